@@ -1,0 +1,33 @@
+"""Where the cache lives, and how files are written so that they appear whole or not at all."""
+
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import platformdirs
+
+
+def cache_folder(purpose: str) -> Path:
+    """A folder under `$EEGJAX_CACHE`, or else under the user's cache. It may not exist yet."""
+    return Path(os.environ.get("EEGJAX_CACHE") or platformdirs.user_cache_dir("eegjax")).expanduser() / purpose
+
+
+@contextmanager
+def atomic(path: Path) -> Iterator[Path]:
+    """Yields a temporary path with the same ending, which replaces `path` only if the block succeeds."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_name(f".partial-{uuid.uuid4().hex[:8]}-{path.name}")
+    try:
+        yield partial
+        with partial.open("rb+") as file:
+            os.fsync(file.fileno())
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def write_text(path: Path, text: str) -> None:
+    with atomic(path) as partial:
+        partial.write_bytes(text.encode())
