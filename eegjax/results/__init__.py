@@ -1,0 +1,1 @@
+"""Scores, paired statistics, tables and the report. Nothing here imports JAX."""

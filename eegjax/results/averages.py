@@ -1,0 +1,23 @@
+"""How members' scores are averaged: folds first, then seeds, and subjects last, each subject with equal weight."""
+
+import math
+
+import pandas as pd
+
+
+def by_subject_and_seed(table: pd.DataFrame, score: str = "accuracy") -> pd.DataFrame:
+    """Subjects in rows and seeds in columns, both in the table's order. NaN where every fold failed."""
+    means = table.groupby(["subject", "seed"])[score].mean().unstack()
+    return means.reindex(index=table["subject"].unique(), columns=table["seed"].unique())
+
+
+def by_subject(table: pd.DataFrame, score: str = "accuracy") -> pd.Series:
+    return by_subject_and_seed(table, score).mean(axis=1)
+
+
+def mean_and_std(table: pd.DataFrame, score: str = "accuracy") -> tuple[float, float]:
+    """The mean over subjects, and its sample deviation (ddof = 1) over seeds, which is NaN for one seed."""
+    grid = by_subject_and_seed(table, score)
+    # A subject missing from one seed would pass off the gap between subjects as noise between seeds.
+    complete = grid.dropna(axis=1, how="all").dropna()
+    return float(grid.mean(axis=1).mean()), math.nan if complete.empty else float(complete.mean().std(ddof=1))

@@ -1,0 +1,101 @@
+"""The three plain formats of result files: strict JSON, CSV that is safe in a spreadsheet, and ragged arrays."""
+
+import itertools
+import json
+import math
+import zipfile
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from eegjax.errors import UserError
+from eegjax.files import atomic, write_text
+
+FORMAT_VERSION = 1
+# A spreadsheet runs a cell that starts with one of these. The apostrophe is among them so that guarding can be undone.
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n", "'")
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Turns whatever a missing or damaged file raises into a message that names it."""
+    remedy = "Restore it from a copy, or train again into a new folder."
+    try:
+        yield
+    except UserError:
+        raise
+    except FileNotFoundError:
+        raise UserError(f"{path} is missing. {remedy}") from None
+    except PermissionError:
+        raise UserError(f"{path} cannot be read. Check its permissions.") from None
+    except (OSError, ValueError, LookupError, TypeError, EOFError, zipfile.BadZipFile) as error:
+        raise UserError(f"{path} is damaged ({type(error).__name__}: {error}). {remedy}") from None
+
+
+def read_json(path: Path, required: Sequence[str]) -> dict[str, Any]:
+    with reading(path):
+        content = json.loads(path.read_bytes())
+        if content["format_version"] > FORMAT_VERSION:
+            raise UserError(
+                f"{path} has format version {content['format_version']}, and this eegjax reads up to version "
+                f"{FORMAT_VERSION}. Upgrade eegjax to open it."
+            )
+        if missing := [key for key in required if key not in content]:
+            raise ValueError(f"it lacks {', '.join(missing)}")
+        return content
+
+
+def write_json(path: Path, content: Mapping[str, Any]) -> None:
+    write_text(path, json.dumps(_strict(content), indent=2, ensure_ascii=False, allow_nan=False) + "\n")
+
+
+def _strict(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _strict(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_strict(item) for item in value]
+    if isinstance(value, np.generic):
+        value = value.item()
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def write_csv(path: Path, frame: pd.DataFrame) -> None:
+    def guard(cell: Any) -> Any:
+        return "'" + cell if isinstance(cell, str) and cell.startswith(_FORMULA_STARTS) else cell
+
+    guarded = frame.assign(**{name: frame[name].map(guard) for name in frame.select_dtypes(exclude="number")})
+    write_text(path, guarded.rename(columns=guard).to_csv(index=False, lineterminator="\r\n"))
+
+
+def read_csv(path: Path) -> pd.DataFrame:
+    """A table whose `subject` column is text, exactly as it was before `write_csv`."""
+    with reading(path):
+        frame = pd.read_csv(
+            path, dtype={"subject": str}, keep_default_na=False, na_values=[""], float_precision="round_trip"
+        )
+        return frame.assign(subject=frame["subject"].fillna("").str.removeprefix("'"))
+
+
+def write_ragged(path: Path, arrays: Mapping[str, Sequence[np.ndarray]]) -> None:
+    """Stores each list of arrays joined: item i is `name[name_offsets[i]:name_offsets[i + 1]]`."""
+    joined: dict[str, Any] = {}
+    for name, items in arrays.items():
+        joined[name] = np.concatenate(items)
+        joined[f"{name}_offsets"] = np.cumsum([0, *map(len, items)], dtype=np.int64)
+    with atomic(path) as partial:
+        np.savez(partial, allow_pickle=False, **joined)
+
+
+def read_ragged(path: Path, n_items: int, required: Sequence[str] = ()) -> dict[str, list[np.ndarray]]:
+    arrays = {}
+    with reading(path), path.open("rb") as stream, np.load(stream, allow_pickle=False) as file:
+        for name in dict.fromkeys([*required, *(name for name in file.files if not name.endswith("_offsets"))]):
+            joined, offsets = file[name], file[f"{name}_offsets"]
+            if len(offsets) != n_items + 1:
+                raise ValueError(f"it holds {len(offsets) - 1} members and results.csv holds {n_items}")
+            arrays[name] = [joined[start:stop] for start, stop in itertools.pairwise(offsets)]
+    return arrays

@@ -1,0 +1,57 @@
+"""Numbers and lists as the tables and sentences show them."""
+
+import unicodedata
+from collections.abc import Iterable
+
+import pandas as pd
+
+MISSING = "–"
+SIMULATED = "Simulated data: these scores say nothing about real recordings."
+
+
+def printable(text: object) -> str:
+    """Control characters spelled out, so that a name cannot steer a terminal or break a table's row."""
+    return "".join(ascii(char)[1:-1] if unicodedata.category(char) in ("Cc", "Cs") else char for char in str(text))
+
+
+def number(value: float | None, spec: str = ".3f") -> str:
+    return MISSING if value is None or pd.isna(value) else format(value, "z" + spec).replace("-", "−")
+
+
+def percent(fraction: float | None, std: float | None = None) -> str:
+    """In percent, without the sign: `78.2`, or `78.2 ± 0.6`."""
+    if fraction is None or pd.isna(fraction):
+        return MISSING
+    return number(100 * fraction, ".1f") + ("" if pd.isna(std) else f" ± {percent(std)}")
+
+
+def points(difference: float) -> str:
+    return number(100 * difference, "+.1f").replace("+0.0", "0.0")
+
+
+def interval(low: float, high: float) -> str:
+    return MISSING if pd.isna(low) else f"{points(low)} to {points(high)}"
+
+
+def p_value(p: float) -> str:
+    return "< 0.001" if p < 0.001 else number(p)
+
+
+def duration(seconds: float | None) -> str:
+    if seconds is None or pd.isna(seconds):
+        return MISSING
+    if seconds < 120:
+        return f"{seconds:.1f} s" if seconds < 10 else f"{seconds:.0f} s"
+    return f"{seconds / 60:.1f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"
+
+
+def count(n: int, noun: str) -> str:
+    return f"{n} {noun}" + ("" if n == 1 else "s")
+
+
+def listing(items: Iterable[object], limit: int = 8) -> str:
+    """`a, b and c`, cut short after `limit` items."""
+    names = [str(item) for item in items]
+    if len(names) > limit:
+        names = [*names[:limit], f"{len(names) - limit} more"]
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))

@@ -1,0 +1,73 @@
+"""Run and sweep folders with made-up predictions, whose accuracy the test chooses."""
+
+import json
+
+import numpy as np
+
+from eegjax.results.store import MemberResult, write_results
+
+FACTS = {"n_params": 3820, "compile_seconds": 9.5, "train_seconds": 61.0, "resumed_from_epoch": 0, "device": "cpu"}
+
+
+def member(subject="01", seed=0, fold=0, accuracy=0.8, validation=None, n_test=100, n_classes=2, epochs=20, **fields):
+    """Exactly `round(accuracy * n_test)` of its predictions are right."""
+    rng = np.random.default_rng([seed, fold, *subject.encode()])
+    labels = np.arange(n_test) % n_classes
+    wrong = rng.permutation(n_test) >= round(accuracy * n_test)
+    predicted = (labels + wrong * rng.integers(1, n_classes, n_test)) % n_classes
+    decay = np.exp(-4 * np.linspace(0, 1, epochs)) + rng.normal(0, 0.02, epochs)
+    history = {"loss": 1 - accuracy + 0.5 * decay, "accuracy": accuracy + (1 / n_classes - accuracy) * decay}
+    if validation is not None:
+        history |= {"validation_loss": history["loss"] + 0.1, "validation_accuracy": history["accuracy"] - 0.05}
+    defaults = {
+        "train": np.arange(50),
+        "validation": np.arange(50, 50 if validation is None else 60),
+        "test": 60 + fold * n_test + np.arange(n_test),
+        "labels": labels,
+        "probabilities": (0.6 * np.eye(n_classes)[predicted] + 0.4 / n_classes).astype(np.float32),
+        "validation_accuracy": np.nan if validation is None else validation,
+        "history": history,
+    }
+    return MemberResult(subject, seed, fold, **(defaults | fields))
+
+
+def write_run(folder, members, classes=("left", "right"), simulated=False, notes=(), attention="se", **facts):
+    folder.mkdir(parents=True, exist_ok=True)
+    manifest = {
+        "format_version": 1,
+        "config": {
+            "seeds": sorted({each.seed for each in members}),
+            "data": {"name": "files"},
+            "split": {"name": "holdout"},
+            "model": {"name": "basenet", "attention": attention},
+            "train": {"epochs": 20, "learning_rate": 0.001},
+        },
+        "versions": {"eegjax": "0.1.0"},
+        "data": {"fingerprint": "abc", "simulated": simulated, "layout": {"classes": list(classes)}},
+        "notes": list(notes),
+    }
+    (folder / "config.json").write_text(json.dumps(manifest))
+    write_results(folder, members, FACTS | facts)
+    return folder
+
+
+def members_scoring(accuracies, seeds=(0, 1), **options):
+    """`accuracies` is a list with one per subject, or a dict by subject."""
+    if not isinstance(accuracies, dict):
+        accuracies = {f"{index + 1:02}": accuracy for index, accuracy in enumerate(accuracies)}
+    return [member(name, seed, accuracy=value, **options) for name, value in accuracies.items() for seed in seeds]
+
+
+def write_sweep(folder, runs, baseline="none", choose=(), settings=None, title="Attention", **options):
+    """`runs` maps a name to its members, to an error's text, or to None for a run that has not finished."""
+    entries = []
+    for index, (name, members) in enumerate(runs.items()):
+        if isinstance(members, list):
+            write_run(folder / f"run{index}", members, **options)
+        error = members if isinstance(members, str) else None
+        varied = settings[name] if settings else {"model.attention": name}
+        entries.append({"name": name, "folder": f"run{index}", "settings": varied, "error": error})
+    folder.mkdir(parents=True, exist_ok=True)
+    sweep = {"format_version": 1, "title": title, "baseline": baseline, "choose": list(choose), "runs": entries}
+    (folder / "sweep.json").write_text(json.dumps(sweep))
+    return folder
