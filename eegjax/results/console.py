@@ -2,15 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import rich.box
 import rich.table
 from rich.console import Console
 from rich.text import Text
 
+from eegjax.results.comparison import Comparison
 from eegjax.results.run_text import published_sentence, run_answer, run_notes, subject_table
 from eegjax.results.store import RunResults
+from eegjax.results.sweep_text import absent_table, candidate_table, difference_table, ranking_table, sweep_answer
 from eegjax.results.tables import Table
 from eegjax.results.wording import printable
 
@@ -22,11 +23,10 @@ def print_run(results: RunResults, console: Console) -> None:
         console.print(Text(printable(published)))
 
 
-def print_sweep(comparison: Any, console: Console) -> None:
-    from eegjax.results.sweep_text import sweep_answer, sweep_tables
-
-    for table in sweep_tables(comparison):
-        _print_table(table, console)
+def print_sweep(comparison: Comparison, console: Console) -> None:
+    for build in (candidate_table, ranking_table, difference_table, absent_table):
+        if table := build(comparison):
+            _print_table(table, console)
     _print_answer(sweep_answer(comparison), comparison.notes, console)
 
 

@@ -74,9 +74,7 @@ def write_csv(path: Path, frame: pd.DataFrame) -> None:
 def read_csv(path: Path) -> pd.DataFrame:
     """A table whose `subject` column is text, exactly as it was before `write_csv`."""
     with reading(path):
-        frame = pd.read_csv(
-            path, dtype={"subject": str}, keep_default_na=False, na_values=[""], float_precision="round_trip"
-        )
+        frame = pd.read_csv(path, dtype={"subject": str}, keep_default_na=False, na_values=[""])
         return frame.assign(subject=frame["subject"].fillna("").str.removeprefix("'"))
 
 

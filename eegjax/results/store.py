@@ -152,11 +152,16 @@ def read_results(workdir: str | Path) -> RunResults:
     return RunResults(folder, manifest, summary, table, members, formats.read_csv(folder / "ensemble.csv"))
 
 
-def _score_members(members: Sequence[MemberResult]) -> pd.DataFrame:
-    # A subject's score spans its folds, so its threshold counts every trial that any of them tests, once.
+def tested_trials(members: Sequence[MemberResult]) -> dict[str, dict[int, int]]:
+    """For each subject, the label of every trial that any of its seeds and folds tests, by trial index."""
     tested: defaultdict[str, dict[int, int]] = defaultdict(dict)
     for member in members:
         tested[member.subject].update(zip(member.test.tolist(), member.labels.tolist(), strict=True))
+    return tested
+
+
+def _score_members(members: Sequence[MemberResult]) -> pd.DataFrame:
+    tested = tested_trials(members)
     n_classes = members[0].probabilities.shape[1]
     thresholds = {
         subject: chance_threshold(np.fromiter(labels.values(), int), n_classes) for subject, labels in tested.items()

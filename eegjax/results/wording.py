@@ -14,8 +14,8 @@ def printable(text: object) -> str:
     return "".join(ascii(char)[1:-1] if unicodedata.category(char) in ("Cc", "Cs") else char for char in str(text))
 
 
-def number(value: float | None, spec: str = ".3f") -> str:
-    return MISSING if value is None or pd.isna(value) else format(value, "z" + spec).replace("-", "−")
+def number(value: float | None, spec: str = "z.3f") -> str:
+    return MISSING if value is None or pd.isna(value) else format(value, spec).replace("-", "−")
 
 
 def percent(fraction: float | None, std: float | None = None) -> str:
@@ -26,7 +26,7 @@ def percent(fraction: float | None, std: float | None = None) -> str:
 
 
 def points(difference: float) -> str:
-    return number(100 * difference, "+.1f").replace("+0.0", "0.0")
+    return number(100 * difference, "+z.1f").replace("+0.0", "0.0")
 
 
 def interval(low: float, high: float) -> str:

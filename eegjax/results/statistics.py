@@ -1,0 +1,81 @@
+"""Paired comparisons in which the subject is the unit. Seeds and folds are averaged before anything here sees them."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+from jaxtyping import Float
+
+from eegjax.results.metrics import ALPHA
+
+# Two subjects estimate the spread from a single difference, and tie by chance too often.
+MIN_SUBJECTS = 3
+BETTER, WORSE, UNCLEAR, TOO_FEW = "better", "worse", "no clear difference", "too few subjects"
+
+
+@dataclass(frozen=True)
+class Difference:
+    """A run minus the baseline. `low` and `high` bound the 95% interval of the mean; `effect_size` is Cohen's d_z."""
+
+    n_subjects: int
+    n_better: int
+    mean: float
+    low: float = math.nan
+    high: float = math.nan
+    effect_size: float = math.nan
+    p: float = math.nan
+    p_holm: float = math.nan
+    wilcoxon_p: float = math.nan
+    wilcoxon_smallest_p: float = math.nan
+
+    @property
+    def verdict(self) -> str:
+        if self.n_subjects < MIN_SUBJECTS:
+            return TOO_FEW
+        if self.p_holm <= ALPHA:
+            return BETTER if self.mean > 0 else WORSE
+        return UNCLEAR
+
+
+def paired_differences(differences: Mapping[str, Float[np.ndarray, " subject"]]) -> dict[str, Difference]:
+    """Tests each run's differences from the baseline, two-sided, with Holm's correction over all that can be tested."""
+    results = {name: _test(values) for name, values in differences.items()}
+    tested = [name for name, result in results.items() if not math.isnan(result.p)]
+    for name, p in zip(tested, holm(np.array([results[name].p for name in tested])), strict=True):
+        results[name] = replace(results[name], p_holm=float(p))
+    return results
+
+
+def holm(p: Float[np.ndarray, " test"]) -> Float[np.ndarray, " test"]:
+    """Holm's step-down adjustment (1979): the i-th smallest of m p values is multiplied by m − i + 1."""
+    order = np.argsort(p)
+    adjusted = np.empty(len(p))
+    adjusted[order] = np.maximum.accumulate(p[order] * np.arange(len(p), 0, -1))
+    return np.minimum(adjusted, 1)
+
+
+def smallest_exact_p(n_subjects: int) -> float:
+    """The two-sided p of every subject differing in one direction: the best that a rank or sign test can give."""
+    return min(1.0, 2.0 ** (1 - n_subjects))
+
+
+def _test(differences: Float[np.ndarray, " subject"]) -> Difference:
+    from scipy import stats
+
+    # Accuracies are ratios of counts, so they tie; rounding errors must not rank them.
+    differences = np.round(differences, 12)
+    n = len(differences)
+    result = Difference(n, int((differences > 0).sum()), float(differences.mean()) if n else math.nan)
+    if n < MIN_SUBJECTS:
+        return result
+    nonzero = differences[differences != 0]
+    wilcoxon_p = float(stats.wilcoxon(nonzero).pvalue) if len(nonzero) > 1 else 1.0
+    result = replace(result, wilcoxon_p=wilcoxon_p, wilcoxon_smallest_p=smallest_exact_p(n))
+    if np.ptp(differences) < 1e-9:
+        # Without any spread, t is infinite and would turn a coincidence into p = 0. The sign test still holds.
+        return replace(result, p=smallest_exact_p(len(nonzero)))
+    t_test = stats.ttest_1samp(differences, 0)
+    low, high = map(float, t_test.confidence_interval(1 - ALPHA))
+    effect_size = float(result.mean / differences.std(ddof=1))
+    return replace(result, low=low, high=high, effect_size=effect_size, p=float(t_test.pvalue))
