@@ -120,7 +120,7 @@ def _heat_map(
     columns, rows = (_values(group, key) for key in keys)
     row_labels = [f"{value:g}" for value in rows]
     left = canvas.text_width(row_labels) + 0.45
-    title += "" if np.isnan(reference) else f" (baseline: {percent(reference)})"
+    title += "" if np.isnan(reference) else f"; baseline {percent(reference)}"
     width = max(canvas.WIDTH, left + 0.45 * len(columns))
     figure, axes = canvas.panel(title, max(1.5, 0.42 * len(rows)), left, width=width)
     grid = np.full((len(rows), len(columns)), np.nan)

@@ -98,7 +98,7 @@ def panel(
 def row_panel(title: str, names: Sequence[str], row_height: float, bottom: float) -> tuple[Figure, Axes]:
     """A panel with a row for each name, the first on top at y = 0."""
     labels = [label(name) for name in names]
-    row_height = max(row_height, LINE_HEIGHT * n_lines(labels))
+    row_height = max(row_height, LINE_HEIGHT * (1.5 * n_lines(labels) - 0.5))
     figure, axes = panel(title, row_height * (len(labels) + 0.4), max(0.4, text_width(labels) + 0.2), bottom)
     axes.set_yticks(range(len(labels)), labels)
     axes.set_ylim(len(labels) - 0.3, -0.7)
@@ -116,9 +116,8 @@ def legend_height(names: Sequence[str]) -> float:
 def add_legend(figure: Figure, handles: Sequence[Artist], names: Sequence[str]) -> None:
     """Below the axes, which must have left `legend_height(names)` free."""
     labels, n_columns = _legend_layout(names)
-    figure.legend(
-        handles, labels, loc="lower center", ncols=n_columns, handlelength=1.5, columnspacing=1.2, borderpad=0
-    )
+    place: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 0), "borderpad": 0}
+    figure.legend(handles, labels, ncols=n_columns, handlelength=1.5, columnspacing=1.2, **place)
 
 
 def _legend_layout(names: Sequence[str]) -> tuple[list[str], int]:

@@ -12,7 +12,7 @@ from eegjax.results.comparison import Comparison
 from eegjax.results.run_text import published_sentence, run_answer, run_notes, subject_table
 from eegjax.results.store import RunResults
 from eegjax.results.sweep_text import absent_table, candidate_table, difference_table, ranking_table, sweep_answer
-from eegjax.results.tables import Table
+from eegjax.results.tables import Column, Table
 from eegjax.results.wording import printable
 
 
@@ -31,28 +31,41 @@ def print_sweep(comparison: Comparison, console: Console) -> None:
 
 
 def _print_answer(answer: str, notes: Sequence[str], console: Console) -> None:
+    console.print()
     for note in notes:
         console.print(Text(f"Note: {printable(note)}", style="yellow"))
     console.print(Text(printable(answer), style="bold"))
 
 
 def _print_table(table: Table, console: Console) -> None:
-    if sum(width + 2 for width in _widths(table)) > console.width:
-        table = replace(table, columns=[column for column in table.columns if not column.detail])
-    grid = rich.table.Table(box=rich.box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
-    for column, header, width in zip(table.columns, table.headers, _widths(table), strict=True):
-        # Headers wrap and names fold, so that no number is ever cut.
-        if column.numeric:
-            grid.add_column(Text(header), justify="right", width=width, overflow="fold")
-        else:
-            grid.add_column(Text(header), overflow="fold")
-    rows = table.rows
-    for index, row in enumerate(rows, start=1):
-        grid.add_row(*map(Text, row), style="bold" if table.total and index == len(rows) else None)
-    console.print()
-    console.print(grid)
-    console.print(Text(printable(table.caption), style="dim"), end="\n\n")
+    essential = replace(table, columns=[column for column in table.columns if not column.detail])
+    parts = min(_split(table, console.width), _split(essential, console.width), key=len)
+    for part in parts:
+        grid = rich.table.Table(box=rich.box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
+        for column, header in zip(part.columns, part.headers, strict=True):
+            width = _width(part, column) if column.numeric else None
+            grid.add_column(Text(header), justify="right" if column.numeric else "left", width=width, overflow="fold")
+        rows = part.rows
+        for index, row in enumerate(rows, start=1):
+            grid.add_row(*map(Text, row), style="bold" if table.total and index == len(rows) else None)
+        console.print()
+        console.print(grid)
+    console.print(Text(printable(table.caption), style="dim"))
 
 
-def _widths(table: Table) -> list[int]:
-    return [max(map(len, [*header.split(), *cells])) for header, *cells in zip(table.headers, *table.rows, strict=True)]
+def _split(table: Table, width: int) -> list[Table]:
+    """Parts that each fit the terminal and repeat the column of names, so that no number is ever cut."""
+    names = next(column for column in table.columns if not column.numeric)
+    widths = {column: min(_width(table, column), width // 3) + 2 for column in table.columns}
+    parts: list[list[Column]] = [[]]
+    for column in table.columns:
+        if names in parts[-1][:-1] and sum(widths[each] for each in [*parts[-1], column]) > width + 2:
+            parts.append([names])
+        parts[-1].append(column)
+    return [replace(table, columns=columns) for columns in parts]
+
+
+def _width(table: Table, column: Column) -> int:
+    """Of the longest cell, or of the header's longest word, as headers wrap."""
+    alone = replace(table, columns=[column])
+    return max(map(len, [*alone.headers[0].split(), *(cell for (cell,) in alone.rows)]))

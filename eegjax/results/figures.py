@@ -25,7 +25,7 @@ def forest(differences: Mapping[str, Difference], per_subject: Mapping[str, pd.S
     styles = {BETTER: (BLUE, "^"), WORSE: (RED, "v")}
     names = ["Subject", *dict.fromkeys(difference.verdict.capitalize() for difference in differences.values())]
     bottom = 0.5 + canvas.legend_height(names)
-    figure, axes = canvas.row_panel(f"Difference from {baseline}", list(differences), 0.3, bottom)
+    figure, axes = canvas.row_panel(f"Difference from the baseline ({baseline})", list(differences), 0.3, bottom)
     axes.axvline(0, color=INK, linewidth=0.8)
     handles: dict[str, Artist] = {}
     for row, (name, difference) in enumerate(differences.items()):
@@ -130,12 +130,14 @@ def confusion_matrix(results: RunResults, title: str) -> Figure:
     labels = [canvas.label(name, 14) for name in results.classes]
     label_width = canvas.text_width(labels)
     cell = max(min(0.8, 2 / n_classes), 0.2 if n_classes > 12 else 0.32, canvas.LINE_HEIGHT * canvas.n_lines(labels))
-    upright = label_width > cell - 0.04
-    bottom = 0.4 + (label_width if upright else canvas.LINE_HEIGHT * canvas.n_lines(labels))
     left = label_width + 0.42
-    figure, axes = canvas.panel(title, cell * n_classes, left, bottom, width=left + cell * n_classes + 0.2)
+    cell_width = max(cell, label_width + 0.08)
+    if upright := left + cell_width * n_classes + 0.2 > canvas.WIDTH:
+        cell_width = cell
+    bottom = 0.4 + (label_width if upright else canvas.LINE_HEIGHT * canvas.n_lines(labels))
+    figure, axes = canvas.panel(title, cell * n_classes, left, bottom, width=left + cell_width * n_classes + 0.2)
     axes.pcolormesh(shares, cmap="Blues", vmin=0, vmax=1, edgecolor="white", linewidth=1)
-    centres = np.arange(n_classes) + 0.5
+    centres = [index + 0.5 for index in range(n_classes)]
     axes.set_xticks(centres, labels, rotation=90 if upright else 0)
     axes.set_yticks(centres, labels)
     axes.set(xlabel="Predicted", ylabel="True", ylim=(n_classes, 0), frame_on=False)

@@ -83,7 +83,7 @@ def _write_sweep_report(path: Path, comparison: Comparison) -> Path:
             paired = comparison.baseline if run.name in comparison.differences else None
             scores.append(_scores_plot(f"scores-{suffix}", run, limits, paired))
             confusions.append(_confusion_plot(f"confusion-{suffix}", run))
-        by_subject = Gallery(scores, _SCORES, shown=4 if len(runs[0].accuracy) <= 15 else 2)
+        by_subject = Gallery(scores, _SCORES, shown=6 if len(runs[0].accuracy) <= 15 else 2)
         sections += [
             Section("Subjects and seeds", [by_subject, sweep_text.subjects_by_run_table(comparison)]),
             Section("Learning curves", [Gallery(_sweep_curves(comparison), "Means over subjects, seeds and folds.")]),

@@ -15,6 +15,8 @@ SECONDARY_SCORES = (
     Column("Recall (%)", lambda row: percent(row["recall"]), detail=True),
     Column("F1 (%)", lambda row: percent(row["f1"]), detail=True),
 )
+ENSEMBLE = Column("Seed ensemble (%)", lambda row: percent(row["ensemble_accuracy"]))
+ENSEMBLE_MEANING = "The ensemble averages the seeds' probabilities."
 CHANCE = "Guessing reaches the chance threshold with a probability of at most 5%, given the subject's test trials."
 
 
@@ -93,8 +95,8 @@ def subject_table(results: RunResults) -> Table:
     ]
     caption = f"Test scores, as mean ± sample deviation over seeds. {CHANCE}"
     if len(results.ensemble):
-        columns.append(Column("Seed ensemble (%)", lambda row: percent(row["ensemble_accuracy"])))
-        caption += " The ensemble averages the seeds' probabilities."
+        columns.append(ENSEMBLE)
+        caption += f" {ENSEMBLE_MEANING}"
     if overall["n_failed"]:
         columns.append(Column("Failed members", lambda row: str(row["n_failed"] or MISSING)))
     return Table("subjects", caption, data.astype({"n_test": "Int64"}), columns, total=True)

@@ -9,7 +9,7 @@ import pandas as pd
 from eegjax.results.averages import by_subject_and_seed, mean_and_std
 from eegjax.results.comparison import Comparison, Run
 from eegjax.results.metrics import SCORES
-from eegjax.results.run_text import CHANCE, SECONDARY_SCORES, SUBJECT, chance_thresholds
+from eegjax.results.run_text import CHANCE, ENSEMBLE, ENSEMBLE_MEANING, SECONDARY_SCORES, SUBJECT, chance_thresholds
 from eegjax.results.statistics import BETTER, MIN_SUBJECTS, TOO_FEW, WORSE, Difference
 from eegjax.results.tables import Column, Table
 from eegjax.results.wording import MISSING, count, duration, interval, listing, number, p_value, percent, points
@@ -28,7 +28,7 @@ def sweep_answer(comparison: Comparison) -> str:
         score = f"{percent(best.accuracy.mean())}%{highest} on {count(len(best.accuracy), kind)}"
         return f"{best.name} scores {score}; there is no paired comparison."
 
-    baseline = comparison.baseline.name
+    baseline = f"the baseline ({comparison.baseline.name})"
     order = sorted(differences, key=lambda name: (differences[name].verdict == TOO_FEW, -differences[name].mean))
     better, worse = ([name for name in order if differences[name].verdict == verdict] for verdict in (BETTER, WORSE))
     name = (better or order)[0]
@@ -42,18 +42,18 @@ def sweep_answer(comparison: Comparison) -> str:
         )
     gap += f" ({_evidence(difference)})"
     if len(better) == 1:
-        answer = f"{name} is better than {baseline} on {subjects}, by {gap}"
+        answer = f"{name} is better than {baseline} across {subjects}, by {gap}"
     elif better:
-        answer = f"{listing(better, 4)} are better than {baseline} on {subjects}, led by {name} at {gap}"
+        answer = f"{listing(better, 4)} are better than {baseline}, led by {name} at {gap} across {subjects}"
     elif len(order) == len(worse) == 1:
-        return f"{name} is worse than {baseline} on {subjects}, at {gap}."
+        return f"{name} is worse than {baseline} across {subjects}, at {gap}."
     else:
         if len(order) == 1:
             answer = f"{name} does not clearly differ from {baseline}, at {gap}"
         else:
             answer = f"No run is clearly better than {baseline}: the best of the others, {name}, is at {gap}"
         if difference.verdict == WORSE or difference.mean == 0:
-            answer += f" on {subjects}"
+            answer += f" across {subjects}"
         else:
             answer += f", and {subjects} are too few to tell a difference of that size from noise"
     return answer + (f"; {listing(worse, 4)} {'is' if len(worse) == 1 else 'are'} worse." if worse else ".")
@@ -81,10 +81,6 @@ def ranking_table(comparison: Comparison) -> Table | None:
     if data["published_accuracy"].notna().any():
         columns.append(Column("Published (%)", lambda row: percent(row["published_accuracy"], row["published_std"])))
         caption += f" Published scores were not measured here: {listing(data['published_source'].dropna().unique())}."
-    columns += SECONDARY_SCORES
-    if data["ensemble_accuracy"].notna().any():
-        columns.append(Column("Seed ensemble (%)", lambda row: percent(row["ensemble_accuracy"]), detail=True))
-        caption += " The ensemble averages the seeds' probabilities."
     if data["n_subjects"].nunique() > 1:
         columns.append(Column("Subjects", lambda row: str(row["n_subjects"])))
     if data["n_failed"].any():
@@ -92,8 +88,13 @@ def ranking_table(comparison: Comparison) -> Table | None:
     columns += [
         Column("Parameters", lambda row: number(row["n_params"], ",.0f")),
         Column("Training time", lambda row: duration(row["train_seconds"])),
+        *SECONDARY_SCORES,
     ]
-    return Table("ranking", f"{caption} Training time covers all members, without compiling.", data, columns)
+    caption += " Training time covers all members, without compiling."
+    if data["ensemble_accuracy"].notna().any():
+        columns.append(ENSEMBLE)
+        caption += f" {ENSEMBLE_MEANING}"
+    return Table("ranking", caption, data, columns)
 
 
 def _ranking_row(run: Run) -> dict[str, Any]:
@@ -125,10 +126,10 @@ def difference_table(comparison: Comparison) -> Table | None:
         Column("Corrected p", lambda row: p_value(row["p_holm"])),
         Column("t test p", lambda row: p_value(row["p"]), detail=True),
         Column("Wilcoxon p", lambda row: p_value(row["wilcoxon_p"])),
-        Column("Effect size", lambda row: number(row["effect_size"], "+z.2f"), detail=True),
+        Column("Effect size", lambda row: number(row["effect_size"], "+z.2f")),
         Column("Subjects better", lambda row: f"{row['n_better']} of {row['n_subjects']}", detail=True),
     ]
-    caption = f"Accuracy minus that of {comparison.baseline.name}, paired by subject after averaging seeds and folds."
+    caption = f"Accuracy minus the baseline's ({comparison.baseline.name}), by subject, with seeds and folds averaged."
     if tested := sorted(data.dropna(subset="p")["n_subjects"]):
         floors = data.dropna(subset="p").groupby("n_subjects")["wilcoxon_smallest_p"].first()
         caption += (
