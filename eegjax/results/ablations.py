@@ -54,9 +54,10 @@ def _plots(runs: Sequence[Run], score: str, ignored: Sequence[str], baseline: Ru
         else:
             title = f"{what} (%)" + (f": {fixed}" if fixed else "")
             draw = partial(_heat_map, group, keys, title, reference, (centre - reach, centre + reach))
-            yield Plot(f"heatmap-{score}-{index}", f"Heat map of {title} over {keys[0]} and {keys[1]}.", draw)
+            yield Plot(f"heatmap-{score}-{index}", f"Heat map of {title} over {keys[0]} and {keys[1]}.", draw, pdf=True)
     for index, (key, series) in enumerate(curves.items(), start=1):
-        yield Plot(f"ablation-{score}-{index}", f"{what} against {key}.", partial(_curve, series, key, what, reference))
+        draw = partial(_curve, series, key, what, reference)
+        yield Plot(f"ablation-{score}-{index}", f"{what} against {key}.", draw, pdf=True)
 
 
 def _like_groups(everything: Sequence[_Point]) -> Iterator[tuple[list[str], list[_Point]]]:
@@ -120,9 +121,10 @@ def _heat_map(
     columns, rows = (_values(group, key) for key in keys)
     row_labels = [f"{value:g}" for value in rows]
     left = canvas.text_width(row_labels) + 0.45
-    title += "" if np.isnan(reference) else f"; baseline {percent(reference)}"
     width = max(canvas.WIDTH, left + 0.45 * len(columns))
-    figure, axes = canvas.panel(title, max(1.5, 0.42 * len(rows)), left, width=width)
+    figure, axes = canvas.panel(title, max(1.5, 0.42 * len(rows)), left, bottom=0.7, width=width)
+    if not np.isnan(reference):
+        figure.supxlabel(f"Second line: points over the baseline's {percent(reference)}", y=0.02, size=8, color=GREY)
     grid = np.full((len(rows), len(columns)), np.nan)
     for point in group:
         row, column = rows.index(point.settings[keys[1]]), columns.index(point.settings[keys[0]])

@@ -48,11 +48,15 @@ _STYLE: dict[Any, Any] = {
 
 @dataclass(frozen=True)
 class Plot:
-    """`name` names the files, and `alt` says what the figure shows. `draw` is called with the shared style in force."""
+    """`name` names the files, and `alt` says what the figure shows. `draw` is called with the shared style in force.
+
+    Every figure is written as SVG. `pdf` adds a PDF for papers, whose embedded fonts take several times as long.
+    """
 
     name: str
     alt: str
     draw: Callable[[], Figure]
+    pdf: bool = False
 
 
 @dataclass(frozen=True)
@@ -64,7 +68,7 @@ class Rendered:
     height: float
 
 
-def render(plot: Plot, notes: Sequence[str], endings: Sequence[str]) -> Rendered:
+def render(plot: Plot, notes: Sequence[str]) -> Rendered:
     # The user's matplotlibrc could switch on TeX, which would run names as code.
     defaults = {key: value for key, value in matplotlib.rcParamsDefault.items() if not key.startswith("backend")}
     with matplotlib.rc_context(defaults | _STYLE), warnings.catch_warnings():
@@ -76,9 +80,9 @@ def render(plot: Plot, notes: Sequence[str], endings: Sequence[str]) -> Rendered
         foot = 0.13 * len(lines) + 0.1 * bool(lines)
         figure.text(0.06 / width, -0.04 / height, "\n".join(lines), va="top", size=7, color=GREY)
         files = {}
-        for ending in endings:
+        for ending in ("svg", "pdf") if plot.pdf else ("svg",):
             content = io.BytesIO()
-            undated = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(ending)
+            undated = {"Date" if ending == "svg" else "CreationDate": None}
             figure.savefig(content, format=ending, bbox_inches=Bbox([[0, -foot], [width, height]]), metadata=undated)
             files[ending] = content.getvalue()
     return Rendered(files, width, height)

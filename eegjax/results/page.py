@@ -15,7 +15,7 @@ from eegjax.results.tables import Table, write_table
 from eegjax.results.wording import SIMULATED
 
 _PIXELS_PER_INCH = 100
-_ENDINGS = {"tables": ("csv", "md", "tex"), "figures": ("svg", "pdf", "png")}
+_ENDINGS = {"tables": ("csv", "md", "tex"), "figures": ("svg", "pdf")}
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,6 @@ def write_page(
     sections: Sequence[Section],
     *,
     subtitle: str = "",
-    figure_endings: Sequence[str] = ("svg",),
 ) -> Path:
     """Writes the page, with `tables/` and `figures/` beside it. Every one of those files carries the notes.
 
@@ -60,10 +59,9 @@ def write_page(
     """
     earlier = _files_named_in(path)
     written: set[Path] = set()
-    endings = list(dict.fromkeys(["svg", *figure_endings]))
 
     def write_plot(plot: Plot) -> dict[str, Any]:
-        rendered = render(plot, notes, endings)
+        rendered = render(plot, notes)
         name = _file_name(plot.name)
         for ending, content in rendered.files.items():
             written.add(file := path.parent / "figures" / f"{name}.{ending}")

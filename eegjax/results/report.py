@@ -92,7 +92,7 @@ def _write_sweep_report(path: Path, comparison: Comparison) -> Path:
     ablations = Gallery(
         ablation_plots(comparison),
         "Means over subjects. On curves, bars are ± the deviation over seeds, and the values tried are evenly spaced. "
-        "In heat maps, blue is higher and a second line gives the points gained over the baseline.",
+        "In heat maps, blue is higher.",
         shown=8,
     )
     configs = [Code(run.name, _json(run.results.manifest)) for run in comparison.scored]
@@ -100,10 +100,7 @@ def _write_sweep_report(path: Path, comparison: Comparison) -> Path:
     n_runs = count(len(comparison.scored) + len(comparison.absent), "run")
     subtitle = " · ".join(filter(None, [n_runs, _protocol([run.results for run in comparison.scored])]))
     answer = sweep_text.sweep_answer(comparison)
-    # PDF is for papers. A single run's report does without, since it is written at the end of every training.
-    return write_page(
-        path, comparison.title, answer, comparison.notes, sections, subtitle=subtitle, figure_endings=["pdf"]
-    )
+    return write_page(path, comparison.title, answer, comparison.notes, sections, subtitle=subtitle)
 
 
 def _protocol(runs: Sequence[RunResults]) -> str:
@@ -137,7 +134,7 @@ def _forest(comparison: Comparison) -> Gallery | None:
         "verdicts are, so an interval can miss zero without a clear difference."
     )
     return Gallery(
-        [Plot("differences", alt, partial(figures.forest, differences, per_subject, baseline.name))], caption
+        [Plot("differences", alt, partial(figures.forest, differences, per_subject, baseline.name), pdf=True)], caption
     )
 
 
@@ -171,7 +168,7 @@ def _sweep_curves(comparison: Comparison) -> list[Plot]:
         runs = comparison.ranked
         if curves := {run.name: c for run in runs if not (c := figures.subject_curves(run.results, key)).empty}:
             draw = partial(figures.learning_curves, curves, title, bands=False, baseline=baseline)
-            plots.append(Plot(f"curves-{key}", f"{title} by epoch, for {listing(curves)}.", draw))
+            plots.append(Plot(f"curves-{key}", f"{title} by epoch, for {listing(curves)}.", draw, pdf=True))
     return plots
 
 

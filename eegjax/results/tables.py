@@ -14,8 +14,8 @@ from eegjax.results.wording import printable
 
 _LATEX = str.maketrans(
     {char: "\\" + char for char in "&%$#_{}"}
-    # After a row's closing \\, LaTeX would read [ and * as its options; - and ` form ligatures.
-    | {char: "{" + char + "}" for char in "[]*-`"}
+    # After a row's closing \\, LaTeX would read [ and * as its options; ` forms ligatures.
+    | {char: "{" + char + "}" for char in "[]*`"}
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "|": r"\textbar{}"}
     | {"<": r"\textless{}", ">": r"\textgreater{}", "±": r"$\pm$", "−": "$-$", "–": "--", "×": r"$\times$"}
 )
@@ -69,19 +69,20 @@ def to_markdown(table: Table, notes: Sequence[str] = ()) -> str:
 
 def to_latex(table: Table, notes: Sequence[str] = ()) -> str:
     def escape(text: str) -> str:
-        return printable(text).translate(_LATEX)
+        return "{-}{-}".join(part.translate(_LATEX) for part in printable(text).split("--"))
 
     header, *rows = (" & ".join(map(escape, row)) + r" \\" for row in [table.headers, *table.rows])
     if table.total:
         rows.insert(-1, r"\midrule")
     lines = [
-        r"% Needs \usepackage{booktabs}",
+        r"% Needs \usepackage{booktabs, graphicx}",
         r"\begin{table*}",
         r"\centering\footnotesize",
         r"\caption{" + escape(" ".join([table.caption, *notes])) + "}",
+        r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
         r"\begin{tabular}{" + "".join("r" if column.numeric else "l" for column in table.columns) + "}",
         *(r"\toprule", header, r"\midrule", *rows, r"\bottomrule"),
-        r"\end{tabular}",
+        r"\end{tabular}}",
         r"\end{table*}",
     ]
     return "\n".join(lines) + "\n"
