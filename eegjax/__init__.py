@@ -1,0 +1,29 @@
+"""EEG decoding in JAX: all subjects and seeds as one compiled program.
+
+The names in `__all__`, and those of `eegjax.layers` and `eegjax.analysis`, are the public interface.
+"""
+
+import importlib
+from typing import Any
+
+# Imported on first use, so that the command line starts quickly and can configure JAX before JAX starts.
+_HOMES = {
+    "Network": "models.network",
+    "UserError": "errors",
+    "create_model": "models",
+    "list_attention": "attention",
+    "list_models": "models",
+    "register_attention": "attention",
+    "register_model": "models",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'eegjax' has no attribute '{name}'")
+    return getattr(importlib.import_module(f"eegjax.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,22 @@
+"""What a layer must know about a batch besides its signals."""
+
+from flax import struct
+from jaxtyping import Array, Bool, Float
+
+Maps = Float[Array, "batch map time"]
+
+
+@struct.dataclass
+class Mode:
+    """Handed down to every layer. The default is evaluation.
+
+    `mask` is False for the trials that only pad a short batch. `targets` holds the class probabilities to be
+    learned, for the few models whose loss needs them.
+    """
+
+    train: bool = struct.field(pytree_node=False, default=False)
+    mask: Bool[Array, " batch"] | None = None
+    targets: Float[Array, "batch class"] | None = None
+
+
+EVALUATE = Mode()

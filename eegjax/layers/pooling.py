@@ -1,0 +1,42 @@
+"""Pooling along time. Samples that fill no window are left out."""
+
+import math
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from eegjax.layers.sliding import output_length
+
+
+def average_pool(x: Float[Array, "*rows time"], size: int, stride: int | None = None) -> Float[Array, "*rows pooled"]:
+    """As matrix products, whose gradients are products too."""
+    stride = stride or size
+    length = output_length(x.shape[-1], size, stride)
+    cell = math.gcd(size, stride)
+    if math.gcd(cell, x.shape[-1]) >= 4:  # cells that also divide the signal spare a copy of it
+        cell = math.gcd(cell, x.shape[-1])
+    if cell == 1 or x.shape[-1] <= 128:
+        return _window_sums(x, size, stride, length) / size
+    # A long signal is first summed in cells that no window cuts, a few cells to a row.
+    n_cells = x.shape[-1] // cell
+    divisors = [n for n in range(1, max(64 // cell, 1) + 1) if n_cells % n == 0]
+    per_row = max(divisors, key=lambda n: (n % 8 == 0, n))  # whole vector registers
+    rows = x[..., : n_cells * cell].reshape(-1, per_row * cell)
+    cells = _window_sums(rows, cell, cell, per_row).reshape(*x.shape[:-1], n_cells)
+    return (cells if size == stride else _window_sums(cells, size // cell, stride // cell, length)) / size
+
+
+def _window_sums(x: Float[Array, "*rows time"], size: int, stride: int, length: int) -> Float[Array, "*rows length"]:
+    offset = np.arange(x.shape[-1])[:, None] - stride * np.arange(length)
+    return x @ jnp.asarray((offset >= 0) & (offset < size), x.dtype)
+
+
+def patches(x: Float[Array, "*rows time"], size: int) -> Float[Array, "*rows patch size"]:
+    """Consecutive windows, to be reduced over the last axis."""
+    length = output_length(x.shape[-1], size, size)
+    return x[..., : length * size].reshape(*x.shape[:-1], length, size)
+
+
+def max_pool(x: Float[Array, "*rows time"], size: int) -> Float[Array, "*rows pooled"]:
+    return patches(x, size).max(-1)

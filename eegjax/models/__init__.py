@@ -1,0 +1,92 @@
+"""The models, by name."""
+
+from typing import TYPE_CHECKING, Any
+
+from eegjax.attention import ATTENTION
+from eegjax.errors import UserError, unknown
+from eegjax.registry import Registry, options_of
+
+if TYPE_CHECKING:
+    from eegjax.models.network import Network
+
+MODELS = Registry(
+    "model",
+    __name__,
+    {
+        "basenet": "basenet:BaseNet",
+        "basenetsteps": "basenetsteps:BaseNetSteps",
+        "kamnet": "kamnet:KAMNet",
+        "msattnet": "msattnet:MSAttNet",
+        "mdconvnet": "mdconvnet:MDConvNet",
+        "cbameegnet": "cbameegnet:CBAMEEGNet",
+        "eegnet": "eegnet:EEGNet",
+        "shallownet": "shallownet:ShallowNet",
+        "eegtcnet": "eegtcnet:EEGTCNet",
+        "atcnet": "atcnet:ATCNet",
+        "eegconformer": "eegconformer:EEGConformer",
+        "tsseffnet": "tsseffnet:TSSEFFNet",
+        "deepconvnet": "deepconvnet:DeepConvNet",
+        "fbcnet": "fbcnet:FBCNet",
+        "fbmsnet": "fbmsnet:FBMSNet",
+        "ifnet": "ifnet:IFNet",
+        "tsfcnet": "tsfcnet:TSFCNet",
+        "adfcnn": "adfcnn:ADFCNN",
+        "eisatcfusion": "eisatcfusion:EISATCFusion",
+        "eegsimpleconv": "eegsimpleconv:EEGSimpleConv",
+        "dmsacnn": "dmsacnn:DMSACNN",
+        "tsception": "tsception:TSception",
+        "stascnn": "stascnn:STASCNN",
+        "s3t": "s3t:S3T",
+        "fbcsp": "fbcsp:FBCSP",
+        "tcformer": "tcformer:TCFormer",
+    },
+)
+
+
+def list_models() -> list[str]:
+    """The names that `model.name` takes."""
+    return MODELS.names()
+
+
+#: A class decorator: `@register_model("mine")` on a `Network` makes `model.name="mine"` work.
+register_model = MODELS.register
+
+
+def create_model(
+    name: str, n_classes: int, attention: str | None = "none", sfreq: float = 250.0, **options: Any
+) -> "Network":
+    """A Flax module that maps (batch, channels, samples) to logits. `options` are the model's and its attention's."""
+    defaults = default_options(name, attention)
+    for option in options.keys() - defaults.keys():
+        raise unknown(f"option of {describe(name, attention)}", option, defaults)
+    options = defaults | options
+    model = MODELS.get(name)
+    own = {option: options.pop(option) for option in options_of(model)}
+    if attention not in (None, "none"):
+        own["attention"] = ATTENTION.get(str(attention))(**options)
+    return model(n_classes=n_classes, sfreq=sfreq, **own)
+
+
+def default_options(name: str, attention: str | None) -> dict[str, Any]:
+    """Every option of a model and its attention module. They sit side by side in a config."""
+    model = MODELS.get(name)
+    if not hasattr(model, "classify"):
+        raise UserError(f"The model '{name}' must subclass eegjax.Network and define classify(self, x, mode).")
+    options = options_of(model)
+    if attention is None or attention == "none":
+        return options
+    module = options_of(ATTENTION.get(attention))
+    if not has_slot(name):
+        with_slot = ", ".join(filter(has_slot, list_models()))
+        raise UserError(f"'{name}' has no slot for attention. Set model.attention=none, or use one of: {with_slot}.")
+    if shared := sorted(options.keys() & module.keys()):
+        raise UserError(f"'{name}' and '{attention}' both have an option '{shared[0]}'. Rename one of the two.")
+    return options | module | model.attention_defaults.get(attention, {})
+
+
+def has_slot(name: str) -> bool:
+    return "attention" in MODELS.get(name).__dataclass_fields__
+
+
+def describe(name: str, attention: str | None) -> str:
+    return name if attention in (None, "none") else f"{name}+{attention}"

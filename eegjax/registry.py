@@ -1,0 +1,46 @@
+"""Names for classes, which are imported only when asked for."""
+
+import dataclasses
+import pkgutil
+import re
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from eegjax.errors import UserError, unknown
+
+T = TypeVar("T", bound=type)
+
+
+class Registry:
+    def __init__(self, kind: str, package: str, built_in: dict[str, str]) -> None:
+        self.kind = kind
+        self._built_in = {name: f"{package}.{location}" for name, location in built_in.items()}
+        self.custom: dict[str, type] = {}
+
+    def names(self) -> list[str]:
+        return sorted([*self._built_in, *self.custom])
+
+    def get(self, name: str) -> Any:
+        if name in self._built_in:
+            return pkgutil.resolve_name(self._built_in[name])
+        if name in self.custom:
+            return self.custom[name]
+        raise unknown(self.kind, name, self.names())
+
+    def register(self, name: str) -> Callable[[T], T]:
+        if not isinstance(name, str) or not re.fullmatch(r"[a-z][a-z0-9_]*", name):
+            raise UserError(f"Register your {self.kind} under a name of lower-case letters, digits and '_': {name!r}.")
+        if name in self._built_in or name == "none":
+            raise UserError(f"'{name}' is a built-in {self.kind}. Register yours under another name.")
+
+        def add(cls: T) -> T:
+            self.custom[name] = cls
+            return cls
+
+        return add
+
+
+def options_of(module: type) -> dict[str, Any]:
+    """The fields of a Flax module that a config may set, with their defaults."""
+    given_by_eegjax = {"parent", "name", "n_classes", "sfreq", "attention"}
+    return {field.name: field.default for field in dataclasses.fields(module) if field.name not in given_by_eegjax}

@@ -1,0 +1,49 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from eegjax.layers import Mode, Stem
+from eegjax.layers.stem import FoldedStem
+from tests.helpers import assert_trees_close, noise, random_variables
+from tests.layers import literal
+
+MASK = np.array([True, False, True, True, False])
+
+
+@pytest.mark.parametrize(
+    ("n_samples", "options", "padding", "train"),
+    [
+        (200, {"size": 25}, (12, 12), True),
+        (173, {"size": 25}, (12, 12), False),
+        (181, {"size": 8, "depth": 2, "padding": "half", "temporal_bias": True}, (4, 4), True),
+        (211, {"size": 64, "depth": 2}, (31, 32), True),
+        (37, {"size": 25, "padding": "valid"}, (0, 0), True),
+        (9, {"size": 25}, (12, 12), True),
+    ],
+)
+def test_fast_stem_is_the_literal_one_on_the_real_trials(n_samples, options, padding, train):
+    x = noise(5, 3, n_samples) + 0.7
+    x[~MASK] *= 1e3
+    stem = Stem(4, **options)
+    variables = random_variables(stem, x, Mode())
+
+    def fast(params, x):
+        y, state = stem.apply({**variables, "params": params}, x, Mode(train, MASK), mutable=["batch_stats"])
+        return jnp.sin(y[MASK]).sum(), (y[MASK], state["batch_stats"])
+
+    def plain(params, x):
+        y, stats = literal.stem(x[MASK], params, variables["batch_stats"], train, padding)
+        return jnp.sin(y).sum(), (y, stats)
+
+    results = [jax.jit(jax.grad(form, (0, 1), has_aux=True))(variables["params"], x) for form in (fast, plain)]
+    assert_trees_close(*results, atol=1e-9)
+
+
+def test_folded_stem_is_two_convolutions():
+    x = noise(2, 3, 90)
+    stem = FoldedStem(4, 25, spatial_bias=True)
+    params = random_variables(stem, x)["params"]
+    filtered = literal.temporal_filters(x, params["temporal"], (0, 0))
+    expected = np.einsum("gfe,bfet->bgt", params["spatial"]["kernel"], filtered) + params["spatial"]["bias"][:, None]
+    np.testing.assert_allclose(jax.jit(stem.apply)({"params": params}, x), expected, atol=1e-11)
