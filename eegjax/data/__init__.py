@@ -1,0 +1,1 @@
+"""From recordings to preprocessed trials and their splits. Nothing here imports JAX."""

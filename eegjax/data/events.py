@@ -1,0 +1,85 @@
+"""From the labels in a file to classes, by name or code and never by position."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from functools import lru_cache
+
+import numpy as np
+from jaxtyping import Int, Shaped
+
+from eegjax.data.names import listing, natural
+from eegjax.data.recording import Recording
+from eegjax.data.settings import DataSettings
+from eegjax.errors import UserError
+
+
+def label_text(value: object) -> str:
+    """769, 769.0 and b"769 " are all "769"."""
+    text = (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip()
+    if re.fullmatch(r"[+-]?\d+([.,]\d*)?(e[+-]?\d+)?", text, re.IGNORECASE):
+        number = float(text.replace(",", "."))
+        if number.is_integer() and abs(number) < 2**53:
+            return str(int(number))
+    return text
+
+
+@lru_cache(maxsize=4096)
+def event_key(label: str) -> str:
+    """What all spellings of one event share. BrainVision's `Stimulus/S  7` is 7; its `Response/R  7` is not."""
+    text = re.sub(r"^(stimulus|response|comment|marker|event)/", "", label.strip().casefold())
+    text = re.sub(r"[\s_]+", "", text)
+    return label_text(re.sub(r"^s(?=\d+$)", "", text))
+
+
+def class_events(data: DataSettings) -> dict[str, tuple[str, ...]]:
+    """The name and the events of each class that the settings ask for."""
+    groups = [(group,) if isinstance(group, str) else group for group in data.events or ()]
+    return dict(zip(data.classes or ["+".join(group) for group in groups], groups, strict=True))
+
+
+def classify(recording: Recording, data: DataSettings) -> list[str | None]:
+    """The class of each event or epoch: None if it is not asked for, and "" if it is unknown."""
+    present = set(recording.labels) - {""}
+    if data.events is not None:
+        classes: dict[str, str] = {}
+        for name, events in class_events(data).items():
+            for label in [label for event in events for label in _meant(event, present, recording.aliases)]:
+                if classes.setdefault(label, name) != name:
+                    raise UserError(f"data.events puts the event '{label}' in two classes. Name it once.")
+    elif recording.classes is not None:
+        classes = {label: label for label in recording.classes}
+    elif recording.epoched or not present:
+        classes = {label: label for label in present}
+    else:
+        raise UserError(f"set data.events to the events that are classes. It holds: {census(recording.labels)}.")
+    return [classes.get(label) if label else "" for label in recording.labels]
+
+
+def _meant(event: str, present: set[str], aliases: Mapping[str, str]) -> list[str]:
+    key = event_key(event)
+    return (
+        [label for label in present if label == event]
+        or [label for label in present if event_key(label) == key]
+        or [label for label in present if label in aliases and event_key(aliases[label]) == key]
+    )
+
+
+def census(labels: Iterable[str] | Counter[str]) -> str:
+    counts = Counter(labels)
+    return listing((f"'{label}' × {counts[label]}" for label in sorted(counts, key=natural)), 40) or "no events"
+
+
+def stretches(
+    values: Shaped[np.ndarray, " time"], also_at: Sequence[int] = ()
+) -> tuple[tuple[str, ...], Int[np.ndarray, " event"], Int[np.ndarray, " event"]]:
+    """Labels, onsets and durations from a label per sample: every stretch of one value is an event."""
+    distinct, codes = np.unique(values, return_inverse=True)
+    texts = np.array([label_text(value) for value in distinct])
+    texts[np.isin(np.char.lower(texts), ["nan", "n/a", "na", "null"])] = ""
+    texts, merged = np.unique(texts, return_inverse=True)
+    codes = merged[codes]
+    onsets = np.union1d(np.flatnonzero(np.diff(codes, prepend=-1)), np.array(also_at, int))
+    durations, labels = np.diff(onsets, append=len(codes)), texts[codes[onsets]]
+    named = labels != ""
+    return tuple(labels[named].tolist()), onsets[named], durations[named]

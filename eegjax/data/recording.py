@@ -1,0 +1,96 @@
+"""What readers and sources hand to the pipeline."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float, Real
+
+from eegjax.data.settings import AXES
+from eegjax.errors import UserError
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """A continuous signal with its events, or epochs with their labels."""
+
+    #: Times `gain`, it is in microvolts.
+    signal: Real[np.ndarray, "*epoch channel time"]
+    #: None if the file stores no rate.
+    sfreq: float | None
+    #: None if the file stores no names.
+    channels: tuple[str, ...] | None
+    #: One per event or epoch; "" is a trial whose class is unknown.
+    labels: tuple[str, ...]
+    #: Microvolts per number, for all channels or for each.
+    gain: float | Float[np.ndarray, " channel"] = 1.0
+    #: Of the events, in samples.
+    onsets: Real[np.ndarray, " event"] = field(default_factory=lambda: np.empty(0))
+    durations: Real[np.ndarray, " event"] | None = None
+    #: Seconds from the cue to the first sample of an epoch.
+    start: float = 0.0
+    #: The events that are classes, and the window, if the format says so.
+    classes: tuple[str, ...] | None = None
+    window: tuple[float, float] | None = None
+    #: A second name, usually the code, of some labels.
+    aliases: Mapping[str, str] = field(default_factory=dict)
+    #: Channels that the file itself marks as something other than EEG.
+    not_eeg: tuple[str, ...] = ()
+    #: (start, stop) in samples. No filter or window crosses a gap, even an empty one.
+    gaps: tuple[tuple[int, int], ...] = ()
+    #: (start, stop) in samples. Windows that touch a bad stretch are dropped.
+    bad: tuple[tuple[int, int], ...] = ()
+    #: Subject, session, run, part or clip: one text for all events, or one for each.
+    tags: Mapping[str, Any] = field(default_factory=dict)
+    #: The order of the axes in the file.
+    axes: tuple[str, ...] = AXES
+    notes: tuple[str, ...] = ()
+
+    @property
+    def epoched(self) -> bool:
+        return self.signal.ndim == 3
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A file, or whatever else is read in one go. Empty tags may be filled in by its recordings."""
+
+    name: str
+    read: Callable[[], Iterable[Recording]]
+    subject: str
+    session: str = ""
+    run: str = ""
+    part: str = ""
+    #: Bytes on disk, from which the size of all trials is foreseen.
+    size: int = 1
+
+
+@dataclass(frozen=True)
+class Source:
+    entries: list[Entry]
+    #: Files and folders whose change makes cached trials stale.
+    watched: tuple[Path, ...] = ()
+    notes: tuple[str, ...] = ()
+    #: The nominal rate, to which deviating subjects are resampled.
+    sfreq: float | None = None
+
+
+@contextmanager
+def blaming(name: object) -> Iterator[None]:
+    """Names the file in whatever goes wrong while it is read. Parsers fail in too many ways to list."""
+    try:
+        yield
+    except UserError as error:
+        raise UserError(f"{name}: {error}") from None
+    except MemoryError:
+        raise UserError(f"{name} does not fit in memory. Split the file, or use a larger machine.") from None
+    except (PermissionError, FileNotFoundError) as error:
+        raise UserError(f"{name} cannot be read: {error}. Put the file there and make it readable.") from error
+    except Exception as error:
+        raise UserError(
+            f"{name} is truncated, damaged or not what its ending says ({type(error).__name__}: {error}). "
+            "Copy, export or download it again."
+        ) from error

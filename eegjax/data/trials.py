@@ -1,0 +1,104 @@
+"""Labelled windows of EEG: what every source becomes."""
+
+import hashlib
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float, Float32, Int, Shaped
+from numpy.typing import ArrayLike
+
+from eegjax.data.names import ordered
+from eegjax.data.settings import AXES
+
+TAGS = ("subject", "session", "run", "part", "clip")
+PER_TRIAL = ("X", "y", *TAGS, "amplitude", "origin")
+
+
+@dataclass(frozen=True)
+class Origin:
+    """What a file looked like before preprocessing."""
+
+    sfreq: float
+    #: All its channels, in its order.
+    channels: tuple[str, ...]
+    #: Those that were used, in the order of the trials.
+    electrodes: tuple[str, ...]
+    named: bool = True
+    #: The length of its epochs; None for a continuous recording.
+    n_samples: int | None = None
+    #: Seconds from the cue to the first sample of its epochs.
+    start: float = 0.0
+    axes: tuple[str, ...] = AXES
+
+    @classmethod
+    def from_dict(cls, values: dict[str, Any]) -> "Origin":
+        return cls(**tuples(values))
+
+
+def tuples(values: dict[str, Any]) -> dict[str, Any]:
+    """Undoes what JSON does to flat tuples."""
+    return {key: tuple(value) if isinstance(value, list) else value for key, value in values.items()}
+
+
+def _unset() -> Any:
+    return field(default_factory=lambda: np.empty(0))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Trials:
+    #: In microvolts.
+    X: Float32[np.ndarray, "trial channel time"]
+    #: An index into `classes`; -1 is unlabelled.
+    y: Int[np.ndarray, " trial"]
+    sfreq: float
+    channels: tuple[str, ...]
+    classes: tuple[str, ...]
+    subject: Shaped[np.ndarray, " trial"] = _unset()
+    session: Shaped[np.ndarray, " trial"] = _unset()
+    run: Shaped[np.ndarray, " trial"] = _unset()
+    #: "train", "test" or "".
+    part: Shaped[np.ndarray, " trial"] = _unset()
+    #: The trial or clip that a window was cut from, unique within its subject; "" if unknown.
+    clip: Shaped[np.ndarray, " trial"] = _unset()
+    #: The median deviation of the channels before preprocessing, in microvolts.
+    amplitude: Float[np.ndarray, " trial"] = _unset()
+    #: An index into `origins`.
+    origin: Int[np.ndarray, " trial"] = _unset()
+    origins: tuple[Origin, ...] = ()
+    simulated: bool = False
+    #: What the user should know about the reading: dropped trials, stray files, doubtful units.
+    notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        for name, blank in {**dict.fromkeys(TAGS, ""), "amplitude": np.nan, "origin": 0}.items():
+            if not len(getattr(self, name)):
+                object.__setattr__(self, name, np.full(len(self), blank))
+
+    def __len__(self) -> int:
+        return len(self.X)
+
+    def __repr__(self) -> str:
+        kind = "simulated " if self.simulated else ""
+        return f"<{kind}Trials {self.X.shape} at {self.sfreq:g} Hz, classes {self.classes}, subjects {self.subjects}>"
+
+    @property
+    def subjects(self) -> tuple[str, ...]:
+        return ordered(np.unique(self.subject))
+
+    def take(self, indices: ArrayLike) -> "Trials":
+        """A copy of the trials at these indices, or under this mask."""
+        rows = self._rows(indices)
+        return replace(self, **{name: getattr(self, name)[rows] for name in PER_TRIAL})
+
+    def fingerprint(self, indices: ArrayLike | None = None) -> str:
+        """A hash of the signals and class names of these trials, in their order."""
+        digest = hashlib.sha256(repr(self.X.shape[1:]).encode())
+        for row in range(len(self)) if indices is None else self._rows(indices):
+            digest.update(np.ascontiguousarray(self.X[row]).data)
+            digest.update(f"{self.classes[self.y[row]] if self.y[row] >= 0 else ''}\0".encode())
+        return digest.hexdigest()[:32]
+
+    def _rows(self, indices: ArrayLike) -> Int[np.ndarray, " row"]:
+        rows = np.atleast_1d(indices)
+        return np.arange(len(self))[rows if rows.size else slice(0)]
