@@ -10,6 +10,7 @@ from eegjax.layers.linear import Padding
 from eegjax.layers.mode import Maps
 from eegjax.layers.norm import KerasBatchNorm
 from eegjax.models.network import Logits, Network, Signals
+from eegjax.models.validation import validate
 
 
 class EEGNetBody(nn.Module):
@@ -70,6 +71,7 @@ class EEGNet(Network):
 
     @nn.compact
     def classify(self, x: Signals, mode: Mode) -> Logits:
+        validate(self)
         x = EEGNetBody(
             self.filters,
             self.temporal_size,

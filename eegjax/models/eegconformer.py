@@ -1,0 +1,46 @@
+"""EEG Conformer (Song et al., "EEG Conformer: convolutional transformer for EEG decoding and visualization", IEEE
+Trans. Neural Syst. Rehabil. Eng. 2023)."""
+
+from functools import partial
+
+import flax.linen as nn
+
+from eegjax.layers import BatchNorm, Dense, Dropout, Mode, average_pool, elu
+from eegjax.layers.stem import FoldedStem
+from eegjax.layers.transformer import SelfAttention, Transformer
+from eegjax.models.network import Logits, Network, Signals
+from eegjax.models.validation import require_multiple, validate
+
+
+class EEGConformer(Network):
+    """ShallowNet's filters make the tokens of a transformer, and a three-layer classifier reads all of them."""
+
+    filters: int = 40
+    temporal_size: int = 25
+    pool_size: int = 75
+    pool_stride: int = 15
+    dropout: float = 0.5
+    blocks: int = 6
+    heads: int = 10
+    expansion: int = 4
+    transformer_dropout: float = 0.5
+    hidden: tuple[int, int] = (256, 32)
+    hidden_dropout: tuple[float, float] = (0.5, 0.3)
+
+    @nn.compact
+    def classify(self, x: Signals, mode: Mode) -> Logits:
+        validate(self)
+        require_multiple("model.filters", self.filters, "heads", self.heads)
+        x = FoldedStem(self.filters, self.temporal_size, spatial_bias=True, name="stem")(x)
+        x = average_pool(elu(BatchNorm(name="norm")(x, mode)), self.pool_size, self.pool_stride)
+        x = Dense(self.filters, name="projection")(Dropout(self.dropout)(x, mode).mT)
+
+        # The authors scale the scores by the width of all heads together.
+        rate = self.transformer_dropout
+        attention = partial(SelfAttention, self.heads, self.filters // self.heads, rate, scale=self.filters**-0.5)
+        x = Transformer(self.blocks, attention, self.expansion, (rate, rate, rate), name="transformer")(x, mode)
+
+        x = x.reshape(len(x), -1)
+        for layer, (width, rate) in enumerate(zip(self.hidden, self.hidden_dropout, strict=True)):
+            x = Dropout(rate)(elu(Dense(width, name=f"hidden_{layer}")(x)), mode)
+        return Dense(self.n_classes, name="head")(x)

@@ -1,0 +1,70 @@
+"""ShallowNet (Schirrmeister et al., "Deep learning with convolutional neural networks for EEG decoding and
+visualization", Hum. Brain Mapp. 2017)."""
+
+import flax.linen as nn
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from eegjax.layers import BatchNorm, Conv, Dense, Dropout, Mode, average_pool
+from eegjax.layers.mode import Maps
+from eegjax.layers.norm import real_trials
+from eegjax.layers.pointwise import safe_log
+from eegjax.layers.shifts import pad_time
+from eegjax.layers.sliding import correlate, output_length
+from eegjax.layers.stem import FoldedStem
+from eegjax.models.network import Logits, Network, Signals
+from eegjax.models.validation import validate
+
+
+class ShallowNet(Network):
+    """The log power of learned temporal and spatial filters, and a linear classifier.
+
+    With `cropped`, the classifier spans `crop_steps` pooled steps and judges a crop starting at every sample. The
+    crops' log-probabilities are averaged.
+    """
+
+    filters: int = 40
+    temporal_size: int = 25
+    pool_size: int = 75
+    pool_stride: int = 15
+    dropout: float = 0.5
+    cropped: bool = False
+    crop_steps: int = 30
+    max_norm: float | None = None
+    head_max_norm: float | None = None
+
+    @nn.compact
+    def classify(self, x: Signals, mode: Mode) -> Logits:
+        validate(self)
+        x = FoldedStem(self.filters, self.temporal_size, weight_init="glorot", max_norm=self.max_norm, name="stem")(x)
+        power = jnp.square(BatchNorm(name="norm")(x, mode))
+        if not self.cropped:
+            x = Dropout(self.dropout)(safe_log(average_pool(power, self.pool_size, self.pool_stride)), mode)
+            head = Dense(self.n_classes, weight_init="glorot", max_norm=self.head_max_norm, name="head")
+            return head(x.reshape(len(x), -1))
+
+        x = Dropout(self.dropout)(safe_log(moving_average(power, self.pool_size)), mode)
+        scores = nn.log_softmax(self.crop_logits(x), axis=1).mean(-1)
+        if mode.train:
+            # The cross-entropy of `scores` normalises them again. Undoing that leaves the crops' mean cross-entropy.
+            real = real_trials(x, mode)
+            self.sow("losses", "crop_disagreement", -(real @ nn.logsumexp(scores, -1)) / jnp.maximum(real.sum(), 1))
+        return scores
+
+    @nn.nowrap
+    def crop_logits(self, x: Maps) -> Float[Array, "batch class crop"]:
+        """A convolution dilated by the pool's stride, done as a plain one on each of the stride's phases."""
+        (n_trials, n_maps, length), stride = x.shape, self.pool_stride
+        n_crops = output_length(length, (self.crop_steps - 1) * stride + 1)
+        phases = pad_time(x, 0, -length % stride).reshape(n_trials, n_maps, -1, stride).transpose(0, 3, 1, 2)
+        logits = Conv(
+            self.n_classes, self.crop_steps, bias=True, weight_init="glorot", max_norm=self.head_max_norm, name="head"
+        )(phases.reshape(n_trials * stride, n_maps, -1))
+        logits = logits.reshape(n_trials, stride, self.n_classes, -1).transpose(0, 2, 3, 1)
+        return logits.reshape(n_trials, self.n_classes, -1)[..., :n_crops]
+
+
+def moving_average(x: Maps, size: int) -> Maps:
+    """A banded product, where `average_pool` at stride 1 would take a full time × time one."""
+    sums = correlate(x.reshape(-1, 1, x.shape[-1]), jnp.ones((1, 1, size), x.dtype))
+    return sums.reshape(*x.shape[:2], -1) / size
