@@ -1,18 +1,31 @@
 """The parts that most attention modules share."""
 
+from collections.abc import Sequence
+from numbers import Integral
+from typing import get_args
+
 import flax.linen as nn
 from jaxtyping import Array, Float
 
-from eegjax.errors import UserError
+from eegjax.errors import UserError, unknown
 from eegjax.layers import Dense
 from eegjax.layers.mode import Maps
 from eegjax.layers.weights import Init
 
 
+def positive(option: str, value: int) -> int:
+    if not isinstance(value, Integral) or value < 1:
+        raise UserError(f"model.{option} is {value!r}. Set it to a whole number of 1 or more.")
+    return value
+
+
+def require_choice(option: str, value: str, choices: Sequence[str]) -> None:
+    if value not in choices:
+        raise unknown(f"model.{option}", value, choices)
+
+
 def reduced(width: int, reduction: int) -> int:
-    if reduction < 1:
-        raise UserError(f"model.reduction is {reduction}, but it divides the number of maps. Set it to 1 or more.")
-    return max(width // reduction, 1)
+    return max(width // positive("reduction", reduction), 1)
 
 
 class Bottleneck(nn.Module):
@@ -25,6 +38,7 @@ class Bottleneck(nn.Module):
 
     @nn.compact
     def __call__(self, s: Float[Array, "*rows map"]) -> Float[Array, "*rows features"]:
+        require_choice("weight_init", self.weight_init, get_args(Init))
         hidden = Dense(reduced(s.shape[-1], self.reduction), self.bias, self.weight_init, name="reduce")(s)
         return Dense(self.features or s.shape[-1], self.bias, self.weight_init, name="expand")(nn.relu(hidden))
 

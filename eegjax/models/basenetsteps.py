@@ -1,0 +1,46 @@
+"""The models between ShallowNet or EEGNet and BaseNet (Wimpff et al., J. Neural Eng. 2024, Figure 2b).
+
+They have no published code, so their layers are inferred from section 2.2. Each path starts with the model
+`shallownet` or `eegnet`, and ends with `basenet`.
+"""
+
+from typing import Literal, get_args
+
+import flax.linen as nn
+
+from eegjax.errors import unknown
+from eegjax.layers import BatchNorm, Conv, Dense, Dropout, Mode, Stem, average_pool, elu
+from eegjax.layers.mode import Maps
+from eegjax.layers.pointwise import safe_log
+from eegjax.models.network import Logits, Network, Signals
+
+Step = Literal["shallownet_simplified", "shallownet_elu", "eegnet_simplified", "eegnet_kernels"]
+
+
+class BaseNetSteps(Network):
+    """Simplified: a dense head, PyTorch's initialisation and batch norm, a normalised depthwise stem, and neither
+    convolution biases nor max-norm. Then ShallowNet takes EEGNet's ELU, or EEGNet takes ShallowNet's kernel and pool.
+    """
+
+    step: Step = "shallownet_simplified"
+    dropout: float = 0.5
+
+    @nn.compact
+    def classify(self, x: Signals, mode: Mode) -> Logits:
+        if self.step not in get_args(Step):
+            raise unknown("model.step", self.step, get_args(Step))
+        x = self.from_shallownet(x, mode) if self.step.startswith("shallownet") else self.from_eegnet(x, mode)
+        return Dense(self.n_classes, name="head")(Dropout(self.dropout)(x, mode).reshape(len(x), -1))
+
+    def from_shallownet(self, x: Signals, mode: Mode) -> Maps:
+        x = Stem(40, 25, padding="valid", name="stem")(x, mode)
+        if self.step == "shallownet_elu":
+            return average_pool(elu(x), 75, 15)
+        return safe_log(average_pool(x**2, 75, 15))
+
+    def from_eegnet(self, x: Signals, mode: Mode) -> Maps:
+        size, pool_size, pool_stride = (25, 75, 15) if self.step == "eegnet_kernels" else (32, 4, 4)
+        x = elu(Stem(8, size, depth=2, padding="half", name="stem")(x, mode))
+        x = Dropout(self.dropout)(average_pool(x, pool_size, pool_stride), mode)
+        x = Conv(16, name="pointwise")(Conv(16, 16, "half", groups=16, name="depthwise")(x))
+        return average_pool(elu(BatchNorm(name="separable_norm")(x, mode)), 8)
