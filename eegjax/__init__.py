@@ -8,13 +8,21 @@ from typing import Any
 
 # Imported on first use, so that the command line starts quickly and can configure JAX before JAX starts.
 _HOMES = {
+    "Decoder": "runs.decoder",
     "Network": "models.network",
+    "Run": "runs.restore",
+    "Sweep": "runs.sweep",
+    "Trials": "data.trials",
     "UserError": "errors",
     "create_model": "models",
+    "default_config": "config.loading",
     "list_attention": "attention",
     "list_models": "models",
+    "load_config": "config.loading",
     "register_attention": "attention",
     "register_model": "models",
+    "restore": "runs.restore",
+    "train": "runs.single",
 }
 __all__ = list(_HOMES)
 

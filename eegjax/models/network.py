@@ -40,5 +40,10 @@ class Network(nn.Module):
         """The variable collection "fitted", from a member's transformed and scaled training trials, before training."""
         return {}
 
+    @classmethod
+    def defines(cls, method: str) -> bool:
+        """Whether this model has its own `transform` or `fit`, for which the trials must be copied."""
+        return getattr(cls, method) is not getattr(Network, method)
+
     def classify(self, x: Float[Array, "batch row time"], mode: Mode) -> Logits:
         raise NotImplementedError(f"{type(self).__name__} must define classify(self, x, mode).")

@@ -1,0 +1,5 @@
+import sys
+
+from eegjax.main import main
+
+sys.exit(main())

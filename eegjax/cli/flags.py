@@ -1,0 +1,129 @@
+"""The commands and their flags. Imports nothing heavy, so that `--help` is quick."""
+
+import argparse
+import importlib.metadata
+from collections.abc import Sequence
+from typing import Any
+
+from eegjax.errors import UserError, unknown
+
+_OVERRIDES = (
+    "Set any config key as --config.KEY=VALUE, such as --config.train.epochs=200, --config.seeds=0,1,2 or "
+    "--config.model.attention=eca. `eegjax list` shows the shipped configs, sweeps, models and attention modules."
+)
+
+
+def parse(argv: Sequence[str]) -> argparse.Namespace:
+    """`changes` holds the text of each `--config.KEY`. ml_collections' own flags refuse too much that users type."""
+    arguments, changes = _split_overrides(argv)
+    if argv and argv[0].startswith("-") and argv[0] not in ("-h", "--help", "--version"):
+        arguments.insert(0, "train")
+    parser, commands = _parser()
+    if arguments and not arguments[0].startswith("-") and arguments[0] not in commands:
+        raise unknown("command", arguments[0], commands)
+    flags, rest = parser.parse_known_args(arguments or ["--help"])
+    if rest or (changes and flags.command not in ("train", "sweep")):
+        stray = (rest or [f"--config.{key}" for key in changes])[0]
+        hint = f" Config keys are written --config.{stray[2:]}." if "." in stray and rest and stray[:2] == "--" else ""
+        raise UserError(f"`eegjax {flags.command}` does not take '{stray}'.{hint} See `eegjax {flags.command} --help`.")
+    flags.changes = changes
+    return flags
+
+
+def _split_overrides(argv: Sequence[str]) -> tuple[list[str], dict[str, str]]:
+    arguments, changes, waiting = [], {}, list(argv)
+    while waiting:
+        argument = waiting.pop(0)
+        if not argument.startswith("--config."):
+            arguments.append(argument)
+            continue
+        key, equals, value = argument.removeprefix("--config.").partition("=")
+        if not equals:  # `--config.key value`, or a bare switch
+            value = waiting.pop(0) if waiting and not waiting[0].startswith("--") else "true"
+        changes[key] = value
+    return arguments, changes
+
+
+def _parser() -> tuple[argparse.ArgumentParser, list[str]]:
+    parser = argparse.ArgumentParser(
+        prog="eegjax",
+        description="EEG decoding in JAX: all subjects and seeds as one compiled program.",
+        epilog="Start with `eegjax train --config demo`, which uses simulated data.",
+    )
+    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, summary: str, epilog: str | None = None) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=summary, description=summary, epilog=epilog, allow_abbrev=False)
+
+    train = command("train", "train all subjects and seeds of a config, or resume them", _OVERRIDES)
+    train.add_argument("--config", required=True, help="a config file, or the name of a shipped config")
+    _training_flags(train)
+
+    sweep = command("sweep", "train several runs and compare them", _OVERRIDES)
+    sweep.add_argument("sweep", nargs="?", help="a sweep file, or the name of a shipped sweep")
+    sweep.add_argument("--config", help="without a sweep file: the config to vary")
+    sweep.add_argument(
+        "--vary", action="append", default=[], metavar="KEY=A,B", help="values to try; repeat for a grid"
+    )
+    sweep.add_argument("--data", metavar="CONFIG", help="take the data.* and split.* keys from this config")
+    sweep.add_argument("--only", action="append", default=[], metavar="RUN", help="keep only this run; may be repeated")
+    sweep.add_argument("--baseline", metavar="RUN", help="the run to compare with (default: the sweep's, or the first)")
+    sweep.add_argument("--choose", action="append", default=[], metavar="KEY", help="choose it on the validation split")
+    sweep.add_argument("--dry-run", action="store_true", help="list the runs and their members, and train nothing")
+    sweep.add_argument("--slurm", nargs="*", metavar="KEY=VALUE", help="submit a job array, with submitit's parameters")
+    _training_flags(sweep)
+
+    report = command("report", "rebuild the report, tables and figures of a run or sweep")
+    report.add_argument("folder", help="a run or sweep folder")
+    report.add_argument("--baseline", metavar="RUN", help="compare a sweep's runs with this one")
+
+    analyze = command("analyze", "show what a run's models have learned")
+    _member_flags(analyze, "default: all")
+    analyze.add_argument("--data-path", help="where the run's data lies now, if it has moved")
+    analyze.add_argument("--output", help="the folder for the page and figures (default: RUN/analysis)")
+
+    predict = command("predict", "classify the trials of a recording")
+    _member_flags(predict, "needed if the run has several")
+    predict.add_argument("file", help="any file that training takes")
+    predict.add_argument("--sfreq", type=float, help="the rate of a file that stores none (default: as in training)")
+    predict.add_argument("--output", help="the CSV file to write (default: FILE's name + _predictions.csv, here)")
+    predict.add_argument("--overwrite", action="store_true", help="replace the output if it exists")
+
+    export = command("export", "write a decoder as a jax.export file that runs without eegjax")
+    _member_flags(export, "needed if the run has several")
+    export.add_argument("--output", help="the file to write (default: RUN/exports/SUBJECT.jaxexport)")
+    export.add_argument("--overwrite", action="store_true", help="replace the output if it exists")
+
+    inspect = command("inspect", "show what eegjax sees in a file or folder, and a config to start from")
+    inspect.add_argument("path")
+
+    listing = command("list", "list the shipped configs, sweeps, models and attention modules")
+    listing.add_argument("what", nargs="?", help="configs, sweeps, models, attention, or a name to see its options")
+    return parser, list(commands.choices)
+
+
+def _training_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--workdir", help="the folder to write (default: under runs/)")
+    parser.add_argument("--overwrite", action="store_true", help="delete the run that the folder holds, and start anew")
+    parser.add_argument(
+        "--distributed",
+        nargs="?",
+        const="auto",
+        metavar="HOST:PORT,RANK,COUNT",
+        help="be one of several processes; without a value, JAX asks the cluster (Slurm, a TPU pod)",
+    )
+
+
+def _member_flags(parser: argparse.ArgumentParser, subject_help: str) -> None:
+    parser.add_argument("run", help="a run folder")
+    parser.add_argument("--subject", help=subject_help)
+    parser.add_argument("--seed", type=int, help="default: all seeds together")
+    parser.add_argument("--fold", type=int, help="default: all folds together")
+    parser.add_argument("--trust", action="store_true", help="run the folder's copy of the file that defines its model")
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
+        print(f"eegjax {importlib.metadata.version('eegjax')}")
+        parser.exit()

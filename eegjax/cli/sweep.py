@@ -1,0 +1,67 @@
+"""`eegjax sweep`."""
+
+import argparse
+from contextlib import nullcontext
+from dataclasses import replace
+from pathlib import Path
+
+import jax
+
+from eegjax.cli.devices import start_jax
+from eegjax.config.loading import short_name
+from eegjax.config.schema import Config, flatten
+from eegjax.config.values import Typed
+from eegjax.errors import UserError, unknown
+from eegjax.runs import sweep_runner
+from eegjax.runs.folder import locked
+from eegjax.runs.sweep import Sweep, configs_of, grid, load_sweep
+
+
+def run(flags: argparse.Namespace) -> int:
+    console = start_jax(flags.distributed)
+    sweep, configs, folder = read_flags(flags)
+    if flags.dry_run:
+        return int(not sweep_runner.dry_run(configs, folder, console))
+    if (folder / "config.json").exists():
+        raise UserError(f"{folder} holds a single run. Give the sweep another --workdir.")
+    with locked(folder) if jax.process_index() == 0 else nullcontext():
+        errors: dict[str, str] = {}
+        sweep_runner.write_index(folder, sweep, configs, errors)
+        if flags.slurm is not None:
+            from eegjax.cli.slurm import submit
+
+            errors = submit(flags, len(sweep_runner.groups_of(configs)), folder, console)
+        else:
+            for group in sweep_runner.groups_of(configs):
+                errors |= sweep_runner.train_group(
+                    group, sweep_runner.run_folders(folder, configs), flags.overwrite, console
+                )
+        sweep_runner.write_index(folder, sweep, configs, errors)
+        return int(not sweep_runner.conclude(folder, console) or bool(errors))
+
+
+def read_flags(flags: argparse.Namespace) -> tuple[Sweep, dict[str, Config], Path]:
+    if bool(flags.sweep) == bool(flags.config) or (flags.config and not flags.vary):
+        raise UserError(
+            "Give a sweep, as in `eegjax sweep wimpff_table1`, or a config and values, as in "
+            "`eegjax sweep --config demo --vary model.attention=none,se,eca`."
+        )
+    if flags.sweep:
+        sweep = load_sweep(flags.sweep)
+    else:
+        keys = " and ".join(text.partition("=")[0] for text in flags.vary)
+        sweep = Sweep(f"{short_name(flags.config)}: {keys}", flags.config, {"": {}})
+    for name in flags.only if flags.sweep else ():
+        if name not in sweep.runs:
+            raise unknown("run", name, sweep.runs)
+    runs = {name: own for name, own in sweep.runs.items() if not (flags.only and flags.sweep) or name in flags.only}
+    points = grid(flags.vary)
+    crossed = {f"{a} {b}".strip(): flatten(own) | point for a, own in runs.items() for b, point in points.items()}
+    baseline = f"{sweep.baseline} {next(iter(points))}".strip() if sweep.baseline in runs else None
+    sweep = replace(sweep, runs=crossed, baseline=flags.baseline or baseline, choose=(*sweep.choose, *flags.choose))
+
+    changes = {key: Typed(text) for key, text in flags.changes.items()}
+    if both := [key for key in changes if key in next(iter(points.values()))]:
+        raise UserError(f"{both[0]} is both varied and set by --config.{both[0]}. Leave one of the two out.")
+    name = short_name(flags.sweep) if flags.sweep else f"{short_name(flags.config)}-sweep"
+    return sweep, configs_of(sweep, changes, flags.data), Path(flags.workdir or f"runs/{name}").expanduser()

@@ -1,0 +1,149 @@
+"""The keys of a config, and the checked, frozen form that the rest of eegjax reads."""
+
+import dataclasses
+import typing
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from eegjax.attention import ATTENTION
+from eegjax.config.values import coerce
+from eegjax.data.settings import DataSettings, PreprocessSettings, SplitSettings
+from eegjax.errors import UserError, unknown
+from eegjax.models import MODELS, create_model, default_options, describe
+from eegjax.training.settings import MACHINE_KEYS, TrainSettings
+
+#: A config as a dictionary from dotted keys, such as "train.epochs", to values.
+Flat = dict[str, Any]
+
+SECTIONS: dict[str, Any] = {
+    "data": DataSettings,
+    "preprocess": PreprocessSettings,
+    "split": SplitSettings,
+    "train": TrainSettings,
+}
+#: Where the data lies and how the work is done; no result depends on these.
+INCIDENTAL_KEYS = ("data.path", *(f"train.{key}" for key in MACHINE_KEYS))
+
+
+@dataclass(frozen=True)
+class ModelSettings:
+    name: str
+    attention: str
+    #: All of the model's and the attention module's, so that a later change of a default leaves a stored run alone.
+    options: tuple[tuple[str, Any], ...]
+
+    def create(self, n_classes: int, sfreq: float) -> Any:
+        return create_model(self.name, n_classes, self.attention, sfreq, **dict(self.options))
+
+    def __str__(self) -> str:
+        return describe(self.name, self.attention)
+
+
+@dataclass(frozen=True)
+class Config:
+    seeds: tuple[int, ...]
+    data: DataSettings
+    preprocess: PreprocessSettings
+    split: SplitSettings
+    model: ModelSettings
+    train: TrainSettings
+
+    def to_dict(self) -> dict[str, Any]:
+        model = {"name": self.model.name, "attention": self.model.attention, **dict(self.model.options)}
+        return asdict(self) | {"model": model}
+
+    def differences(self, other: "Config", ignore: tuple[str, ...] = ()) -> dict[str, tuple[Any, Any]]:
+        """The keys that can change a result and that differ, with both values."""
+        ours, theirs = flatten(self.to_dict()), flatten(other.to_dict())
+        keys = [key for key in ours | theirs if key not in (*INCIDENTAL_KEYS, *ignore)]
+        return {key: (ours.get(key), theirs.get(key)) for key in keys if ours.get(key) != theirs.get(key)}
+
+
+def defaults() -> dict[str, Any]:
+    sections = {name: asdict(settings()) for name, settings in SECTIONS.items()}
+    return {"seeds": (0, 1, 2, 3, 4), **sections, "model": {"name": "basenet", "attention": "none"}}
+
+
+def flatten(config: Any, prefix: str = "") -> Flat:
+    """Of a ConfigDict, or a mapping with nested or dotted keys."""
+    flat: Flat = {}
+    for key, value in config.items():
+        flat |= flatten(value, f"{prefix}{key}.") if hasattr(value, "items") else {f"{prefix}{key}": value}
+    return flat
+
+
+def override(config: Flat, changes: Mapping[str, Any]) -> Flat:
+    """A change of the model or the attention module drops the options that were set for the one before."""
+    config = flatten(defaults()) | config
+    name, attention = _model_names(config)
+    new_name, new_attention = _model_names(config | dict(changes))
+    stale = [] if new_name == name else [MODELS.get(name)]
+    if new_attention != attention and attention != "none":
+        stale.append(ATTENTION.get(attention))
+    dropped = {f"model.{option}" for module in stale for option in module.__dataclass_fields__}
+    dropped -= {"model.name", "model.attention"}
+    return {key: value for key, value in config.items() if key not in dropped} | dict(changes)
+
+
+def resolve(config: Any) -> Config:
+    """Checks every key and value. Keys that are not given take their defaults."""
+    flat = flatten(defaults())
+    known, flat = list(flat), flat | flatten(config)
+    for key in flat:
+        if key not in known and not key.startswith("model."):
+            namesakes = [other for other in known if other.rpartition(".")[2] == key.rpartition(".")[2]]
+            raise unknown("config key", key, known, nearest=namesakes[0] if namesakes else None)
+    seeds = coerce("seeds", flat["seeds"], tuple[int, ...])
+    if not seeds or len(set(seeds)) < len(seeds):
+        raise UserError(f"seeds is {seeds}. Give at least one, and each once, such as (0,1,2).")
+    sections = {
+        name: settings(**{f.name: _value(flat, f"{name}.{f.name}", f.type) for f in dataclasses.fields(settings)})
+        for name, settings in SECTIONS.items()
+    }
+    if sections["train"].needs_validation and not sections["split"].validation:
+        raise UserError(
+            "train.keep=best and train.schedule=plateau judge epochs on a validation split, never on test data. "
+            "Set split.validation to a share of the training trials, such as 0.2."
+        )
+    return Config(seeds=seeds, model=_resolve_model(flat), **sections)
+
+
+def _value(flat: Flat, key: str, annotation: Any) -> Any:
+    return coerce(key, flat[key], annotation)
+
+
+def _model_names(flat: Flat) -> tuple[str, str]:
+    attention = _value(flat, "model.attention", str | None) or "none"
+    return _value(flat, "model.name", str).lower(), attention.lower()
+
+
+def _resolve_model(flat: Flat) -> ModelSettings:
+    name, attention = _model_names(flat)
+    options = {f"model.{option}": value for option, value in default_options(name, attention).items()}
+    known = ["model.name", "model.attention", *options]
+    for key in flat:
+        if key.startswith("model.") and key not in known:
+            raise unknown(f"config key for {describe(name, attention)}", key, known)
+    annotations = _annotations(MODELS.get(name)) | (
+        {} if attention == "none" else _annotations(ATTENTION.get(attention))
+    )
+    resolved = {}
+    for key, default in options.items():
+        option = key.removeprefix("model.")
+        if key not in flat and default is dataclasses.MISSING:
+            raise UserError(f"{key} has no default. Set it in the config.")
+        # A default that no config could hold, such as a function, stays with the class.
+        if key in flat or isinstance(default, str | int | float | tuple | None):
+            resolved[option] = coerce(key, flat.get(key, default), annotations[option])
+        if "dropout" in option and isinstance(rate := resolved.get(option), float) and not 0 <= rate < 1:
+            raise UserError(f"{key} is {rate}. Set it to a number from 0 to below 1.")
+    return ModelSettings(name, attention, tuple(resolved.items()))
+
+
+def _annotations(module: type) -> dict[str, Any]:
+    written = {field.name: field.type for field in dataclasses.fields(module)}
+    try:
+        return written | typing.get_type_hints(module)
+    except NameError:
+        return written

@@ -1,0 +1,1 @@
+"""A run from config to folder and back, and sweeps of runs."""

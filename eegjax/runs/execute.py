@@ -1,0 +1,84 @@
+"""Trains runs: one, or several that differ only in what members of one compiled program may differ in."""
+
+import time
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from dataclasses import replace
+
+import jax
+import numpy as np
+from rich.console import Console
+
+from eegjax.errors import UserError
+from eegjax.runs.folder import locked
+from eegjax.runs.job import Job
+from eegjax.runs.progress import Progress, duration, say, shorter_run
+from eegjax.runs.signals import Interrupted, deferred_signals
+from eegjax.training.hosts import agreed, largest
+from eegjax.training.inference import transformed
+from eegjax.training.member import Member, first_states
+from eegjax.training.trainer import Trainer
+
+
+def open_job(job: Job, locks: ExitStack, overwrite: bool) -> bool:
+    """Whether the run is already finished. Of several hosts, the first alone reads and writes the folder."""
+    finished = False
+    if jax.process_index() == 0:
+        locks.enter_context(locked(job.folder))
+        finished = job.open(overwrite)
+    return bool(agreed(np.int32(finished)))
+
+
+def train_jobs(jobs: Sequence[Job], console: Console) -> None:
+    plan = jobs[0].plan
+    x = transformed(plan.recipe.model, plan.trials.X)
+    owners, members = zip(*((job, member) for job in jobs for member in _members(job, jobs)), strict=True)
+    start = time.perf_counter()
+    fresh = first_states(plan.recipe, list(members), x, plan.trials.y)
+    states = agreed([job.states.get(m.name, state) for job, m, state in zip(owners, members, fresh, strict=True)])
+    trainer = Trainer(plan.recipe, list(members), states, x, plan.trials.y, say=lambda text: say(console, text))
+    # Fitting is all the training that a classical model has.
+    trainer.member_seconds += 0 if plan.n_params else (time.perf_counter() - start) / len(members)
+    earlier = {job: dict(job.seconds) for job in jobs}
+
+    def save() -> bool:
+        for job in jobs:
+            own = [index for index, owner in enumerate(owners) if owner is job]
+            job.states = {members[index].name: trainer.states[index] for index in own}
+            job.seconds = {
+                "compile_seconds": earlier[job]["compile_seconds"] + trainer.compile_seconds / len(jobs),
+                "train_seconds": earlier[job]["train_seconds"] + float(trainer.member_seconds[own].sum()),
+            }
+        return jax.process_index() != 0 or all([job.save() for job in jobs])  # noqa: C419 - each must be tried
+
+    if trainer.unfinished():
+        _run_waves(trainer, save, console, shorter_run(plan))
+    if not save():
+        raise UserError("The trained weights could not be saved. Free some space; the same command then resumes.")
+    if jax.process_index() == 0:
+        for job in jobs:
+            job.finish()
+
+
+def _members(job: Job, jobs: Sequence[Job]) -> list[Member]:
+    rates = {other: getattr(other.plan.recipe.model, "dropout", None) for other in jobs}
+    return [replace(m, dropout=rates[job]) if len(set(rates.values())) > 1 else m for m in job.plan.members]
+
+
+def _run_waves(trainer: Trainer, save: Callable[[], bool], console: Console, shorter: str) -> None:
+    settings = trainer.recipe.settings
+    say(console, "Compiling…")
+    program = trainer.compile()
+    say(console, f"Compiled in {duration(trainer.compile_seconds)}; {program.lanes} members train at a time.")
+    progress = Progress(console, trainer.mean_epoch(), settings.epochs, shorter)
+    with deferred_signals() as signals, progress.shown():
+        last_save = time.monotonic()
+        for next_wave_seconds in trainer.waves():
+            progress.update(trainer.mean_epoch(), trainer.mean_loss())
+            if number := largest(signals[0] if signals else 0):
+                state = f"Saved at epoch {int(trainer.mean_epoch())}" if save() else "Stopped without a new checkpoint"
+                raise Interrupted(f"{state}. Run the same command to resume.", number)
+            due = time.monotonic() - last_save + next_wave_seconds >= settings.checkpoint_seconds
+            if due and trainer.unfinished():
+                last_save = time.monotonic()
+                save()

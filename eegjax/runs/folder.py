@@ -1,0 +1,165 @@
+"""A run folder while it is written: its lock, its config.json, and whether a run may continue in it."""
+
+import hashlib
+import importlib.metadata
+import itertools
+import platform
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import filelock
+import numpy as np
+
+from eegjax.config.schema import Config, resolve
+from eegjax.data.prepare import Layout
+from eegjax.errors import UserError
+from eegjax.results import formats
+from eegjax.results.store import read_manifest
+from eegjax.runs import custom
+from eegjax.runs.plan import Plan
+
+CHECKPOINTS = "checkpoints"
+# summary.json goes first, since it marks a run as finished.
+_WRITTEN = (
+    *("summary.json", "results.csv", "ensemble.csv", "splits.npz", "predictions.npz", "history.npz", "report.html"),
+    *("tables", "figures", "analysis", CHECKPOINTS, custom.FOLDER, "config.json"),
+)
+_PACKAGES = ("eegjax", "jax", "jaxlib", "flax", "optax", "orbax-checkpoint", "numpy", "scipy", "mne", "moabb")
+_REMEDY = "Give another --workdir, or --overwrite to delete that run."
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """The operating system holds the lock, and drops it when the process ends, however it ends."""
+    lock = filelock.FileLock(folder / ".lock", blocking=False)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock.acquire()
+    except filelock.Timeout:
+        raise UserError(f"Another process is writing {folder}. Wait for it, or give another --workdir.") from None
+    except OSError as error:
+        raise UserError(f"Cannot write to {folder}: {error.strerror}. Give another --workdir.") from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def default_folder(name: str, config: Config) -> Path:
+    """`runs/NAME`, or `runs/NAME-2` and so on where that holds a run which this one does not continue."""
+    for number in itertools.count(1):
+        folder = Path("runs") / (name if number == 1 else f"{name}-{number}")
+        try:
+            if not folder.exists() or not _written(folder) or _continues(config, read_manifest(folder)):
+                return folder
+        except UserError:
+            continue
+    raise AssertionError
+
+
+def prepare_folder(folder: Path, plan: Plan, overwrite: bool) -> bool:
+    """Refuses a folder that holds another run. Returns whether it holds exactly this one, finished."""
+    manifest = _manifest(plan)
+    if written := _written(folder):
+        stored = _stored(folder, written[0])  # not even --overwrite deletes what may be the user's own
+        if overwrite:
+            for path in written:
+                shutil.rmtree(path) if path.is_dir() and not path.is_symlink() else path.unlink()
+        elif not _added_members(folder, plan.config, manifest, stored) and (folder / "summary.json").exists():
+            return True
+    (folder / "summary.json").unlink(missing_ok=True)
+    for leftover in folder.glob(".partial-*"):
+        leftover.unlink()
+    formats.write_json(folder / "config.json", manifest | {"custom": custom.store(folder, plan.config.model)})
+    return False
+
+
+def split_fingerprints(plan: Plan) -> dict[str, dict[str, str]]:
+    """For each "subject/fold", a hash of the trials in each of its parts."""
+    digests = [plan.trials.fingerprint(row) for row in range(len(plan.trials))]
+    return {
+        f"{split.subject}/{split.fold}": {
+            part: combine(digests[row] for row in getattr(split, part)) for part in ("train", "validation", "test")
+        }
+        for split in plan.splits
+    }
+
+
+def combine(digests: Any) -> str:
+    return hashlib.sha256("".join(digests).encode()).hexdigest()[:32]
+
+
+def _written(folder: Path) -> list[Path]:
+    return [folder / name for name in _WRITTEN if (folder / name).exists()]
+
+
+def _stored(folder: Path, in_the_way: Path) -> dict[str, Any]:
+    try:
+        return read_manifest(folder)
+    except UserError as error:
+        raise UserError(f"{in_the_way} would be replaced, so give another --workdir. {error}") from None
+
+
+def _manifest(plan: Plan) -> dict[str, Any]:
+    trials, splits = plan.trials, split_fingerprints(plan)
+    layout = Layout.of(trials)
+    data = {
+        "fingerprint": combine(digest for parts in splits.values() for digest in parts.values()),
+        "simulated": trials.simulated,
+        "subjects": trials.subjects,
+        "layout": layout.to_dict(),
+        "splits": splits,
+    }
+    if len(trials.origins) > 1:  # a subject's decoder takes arrays as they are in that subject's files
+        own = {subject: Layout.of(trials.take(trials.subject == subject)) for subject in trials.subjects}
+        data["subject_layouts"] = {subject: other.to_dict() for subject, other in own.items()}
+    return {
+        "format_version": formats.FORMAT_VERSION,
+        "config": plan.config.to_dict(),
+        "versions": {"python": platform.python_version(), **{name: _version(name) for name in _PACKAGES}},
+        "data": data,
+        "notes": plan.notes,
+    }
+
+
+def _version(package: str) -> str | None:
+    try:
+        return importlib.metadata.version(package)
+    except importlib.metadata.PackageNotFoundError:
+        return None
+
+
+def _continues(config: Config, stored: dict[str, Any]) -> bool:
+    before = resolve(stored["config"])
+    subjects = config.data.subjects is None or set(before.data.subjects or [None]) <= set(config.data.subjects)
+    path = config.data.path and str(Path(config.data.path).expanduser().absolute())
+    same = not config.differences(before, ignore=("seeds", "data.subjects")) and path == before.data.path
+    return same and subjects and set(before.seeds) <= set(config.seeds)
+
+
+def _added_members(folder: Path, config: Config, manifest: dict[str, Any], stored: dict[str, Any]) -> bool:
+    """Raises unless every stored member would be trained and tested just as it was."""
+    if stored.get("custom", {}) != custom.digests(config.model):
+        raise UserError(f"{folder} holds a run of another model, or its defining file has changed since. {_REMEDY}")
+    before = resolve(stored["config"])
+    if changes := before.differences(config, ignore=("seeds", "data.subjects")):
+        named = "; ".join(f"{key} was {old} and is now {new}" for key, (old, new) in list(changes.items())[:6])
+        raise UserError(f"{folder} holds a run with another config: {named}. {_REMEDY}")
+    data, old = manifest["data"], stored["data"]
+    for kind, was, now in (("seeds", before.seeds, config.seeds), ("subjects", old["subjects"], data["subjects"])):
+        if lost := [str(item) for item in was if item not in now]:
+            raise UserError(f"{folder} also holds the {kind} {', '.join(lost)}, which this config lacks. {_REMEDY}")
+    for key in ("classes", "channels", "sfreq"):
+        if not np.array_equal(was := old["layout"][key], now := data["layout"][key]):
+            raise UserError(f"The data of {folder} has changed: {key} was {was} and is now {now}. {_REMEDY}")
+    for name, parts in old["splits"].items():
+        for part in (part for part in parts if parts[part] != data["splits"].get(name, {}).get(part)):
+            subject, _, fold = name.rpartition("/")
+            raise UserError(
+                f"The data of {folder} has changed: the {part} trials for subject {subject}, fold {fold}, are not "
+                f"those that it was begun with. {_REMEDY}"
+            )
+    return (len(config.seeds), len(data["splits"])) != (len(before.seeds), len(old["splits"]))

@@ -1,0 +1,107 @@
+"""One run's members between its folder and the engine: resumed, saved, and at the end scored."""
+
+import shutil
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import jax
+import numpy as np
+from rich.console import Console
+
+from eegjax.errors import UserError
+from eegjax.results.report import write_report
+from eegjax.results.store import MemberResult, write_results
+from eegjax.runs.folder import CHECKPOINTS, prepare_folder
+from eegjax.runs.plan import Plan
+from eegjax.runs.progress import device_name, say
+from eegjax.runs.published import published_score
+from eegjax.training import checkpoints
+from eegjax.training.checkpoints import Checkpoint, MemberName
+from eegjax.training.inference import probabilities
+from eegjax.training.member import State, kept_variables
+
+
+@dataclass(eq=False)
+class Job:
+    plan: Plan
+    folder: Path
+    console: Console
+    states: dict[MemberName, State] = field(default_factory=dict)
+    #: Summed over all the starts that the run took.
+    seconds: dict[str, float] = field(default_factory=lambda: {"compile_seconds": 0.0, "train_seconds": 0.0})
+    resumed_from_epoch: int = 0
+
+    def open(self, overwrite: bool) -> bool:
+        """Takes up what the folder holds, and returns whether the run is finished. The caller holds the lock."""
+        finished = prepare_folder(self.folder, self.plan, overwrite)
+        damaged: list[Path] = []
+        checkpoint = checkpoints.load(self.folder / CHECKPOINTS, damaged.append)
+        if checkpoint:
+            self.states, self.seconds = checkpoint.states, checkpoint.facts
+        epochs, last = [int(state["epoch"]) for state in self.states.values()], self.plan.config.train.epochs
+        self.resumed_from_epoch = min((epoch for epoch in epochs if epoch), default=0)
+        for path in damaged:
+            after = "falling back to the one before" if checkpoint else "there is no other, so training starts anew"
+            say(self.console, f"The checkpoint {path} is damaged; {after}.", "yellow")
+            shutil.rmtree(path, ignore_errors=True)  # or it would count as one of the two that are kept
+        n_new = len(self.plan.members) - len(epochs)
+        if finished and not n_new and min(epochs) == last:
+            return True
+        if epochs and n_new:
+            say(self.console, f"Keeping the {len(epochs)} members in {self.folder}, and adding {n_new}.")
+        if epochs and min(epochs) < last:
+            say(self.console, f"Resuming {self.folder} from epoch {self.resumed_from_epoch}.")
+        return False
+
+    def save(self) -> bool:
+        try:
+            checkpoints.save(self.folder / CHECKPOINTS, Checkpoint(self.states, self.seconds))
+        except OSError as error:
+            message = f"Could not write a checkpoint to {self.folder} ({error}). Is the disk full?"
+            say(self.console, f"{message} The one before, if any, stays in place.", "yellow")
+            return False
+        return True
+
+    def finish(self) -> None:
+        facts = {
+            "n_params": self.plan.n_params,
+            **self.seconds,
+            "resumed_from_epoch": self.resumed_from_epoch,
+            "device": device_name(),
+            "published": published_score(self.plan.config),
+        }
+        members = self._score()
+        try:
+            write_results(self.folder, members, facts)
+            write_report(self.folder)
+        except OSError as error:
+            raise UserError(
+                f"Could not write the results to {self.folder}: {error.strerror}. The trained weights are saved: "
+                "free some space, and run the same command again."
+            ) from None
+
+    def _score(self) -> list[MemberResult]:
+        """The only place where test trials meet a model."""
+        recipe, trials, results = self.plan.recipe, self.plan.trials, []
+        for member, split in self.plan.members.items():
+            state = self.states[member.name]
+            weights = jax.device_put((kept_variables(state), state["scaler"]))
+            held_out = np.concatenate([split.test, split.validation])
+            test, validation = np.split(
+                probabilities(recipe.model, recipe.scale, *weights, trials.X[held_out]), [len(split.test)]
+            )
+            right = validation.argmax(-1) == trials.y[split.validation]
+            results.append(
+                MemberResult(
+                    *member.name,
+                    train=split.train,
+                    validation=split.validation,
+                    test=split.test,
+                    labels=trials.y[split.test],
+                    probabilities=test,
+                    validation_accuracy=right.mean() if len(right) else np.nan,
+                    history=state["history"],
+                    failed_epoch=int(state["failed_epoch"]) or None,
+                )
+            )
+        return results

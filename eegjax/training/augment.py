@@ -1,0 +1,69 @@
+"""Augmentation of a scaled batch. Real trials come first in it, and padding is never drawn from."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+
+from eegjax.training.settings import TrainSettings
+
+
+class Batch(NamedTuple):
+    x: Float[Array, "batch row time"]
+    targets: Float[Array, "batch class"]
+    mask: Bool[Array, " batch"]
+
+
+def augment(key: PRNGKeyArray, batch: Batch, settings: TrainSettings, n_channels: int) -> Batch:
+    """Every draw has the batch as its first axis, which makes a trial's draws the same in a batch of any size."""
+    keys = jax.random.split(key, 5)
+    if settings.time_shift:
+        batch = batch._replace(x=shift_in_time(keys[0], batch.x, settings.time_shift))
+    if settings.segments:
+        batch = segment_and_reconstruct(keys[1], batch, settings.segments)
+    if settings.mixup:
+        batch = mixup(keys[2], batch, settings.mixup)
+    if settings.noise:
+        noise = jax.random.normal(keys[3], batch.x.shape, batch.x.dtype)
+        batch = batch._replace(x=batch.x + settings.noise * batch.x.std(-1, keepdims=True) * noise)
+    if settings.channel_dropout:
+        kept = jax.random.uniform(keys[4], (len(batch.x), n_channels)) >= settings.channel_dropout
+        # A filter bank stacks its bands as rows, and an electrode leaves them all.
+        batch = batch._replace(x=batch.x * kept[:, np.arange(batch.x.shape[1]) % n_channels, None])
+    return batch
+
+
+def shift_in_time(key: PRNGKeyArray, x: Float[Array, "batch row time"], share: float) -> Float[Array, "batch row time"]:
+    n_samples = x.shape[-1]
+    reach = round(share * n_samples)
+    wrapped = jnp.concatenate([x[..., n_samples - reach :], x, x[..., :reach]], axis=-1)
+    starts = jax.random.randint(key, (len(x),), 0, 2 * reach + 1)
+    return jax.vmap(lambda trial, start: lax.dynamic_slice_in_dim(trial, start, n_samples, axis=-1))(wrapped, starts)
+
+
+def segment_and_reconstruct(key: PRNGKeyArray, batch: Batch, n_segments: int) -> Batch:
+    """After each trial, a new one whose segments come from random trials of its class (Lotte, Proc. IEEE 2015)."""
+    labels = batch.targets.argmax(-1)
+    donors = _draw_trials(key, (labels[:, None] == labels) & batch.mask, n_segments)
+    segments = jnp.array_split(batch.x, n_segments, axis=-1)
+    new = jnp.concatenate([segment[donors[:, i]] for i, segment in enumerate(segments)], axis=-1)
+    x = jnp.stack([batch.x, new], axis=1).reshape(-1, *new.shape[1:])
+    return Batch(x, jnp.repeat(batch.targets, 2, axis=0), jnp.repeat(batch.mask, 2))
+
+
+def mixup(key: PRNGKeyArray, batch: Batch, alpha: float) -> Batch:
+    """Zhang et al., ICLR 2018, with one weight per batch."""
+    partner_key, weight_key = jax.random.split(key)
+    partners = _draw_trials(partner_key, jnp.tile(batch.mask, (len(batch.mask), 1)), 1)[:, 0]
+    weight = jax.random.beta(weight_key, alpha, alpha, dtype=batch.x.dtype)
+    x, targets = (weight * part + (1 - weight) * part[partners] for part in (batch.x, batch.targets))
+    return Batch(x, targets, batch.mask)
+
+
+def _draw_trials(key: PRNGKeyArray, allowed: Bool[Array, "batch batch"], count: int) -> Int[Array, "batch count"]:
+    """For each row, `count` uniform draws among its allowed columns."""
+    rank = jnp.floor(jax.random.uniform(key, (len(allowed), count)) * allowed.sum(-1, keepdims=True))
+    return jnp.argmax(jnp.cumsum(allowed, -1)[:, None] > rank[..., None], axis=-1)

@@ -1,0 +1,96 @@
+"""Orbax checkpoints of all members' states: numbered folders, of which the two newest are kept."""
+
+import hashlib
+import json
+import shutil
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+from flax.traverse_util import empty_node, flatten_dict, unflatten_dict
+
+from eegjax.training.member import State
+from eegjax.training.program import stack, unstack
+
+MemberName = tuple[str, int, int]
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    states: dict[MemberName, State]
+    facts: dict[str, Any]
+
+
+def save(folder: Path, checkpoint: Checkpoint) -> None:
+    """Raises OSError if it cannot, and leaves the earlier checkpoints as they were."""
+    earlier = _numbered(folder)
+    path = folder.absolute() / str(int(earlier[0].name) + 1 if earlier else 1)
+    partial = path.with_name("partial")
+    flat = flatten_dict(stack(list(checkpoint.states.values())), keep_empty_nodes=True)
+    arrays = unflatten_dict({key: value for key, value in flat.items() if value is not empty_node})
+    index = {
+        "members": list(checkpoint.states),
+        "empty": [key for key, value in flat.items() if value is empty_node],
+        "facts": checkpoint.facts,
+    }
+    try:
+        _remove_partial(folder)
+        partial.mkdir(parents=True)
+        _checkpointer().save(partial / "state", arrays)
+        (partial / "members.json").write_text(json.dumps(index | {"sha256": _digest(index, arrays)}))
+        partial.rename(path)
+    except Exception as error:  # TensorStore reports a full disk as a ValueError
+        _remove_partial(folder)
+        raise OSError(str(error).splitlines()[0][:200]) from error
+    for old in earlier[1:]:
+        shutil.rmtree(old, ignore_errors=True)
+
+
+def load(folder: Path, damaged: Callable[[Path], None]) -> Checkpoint | None:
+    """The newest checkpoint that is whole. `damaged` hears of each newer one."""
+    for path in _numbered(folder):
+        try:
+            return _read(path.absolute())
+        except (MemoryError, PermissionError):
+            raise
+        except Exception:  # damage surfaces as many kinds of error
+            damaged(path)
+    return None
+
+
+def _read(path: Path) -> Checkpoint:
+    index = json.loads((path / "members.json").read_text())
+    arrays = _checkpointer().restore(path / "state")
+    if index.pop("sha256") != _digest(index, arrays):
+        raise ValueError("the checksum differs")
+    stacked = unflatten_dict(flatten_dict(arrays) | {tuple(key): empty_node for key in index["empty"]})
+    names = [(subject, seed, fold) for subject, seed, fold in index["members"]]
+    return Checkpoint(dict(zip(names, unstack(stacked, len(names)), strict=True)), index["facts"])
+
+
+def _digest(index: dict[str, Any], arrays: Any) -> str:
+    digest = hashlib.sha256(json.dumps(index, sort_keys=True).encode())
+    for _, array in sorted(flatten_dict(arrays).items()):
+        digest.update(np.ascontiguousarray(array))
+    return digest.hexdigest()
+
+
+def _numbered(folder: Path) -> list[Path]:
+    """Newest first."""
+    return sorted((path for path in folder.glob("*") if path.name.isdecimal()), key=lambda path: -int(path.name))
+
+
+def _remove_partial(folder: Path) -> None:
+    shutil.rmtree(folder / "partial", ignore_errors=True)
+
+
+def _checkpointer() -> Any:
+    import orbax.checkpoint as ocp  # takes a second, which a run need not spend before its first epoch
+
+    # States are whole on every host, so one process writes alone and waits for no other.
+    me = jax.process_index()
+    alone = ocp.options.MultiprocessingOptions(primary_host=me, active_processes={me})
+    return ocp.Checkpointer(ocp.PyTreeCheckpointHandler(multiprocessing_options=alone), multiprocessing_options=alone)

@@ -1,0 +1,123 @@
+"""Epochs of one member, as a pure function, and the `vmap` around it."""
+
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import optax
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+from eegjax.layers import Mode
+from eegjax.training.member import Assignment, Recipe, State, as_key
+from eegjax.training.optimiser import learning_rate
+from eegjax.training.settings import TrainSettings
+from eegjax.training.step import Data, Totals, gather, totals, train_step
+
+Count = Int[Array, ""]
+
+
+def advance(recipe: Recipe, states: State, members: Assignment, until: Int[Array, " member"], data: Data) -> State:
+    """Trains stacked members, each up to its epoch in `until`.
+
+    The loops' lengths are values that the members share, so one program serves any number of epochs, and none steps
+    through the padding of a larger member elsewhere.
+    """
+    epoch = jax.vmap(partial(train_epoch, recipe, data=data, longest=members.n_train.max()))
+    n_epochs = (until - states["epoch"]).max()
+    return lax.fori_loop(0, n_epochs, lambda _, states: epoch(states, members, states["epoch"] < until), states)
+
+
+def train_epoch(
+    recipe: Recipe, before: State, member: Assignment, due: Bool[Array, ""], data: Data, longest: Count
+) -> State:
+    settings, epoch = recipe.settings, before["epoch"]
+    size, n_full, last_size = batch_sizes(settings, len(member.train))
+    shuffle_key, step_key = jax.random.split(jax.random.fold_in(as_key(member.key), epoch))
+    rate = learning_rate(settings, member.learning_rate, epoch, before["lowerings"])
+
+    # A trial's place comes from its own draw, so the order does not depend on the padding.
+    position = jnp.arange(len(member.train))
+    draws = jax.vmap(lambda i: jax.random.bits(jax.random.fold_in(shuffle_key, i), dtype=jnp.uint32))(position)
+    order = member.train[jnp.lexsort((draws, position >= member.n_train))]
+
+    def step(index: Count | int, carry: tuple[State, Totals], width: int = size) -> tuple[State, Totals]:
+        state, sums = carry
+        places = index * size + jnp.arange(width)
+        batch = gather(recipe, state, data, order.at[places].get(mode="clip"), places < member.n_train)
+        state, batch_sums = train_step(recipe, state, member, batch, rate, jax.random.fold_in(step_key, index))
+        return state, sums + batch_sums
+
+    carry = before, jnp.zeros(3, data.x.dtype)
+    if n_full:
+        carry = lax.fori_loop(0, jnp.minimum(-(-longest // size), n_full), step, carry)
+    if last_size:
+        carry = lax.cond(longest > n_full * size, partial(step, n_full, width=last_size), lambda carry: carry, carry)
+    state, sums = carry
+
+    scores = {"loss": sums[0] / sums[2], "accuracy": sums[1] / sums[2]}
+    if len(member.validation):
+        sums = _validate(recipe, state, member, data)
+        scores |= {"validation_loss": sums[0] / sums[2], "validation_accuracy": sums[1] / sums[2]}
+        state = _follow_validation(settings, state, scores["validation_accuracy"])
+    if settings.keep == "average":
+        state = _follow_average(settings, state)
+    history = {name: curve.at[epoch].set(scores[name].astype(curve.dtype)) for name, curve in state["history"].items()}
+
+    # A member that diverges keeps its last finite state, and only its epoch count moves on.
+    finite = jnp.stack([jnp.isfinite(x).all() for x in jax.tree.leaves((scores["loss"], state["variables"]))]).all()
+    healthy = due & (before["failed_epoch"] == 0)
+    return optax.tree.where(healthy & finite, state | {"history": history}, before) | {
+        "epoch": epoch + due,
+        "failed_epoch": jnp.where(healthy & ~finite, epoch + 1, before["failed_epoch"]),
+    }
+
+
+def batch_sizes(settings: TrainSettings, n_trials: int) -> tuple[int, int, int]:
+    """The size of a full batch, their most in an epoch, and the size of a short last one that is not padded, or 0.
+
+    A second size doubles the time to compile, which pays only where it spares much padding.
+    """
+    size = min(settings.batch_size, n_trials)
+    n_full, rest = divmod(n_trials, size)
+    padding = size - rest
+    if rest and padding >= 0.05 * n_trials and padding * settings.epochs >= 4000:
+        return size, n_full, rest
+    return size, n_full + bool(rest), 0
+
+
+def _validate(recipe: Recipe, state: State, member: Assignment, data: Data) -> Totals:
+    n_batches = -(-len(member.validation) // recipe.settings.batch_size)
+    size = -(-len(member.validation) // n_batches)
+
+    def score(places: Int[Array, " batch"]) -> Totals:
+        batch = gather(recipe, state, data, member.validation.at[places].get(mode="clip"), places < member.n_validation)
+        return totals(recipe.model.apply(state["variables"], batch.x, Mode(), method="classify"), batch)
+
+    return lax.map(score, jnp.arange(n_batches * size).reshape(n_batches, size)).sum(0)
+
+
+def _follow_validation(settings: TrainSettings, state: State, accuracy: Float[Array, ""]) -> State:
+    accuracy = accuracy.astype(state["best_accuracy"].dtype)
+    better = accuracy > state["best_accuracy"]
+    stale = jnp.where(better, 0, state["stale_epochs"] + 1)
+    plateau = stale >= settings.plateau_epochs
+    if settings.keep == "best":
+        state = state | {"kept": optax.tree.where(better, state["variables"], state["kept"])}
+    return state | {
+        "best_accuracy": jnp.maximum(accuracy, state["best_accuracy"]),
+        "stale_epochs": jnp.where(plateau, 0, stale),
+        "lowerings": state["lowerings"] + plateau,
+    }
+
+
+def _follow_average(settings: TrainSettings, state: State) -> State:
+    """The running mean of the weights and batch statistics at the ends of the last epochs."""
+    first = settings.epochs - max(round(settings.average_share * settings.epochs), 1)
+    count = jnp.maximum(state["epoch"] - first + 1, 1)
+
+    def mean(kept: Any, new: Any) -> Any:
+        return jax.tree.map(lambda a, b: (a + (b - a) / count).astype(a.dtype), kept, new)
+
+    return state | {"kept": mean(state["kept"], state["variables"])}

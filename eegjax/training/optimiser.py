@@ -1,0 +1,40 @@
+"""Adam and its learning rate, whose peak and weight decay may differ between members."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import optax
+from jaxtyping import Array, Float, Int
+
+from eegjax.training.settings import TrainSettings
+
+Scalar = Float[Array, ""]
+
+
+def learning_rate(settings: TrainSettings, peak: Scalar, epoch: Int[Array, ""], lowerings: Int[Array, ""]) -> Scalar:
+    """For a whole epoch. `lowerings` counts the plateaus so far."""
+    warmup = settings.warmup_epochs
+    if settings.schedule == "cosine":
+        rate = peak * (1 + jnp.cos(jnp.pi * (epoch - warmup) / max(settings.epochs - warmup, 1))) / 2
+    elif settings.schedule == "plateau":
+        rate = jnp.maximum(peak * settings.plateau_factor**lowerings, jnp.minimum(peak, settings.plateau_floor))
+    else:
+        rate = peak
+    return jnp.where(epoch < warmup, peak * epoch / max(warmup, 1), rate)
+
+
+def init_adam(params: Any) -> dict[str, Any]:
+    """A plain dictionary, so that checkpoints do not depend on optax's classes."""
+    return optax.scale_by_adam().init(params)._asdict()
+
+
+def adam_step(
+    settings: TrainSettings, params: Any, grads: Any, moments: dict[str, Any], rate: Scalar, decay: Scalar
+) -> tuple[Any, dict[str, Any]]:
+    if settings.optimizer == "adam":
+        grads = optax.tree.add_scale(grads, decay, params)
+    updates, state = optax.scale_by_adam(b1=settings.beta1).update(grads, optax.ScaleByAdamState(**moments))
+    if settings.optimizer == "adamw":
+        updates = optax.tree.add_scale(updates, decay, params)
+    return jax.tree.map(lambda weight, update: weight - rate * update, params, updates), state._asdict()

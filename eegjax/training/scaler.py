@@ -1,0 +1,41 @@
+"""Standardisation that is fitted to a member's training trials and applied to each batch."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+Scaler = dict[str, Any]  # "mean" and "gain", which broadcast against a trial; empty if nothing is fitted
+
+_POOLED_AXES = {"channel_time": (), "channel": (1,), "global": (0, 1)}
+
+
+def fit_scaler(kind: str, x: Float[np.ndarray, "trial row time"], train: Int[np.ndarray, " train"]) -> Scaler:
+    """Mean and population deviation. Goes trial by trial, as a fold may hold most of the data."""
+    if kind not in _POOLED_AXES:
+        return {}
+    origin = x[train[0]].astype(np.float64)  # sums about a real trial keep a flat channel's variance exactly zero
+    total, squares = np.zeros_like(origin), np.zeros_like(origin)
+    for trial in train:
+        offset = x[trial] - origin
+        total += offset
+        squares += offset * offset
+    local_mean, local_variance = origin + total / len(train), squares / len(train) - (total / len(train)) ** 2
+    mean = local_mean.mean(_POOLED_AXES[kind], keepdims=True)
+    variance = (local_variance + (local_mean - mean) ** 2).mean(_POOLED_AXES[kind], keepdims=True)
+    gain = _gain(np, mean, np.sqrt(np.maximum(variance, 0)))
+    return {"mean": mean.astype(np.float32), "gain": gain.astype(np.float32)}
+
+
+def scale(kind: str, scaler: Scaler, x: Float[Array, "batch row time"]) -> Float[Array, "batch row time"]:
+    if kind == "trial":
+        mean = x.mean(-1, keepdims=True)
+        return (x - mean) * _gain(jnp, mean, jnp.sqrt(x.var(-1, keepdims=True) + 1e-30))
+    return (x - scaler["mean"]) * scaler["gain"] if scaler else x
+
+
+def _gain(xp: Any, mean: Any, deviation: Any) -> Any:
+    """Zero where a row is flat but for rounding, so that neither that nor a later signal on it is blown up."""
+    varies = deviation > 1e-6 * abs(mean) + 1e-12
+    return xp.where(varies, 1 / xp.where(varies, deviation, 1), 0)

@@ -1,0 +1,82 @@
+"""The `train.*` keys of a config."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from eegjax.errors import UserError
+
+#: These change how the work is done, not its result, so a run may resume with other values.
+MACHINE_KEYS = ("checkpoint_seconds", "vmap_width", "memory_gb")
+
+
+@dataclass(frozen=True)
+class TrainSettings:
+    """The defaults are the recipe of Wimpff et al."""
+
+    #: Passes over a member's training trials.
+    epochs: int = 1000
+    #: In epoch e of these, counted from 0, the learning rate is e / warmup_epochs of its peak.
+    warmup_epochs: int = 20
+    #: Trials per step; an epoch's short last batch is kept.
+    batch_size: int = 64
+    #: Adam's peak rate.
+    learning_rate: float = 1e-3
+    #: The rate after the warm-up, changed once per epoch. `plateau` needs a validation split.
+    schedule: Literal["cosine", "constant", "plateau"] = "cosine"
+    #: `plateau`: epochs without a better validation accuracy before the rate is lowered.
+    plateau_epochs: int = 10
+    #: `plateau`: the factor that lowers the rate.
+    plateau_factor: float = 0.75
+    #: `plateau`: the lowest rate.
+    plateau_floor: float = 1e-4
+    #: `adam` adds the weight decay to the gradient; `adamw` applies it to the weights. Both as in PyTorch.
+    optimizer: Literal["adam", "adamw"] = "adam"
+    #: The decay of Adam's first moment.
+    beta1: float = 0.9
+    #: Applies to every trainable parameter.
+    weight_decay: float = 0.0
+    #: The share of each label that is spread evenly over the classes.
+    label_smoothing: float = 0.0
+    #: The weights to score and keep: the last, the best on the validation split, or the mean of the last epochs'.
+    keep: Literal["last", "best", "average"] = "last"
+    #: `average`: the share of the epochs that is averaged.
+    average_share: float = 0.25
+    #: Segmentation and reconstruction: doubles each batch with trials joined from this many segments; 0 is off.
+    segments: int = 0
+    #: Mixup: blends pairs of trials and labels with a weight from Beta(mixup, mixup); 0 is off.
+    mixup: float = 0.0
+    #: Rolls each trial in time by up to this share of the window, either way.
+    time_shift: float = 0.0
+    #: The probability that a channel of a trial is set to zero.
+    channel_dropout: float = 0.0
+    #: The deviation of added white noise, as a share of each trial's and channel's own.
+    noise: float = 0.0
+    #: The precision of the signal inside the network during training. Weights and statistics stay float32.
+    precision: Literal["float32", "bfloat16"] = "float32"
+    #: The longest time between checkpoints, unless a single epoch takes longer.
+    checkpoint_seconds: float = 60.0
+    #: Members that each device trains side by side. None: one on a CPU, elsewhere as many as fit.
+    vmap_width: int | None = None
+    #: Memory that the members on one device may take, beside the trials. None: what the device has free.
+    memory_gb: float | None = None
+
+    def __post_init__(self) -> None:
+        positive = ("epochs", "batch_size", "learning_rate", "plateau_epochs", "plateau_factor", "average_share")
+        not_negative = ("warmup_epochs", "plateau_floor", "weight_decay", "segments", "mixup", "noise")
+        rules = {
+            "above 0": ((*positive, "vmap_width", "memory_gb"), lambda value: value is None or value > 0),
+            "of 0 or more": ((*not_negative, "checkpoint_seconds"), lambda value: value >= 0),
+            "of 1 or less": (("plateau_factor", "average_share"), lambda value: value <= 1),
+            "from 0 to below 1": (
+                ("beta1", "label_smoothing", "time_shift", "channel_dropout"),
+                lambda value: 0 <= value < 1,
+            ),
+        }
+        for wording, (keys, holds) in rules.items():
+            for key in keys:
+                if not holds(getattr(self, key)):
+                    raise UserError(f"train.{key} is {getattr(self, key)}. Set it to a number {wording}.")
+
+    @property
+    def needs_validation(self) -> bool:
+        return self.keep == "best" or self.schedule == "plateau"

@@ -1,0 +1,69 @@
+"""One step of one member, as a pure function."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import optax
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+
+from eegjax.layers import Mode
+from eegjax.layers.weights import constrain
+from eegjax.training.augment import Batch, augment
+from eegjax.training.member import Assignment, Recipe, State
+from eegjax.training.optimiser import adam_step
+from eegjax.training.scaler import scale
+
+#: Summed loss, trials predicted rightly, and trials.
+Totals = Float[Array, "3"]
+
+
+class Data(NamedTuple):
+    """Every trial of a run, held once per device."""
+
+    x: Float[Array, "trial row time"]
+    y: Int[Array, " trial"]
+
+
+def gather(
+    recipe: Recipe, state: State, data: Data, trials: Int[Array, " batch"], mask: Bool[Array, " batch"]
+) -> Batch:
+    x = scale(recipe.scale, state["scaler"], data.x.at[trials].get(mode="promise_in_bounds"))
+    return Batch(x, jax.nn.one_hot(data.y[trials], recipe.model.n_classes, dtype=x.dtype), mask)
+
+
+def totals(logits: Float[Array, "batch class"], batch: Batch, smoothing: float = 0.0) -> Totals:
+    losses = optax.softmax_cross_entropy(logits.astype(batch.x.dtype), optax.smooth_labels(batch.targets, smoothing))
+    right = logits.argmax(-1) == batch.targets.argmax(-1)
+    return jnp.where(batch.mask, jnp.stack([losses, right, batch.mask]), 0).sum(-1)
+
+
+def train_step(
+    recipe: Recipe, state: State, member: Assignment, batch: Batch, rate: Float[Array, ""], key: PRNGKeyArray
+) -> tuple[State, Totals]:
+    """A batch that is all padding changes nothing, not even Adam's counter."""
+    settings, variables = recipe.settings, state["variables"]
+    model = recipe.model if member.dropout is None else recipe.model.clone(dropout=member.dropout)
+    augment_key, dropout_key = jax.random.split(key)
+    batch = augment(augment_key, batch, settings, recipe.n_channels)
+    x = batch.x.astype(jnp.bfloat16) if settings.precision == "bfloat16" else batch.x
+
+    def loss(params: Any) -> tuple[Array, tuple[Any, Totals]]:
+        logits, changed = model.apply(
+            variables | {"params": params},
+            x,
+            Mode(train=True, mask=batch.mask, targets=batch.targets),
+            method="classify",
+            rngs={"dropout": dropout_key},
+            mutable=["batch_stats", "losses"],
+        )
+        sums = totals(logits, batch, settings.label_smoothing)
+        mean = sums[0] / jnp.maximum(sums[2], 1) + sum(jax.tree.leaves(changed.pop("losses", {})))
+        return mean, (changed, sums.at[0].set(mean * sums[2]))
+
+    grads, (changed, sums) = jax.grad(loss, has_aux=True)(variables["params"])
+    params, moments = adam_step(settings, variables["params"], grads, state["adam"], rate, member.weight_decay)
+    changed = {name: changed.get(name, old) for name, old in variables.items()}
+    new = {"variables": changed | {"params": constrain(params, variables.get("bounds", {}))}, "adam": moments}
+    real = batch.mask.any()
+    return state | optax.tree.where(real, new, {name: state[name] for name in new}), jnp.where(real, sums, 0)
