@@ -9,8 +9,7 @@ from jaxtyping import Array, Float
 from eegjax.attention.cbam import map_gate
 from eegjax.attention.gating import Bottleneck, positive, scale
 from eegjax.layers import Dense, Mode
-from eegjax.layers.linear import Weights, pad_for
-from eegjax.layers.sliding import correlate
+from eegjax.layers.linear import Weights
 from eegjax.models.eegnet import EEGNetBody
 from eegjax.models.network import Logits, Network, Signals
 
@@ -51,8 +50,19 @@ class ImageCBAM(nn.Module):
 
 
 def filter_plane(x: Signals, kernel: Float[Array, "rows taps"]) -> Signals:
-    """A same-padded 2-D convolution, as one along time whose kernel is banded across the electrodes."""
-    n_rows, taps = kernel.shape
-    row, output, source = np.ogrid[:n_rows, : x.shape[1], : x.shape[1]]
-    band = jnp.asarray(source - output == row - (n_rows - 1) // 2, x.dtype)
-    return correlate(pad_for(x, taps, "same"), jnp.einsum("roi,rk->oik", band, kernel))
+    """A same-padded 2-D convolution, as one product of tiles of all electrodes with a doubly banded matrix.
+
+    With the electrodes on the fast axis a tile is contiguous, which is twice as fast on a CPU as `correlate`.
+    """
+    (n_trials, n_electrodes, n_samples), (n_rows, taps) = x.shape, kernel.shape
+    step, before = max(8, taps - 1), (taps - 1) // 2
+    n_tiles = -(-n_samples // step)
+    padded = jnp.pad(x.mT, ((0, 0), (before, (n_tiles + 1) * step - n_samples - before), (0, 0)))
+    pieces = padded.reshape(n_trials, n_tiles + 1, -1)
+    tiles = jnp.concatenate([pieces[:, :-1], pieces[:, 1:, : (taps - 1) * n_electrodes]], axis=-1)
+
+    across = np.stack([np.eye(n_electrodes, k=row - (n_rows - 1) // 2) for row in range(n_rows)])
+    along = np.stack([np.eye(step, step + taps - 1, k=tap) for tap in range(taps)])
+    matrix = jnp.einsum("rk,roe,kts->seto", kernel, jnp.asarray(across, x.dtype), jnp.asarray(along, x.dtype))
+    y = tiles.reshape(n_trials * n_tiles, -1) @ matrix.reshape(-1, step * n_electrodes)
+    return y.reshape(n_trials, -1, n_electrodes)[:, :n_samples].mT

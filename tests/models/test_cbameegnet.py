@@ -13,7 +13,7 @@ def test_parameter_count():
     assert count_params(eegjax.create_model("cbameegnet", 4), 22, 1000) == 3544
 
 
-@pytest.mark.parametrize(("n_electrodes", "size"), [(9, 7), (1, 7), (5, 4)])
+@pytest.mark.parametrize(("n_electrodes", "size"), [(9, 7), (1, 7), (5, 12)])
 def test_gates_are_those_of_an_image_with_one_map(n_electrodes, size):
     x, kernel = noise(2, n_electrodes, 20) + 0.5, 0.2 * noise(1, 2, size, size, seed=1)
     excite = {"reduce": {"kernel": np.array([[0.8]])}, "expand": {"kernel": np.array([[-0.3]])}}
