@@ -1,0 +1,102 @@
+"""The layers that follow a filter bank."""
+
+from functools import reduce
+from operator import add
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from eegjax.layers.linear import Conv
+from eegjax.layers.mode import Maps, Mode
+from eegjax.layers.norm import BatchNorm, real_trials, statistics_dtype
+from eegjax.layers.pooling import patches
+from eegjax.layers.sliding import output_length
+
+Banded = Float[Array, "batch band electrode time"]
+SpatialFilters = Float[Array, "*per_trial band map electrode"]
+
+
+def fold_norm(
+    norm: BatchNorm, x: Banded, filters: SpatialFilters, mode: Mode, bias: Float[Array, " row"] | float = 0.0
+) -> tuple[Float[Array, "batch band map electrode"], Float[Array, "band map 1"]]:
+    """Filters and a shift such that `filters @ x + shift` is the given filters' output after `norm`.
+
+    The batch statistics come from each trial's sums and Gram matrix, which spares every pass over the wider output.
+    """
+    n_bands, n_maps, _ = filters.shape[-3:]
+
+    def moments() -> tuple[Array, Array, Array]:
+        real, signal = real_trials(x, mode), x.astype(statistics_dtype(x))
+        count = jnp.maximum(real.sum(), 1) * x.shape[-1]
+        sums, gram = real[:, None, None] * signal.sum(-1), real[:, None, None, None] * (signal @ signal.mT)
+        if filters.ndim == 3:
+            sums, gram = sums.sum(0, keepdims=True), gram.sum(0, keepdims=True)
+        mean = (filters * sums[:, :, None]).sum((0, 3)).ravel() / count
+        square = (filters @ gram * filters).sum((0, 3)).ravel() / count
+        return mean + bias, jnp.maximum(square - mean**2, 0), count
+
+    # The variance is a difference of large terms, so an accelerator must not round these products.
+    with jax.default_matmul_precision("highest"):
+        gain, shift = norm.as_affine(n_bands * n_maps, mode, moments)
+    gain, shift = (v.reshape(n_bands, n_maps, 1) for v in (gain, shift + gain * bias))
+    folded = jnp.broadcast_to(filters * gain, (len(x), *filters.shape[-3:]))
+    return folded.astype(x.dtype), shift.astype(x.dtype)
+
+
+class BandSum(nn.Module):
+    """Per band: the given spatial filters → norm → depthwise temporal convolution → norm. Then the sum of the bands."""
+
+    sizes: tuple[int, ...]
+
+    @nn.compact
+    def __call__(self, x: Banded, filters: SpatialFilters, mode: Mode) -> Maps:
+        filters, shift = fold_norm(BatchNorm(name="spatial_norm"), x, filters, mode)
+        n_maps = filters.shape[2]
+
+        def branch(band: int, size: int) -> Maps:
+            maps = filters[:, band] @ x[:, band] + shift[band]
+            maps = Conv(n_maps, size, "same", groups=n_maps, name=f"temporal_{band}")(maps)
+            return BatchNorm(name=f"temporal_norm_{band}")(maps, mode)
+
+        return reduce(add, (branch(band, size) for band, size in enumerate(self.sizes)))
+
+
+class MixedConv(nn.Module):
+    """MixConv (Tan and Le, BMVC 2019): consecutive groups of bands, each with its own temporal kernel size."""
+
+    features: int
+    sizes: tuple[int, ...]
+
+    @nn.compact
+    def __call__(self, x: Banded) -> Float[Array, "batch features electrode time"]:
+        n_trials, n_bands, n_electrodes, n_samples = x.shape
+        n_groups = min(len(self.sizes), n_bands, self.features)
+        rows = x.swapaxes(1, 2).reshape(-1, n_bands, n_samples)
+        bands, features = _group_edges(n_bands, n_groups), _group_edges(self.features, n_groups)
+        groups = [
+            Conv(features[i + 1] - features[i], size, "same", name=f"temporal_{i}")(rows[:, bands[i] : bands[i + 1]])
+            for i, size in enumerate(self.sizes[:n_groups])
+        ]
+        return jnp.concatenate([g.reshape(n_trials, n_electrodes, -1, n_samples).swapaxes(1, 2) for g in groups], 1)
+
+
+def _group_edges(total: int, n_groups: int) -> list[int]:
+    """Equal groups, with the remainder in the first."""
+    return [0, *range(total % n_groups + total // n_groups, total + 1, total // n_groups)]
+
+
+def equal_windows(x: Float[Array, "*rows time"], count: int) -> Float[Array, "*rows count size"]:
+    """Of at least two samples, which a variance needs. Samples that are left over at the end are left out."""
+    output_length(x.shape[-1], 2 * count)
+    size = x.shape[-1] // count
+    return patches(x[..., : count * size], size)
+
+
+def log_variance(x: Maps, windows: int) -> Float[Array, "batch map windows"]:
+    return jnp.log(jnp.clip(equal_windows(x, windows).var(-1, ddof=1), 1e-6, 1e6))
+
+
+def log_power(x: Float[Array, "*rows time"]) -> Float[Array, "*rows"]:
+    return jnp.log(jnp.clip(jnp.square(x).mean(-1), 1e-4, 1e4))

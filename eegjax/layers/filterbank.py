@@ -1,0 +1,81 @@
+"""Fixed causal filter banks. Their output has a row per band and channel, band by band."""
+
+from collections.abc import Callable
+from numbers import Real
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+from scipy import fft, signal
+
+from eegjax.errors import UserError
+from eegjax.layers.norm import statistics_dtype
+from eegjax.layers.sliding import output_length
+
+Bands = tuple[tuple[float, float], ...]
+Sections = Float[np.ndarray, "section 6"]
+
+FOUR_HERTZ_BANDS: Bands = tuple((float(low), low + 4.0) for low in range(4, 40, 4))
+
+
+def butterworth(low: float, high: float, sfreq: float) -> Sections:
+    """Of order 5. A band that reaches the Nyquist frequency is a high-pass."""
+    if high >= sfreq / 2:
+        return signal.butter(5, low, "highpass", fs=sfreq, output="sos")
+    return signal.butter(5, (low, high), "bandpass", fs=sfreq, output="sos")
+
+
+def chebyshev(low: float, high: float, sfreq: float) -> Sections:
+    """Type II, 30 dB down at 2 Hz outside the band, of the lowest order that could lose at most 3 dB within it.
+
+    The stop edges stay where they are, so a low band's upper edge loses a little more: 5 dB for 4 to 8 Hz.
+    With no room for the upper stop edge below the Nyquist frequency, it is a high-pass.
+    """
+    below, above = max(low - 2, low / 2), high + 2
+    kind, passed, stopped = ("bandpass", (low, high), (below, above)) if above < sfreq / 2 else ("highpass", low, below)
+    order, _ = signal.cheb2ord(passed, stopped, 3, 30, fs=sfreq)
+    return signal.cheby2(order, 30, stopped, kind, fs=sfreq, output="sos")
+
+
+def usable_bands(bands: Bands, sfreq: float) -> list[int]:
+    """The positions of the bands that begin below the Nyquist frequency. Models leave the others out."""
+    if not isinstance(bands, tuple | list) or not bands or not all(map(_is_band, bands)):
+        raise UserError(
+            f"model.bands is {bands!r}. Give pairs of edges in Hz with 0 < low < high, "
+            "such as ((4,16),(16,40)), or ((4,40),) for one band."
+        )
+    usable = [position for position, (low, _) in enumerate(bands) if low < sfreq / 2]
+    if not usable:
+        raise UserError(
+            f"model.bands is {bands!r}, but data at {sfreq:g} Hz end at {sfreq / 2:g} Hz. "
+            "Choose lower bands or a higher rate."
+        )
+    return usable
+
+
+def _is_band(band: object) -> bool:
+    is_pair = isinstance(band, tuple | list) and len(band) == 2 and all(isinstance(edge, Real) for edge in band)
+    return is_pair and 0 < band[0] < band[1]  # type: ignore[index]
+
+
+def filter_bank(
+    x: Float[Array, "batch channel time"], bands: Bands, sfreq: float, design: Callable[[float, float, float], Sections]
+) -> Float[Array, "batch band*channel time"]:
+    """Each filter starts at rest. Within a window it is then a convolution with that much of its impulse response."""
+    length = output_length(x.shape[-1], 1)
+    impulse = signal.unit_impulse(length)
+    responses = [signal.sosfilt(design(*bands[i], sfreq), impulse) for i in usable_bands(bands, sfreq)]
+    n_fft = fft.next_fast_len(2 * length - 1, real=True)
+    spectrum = jnp.fft.rfft(x.astype(statistics_dtype(x)), n_fft)
+    gains = jnp.asarray(fft.rfft(responses, n_fft), spectrum.dtype)
+    filtered = jnp.fft.irfft(spectrum[:, None] * gains[None, :, None], n_fft)[..., :length]
+    return filtered.reshape(x.shape[0], -1, length).astype(x.dtype)
+
+
+def by_band(x: Float[Array, "batch row time"], bands: Bands, sfreq: float) -> Float[Array, "batch band channel time"]:
+    return x.reshape(x.shape[0], len(usable_bands(bands, sfreq)), -1, x.shape[-1])
+
+
+def sizes_by_band(sizes: tuple[int, ...], bands: Bands, sfreq: float) -> tuple[int, ...]:
+    """A kernel size for each usable band: the one at its position, or the last if there are more bands than sizes."""
+    return tuple(sizes[min(position, len(sizes) - 1)] for position in usable_bands(bands, sfreq))

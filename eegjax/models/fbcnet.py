@@ -1,0 +1,45 @@
+"""FBCNet (Mane et al., "FBCNet: a multi-view convolutional neural network for brain-computer interface",
+arXiv:2104.01233)."""
+
+from typing import ClassVar
+
+import flax.linen as nn
+
+from eegjax.layers import BatchNorm, Dense, Dropout, Mode
+from eegjax.layers.bandwise import fold_norm, log_variance
+from eegjax.layers.filterbank import FOUR_HERTZ_BANDS, Bands, by_band, chebyshev, filter_bank
+from eegjax.layers.linear import Weights
+from eegjax.models.network import Logits, Network, Signals
+from eegjax.models.validation import validate
+
+
+class FBCNet(Network):
+    """Spatial filters for each narrow band, swish, and the log of the variance in a few windows."""
+
+    bands: Bands = FOUR_HERTZ_BANDS
+    #: Spatial filters per band.
+    depth: int = 32
+    windows: int = 4
+    dropout: float = 0.0
+    spatial_max_norm: float | None = 2.0
+    head_max_norm: float | None = 0.5
+
+    designed_for: ClassVar[float | None] = None
+
+    @nn.nowrap
+    def transform(self, x: Signals) -> Signals:
+        return filter_bank(x, self.bands, self.sfreq, chebyshev)
+
+    @nn.compact
+    def classify(self, x: Signals, mode: Mode) -> Logits:
+        validate(self)
+        x = by_band(x, self.bands, self.sfreq)
+        n_trials, n_bands, n_electrodes, n_samples = x.shape
+        shape = (n_bands * self.depth, 1, n_electrodes)
+        filters, bias = Weights(shape, True, max_norm=self.spatial_max_norm, name="spatial")()
+        filters = filters.reshape(n_bands, self.depth, n_electrodes)
+        filters, shift = fold_norm(BatchNorm(name="spatial_norm"), x, filters, mode, bias)
+        x = nn.swish(filters @ x + shift).reshape(n_trials, -1, n_samples)
+
+        x = Dropout(self.dropout)(log_variance(x, self.windows), mode)
+        return Dense(self.n_classes, max_norm=self.head_max_norm, name="head")(x.reshape(n_trials, -1))

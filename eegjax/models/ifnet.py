@@ -1,0 +1,39 @@
+"""IFNet (Wang, Yao and Wang, "IFNet: an interactive frequency convolutional neural network for enhancing motor
+imagery decoding from EEG", IEEE Trans. Neural Syst. Rehabil. Eng. 2023), in its second version."""
+
+import flax.linen as nn
+
+from eegjax.layers import Dense, Dropout, Mode
+from eegjax.layers.bandwise import BandSum, equal_windows, log_power
+from eegjax.layers.filterbank import Bands, butterworth, by_band, filter_bank, sizes_by_band
+from eegjax.layers.linear import Weights
+from eegjax.models.network import Logits, Network, Signals
+from eegjax.models.validation import validate
+
+
+class IFNet(Network):
+    """Spatial and temporal filters for a low and a high band, GELU on their sum, and the log of the power."""
+
+    bands: Bands = ((4.0, 16.0), (16.0, 40.0))
+    #: In the order of the bands; the last one serves all further bands.
+    temporal_sizes: tuple[int, ...] = (63, 31)
+    maps: int = 64
+    windows: int = 8
+    dropout: float = 0.5
+    head_max_norm: float | None = 0.5
+
+    @nn.nowrap
+    def transform(self, x: Signals) -> Signals:
+        return filter_bank(x, self.bands, self.sfreq, butterworth)
+
+    @nn.compact
+    def classify(self, x: Signals, mode: Mode) -> Logits:
+        validate(self)
+        x = by_band(x, self.bands, self.sfreq)
+        n_trials, n_bands, n_electrodes, _ = x.shape
+        filters, _ = Weights((n_bands * self.maps, 1, n_electrodes), name="spatial")()
+        branches = BandSum(sizes_by_band(self.temporal_sizes, self.bands, self.sfreq), name="branches")
+        x = nn.gelu(branches(x, filters.reshape(n_bands, self.maps, n_electrodes), mode), approximate=False)
+
+        x = Dropout(self.dropout)(log_power(equal_windows(x, self.windows)), mode)
+        return Dense(self.n_classes, max_norm=self.head_max_norm, name="head")(x.reshape(n_trials, -1))
