@@ -33,15 +33,19 @@ MOST_CHANNELS = 256
 PICKLED = np.array(None)
 
 
-def array_recordings(variables: Mapping[str, Any], data: DataSettings, labelled: bool) -> Iterator[Recording]:
+def array_recordings(
+    variables: Mapping[str, Any], data: DataSettings, labelled: bool, usual_axes: tuple[str, ...] | None = None
+) -> Iterator[Recording]:
     """One recording, or two if the file holds both `X_train` and `X_test`."""
     arrays = dict(_flatten(variables))
     parts = {_part(name) for name, array in arrays.items() if array.ndim >= 3}
     if data.signal_key is not None or not parts >= {"train", "test"}:
-        yield _recording(arrays, data, labelled, "")
+        yield _recording(arrays, data, labelled, "", usual_axes)
         return
     for part in ("train", "test"):
-        yield _recording({name: x for name, x in arrays.items() if _part(name) in (part, "")}, data, labelled, part)
+        yield _recording(
+            {name: x for name, x in arrays.items() if _part(name) in (part, "")}, data, labelled, part, usual_axes
+        )
 
 
 def infer_axes(shape: tuple[int, ...], n_trials: int | None, n_channels: int | None) -> tuple[str, ...]:
@@ -72,7 +76,9 @@ def infer_axes(shape: tuple[int, ...], n_trials: int | None, n_channels: int | N
     raise UserError(f"with {n_trials} labels, the shape {shape} leaves the axes in doubt. Set data.axes to {options}.")
 
 
-def _recording(arrays: dict[str, np.ndarray], data: DataSettings, labelled: bool, part: str) -> Recording:
+def _recording(
+    arrays: dict[str, np.ndarray], data: DataSettings, labelled: bool, part: str, usual_axes: tuple[str, ...] | None
+) -> Recording:
     signal_name = _signal_name(arrays, data.signal_key)
     signal = _plain(arrays, signal_name)
     if signal.ndim > 3:
@@ -102,7 +108,12 @@ def _recording(arrays: dict[str, np.ndarray], data: DataSettings, labelled: bool
     else:
         count = None if values is None else len(values)
         named = len(channels) if channels else None
-        axes = data.axes or infer_axes(signal.shape, count, named)  # type: ignore[assignment]
+        try:
+            axes = data.axes or (None if count else usual_axes) or infer_axes(signal.shape, count, named)
+        except UserError:
+            if usual_axes is None:
+                raise
+            axes = usual_axes
         signal = signal.transpose([axes.index(axis) for axis in AXES])
     if values is not None and len(values) != len(signal):
         raise UserError(f"it has {len(values)} labels for {len(signal)} trials. Give each trial one label.")

@@ -8,7 +8,7 @@ from eegjax.data.names import listing
 from eegjax.errors import UserError
 
 _NOT_EEG = re.compile(
-    r"eog|emg|ecg|ekg|^(sti(m\w*)?|status|trig\w*|trg|markers?|events?|resp\w*|gsr|eda|ppg|temp\w*|aux\w*|misc"
+    r"eog|emg|ecg|ekg|^(sti(m\w*)?|status|trig\w*|trg|markers?|events?|resp\w*|gsr|eda|ppg|temp\w*|s[ap]o2|pulse|aux\w*|misc"
     r"|acc(el\w*)?[xyz]?|gyro\w*|mag[xyz]?|battery\w*|counter|packet\w*|exg[1-8]|[hv]eo[lru]?)(?![a-z])",
     re.IGNORECASE,
 )

@@ -54,7 +54,7 @@ def folder_source(data: DataSettings) -> Source:
     path = data_path(data)
     pattern, tagged, strays = find_files(path, data.pattern)
     notes = []
-    if pattern != data.pattern and path.is_dir():
+    if pattern not in (data.pattern, "BIDS") and path.is_dir():
         notes.append(f"No file name fits data.pattern '{data.pattern}', so names were read as '{pattern}'.")
     if strays:
         notes.append(f"Passed over {len(strays)} other files: {listing(strays)}.")
@@ -71,6 +71,8 @@ def folder_source(data: DataSettings) -> Source:
 def find_files(path: Path, pattern: str) -> tuple[str, dict[Path, dict[str, str]], list[Path]]:
     """The pattern that was used, the tags of each recording, and the stray files."""
     folder, files = (path.parent, [path]) if path.is_file() else (path, walk(path))
+    if pattern == DEFAULT_PATTERN and (path / "dataset_description.json").exists() and (tagged := _bids(path, files)):
+        return "BIDS", tagged, []
     recordings = files if path.is_file() else _recordings(files)
     for candidate in (pattern, *WELL_KNOWN) if pattern == DEFAULT_PATTERN else (pattern,):
         tagged = {file: tags for file in recordings if (tags := match_name(candidate, file.relative_to(folder)))}
@@ -90,6 +92,24 @@ def find_files(path: Path, pattern: str) -> tuple[str, dict[Path, dict[str, str]
     stems = {stem(file).casefold() for file in tagged}
     strays = [file.relative_to(folder) for file in files if file not in tagged and not _accompanies(file, stems)]
     return candidate, tagged, strays
+
+
+def _bids(root: Path, files: list[Path]) -> dict[Path, dict[str, str]]:
+    """A session, task, acquisition or run whose label says "train" or "test" gives the part."""
+    from mne_bids import get_entities_from_fname
+
+    tagged = {}
+    for file in files:
+        inside = file.relative_to(root).parts[0].startswith("sub-")
+        if inside and stem(file).endswith("_eeg") and ending(file) not in ("", *TABLES):
+            entities = get_entities_from_fname(file.name, on_error="ignore")
+            labels = [entities[key] or "" for key in ("session", "task", "acquisition", "run")]
+            part = next(
+                (part for part in ("train", "test") if re.search(rf"{part}(ing)?\d*\b", " ".join(labels), re.I)), ""
+            )
+            run = "-".join(filter(None, labels[1:]))
+            tagged[file] = {"subject": entities["subject"], "session": labels[0], "run": run, "part": part}
+    return tagged
 
 
 def _recordings(files: list[Path]) -> list[Path]:

@@ -14,7 +14,7 @@ from eegjax.data.names import listing
 from eegjax.data.pipeline import Block, cut
 from eegjax.data.recording import Recording, blaming
 from eegjax.data.settings import AXES, DataSettings, PreprocessSettings
-from eegjax.data.sources import read_like_source, with_defaults
+from eegjax.data.sources import read_for_prediction, with_defaults
 from eegjax.data.trials import TAGS, Origin, Trials, tuples
 from eegjax.errors import UserError
 
@@ -83,8 +83,8 @@ def prepare(
     blocks, tags = [], []
     with blaming(name):
         if is_file:
-            axes = data.axes or (layout.source.axes if layout.source.n_samples else None)
-            recordings = read_like_source(Path(name).expanduser(), data, axes)
+            axes = layout.source.axes
+            recordings = read_for_prediction(Path(name).expanduser(), data, axes)
         elif hasattr(source, "info") and hasattr(source, "get_data"):
             recordings = [_from_mne(source, layout, data)]
         else:
@@ -161,7 +161,7 @@ def _fitted(
     recording: Recording, layout: Layout, data: DataSettings, every_row: bool
 ) -> tuple[Recording, DataSettings]:
     """The recording and settings under which `cut` gives windows of the trained length."""
-    assert recording.sfreq is not None
+    rate = recording.sfreq or layout.source.sfreq
     seconds, length = layout.n_samples / layout.sfreq, recording.signal.shape[-1]
     start = data.window[0] if data.window else recording.window[0] if recording.window else None
     if start is None:
@@ -177,7 +177,7 @@ def _fitted(
             )
         if recording.labels:
             return recording, settings
-        onsets = np.arange(0, length - round(seconds * recording.sfreq) + 1, round(seconds * recording.sfreq))
+        onsets = np.arange(0, length - round(seconds * rate) + 1, round(seconds * rate))
         note = f"There are no events, so the recording was cut into consecutive windows of {seconds:g} s"
         tiled = replace(recording, labels=("",) * len(onsets), onsets=onsets, notes=(*recording.notes, note))
         return tiled, replace(settings, window=(0.0, seconds), stride=None)
@@ -187,13 +187,13 @@ def _fitted(
         settings = replace(settings, events=None, classes=None)
     if every_row:
         settings = replace(settings, reject=None, stride=None)
-    whole = round((layout.source.n_samples or 0) / layout.source.sfreq * recording.sfreq)
-    if length == round(seconds * recording.sfreq):
+    whole = round((layout.source.n_samples or 0) / layout.source.sfreq * rate)
+    if length == round(seconds * rate):
         recording = replace(recording, start=start)
     elif length != whole and not any(recording.labels) and recording.start == layout.source.start:
         raise UserError(
             f"its trials have {length} samples, but the decoder takes {seconds:g} s, which is "
-            f"{round(seconds * recording.sfreq)} samples at {recording.sfreq:g} Hz. Cut them, or give their sfreq."
+            f"{round(seconds * rate)} samples at {rate:g} Hz. Cut them, or give their sfreq."
         )
     return recording, settings
 

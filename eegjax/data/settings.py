@@ -7,8 +7,9 @@ from typing import Any, Literal, get_args, get_origin
 
 from eegjax.errors import UserError, unknown
 
+SOURCES = ("simulated", "files", "bcic2a", "bcic2b", "physionet", "hgd", "openbmi", "seed")
 DEFAULT_PATTERN = "{subject}_{split}.*"
-AXES = ("trial", "channel", "time")
+AXES: tuple[str, ...] = ("trial", "channel", "time")
 MICROVOLTS = {"V": 1e6, "mV": 1e3, "uV": 1.0, "nV": 1e-3}
 
 

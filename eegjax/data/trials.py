@@ -41,8 +41,8 @@ def tuples(values: dict[str, Any]) -> dict[str, Any]:
     return {key: tuple(value) if isinstance(value, list) else value for key, value in values.items()}
 
 
-def _unset() -> Any:
-    return field(default_factory=lambda: np.empty(0))
+def _unset() -> np.ndarray:
+    return np.empty(0)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -54,17 +54,17 @@ class Trials:
     sfreq: float
     channels: tuple[str, ...]
     classes: tuple[str, ...]
-    subject: Shaped[np.ndarray, " trial"] = _unset()
-    session: Shaped[np.ndarray, " trial"] = _unset()
-    run: Shaped[np.ndarray, " trial"] = _unset()
+    subject: Shaped[np.ndarray, " trial"] = field(default_factory=_unset)
+    session: Shaped[np.ndarray, " trial"] = field(default_factory=_unset)
+    run: Shaped[np.ndarray, " trial"] = field(default_factory=_unset)
     #: "train", "test" or "".
-    part: Shaped[np.ndarray, " trial"] = _unset()
+    part: Shaped[np.ndarray, " trial"] = field(default_factory=_unset)
     #: The trial or clip that a window was cut from, unique within its subject; "" if unknown.
-    clip: Shaped[np.ndarray, " trial"] = _unset()
+    clip: Shaped[np.ndarray, " trial"] = field(default_factory=_unset)
     #: The median deviation of the channels before preprocessing, in microvolts.
-    amplitude: Float[np.ndarray, " trial"] = _unset()
+    amplitude: Float[np.ndarray, " trial"] = field(default_factory=_unset)
     #: An index into `origins`.
-    origin: Int[np.ndarray, " trial"] = _unset()
+    origin: Int[np.ndarray, " trial"] = field(default_factory=_unset)
     origins: tuple[Origin, ...] = ()
     simulated: bool = False
     #: What the user should know about the reading: dropped trials, stray files, doubtful units.
