@@ -8,7 +8,9 @@ from eegjax.errors import UserError
 
 
 def natural(name: str) -> tuple[list[str | int], str]:
-    """A sort key under which 2 comes before 10."""
+    """A sort key under which -1 comes before 2, and 2 before 10."""
+    if re.fullmatch(r"-[0-9]+", name):
+        return ["", int(name), ""], name
     pieces = re.split(r"([0-9]+)", name.casefold())
     return [int(piece) if i % 2 else piece for i, piece in enumerate(pieces)], name
 

@@ -1,0 +1,42 @@
+from dataclasses import fields
+
+import numpy as np
+
+from eegjax.data.load import load_trials
+from eegjax.data.settings import DataSettings, PreprocessSettings
+
+NAMES = ("C3", "Cz", "C4")
+SFREQ = 100
+CUES = [100, 400, 700, 1000]
+EVENTS = list(zip(CUES, ["769", "770", "770", "769"], strict=True))
+CUT = {"events": (769, 770), "window": (0, 2)}
+
+
+def settings(path=None, rate=None, **keys):
+    """`rate` is preprocess.sfreq; all other keys go where they belong."""
+    data = {key: keys.pop(key) for key in [field.name for field in fields(DataSettings)] if key in keys}
+    return DataSettings(path=path, **data), PreprocessSettings(sfreq=rate, **keys)
+
+
+def load(path=None, **keys):
+    return load_trials(*settings(path, **keys))
+
+
+def sine_and_spikes():
+    """13 s: a spike at each cue on C3, a 10 µV sine on Cz, and noise on C4."""
+    x = np.random.default_rng(0).normal(0, 3, (3, 1300))
+    x[0, CUES] = 80
+    x[1] = 10 * np.sin(2 * np.pi * 5 * np.arange(1300) / SFREQ)
+    return x
+
+
+def windows(x, cues=CUES, length=200):
+    return np.stack([x[:, cue : cue + length] for cue in cues])
+
+
+def noted(trials, text):
+    return any(text in note for note in trials.notes)
+
+
+def snapshot(folder):
+    return {path: (path.read_bytes(), path.stat().st_mtime_ns) for path in folder.rglob("*") if path.is_file()}

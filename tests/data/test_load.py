@@ -1,0 +1,136 @@
+import os
+import subprocess
+import sys
+import tracemalloc
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.linalg
+
+from eegjax.data.inspection import describe
+from eegjax.data.positions import electrode_positions
+from eegjax.data.trials import PER_TRIAL
+from eegjax.errors import UserError
+from tests.data import standins
+from tests.data.common import EVENTS, NAMES, SFREQ, load, sine_and_spikes
+
+
+def test_the_cache_gives_the_same_trials_without_reading(tmp_path, monkeypatch):
+    (standins.write_npz(tmp_path) / "stray.doc").touch()
+    first = load(tmp_path)
+    monkeypatch.setattr("eegjax.data.load.open_source", None)
+    second = load(tmp_path, scale="trial")
+    for name, value in vars(first).items():
+        assert np.array_equal(getattr(second, name), value) if name in PER_TRIAL else getattr(second, name) == value
+    assert second.notes
+
+
+def test_the_cache_notices_changes(tmp_path):
+    first = load(standins.write_npz(tmp_path))
+    assert load(tmp_path, band=(4, 30)).fingerprint() != first.fingerprint()
+    file = tmp_path / "1_test.npz"
+    status = file.stat()
+    file.write_bytes((tmp_path / "2_test.npz").read_bytes())
+    os.utime(file, ns=(status.st_atime_ns, status.st_mtime_ns))
+    assert load(tmp_path).fingerprint() != first.fingerprint()
+    assert load(standins.write_npz(tmp_path, subjects=("3",))).subjects == ("1", "2", "3")
+
+
+def test_a_damaged_or_unwritable_cache_is_no_error(tmp_path, monkeypatch):
+    first = load(standins.write_npz(tmp_path))
+    (file,) = Path(os.environ["EEGJAX_CACHE"]).rglob("*.npz")
+    content = file.read_bytes()
+    for damaged in (content[:999], content[:9000] + bytes(8) + content[9008:], b""):
+        file.write_bytes(damaged)
+        assert load(tmp_path).fingerprint() == first.fingerprint()
+    monkeypatch.setenv("EEGJAX_CACHE", str(file))
+    assert load(tmp_path).fingerprint() == first.fingerprint()
+
+
+def test_processes_share_a_cache_and_a_warm_load_imports_little(tmp_path):
+    standins.write_npz(tmp_path)
+    script = """
+import sys
+from eegjax.data.load import *
+print(load_trials(DataSettings(path=sys.argv[1]), PreprocessSettings(band=eval(sys.argv[2]))).fingerprint())
+print([name for name in ("jax", "mne", "moabb", "pandas", "scipy.signal", "sklearn") if name in sys.modules])
+"""
+    expected = load(tmp_path, band=(4, 30)).fingerprint()
+    commands = [[sys.executable, "-c", script, tmp_path, band] for band in ("None", "None", "4,30")]
+    processes = [subprocess.Popen(command, stdout=subprocess.PIPE, text=True) for command in commands]
+    first, second, warm = (process.communicate()[0].split("\n") for process in processes)
+    assert first[0] == second[0] == load(tmp_path).fingerprint()
+    assert warm[:2] == [expected, "[]"]
+
+
+def test_data_beyond_memory_is_refused_after_one_file(tmp_path, monkeypatch):
+    standins.write_npz(tmp_path, subjects=range(20), trials=40)
+    (tmp_path / "0_train.npz").write_bytes(bytes((tmp_path / "0_test.npz").stat().st_size))
+    monkeypatch.setattr("eegjax.data.memory.available_bytes", lambda: 1_000_000)
+    with pytest.raises(UserError, match=r"about 3\.8 MB.*data\.subjects"):
+        load(tmp_path)
+    monkeypatch.setattr("eegjax.data.memory.available_bytes", lambda: 1000)
+    with pytest.raises(UserError, match=r"0_test\.npz.*0\.2 MB"):
+        load(tmp_path)
+
+
+def test_peak_memory_stays_below_three_times_the_trials(tmp_path):
+    standins.write_npz(tmp_path, subjects=range(12), seconds=20)
+    tracemalloc.start()
+    trials = load(tmp_path)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 3 * trials.X.nbytes
+
+
+def test_simulated_subjects_are_independent_and_decodable_but_not_perfectly():
+    trials = load(name="simulated", band=(8, 30))
+    alone = load(name="simulated", band=(8, 30), subjects=("03",))
+    assert trials.simulated and trials.X.shape == (640, 12, 384)
+    assert alone.subjects == ("3",) and alone.fingerprint() == trials.fingerprint(trials.subject == "3")
+    from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+
+    scores = []
+    for subject in trials.subjects:
+        own = trials.take(trials.subject == subject)
+        train, covariances = own.part == "train", own.X @ own.X.transpose(0, 2, 1)
+        left, right = (covariances[train & (own.y == label)].mean(axis=0) for label in (0, 1))
+        assert left[8, 8] / left[4, 4] < right[8, 8] / right[4, 4]  # The left hand weakens C4 against C3.
+        filters = scipy.linalg.eigh(left, left + right)[1][:, [0, 1, -2, -1]]
+        features = np.log((filters.T @ own.X).var(axis=-1))
+        lda = LinearDiscriminantAnalysis().fit(features[train], own.y[train])
+        scores.append(lda.score(features[~train], own.y[~train]))
+    assert 0.7 < np.mean(scores) < 0.99
+
+
+def test_positions_ignore_case_and_unknown_names():
+    info = electrode_positions(["c3", "CB1", "FCZ", "C4"])
+    assert info.ch_names == ["c3", "FCZ", "C4"]
+    assert info["chs"][0]["loc"][0] < -0.05 < 0.05 < info["chs"][2]["loc"][0]
+    assert electrode_positions(["ch1", "ch2"]) is None
+
+
+def test_inspection_prints_a_config_that_loads(tmp_path):
+    from types import SimpleNamespace
+
+    events = [(10, "start"), *EVENTS]
+    for name in ("anna", "ben"):
+        standins.write_edf(tmp_path / f"{name}.edf", sine_and_spikes(), NAMES, SFREQ, events, unit="?")
+    (tmp_path / "photo.jpg").touch()
+    text = describe(tmp_path)
+    for expected in ("anna, ben", "100 Hz", "C3, Cz, C4", "'769' × 2", "photo.jpg", "implausible"):
+        assert expected in text
+    config = SimpleNamespace(data=SimpleNamespace(), split=SimpleNamespace())
+    scope = {"eegjax": SimpleNamespace(default_config=lambda: config)}
+    exec(text[text.index("def get_config") :], scope)
+    trials = load(**vars(scope["get_config"]().data))
+    assert (trials.X.shape, trials.classes, config.split.name) == ((8, 3, 300), ("769", "770"), "kfold")
+    assert trials.X[0, 0, 0] == pytest.approx(80, abs=0.01)
+
+
+def test_inspection_goes_on_past_a_damaged_file(tmp_path):
+    (standins.write_npz(tmp_path) / "2_test.npz").write_text("damaged")
+    assert "Cannot read 2_test.npz" in describe(tmp_path) and "20 epochs of 200 samples" in describe(tmp_path)
+    with pytest.raises(UserError, match="does not exist"):
+        describe(tmp_path / "missing")

@@ -1,0 +1,113 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from eegjax.data.settings import SplitSettings
+from eegjax.data.splits import leak_notes, make_splits
+from eegjax.data.trials import Trials
+from eegjax.errors import UserError
+
+# 3 subjects × 3 sessions × 2 runs × 4 clips × 3 windows; the third session is the test part.
+SUBJECT, SESSION, RUN, CLIP, _ = np.indices((3, 3, 2, 4, 3)).reshape(5, -1)
+TRIALS = Trials(
+    np.random.default_rng(0).normal(size=(216, 2, 8)).astype(np.float32),
+    (CLIP % 2).astype(np.int32),
+    100.0,
+    ("C3", "C4"),
+    ("left", "right"),
+    subject=np.array(["1", "2", "10"])[SUBJECT],
+    session=(SESSION + 1).astype(str),
+    run=RUN.astype(str),
+    part=np.where(SESSION == 2, "test", "train"),
+    clip=(100 * SESSION + 10 * RUN + CLIP).astype(str),
+)
+
+
+def splits(trials=TRIALS, **keys):
+    return make_splits(trials, SplitSettings(**keys))
+
+
+def rows(mask):
+    return np.flatnonzero(mask).tolist()
+
+
+@pytest.mark.parametrize("group", [None, "run", "clip"])
+@pytest.mark.parametrize("name", ["holdout", "kfold", "loso", "leave_session_out"])
+def test_sides_are_disjoint_and_groups_stay_together(name, group):
+    label = {None: np.arange(216), "run": 100 * SUBJECT + 10 * SESSION + RUN, "clip": np.arange(216) // 3}[group]
+    for split in splits(name=name, group=group, validation=0.25, folds=3):
+        train, validation, test = (set(label[side]) for side in (split.train, split.validation, split.test))
+        assert train and validation and test and not (train & validation or train & test or validation & test)
+        assert set(TRIALS.subject[split.test]) == {split.subject}
+        assert TRIALS.y[split.validation].mean() == pytest.approx(0.5, abs=0.1)
+
+
+def test_holdout_by_part_or_by_named_sessions():
+    second = splits()[1]
+    assert (second.train.tolist(), len(second.validation)) == (rows((SUBJECT == 1) & (SESSION < 2)), 0)
+    assert second.test.tolist() == rows((SUBJECT == 1) & (SESSION == 2))
+    assert [split.subject for split in splits()] == ["1", "2", "10"]
+    assert splits(test_sessions=("01",))[0].test.tolist() == rows((SUBJECT == 0) & (SESSION == 0))
+
+
+def test_holdout_does_not_look_at_test_labels():
+    other = replace(TRIALS, y=np.where(SESSION == 2, 0, TRIALS.y))
+    for ours, theirs in zip(splits(validation=0.2), splits(other, validation=0.2), strict=True):
+        assert (ours.train.tolist(), ours.validation.tolist()) == (theirs.train.tolist(), theirs.validation.tolist())
+
+
+def test_a_fixed_sixth_validates_all_folds_and_the_rest_is_tested_once():
+    folds = splits(name="kfold", validation=1 / 6)[:5]
+    assert [fold.fold for fold in folds] == [0, 1, 2, 3, 4]
+    assert all(fold.validation.tolist() == folds[0].validation.tolist() for fold in folds)
+    assert len(folds[0].validation) == 12 and all(TRIALS.y[fold.test].sum() == 6 for fold in folds)
+    assert sorted(np.concatenate([folds[0].validation, *(fold.test for fold in folds)])) == rows(SUBJECT == 0)
+
+
+def test_folds_depend_on_the_split_seed_and_not_on_other_subjects():
+    alone = splits(TRIALS.take(SUBJECT == 1), name="kfold")[2].test
+    assert (alone + 72).tolist() == splits(name="kfold")[7].test.tolist()
+    assert (alone + 72).tolist() != splits(name="kfold", seed=1)[7].test.tolist()
+
+
+def test_leaving_out_subjects_and_sessions():
+    first = splits(name="loso")[0]
+    assert first.train.tolist() == rows((SUBJECT > 0) & (SESSION < 2))
+    assert first.test.tolist() == rows((SUBJECT == 0) & (SESSION == 2))
+    whole = splits(replace(TRIALS, part=np.full(216, "")), name="loso")[0]
+    assert (whole.train.tolist(), whole.test.tolist()) == (rows(SUBJECT > 0), rows(SUBJECT == 0))
+    assert splits(name="leave_session_out")[4].test.tolist() == rows((SUBJECT == 1) & (SESSION == 1))
+
+
+def test_leaks_are_reported():
+    assert leak_notes(TRIALS, splits(name="kfold", group="clip")) == leak_notes(TRIALS, splits(name="loso")) == []
+    (note,) = leak_notes(TRIALS, splits(name="kfold"))
+    assert "split.group=clip" in note
+    X = TRIALS.X.copy()
+    X[[120, 121]] = X[72]
+    (note,) = leak_notes(replace(TRIALS, X=X), splits())
+    assert note.startswith("2 test trials are identical to training trials (subject 2)")
+
+
+@pytest.mark.parametrize(
+    ("mask", "keys", "message"),
+    [
+        ((SUBJECT != 1) | (SESSION < 2), {}, "Subject 2 has no test trials"),
+        ((TRIALS.y == 0) | (SESSION == 2), {}, "one class"),
+        (SUBJECT == 0, {"name": "loso"}, "two subjects"),
+        (SESSION == 0, {"name": "leave_session_out"}, "one session"),
+        (SESSION == 0, {"name": "kfold", "group": "run"}, r"split\.group=run finds 2"),
+        (SUBJECT == 0, {"name": "kfold", "folds": 40}, r"split\.folds needs 40"),
+        (SUBJECT == 0, {"validation": 0.01}, r"split\.validation"),
+        (SUBJECT == 0, {"test_sessions": (7,)}, r"split\.test_sessions asks for 7"),
+    ],
+)
+def test_impossible_splits(mask, keys, message):
+    with pytest.raises(UserError, match=message):
+        splits(TRIALS.take(mask), **keys)
+
+
+def test_fingerprint_follows_signals_and_labels():
+    assert TRIALS.fingerprint([3, 4]) == TRIALS.take([3, 4]).fingerprint() != TRIALS.fingerprint([3, 5])
+    assert TRIALS.fingerprint() != replace(TRIALS, y=1 - TRIALS.y).fingerprint()
