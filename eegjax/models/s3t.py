@@ -75,6 +75,7 @@ class S3T(Network):
     def classify(self, x: Signals, mode: Mode) -> Logits:
         require_multiple("model.width", self.width, "heads", self.heads)
         n_trials, n_electrodes, n_samples = x.shape
+        output_length(n_samples, self.temporal_size)
         if self.patterns is not None:
             # Until they are fitted, the filters pick the electrodes in turn.
             picks = np.arange(self.n_classes * min(self.patterns, n_electrodes)) % n_electrodes

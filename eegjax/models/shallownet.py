@@ -36,6 +36,7 @@ class ShallowNet(Network):
     @nn.compact
     def classify(self, x: Signals, mode: Mode) -> Logits:
         validate(self)
+        output_length(x.shape[-1], self.temporal_size)
         x = FoldedStem(self.filters, self.temporal_size, weight_init="glorot", max_norm=self.max_norm, name="stem")(x)
         power = jnp.square(BatchNorm(name="norm")(x, mode))
         if not self.cropped:
