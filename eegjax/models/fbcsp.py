@@ -11,7 +11,7 @@ from jaxtyping import Array, Bool, Float, Int
 from scipy.special import entr, expit, logsumexp
 
 from eegjax.layers import Mode
-from eegjax.layers.filterbank import FOUR_HERTZ_BANDS, Bands, by_band, chebyshev, filter_bank
+from eegjax.layers.filterbank import FOUR_HERTZ_BANDS, Bands, by_band, chebyshev, filter_bank, usable_bands
 from eegjax.layers.norm import statistics_dtype
 from eegjax.layers.sliding import output_length
 from eegjax.models.csp import csp_filters
@@ -39,12 +39,14 @@ class FBCSP(Network):
 
     @nn.nowrap
     def fit(self, x: Float[np.ndarray, "trial row time"], y: Int[np.ndarray, " trial"]) -> dict[str, Any]:
-        trials = by_band(x, self.bands, self.sfreq)
+        trials = x.reshape(len(x), len(usable_bands(self.bands, self.sfreq)), -1, x.shape[-1])
         problems = [self._fit_against_rest(trials, y == label) for label in range(self.n_classes)]
         return jax.tree.map(lambda *arrays: np.array(arrays, jax.dtypes.canonicalize_dtype(float)), *problems)
 
     @nn.nowrap
-    def _fit_against_rest(self, x: Any, is_target: Bool[np.ndarray, " trial"]) -> dict[str, Any]:
+    def _fit_against_rest(
+        self, x: Float[np.ndarray, "trial band electrode time"], is_target: Bool[np.ndarray, " trial"]
+    ) -> dict[str, Any]:
         pairs = self._pairs(x.shape[2])
         spatial = np.array([csp_filters(band, is_target, pairs, pairs) for band in x.swapaxes(0, 1)])
         features = log_variance_shares(x, spatial[None].astype(x.dtype)).reshape(len(x), -1).T.astype(float)
@@ -83,7 +85,8 @@ class FBCSP(Network):
 
 
 def log_variance_shares(
-    x: Float[Array, "trial band electrode time"], spatial: Float[Array | np.ndarray, "class band filter electrode"]
+    x: Float[Array | np.ndarray, "trial band electrode time"],
+    spatial: Float[Array | np.ndarray, "class band filter electrode"],
 ) -> Float[Array, "trial class band filter"]:
     """The log of each filter's share of its band's variance, in NumPy or JAX as `x` is.
 

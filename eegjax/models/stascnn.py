@@ -14,7 +14,7 @@ from eegjax.models.network import Logits, Network, Signals
 from eegjax.models.validation import validate
 
 
-class RowAttention(nn.Module):
+class MinMaxAttention(nn.Module):
     """x + γ · softmax(min-max scaled QKᵀ) x, where Q and K each expand every value of x into `width` maps.
 
     Summed over those maps, row i scores row j with (a · xᵢ + b) · xⱼ plus terms that are the same for all j. The
@@ -49,8 +49,8 @@ class STASCNN(Network):
     def classify(self, x: Signals, mode: Mode) -> Logits:
         validate(self)
         output_length(x.shape[-1], self.temporal_size)
-        by_electrode = RowAttention(self.attention_width, name="electrode_attention")(x)
-        by_time = RowAttention(self.attention_width, name="time_attention")(x.mT).mT
+        by_electrode = MinMaxAttention(self.attention_width, name="electrode_attention")(x)
+        by_time = MinMaxAttention(self.attention_width, name="time_attention")(x.mT).mT
 
         stem = FoldedStem(self.filters, self.temporal_size, weight_init="glorot", name="stem")
         x = BatchNorm(name="norm")(stem(jnp.stack([x, by_electrode, by_time], axis=1)), mode)

@@ -77,6 +77,7 @@ class TSSEFFNet(Network):
     @nn.compact
     def classify(self, x: Signals, mode: Mode) -> Logits:
         validate(self)
+        output_length(x.shape[-1], self.temporal_size)
         x = FoldedStem(self.filters, self.temporal_size, name="stem")(x)
         x = elu(BatchNorm(name="stem_norm")(x, mode))
         steps = jnp.concatenate([self._temporal(x, mode), self._spectral(x, mode)], axis=-1)
