@@ -62,6 +62,7 @@ def filter_bank(
     x: Float[Array, "batch channel time"], bands: Bands, sfreq: float, design: Callable[[float, float, float], Sections]
 ) -> Float[Array, "batch band*channel time"]:
     """Each filter starts at rest. Within a window it is then a convolution with that much of its impulse response."""
+    x = jnp.asarray(x)
     length = output_length(x.shape[-1], 1)
     impulse = signal.unit_impulse(length)
     responses = [signal.sosfilt(design(*bands[i], sfreq), impulse) for i in usable_bands(bands, sfreq)]
