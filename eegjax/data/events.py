@@ -1,6 +1,7 @@
 """From the labels in a file to classes, by name or code and never by position."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
@@ -27,8 +28,8 @@ def label_text(value: object) -> str:
 @lru_cache(maxsize=4096)
 def event_key(label: str) -> str:
     """What all spellings of one event share. BrainVision's `Stimulus/S  7` is 7; its `Response/R  7` is not."""
-    text = re.sub(r"^(stimulus|response|comment|marker|event)/", "", label.strip().casefold())
-    text = re.sub(r"[\s_]+", "", text)
+    text = unicodedata.normalize("NFKC", label).strip().casefold()
+    text = re.sub(r"^(stimulus|response|comment|marker|event)/|[\s_]+|(?<=\w)\.$", "", text)
     return label_text(re.sub(r"^s(?=\d+$)", "", text))
 
 
@@ -46,7 +47,9 @@ def classify(recording: Recording, data: DataSettings) -> list[str | None]:
         for name, events in class_events(data).items():
             for label in [label for event in events for label in _meant(event, present, recording.aliases)]:
                 if classes.setdefault(label, name) != name:
-                    raise UserError(f"data.events puts the event '{label}' in two classes. Name it once.")
+                    raise UserError(
+                        f"data.events puts the event '{label}' in two classes. Name it once; case does not count."
+                    )
     elif recording.classes is not None:
         classes = {label: label for label in recording.classes}
     elif recording.epoched or not present:
@@ -58,11 +61,8 @@ def classify(recording: Recording, data: DataSettings) -> list[str | None]:
 
 def _meant(event: str, present: set[str], aliases: Mapping[str, str]) -> list[str]:
     key = event_key(event)
-    return (
-        [label for label in present if label == event]
-        or [label for label in present if event_key(label) == key]
-        or [label for label in present if label in aliases and event_key(aliases[label]) == key]
-    )
+    by_name = [label for label in present if event_key(label) == key]
+    return by_name or [label for label in present if label in aliases and event_key(aliases[label]) == key]
 
 
 def census(labels: Iterable[str] | Counter[str]) -> str:
@@ -77,8 +77,8 @@ def stretches(
     distinct, codes = np.unique(values, return_inverse=True)
     texts = np.array([label_text(value) for value in distinct])
     texts[np.isin(np.char.lower(texts), ["nan", "n/a", "na", "null"])] = ""
-    texts, merged = np.unique(texts, return_inverse=True)
-    codes = merged[codes]
+    _, first, merged = np.unique([*map(event_key, texts.tolist())], return_index=True, return_inverse=True)
+    texts, codes = texts[first], merged[codes]
     onsets = np.union1d(np.flatnonzero(np.diff(codes, prepend=-1)), np.array(also_at, int))
     durations, labels = np.diff(onsets, append=len(codes)), texts[codes[onsets]]
     named = labels != ""

@@ -88,13 +88,14 @@ def _notch(frequency: float, sfreq: float) -> Float[np.ndarray, "1 6"]:
 
 
 def _apply_fir(signal: Signal, taps: Float[np.ndarray, " tap"], causal: bool) -> Signal:
-    from scipy.signal import fftconvolve
+    from scipy.signal import fftconvolve, oaconvolve
 
     length, delay = signal.shape[-1], 0 if causal else len(taps) // 2
     # MNE's padding: point reflection as far as the signal reaches, and zeros beyond.
     edge = min(delay, length - 1)
     padded = np.pad(signal, [(0, 0)] * (signal.ndim - 1) + [(edge, edge)], mode="reflect", reflect_type="odd")
-    full = fftconvolve(padded, taps.reshape((1,) * (signal.ndim - 1) + (-1,)), axes=-1)
+    convolve = oaconvolve if length > 30 * len(taps) else fftconvolve
+    full = convolve(padded, taps.reshape((1,) * (signal.ndim - 1) + (-1,)), axes=-1)
     return full[..., edge + delay : edge + delay + length]
 
 

@@ -75,6 +75,8 @@ def cut(
         notes.append(f"Left out the channels {listing(left_out)}")
     if len(deviations) and (flat := [names[rows[i]] for i in np.flatnonzero(deviations.max(axis=0) == 0)]):
         notes.append(f"Flat channels {listing(flat)}; data.channels can leave them out")
+    if not recording.epoched and _overlapping(windows, sfreq):
+        notes.append("Windows of different trials overlap; check data.events and data.window")
     origin = Origin(
         sfreq=float(sfreq),
         channels=names,
@@ -142,6 +144,10 @@ def _pieces(
         for columns in (slice(i, i + step) for i in range(0, len(rows), step)):
             piece = signal[rows[columns], start:stop] * gain[rows[columns], None] - level
             yield members, np.zeros_like(members), columns, piece[None]
+
+
+def _overlapping(windows: Windows, sfreq: float) -> bool:
+    return bool(((np.abs(np.diff(windows.first)) < windows.seconds * sfreq - 1) & (np.diff(windows.event) != 0)).any())
 
 
 def _check_finite(recording: Recording, windows: Windows, rows: list[int], names: tuple[str, ...], rate: float) -> None:

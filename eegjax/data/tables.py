@@ -180,7 +180,7 @@ def _counts(values: Float[np.ndarray, " row"]) -> bool:
 
 def _clock(times: Float[np.ndarray, " row"], unit: str) -> tuple[float | None, list[int]]:
     """The rate that a time column implies, and the rows before which it jumps."""
-    steps = np.diff(times)
+    steps = np.diff(np.where(np.isfinite(times), times, np.nan))
     if not (rising := steps[steps > 0]).size:
         return None, []
     step = float(np.median(rising))

@@ -15,7 +15,8 @@ from jaxtyping import Float
 from eegjax.data.memory import REDUCE_FILE, require_memory
 from eegjax.errors import UserError
 
-_COMMENT = re.compile(r"\s*(#|%|//)")
+# A spreadsheet's #N/A or #DIV/0! starts a row of data, not a comment.
+_COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?]|#+[,;\t])|%|//)")
 _NUMBER = re.compile(r"'?[+\-−]?(\d[\d.,'’\s]*|[.,]\d+)(e[+-]?\d+)?-?", re.IGNORECASE)
 UNIT = r"[munµμ]?V|m?s|sec|seconds"
 # Text, its lines and the parsed columns are all in memory at once.
@@ -143,7 +144,10 @@ def _header(lines: list[str], separator: str, width: int) -> tuple[list[str] | N
     for line in reversed(lines):
         cells = _split(_COMMENT.sub("", line, count=1) if _COMMENT.match(line) else line, separator)
         filled = [cell for cell in cells if cell]
-        if filled and sum(bool(re.fullmatch(rf"[\[(]?({UNIT})[\])]?", cell)) for cell in filled) > len(filled) / 2:
+        if (
+            filled
+            and sum(bool(re.fullmatch(rf"[\[(]?({UNIT}|-|n/a)[\])]?", cell)) for cell in filled) > len(filled) / 2
+        ):
             units = [cell.strip("[]()") for cell in cells]
         elif len(cells) >= width - 1 and len(filled) > width / 2 and not re.search(r"=|: ", line):
             return cells, units

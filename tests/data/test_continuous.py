@@ -157,6 +157,12 @@ def test_dropped_trials_are_counted(tmp_path):
         assert noted(trials, f"Dropped {text}")
 
 
+def test_overlapping_trials_are_reported(tmp_path):
+    write(tmp_path)
+    assert not noted(load(tmp_path, events=(769, 770), window=(0, 3)), "overlap")
+    assert noted(load(tmp_path, events=(769, 770), window=(-1, 3)), "overlap")
+
+
 def test_a_pause_in_an_xdf_stream_does_not_shift_events(tmp_path):
     times = 1000 + np.arange(1300) / SFREQ + 30 * (np.arange(1300) >= 650)
     standins.write_xdf(tmp_path / "s1_train.xdf", X / 1e6, NAMES, SFREQ, EVENTS, "volts", times)

@@ -31,6 +31,8 @@ def quoted(text):
         lambda text: ("# " + text.replace(",\n", ",0\n").replace(",", "  ")).encode(),
         lambda text: text.replace(HEADER, "Time (s), C3 (µV), Cz [uV], C4_uV, Marker").replace("\n", "\r").encode(),
         lambda text: text.replace(HEADER, HEADER + "\ns,uV,uV,uV,").encode(),
+        lambda text: text.replace(HEADER, HEADER + "\n-,-,-,-,-").encode(),
+        lambda text: text.replace("\n1.5000,", "\n#DIV/0!,").replace("\n4.5000,", "\ninf,").encode(),
         lambda text: text.replace(",769", ",769.0").replace("-", "−").encode(),
     ],
 )
@@ -60,8 +62,9 @@ def test_openbci(tmp_path):
 def test_a_label_per_sample_with_trial_numbers_and_milliseconds(tmp_path):
     labels = ["gauche", "gauche", "arrière", "gauche"]
     rows = [f"{i};{10 * (i % 300)};{i // 300};{X[0, i] / 1e3};{X[2, i] / 1e3};{labels[i // 300]}" for i in range(1200)]
+    rows[50] = rows[50].replace("gauche", "Gauche")
     (tmp_path / "s1_train.csv").write_text("\n".join([";time;trial;C3 (mV);C4 (mV);label", *rows]), "cp1252")
-    trials = load(tmp_path, events=("gauche", "arrière"), window=(0, 1), stride=1)
+    trials = load(tmp_path, events=("gauche", "arrie\u0300re"), window=(0, 1), stride=1)
     np.testing.assert_allclose(trials.X, windows(X[[0, 2]], range(0, 1200, 100), 100), atol=1e-3)
     assert trials.y.tolist() == [0] * 6 + [1] * 3 + [0] * 3 and len(set(trials.clip)) == 4
 
