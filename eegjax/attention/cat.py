@@ -13,6 +13,7 @@ from eegjax.layers import Conv
 from eegjax.layers.linear import pad_for
 from eegjax.layers.mode import Maps, Mode
 from eegjax.layers.norm import statistics_dtype
+from eegjax.layers.pooling import largest
 from eegjax.layers.sliding import correlate
 
 Descriptor = Literal["mean", "max", "entropy"]
@@ -77,7 +78,7 @@ def blurred_max(x: Maps) -> Float[Array, "batch map"]:
     """The maximum over time after a Gaussian of five taps and unit deviation."""
     taps = np.exp(-0.5 * np.arange(-2, 3) ** 2)
     rows = pad_for(x, len(taps), "same").reshape(-1, 1, x.shape[-1] + len(taps) - 1)
-    return correlate(rows, jnp.asarray(taps / taps.sum(), x.dtype)[None, None]).reshape(x.shape).max(-1)
+    return largest(correlate(rows, jnp.asarray(taps / taps.sum(), x.dtype)[None, None]).reshape(x.shape))
 
 
 def entropy(x: Maps, axis: int) -> Float[Array, "batch other"]:
@@ -85,5 +86,5 @@ def entropy(x: Maps, axis: int) -> Float[Array, "batch other"]:
     # The scaling magnifies small differences, which half precision would round away.
     log_p = nn.log_softmax(x.astype(statistics_dtype(x)), axis)
     nats = -(jnp.exp(log_p) * log_p).sum(axis)
-    above_least = nats - nats.min(-1, keepdims=True)
-    return (above_least / jnp.maximum(above_least.max(-1, keepdims=True), 1e-6)).astype(x.dtype)
+    above_least = nats + largest(-nats)[..., None]
+    return (above_least / jnp.maximum(largest(above_least)[..., None], 1e-6)).astype(x.dtype)

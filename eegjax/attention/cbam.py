@@ -7,6 +7,7 @@ from jaxtyping import Array, Float
 from eegjax.attention.gating import Bottleneck, positive, scale
 from eegjax.layers.linear import Weights, pad_for
 from eegjax.layers.mode import Maps, Mode
+from eegjax.layers.pooling import largest
 from eegjax.layers.sliding import correlate
 from eegjax.layers.weights import Init
 
@@ -32,10 +33,10 @@ class CBAM(nn.Module):
         size = positive("kernel_size", self.kernel_size)
         n_rows = size if self.square_kernel else 1
         kernel, bias = Weights((1, 2, n_rows, size), self.kernel_bias, self.weight_init, name="over_time")()
-        pooled = pad_for(jnp.stack([x.mean(1), x.max(1)], axis=1), size, "same")
+        pooled = pad_for(jnp.stack([x.mean(1), largest(x, 1)], axis=1), size, "same")
         filtered = correlate(pooled, kernel[:, :, (n_rows - 1) // 2].astype(x.dtype)) + bias.astype(x.dtype)
         return scale(self, x, nn.sigmoid(filtered), "time_gate")
 
 
 def map_gate(excite: Bottleneck, x: Maps) -> Float[Array, "batch map"]:
-    return nn.sigmoid(excite(jnp.stack([x.mean(-1), x.max(-1)])).sum(0))
+    return nn.sigmoid(excite(jnp.stack([x.mean(-1), largest(x)])).sum(0))

@@ -1,7 +1,9 @@
 """Pooling along time. Samples that fill no window are left out."""
 
 import math
+from functools import partial
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -24,7 +26,7 @@ def average_pool(x: Float[Array, "*rows time"], size: int, stride: int | None = 
     per_row = max(divisors, key=lambda n: (n % 8 == 0, n))  # whole vector registers
     rows = x[..., : n_cells * cell].reshape(-1, per_row * cell)
     cells = _window_sums(rows, cell, cell, per_row).reshape(*x.shape[:-1], n_cells)
-    return (cells if size == stride else _window_sums(cells, size // cell, stride // cell, length)) / size
+    return (cells if size == stride == cell else _window_sums(cells, size // cell, stride // cell, length)) / size
 
 
 def _window_sums(x: Float[Array, "*rows time"], size: int, stride: int, length: int) -> Float[Array, "*rows length"]:
@@ -39,4 +41,20 @@ def patches(x: Float[Array, "*rows time"], size: int) -> Float[Array, "*rows pat
 
 
 def max_pool(x: Float[Array, "*rows time"], size: int) -> Float[Array, "*rows pooled"]:
-    return patches(x, size).max(-1)
+    return largest(patches(x, size))
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(1,))
+def largest(x: Array, axis: int = -1) -> Array:
+    """`x.max(axis)`, with a gradient that stays finite.
+
+    That of `max` divides by the number of entries equal to the result, and XLA may recompute them with other rounding.
+    """
+    return x.max(axis)
+
+
+@largest.defjvp
+def _largest_jvp(axis: int, inputs: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    (x,), (tangent,) = inputs, tangents
+    chosen = jax.nn.one_hot(x.argmax(axis), x.shape[axis], axis=axis, dtype=x.dtype)
+    return x.max(axis), (tangent * chosen).sum(axis)

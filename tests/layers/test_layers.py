@@ -53,7 +53,7 @@ def test_kernels_may_differ_per_trial(shape):
 
 @pytest.mark.parametrize(
     ("n_samples", "size", "stride"),
-    [(1000, 75, 15), (851, 75, 15), (62, 8, 8), (1001, 8, 8), (300, 7, 3), (750, 750, 750)],
+    [(1000, 75, 15), (851, 75, 15), (62, 8, 8), (500, 8, 8), (1001, 8, 8), (300, 7, 3), (750, 750, 750)],
 )
 def test_pools(n_samples, size, stride):
     x = noise(2, 3, n_samples)
