@@ -9,6 +9,7 @@ from typing import Any
 # Imported on first use, so that the command line starts quickly and can configure JAX before JAX starts.
 _HOMES = {
     "Decoder": "runs.decoder",
+    "EEGClassifier": "estimator",
     "Network": "models.network",
     "Run": "runs.restore",
     "Sweep": "runs.sweep",
@@ -16,6 +17,7 @@ _HOMES = {
     "UserError": "errors",
     "create_model": "models",
     "default_config": "config.loading",
+    "export_decoder": "export",
     "list_attention": "attention",
     "list_models": "models",
     "load_config": "config.loading",

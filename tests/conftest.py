@@ -1,5 +1,7 @@
 import os
 import tempfile
+from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
@@ -8,6 +10,11 @@ os.environ["JAX_PLATFORMS"] = "cpu"
 os.environ.setdefault("JAX_NUM_CPU_DEVICES", "2")
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("MPLBACKEND", "Agg")
+# Tests compile the same programs again and again. Workers inherit the folder, which lasts for one test run.
+if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+    _compiled = tempfile.TemporaryDirectory()
+    os.environ["JAX_COMPILATION_CACHE_DIR"] = _compiled.name
+os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.2")
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -17,3 +24,28 @@ def private_home():
         patch.setenv("EEGJAX_CACHE", f"{home}/cache")
         patch.setenv("_MNE_FAKE_HOME_DIR", home)
         yield
+
+
+@pytest.fixture
+def cli(capsys):
+    """Runs a command in this process. `cli.refused` expects a mistake, and returns its message."""
+    from eegjax.main import main
+
+    def run(*arguments, code=0):
+        actual = main([str(argument) for argument in arguments])
+        out, err = capsys.readouterr()
+        assert actual == code, out + err
+        return out + err
+
+    def refused(*arguments):
+        message = run(*arguments, code=2)
+        assert "Traceback" not in message
+        assert "Compiling" not in message
+        return message.partition("Error: ")[2]
+
+    return SimpleNamespace(run=run, refused=refused)
+
+
+@pytest.fixture
+def recordings_folder():
+    return Path(os.environ.get("EEGJAX_RECORDINGS") or pytest.fail("Set EEGJAX_RECORDINGS; see docs/development.md."))

@@ -13,11 +13,11 @@ from eegjax.files import cache_folder
 
 def start_jax(distributed: str | None = None) -> Console:
     """Returns the console, which is silent on all hosts but the first."""
-    if jax.config.jax_num_cpu_devices < 1 and "device_count" not in os.environ.get("XLA_FLAGS", ""):
+    if jax.config.values["jax_num_cpu_devices"] < 1 and "device_count" not in os.environ.get("XLA_FLAGS", ""):
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
         with contextlib.suppress(RuntimeError):  # JAX has started, as when `main` is called from Python
             jax.config.update("jax_num_cpu_devices", cores)
-    if not jax.config.jax_compilation_cache_dir:
+    if not jax.config.values["jax_compilation_cache_dir"]:
         with contextlib.suppress(OSError):
             cache_folder("compiled").mkdir(parents=True, exist_ok=True)
             jax.config.update("jax_compilation_cache_dir", str(cache_folder("compiled")))

@@ -82,11 +82,14 @@ def _parser() -> tuple[argparse.ArgumentParser, list[str]]:
     _member_flags(analyze, "default: all")
     analyze.add_argument("--data-path", help="where the run's data lies now, if it has moved")
     analyze.add_argument("--output", help="the folder for the page and figures (default: RUN/analysis)")
+    analyze.add_argument("--trials", type=int, default=96, help="the most test trials per member (default: 96)")
+    analyze.add_argument("--overwrite", action="store_true", help="write even among files of the same names")
 
     predict = command("predict", "classify the trials of a recording")
     _member_flags(predict, "needed if the run has several")
     predict.add_argument("file", help="any file that training takes")
     predict.add_argument("--sfreq", type=float, help="the rate of a file that stores none (default: as in training)")
+    predict.add_argument("--channels", metavar="A,B", help="the channels of a file that names none, in its order")
     predict.add_argument("--output", help="the CSV file to write (default: FILE's name + _predictions.csv, here)")
     predict.add_argument("--overwrite", action="store_true", help="replace the output if it exists")
 

@@ -13,8 +13,8 @@ from eegjax.config.schema import Config, flatten
 from eegjax.config.values import Typed
 from eegjax.errors import UserError, unknown
 from eegjax.runs import sweep_runner
-from eegjax.runs.folder import locked
-from eegjax.runs.sweep import Sweep, configs_of, grid, load_sweep
+from eegjax.runs.folder import clear_folder, default_folder, locked
+from eegjax.runs.sweep import Sweep, configs_of, folder_names, grid, load_sweep
 
 
 def run(flags: argparse.Namespace) -> int:
@@ -27,15 +27,18 @@ def run(flags: argparse.Namespace) -> int:
     with locked(folder) if jax.process_index() == 0 else nullcontext():
         errors: dict[str, str] = {}
         sweep_runner.write_index(folder, sweep, configs, errors)
-        if flags.slurm is not None:
+        groups, folders = sweep_runner.groups_of(configs), sweep_runner.run_folders(folder, configs)
+        if flags.slurm is None:
+            for group in groups:
+                errors |= sweep_runner.train_group(group, folders, flags.overwrite, console)
+        else:
             from eegjax.cli.slurm import submit
 
-            errors = submit(flags, len(sweep_runner.groups_of(configs)), folder, console)
-        else:
-            for group in sweep_runner.groups_of(configs):
-                errors |= sweep_runner.train_group(
-                    group, sweep_runner.run_folders(folder, configs), flags.overwrite, console
-                )
+            for path in folders.values() if flags.overwrite else ():  # once, and not again on each requeue
+                with locked(path):
+                    clear_folder(path)
+            flags.workdir = str(folder.absolute())
+            errors = submit(flags, [list(group) for group in groups], folder, console)
         sweep_runner.write_index(folder, sweep, configs, errors)
         return int(not sweep_runner.conclude(folder, console) or bool(errors))
 
@@ -64,4 +67,6 @@ def read_flags(flags: argparse.Namespace) -> tuple[Sweep, dict[str, Config], Pat
     if both := [key for key in changes if key in next(iter(points.values()))]:
         raise UserError(f"{both[0]} is both varied and set by --config.{both[0]}. Leave one of the two out.")
     name = short_name(flags.sweep) if flags.sweep else f"{short_name(flags.config)}-sweep"
-    return sweep, configs_of(sweep, changes, flags.data), Path(flags.workdir or f"runs/{name}").expanduser()
+    configs = configs_of(sweep, changes, flags.data)
+    by_folder = {part: configs[run] for run, part in folder_names(list(configs)).items()}
+    return sweep, configs, Path(flags.workdir).expanduser() if flags.workdir else default_folder(name, by_folder)

@@ -18,6 +18,8 @@ def run(flags: argparse.Namespace) -> int:
     console = start_jax(flags.distributed)
     changes = {key: Typed(text) for key, text in flags.changes.items()}
     config = resolve(override(flatten(load_config(flags.config)), changes))
-    folder = Path(flags.workdir).expanduser() if flags.workdir else default_folder(short_name(flags.config), config)
+    folder = (
+        Path(flags.workdir).expanduser() if flags.workdir else default_folder(short_name(flags.config), {".": config})
+    )
     train_run(config, folder, flags.overwrite, console)
     return int(jax.process_index() == 0 and read_results(folder).summary["accuracy_mean"] is None)

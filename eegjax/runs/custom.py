@@ -23,14 +23,13 @@ def digests(model: ModelSettings) -> dict[str, str]:
     return {key: _digest(source) for key, source in _sources(model).items()}
 
 
-def store(folder: Path, model: ModelSettings) -> dict[str, str]:
+def store(folder: Path, model: ModelSettings) -> None:
     for key, source in _sources(model).items():
         with atomic(folder / FOLDER / f"{key}.py") as partial:
             partial.write_bytes(source)
         with contextlib.suppress(OSError):
             cache_folder("trusted").mkdir(parents=True, exist_ok=True)
             (cache_folder("trusted") / _digest(source)).touch()
-    return digests(model)
 
 
 def register(folder: Path, manifest: dict[str, Any], trust: bool) -> None:

@@ -5,7 +5,7 @@ import importlib.metadata
 import itertools
 import platform
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -25,7 +25,7 @@ CHECKPOINTS = "checkpoints"
 # summary.json goes first, since it marks a run as finished.
 _WRITTEN = (
     *("summary.json", "results.csv", "ensemble.csv", "splits.npz", "predictions.npz", "history.npz", "report.html"),
-    *("tables", "figures", "analysis", CHECKPOINTS, custom.FOLDER, "config.json"),
+    *("tables", "figures", "analysis", "exports", CHECKPOINTS, custom.FOLDER, "config.json"),
 )
 _PACKAGES = ("eegjax", "jax", "jaxlib", "flax", "optax", "orbax-checkpoint", "numpy", "scipy", "mne", "moabb")
 _REMEDY = "Give another --workdir, or --overwrite to delete that run."
@@ -48,32 +48,39 @@ def locked(folder: Path) -> Iterator[None]:
         lock.release()
 
 
-def default_folder(name: str, config: Config) -> Path:
-    """`runs/NAME`, or `runs/NAME-2` and so on where that holds a run which this one does not continue."""
-    for number in itertools.count(1):
-        folder = Path("runs") / (name if number == 1 else f"{name}-{number}")
+def default_folder(name: str, runs: Mapping[str, Config]) -> Path:
+    """`runs/NAME`, or else `runs/NAME-2` and so on: the first where each run, in its subfolder, is new or continues."""
+
+    def suits(folder: Path, config: Config) -> bool:
         try:
-            if not folder.exists() or not _written(folder) or _continues(config, read_manifest(folder)):
-                return folder
+            return not _written(folder) or _continues(config, read_manifest(folder))
         except UserError:
-            continue
-    raise AssertionError
+            return False
+
+    folders = (Path("runs") / (name if number == 1 else f"{name}-{number}") for number in itertools.count(1))
+    return next(folder for folder in folders if all(suits(folder / part, config) for part, config in runs.items()))
 
 
-def prepare_folder(folder: Path, plan: Plan, overwrite: bool) -> bool:
+def clear_folder(folder: Path) -> None:
+    """Deletes what a run wrote, and nothing else."""
+    if written := _written(folder):
+        _stored(folder, written[0])
+    for path in written:
+        shutil.rmtree(path) if path.is_dir() and not path.is_symlink() else path.unlink()
+
+
+def prepare_folder(folder: Path, plan: Plan) -> bool:
     """Refuses a folder that holds another run. Returns whether it holds exactly this one, finished."""
     manifest = _manifest(plan)
     if written := _written(folder):
-        stored = _stored(folder, written[0])  # not even --overwrite deletes what may be the user's own
-        if overwrite:
-            for path in written:
-                shutil.rmtree(path) if path.is_dir() and not path.is_symlink() else path.unlink()
-        elif not _added_members(folder, plan.config, manifest, stored) and (folder / "summary.json").exists():
+        added = _added_members(folder, plan.config, manifest, _stored(folder, written[0]))
+        if not added and (folder / "summary.json").exists():
             return True
     (folder / "summary.json").unlink(missing_ok=True)
     for leftover in folder.glob(".partial-*"):
         leftover.unlink()
-    formats.write_json(folder / "config.json", manifest | {"custom": custom.store(folder, plan.config.model)})
+    formats.write_json(folder / "config.json", manifest)
+    custom.store(folder, plan.config.model)
     return False
 
 
@@ -88,7 +95,7 @@ def split_fingerprints(plan: Plan) -> dict[str, dict[str, str]]:
     }
 
 
-def combine(digests: Any) -> str:
+def combine(digests: Iterable[str]) -> str:
     return hashlib.sha256("".join(digests).encode()).hexdigest()[:32]
 
 
@@ -122,6 +129,7 @@ def _manifest(plan: Plan) -> dict[str, Any]:
         "versions": {"python": platform.python_version(), **{name: _version(name) for name in _PACKAGES}},
         "data": data,
         "notes": plan.notes,
+        "custom": custom.digests(plan.config.model),
     }
 
 
@@ -142,7 +150,7 @@ def _continues(config: Config, stored: dict[str, Any]) -> bool:
 
 def _added_members(folder: Path, config: Config, manifest: dict[str, Any], stored: dict[str, Any]) -> bool:
     """Raises unless every stored member would be trained and tested just as it was."""
-    if stored.get("custom", {}) != custom.digests(config.model):
+    if stored.get("custom", {}) != manifest["custom"]:
         raise UserError(f"{folder} holds a run of another model, or its defining file has changed since. {_REMEDY}")
     before = resolve(stored["config"])
     if changes := before.differences(config, ignore=("seeds", "data.subjects")):

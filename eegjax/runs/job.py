@@ -11,7 +11,7 @@ from rich.console import Console
 from eegjax.errors import UserError
 from eegjax.results.report import write_report
 from eegjax.results.store import MemberResult, write_results
-from eegjax.runs.folder import CHECKPOINTS, prepare_folder
+from eegjax.runs.folder import CHECKPOINTS, clear_folder, prepare_folder
 from eegjax.runs.plan import Plan
 from eegjax.runs.progress import device_name, say
 from eegjax.runs.published import published_score
@@ -33,7 +33,9 @@ class Job:
 
     def open(self, overwrite: bool) -> bool:
         """Takes up what the folder holds, and returns whether the run is finished. The caller holds the lock."""
-        finished = prepare_folder(self.folder, self.plan, overwrite)
+        if overwrite:
+            clear_folder(self.folder)
+        finished = prepare_folder(self.folder, self.plan)
         damaged: list[Path] = []
         checkpoint = checkpoints.load(self.folder / CHECKPOINTS, damaged.append)
         if checkpoint:
@@ -68,7 +70,7 @@ class Job:
             **self.seconds,
             "resumed_from_epoch": self.resumed_from_epoch,
             "device": device_name(),
-            "published": published_score(self.plan.config),
+            "published": published_score(self.plan.config, self.plan.trials),
         }
         members = self._score()
         try:
@@ -85,10 +87,10 @@ class Job:
         recipe, trials, results = self.plan.recipe, self.plan.trials, []
         for member, split in self.plan.members.items():
             state = self.states[member.name]
-            weights = jax.device_put((kept_variables(state), state["scaler"]))
+            variables, scaler = jax.device_put((kept_variables(state), state["scaler"]))
             held_out = np.concatenate([split.test, split.validation])
             test, validation = np.split(
-                probabilities(recipe.model, recipe.scale, *weights, trials.X[held_out]), [len(split.test)]
+                probabilities(recipe.model, recipe.scale, variables, scaler, trials.X[held_out]), [len(split.test)]
             )
             right = validation.argmax(-1) == trials.y[split.validation]
             results.append(

@@ -79,8 +79,8 @@ class Run:
         expected = self._stored.manifest["data"]["splits"][f"{member.subject}/{fold}"][part]
         if (rows >= len(self._trials)).any() or combine(map(self._trials.fingerprint, rows)) != expected:
             raise UserError(
-                f"The data in {self._config.data.path or self._config.data.name} no longer gives the {part} trials that "
-                f"subject {member.subject} had in {self.folder}. Pass the original files' folder as data_path."
+                f"The data in {self._config.data.path or self._config.data.name} no longer gives the {part} trials "
+                f"that subject {member.subject} had in {self.folder}. Pass the original files' folder as data_path."
             )
         return self._trials.take(rows)
 

@@ -22,7 +22,7 @@ def train(config: Any, workdir: str | Path | None = None, *, overwrite: bool = F
     """Trains, or resumes, a config given as such, as a file or by a shipped name. Returns the run folder."""
     named = isinstance(config, str | Path)
     resolved = resolve(load_config(config) if named else config)
-    folder = Path(workdir) if workdir else default_folder(short_name(str(config)) if named else "run", resolved)
+    folder = Path(workdir) if workdir else default_folder(short_name(str(config)) if named else "run", {".": resolved})
     train_run(resolved, folder.expanduser(), overwrite, Console(quiet=quiet or jax.process_index() != 0))
     return folder
 

@@ -74,7 +74,7 @@ def _read(path: Path) -> Checkpoint:
 def _digest(index: dict[str, Any], arrays: Any) -> str:
     digest = hashlib.sha256(json.dumps(index, sort_keys=True).encode())
     for _, array in sorted(flatten_dict(arrays).items()):
-        digest.update(np.ascontiguousarray(array))
+        digest.update(np.ascontiguousarray(array).data)
     return digest.hexdigest()
 
 

@@ -115,7 +115,7 @@ def first_states(
 
 def kept_variables(state: State) -> dict[str, Any]:
     """The Flax variables that are scored, and that a decoder uses."""
-    return state.get("kept", state["variables"])
+    return state["kept" if "kept" in state else "variables"]
 
 
 def as_key(data: UInt32[Array, "2"]) -> PRNGKeyArray:

@@ -61,7 +61,7 @@ class Program:
         return total - self.data.x.nbytes - self.data.y.nbytes
 
     def __call__(self, states: list[State], assignments: list[Assignment], until: list[int]) -> list[State]:
-        wave = list(zip(states, assignments, np.int32(until), strict=True))
+        wave = list(zip(states, assignments, map(np.int32, until), strict=True))
         wave += [(states[0], assignments[0], np.int32(0))] * (self.lanes - len(wave))  # idle lanes have no epoch due
         inputs = _place(stack(wave), NamedSharding(self.mesh, _BY_MEMBER))
         return unstack(to_host(self._compiled(*inputs, self.data)), len(states))
@@ -100,7 +100,7 @@ def stack(trees: Sequence[Any]) -> Any:
 def unstack(tree: Any, count: int) -> list[Any]:
     """Copies, so that no member keeps its whole wave alive."""
     leaves, structure = jax.tree.flatten(tree)
-    return [structure.unflatten(np.array(leaf[index]) for leaf in leaves) for index in range(count)]
+    return [jax.tree.unflatten(structure, [np.array(leaf[index]) for leaf in leaves]) for index in range(count)]
 
 
 def _budget(settings: TrainSettings, mesh: Mesh) -> float | None:

@@ -1,0 +1,64 @@
+"""`eegjax predict`."""
+
+import argparse
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from eegjax.cli.devices import start_jax
+from eegjax.data.trials import Trials
+from eegjax.errors import UserError
+from eegjax.results.formats import write_csv
+from eegjax.results.metrics import scores
+from eegjax.results.wording import count, number, percent
+from eegjax.runs.progress import say
+from eegjax.runs.restore import restore
+
+
+def run(flags: argparse.Namespace) -> int:
+    console, file = start_jax(), Path(flags.file).expanduser()
+    output = Path(flags.output or f"{Path(file.name.removesuffix('.gz')).stem}_predictions.csv").expanduser()
+    _check_output(output, file, flags.overwrite)
+    restored = restore(flags.run, trust=flags.trust)
+    decoder = restored.decoder(flags.subject, flags.seed, flags.fold)
+    channels = [name.strip() for name in flags.channels.split(",")] if flags.channels else None
+    trials = decoder.preprocess(file, sfreq=flags.sfreq, channels=channels)
+    probabilities = decoder.predict_proba(trials)
+    table, notes = _table(trials, probabilities), list(trials.notes)
+    if restored.config["data"]["name"] == "simulated":
+        table["trained_on_simulated_data"] = True
+        notes.append("This decoder was trained on simulated data.")
+    if restored.results["fold"].nunique() > 1 and (trials.y >= 0).any():
+        notes.append("This run is cross-validated. If it was trained on this file, the scores are too high.")
+    write_csv(output, table)
+
+    for note in notes:
+        say(console, note, "yellow")
+    tally = ", ".join(f"{name} {(table['predicted'] == name).sum()}" for name in trials.classes)
+    say(console, f"Classified {count(len(trials), 'trial')} with {count(len(decoder.members), 'member')}: {tally}.")
+    if (known := trials.y >= 0).any():
+        scored = scores(trials.y[known], probabilities[known])
+        accuracy = percent(scored.pop("accuracy"))
+        others = ", ".join(f"{name} {number(value)}" for name, value in scored.items())
+        say(console, f"On {count(int(known.sum()), 'labelled trial')}: accuracy {accuracy}%, {others}.")
+    say(console, f"Predictions: {output}")
+    return 0
+
+
+def _check_output(output: Path, file: Path, overwrite: bool) -> None:
+    if output.is_dir():
+        raise UserError(f"{output} is a folder. Give --output the name of a CSV file.")
+    if output.exists() and file.exists() and output.samefile(file):
+        raise UserError(f"{output} is the recording itself. Choose another --output.")
+    if output.exists() and not overwrite:
+        raise UserError(f"{output} exists. Choose another --output, or replace it with --overwrite.")
+
+
+def _table(trials: Trials, probabilities: Float[np.ndarray, "trial class"]) -> pd.DataFrame:
+    names = np.array([*trials.classes, ""])  # the last is for -1, a trial without a label
+    columns = {"trial": np.arange(len(trials)), "clip": trials.clip, "predicted": names[probabilities.argmax(-1)]}
+    if (trials.y >= 0).any():
+        columns["label"] = names[trials.y]
+    return pd.DataFrame(columns | {f"p_{name}": p for name, p in zip(trials.classes, probabilities.T, strict=True)})

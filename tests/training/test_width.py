@@ -1,0 +1,43 @@
+import jax
+import pytest
+
+from eegjax.errors import UserError
+from eegjax.training.program import Program
+from tests.helpers import assert_trees_close
+from tests.training.engine import member, train, trainer
+
+MEMBERS = [member(seed=seed) for seed in range(8)]
+
+
+def test_the_width_follows_the_memory_budget():
+    roomy = trainer(MEMBERS, memory_gb=1.0).compile()
+    budget = 0.6 * roomy.member_bytes
+    tight = trainer(MEMBERS, memory_gb=budget / 1e9).compile()
+    assert (roomy.width, tight.width) == (8, 4)
+    assert tight.member_bytes <= budget
+
+
+def test_a_cpu_takes_one_member_per_device():
+    assert trainer(MEMBERS, n_devices=2).compile().lanes == 2
+
+
+def test_a_budget_that_fits_no_member_is_refused():
+    with pytest.raises(UserError, match=r"Not even one member fits in train\.memory_gb"):
+        trainer(MEMBERS, memory_gb=1e-6).compile()
+
+
+def test_running_out_of_memory_narrows_the_wave_and_loses_nothing(monkeypatch):
+    call, said = Program.__call__, []
+
+    def on_a_small_device(program, *wave):
+        if program.width > 4:
+            raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory while trying to allocate")
+        return call(program, *wave)
+
+    monkeypatch.setattr(Program, "__call__", on_a_small_device)
+    engine = trainer(MEMBERS, memory_gb=1.0)
+    engine.say = said.append
+    list(engine.waves())
+    assert engine.program.width == 4
+    assert "out of memory at a vmap width of 8" in said[0]
+    assert_trees_close(engine.states, train(MEMBERS), atol=2e-5)
