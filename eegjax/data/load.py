@@ -89,7 +89,8 @@ class _Collection:
                 empty.append((entry, events, dropped))
             done += entry.size
             held = sum(signal.nbytes for signal in self.signals)
-            require_memory(held * total / max(done, 1), "The trials", REDUCE_TRIALS, held)
+            # While they are joined, the trials exist twice.
+            require_memory(2 * held * total / max(done, 1), "Loading the trials", REDUCE_TRIALS, held)
         for entry, events, dropped in empty:
             if (entry.subject, entry.session, entry.part) not in filled:
                 raise UserError(f"{entry.name} gives no trials: {self._why_empty(events, dropped)}")
@@ -175,12 +176,8 @@ class _Collection:
             select("data.sessions", self.data.sessions, held, f"subject {subject}")
         classes, y = self._classes(columns.pop("label"), columns["part"])
 
-        # Pages of an empty array cost nothing until written, and each piece is freed once copied.
-        X, row = np.empty((len(y), *first.X.shape[1:]), np.float32), len(y)
-        while self.signals:
-            signal = self.signals.pop()
-            X[row - len(signal) : row] = signal
-            row -= len(signal)
+        X = np.concatenate(self.signals)
+        self.signals.clear()
 
         notes = [*self.source.notes, *(f"{note} ({listing(names, 3)})." for note, names in self.notes.items())]
         for reason, counts in self.dropped.items():

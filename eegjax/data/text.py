@@ -37,7 +37,7 @@ class Table:
     notes: tuple[str, ...]
 
     def texts(self, column: int) -> np.ndarray:
-        return np.char.strip(self.cells[column].fillna("").to_numpy(str))
+        return np.char.strip(self.cells[column].to_numpy(object, na_value="").astype(str))
 
     def numbers(self, column: int) -> Float[np.ndarray, " row"]:
         """NaN where a cell is not a number."""

@@ -147,6 +147,29 @@ def test_epochs_keep_their_time_axis(tmp_path, name):
     assert (trials.classes, trials.y.tolist()) == (("left", "right"), [0, 1, 1, 0])
 
 
+def test_the_class_of_an_eeglab_epoch_is_its_event_at_time_zero(tmp_path):
+    import scipy.io
+
+    labels = ["left", "right", "right", "left"]
+    epoch = np.empty(4, [("event", object), ("eventtype", object), ("eventlatency", object)])
+    event = np.empty(8, [("type", object), ("latency", float), ("epoch", float)])
+    for i, label in enumerate(labels):
+        epoch[i] = (np.array([1, 2]) + 2 * i, np.array([label, "press"], object), np.array([0.0, 500.0], object))
+        event[2 * i : 2 * i + 2] = [(label, 200 * i + 1, i + 1), ("press", 200 * i + 51, i + 1)]
+    sizes = {"nbchan": 3, "trials": 4, "pnts": 200, "srate": 100.0, "xmin": 0.0, "xmax": 1.99}
+    places = np.array([(name,) for name in NAMES], [("labels", object)])
+    content = {"data": windows(X).transpose(1, 2, 0), "chanlocs": places, "epoch": epoch, "event": event, **sizes}
+    scipy.io.savemat(tmp_path / "s1_train.set", {"EEG": content})
+    trials = load(tmp_path)
+    assert (trials.classes, trials.y.tolist()) == (("left", "right"), [0, 1, 1, 0])
+
+
+def test_latin_1_annotations(tmp_path):
+    path = write(tmp_path, events=[(100, "zurXck"), (400, "vor")])
+    path.write_bytes(path.read_bytes().replace(b"zurXck", "zurück".encode("latin-1")))
+    assert load(tmp_path, events=("vor", "zurück"), window=(0, 2)).y.tolist() == [1, 0]
+
+
 def test_dropped_trials_are_counted(tmp_path):
     raw = standins.make_raw(X, NAMES, SFREQ, [*EVENTS, (1250, "769"), (20, "770")])
     raw.annotations.append([4.5, 10.5], [0.1, 0], ["BAD_blink", "boundary"])
