@@ -1,0 +1,135 @@
+"""Which electrodes, times and frequency bands a model's decisions rest on."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, Literal, NamedTuple, get_args
+
+import jax
+import numpy as np
+import pandas as pd
+from jaxtyping import Array, Bool, Float, Int
+
+from eegjax.analysis.inputs import (
+    Spans,
+    electrodes,
+    frequency_bins,
+    labels,
+    per_member,
+    signals,
+    span_name,
+    time_samples,
+)
+from eegjax.data.trials import Trials
+from eegjax.errors import unknown
+from eegjax.runs.decoder import Decoder, TrainedMember
+from eegjax.training.inference import in_batches, logits
+
+Method = Literal["gradient", "occlusion"]
+Signals = Float[np.ndarray, "trial channel time"]
+
+#: Gauss-Legendre points on the line from a trial's donor to the trial.
+_PATH_POINTS = 6
+
+
+class _Part(NamedTuple):
+    by: str
+    part: str
+    start: float
+    stop: float
+    #: Over channels, samples or frequency bins.
+    mask: Bool[np.ndarray, " position"]
+
+
+def importance(
+    decoder: Decoder,
+    trials: Trials,
+    method: Method = "occlusion",
+    *,
+    windows: int | Spans = 8,
+    bands: Spans | None = None,
+) -> pd.DataFrame:
+    """The log-odds for the true class that each electrode, time window and frequency band carries.
+
+    Every trial is paired with a donor of another class, and scored by its own class's logit minus the donor's.
+    "occlusion" replaces one part by the donor's and measures the fall of that score. "gradient" integrates the score's
+    gradient from the donor to the trial (Sundararajan et al., ICML 2017), which shares out the whole fall among the
+    parts. Zeros in place of a donor would be unlike any EEG, and would make whatever is large look important.
+
+    A row per member and part: `method`, `by` (electrode, time or band), `part`, its `start` and `stop` in seconds or
+    Hz, and `importance`, the mean over the trials.
+    """
+    if method not in get_args(Method):
+        raise unknown("method", method, get_args(Method))
+    x, y = signals(decoder, trials), labels(decoder, trials, least_classes=2)
+    parts, donor, one_hot = _parts(decoder, windows, bands), _donors(y), np.eye(len(decoder.classes), dtype=np.float32)
+    contrast, towards_donor = one_hot[y] - one_hot[y[donor]], x[donor] - x
+
+    def table(member: TrainedMember) -> pd.DataFrame:
+        weights = jax.device_put((member.variables, member.scaler))
+
+        def evaluate(function: Any, signal: Signals) -> np.ndarray:
+            call = partial(function, decoder.model, decoder._config.preprocess.scale, *weights)
+            return in_batches(lambda rows: call(signal[rows], contrast[rows]), np.arange(len(x)))
+
+        measure = _by_occlusion if method == "occlusion" else _by_gradient
+        rows = pd.DataFrame(parts).drop(columns="mask")
+        return rows.assign(importance=measure(evaluate, x, towards_donor, parts))
+
+    frame = per_member(decoder, table)
+    frame.insert(3, "method", method)
+    return frame
+
+
+def _by_occlusion(evaluate: Callable[..., np.ndarray], x: Signals, change: Signals, parts: list[_Part]) -> list[float]:
+    intact, spectrum = evaluate(_score, x), np.fft.rfft(change)
+
+    def within(part: _Part) -> Signals:
+        if part.by == "band":
+            return np.fft.irfft(spectrum * part.mask, x.shape[-1])
+        return change * (part.mask[:, None] if part.by == "electrode" else part.mask)
+
+    return [float(np.mean(intact - evaluate(_score, x + within(part)))) for part in parts]
+
+
+def _by_gradient(evaluate: Callable[..., np.ndarray], x: Signals, change: Signals, parts: list[_Part]) -> list[float]:
+    points, shares = (values.tolist() for values in np.polynomial.legendre.leggauss(_PATH_POINTS))
+    slope = np.zeros_like(x)
+    for point, share in zip(points, shares, strict=True):
+        slope += share / 2 * evaluate(_slope, x + (point + 1) / 2 * change)
+    fall = -(slope * change).mean(0)
+    # Parseval's theorem gives the same sum by frequency; all bins but the first and the Nyquist stand for two.
+    by_bin = -(np.fft.rfft(slope).conj() * np.fft.rfft(change)).real.mean(0).sum(0) / x.shape[-1]
+    by_bin[1 : (x.shape[-1] + 1) // 2] *= 2
+    totals = {"electrode": fall.sum(1), "time": fall.sum(0), "band": by_bin}
+    return [float(totals[part.by][part.mask].sum()) for part in parts]
+
+
+def _parts(decoder: Decoder, windows: int | Spans, bands: Spans | None) -> list[_Part]:
+    names, grid = list(electrodes(decoder).values()), (decoder._layout.n_samples, decoder.sfreq)
+    return [
+        *(_Part("electrode", name, np.nan, np.nan, np.array(names) == name) for name in dict.fromkeys(names)),
+        *(_Part("time", span_name(span, "s"), *span, mask) for span, mask in time_samples(windows, *grid).items()),
+        *(_Part("band", span_name(span, "Hz"), *span, mask) for span, mask in frequency_bins(bands, *grid).items()),
+    ]
+
+
+def _donors(y: Int[np.ndarray, " trial"]) -> Int[np.ndarray, " trial"]:
+    """For each trial one of another class, the same at every call, and each used about equally often."""
+    random, donors = np.random.default_rng(0), np.zeros(len(y), int)
+    for label in np.unique(y):
+        donors[y == label] = np.resize(random.permutation(np.flatnonzero(y != label)), (y == label).sum())
+    return donors
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def _score(
+    model: Any, kind: str, variables: Any, scaler: Any, x: Array, contrast: Float[Array, "batch class"]
+) -> Float[Array, " batch"]:
+    return (logits(model, kind, variables, scaler, x) * contrast).sum(-1)
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def _slope(
+    model: Any, kind: str, variables: Any, scaler: Any, x: Array, contrast: Float[Array, "batch class"]
+) -> Float[Array, "batch channel time"]:
+    return jax.grad(lambda x: (logits(model, kind, variables, scaler, x) * contrast).sum())(x)

@@ -1,0 +1,153 @@
+"""Runs every analysis that suits a run on one subject, each fold's members on that fold's test trials."""
+
+import warnings
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from eegjax.analysis import filters, kam
+from eegjax.analysis.attribution import importance
+from eegjax.analysis.blends import transitions
+from eegjax.analysis.inputs import Spans, electrodes
+from eegjax.analysis.internals import activation_shapes, activations
+from eegjax.analysis.power import band_power
+from eegjax.data.trials import Trials
+from eegjax.results.store import MemberResult
+from eegjax.runs.decoder import Decoder
+from eegjax.runs.restore import Run
+
+MOST_CLASSES = 4  # for the figures that grow with their number
+_N_WINDOWS = 4
+_RHYTHMS = ((4.0, 8.0), (8.0, 13.0), (13.0, 30.0), (30.0, 45.0))
+#: Layers whose output is known to be (map, time).
+_TIMED_LAYERS = ("stem", "branches", "first_prelu")
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """A frame is empty where its analysis does not suit the model or the trials."""
+
+    subject: str
+    #: All folds' members.
+    decoder: Decoder
+    accuracy: float
+    importance: pd.DataFrame
+    transitions: pd.DataFrame
+    power: pd.DataFrame
+    responses: pd.DataFrame
+    weights: pd.DataFrame
+    patterns: pd.DataFrame
+    alphas: pd.DataFrame
+    alpha_accuracy: pd.DataFrame
+    alpha_gradients: pd.DataFrame
+    learned_gradients: pd.DataFrame
+    #: By kind and name, as (member, class, ...). Kinds: "gates", their time "courses", "scores" and "layers".
+    activity: dict[tuple[str, str], np.ndarray]
+
+
+def examine(run: Run, members: Sequence[MemberResult], most_trials: int) -> Findings:
+    subject, wanted = members[0].subject, {(member.seed, member.fold) for member in members}
+    with warnings.catch_warnings(action="ignore"):  # of diverged members, whom the page names
+        decoder = run.decoder(subject, None, None)
+    chosen = (member for member in decoder.members if (member.seed, member.fold) in wanted)
+    decoder = replace(decoder, members=tuple(sorted(chosen, key=lambda member: member.fold)))
+    folds = [
+        (
+            replace(decoder, members=tuple(member for member in decoder.members if member.fold == fold)),
+            _sample(run.trials(subject, "test", fold), most_trials),
+        )
+        for fold in sorted({fold for _, fold in wanted})
+    ]
+
+    def over_folds(
+        analysis: Callable[[Decoder, Trials], pd.DataFrame], suits: object, classes: int = 1
+    ) -> pd.DataFrame:
+        frames = [analysis(own, trials) for own, trials in folds if suits and len(np.unique(trials.y)) >= classes]
+        return pd.concat(frames) if frames else pd.DataFrame()
+
+    def both_methods(own: Decoder, trials: Trials) -> pd.DataFrame:
+        windows = min(8, trials.X.shape[-1])
+        return pd.concat([importance(own, trials, method, windows=windows) for method in ("occlusion", "gradient")])
+
+    def first_classes(own: Decoder, trials: Trials) -> pd.DataFrame:
+        return transitions(own, trials.take(np.isin(trials.y, np.unique(trials.y)[:MOST_CLASSES])))
+
+    is_kam, spatial = decoder._config.model.attention == "kam", filters.spatial_layers(decoder)
+    alphas = over_folds(lambda own, _: kam.alphas(own), is_kam)
+    values = np.linspace(min(0, alphas["alpha"].min()), max(0.1, alphas["alpha"].max()), 11) if is_kam else ()
+    return Findings(
+        subject,
+        decoder,
+        accuracy=float(np.mean([np.mean(m.probabilities.argmax(-1) == m.labels) for m in members])),
+        importance=over_folds(both_methods, True, classes=2),
+        transitions=over_folds(first_classes, True, classes=2),
+        power=_by_electrode(over_folds(_power, True), decoder),
+        responses=over_folds(lambda own, _: filters.frequency_responses(own), filters.temporal_layers(decoder)),
+        weights=over_folds(lambda own, _: filters.spatial_filters(own), spatial),
+        patterns=over_folds(filters.spatial_patterns, spatial),
+        alphas=alphas,
+        alpha_accuracy=over_folds(lambda own, trials: kam.alpha_accuracy(own, trials, values), is_kam),
+        alpha_gradients=over_folds(lambda own, trials: kam.alpha_gradients(own, trials, values), is_kam),
+        learned_gradients=over_folds(kam.alpha_gradients, is_kam),
+        activity=_activity(folds),
+    )
+
+
+def _sample(trials: Trials, most: int) -> Trials:
+    """Takes turns among the classes, and draws from the whole recording."""
+    if len(trials) <= most:
+        return trials
+    order = np.random.default_rng(0).permutation(len(trials))
+    turn = pd.Series(order).groupby(trials.y[order]).cumcount()
+    return trials.take(np.sort(order[np.argsort(turn, kind="stable")[:most]]))
+
+
+def _power(decoder: Decoder, trials: Trials) -> pd.DataFrame:
+    """In MSAttNet's own bands, or else in the rhythms that the filter has left and the windows can resolve."""
+    low, high = decoder._config.preprocess.band or (None, None)
+    low, high, length = low or 0, min(high or np.inf, trials.sfreq / 2), trials.X.shape[-1] // _N_WINDOWS
+    named: Spans = decoder.model.bands if decoder._config.model.name == "msattnet" else _RHYTHMS
+    cut = [(max(start, low), min(stop, high)) for start, stop in named]
+    bands = [(start, stop) for start, stop in cut if (stop - start) * length >= trials.sfreq]
+    if not bands:
+        return pd.DataFrame()
+    return band_power(trials, windows=_N_WINDOWS, bands=bands)
+
+
+def _by_electrode(power: pd.DataFrame, decoder: Decoder) -> pd.DataFrame:
+    if power.empty:
+        return power
+    return power.groupby(level=[0, 1, 2], sort=False).mean().T.groupby(electrodes(decoder), sort=False).sum().T
+
+
+def _activity(folds: list[tuple[Decoder, Trials]]) -> dict[tuple[str, str], np.ndarray]:
+    decoder = folds[0][0]
+    has_attention = decoder._config.model.attention != "none"
+    kinds = {}
+    for name, shape in activation_shapes(decoder).items():
+        last = name.rpartition("/")[2]
+        if last.endswith("gate") or last == "kernel_weights":
+            kinds[name] = "gates" if np.prod(shape[1:]) == 1 else "courses"
+        elif last == "scores" and len(shape) == 3:
+            kinds[name] = "scores"
+        elif len(shape) == 2 and (last in _TIMED_LAYERS or (name == "attention" and has_attention)):
+            kinds[name] = "layers"
+
+    def summary(kind: str, values: np.ndarray) -> np.ndarray:
+        if kind == "layers":  # a rhythm's phase differs between trials, so its plain mean is zero
+            return np.sqrt(np.mean(values**2, axis=(0, 1)))
+        if kind == "courses":
+            return values.reshape(-1, values.shape[-1]).mean(0)
+        return values.mean(0).ravel() if kind == "gates" else values.mean((0, 1))
+
+    found = defaultdict(list)
+    for own, trials in folds if kinds else ():
+        for member in own.members:
+            for name, (values,) in activations(replace(own, members=(member,)), trials, list(kinds)).items():
+                absent = np.full_like(summary(kinds[name], values[:1]), np.nan)
+                chosen = (values[trials.y == label] for label in range(len(own.classes)))
+                found[kinds[name], name].append([summary(kinds[name], v) if len(v) else absent for v in chosen])
+    return {(kind, name): np.array(found[kind, name]) for name, kind in kinds.items()}

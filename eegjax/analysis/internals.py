@@ -1,0 +1,102 @@
+"""A member's parameters, and what its layers and gates put out."""
+
+from collections.abc import Sequence
+from functools import lru_cache, partial
+from typing import Any
+
+import jax
+import numpy as np
+from flax.traverse_util import flatten_dict
+from jaxtyping import Array, Float
+
+from eegjax.analysis.inputs import labels, signals
+from eegjax.data.trials import Trials
+from eegjax.errors import unknown
+from eegjax.runs.decoder import Decoder
+from eegjax.training.inference import logits
+
+_BATCH = 32
+
+
+def parameters(decoder: Decoder) -> dict[str, Float[np.ndarray, "member ..."]]:
+    """All that was learned or fitted, by names such as "stem/spatial/kernel"."""
+    members = [
+        flatten_dict(member.variables.get("params", {}), sep="/")
+        | flatten_dict(member.variables.get("fitted", {}), sep="/")
+        for member in decoder.members
+    ]
+    return {name: np.stack([member[name] for member in members]) for name in members[0]}
+
+
+def activation_shapes(decoder: Decoder) -> dict[str, tuple[int, ...]]:
+    """The names that `activations` takes, each with its shape for one trial."""
+    member = decoder.members[0]
+    leaves, structure = jax.tree.flatten((member.variables, member.scaler))
+    weights = structure, tuple(jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves)
+    trial = len(decoder.channels), decoder._layout.n_samples
+    return dict(_shapes(decoder.model, decoder._config.preprocess.scale, weights, trial))
+
+
+def activations(
+    decoder: Decoder, trials: Trials, names: str | Sequence[str], *, by_class: bool = False
+) -> dict[str, Float[np.ndarray, "member trial_or_class ..."]]:
+    """The output of the named layers, such as "stem", or what they record, such as "attention/gate".
+
+    `by_class` gives the mean of each class's trials in place of the trials; it is NaN for a class with none.
+    """
+    x, shapes = signals(decoder, trials), activation_shapes(decoder)
+    names = (names,) if isinstance(names, str) else tuple(names)
+    for name in names:
+        if name not in shapes:
+            raise unknown("activation", name, shapes)
+    rows = labels(decoder, trials) if by_class else np.arange(len(x))
+    counts = np.bincount(rows, minlength=len(decoder.classes) if by_class else 0)
+    sums = {name: np.zeros((len(decoder.members), len(counts), *shapes[name]), np.float32) for name in names}
+    for index, member in enumerate(decoder.members):
+        for start in range(0, len(x), _BATCH):
+            batch, own = x.take(np.arange(start, start + _BATCH), axis=0, mode="clip"), rows[start : start + _BATCH]
+            outputs = _chosen(
+                decoder.model, decoder._config.preprocess.scale, names, member.variables, member.scaler, batch
+            )
+            for name, output in outputs.items():
+                for row, value in zip(own, np.asarray(output), strict=False):
+                    sums[name][index, row] += value
+    for total in sums.values():
+        total /= np.where(counts, counts, np.nan).reshape(-1, *[1] * (total.ndim - 2))
+    return sums
+
+
+def _record(model: Any, kind: str, variables: Any, scaler: Any, x: Array) -> dict[str, Array]:
+    _, state = logits(model, kind, variables, scaler, x, capture_intermediates=True, mutable=["intermediates"])
+    recorded = {}
+    for path, calls in flatten_dict(state.get("intermediates", {})).items():
+        name = "/".join(part for part in path if part != "__call__")
+        for number, value in enumerate(calls):
+            if isinstance(value, jax.Array) and value.ndim:
+                recorded[name if len(calls) == 1 else f"{name}[{number}]"] = value
+    return recorded
+
+
+@lru_cache(maxsize=8)
+def _shapes(model: Any, kind: str, weights: Any, trial: tuple[int, int]) -> dict[str, tuple[int, ...]]:
+    def shapes(n_trials: int) -> dict[str, tuple[int, ...]]:
+        found: dict[str, tuple[int, ...]] = {}  # filled while tracing, since a returned dictionary comes back sorted
+
+        def trace(*inputs: Any) -> None:
+            found.update({name: value.shape for name, value in _record(model, kind, *inputs).items()})
+
+        jax.eval_shape(trace, *weights[0].unflatten(weights[1]), jax.ShapeDtypeStruct((n_trials, *trial), np.float32))
+        return found
+
+    one, two = shapes(1), shapes(2)
+    # What does not grow with the batch is a weight.
+    return {name: shape[1:] if shape[0] == 1 else shape for name, shape in one.items() if two[name] != shape}
+
+
+@partial(jax.jit, static_argnums=(0, 1, 2))
+def _chosen(model: Any, kind: str, names: tuple[str, ...], variables: Any, scaler: Any, x: Array) -> dict[str, Array]:
+    def one(trial: Array) -> dict[str, Array]:  # trial by trial, as some layers fold electrodes into the batch
+        recorded = _record(model, kind, variables, scaler, trial[None])
+        return {name: recorded[name][0] if len(recorded[name]) == 1 else recorded[name] for name in names}
+
+    return jax.vmap(one)(x)

@@ -1,0 +1,94 @@
+"""The α of the kernel attention module (Kuang and Michoski, arXiv:2208.08161, Figures 5 and 6)."""
+
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+from flax.traverse_util import flatten_dict, unflatten_dict
+from jaxtyping import Array, Float
+from numpy.typing import ArrayLike
+
+from eegjax.analysis.inputs import labels, per_member, signals
+from eegjax.data.trials import Trials
+from eegjax.errors import UserError
+from eegjax.runs.decoder import Decoder, TrainedMember
+from eegjax.training.inference import in_batches, logits, probabilities
+
+PAPER_VALUES = tuple(step / 100 for step in range(11))
+
+
+def alphas(decoder: Decoder) -> pd.DataFrame:
+    """The learned `alpha`: a row per member and `head`."""
+    path = _path(decoder)
+    return per_member(decoder, lambda m: pd.DataFrame(enumerate(_read(m.variables, path)), columns=["head", "alpha"]))
+
+
+def alpha_accuracy(decoder: Decoder, trials: Trials, values: ArrayLike = PAPER_VALUES) -> pd.DataFrame:
+    """The accuracy with every head's α set to each value and all else frozen.
+
+    A row per member and `alpha`: `accuracy`, and `accuracy_<class>` for each class that the trials hold.
+    """
+    path, x, y = _path(decoder), signals(decoder, trials), labels(decoder, trials)
+
+    def row(member: TrainedMember, alpha: float) -> dict[str, float]:
+        variables = _with(member.variables, path, np.full_like(_read(member.variables, path), alpha))
+        predicted = probabilities(decoder.model, decoder._config.preprocess.scale, variables, member.scaler, x)
+        right = predicted.argmax(-1) == y
+        by_class = {f"accuracy_{decoder.classes[label]}": right[y == label].mean() for label in np.unique(y)}
+        return {"alpha": alpha, "accuracy": right.mean(), **by_class}
+
+    return per_member(decoder, lambda member: pd.DataFrame([row(member, alpha) for alpha in _numbers(values)]))
+
+
+def alpha_gradients(decoder: Decoder, trials: Trials, values: ArrayLike | None = None) -> pd.DataFrame:
+    """∂logit/∂α at each value, or at the learned α. Several heads move together, and `alpha` is then their mean.
+
+    A row per member, `alpha`, `trial` and `class` of the logit: `gradient`.
+    """
+    path, x, names = _path(decoder), signals(decoder, trials), list(decoder.classes)
+
+    def table(member: TrainedMember, value: float | None) -> pd.DataFrame:
+        learned = _read(member.variables, path)
+        variables = member.variables if value is None else _with(member.variables, path, np.full_like(learned, value))
+        slopes = partial(_slopes, decoder.model, decoder._config.preprocess.scale, path, variables, member.scaler)
+        where = {"trial": np.arange(len(x)).repeat(len(names)), "class": names * len(x)}
+        alpha = float(learned.mean()) if value is None else value
+        return pd.DataFrame({"alpha": alpha, **where, "gradient": in_batches(slopes, x).ravel()})
+
+    chosen = [None] if values is None else _numbers(values)
+    return per_member(decoder, lambda member: pd.concat([table(member, value) for value in chosen]))
+
+
+def _path(decoder: Decoder) -> tuple[str, ...]:
+    paths = [path for path in flatten_dict(decoder.members[0].variables) if path[0] == "params" and path[-1] == "alpha"]
+    if decoder._config.model.attention != "kam" or len(paths) != 1:
+        raise UserError(f"{decoder._config.model} has no α of KAM. Train a model with model.attention=kam.")
+    return paths[0]
+
+
+def _numbers(values: ArrayLike) -> list[float]:
+    numbers = np.ravel(values)
+    if not numbers.size or numbers.dtype.kind not in "fiu" or not np.isfinite(numbers).all():
+        raise UserError(f"values is {values!r}. Give the values of α as numbers, such as [0, 0.05, 0.1].")
+    return numbers.astype(float).tolist()
+
+
+def _read(variables: Any, path: tuple[str, ...]) -> Any:
+    return flatten_dict(variables)[path]
+
+
+def _with(variables: Any, path: tuple[str, ...], alpha: Any) -> Any:
+    return unflatten_dict(flatten_dict(variables) | {path: alpha})
+
+
+@partial(jax.jit, static_argnums=(0, 1, 2))
+def _slopes(
+    model: Any, kind: str, path: tuple[str, ...], variables: Any, scaler: Any, x: Array
+) -> Float[Array, "batch class"]:
+    def shifted(shift: Array, trial: Array) -> Float[Array, " class"]:
+        return logits(model, kind, _with(variables, path, _read(variables, path) + shift), scaler, trial[None])[0]
+
+    # In reverse mode, since some layers define their own backward pass and so have no forward one.
+    return jax.vmap(jax.jacrev(shifted), in_axes=(None, 0))(np.float32(0), x)

@@ -1,0 +1,102 @@
+"""The page's figures with a value per electrode: scalp maps, or bars where there can be none."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from eegjax.analysis.scalp import draw_bars, draw_map, own_limits, placed
+from eegjax.results.canvas import LINE_HEIGHT, WIDTH, label, n_lines
+
+
+def map_grid(title: str, rows: Mapping[str, Mapping[str, pd.Series]]) -> Figure:
+    """Named rows of named panels, each with its own scale."""
+    n_columns, mapped = max(map(len, rows.values())), _has_map(next(iter(next(iter(rows.values())).values())))
+    cell, height = WIDTH / n_columns, 2.15 if mapped else 1.75
+    figure = _titled(title, height * len(rows))
+    for row, (name, panels) in enumerate(rows.items()):
+        for column, (kind, values) in enumerate(panels.items()):
+            left, bottom = cell * column, height * (len(rows) - 1 - row)
+            if mapped:
+                axes = _axes(figure, left + 0.02, bottom + 0.1, cell - 0.62, height - 0.35)
+                image = draw_map(axes, values, own_limits(values), detailed=True)
+                _colour_bar(image, _axes(figure, left + cell - 0.56, bottom + 0.45, 0.07, 1.1))
+            else:
+                axes = _axes(figure, left + 0.55, bottom + 0.45, cell - 0.7, height - 0.75)
+                draw_bars(axes, values)
+            axes.set_title(", ".join(filter(None, (name, kind))), fontsize=8.5)
+    return figure
+
+
+def power_grid(title: str, change: pd.DataFrame, limit: float) -> Figure:
+    """A row per band and a column per time, on one scale. `change` is indexed by both."""
+    bands, times = change.index.unique("band"), change.index.unique("time")
+    cell, mapped = (WIDTH - 1.35) / len(times), _has_map(change.iloc[0])
+    foot = 0.05 if mapped else 0.45
+    figure = _titled(title, cell * len(bands) + foot + 0.2)
+    for row, band in enumerate(bands):
+        bottom = foot + cell * (len(bands) - 1 - row)
+        _text(figure, 0.06, bottom + cell / 2, band, va="center")
+        for column, time in enumerate(times):
+            left, values = (0.75 if mapped else 1.25) + cell * column, change.loc[band, time]
+            axes = _axes(figure, left, bottom, cell - 0.06, cell - 0.06)
+            if mapped:
+                image = draw_map(axes, values, (-limit, limit))
+            else:
+                draw_bars(axes, values)
+                axes.set(ylim=(-limit, limit), ylabel="" if column else "dB")
+                axes.tick_params(labelleft=not column, labelbottom=row == len(bands) - 1, labelsize=7)
+            if not row:
+                _text(figure, left + cell / 2 - 0.03, bottom + cell, time, ha="center")
+    if mapped:
+        bar = _axes(figure, WIDTH - 0.5, foot + 0.15 * cell * len(bands), 0.07, 0.7 * cell * len(bands))
+        _colour_bar(image, bar)
+        bar.set_title("dB", fontsize=8)
+    return figure
+
+
+def mean_and_deviation(rows: pd.DataFrame) -> dict[str, pd.Series]:
+    return {"mean": rows.mean(), "deviation": rows.std()} if len(rows) > 1 else {"": rows.iloc[0]}
+
+
+def strength(filters: pd.DataFrame, electrodes: Mapping[str, str]) -> pd.DataFrame:
+    """A row per member: each electrode's root mean square over all filters, each of which has length one.
+
+    Unlike the filters themselves, it has no arbitrary order or sign, and so can be averaged over seeds.
+    """
+    squares = filters**2
+    shares = squares.div(squares.sum(axis=1), axis=0).groupby(level=["seed", "fold"]).mean().fillna(0)
+    return np.sqrt(shares.T.groupby(dict(electrodes), sort=False).sum().T)
+
+
+def _has_map(values: pd.Series) -> bool:
+    return placed(tuple(values.index)) is not None
+
+
+def _titled(title: str, height: float) -> Figure:
+    title = label(title, int(10 * WIDTH))
+    height += 0.12 + LINE_HEIGHT * n_lines([title])
+    figure = Figure(figsize=(WIDTH, height))
+    _text(figure, 0.06, height - 0.06, title, va="top", weight="bold", size=9)
+    return figure
+
+
+def _axes(figure: Figure, left: float, bottom: float, width: float, height: float) -> Axes:
+    """In inches."""
+    across, up = figure.get_size_inches()
+    return figure.add_axes((left / across, bottom / up, width / across, height / up))
+
+
+def _text(figure: Figure, left: float, bottom: float, text: str, size: float = 8, **style: Any) -> None:
+    across, up = figure.get_size_inches()
+    figure.text(left / across, bottom / up, text, size=size, **style)
+
+
+def _colour_bar(image: Any, axes: Axes) -> None:
+    bar = axes.figure.colorbar(image, cax=axes)
+    bar.outline.set_visible(False)
+    axes.locator_params(axis="y", nbins=4)
+    axes.tick_params(labelsize=7, length=2, pad=1.5)

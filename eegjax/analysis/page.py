@@ -1,0 +1,139 @@
+"""analysis.html of a run."""
+
+import re
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from eegjax.analysis import plots, sections
+from eegjax.analysis.findings import Findings
+from eegjax.analysis.inputs import electrodes
+from eegjax.analysis.scalp import placed
+from eegjax.errors import UserError
+from eegjax.results.canvas import Plot
+from eegjax.results.metrics import chance_threshold
+from eegjax.results.page import Gallery, Section, write_page
+from eegjax.results.tables import Column, Table
+from eegjax.results.wording import SIMULATED, count, listing, number, percent
+from eegjax.runs.restore import Run
+
+_PAGE, _TITLE = "analysis.html", "What the model has learned"
+_PARTS = ("electrode", "time", "band")
+_ABSENT = {
+    "Importance": "The test trials hold only one class, so there is nothing to compare.",
+    "Spatial filters": "{model} has no layer that can be read as spatial filters. See the importance by electrode.",
+    "Temporal filters": "{model} has no layer that can be read as temporal filters. See the importance by band.",
+}
+
+
+def check_folder(folder: Path, overwrite: bool) -> None:
+    """An earlier analysis is replaced, and anything else only on request."""
+    if folder.exists() and not folder.is_dir():
+        raise UserError(f"{folder} is a file. Give --output a folder.")
+    page = folder / _PAGE
+    if overwrite or (page.is_file() and f"<title>{_TITLE}".encode() in page.read_bytes()):
+        return
+    if taken := [name for name in (_PAGE, "figures", "tables") if (folder / name).exists()]:
+        raise UserError(
+            f"{folder} holds {listing(taken)}, not of an analysis. Choose another --output, or --overwrite."
+        )
+
+
+def write_analysis(folder: Path, run: Run, findings: Sequence[Findings], notes: Sequence[str] = ()) -> Path:
+    model, tags = str(run._config.model), _file_tags([found.subject for found in findings])
+    importance = pd.concat([found.importance for found in findings])
+    content = [Section("Overview", [_overview(findings)])]
+    for title, (figures, caption) in sections.SECTIONS.items():
+        own = [_plots(figures(found), tags[found.subject], f"subject {found.subject}") for found in findings]
+        gallery = Gallery([plot for each in own for plot in each], caption, shown=max(len(own[0]), 2))
+        blocks: list[str | Table | Gallery | None] = [gallery if gallery.plots else _absent(title, model)]
+        if title == "Importance" and len(findings) > 1:
+            pooled = _plots(sections.importance(importance, ["subject"]), "all", "all subjects")
+            blocks.insert(0, Gallery(pooled, "Means over subjects. A dot is one subject."))
+        if title == "KAM's α" and gallery.plots:
+            alphas = pd.concat([found.alphas for found in findings])
+            strip = Plot("alpha", "Learned α by subject", partial(plots.alpha_strip, "Learned α by subject", alphas))
+            blocks.insert(0, Gallery([strip], "A dot is one head of one member."))
+        content.append(Section(title, blocks))
+    members = count(sum(len(found.decoder.members) for found in findings), "member")
+    notes = [SIMULATED] * run._stored.simulated + [*notes, *_cautions(run, findings)]
+    subtitle = f"{model}, {count(len(findings), 'subject')}, {members}, on their test trials"
+    return write_page(
+        folder / _PAGE, f"{_TITLE}: {run.folder.name}", _lead(importance), notes, content, subtitle=subtitle
+    )
+
+
+def _absent(title: str, model: str) -> str | None:
+    return _ABSENT[title].format(model=model) if title in _ABSENT else None
+
+
+def _plots(figures: sections.Figures, tag: str, whose: str) -> list[Plot]:
+    return [
+        Plot(f"{tag}-{name}", f"{title}, {whose}", partial(draw, f"{title}, {whose}")) for name, title, draw in figures
+    ]
+
+
+def _file_tags(subjects: Sequence[str]) -> dict[str, str]:
+    """Names where they stay distinct in a file's name, and otherwise positions."""
+    plain = all(re.fullmatch(r"[A-Za-z0-9]{1,20}", name) for name in subjects)
+    if plain and len({name.lower() for name in subjects}) == len(subjects):
+        return {name: f"subject-{name}" for name in subjects}
+    return {name: f"position-{position}" for position, name in enumerate(subjects, 1)}
+
+
+def _largest(importance: pd.DataFrame) -> dict[str, str | float]:
+    found: dict[str, str | float] = {}
+    for by in () if importance.empty else _PARTS:
+        rows = importance[(importance["method"] == "occlusion") & (importance["by"] == by)]
+        means = rows.groupby("part")["importance"].mean().fillna(0)
+        found |= {by: means.idxmax(), f"{by}_importance": means.max()}
+    return found
+
+
+def _lead(importance: pd.DataFrame) -> str:
+    if not (top := _largest(importance)):
+        return _ABSENT["Importance"]
+    return (
+        f"The decisions rest most on electrode {top['electrode']}, on {top['time']} into the window, "
+        f"and on the band {top['band']}."
+    )
+
+
+def _overview(findings: Sequence[Findings]) -> Table:
+    def part(by: str, row: dict) -> str:
+        value = row.get(f"{by}_importance")
+        return number(None) if pd.isna(value) else f"{row[by]} ({number(value, 'z.2f')})"
+
+    rows = [
+        {"subject": f.subject, "members": len(f.decoder.members), "accuracy": f.accuracy, **_largest(f.importance)}
+        for f in findings
+    ]
+    columns = [
+        Column("Subject", lambda row: row["subject"], numeric=False),
+        Column("Members", lambda row: str(row["members"])),
+        Column("Accuracy (%)", lambda row: percent(row["accuracy"])),
+        *(Column(by.capitalize(), partial(part, by)) for by in _PARTS),
+    ]
+    caption = "The parts whose occlusion costs most, with the log-odds lost."
+    return Table("most-important", caption, pd.DataFrame(rows), columns)
+
+
+def _cautions(run: Run, findings: Sequence[Findings]) -> list[str]:
+    def guesses(found: Findings) -> bool:
+        folds = {member.fold for member in found.decoder.members}
+        tested = {m.fold: m.labels for m in run._members(found.subject, None, None) if m.fold in folds}
+        labels = np.concatenate(list(tested.values()))
+        return not found.accuracy >= chance_threshold(labels, len(found.decoder.classes))
+
+    notes = []
+    if weak := [found.subject for found in findings if guesses(found)]:
+        notes.append(f"Not above chance: subject {listing(weak)}. What such a model has learned may be noise.")
+    if all(len(found.decoder.members) == 1 for found in findings):
+        notes.append("One member per subject: much of a single seed's picture is noise.")
+    names = tuple(dict.fromkeys(electrodes(findings[0].decoder).values()))
+    if (info := placed(names)) is not None and (unplaced := [name for name in names if name not in info.ch_names]):
+        notes.append(f"Left out of scalp maps for want of a position: {listing(unplaced)}.")
+    return notes
