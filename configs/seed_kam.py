@@ -1,0 +1,32 @@
+"""EEGNet with kernel attention on SEED's emotions, as in Kuang and Michoski (2022).
+
+    eegjax train --config seed_kam --config.data.path=Preprocessed_EEG
+
+Published accuracy: 91.89 ± 2.76%. It has not been reproduced with eegjax.
+As in the paper, windows of one film clip reach both training and test data; --config.split.group=clip prevents it.
+"""
+
+import eegjax
+
+
+def get_config():
+    config = eegjax.default_config()
+    config.seeds = (0,)
+    config.data.name = "seed"
+    config.data.sessions = ("1",)
+    config.data.window = (0, 1)
+    config.preprocess.sfreq = 200  # SEED's own rate; it matters when a sweep is pointed at other data
+    config.preprocess.scale = "trial"
+    config.split.name = "kfold"
+    config.split.folds = 5
+    config.split.validation = 1 / 6
+    config.split.seed = 321
+    config.model.name = "kamnet"
+    config.model.attention = "kam"
+    config.train.epochs = 80
+    config.train.warmup_epochs = 0
+    config.train.batch_size = 128
+    config.train.learning_rate = 1e-2
+    config.train.schedule = "plateau"
+    config.train.keep = "best"
+    return config
