@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple, get_args
 import jax
 import numpy as np
 import pandas as pd
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float, Int, Shaped
 
 from eegjax.analysis.inputs import (
     Spans,
@@ -29,6 +29,7 @@ Signals = Float[np.ndarray, "trial channel time"]
 
 #: Gauss-Legendre points on the line from a trial's donor to the trial.
 _PATH_POINTS = 6
+_FADE_SECONDS = 0.25
 
 
 class _Part(NamedTuple):
@@ -36,8 +37,8 @@ class _Part(NamedTuple):
     part: str
     start: float
     stop: float
-    #: Over channels, samples or frequency bins.
-    mask: Bool[np.ndarray, " position"]
+    #: The share of each channel, sample or frequency bin that belongs to the part.
+    mask: Shaped[np.ndarray, " position"]
 
 
 def importance(
@@ -56,13 +57,14 @@ def importance(
     parts. Zeros in place of a donor would be unlike any EEG, and would make whatever is large look important.
 
     A row per member and part: `method`, `by` (electrode, time or band), `part`, its `start` and `stop` in seconds or
-    Hz, and `importance`, the mean over the trials.
+    Hz, and `importance`, the mean over the pairs.
     """
     if method not in get_args(Method):
         raise unknown("method", method, get_args(Method))
     x, y = signals(decoder, trials), labels(decoder, trials, least_classes=2)
-    parts, donor, one_hot = _parts(decoder, windows, bands), _donors(y), np.eye(len(decoder.classes), dtype=np.float32)
-    contrast, towards_donor = one_hot[y] - one_hot[y[donor]], x[donor] - x
+    parts, one_hot = _parts(decoder, windows, bands), np.eye(len(decoder.classes), dtype=np.float32)
+    own, donor = _pairs(y)
+    x, towards_donor, contrast = x[own], x[donor] - x[own], one_hot[y[own]] - one_hot[y[donor]]
 
     def table(member: TrainedMember) -> pd.DataFrame:
         weights = jax.device_put((member.variables, member.scaler))
@@ -101,24 +103,36 @@ def _by_gradient(evaluate: Callable[..., np.ndarray], x: Signals, change: Signal
     by_bin = -(np.fft.rfft(slope).conj() * np.fft.rfft(change)).real.mean(0).sum(0) / x.shape[-1]
     by_bin[1 : (x.shape[-1] + 1) // 2] *= 2
     totals = {"electrode": fall.sum(1), "time": fall.sum(0), "band": by_bin}
-    return [float(totals[part.by][part.mask].sum()) for part in parts]
+    return [float(totals[part.by] @ part.mask) for part in parts]
 
 
 def _parts(decoder: Decoder, windows: int | Spans, bands: Spans | None) -> list[_Part]:
     names, grid = list(electrodes(decoder).values()), (decoder._layout.n_samples, decoder.sfreq)
+    times = {span: _faded(mask, decoder.sfreq) for span, mask in time_samples(windows, *grid).items()}
     return [
         *(_Part("electrode", name, np.nan, np.nan, np.array(names) == name) for name in dict.fromkeys(names)),
-        *(_Part("time", span_name(span, "s"), *span, mask) for span, mask in time_samples(windows, *grid).items()),
+        *(_Part("time", span_name(span, "s"), *span, mask) for span, mask in times.items()),
         *(_Part("band", span_name(span, "Hz"), *span, mask) for span, mask in frequency_bins(bands, *grid).items()),
     ]
 
 
-def _donors(y: Int[np.ndarray, " trial"]) -> Int[np.ndarray, " trial"]:
-    """For each trial one of another class, the same at every call, and each used about equally often."""
-    random, donors = np.random.default_rng(0), np.zeros(len(y), int)
-    for label in np.unique(y):
-        donors[y == label] = np.resize(random.permutation(np.flatnonzero(y != label)), (y == label).sum())
-    return donors
+def _faded(mask: Bool[np.ndarray, " time"], sfreq: float) -> Float[np.ndarray, " time"]:
+    """A hard cut would click, and a filter bank would blow that up in the bands that the data leaves empty."""
+    reach = int(min(_FADE_SECONDS * sfreq, mask.sum()) / 2)
+    ramp = np.hanning(2 * reach + 1)
+    return np.convolve(np.pad(mask, reach, mode="edge"), ramp / ramp.sum(), "valid").astype(np.float32)
+
+
+def _pairs(y: Int[np.ndarray, " trial"]) -> Int[np.ndarray, "2 pair"]:
+    """Trials and their donors. Every pair occurs both ways round, which cancels what the swapping itself does."""
+    random, uses, pairs = np.random.default_rng(0), np.zeros(len(y)), []
+    for trial in random.permutation(len(y)):
+        if not uses[trial]:
+            others = random.permutation(np.flatnonzero(y != y[trial]))
+            donor = others[uses[others].argmin()]
+            uses[[trial, donor]] += 1
+            pairs += [(trial, donor), (donor, trial)]
+    return np.array(pairs).T
 
 
 @partial(jax.jit, static_argnums=(0, 1))

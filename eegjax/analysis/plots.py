@@ -19,6 +19,8 @@ from eegjax.results.canvas import COLOURS, GREY, INK, add_legend, label, legend_
 #: By name, a row per member and a column per position on the x axis.
 Curves = Mapping[str, pd.DataFrame]
 
+_LEAST_GATE_RANGE = 0.1  # so that a gate that hardly moves looks flat
+
 
 def curves(title: str, lines: Curves, x_label: str, y_label: str, marks: Sequence[float] = ()) -> Figure:
     """The members' mean, in a band that spans them. `marks` are drawn as ticks on the x axis."""
@@ -63,6 +65,9 @@ def gate_map(
     names = [f"{member}: {name}" for member in members for name in classes]
     figure, axes = row_panel(title, names, 0.15, bottom=0.5)
     image = axes.imshow(gates.reshape(len(names), -1), aspect="auto", cmap="viridis", interpolation="none")
+    low, high = image.get_clim()
+    margin = max(_LEAST_GATE_RANGE - (high - low), 0) / 2
+    image.set_clim(low - margin, high + margin)
     for edge in range(len(classes), len(names), len(classes)):
         axes.axhline(edge - 0.5, color="white", linewidth=3)
     axes.grid(False)
@@ -103,9 +108,6 @@ def gradient_spread(title: str, gradients: pd.DataFrame) -> Figure:
         axes.vlines(x, by_alpha.quantile(0.05), by_alpha.quantile(0.95), color=colour, linewidth=0.8)
         axes.vlines(x, by_alpha.quantile(0.25), by_alpha.quantile(0.75), color=colour, linewidth=3)
         handles += axes.plot(x, by_alpha.mean(), "--", color=colour, linewidth=0.9)
-    # The spread shrinks by orders of magnitude as α grows.
-    axes.set_yscale("asinh", linear_width=max(float(gradients["gradient"].abs().median()), 1e-6))
-    axes.yaxis.set_major_formatter("{x:g}")
     add_legend(figure, handles, names)
     return figure
 

@@ -16,6 +16,8 @@ from eegjax.results.wording import printable
 #: Between fewer electrodes, a map is nearly all interpolation.
 _FEWEST_FOR_A_MAP = 6
 _MOST_NAMED = 24
+#: Centre and radius in metres. The 10-05 positions lie further forward than MNE's default head.
+_HEAD = (0.0, 0.016, 0.0, 0.1)
 
 
 def scalp_map(values: pd.Series, title: str = "", axes: Axes | None = None) -> Figure:
@@ -69,6 +71,7 @@ def draw_map(axes: Axes, values: pd.Series, limits: tuple[float, float], detaile
         show=False,
         vlim=limits if limits[1] > limits[0] else (0, 1),
         cmap="RdBu_r" if limits[0] < 0 else "Reds",
+        sphere=_HEAD,
         contours=0,
         extrapolate="local",
         res=96 if detailed else 32,

@@ -97,9 +97,8 @@ def kam(found: Findings) -> Figures:
     if found.alphas.empty:
         return
     table = 100 * found.alpha_accuracy.pivot(index=MEMBER, columns="alpha")
-    lines = {
-        key.replace("accuracy_", "", 1) if "_" in key else "all trials": table[key] for key in table.columns.unique(0)
-    }
+    by_class = {name: f"accuracy_{name}" for name in found.decoder.classes}
+    lines = {name: table[key] for name, key in (by_class | {"all trials": "accuracy"}).items() if key in table}
     draw = partial(plots.curves, lines=lines, x_label="α", y_label="Accuracy (%)", marks=list(found.alphas["alpha"]))
     yield "alpha-accuracy", "Accuracy as α varies", draw
     yield "alpha-gradients", "∂logit/∂α as α varies", partial(plots.gradient_spread, gradients=found.alpha_gradients)
