@@ -1,0 +1,254 @@
+"""The shipped configs and sweeps."""
+
+import re
+from functools import cache
+from pathlib import Path
+from types import SimpleNamespace
+
+import jax
+import numpy as np
+import pytest
+
+import eegjax
+from eegjax.config.loading import shipped
+from eegjax.config.schema import flatten, override, resolve
+from eegjax.runs.plan import variable_shapes
+from eegjax.runs.published import published_score
+from eegjax.runs.sweep import configs_of, load_sweep
+from tests.data import standins
+
+ROOT = Path(__file__).parents[1]
+#: Channels, classes, rate and subjects. The configs of own files do not name their data, but their file names do.
+DATA = {
+    "bcic2a": (22, 4, 250, 9),
+    "bcic2b": (3, 2, 250, 9),
+    "hgd": (44, 4, 500, 14),
+    "openbmi": (62, 2, 1000, 54),
+    "physionet": (64, 2, 160, 109),
+    "seed": (62, 3, 200, 15),
+    "ecust": (16, 2, 600, 10),
+    "ranka": (59, 3, 1000, 9),
+    "rankb": (59, 3, 1000, 9),
+}
+#: The data sets that each sweep takes after a colon, its default first.
+VARIANTS = {
+    "liu_table1": ("ranka", "rankb"),
+    "wimpff_comparators": ("bcic2a", "bcic2b", "hgd"),
+    "wimpff_table3": ("bcic2b", "hgd"),
+    **{name: ("bcic2a", "bcic2b", "openbmi", "ecust") for name in shipped("sweep") if name.startswith("zhao")},
+}
+SWEEPS = list(shipped("sweep"))
+EVERY_VARIANT = [
+    variant for name in SWEEPS for variant in [f"{name}:{data}" for data in VARIANTS.get(name, ())] or [name]
+]
+PAPER_CONFIGS = [name for name in shipped("config") if name not in ("demo", "own_data")]
+
+
+def resolved(name, changes=()):
+    return resolve(override(flatten(eegjax.load_config(name)), dict(changes)))
+
+
+@cache
+def runs_of(sweep):
+    return configs_of(load_sweep(sweep), {})
+
+
+@cache
+def count_at(model, n_channels, n_classes, n_samples, sfreq):
+    shapes = variable_shapes(model.create(n_classes, sfreq), n_channels, n_samples)
+    return sum(leaf.size for leaf in jax.tree.leaves(shapes.get("params", {})))
+
+
+def count_on(data, config):
+    """Initialises the model at the shape that the config gives this data set's trials."""
+    n_channels, n_classes, recorded, _ = DATA[data]
+    assert config.data.name == data or (config.data.name, config.data.sfreq) == ("files", recorded)
+    sfreq, (start, stop) = config.preprocess.sfreq or recorded, config.data.window
+    return count_at(config.model, n_channels, n_classes, round((stop - start) * sfreq), sfreq)
+
+
+def found(config, n_subjects=None):
+    n_subjects = n_subjects or DATA[config.data.name][3]
+    return published_score(config, SimpleNamespace(subjects=range(n_subjects)))
+
+
+@pytest.mark.parametrize("name", PAPER_CONFIGS)
+def test_a_config_initialises_at_its_true_shape(name):
+    assert count_on(name.partition("_")[0], resolved(name)) > 0
+
+
+@pytest.mark.parametrize("name", ["demo", "own_data"])
+def test_a_starter_config_initialises(name):
+    assert count_at(resolved(name).model, 12, 2, 750, 250) > 0
+
+
+@pytest.mark.parametrize("name", EVERY_VARIANT)
+def test_every_run_initialises_at_its_true_shape(name):
+    sweep, configs = load_sweep(name), runs_of(name)
+    assert len(set(configs.values())) == len(configs), "two runs are the same"
+    assert set(sweep.published) <= set(configs)
+    assert bool(sweep.published) == bool(sweep.source)
+    for config in configs.values():
+        assert count_on(name.partition(":")[2] or config.data.name, config) > 0 or config.model.name == "fbcsp"
+
+
+def test_windows_rates_and_options_give_the_published_counts():
+    def counts(sweep, data, *runs):
+        return [count_on(data, runs_of(sweep)[run]) for run in runs]
+
+    wimpff = ("eegnet", "shallownet", "basenet", "eegconformer", "atcnet", "eegtcnet")
+    assert counts("wimpff_comparators:bcic2a", "bcic2a", *wimpff) == [1716, 44644, 3692, 789572, 113732, 4096]
+    assert counts("kuang_table1", "seed", "none", "qkv", "se", "kam") == [3851, 4940, 3933, 3852]
+    liu = counts("liu_table1:ranka", "ranka", "eegnet", "mdconvnet")
+    assert liu == pytest.approx([3750, 3930], abs=5)
+    zhao = counts("zhao_table2:ecust", "ecust", "deepconvnet", "fbcnet", "fbmsnet", "ifnet", "eegsimpleconv")
+    assert zhao == pytest.approx([275100, 7200, 11620, 9350, 28160], abs=5)
+
+
+@pytest.mark.parametrize("name", VARIANTS)
+def test_a_sweep_has_a_default_data_set_and_refuses_others(name):
+    assert runs_of(name) == runs_of(f"{name}:{VARIANTS[name][0]}")
+    with pytest.raises(eegjax.UserError, match="data set 'physionet'"):
+        load_sweep(f"{name}:physionet")
+
+
+@pytest.mark.parametrize("name", SWEEPS)
+def test_a_sweep_can_be_pointed_at_other_data_and_shortened(name):
+    for config in configs_of(load_sweep(name), {"train.epochs": 2}, "demo").values():
+        assert (config.data, config.split.name, config.train.epochs) == (resolved("demo").data, "holdout", 2)
+
+
+@pytest.mark.parametrize(
+    ("name", "accuracy"),
+    [
+        ("bcic2a_se", 76.9),
+        ("bcic2b_se", 84.54),
+        ("hgd_se", 93.48),
+        ("seed_kam", 91.89),
+        ("bcic2a_msattnet", 78.2),
+        ("bcic2b_msattnet", 84.52),
+        ("openbmi_msattnet", 75.94),
+        ("bcic2a_cbameegnet", 65.0),
+    ],
+)
+def test_a_headline_config_finds_the_score_that_its_docstring_quotes(name, accuracy):
+    assert found(resolved(name))["accuracy"] == pytest.approx(accuracy / 100)
+    assert f"Published accuracy: {accuracy}" in shipped("config")[name].read_text(encoding="utf-8")
+
+
+def test_only_the_papers_protocol_gets_its_score():
+    score = found(resolved("bcic2a_se", {"seeds": (7,), "data.path": "elsewhere"}))
+    assert score == {"accuracy": pytest.approx(0.769), "std": pytest.approx(0.0061), "source": score["source"]}
+    assert score["source"] == "Wimpff et al. 2024, Table 1"
+    assert found(resolved("bcic2a_se", {"train.epochs": 999})) is None
+    assert found(resolved("bcic2a_se", {"data.subjects": (1, 2)}), n_subjects=2) is None
+    assert found(resolved("bcic2a_loso")) is None
+
+
+@pytest.mark.parametrize(
+    ("sweep", "run", "accuracy"),
+    [
+        ("wimpff_figure2b", "eegnet", 71.06),
+        ("wimpff_figure4", "cbam r=8 k=15", 76.75),
+        ("wimpff_comparators:hgd", "atcnet", 92.61),
+        ("zhao_figure4:bcic2b", "patch_size=125", 84.52),
+    ],
+)
+def test_a_run_that_another_table_repeats_gets_that_score(sweep, run, accuracy):
+    assert found(runs_of(sweep)[run])["accuracy"] == pytest.approx(accuracy / 100)
+
+
+@pytest.mark.parametrize("name", SWEEPS)
+def test_the_readme_has_the_command_and_the_same_scores(name):
+    readme = (ROOT / "experiments/README.md").read_text(encoding="utf-8")
+    assert f"`eegjax sweep {name}`" in readme
+    section = readme.partition(f"### `{name}`\n")[2].partition("\n#")[0]
+    rows = {run: cells.split("|") for run, cells in re.findall(r"^\| `(.+?)` \|(.*)", section, re.MULTILINE)}
+    for column, variant in enumerate(variant for variant in EVERY_VARIANT if variant.partition(":")[0] == name):
+        for run, score in load_sweep(variant).published.items():
+            assert [float(number) for number in rows[run][column].split("±")] == [n for n in score if n is not None]
+
+
+def test_the_docs_have_a_row_for_every_model():
+    page = (ROOT / "docs/models.md").read_text(encoding="utf-8")
+    shipped_models = set(eegjax.list_models()) - set(eegjax.models.MODELS.custom)
+    assert shipped_models <= set(re.findall(r"^\| `(\w+)`", page, re.MULTILINE))
+
+
+SHORT = ("--config.seeds=0", "--config.train.epochs=1", "--config.train.warmup_epochs=0", "--config.train.batch_size=6")
+
+
+def write_epochs(folder, stems, sfreq, seconds, n_classes):
+    """Files that store no rate, so that the config must give it."""
+    y = np.arange(15) % n_classes
+    for number, stem in enumerate(stems):
+        X = [standins.signals(3, sfreq * seconds, [0], [label], sfreq, [number, k]) for k, label in enumerate(y)]
+        np.savez(folder / f"{stem}.npz", X=X, y=y, channels=("C3", "Cz", "C4"))
+
+
+def stand_in(data, folder, subjects=(1,)):
+    """Writes the data set's files, and returns the flags that read three of their channels."""
+    folder.mkdir()
+    match data:
+        case "ecust":
+            write_epochs(folder, [f"1_{session}" for session in (1, 2, 3, 4)], 600, 3, n_classes=2)
+        case "ranka" | "rankb":
+            write_epochs(folder, ["1"], 1000, 4, n_classes=3)
+        case "own":
+            standins.write_npz(folder, ["1"], trials=12, sfreq=250, seconds=3)
+        case _:
+            getattr(standins, f"write_{data}")(folder, subjects)
+    return (
+        f"--config.data.path={folder}",
+        f"--config.data.subjects={','.join(map(str, subjects))}",
+        "--config.data.channels=C3,Cz,C4",
+    )
+
+
+@pytest.fixture
+def offline(monkeypatch):
+    monkeypatch.setattr("eegjax.data.public.download", lambda *_: pytest.fail("A stand-in file is missing."))
+
+
+@pytest.fixture(scope="module")
+def sweep_folders(tmp_path_factory):
+    """Shared, so that a sweep's full run skips what its partial run has trained."""
+    folder = tmp_path_factory.mktemp("sweeps")
+    # One shape for all lets the compilation cache serve every repeated model. Cropped ShallowNet needs 534 samples.
+    standins.write_npz(folder / "data", ["1"], trials=12, sfreq=250, seconds=2.2)
+    return folder
+
+
+def train_sweep(cli, folder, name, runs):
+    data = ("--data", "own_data", f"--config.data.path={folder / 'data'}")
+    cli.run("sweep", name, *data, *SHORT, "--workdir", folder / name, *(f"--only={run}" for run in runs))
+    assert len(list((folder / name).glob("*/summary.json"))) >= len(runs or load_sweep(name).runs)
+    assert (folder / name / "report.html").is_file()
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("offline")
+class TestTraining:
+    """In this order, a broken file shows before the large grids have been trained."""
+
+    @pytest.mark.parametrize("name", SWEEPS)
+    def test_one_run_of_a_sweep(self, cli, sweep_folders, name):
+        train_sweep(cli, sweep_folders, name, list(load_sweep(name).runs)[1:2])
+
+    @pytest.mark.parametrize("name", shipped("config"))
+    def test_a_config(self, cli, tmp_path, name):
+        if name == "demo":
+            data = ("--config.data.subjects=1", "--config.data.channels=C3,Cz,C4")
+        else:
+            data = stand_in(name.partition("_")[0], tmp_path / "data", (1, 2) if "loso" in name else (1,))
+        cli.run("train", "--config", name, *data, *SHORT, "--workdir", tmp_path / "run")
+        assert (tmp_path / "run/summary.json").is_file()
+
+    @pytest.mark.parametrize("data", VARIANTS["wimpff_comparators"])
+    def test_the_comparators_own_windows_and_filters_fit_their_data(self, cli, tmp_path, data):
+        flags = stand_in(data, tmp_path / "data")
+        cli.run("sweep", f"wimpff_comparators:{data}", *flags, "--dry-run", "--workdir", tmp_path / "sweep")
+
+    @pytest.mark.parametrize("name", sorted(SWEEPS, key=lambda name: name.startswith("wimpff_figure")))
+    def test_a_whole_sweep(self, cli, sweep_folders, name):
+        train_sweep(cli, sweep_folders, name, [])
