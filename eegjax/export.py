@@ -3,6 +3,7 @@
 import importlib.metadata
 import json
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,7 @@ from eegjax.files import atomic
 from eegjax.results.formats import FORMAT_VERSION, write_json
 from eegjax.runs.decoder import Decoder
 from eegjax.training.inference import logits
-from eegjax.training.program import stack
+from eegjax.training.placement import stack
 
 PLATFORMS = ("cpu", "cuda", "tpu")
 
@@ -50,8 +51,8 @@ def export_decoder(decoder: Decoder, path: str | Path, *, overwrite: bool = Fals
         if file.exists() and not overwrite:
             raise UserError(f"{file} exists. Choose another name, or allow replacing it (--overwrite, overwrite=True).")
     content, description = _exported(decoder).serialize(), _describe(decoder)
-    with atomic(path) as partial:
-        partial.write_bytes(content)
+    with atomic(path) as unfinished:
+        unfinished.write_bytes(content)
         write_json(sidecar, description)
     return sidecar
 
@@ -65,9 +66,9 @@ def _exported(decoder: Decoder) -> jax.export.Exported:
 
     def predict_proba(x: Float[Array, "batch channel time"]) -> Float[Array, "batch class"]:
         def member(own: Any) -> Float[Array, "batch class"]:
+            scores = partial(logits, decoder.model, decoder._config.preprocess.scale, *own)
             # Layers see a batch of one, so none of them has to cope with a symbolic size.
-            scores = jax.vmap(lambda trial: logits(decoder.model, decoder._config.preprocess.scale, *own, trial[None]))
-            return jax.nn.softmax(scores(x)[:, 0])
+            return jax.nn.softmax(jax.vmap(scores)(x[:, None])[:, 0])
 
         return jax.lax.map(member, weights).mean(0)
 

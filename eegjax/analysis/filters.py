@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable
 
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
@@ -48,7 +49,7 @@ def spatial_patterns(decoder: Decoder, trials: Trials) -> pd.DataFrame:
 
     def patterns(index: int, name: str) -> Float[np.ndarray, "filter channel"]:
         weights, partners = layers[name][index], {key: kernels[index] for key, kernels in temporal.items()}
-        scaled = np.asarray(scale(decoder._config.preprocess.scale, decoder.members[index].scaler, x))
+        scaled = np.asarray(scale(decoder._config.preprocess.scale, decoder.members[index].scaler, jnp.asarray(x)))
         bands = _bands(decoder, weights.shape[:-1], n_bands)
         power = _partner_power(name, weights.shape[:-1], partners, cycles, bands is not None)
         weights = weights.reshape(len(power), -1)

@@ -45,7 +45,7 @@ def importance_bars(title: str, importance: pd.DataFrame, unit: Sequence[str]) -
     for method, shift, colour in zip(methods, (-0.2, 0.2), COLOURS, strict=False):
         rows = importance[importance["method"] == method].pivot_table("importance", list(unit), "part")[parts]
         x = np.arange(len(parts)) + shift
-        handles.append(axes.bar(x, rows.mean(), 0.38, color=colour, alpha=0.75))
+        handles.append(axes.bar(x, rows.mean(), 0.38, color=colour, alpha=0.75)[0])
         axes.plot(np.tile(x, len(rows)), rows.to_numpy().ravel(), ".", color=INK, markersize=2.5)
     axes.axhline(0, color=GREY, linewidth=0.8)
     if importance["by"].iloc[0] == "electrode":
