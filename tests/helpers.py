@@ -1,5 +1,8 @@
 import jax
 import numpy as np
+import pytest
+
+from eegjax.training import checkpoints
 
 
 def noise(*shape, seed=0):
@@ -33,3 +36,7 @@ def assert_trees_close(actual, expected, atol, rtol=0.0):
 
 def assert_trees_equal(actual, expected):
     jax.tree.map(np.testing.assert_array_equal, actual, expected)
+
+
+def stored_states(folder):
+    return checkpoints.load(folder / "checkpoints", pytest.fail).states

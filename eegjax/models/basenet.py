@@ -5,6 +5,7 @@ import flax.linen as nn
 
 from eegjax.layers import BatchNorm, Conv, Dense, Dropout, Mode, Stem, average_pool, elu
 from eegjax.models.network import Logits, Network, Signals
+from eegjax.models.validation import validate
 
 
 class BaseNet(Network):
@@ -22,6 +23,7 @@ class BaseNet(Network):
 
     @nn.compact
     def classify(self, x: Signals, mode: Mode) -> Logits:
+        validate(self)
         x = elu(Stem(self.filters, self.temporal_size, name="stem")(x, mode))
         x = Dropout(self.dropout)(average_pool(x, self.pool_size, self.pool_stride), mode)
 

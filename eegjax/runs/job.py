@@ -47,7 +47,9 @@ class Job:
             say(self.console, f"The checkpoint {path} is damaged; {after}.", "yellow")
             shutil.rmtree(path, ignore_errors=True)  # or it would count as one of the two that are kept
         n_new = len(self.plan.members) - len(epochs)
-        if finished and not n_new and min(epochs) == last:
+        if finished and not damaged:
+            if not (self.folder / "report.html").exists():
+                write_report(self.folder)
             return True
         if epochs and n_new:
             say(self.console, f"Keeping the {len(epochs)} members in {self.folder}, and adding {n_new}.")

@@ -14,7 +14,7 @@ from eegjax.data.names import listing
 from eegjax.results.wording import printable
 from eegjax.runs.plan import Plan
 
-_SECONDS_PER_LINE = 15
+_SETTLED_SECONDS = 10  # by then the estimate of the time left can be trusted
 _LONG_SECONDS = 20 * 60
 
 
@@ -36,7 +36,7 @@ def announce(plan: Plan, console: Console) -> None:
     say(console, f"Subjects: {len(trials.subjects)}, with these trials per class ({listing(trials.classes, 30)}):")
     for subject in trials.subjects:
         own = trials.subject == subject
-        parts = {part: trials.y[own & (trials.part == part)] for part in dict.fromkeys(trials.part[own].tolist())}
+        parts = {part: trials.y[own & (trials.part == part)] for part in sorted(set(trials.part[own]), reverse=True)}
         tallies = {part: np.bincount(y, minlength=len(trials.classes)) for part, y in parts.items()}
         counts = [f"{part or 'all'} {'/'.join(map(str, tally))}" for part, tally in tallies.items()]
         say(console, f"          {subject}: {', '.join(counts)}")
@@ -79,8 +79,8 @@ class Progress:
         self.bar.update(self.task, completed=epoch, description=status)
         if not self.console.is_terminal and (elapsed >= self.next_line or epoch == self.last):
             say(self.console, f"Training: {status}")
-            self.next_line = max(2 * elapsed, 2) if elapsed < _SECONDS_PER_LINE else elapsed + min(elapsed / 2, 120)
-        if self.shorter and elapsed > 10 and left > _LONG_SECONDS:
+            self.next_line = elapsed + min(max(elapsed / 2, 3), 120)
+        if self.shorter and elapsed > _SETTLED_SECONDS and left > _LONG_SECONDS:
             say(self.console, f"This will take about {duration(left)} on {device_name()}. {self.shorter}", "yellow")
             self.shorter = ""
 

@@ -118,7 +118,7 @@ class Run:
         if len(done) != len(self._stored.members):
             raise UserError(
                 f"The last checkpoint in {self.folder / CHECKPOINTS} is missing or damaged. Restore it from a copy, or "
-                "run the training command again, which resumes from the one before."
+                "run the training command again: it mends a damaged one, and with --overwrite trains anew."
             )
         return done
 

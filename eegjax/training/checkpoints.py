@@ -13,7 +13,7 @@ import numpy as np
 from flax.traverse_util import empty_node, flatten_dict, unflatten_dict
 
 from eegjax.training.member import State
-from eegjax.training.program import stack, unstack
+from eegjax.training.placement import stack, unstack
 
 MemberName = tuple[str, int, int]
 

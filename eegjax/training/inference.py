@@ -11,6 +11,7 @@ from jaxtyping import Array, Float
 
 from eegjax.errors import UserError
 from eegjax.layers import Mode
+from eegjax.training.placement import shareable_empty
 from eegjax.training.scaler import Scaler, scale
 
 _BATCH = 32
@@ -60,16 +61,8 @@ def in_batches(function: Callable[[Any], Any], x: Float[np.ndarray, "trial ..."]
     for start in range(0, len(x), size):
         result = np.asarray(function(x.take(np.arange(start, start + size), axis=0, mode="clip")))
         if results is None:
-            results = _aligned_empty((len(x), *result.shape[1:]), result.dtype)
+            results = shareable_empty((len(x), *result.shape[1:]), result.dtype)
         results[start : start + size] = result[: len(x) - start]
     if results is None:
         raise UserError("There are no trials to work on. Give at least one.")
     return results
-
-
-def _aligned_empty(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
-    """CPU devices share an array that starts on a 64-byte boundary; any other they each copy."""
-    n_bytes = int(np.prod(shape)) * dtype.itemsize
-    buffer = np.empty(n_bytes + 64, np.uint8)
-    start = -buffer.ctypes.data % 64
-    return buffer[start : start + n_bytes].view(dtype).reshape(shape)

@@ -1,47 +1,37 @@
 """The compiled program that trains a wave of members: `vmap` within a device, `shard_map` across devices."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache, partial
 from typing import Any
 
 import jax
 import numpy as np
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jax.sharding import Mesh, NamedSharding
 
 from eegjax.errors import UserError
 from eegjax.training.epoch import advance
 from eegjax.training.hosts import agreed, to_host
 from eegjax.training.member import Assignment, Recipe, State
+from eegjax.training.placement import BY_MEMBER, EVERYWHERE, place, stack, unstack
 from eegjax.training.settings import MACHINE_KEYS, TrainSettings
 from eegjax.training.step import Data
-
-_BY_MEMBER, _EVERYWHERE = PartitionSpec("member"), PartitionSpec()
-
-
-def make_mesh(devices: Sequence[Any]) -> Mesh:
-    return Mesh(np.array(devices), ("member",))
 
 
 def wave_function(recipe: Recipe, mesh: Mesh) -> Any:
     """(states, assignments, epochs to reach, data) to states. Members never communicate."""
-    specs = (_BY_MEMBER, _BY_MEMBER, _BY_MEMBER, _EVERYWHERE)
+    specs = (BY_MEMBER, BY_MEMBER, BY_MEMBER, EVERYWHERE)
     return jax.jit(
-        jax.shard_map(partial(advance, recipe), mesh=mesh, in_specs=specs, out_specs=_BY_MEMBER, check_vma=False)
+        jax.shard_map(partial(advance, recipe), mesh=mesh, in_specs=specs, out_specs=BY_MEMBER, check_vma=False)
     )
 
 
 def wave_shapes(mesh: Mesh, width: int, state: State, assignment: Assignment, data: Any) -> Any:
     def shape(leaf: Any, *members: int) -> jax.ShapeDtypeStruct:
-        sharding = NamedSharding(mesh, _BY_MEMBER if members else _EVERYWHERE)
+        sharding = NamedSharding(mesh, BY_MEMBER if members else EVERYWHERE)
         return jax.ShapeDtypeStruct((*members, *leaf.shape), leaf.dtype, sharding=sharding)
 
     stacked = jax.tree.map(lambda leaf: shape(leaf, mesh.size * width), (state, assignment, np.int32(0)))
     return (*stacked, jax.tree.map(shape, data))
-
-
-def replicate(mesh: Mesh, data: Any) -> Data:
-    return _place(data, NamedSharding(mesh, _EVERYWHERE))
 
 
 class Program:
@@ -63,7 +53,7 @@ class Program:
     def __call__(self, states: list[State], assignments: list[Assignment], until: list[int]) -> list[State]:
         wave = list(zip(states, assignments, map(np.int32, until), strict=True))
         wave += [(states[0], assignments[0], np.int32(0))] * (self.lanes - len(wave))  # idle lanes have no epoch due
-        inputs = _place(stack(wave), NamedSharding(self.mesh, _BY_MEMBER))
+        inputs = place(stack(wave), self.mesh, BY_MEMBER)
         return unstack(to_host(self._compiled(*inputs, self.data)), len(states))
 
 
@@ -93,16 +83,6 @@ def is_out_of_memory(error: Exception) -> bool:
     return "RESOURCE_EXHAUSTED" in str(error) or "out of memory" in str(error).lower()
 
 
-def stack(trees: Sequence[Any]) -> Any:
-    return jax.tree.map(lambda *leaves: np.stack(leaves), *trees)
-
-
-def unstack(tree: Any, count: int) -> list[Any]:
-    """Copies, so that no member keeps its whole wave alive."""
-    leaves, structure = jax.tree.flatten(tree)
-    return [jax.tree.unflatten(structure, [np.array(leaf[index]) for leaf in leaves]) for index in range(count)]
-
-
 def _budget(settings: TrainSettings, mesh: Mesh) -> float | None:
     """Bytes per device, or None on a CPU, where a wider wave gains nothing."""
     if settings.memory_gb:
@@ -111,10 +91,6 @@ def _budget(settings: TrainSettings, mesh: Mesh) -> float | None:
     if not stats or "bytes_limit" not in stats:
         return None
     return float(agreed(np.float32(0.9 * (stats["bytes_limit"] - stats["bytes_in_use"]))))
-
-
-def _place(tree: Any, sharding: NamedSharding) -> Any:
-    return jax.tree.map(lambda leaf: jax.make_array_from_callback(leaf.shape, sharding, leaf.__getitem__), tree)
 
 
 def _traced_part(recipe: Recipe) -> Recipe:

@@ -37,5 +37,5 @@ def scale(kind: str, scaler: Scaler, x: Float[Array, "batch row time"]) -> Float
 
 def _gain(xp: Any, mean: Any, deviation: Any) -> Any:
     """Zero where a row is flat but for rounding, so that neither that nor a later signal on it is blown up."""
-    varies = deviation > 1e-6 * abs(mean) + 1e-12
+    varies = deviation > 1e-6 * abs(mean) + 1e-8 * deviation.max(-2, keepdims=True) + 1e-12
     return xp.where(varies, 1 / xp.where(varies, deviation, 1), 0)

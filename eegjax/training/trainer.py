@@ -10,7 +10,8 @@ from jaxtyping import Float, Int
 
 from eegjax.training.hosts import agreed
 from eegjax.training.member import Member, Recipe, State, assign
-from eegjax.training.program import Program, fit_program, is_out_of_memory, make_mesh, replicate
+from eegjax.training.placement import make_mesh, replicate
+from eegjax.training.program import Program, fit_program, is_out_of_memory
 from eegjax.training.step import Data
 
 _SECONDS_PER_WAVE = 2.0  # long enough to hide the visit to the host, short enough for progress and Ctrl-C
@@ -31,8 +32,8 @@ class Trainer:
     ) -> None:
         self.recipe, self.states, self.say = recipe, states, say
         self.assignments = assign(members)
-        self.mesh = make_mesh(devices or jax.devices())
-        self.data = replicate(self.mesh, Data(x, y))  # type: ignore[arg-type]
+        self.mesh = make_mesh(len(members), devices)
+        self.data = Data(replicate(x, self.mesh), replicate(y, self.mesh))
         self.compile_seconds = 0.0
         self.member_seconds = np.zeros(len(members))
         self.program: Program | None = None

@@ -4,7 +4,7 @@ import pytest
 from eegjax.errors import UserError
 from eegjax.training.program import Program
 from tests.helpers import assert_trees_close
-from tests.training.engine import member, train, trainer
+from tests.training.engine import X, member, train, trainer
 
 MEMBERS = [member(seed=seed) for seed in range(8)]
 
@@ -41,3 +41,9 @@ def test_running_out_of_memory_narrows_the_wave_and_loses_nothing(monkeypatch):
     assert engine.program.width == 4
     assert "out of memory at a vmap width of 8" in said[0]
     assert_trees_close(engine.states, train(MEMBERS), atol=2e-5)
+
+
+def test_cpu_devices_share_one_copy_of_the_trials():
+    shards = trainer(MEMBERS, x=X[:, :, 1:], n_devices=2).data.x.addressable_shards
+    assert len(shards) == 2
+    assert len({shard.data.unsafe_buffer_pointer() for shard in shards}) == 1

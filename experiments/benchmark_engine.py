@@ -1,0 +1,111 @@
+"""What the engine costs, on random numbers. Run it on an idle machine.
+
+python experiments/benchmark_engine.py attention     each module's share of BaseNet's training time
+python experiments/benchmark_engine.py scaling       devices, members and vmap width against the time per member
+python experiments/benchmark_engine.py checkpoints   the time to save the main job's 45 members
+python experiments/benchmark_engine.py costs         FLOPs and memory of each network, computed by XLA
+"""
+
+import multiprocessing
+import statistics
+import sys
+import tempfile
+import time
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import jax
+import jax.extend
+import numpy as np
+from benchmark import SHAPES, make_trainer, peak_gb
+
+import eegjax
+from eegjax.cli.devices import start_jax
+from eegjax.training import checkpoints
+from eegjax.training.step import gather, train_step
+
+TWO_BATCHES = (128, 3, 1000, 2)  # with 3 channels the stem is cheapest, and a module's share largest
+SMALL = (32, 3, 250, 2)
+
+
+def seconds_per_member(trainer, n_epochs):
+    return trainer.train_wave(n_epochs) / trainer.program.lanes
+
+
+def attention():
+    plain = make_trainer("basenet", TWO_BATCHES, jax.device_count(), attention="none", epochs=10_000)
+    plain.train_wave(1)
+    for name in sys.argv[2:] or eegjax.list_attention()[1:]:
+        other = make_trainer("basenet", TWO_BATCHES, jax.device_count(), attention=name, epochs=10_000)
+        other.train_wave(1)
+        ratios = [seconds_per_member(other, 1) / seconds_per_member(plain, 1) for _ in range(25)]
+        print(f"| `{name}` | {statistics.median(ratios) - 1:+.0%} |", flush=True)
+
+
+def whole_pass(n_members, n_devices=None, width=None):
+    """In a process of its own, for its peak memory."""
+    start_jax()
+    trainer = make_trainer("basenet", SMALL, n_members, devices=jax.devices()[:n_devices], vmap_width=width)
+    program = trainer.compile()
+    trainer.train_wave(1)
+    n_waves = max(-(-n_members // program.lanes), 3)
+    seconds = statistics.median(seconds_per_member(trainer, 10) for _ in range(n_waves))
+    cells = n_members, trainer.mesh.size, program.width, f"{1e3 * seconds:.2f}", f"{program.member_bytes / 1e6:.1f}"
+    return f"| {' | '.join(map(str, cells))} | {peak_gb():.2f} |"
+
+
+def scaling():
+    print(
+        "| Members | Devices | Width | ms per member and epoch | MB per device for the wave | Peak of the process, GB |"
+    )
+    for case in [(45, 1), (45,), (450,), (64, None, 16)]:
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+            print(pool.submit(whole_pass, *case).result(), flush=True)
+
+
+def saving():
+    for model in ("basenet", "eegconformer"):
+        trainer = make_trainer(model, (8, *SHAPES["2a"][1:]), 45)
+        rng = np.random.default_rng(0)  # zeros would compress better than a trained optimiser's moments
+        states = jax.tree.map(lambda leaf, rng=rng: rng.standard_normal(leaf.shape).astype(leaf.dtype), trainer.states)
+        checkpoint, seconds = checkpoints.Checkpoint({("1", seed, 0): s for seed, s in enumerate(states)}, {}), []
+        with tempfile.TemporaryDirectory() as folder:
+            for _ in range(4):
+                start = time.perf_counter()
+                checkpoints.save(Path(folder), checkpoint)
+                seconds.append(time.perf_counter() - start)
+        typical = statistics.median(seconds[1:])
+        print(f"{model}: first save {seconds[0]:.2f} s, then {typical:.2f} s, or {typical / 60:.1%} of a minute")
+
+
+def step_flops(trainer):
+    recipe, state, member = trainer.recipe, trainer.states[0], trainer.assignments[0]
+
+    def step(state, data, trials):
+        batch = gather(recipe, state, data, trials, trials >= 0)
+        return train_step(recipe, state, member, batch, 1e-3, jax.random.key(0))
+
+    inputs = state, trainer.data, member.train
+    with jax.disable_jit():  # unrolls the models' scans, whose bodies XLA would count once
+        unrolled = jax.make_jaxpr(step)(*inputs)
+    return jax.jit(jax.extend.core.jaxpr_as_fun(unrolled)).lower(*jax.tree.leaves(inputs)).cost_analysis()["flops"]
+
+
+def costs():
+
+    jax.config.update("jax_disable_most_optimizations", True)  # machine code plays no part in either figure
+    print("| Model | GFLOP per step | MB per member | Trials, GB | Members that fit in 24 GB | Waves for 45 |")
+    for name in sys.argv[2:] or [name for name in eegjax.list_models() if name not in ("fbcsp", "basenetsteps")]:
+        trainer = make_trainer(name, (64, *SHAPES["2a"][1:]), 1, devices=jax.devices()[:1])
+        member_bytes, trial_bytes = trainer.compile().member_bytes, trainer.data.x.nbytes / 64 * 9 * 576
+        fit = int(0.9 * (0.75 * 24e9 - trial_bytes) // member_bytes)  # JAX takes three quarters of a GPU's memory
+        cells = f"{step_flops(trainer) / 1e9:.2f}", f"{member_bytes / 1e6:.0f}", f"{trial_bytes / 1e9:.1f}", fit
+        print(f"| `{name}` | {' | '.join(map(str, cells))} | {-(-45 // fit)} |", flush=True)
+
+
+if __name__ == "__main__":
+    measures = {"attention": attention, "scaling": scaling, "checkpoints": saving, "costs": costs}
+    if len(sys.argv) < 2 or sys.argv[1] not in measures:
+        sys.exit(__doc__)
+    start_jax()
+    measures[sys.argv[1]]()

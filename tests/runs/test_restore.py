@@ -1,0 +1,87 @@
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import eegjax
+from eegjax.models import MODELS
+from tests import tiny
+
+
+def test_a_fresh_process_gives_the_stored_probabilities(project, finished):
+    code = f"""
+import json, numpy, eegjax
+X = numpy.load({str(project.parent / "data/02_test.npz")!r})["X"]
+print(json.dumps(eegjax.restore({str(finished)!r}).decoder(2, 1).predict_proba(X).tolist()))"""
+    np.testing.assert_allclose(
+        json.loads(tiny.python(code)), eegjax.restore(finished).probabilities("02", 1), atol=1e-6
+    )
+
+
+def test_decoders(finished):
+    run = eegjax.restore(finished)
+    test = run.trials("01", "test")
+    mean = run.decoder(1, seed=None).predict_proba(test.X, preprocessed=True)
+    np.testing.assert_allclose(mean, (run.probabilities(1, 0) + run.probabilities(1, 1)) / 2, atol=1e-6)
+    np.testing.assert_allclose(run.decoder(1).predict_proba(test.X[3]), run.probabilities(1)[3:4], atol=1e-6)
+    assert (run.decoder(1).predict(test) == np.array(["left", "right"])[test.y]).mean() == run.results.accuracy[0]
+
+
+@pytest.mark.parametrize(
+    ("ask", "message"),
+    [
+        (lambda run: run.decoder(7), "no subject 7. Choose one of: 01, 02"),
+        (lambda run: run.decoder(), "several subjects"),
+        (lambda run: run.decoder(1, seed=5), r"no seed 5 .* \[0, 1\]"),
+        (lambda run: run.trials(1, "tset"), "Did you mean 'test'"),
+        (lambda run: run.decoder(1).predict_proba(np.ones((2, 3, 9)), preprocessed=True), r"\(trials, 3, 64\)"),
+        (lambda run: run.decoder(1).predict_proba(run.trials(1).X * 1e-6), "units"),
+    ],
+)
+def test_mistakes(finished, ask, message):
+    with pytest.raises(eegjax.UserError, match=message):
+        ask(eegjax.restore(finished))
+
+
+def test_moved_data_is_found_and_changed_data_is_refused(project, run, tmp_path):
+    data = shutil.copytree(project.parent / "data", tmp_path / "moved")
+    tiny.write_subject(data, "00")
+    np.testing.assert_array_equal(eegjax.restore(run, data_path=data).trials(2).X, eegjax.restore(run).trials(2).X)
+    tiny.write_subject(data, "02", n_train=28, seed=9)
+    with pytest.raises(eegjax.UserError, match="no longer gives the test trials"):
+        eegjax.restore(run, data_path=data).trials(2)
+
+
+def test_someone_elses_code_runs_only_when_trusted(run, tmp_path):
+    with (run / "code/name.py").open("a") as file:
+        file.write(f"\nopen({str(tmp_path / 'ran')!r}, 'w').close()\n")
+    MODELS.custom.clear()
+    with pytest.raises(eegjax.UserError, match="--trust"):
+        eegjax.restore(run)
+    assert not (tmp_path / "ran").exists()
+    assert eegjax.restore(run, trust=True).decoder(1).classes == ("left", "right")
+    assert (tmp_path / "ran").exists()
+
+
+def test_a_newer_format_is_refused(run):
+    manifest = json.loads((run / "config.json").read_text())
+    (run / "config.json").write_text(json.dumps(manifest | {"format_version": 99}))
+    with pytest.raises(eegjax.UserError, match=r"format version 99.*Upgrade eegjax"):
+        eegjax.restore(run)
+
+
+@pytest.mark.parametrize("stored", sorted((Path(__file__).parents[1] / "fixtures").glob("format_*")), ids=str)
+def test_stored_run_folders_open_with_the_same_predictions(stored, tmp_path, cli):
+    """These folders are never written again: each stands for the runs that users have stored."""
+    folder = shutil.copytree(stored, tmp_path / "copy")
+    run = eegjax.restore(folder / "run", data_path=folder / "data")
+    assert len(run.results) == 2
+    for seed in run.seeds:
+        for source in (run.trials(1), np.load(folder / "data/1_test.npz")["X"]):
+            np.testing.assert_allclose(
+                run.decoder(1, seed).predict_proba(source), run.probabilities(1, seed), atol=1e-5
+            )
+    assert len(run.history(1)) == run.config["train"]["epochs"]
+    cli.run("report", folder / "run")

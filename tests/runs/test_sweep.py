@@ -1,0 +1,82 @@
+import json
+from types import SimpleNamespace
+
+import pytest
+
+import eegjax
+from eegjax.results.comparison import compare
+from eegjax.runs import sweep_runner
+from eegjax.runs.sweep import folder_names
+from tests.helpers import assert_trees_close, assert_trees_equal, stored_states
+
+
+def test_a_failed_run_stops_no_other_and_finished_runs_are_skipped(cli, project, finished, tmp_path):
+    (tmp_path / "mine.py").write_text(f"""
+import eegjax
+
+def get_sweep():
+    runs = {{"too short": {{"model.name": "basenet"}}, "plain": {{}}, "<se>": {{"model.attention": "se"}}}}
+    return eegjax.Sweep("Mine", {str(project)!r}, runs, baseline="plain")
+""")
+    flags = "sweep", tmp_path / "mine.py", "--workdir", tmp_path / "out"
+    listing = cli.run(*flags, "--dry-run", code=1)
+    assert "<se>: power+se, 38 parameters, 4 members" in listing
+    assert not (tmp_path / "out").exists()
+
+    assert "too short failed: The window is too short" in cli.run(*flags, code=1)
+    comparison = compare(tmp_path / "out")
+    assert [run.name for run in comparison.absent] == ["too short"]
+    assert list(comparison.differences) == ["<se>"]
+    assert_trees_equal(stored_states(tmp_path / "out/plain"), stored_states(finished))
+    assert (tmp_path / "out/se/splits.npz").read_bytes() == (finished / "splits.npz").read_bytes()
+
+    again = cli.run(*flags, "--only", "plain", "--only", "<se>")
+    assert (again.count("Skipping"), again.count("Compiling")) == (2, 0)
+    (tmp_path / "out/report.html").unlink()
+    cli.run("report", tmp_path / "out")
+    assert "&lt;se&gt;" in (tmp_path / "out/report.html").read_text()
+
+
+def test_a_grid_of_rates_compiles_once_and_equals_separate_runs(cli, project, finished, tmp_path, monkeypatch):
+    monkeypatch.setattr(sweep_runner, "MODELS", SimpleNamespace(custom={}))  # as for a built-in model
+    grid = "train.learning_rate=0.001,0.02", "train.weight_decay=0,0.1", "model.dropout=0.25,0.5"
+    output = cli.run("sweep", "--config", project, "--workdir", tmp_path, *(f"--vary={axis}" for axis in grid))
+    assert output.count("Compiling") == 1
+    same = tmp_path / "learning_rate=0.02_weight_decay=0_dropout=0.25"
+    assert_trees_close(stored_states(same), stored_states(finished), atol=1e-4, rtol=1e-4)
+    losses = {eegjax.restore(run.parent).history(1).loss.iloc[-1] for run in tmp_path.glob("*/summary.json")}
+    assert len(losses) == 8
+
+
+def test_a_choice_is_made_on_validation_data(cli, project, tmp_path, summary):
+    flags = "sweep", "--config", project, "--workdir", tmp_path, "--vary", "train.learning_rate=1e-6,0.02"
+    flags += "--choose", "train.learning_rate"
+    assert "needs a validation split" in cli.refused(*flags)
+    cli.run(*flags, "--config.split.validation=0.25")
+    assert [run.name for run in compare(tmp_path).ranked] == ["learning_rate=0.02"]
+    assert json.loads((tmp_path / "sweep.json").read_text())["runs"][0]["settings"] == {"train.learning_rate": 1e-6}
+
+
+def test_a_sweep_can_be_pointed_at_other_data(cli, project, tmp_path):
+    flags = "sweep", "--config", "bcic2a_se", "--vary", "model.reduction=2,4", "--dry-run", "--workdir", tmp_path
+    output = cli.run(*flags, "--data", "demo", "--config.data.subjects=1,2", "--config.seeds=0,1,2")
+    assert "2 runs, 12 members" in output
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ([], "Give a sweep"),
+        (["--config", "demo", "--vary", "model.attention=se,es"], "Run 'es': Unknown attention module"),
+        (["--config", "demo", "--vary", "model.attention=se,se"], "each value once"),
+        (["--config", "demo", "--vary", "model.attention=se,eca", "--baseline", "none"], "Unknown baseline"),
+        (["--config", "demo", "--vary", "train.epochs=1,2", "--config.train.epochs=3"], "both varied and set"),
+    ],
+)
+def test_mistakes(cli, flags, message):
+    assert message in cli.refused("sweep", *flags)
+
+
+def test_run_names_become_safe_and_distinct_folders():
+    names = ["../up", "a/b", "a b", "A_B", "figures", "…"]
+    assert list(folder_names(names).values()) == ["up", "a_b", "a_b-2", "A_B-3", "figures-2", "run"]
