@@ -66,7 +66,8 @@ def _exported(decoder: Decoder) -> jax.export.Exported:
 
     def predict_proba(x: Float[Array, "batch channel time"]) -> Float[Array, "batch class"]:
         def member(own: Any) -> Float[Array, "batch class"]:
-            scores = partial(logits, decoder.model, decoder._config.preprocess.scale, *own)
+            variables, scaler = own
+            scores = partial(logits, decoder.model, decoder._config.preprocess.scale, variables, scaler)
             # Layers see a batch of one, so none of them has to cope with a symbolic size.
             return jax.nn.softmax(jax.vmap(scores)(x[:, None])[:, 0])
 

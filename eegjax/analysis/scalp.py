@@ -15,7 +15,7 @@ from eegjax.results.wording import printable
 
 #: Between fewer electrodes, a map is nearly all interpolation.
 _FEWEST_FOR_A_MAP = 6
-_MOST_NAMED = 24
+_MOST_NAMED, _INCHES_FOR_NAMES = 24, 2
 #: Centre and radius in metres. The 10-05 positions lie further forward than MNE's default head.
 _HEAD = (0.0, 0.016, 0.0, 0.1)
 
@@ -63,7 +63,7 @@ def draw_map(axes: Axes, values: pd.Series, limits: tuple[float, float], detaile
     from mne.viz import plot_topomap
 
     info = placed(tuple(values.index))
-    named = detailed and len(info.ch_names) <= _MOST_NAMED
+    named = len(info.ch_names) <= _MOST_NAMED and axes.bbox.width >= _INCHES_FOR_NAMES * axes.figure.dpi
     image, _ = plot_topomap(
         values[info.ch_names].to_numpy(float),
         info,

@@ -99,3 +99,10 @@ def test_swapping_a_time_window_adds_no_click_for_a_filter_bank_to_blow_up():
         for method in ("occlusion", "gradient")
     )
     np.testing.assert_allclose(occlusion, gradient, atol=0.1 * gradient.abs().max())
+
+
+def test_the_page_tells_gates_per_map_from_gates_over_time():
+    decoder = untrained(OPTIONS | {"model.attention": "cbam"})
+    found = _activity([(decoder, as_trials(decoder, 10 * noise(4, 8, 128), [0, 1, 0, 1]))])
+    shapes = {kind: values.shape for (kind, name), values in found.items() if name.endswith("gate")}
+    assert shapes == {"gates": (2, 2, 4), "courses": (2, 2, 15)}

@@ -67,9 +67,10 @@ def test_spatial_filters_and_patterns_lie_on_the_planted_electrode(run, trained,
         return mean["C4"] / mean.drop("C4").max()
 
     assert lead(analysis.spatial_filters(trained)) > 1.3
-    assert lead(analysis.spatial_patterns(trained, run.trials())) > 1.3
     assert lead(analysis.spatial_filters(shuffled)) < 1.15
-    assert lead(analysis.spatial_patterns(shuffled, run.trials())) < 1.15
+    # A pattern also shows whatever is large, so it has to beat the stronger burst at F3.
+    assert lead(analysis.spatial_patterns(trained, run.trials())) > 1
+    assert lead(analysis.spatial_patterns(shuffled, run.trials())) < 1
 
 
 def test_temporal_filters_pass_the_planted_band(trained, shuffled):
