@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import flax.linen as nn
 import jax
@@ -10,8 +11,9 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from eegjax.layers.mode import Maps, Mode
+from eegjax.layers.tiled import PerMap, tiled_chain
 
-PerMap = Float[Array, " map"]
+MIN_TILED_SIZE = 1_500_000  # a smaller tensor stays in the cache as it is
 
 
 class BatchNorm(nn.Module):
@@ -28,13 +30,33 @@ class BatchNorm(nn.Module):
             y = _affine(maps, mean - offset, scale * lax.rsqrt(variance + self.epsilon), shift)
             return y.reshape(x.shape).astype(x.dtype)
         real = real_trials(x, mode)
-        count = jnp.maximum(real.sum(), 1) * maps.shape[-1]
-        fixed = lax.stop_gradient(maps)
-        mean = (real[:, None] * fixed.sum(-1)).sum(0) / count
-        variance = (real[:, None] * jnp.square(fixed - mean[:, None]).sum(-1)).sum(0) / count
-        scale, shift, *_ = self.state(x.shape[1], (mean + offset, variance, count))
-        y = _normalise(maps, scale, shift, mean, lax.rsqrt(variance + self.epsilon), real / count)
+        y, mean, variance = _batch_norm(maps, *self.state(x.shape[1])[:2], real, self.epsilon)
+        self.state(x.shape[1], (mean + offset, variance, jnp.maximum(real.sum(), 1) * maps.shape[-1]))
         return y.reshape(x.shape).astype(x.dtype)
+
+    def between(
+        self,
+        before: Callable[[Any, Maps], Maps],
+        after: Callable[[Maps], Maps],
+        weights: Any,
+        x: Maps,
+        mode: Mode,
+        offset: PerMap,
+    ) -> Maps:
+        """`after(self(before(weights, x), mode, offset))`, in tiles where that is faster. Neither may mix trials."""
+        maps = jax.eval_shape(before, weights, x)
+        if not mode.train or maps.size < MIN_TILED_SIZE:
+            return after(self(before(weights, x), mode, offset))
+
+        def whole(weights: Any, x: Maps, scale: PerMap, shift: PerMap, real: Array) -> tuple[Maps, PerMap, PerMap]:
+            y, mean, variance = _batch_norm(before(weights, x).astype(real.dtype), scale, shift, real, self.epsilon)
+            return after(y.astype(x.dtype)), mean, variance
+
+        real, tiled = real_trials(x, mode), partial(tiled_chain, before, after, self.epsilon)
+        scale, shift, *_ = self.state(len(offset))
+        y, mean, variance = lax.platform_dependent(weights, x, scale, shift, real, cpu=tiled, default=whole)
+        self.state(len(offset), (mean + offset, variance, jnp.maximum(real.sum(), 1) * maps.shape[-1]))
+        return y
 
     def as_affine(
         self, n_maps: int, mode: Mode, moments: Callable[[], tuple[PerMap, PerMap, Array]]
@@ -73,6 +95,14 @@ def statistics_dtype(x: Array) -> jnp.dtype:
 def real_trials(x: Array, mode: Mode) -> Float[Array, " batch"]:
     """One for each trial of the batch, zero for padding."""
     return (jnp.ones(len(x)) if mode.mask is None else mode.mask).astype(statistics_dtype(x))
+
+
+def _batch_norm(x: Maps, scale: PerMap, shift: PerMap, real: Array, epsilon: float) -> tuple[Maps, PerMap, PerMap]:
+    share = real / (jnp.maximum(real.sum(), 1) * x.shape[-1])
+    fixed = lax.stop_gradient(x)
+    mean = (share[:, None] * fixed.sum(-1)).sum(0)
+    variance = (share[:, None] * jnp.square(fixed - mean[:, None]).sum(-1)).sum(0)
+    return _normalise(x, scale, shift, mean, lax.rsqrt(variance + epsilon), share), mean, variance
 
 
 def _affine(x: Maps, mean: PerMap, gain: PerMap, shift: PerMap) -> Maps:

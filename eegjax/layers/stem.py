@@ -39,7 +39,8 @@ class Stem(nn.Module):
     spatial_clip: tuple[float, float] | None = None
 
     @nn.compact
-    def __call__(self, x: Signals, mode: Mode) -> Maps:
+    def __call__(self, x: Signals, mode: Mode, then: Callable[[Maps], Maps] = lambda maps: maps) -> Maps:
+        """`then`, a function of each trial without weights or dropout, is faster here than after the stem."""
         temporal, bias = Weights(
             (self.filters, 1, self.size), self.temporal_bias, self.weight_init, self.temporal_max_norm, name="temporal"
         )()
@@ -55,9 +56,15 @@ class Stem(nn.Module):
             self.filters, mode, lambda: filtered_moments(x, temporal[:, 0], bias, mode)
         )
         gain, shift, temporal = (jnp.repeat(v, self.depth, axis=0) for v in (gain, shift + gain * bias, temporal))
-        maps = correlate(x, (spatial * gain[:, None, None]).swapaxes(1, 2).astype(x.dtype))
-        maps = correlate(maps, temporal.astype(x.dtype))
-        return self.norm(name="spatial_norm")(maps, mode, offset=shift * spatial.sum((1, 2)))
+        kernels = (spatial * gain[:, None, None]).swapaxes(1, 2), temporal
+        norm, offset = self.norm(name="spatial_norm"), shift * spatial.sum((1, 2))
+        if self.size > MAX_TAPS:  # a matrix product, which needs many trials at once
+            return then(norm(_filter_in_turn(kernels, x), mode, offset))
+        return norm.between(_filter_in_turn, then, kernels, x, mode, offset)
+
+
+def _filter_in_turn(kernels: tuple[Array, Array], x: Signals) -> Maps:
+    return correlate(correlate(x, kernels[0].astype(x.dtype)), kernels[1].astype(x.dtype))
 
 
 class FoldedStem(nn.Module):

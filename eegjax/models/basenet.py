@@ -24,8 +24,9 @@ class BaseNet(Network):
     @nn.compact
     def classify(self, x: Signals, mode: Mode) -> Logits:
         validate(self)
-        x = elu(Stem(self.filters, self.temporal_size, name="stem")(x, mode))
-        x = Dropout(self.dropout)(average_pool(x, self.pool_size, self.pool_stride), mode)
+        stem = Stem(self.filters, self.temporal_size, name="stem")
+        x = stem(x, mode, then=lambda maps: average_pool(elu(maps), self.pool_size, self.pool_stride))
+        x = Dropout(self.dropout)(x, mode)
 
         x = Conv(self.maps, name="projection")(x)
         x = elu(BatchNorm(name="projection_norm")(x, mode))

@@ -40,8 +40,8 @@ class EEGNetBody(nn.Module):
             "glorot",
             spatial_max_norm=self.spatial_max_norm,
             name="stem",
-        )(x, mode)
-        x = Dropout(self.dropout)(average_pool(elu(x), self.first_pool), mode)
+        )(x, mode, then=lambda maps: average_pool(elu(maps), self.first_pool))
+        x = Dropout(self.dropout)(x, mode)
 
         if self.separable:
             width = x.shape[1]

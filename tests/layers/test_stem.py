@@ -3,18 +3,20 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from eegjax.layers import Mode, Stem
+from eegjax.layers import Mode, Stem, norm, tiled
 from eegjax.layers.stem import FoldedStem
 from tests.helpers import assert_trees_close, noise, random_variables
 from tests.layers import literal
 
-MASK = np.array([True, False, True, True, False])
+MASK = np.array([True, False, True, True, False, True])
 
 
 @pytest.mark.parametrize(
     ("n_samples", "options", "padding", "train"),
     [
         (200, {"size": 25}, (12, 12), True),
+        (203, {"size": 25, "tiles": 2}, (12, 12), True),
+        (50, {"size": 4, "depth": 2, "tiles": 1}, (1, 2), True),
         (173, {"size": 25}, (12, 12), False),
         (181, {"size": 8, "depth": 2, "padding": "half", "temporal_bias": True}, (4, 4), True),
         (211, {"size": 64, "depth": 2}, (31, 32), True),
@@ -22,19 +24,22 @@ MASK = np.array([True, False, True, True, False])
         (9, {"size": 25}, (12, 12), True),
     ],
 )
-def test_fast_stem_is_the_literal_one_on_the_real_trials(n_samples, options, padding, train):
-    x = noise(5, 3, n_samples) + 0.7
+def test_fast_stem_is_the_literal_one_on_the_real_trials(n_samples, options, padding, train, monkeypatch):
+    if tiles := options.get("tiles"):
+        monkeypatch.setattr(norm, "MIN_TILED_SIZE", 0)
+        monkeypatch.setattr(tiled, "TILE_BYTES", tiles * 4 * n_samples * 8)
+    x = noise(6, 3, n_samples) + 0.7
     x[~MASK] *= 1e3
-    stem = Stem(4, **options)
+    stem = Stem(4, **{key: value for key, value in options.items() if key != "tiles"})
     variables = random_variables(stem, x, Mode())
 
     def fast(params, x):
-        y, state = stem.apply({**variables, "params": params}, x, Mode(train, MASK), mutable=["batch_stats"])
+        y, state = stem.apply({**variables, "params": params}, x, Mode(train, MASK), jnp.tanh, mutable=["batch_stats"])
         return jnp.sin(y[MASK]).sum(), (y[MASK], state["batch_stats"])
 
     def plain(params, x):
         y, stats = literal.stem(x[MASK], params, variables["batch_stats"], train, padding)
-        return jnp.sin(y).sum(), (y, stats)
+        return jnp.sin(jnp.tanh(y)).sum(), (jnp.tanh(y), stats)
 
     results = [jax.jit(jax.grad(form, (0, 1), has_aux=True))(variables["params"], x) for form in (fast, plain)]
     assert_trees_close(*results, atol=1e-9)
