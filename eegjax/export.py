@@ -114,7 +114,10 @@ def _steps(decoder: Decoder, channels: list[str]) -> list[dict[str, Any]]:
         rows = range(kept) if settings.reference == ("average",) else map(channels.index, settings.reference)
         steps.append(_step("reference", "x = x[:step['kept']] - x[step['rows']].mean(0)", rows=list(rows), kept=kept))
     for hertz in settings.notch or ():
-        code, sections = f"x = {_iir_call(settings)}(step['sos'], x)", filters._notch(hertz, source.sfreq).tolist()
+        code, sections = (
+            f"x = {_iir_call(settings)}(step['sos'], x)",
+            filters.design_notch(hertz, source.sfreq).tolist(),
+        )
         steps.append(_step("notch", code, not settings.causal, frequency=hertz, sos=sections))
     if rate != source.sfreq:
         code = "x = mne.filter.resample(x, up=step['to'], down=step['from'], npad='auto')"
@@ -136,7 +139,7 @@ def _filter_step(
     values: dict[str, Any] = {"design": settings.filter, "bands": bands, "sfreq": rate}
     if settings.filter != "fir":
         passing = np.array([[1.0, 0, 0, 1, 0, 0]])
-        designs = [filters._iir(b, rate, settings.filter, settings.order) if any(b) else passing for b in bands]
+        designs = [filters.design_iir(b, rate, settings.filter, settings.order) if any(b) else passing for b in bands]
         values["sos"] = [sections.tolist() for sections in designs]
         copies = f"{_iir_call(settings)}(sos, x) for sos in step['sos']"
     elif settings.causal:

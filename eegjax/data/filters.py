@@ -19,7 +19,7 @@ SMALLEST_DEVIATION = 1e-4
 def process(signal: Signal, sfreq: float, target: float, settings: PreprocessSettings) -> list[Signal]:
     """Notch, resampling to `target`, band, bank and moving standardisation. Returns a copy per band of the bank."""
     for frequency in settings.notch or ():
-        signal = _apply_iir(signal, _notch(frequency, sfreq), settings.causal)
+        signal = _apply_iir(signal, design_notch(frequency, sfreq), settings.causal)
     if target != sfreq:
         from mne.filter import resample
 
@@ -41,7 +41,7 @@ def band_filter(signal: Signal, sfreq: float, band: Band, settings: PreprocessSe
         )
     if settings.filter == "fir":
         return _apply_fir(signal, _fir(band, sfreq, settings.causal), settings.causal)
-    return _apply_iir(signal, _iir(band, sfreq, settings.filter, settings.order), settings.causal)
+    return _apply_iir(signal, design_iir(band, sfreq, settings.filter, settings.order), settings.causal)
 
 
 def moving_standardize(signal: Signal, weight: float) -> Signal:
@@ -62,7 +62,7 @@ def _fir(band: Band, sfreq: float, causal: bool) -> Float[np.ndarray, " tap"]:
 
 
 @lru_cache(maxsize=64)
-def _iir(band: Band, sfreq: float, design: str, order: int | None) -> Float[np.ndarray, "section 6"]:
+def design_iir(band: Band, sfreq: float, design: str, order: int | None) -> Float[np.ndarray, "section 6"]:
     from scipy import signal
 
     low, high = band
@@ -79,7 +79,7 @@ def _iir(band: Band, sfreq: float, design: str, order: int | None) -> Float[np.n
 
 
 @lru_cache(maxsize=16)
-def _notch(frequency: float, sfreq: float) -> Float[np.ndarray, "1 6"]:
+def design_notch(frequency: float, sfreq: float) -> Float[np.ndarray, "1 6"]:
     from scipy.signal import iirnotch, tf2sos
 
     if frequency >= sfreq / 2:

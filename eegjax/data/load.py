@@ -127,7 +127,7 @@ class _Collection:
         origin = np.full(len(keep), self.origins.setdefault(block.origin, len(self.origins)))
         self.signals.append(block.X if keep.all() else block.X[keep])
         columns = {**tags, "label": np.array(block.labels), "amplitude": block.amplitude, "origin": origin}
-        for key, column in columns.items():
+        for key, column in (columns | {"checksum": block.checksum}).items():
             self.columns[key].append(column[keep])
         return block.dropped
 

@@ -1,11 +1,13 @@
 """One recording to preprocessed windows. Training and prediction share this path."""
 
+import hashlib
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
-from jaxtyping import Float, Float32, Int
+from jaxtyping import Float, Float32, Int, UInt64
 
 from eegjax.data import filters
 from eegjax.data.channels import eeg_channels, find_channels, name_channels
@@ -33,6 +35,7 @@ class Block:
     #: The event or epoch of the recording that each window comes from.
     event: Int[np.ndarray, " window"]
     amplitude: Float[np.ndarray, " window"]
+    checksum: UInt64[np.ndarray, " window"]
     origin: Origin
     dropped: Counter[str]
     notes: tuple[str, ...]
@@ -88,7 +91,8 @@ def cut(
     )
     X = _preprocessed(recording, windows, rows, reference, sfreq, target, preprocess)
     labels = [classes[i] or "" for i in windows.event]
-    return Block(X, float(target), labels, windows.event, _typical(deviations), origin, windows.dropped, tuple(notes))
+    amplitude, checksum = _typical(deviations), _checksums(recording, windows, list(dict.fromkeys(rows + reference)))
+    return Block(X, float(target), labels, windows.event, amplitude, checksum, origin, windows.dropped, tuple(notes))
 
 
 def output_channels(electrodes: tuple[str, ...], preprocess: PreprocessSettings) -> tuple[str, ...]:
@@ -144,6 +148,25 @@ def _pieces(
         for columns in (slice(i, i + step) for i in range(0, len(rows), step)):
             piece = signal[rows[columns], start:stop] * gain[rows[columns], None] - level
             yield members, np.zeros_like(members), columns, piece[None]
+
+
+def _checksums(recording: Recording, windows: Windows, rows: list[int]) -> UInt64[np.ndarray, " window"]:
+    """Of each window's place and all that a filter could carry into it, as read.
+
+    The preprocessed numbers would not do: their last bits depend on the CPU and on SciPy's version.
+    """
+    gain = np.broadcast_to(np.asarray(recording.gain, float), recording.signal.shape[-2])
+
+    @cache
+    def content(epoch: int | None) -> bytes:
+        signal, digest = recording.signal if epoch is None else recording.signal[epoch], hashlib.sha256()
+        for row in rows:
+            digest.update((signal[row] * gain[row]).astype("<f4").data)
+        return digest.digest()
+
+    places = zip(windows.event.tolist(), windows.first.tolist(), strict=True)
+    texts = (content(event if recording.epoched else None) + str(first).encode() for event, first in places)
+    return np.frombuffer(b"".join(hashlib.sha256(text).digest()[:8] for text in texts), "<u8")
 
 
 def _overlapping(windows: Windows, sfreq: float) -> bool:

@@ -68,6 +68,7 @@ def _session(subject: int, session: str) -> list[Recording]:
     pink = (frequencies > 0) / np.sqrt(np.maximum(frequencies, 1))
     signal = spread(motor) @ rhythms + 6 * spread(others) @ noise(pink, len(others)) + 2 * noise(pink, len(CHANNELS))
     signal *= day.lognormal(0, 0.03, (len(CHANNELS), 1))
+    signal = np.round(signal * 256) / 256  # As by an amplifier, so that every machine gets the same numbers.
     labels, runs = tuple(CLASSES[label] for label in y), (np.arange(count) // TRIALS_PER_RUN + 1).astype(str)
     return [Recording(signal, SFREQ, CHANNELS, labels, start=EPOCH[0], window=WINDOW, tags={"run": runs})]
 

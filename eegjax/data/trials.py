@@ -5,14 +5,14 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float, Float32, Int, Shaped
+from jaxtyping import Float, Float32, Int, Shaped, UInt64
 from numpy.typing import ArrayLike
 
 from eegjax.data.names import ordered
 from eegjax.data.settings import AXES
 
 TAGS = ("subject", "session", "run", "part", "clip")
-PER_TRIAL = ("X", "y", *TAGS, "amplitude", "origin")
+PER_TRIAL = ("X", "y", *TAGS, "amplitude", "checksum", "origin")
 
 
 @dataclass(frozen=True)
@@ -63,6 +63,8 @@ class Trials:
     clip: Shaped[np.ndarray, " trial"] = field(default_factory=_unset)
     #: The median deviation of the channels before preprocessing, in microvolts.
     amplitude: Float[np.ndarray, " trial"] = field(default_factory=_unset)
+    #: Identifies the recorded numbers that the trial was made from.
+    checksum: UInt64[np.ndarray, " trial"] = field(default_factory=_unset)
     #: An index into `origins`.
     origin: Int[np.ndarray, " trial"] = field(default_factory=_unset)
     origins: tuple[Origin, ...] = ()
@@ -71,7 +73,12 @@ class Trials:
     notes: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
-        for name, blank in {**dict.fromkeys(TAGS, ""), "amplitude": np.nan, "origin": 0}.items():
+        for name, blank in {
+            **dict.fromkeys(TAGS, ""),
+            "amplitude": np.nan,
+            "checksum": np.uint64(0),
+            "origin": 0,
+        }.items():
             if not len(getattr(self, name)):
                 object.__setattr__(self, name, np.full(len(self), blank))
 
@@ -98,6 +105,12 @@ class Trials:
             digest.update(np.ascontiguousarray(self.X[row]).data)
             digest.update(f"{self.classes[self.y[row]] if self.y[row] >= 0 else ''}\0".encode())
         return digest.hexdigest()[:32]
+
+    def source_fingerprint(self, indices: ArrayLike) -> str:
+        """Like `fingerprint`, but of the recorded numbers, and so the same on every machine."""
+        rows = self._rows(indices)
+        labels = "\0".join(self.classes[label] for label in self.y[rows])
+        return hashlib.sha256(self.checksum[rows].astype("<u8").tobytes() + labels.encode()).hexdigest()[:32]
 
     def _rows(self, indices: ArrayLike) -> Int[np.ndarray, " row"]:
         rows = np.atleast_1d(indices)

@@ -1,11 +1,10 @@
 """A run folder while it is written: its lock, its config.json, and whether a run may continue in it."""
 
-import hashlib
 import importlib.metadata
 import itertools
 import platform
 import shutil
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -84,21 +83,6 @@ def prepare_folder(folder: Path, plan: Plan) -> bool:
     return False
 
 
-def split_fingerprints(plan: Plan) -> dict[str, dict[str, str]]:
-    """For each "subject/fold", a hash of the trials in each of its parts."""
-    digests = [plan.trials.fingerprint(row) for row in range(len(plan.trials))]
-    return {
-        f"{split.subject}/{split.fold}": {
-            part: combine(digests[row] for row in getattr(split, part)) for part in ("train", "validation", "test")
-        }
-        for split in plan.splits
-    }
-
-
-def combine(digests: Iterable[str]) -> str:
-    return hashlib.sha256("".join(digests).encode()).hexdigest()[:32]
-
-
 def _written(folder: Path) -> list[Path]:
     return [folder / name for name in _WRITTEN if (folder / name).exists()]
 
@@ -111,10 +95,16 @@ def _stored(folder: Path, in_the_way: Path) -> dict[str, Any]:
 
 
 def _manifest(plan: Plan) -> dict[str, Any]:
-    trials, splits = plan.trials, split_fingerprints(plan)
+    trials = plan.trials
+    splits = {
+        f"{split.subject}/{split.fold}": {
+            part: trials.source_fingerprint(getattr(split, part)) for part in ("train", "validation", "test")
+        }
+        for split in plan.splits
+    }
     layout = Layout.of(trials)
     data = {
-        "fingerprint": combine(digest for parts in splits.values() for digest in parts.values()),
+        "fingerprint": trials.source_fingerprint(np.arange(len(trials))),
         "simulated": trials.simulated,
         "subjects": trials.subjects,
         "layout": layout.to_dict(),

@@ -19,7 +19,7 @@ from eegjax.errors import UserError, unknown
 from eegjax.results.store import MemberResult, read_results
 from eegjax.runs import custom
 from eegjax.runs.decoder import Decoder, TrainedMember
-from eegjax.runs.folder import CHECKPOINTS, combine
+from eegjax.runs.folder import CHECKPOINTS
 from eegjax.training import checkpoints
 from eegjax.training.member import State, kept_variables
 
@@ -77,7 +77,7 @@ class Run:
         member = self._members(subject, None, fold)[0]
         rows = getattr(member, part)
         expected = self._stored.manifest["data"]["splits"][f"{member.subject}/{fold}"][part]
-        if (rows >= len(self._trials)).any() or combine(map(self._trials.fingerprint, rows)) != expected:
+        if (rows >= len(self._trials)).any() or self._trials.source_fingerprint(rows) != expected:
             raise UserError(
                 f"The data in {self._config.data.path or self._config.data.name} no longer gives the {part} trials "
                 f"that subject {member.subject} had in {self.folder}. Pass the original files' folder as data_path."

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import eegjax
+from eegjax.data import pipeline
 from eegjax.models import MODELS
 from tests import tiny
 
@@ -85,3 +86,10 @@ def test_stored_run_folders_open_with_the_same_predictions(stored, tmp_path, cli
             )
     assert len(run.history(1)) == run.config["train"]["epochs"]
     cli.run("report", folder / "run")
+
+
+def test_other_rounding_in_preprocessing_is_not_a_change_of_data(finished, tmp_path, monkeypatch):
+    before, preprocess = eegjax.restore(finished).trials(1).X, pipeline._preprocessed
+    monkeypatch.setenv("EEGJAX_CACHE", str(tmp_path))
+    monkeypatch.setattr(pipeline, "_preprocessed", lambda *inputs: np.nextafter(preprocess(*inputs), np.inf))
+    assert (before < eegjax.restore(finished, trust=True).trials(1).X).all()
