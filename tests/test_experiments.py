@@ -12,6 +12,7 @@ import pytest
 import eegjax
 from eegjax.config.loading import shipped
 from eegjax.config.schema import flatten, override, resolve
+from eegjax.models import MODELS
 from eegjax.runs.plan import variable_shapes
 from eegjax.runs.published import published_score
 from eegjax.runs.sweep import configs_of, load_sweep
@@ -30,6 +31,8 @@ DATA = {
     "ranka": (59, 3, 1000, 9),
     "rankb": (59, 3, 1000, 9),
 }
+#: Channels, classes, samples and rate for what names no data set.
+ANY_FILES = (22, 4, 750, 250)
 #: The data sets that each sweep takes after a colon, its default first.
 VARIANTS = {
     "liu_table1": ("ranka", "rankb"),
@@ -79,7 +82,7 @@ def test_a_config_initialises_at_its_true_shape(name):
 
 @pytest.mark.parametrize("name", ["demo", "own_data"])
 def test_a_starter_config_initialises(name):
-    assert count_at(resolved(name).model, 12, 2, 750, 250) > 0
+    assert count_at(resolved(name).model, *ANY_FILES) > 0
 
 
 @pytest.mark.parametrize("name", EVERY_VARIANT)
@@ -89,7 +92,11 @@ def test_every_run_initialises_at_its_true_shape(name):
     assert set(sweep.published) <= set(configs)
     assert bool(sweep.published) == bool(sweep.source)
     for config in configs.values():
-        assert count_on(name.partition(":")[2] or config.data.name, config) > 0 or config.model.name == "fbcsp"
+        if config.model.name in MODELS.custom:  # registered by another test, and picked up by all_models
+            continue
+        data = name.partition(":")[2] or config.data.name
+        count = count_at(config.model, *ANY_FILES) if data == "files" else count_on(data, config)
+        assert count > 0 or config.model.name == "fbcsp"
 
 
 def test_windows_rates_and_options_give_the_published_counts():
@@ -171,7 +178,7 @@ def test_the_readme_has_the_command_and_the_same_scores(name):
 
 def test_the_docs_have_a_row_for_every_model():
     page = (ROOT / "docs/models.md").read_text(encoding="utf-8")
-    shipped_models = set(eegjax.list_models()) - set(eegjax.models.MODELS.custom)
+    shipped_models = set(eegjax.list_models()) - set(MODELS.custom)
     assert shipped_models <= set(re.findall(r"^\| `(\w+)`", page, re.MULTILINE))
 
 
