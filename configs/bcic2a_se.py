@@ -13,5 +13,6 @@ def get_config():
     config.data.name = "bcic2a"
     config.data.window = (0, 4)
     config.preprocess.band = (None, 40)
+    config.preprocess.sfreq = 250
     config.model.attention = "se"
     return config

@@ -1,4 +1,4 @@
-"""Runs the docs' `python` and `bash` blocks, page by page and shortened. A block that starts with `# NAME.py` is a file."""
+"""Runs the `python` and `bash` blocks of each page, shortened. A block that starts with `# NAME.py` is a file."""
 
 import re
 import shlex

@@ -1,6 +1,7 @@
 """Finds and runs config and sweep files."""
 
 import hashlib
+import inspect
 import sys
 import traceback
 from collections.abc import Iterator
@@ -59,6 +60,8 @@ def call_file(kind: str, name: str) -> Any:
     function = getattr(run_file(path), f"get_{kind}", None)
     if not callable(function):
         raise UserError(f"{path} is not a {kind} file: it must define get_{kind}().")
+    if argument and not inspect.signature(function).parameters:
+        raise UserError(f"The {kind} {file} has no variants. Leave out ':{argument}'.")
     with _blaming(path):
         return function(argument) if argument else function()
 

@@ -67,6 +67,7 @@ def test_a_sweep_can_be_pointed_at_other_data(cli, project, tmp_path):
     ("flags", "message"),
     [
         ([], "Give a sweep"),
+        (["wimpff_table1:hgd"], "has no variants"),
         (["--config", "demo", "--vary", "model.attention=se,es"], "Run 'es': Unknown attention module"),
         (["--config", "demo", "--vary", "model.attention=se,se"], "each value once"),
         (["--config", "demo", "--vary", "model.attention=se,eca", "--baseline", "none"], "Unknown baseline"),
