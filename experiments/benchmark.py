@@ -163,9 +163,7 @@ def main():
     print(
         f"{time.strftime('%F')}, {device.strip()}, shape {flags.shape}, members of 1,000 epochs, {flags.rounds} turns"
     )
-    print(
-        "| Model | eegjax, members/h | braindecode, members/h | Ratio (range) | Compile, s | eegjax, GB | braindecode, GB |"
-    )
+    print("| Model | Our members/h | Peer's members/h | Ratio (range) | Compile, s | Our GB | Peer's GB |")
     for model in PEERS if "all" in flags.models else flags.models:
         compare(model, flags, device.strip() == "cpu")
 

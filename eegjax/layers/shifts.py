@@ -49,8 +49,7 @@ def _backward(saved: tuple[Maps, Array], grad: Maps) -> tuple[Maps, Array]:
     x, kernel = saved
     taps = kernel.shape[-1]
     padded = one_pass(lambda grad: pad_time(grad, taps - 1, taps - 1), grad)
-    by_kernel = lagged_products(grad, x, taps).sum(0)
-    return sum_of_shifts(padded, kernel[:, ::-1]), by_kernel.astype(kernel.dtype)
+    return sum_of_shifts(padded, kernel[:, ::-1]), lagged_products(grad, x, taps).sum(0)
 
 
 sum_of_shifts.defvjp(lambda x, kernel: (sum_of_shifts(x, kernel), (x, kernel)), _backward)
@@ -65,9 +64,8 @@ def lagged_products(a: Maps, b: Maps, lags: int) -> Float[Array, "batch map lags
         a = a[..., :length].reshape(tiles)
         return reduce(add, (a[..., j : j + 1] * b[..., j : j + length].reshape(tiles) for j in range(lags)))
 
-    dtype = jnp.promote_types(a.dtype, jnp.float32)
-    total = one_pass(per_tile, a, b).sum(-2, dtype=dtype)
+    total = one_pass(per_tile, a, b).sum(-2)
     if rest:
         windows = b[..., length + np.arange(rest)[:, None] + np.arange(lags)]
-        total += (a[..., length : length + rest, None] * windows).sum(-2, dtype=dtype)
+        total += (a[..., length : length + rest, None] * windows).sum(-2)
     return total

@@ -30,8 +30,13 @@ def correlate(x: Maps, kernel: Float[Array, "*per_trial out in taps"], stride: i
     product = partial(_matrix_product, stride=stride, length=output_length(x.shape[-1], taps, stride))
     depthwise = kernel.ndim == 3 and n_in == 1 and n_out == x.shape[1]
     if depthwise and stride == 1 and taps <= MAX_TAPS and x.shape[-1] > 160:
-        return lax.platform_dependent(x, kernel, cpu=lambda x, kernel: sum_of_shifts(x, kernel[:, 0]), default=product)
+        return lax.platform_dependent(x, kernel, cpu=_shifted, default=product)
     return product(x, kernel)
+
+
+def _shifted(x: Maps, kernel: Float[Array, "map 1 taps"]) -> Maps:
+    dtype = jnp.promote_types(x.dtype, jnp.float32)  # as a matrix unit does, sum in single precision at least
+    return sum_of_shifts(x.astype(dtype), kernel[:, 0].astype(dtype)).astype(x.dtype)
 
 
 def _matrix_product(x: Maps, kernel: Float[Array, "*per_trial out in taps"], stride: int, length: int) -> Maps:
