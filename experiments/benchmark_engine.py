@@ -13,6 +13,7 @@ import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+from unittest import mock
 
 import jax
 import jax.extend
@@ -91,7 +92,9 @@ def step_flops(trainer):
     return jax.jit(jax.extend.core.jaxpr_as_fun(unrolled)).lower(*jax.tree.leaves(inputs)).cost_analysis()["flops"]
 
 
+@mock.patch.object(jax.lax, "platform_dependent", lambda *inputs, default, **_: default(*inputs))
 def costs():
+    """Of the layers' form for accelerators, which needs more memory than the one for CPUs."""
 
     jax.config.update("jax_disable_most_optimizations", True)  # machine code plays no part in either figure
     print("| Model | GFLOP per step | MB per member | Trials, GB | Members that fit in 24 GB | Waves for 45 |")

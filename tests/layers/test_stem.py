@@ -17,6 +17,7 @@ MASK = np.array([True, False, True, True, False, True])
         (200, {"size": 25}, (12, 12), True),
         (203, {"size": 25, "tiles": 2}, (12, 12), True),
         (50, {"size": 4, "depth": 2, "tiles": 1}, (1, 2), True),
+        (203, {"size": 25, "tiles": 2, "accelerator": True}, (12, 12), True),
         (173, {"size": 25}, (12, 12), False),
         (181, {"size": 8, "depth": 2, "padding": "half", "temporal_bias": True}, (4, 4), True),
         (211, {"size": 64, "depth": 2}, (31, 32), True),
@@ -28,9 +29,11 @@ def test_fast_stem_is_the_literal_one_on_the_real_trials(n_samples, options, pad
     if tiles := options.get("tiles"):
         monkeypatch.setattr(norm, "MIN_TILED_SIZE", 0)
         monkeypatch.setattr(tiled, "TILE_BYTES", tiles * 4 * n_samples * 8)
+    if options.get("accelerator"):  # the form that GPUs and TPUs get
+        monkeypatch.setattr(jax.lax, "platform_dependent", lambda *inputs, default, **_: default(*inputs))
     x = noise(6, 3, n_samples) + 0.7
     x[~MASK] *= 1e3
-    stem = Stem(4, **{key: value for key, value in options.items() if key != "tiles"})
+    stem = Stem(4, **{key: value for key, value in options.items() if key not in ("tiles", "accelerator")})
     variables = random_variables(stem, x, Mode())
 
     def fast(params, x):
