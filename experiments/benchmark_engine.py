@@ -39,7 +39,7 @@ def attention():
     for name in sys.argv[2:] or eegjax.list_attention()[1:]:
         other = make_trainer("basenet", TWO_BATCHES, jax.device_count(), attention=name, epochs=10_000)
         other.train_wave(1)
-        ratios = [seconds_per_member(other, 1) / seconds_per_member(plain, 1) for _ in range(25)]
+        ratios = [seconds_per_member(other, 1) / seconds_per_member(plain, 1) for _ in range(21)]
         print(f"| `{name}` | {statistics.median(ratios) - 1:+.0%} |", flush=True)
 
 

@@ -8,7 +8,6 @@ from jaxtyping import Array, Float
 from eegjax.layers import BatchNorm, Dense, Dropout, Mode, average_pool
 from eegjax.layers.linear import Weights
 from eegjax.layers.pointwise import safe_log
-from eegjax.layers.pooling import largest
 from eegjax.layers.sliding import output_length
 from eegjax.layers.stem import FoldedStem
 from eegjax.models.network import Logits, Network, Signals
@@ -31,7 +30,8 @@ class MinMaxAttention(nn.Module):
         strength = self.param("gamma", lambda _: jnp.zeros(()))
         a, b = (v.astype(x.dtype) for v in (query[:, 0] @ key[:, 0], query_bias @ key[:, 0]))
         scores = (a * x + b) @ x.mT
-        low, high = -largest(-scores)[..., None], largest(scores)[..., None]
+        # A product is stored and never recomputed, so the plain extremes are safe, and faster than `largest`.
+        low, high = scores.min(-1, keepdims=True), scores.max(-1, keepdims=True)
         weights = jnp.exp((scores - low) / (high - low + 1e-8))  # at most e, so the softmax needs no guard
         return x + strength.astype(x.dtype) * (weights @ x) / weights.sum(-1, keepdims=True)
 
