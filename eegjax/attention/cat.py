@@ -32,10 +32,11 @@ class CAT(nn.Module):
 
     @nn.compact
     def __call__(self, x: Maps, mode: Mode) -> Maps:
-        per_map = map_gate(self, Bottleneck(self.reduction, name="excite"), x, DESCRIPTORS)
+        peak = blurred_max(x)
+        per_map = map_gate(self, Bottleneck(self.reduction, name="excite"), [x.mean(-1), peak, entropy(x, 2)])
 
         alpha, beta, gamma = scalars(self, "time_weights", 3).astype(x.dtype)
-        pooled = -alpha * x.mean(1, keepdims=True) + beta * blurred_max(x)[..., None] + gamma * entropy(x, 1)[:, None]
+        pooled = -alpha * x.mean(1, keepdims=True) + beta * peak[..., None] + gamma * entropy(x, 1)[:, None]
         over_time = Conv(x.shape[1], positive("kernel_size", self.kernel_size), "same", name="over_time")
         per_step = nn.sigmoid(over_time(pooled))
 
@@ -58,15 +59,14 @@ class CATLite(nn.Module):
             )
         for name in chosen:
             require_choice("descriptors", name, DESCRIPTORS)
-        return scale(self, x, map_gate(self, Bottleneck(self.reduction, bias=True, name="excite"), x, chosen))
+        describe = {"mean": lambda x: x.mean(-1), "max": blurred_max, "entropy": lambda x: entropy(x, 2)}
+        excite = Bottleneck(self.reduction, bias=True, name="excite")
+        return scale(self, x, map_gate(self, excite, [describe[name](x) for name in chosen]))
 
 
-def map_gate(
-    module: nn.Module, excite: Bottleneck, x: Maps, descriptors: tuple[Descriptor, ...]
-) -> Float[Array, "batch map"]:
-    describe = {"mean": lambda x: x.mean(-1), "max": blurred_max, "entropy": lambda x: entropy(x, 2)}
-    excited = excite(jnp.stack([describe[name](x) for name in descriptors], axis=1))
-    weights = scalars(module, "map_weights", len(descriptors)).astype(x.dtype)
+def map_gate(module: nn.Module, excite: Bottleneck, descriptors: list[Array]) -> Float[Array, "batch map"]:
+    excited = excite(jnp.stack(descriptors, axis=1))
+    weights = scalars(module, "map_weights", len(descriptors)).astype(excited.dtype)
     return nn.sigmoid((weights[:, None] * excited).sum(1))
 
 
