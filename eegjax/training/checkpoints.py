@@ -2,8 +2,10 @@
 
 import hashlib
 import json
+import logging
 import shutil
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -39,12 +41,16 @@ def save(folder: Path, checkpoint: Checkpoint) -> None:
     try:
         _remove_partial(folder)
         partial.mkdir(parents=True)
-        _checkpointer().save(partial / "state", arrays)
+        # A write that fails halfway leaves TensorStore's threads printing tracebacks.
+        if shutil.disk_usage(partial).free < sum(array.nbytes for array in jax.tree.leaves(arrays)) + 100_000:
+            raise OSError("too little free space")
+        with _without_logged_tracebacks():
+            _checkpointer().save(partial / "state", arrays)
         (partial / "members.json").write_text(json.dumps(index | {"sha256": _digest(index, arrays)}))
         partial.rename(path)
     except Exception as error:  # TensorStore reports a full disk as a ValueError
         _remove_partial(folder)
-        raise OSError(str(error).splitlines()[0][:200]) from error
+        raise OSError(str(error).partition(":")[0]) from error
     for old in earlier[1:]:
         shutil.rmtree(old, ignore_errors=True)
 
@@ -63,7 +69,8 @@ def load(folder: Path, damaged: Callable[[Path], None]) -> Checkpoint | None:
 
 def _read(path: Path) -> Checkpoint:
     index = json.loads((path / "members.json").read_text())
-    arrays = _checkpointer().restore(path / "state")
+    with _without_logged_tracebacks():
+        arrays = _checkpointer().restore(path / "state")
     if index.pop("sha256") != _digest(index, arrays):
         raise ValueError("the checksum differs")
     stacked = unflatten_dict(flatten_dict(arrays) | {tuple(key): empty_node for key in index["empty"]})
@@ -85,6 +92,17 @@ def _numbered(folder: Path) -> list[Path]:
 
 def _remove_partial(folder: Path) -> None:
     shutil.rmtree(folder / "partial", ignore_errors=True)
+
+
+@contextmanager
+def _without_logged_tracebacks() -> Iterator[None]:
+    """Orbax's tasks log each error that they also raise, and the caller reports it once."""
+    before = logging.root.manager.disable
+    logging.disable(logging.ERROR)
+    try:
+        yield
+    finally:
+        logging.disable(before)
 
 
 def _checkpointer() -> Any:
