@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int, Shaped
 from sklearn.base import BaseEstimator, ClassifierMixin
-from sklearn.model_selection import train_test_split
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
@@ -18,13 +17,13 @@ from eegjax.data.load import unit_warning
 from eegjax.data.pipeline import cut, output_channels
 from eegjax.data.prepare import Layout
 from eegjax.data.recording import Recording, blaming
+from eegjax.data.splits import Split, set_aside
 from eegjax.data.trials import Trials
 from eegjax.errors import UserError
 from eegjax.runs.decoder import Decoder, TrainedMember
-from eegjax.runs.plan import make_recipe, recipe_notes
-from eegjax.training.inference import transformed
-from eegjax.training.member import Member, Recipe, State, first_states, kept_variables
-from eegjax.training.trainer import Trainer
+from eegjax.runs.launch import launch
+from eegjax.runs.plan import Plan, make_plan
+from eegjax.training.member import State, kept_variables
 
 _ARGUMENTS = {
     "model.name": "model",
@@ -78,14 +77,15 @@ class EEGClassifier(ClassifierMixin, BaseEstimator):
         recording = _recording(_joined(X), config)
         classes, y = _encoded(recording, y)
         trials = _trials(recording, y, tuple(map(str, classes)), config)
-        recipe, _ = make_recipe(config, trials)
-        for note in (*trials.notes, *recipe_notes(config, recipe)):
+        train, validation = set_aside(trials, np.arange(len(trials)), "", config.split)
+        plan = make_plan(config, trials, [Split("", 0, train, validation, train[:0])])
+        for note in plan.notes:
             warnings.warn(note, stacklevel=2)
-        states = _surviving(dict(zip(config.seeds, _train(config, recipe, trials), strict=True)))
+        states = _surviving(_train(plan))
         members = (TrainedMember("", seed, 0, kept_variables(s), s["scaler"]) for seed, s in states.items())
         curves = {seed: pd.DataFrame(state["history"]) for seed, state in states.items()}
         self.classes_ = classes
-        self.decoder_ = Decoder(recipe.model, tuple(members), config, Layout.of(trials))
+        self.decoder_ = Decoder(plan.recipe.model, tuple(members), config, Layout.of(trials))
         self.history_ = pd.concat(curves, names=["seed", "epoch"])
         return self
 
@@ -185,31 +185,17 @@ def _trials(recording: Recording, y: Int[np.ndarray, " trial"], classes: tuple[s
         output_channels(block.origin.electrodes, config.preprocess),
         classes,
         amplitude=block.amplitude,
+        checksum=block.checksum,
         origins=(block.origin,),
         notes=tuple(f"{note}." for note in notes),
     )
 
 
-def _train(config: Config, recipe: Recipe, trials: Trials) -> list[State]:
-    train, validation = np.arange(len(trials)), np.arange(0)
-    if share := config.split.validation:
-        try:
-            parts = train_test_split(
-                train, test_size=round(share * len(train)), stratify=trials.y, random_state=config.split.seed
-            )
-        except ValueError:
-            raise UserError(
-                f"split.validation={share:g} of {len(train)} trials cannot put every class on both sides. "
-                "Change the share, or add trials."
-            ) from None
-        train, validation = map(np.sort, parts)
-    rates = config.train.learning_rate, config.train.weight_decay
-    members = [Member("", seed, 0, train, validation, *rates) for seed in config.seeds]
-    x = transformed(recipe.model, trials.X)
-    trainer = Trainer(recipe, members, first_states(recipe, members, x, trials.y), x, trials.y)
+def _train(plan: Plan) -> dict[int, State]:
+    trainer = launch(plan, list(plan.members), [None] * len(plan.members))
     for _ in trainer.waves():
         pass
-    return trainer.states
+    return dict(zip(plan.config.seeds, trainer.states, strict=True))
 
 
 def _surviving(states: dict[int, State]) -> dict[int, State]:

@@ -88,6 +88,7 @@ def _describe(decoder: Decoder) -> dict[str, Any]:
         "model": str(config.model),
         "members": [{"subject": m.subject, "seed": m.seed, "fold": m.fold} for m in decoder.members],
         "trained_on_simulated_data": config.data.name == "simulated",
+        "lacks_adaptation": any(decoder._adaptation),
         "classes": decoder.classes,
         "platforms": PLATFORMS,
         "input": {
@@ -97,7 +98,7 @@ def _describe(decoder: Decoder) -> dict[str, Any]:
             "sfreq": decoder.sfreq,
         },
         "output": "(batch, class): the members' mean probabilities, in the order of classes",
-        "inside": f"the model's own transform if it has one, the scaler ({config.preprocess.scale}), and the network",
+        "inside": f"the model's own transform, any alignment, the scaler ({config.preprocess.scale}), and the network",
         "offline_only": any(step["offline_only"] for step in steps),
         "recording": {"channels": channels, "sfreq": source.sfreq, "unit": "uV"},
         "how": _HOW,

@@ -13,8 +13,8 @@ import eegjax
 from eegjax.config.loading import shipped
 from eegjax.config.schema import flatten, override, resolve
 from eegjax.models import MODELS
-from eegjax.runs.plan import variable_shapes
 from eegjax.runs.published import published_score
+from eegjax.runs.shapes import variable_shapes
 from eegjax.runs.sweep import configs_of, load_sweep
 from tests.data import standins
 

@@ -31,7 +31,7 @@ def frequency_responses(decoder: Decoder, frequencies: ArrayLike | None = None) 
 
 
 def spatial_filters(decoder: Decoder) -> pd.DataFrame:
-    """The weights that mix the standardised channels: a row per member, layer and filter, and a column per channel."""
+    """The weights on the channels as the scaler leaves them: a row per member, layer and filter, a column each."""
     layers = _required(spatial_layers(decoder), decoder, "spatial")
     return _frame(decoder, layers, lambda i, name: layers[name][i], decoder.channels, "channel")
 

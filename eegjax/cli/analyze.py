@@ -19,6 +19,8 @@ def run(flags: argparse.Namespace) -> int:
     if flags.trials < 2:
         raise UserError(f"--trials is {flags.trials}. Give 2 or more.")
     findings, notes = [], []
+    if restored.summary.get("reads_test_trials"):
+        notes.append("The run's scores adapt to each test session. This analysis keeps the training's statistics.")
     for subject in restored.subjects if flags.subject is None else [flags.subject]:
         members = restored._members(subject, flags.seed, flags.fold)
         name = members[0].subject

@@ -25,6 +25,9 @@ def run(flags: argparse.Namespace) -> int:
     say(console, f"Not inside: {', '.join(step['name'] for step in steps)}. These steps are stated in {sidecar}")
     if offline := [step["name"] for step in steps if step["offline_only"]]:
         say(console, f"Offline only, as they look at later samples: {', '.join(offline)}.", "yellow")
+    if description["lacks_adaptation"]:
+        advice = "In Python, export decoder.adapted(calibration_trials) instead."
+        say(console, f"The run adapts to each session, but this file has the training's statistics. {advice}", "yellow")
     if description["trained_on_simulated_data"]:
         say(console, "This decoder was trained on simulated data.", "yellow")
     return 0

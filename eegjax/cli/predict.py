@@ -30,6 +30,9 @@ def run(flags: argparse.Namespace) -> int:
     if restored.config["data"]["name"] == "simulated":
         table["trained_on_simulated_data"] = True
         notes.append("This decoder was trained on simulated data.")
+    if any(decoder._adaptation):
+        table["reads_test_trials"] = True
+        notes.append("This decoder adapts to the unlabelled trials of the file before it classifies them.")
     if restored.results["fold"].nunique() > 1 and (trials.y >= 0).any():
         notes.append("This run is cross-validated. If it was trained on this file, the scores are too high.")
     write_csv(output, table)

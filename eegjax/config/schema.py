@@ -3,7 +3,8 @@
 import dataclasses
 import typing
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
 from typing import Any
 
 from eegjax.attention import ATTENTION
@@ -11,7 +12,7 @@ from eegjax.config.values import coerce
 from eegjax.data.settings import DataSettings, PreprocessSettings, SplitSettings
 from eegjax.errors import UserError, unknown
 from eegjax.models import MODELS, create_model, default_options, describe
-from eegjax.training.settings import MACHINE_KEYS, TrainSettings
+from eegjax.training.settings import MACHINE_KEYS, Adaptation, TrainSettings
 
 #: A config as a dictionary from dotted keys, such as "train.epochs", to values.
 Flat = dict[str, Any]
@@ -48,6 +49,14 @@ class Config:
     split: SplitSettings
     model: ModelSettings
     train: TrainSettings
+
+    @property
+    def adaptation(self) -> Adaptation:
+        return Adaptation(self.preprocess.align == "train_and_test", self.train.adapt_batch_norm)
+
+    def with_absolute_paths(self) -> "Config":
+        path, start = (p and str(Path(p).expanduser().absolute()) for p in (self.data.path, self.train.start_from))
+        return replace(self, data=replace(self.data, path=path), train=replace(self.train, start_from=start))
 
     def to_dict(self) -> dict[str, Any]:
         model = {"name": self.model.name, "attention": self.model.attention, **dict(self.model.options)}

@@ -26,8 +26,8 @@ def cache_file(data: DataSettings, preprocess: PreprocessSettings) -> Path:
         place: object = sorted(item for item in os.environ.items() if item[0].startswith(("MNE_DATA", "_MNE_")))
     else:
         place = Path(data.path).expanduser().resolve()
-    # Scaling happens in training, so all its kinds share one file.
-    key = repr((replace(data, path=None), place, replace(preprocess, scale="none")))
+    # Alignment and scaling happen in training, so all their kinds share one file.
+    key = repr((replace(data, path=None), place, replace(preprocess, align="none", scale="none")))
     return files.cache_folder("trials") / f"{_digest(key)}.npz"
 
 

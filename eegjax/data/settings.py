@@ -106,6 +106,9 @@ class PreprocessSettings:
     sfreq: float | None = None
     #: Exponential moving standardisation, with this weight for each new sample, such as 0.001.
     moving_standardize: float | None = None
+    #: Euclidean alignment. `train` fits it to each subject's training trials. `train_and_test` fits it to each session,
+    #: and so reads unlabelled test trials.
+    align: Literal["none", "train", "train_and_test"] = "none"
     #: What each mean and deviation of the z-score belongs to; all but "trial" are fitted on training trials.
     scale: Literal["channel_time", "channel", "trial", "global", "none"] = "channel_time"
 

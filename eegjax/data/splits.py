@@ -4,14 +4,14 @@ import hashlib
 import warnings
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from jaxtyping import Bool, Int
 
 from eegjax.data.names import listing, ordered, select
 from eegjax.data.settings import SplitSettings
-from eegjax.data.trials import Trials
+from eegjax.data.trials import Trials, group_numbers
 from eegjax.errors import UserError
 
 Indices = Int[np.ndarray, " _index"]
@@ -25,6 +25,7 @@ class Split:
     train: Indices
     validation: Indices
     test: Indices
+    pretrain: Indices = field(default_factory=lambda: np.arange(0))
 
 
 def make_splits(trials: Trials, split: SplitSettings) -> list[Split]:
@@ -42,14 +43,30 @@ def make_splits(trials: Trials, split: SplitSettings) -> list[Split]:
     return splits
 
 
+def with_pretraining(trials: Trials, splits: list[Split]) -> list[Split]:
+    """Adds to each split the trials that train the other subjects in the same fold, or its own if there are none."""
+    folds = {subject: [split for split in splits if split.subject == subject] for subject in trials.subjects}
+
+    def pool(split: Split) -> Indices:
+        used = np.zeros(len(trials), bool)
+        for theirs in folds.values():
+            used[theirs[split.fold % len(theirs)].train] = True
+        # Under loso the others train on this subject, and on the trials that validate it.
+        used[split.validation] = False
+        others = np.flatnonzero(used & (trials.subject != split.subject))
+        return others if len(others) else split.train
+
+    return [replace(split, pretrain=pool(split)) for split in splits]
+
+
 def leak_notes(trials: Trials, splits: list[Split]) -> list[str]:
     """Says where a test trial is not independent of the trials that train or validate its member."""
     hashes = [hashlib.sha256(np.ascontiguousarray(x).data).hexdigest() for x in trials.X]
     content = np.unique(hashes, return_inverse=True)[1]
-    clip = np.unique(np.char.add(np.char.add(trials.subject, "/"), trials.clip), return_inverse=True)[1]
+    clip = group_numbers(trials, "subject", "clip")
     identical, related = Counter[str](), Counter[str]()
     for split in splits:
-        seen = np.concatenate([split.train, split.validation])
+        seen = np.concatenate([split.train, split.validation, split.pretrain])
         identical[split.subject] += int(np.isin(content[split.test], content[seen]).sum())
         related[split.subject] += int((np.isin(clip[split.test], clip[seen]) & (trials.clip[split.test] != "")).sum())
     notes = []
@@ -79,11 +96,11 @@ def _holdout(trials: Trials, subject: str, split: SplitSettings) -> _Folds:
             f"both. Provide files such as {subject}_train and {subject}_test, name some of the sessions in "
             "split.test_sessions, or set split.name=kfold."
         )
-    yield *_set_aside(trials, train, subject, split), test
+    yield *set_aside(trials, train, subject, split), test
 
 
 def _kfold(trials: Trials, subject: str, split: SplitSettings) -> _Folds:
-    rest, validation = _set_aside(trials, np.flatnonzero(trials.subject == subject), subject, split)
+    rest, validation = set_aside(trials, np.flatnonzero(trials.subject == subject), subject, split)
     for train, test in _folds(trials, rest, split.folds, subject, split, "split.folds"):
         yield train, validation, test
 
@@ -95,7 +112,7 @@ def _loso(trials: Trials, subject: str, split: SplitSettings) -> _Folds:
         raise UserError("split.name=loso needs training trials of at least two subjects. Add some to data.subjects.")
     tested = _tested(trials, subject, split)
     yield (
-        *_set_aside(trials, train, subject, split),
+        *set_aside(trials, train, subject, split),
         np.flatnonzero(tested if tested.any() else trials.subject == subject),
     )
 
@@ -109,7 +126,7 @@ def _leave_session_out(trials: Trials, subject: str, split: SplitSettings) -> _F
         )
     for session in sessions:
         tested = trials.session == session
-        yield *_set_aside(trials, np.flatnonzero(own & ~tested), subject, split), np.flatnonzero(own & tested)
+        yield *set_aside(trials, np.flatnonzero(own & ~tested), subject, split), np.flatnonzero(own & tested)
 
 
 def _tested(trials: Trials, subject: str, split: SplitSettings) -> Bool[np.ndarray, " trial"]:
@@ -124,7 +141,7 @@ def _untested(trials: Trials, subject: str, split: SplitSettings) -> Bool[np.nda
     return (trials.subject == subject) & ~_tested(trials, subject, split)
 
 
-def _set_aside(trials: Trials, rows: Indices, subject: str, split: SplitSettings) -> tuple[Indices, Indices]:
+def set_aside(trials: Trials, rows: Indices, subject: str, split: SplitSettings) -> tuple[Indices, Indices]:
     """The training and the validation trials among `rows`."""
     if not split.validation:
         return rows, rows[:0]
@@ -138,9 +155,10 @@ def _set_aside(trials: Trials, rows: Indices, subject: str, split: SplitSettings
     try:
         train, validation = train_test_split(rows, test_size=count, stratify=trials.y[rows], random_state=split.seed)
     except ValueError:
+        whose = f" for subject {subject}" * bool(subject)
         raise UserError(
-            f"split.validation={split.validation:g} takes {count} of the {len(rows)} training trials for subject "
-            f"{subject}, which cannot put every class on both sides. Change the share, or add trials."
+            f"split.validation={split.validation:g} takes {count} of the {len(rows)} training trials{whose}, which "
+            "cannot put every class on both sides. Change the share, or add trials."
         ) from None
     return np.sort(train), np.sort(validation)
 
@@ -159,8 +177,7 @@ def _folds(
         )
     if split.group:
         tags = {"session": ["session"], "run": ["session", "part", "run"], "clip": ["clip"]}[split.group]
-        table = np.stack([getattr(trials, tag)[rows] for tag in ["subject", *tags]], axis=1)
-        groups = np.unique(table, axis=0, return_inverse=True)[1].ravel()
+        groups = np.unique(group_numbers(trials, "subject", *tags)[rows], return_inverse=True)[1]
         if groups.max() + 1 < count:
             raise UserError(
                 f"{key} needs {count} groups, but split.group={split.group} finds {groups.max() + 1} for subject "

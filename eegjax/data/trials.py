@@ -115,3 +115,12 @@ class Trials:
     def _rows(self, indices: ArrayLike) -> Int[np.ndarray, " row"]:
         rows = np.atleast_1d(indices)
         return np.arange(len(self))[rows if rows.size else slice(0)]
+
+
+#: Files that name no session are told apart by their part.
+SESSION = ("subject", "session", "part")
+
+
+def group_numbers(trials: Trials, *tags: str) -> Int[np.ndarray, " trial"]:
+    """A number for each trial, equal where all these tags are."""
+    return np.unique(np.stack([getattr(trials, tag) for tag in tags], axis=1), axis=0, return_inverse=True)[1].ravel()

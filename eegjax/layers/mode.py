@@ -11,12 +11,14 @@ class Mode:
     """Handed down to every layer. The default is evaluation.
 
     `mask` is False for the trials that only pad a short batch. `targets` holds the class probabilities to be
-    learned, for the few models whose loss needs them.
+    learned, for the few models whose loss needs them. `adapt` is evaluation in which batch norms take the batch's
+    statistics, and keep them in place of the tracked ones.
     """
 
     train: bool = struct.field(pytree_node=False, default=False)
     mask: Bool[Array, " batch"] | None = None
     targets: Float[Array, "batch class"] | None = None
+    adapt: bool = struct.field(pytree_node=False, default=False)
 
 
 EVALUATE = Mode()

@@ -25,13 +25,13 @@ class BatchNorm(nn.Module):
     def __call__(self, x: Float[Array, "batch map *rest"], mode: Mode, offset: PerMap | float = 0.0) -> Array:
         """Normalises `x + offset`. In training the offset cancels, so it is never added to the signal."""
         maps = x.reshape(*x.shape[:2], -1).astype(statistics_dtype(x))
-        if not mode.train:
+        if not mode.train and not mode.adapt:
             scale, shift, mean, variance = self.state(x.shape[1])
             y = _affine(maps, mean - offset, scale * lax.rsqrt(variance + self.epsilon), shift)
             return y.reshape(x.shape).astype(x.dtype)
         real = real_trials(x, mode)
         y, mean, variance = _batch_norm(maps, *self.state(x.shape[1])[:2], real, self.epsilon)
-        self.state(x.shape[1], (mean + offset, variance, jnp.maximum(real.sum(), 1) * maps.shape[-1]))
+        self.state(x.shape[1], (mean + offset, variance, jnp.maximum(real.sum(), 1) * maps.shape[-1]), mode.adapt)
         return y.reshape(x.shape).astype(x.dtype)
 
     def between(
@@ -62,13 +62,13 @@ class BatchNorm(nn.Module):
         self, n_maps: int, mode: Mode, moments: Callable[[], tuple[PerMap, PerMap, Array]]
     ) -> tuple[PerMap, PerMap]:
         """Gain and shift for a signal that is never built: `moments` gives its batch mean, variance and count."""
-        scale, shift, mean, variance = self.state(n_maps, moments() if mode.train else None)
+        scale, shift, mean, variance = self.state(n_maps, moments() if mode.train or mode.adapt else None, mode.adapt)
         gain = scale * lax.rsqrt(variance + self.epsilon)
         return gain, shift - gain * mean
 
     @nn.compact
     def state(
-        self, n_maps: int, batch: tuple[PerMap, PerMap, Array] | None = None
+        self, n_maps: int, batch: tuple[PerMap, PerMap, Array] | None = None, replace: bool = False
     ) -> tuple[PerMap, PerMap, PerMap, PerMap]:
         """Scale, shift, and the mean and variance to use: the batch's, which are tracked, or else the tracked ones."""
         scale = self.param("scale", lambda _: jnp.ones(n_maps))
@@ -80,8 +80,9 @@ class BatchNorm(nn.Module):
         mean, variance, count = batch
         if not self.is_initializing():
             unbiased = variance * count / jnp.maximum(count - 1, 1)
-            running_mean.value += self.momentum * (mean - running_mean.value)
-            running_variance.value += self.momentum * (unbiased - running_variance.value)
+            momentum = 1.0 if replace else self.momentum
+            running_mean.value += momentum * (mean - running_mean.value)
+            running_variance.value += momentum * (unbiased - running_variance.value)
         return scale, shift, mean, variance
 
 

@@ -81,9 +81,12 @@ def read_manifest(workdir: str | Path) -> dict[str, Any]:
 def write_results(workdir: str | Path, members: Sequence[MemberResult], facts: Mapping[str, Any]) -> None:
     """Scores the members and writes the result files. `facts` go into summary.json, which marks the run as finished."""
     folder = Path(workdir)
-    simulated = bool(read_manifest(folder)["data"].get("simulated"))
-    table = _score_members(members).assign(simulated=simulated)
-    ensemble = _score_ensembles(members).assign(simulated=simulated)
+    manifest = read_manifest(folder)
+    marks = {
+        "simulated": bool(manifest["data"].get("simulated")),
+        "reads_test_trials": bool(manifest.get("reads_test_trials")),
+    }
+    table, ensemble = _score_members(members).assign(**marks), _score_ensembles(members).assign(**marks)
 
     # An interrupted rewrite must not look finished, with an old summary over new scores.
     (folder / "summary.json").unlink(missing_ok=True)
@@ -116,7 +119,7 @@ def write_results(workdir: str | Path, members: Sequence[MemberResult], facts: M
         "ensemble_accuracy_mean": ensemble.groupby("subject")["accuracy"].mean().mean() if len(ensemble) else None,
         "n_members": len(members),
         "n_failed": sum(member.failed for member in members),
-        "simulated": simulated,
+        **marks,
     }
     formats.write_json(folder / "summary.json", summary | dict(facts))
 

@@ -12,11 +12,11 @@ from rich.console import Console
 from eegjax.errors import UserError
 from eegjax.runs.folder import locked
 from eegjax.runs.job import Job
+from eegjax.runs.launch import launch
 from eegjax.runs.progress import Progress, duration, say, shorter_run
 from eegjax.runs.signals import Interrupted, deferred_signals
 from eegjax.training.hosts import agreed, largest
-from eegjax.training.inference import transformed
-from eegjax.training.member import Member, first_states
+from eegjax.training.member import Member
 from eegjax.training.trainer import Trainer
 
 
@@ -31,12 +31,10 @@ def open_job(job: Job, locks: ExitStack, overwrite: bool) -> bool:
 
 def train_jobs(jobs: Sequence[Job], console: Console) -> None:
     plan = jobs[0].plan
-    x = transformed(plan.recipe.model, plan.trials.X)
     owners, members = zip(*((job, member) for job in jobs for member in _members(job, jobs)), strict=True)
     start = time.perf_counter()
-    fresh = first_states(plan.recipe, list(members), x, plan.trials.y)
-    states = agreed([job.states.get(m.name, state) for job, m, state in zip(owners, members, fresh, strict=True)])
-    trainer = Trainer(plan.recipe, list(members), states, x, plan.trials.y, say=lambda text: say(console, text))
+    resumed = [job.states.get(member.name) for job, member in zip(owners, members, strict=True)]
+    trainer = launch(plan, members, resumed, lambda text: say(console, text))
     # Fitting is all the training that a classical model has.
     trainer.member_seconds += 0 if plan.n_params else (time.perf_counter() - start) / len(members)
     earlier = {job: dict(job.seconds) for job in jobs}
@@ -70,7 +68,7 @@ def _run_waves(trainer: Trainer, save: Callable[[], bool], console: Console, sho
     say(console, "Compiling…")
     program = trainer.compile()
     say(console, f"Compiled in {duration(trainer.compile_seconds)}; {program.lanes} members train at a time.")
-    progress = Progress(console, trainer.mean_epoch(), settings.epochs, shorter)
+    progress = Progress(console, trainer.mean_epoch(), settings.total_epochs, shorter)
     with deferred_signals() as signals, progress.shown():
         last_save = time.monotonic()
         for next_wave_seconds in trainer.waves():

@@ -19,12 +19,12 @@ from eegjax.results import formats
 from eegjax.results.store import read_manifest
 from eegjax.runs import custom
 from eegjax.runs.plan import Plan
+from eegjax.runs.stored import CHECKPOINTS, SEEN
 
-CHECKPOINTS = "checkpoints"
 # summary.json goes first, since it marks a run as finished.
 _WRITTEN = (
     *("summary.json", "results.csv", "ensemble.csv", "splits.npz", "predictions.npz", "history.npz", "report.html"),
-    *("tables", "figures", "analysis", "exports", CHECKPOINTS, custom.FOLDER, "config.json"),
+    *("tables", "figures", "analysis", "exports", SEEN, CHECKPOINTS, custom.FOLDER, "config.json"),
 )
 _PACKAGES = ("eegjax", "jax", "jaxlib", "flax", "optax", "orbax-checkpoint", "numpy", "scipy", "mne", "moabb")
 _REMEDY = "Give another --workdir, or --overwrite to delete that run."
@@ -95,11 +95,9 @@ def _stored(folder: Path, in_the_way: Path) -> dict[str, Any]:
 
 
 def _manifest(plan: Plan) -> dict[str, Any]:
-    trials = plan.trials
+    trials, parts = plan.trials, ["train", "validation", "test"] + ["pretrain"] * bool(plan.config.train.pretrain)
     splits = {
-        f"{split.subject}/{split.fold}": {
-            part: trials.source_fingerprint(getattr(split, part)) for part in ("train", "validation", "test")
-        }
+        f"{split.subject}/{split.fold}": {part: trials.source_fingerprint(getattr(split, part)) for part in parts}
         for split in plan.splits
     }
     layout = Layout.of(trials)
@@ -120,6 +118,8 @@ def _manifest(plan: Plan) -> dict[str, Any]:
         "data": data,
         "notes": plan.notes,
         "custom": custom.digests(plan.config.model),
+        "reads_test_trials": any(plan.config.adaptation),
+        "start": plan.start and plan.start.digest,
     }
 
 
@@ -131,10 +131,9 @@ def _version(package: str) -> str | None:
 
 
 def _continues(config: Config, stored: dict[str, Any]) -> bool:
-    before = resolve(stored["config"])
+    before, config = resolve(stored["config"]), config.with_absolute_paths()
     subjects = config.data.subjects is None or set(before.data.subjects or [None]) <= set(config.data.subjects)
-    path = config.data.path and str(Path(config.data.path).expanduser().absolute())
-    same = not config.differences(before, ignore=("seeds", "data.subjects")) and path == before.data.path
+    same = not config.differences(before, ignore=("seeds", "data.subjects")) and config.data.path == before.data.path
     return same and subjects and set(before.seeds) <= set(config.seeds)
 
 
@@ -146,6 +145,8 @@ def _added_members(folder: Path, config: Config, manifest: dict[str, Any], store
     if changes := before.differences(config, ignore=("seeds", "data.subjects")):
         named = "; ".join(f"{key} was {old} and is now {new}" for key, (old, new) in list(changes.items())[:6])
         raise UserError(f"{folder} holds a run with another config: {named}. {_REMEDY}")
+    if stored.get("start") != manifest["start"]:
+        raise UserError(f"The run in {config.train.start_from} has changed since {folder} started from it. {_REMEDY}")
     data, old = manifest["data"], stored["data"]
     for kind, was, now in (("seeds", before.seeds, config.seeds), ("subjects", old["subjects"], data["subjects"])):
         if lost := [str(item) for item in was if item not in now]:

@@ -2,22 +2,25 @@
 
 import shutil
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 
 import jax
 import numpy as np
 from rich.console import Console
 
+from eegjax.data.trials import SESSION, group_numbers
 from eegjax.errors import UserError
 from eegjax.results.report import write_report
 from eegjax.results.store import MemberResult, write_results
-from eegjax.runs.folder import CHECKPOINTS, clear_folder, prepare_folder
+from eegjax.runs.folder import clear_folder, prepare_folder
 from eegjax.runs.plan import Plan
 from eegjax.runs.progress import device_name, say
 from eegjax.runs.published import published_score
+from eegjax.runs.stored import CHECKPOINTS, write_seen
 from eegjax.training import checkpoints
+from eegjax.training.adaptation import session_probabilities
 from eegjax.training.checkpoints import Checkpoint, MemberName
-from eegjax.training.inference import probabilities
 from eegjax.training.member import State, kept_variables
 
 
@@ -33,6 +36,8 @@ class Job:
 
     def open(self, overwrite: bool) -> bool:
         """Takes up what the folder holds, and returns whether the run is finished. The caller holds the lock."""
+        if (start := self.plan.config.train.start_from) and self.folder.resolve() == Path(start).resolve():
+            raise UserError(f"{self.folder} holds the run to start from. Give another --workdir.")
         if overwrite:
             clear_folder(self.folder)
         finished = prepare_folder(self.folder, self.plan)
@@ -40,7 +45,7 @@ class Job:
         checkpoint = checkpoints.load(self.folder / CHECKPOINTS, damaged.append)
         if checkpoint:
             self.states, self.seconds = checkpoint.states, checkpoint.facts
-        epochs, last = [int(state["epoch"]) for state in self.states.values()], self.plan.config.train.epochs
+        epochs, last = [int(state["epoch"]) for state in self.states.values()], self.plan.config.train.total_epochs
         self.resumed_from_epoch = min((epoch for epoch in epochs if epoch), default=0)
         for path in damaged:
             after = "falling back to the one before" if checkpoint else "there is no other, so training starts anew"
@@ -76,6 +81,7 @@ class Job:
         }
         members = self._score()
         try:
+            write_seen(self.folder, [self.plan.seen(split) for split in self.plan.splits])
             write_results(self.folder, members, facts)
             write_report(self.folder)
         except OSError as error:
@@ -86,15 +92,15 @@ class Job:
 
     def _score(self) -> list[MemberResult]:
         """The only place where test trials meet a model."""
-        recipe, trials, results = self.plan.recipe, self.plan.trials, []
+        config, trials, results = self.plan.config, self.plan.trials, []
+        model, sessions = self.plan.recipe.model, group_numbers(trials, *SESSION)
         for member, split in self.plan.members.items():
             state = self.states[member.name]
-            variables, scaler = jax.device_put((kept_variables(state), state["scaler"]))
-            held_out = np.concatenate([split.test, split.validation])
-            test, validation = np.split(
-                probabilities(recipe.model, recipe.scale, variables, scaler, trials.X[held_out]), [len(split.test)]
-            )
-            right = validation.argmax(-1) == trials.y[split.validation]
+            weights = jax.device_put((kept_variables(state), state["scaler"]))
+            predict = partial(session_probabilities, model, config.preprocess.scale, *weights, config.adaptation)
+            accuracy = np.nan
+            if len(rows := split.validation):
+                accuracy = np.mean(predict(trials.X[rows], sessions[rows]).argmax(-1) == trials.y[rows])
             results.append(
                 MemberResult(
                     *member.name,
@@ -102,8 +108,8 @@ class Job:
                     validation=split.validation,
                     test=split.test,
                     labels=trials.y[split.test],
-                    probabilities=test,
-                    validation_accuracy=right.mean() if len(right) else np.nan,
+                    probabilities=predict(trials.X[split.test], sessions[split.test]),
+                    validation_accuracy=accuracy,
                     history=state["history"],
                     failed_epoch=int(state["failed_epoch"]) or None,
                 )

@@ -1,20 +1,22 @@
 """Everything about a run that can be known, and refused, before compiling."""
 
-import bisect
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
-from typing import Any
 
 import jax
 import numpy as np
 
 from eegjax.config.schema import Config
 from eegjax.data.load import load_trials
-from eegjax.data.splits import Split, leak_notes, make_splits
-from eegjax.data.trials import Trials
+from eegjax.data.splits import Split, leak_notes, make_splits, with_pretraining
+from eegjax.data.trials import SESSION, Trials, group_numbers
 from eegjax.errors import UserError
 from eegjax.layers.sliding import WindowTooShort
+from eegjax.models import default_options
+from eegjax.runs.shapes import least_samples, variable_shapes
+from eegjax.runs.start import Start, load_start
+from eegjax.runs.stored import Checksums
+from eegjax.training.adaptation import LEAST_TRIALS
 from eegjax.training.member import Member, Recipe
 
 
@@ -27,30 +29,42 @@ class Plan:
     n_params: int
     #: What every result of this run must say.
     notes: list[str]
+    start: Start | None
 
     @cached_property
     def members(self) -> dict[Member, Split]:
         train = self.config.train
         rates = train.learning_rate, train.weight_decay
         return {
-            Member(split.subject, seed, split.fold, split.train, split.validation, *rates): split
+            Member(
+                split.subject, seed, split.fold, split.train, split.validation, *rates, pretrain=split.pretrain
+            ): split
             for split in sorted(self.splits, key=lambda split: self.trials.subjects.index(split.subject))
             for seed in self.config.seeds
         }
 
-
-def make_plan(config: Config, trials: Trials | None = None) -> Plan:
-    if config.data.path:  # the run folder must find the data again from any directory
-        config = replace(config, data=replace(config.data, path=str(Path(config.data.path).expanduser().absolute())))
-    if trials is None:
-        trials = load_trials(config.data, config.preprocess)
-    splits = make_splits(trials, config.split)
-    recipe, n_params = make_recipe(config, trials)
-    notes = [*trials.notes, *leak_notes(trials, splits), *recipe_notes(config, recipe)]
-    return Plan(config, trials, splits, recipe, n_params, notes)
+    def seen(self, split: Split) -> Checksums:
+        """The recorded trials that shape the weights of this split's members."""
+        own = self.trials.checksum[np.concatenate([split.train, split.validation, split.pretrain])]
+        return np.union1d(own, self.start.seen[split.subject, split.fold] if self.start else own)
 
 
-def make_recipe(config: Config, trials: Trials) -> tuple[Recipe, int]:
+def make_plan(config: Config, trials: Trials | None = None, splits: list[Split] | None = None) -> Plan:
+    config = config.with_absolute_paths()  # the run folder must find them again from any directory
+    trials = load_trials(config.data, config.preprocess) if trials is None else trials
+    splits = splits or make_splits(trials, config.split)
+    recipe, n_params = _make_recipe(config, trials)
+    notes = _recipe_notes(config, recipe)
+    if config.train.pretrain and n_params:
+        splits = with_pretraining(trials, splits)
+        if len(trials.subjects) == 1:
+            notes.append("There is no other subject to pretrain on, so those epochs use the subject's own trials.")
+    start = load_start(config, trials, splits) if config.train.start_from else None
+    notes += [*_adaptation_notes(config, trials, splits), *(start.notes if start else ())]
+    return Plan(config, trials, splits, recipe, n_params, [*trials.notes, *leak_notes(trials, splits), *notes], start)
+
+
+def _make_recipe(config: Config, trials: Trials) -> tuple[Recipe, int]:
     """With the number of trainable parameters."""
     model = config.model.create(len(trials.classes), trials.sfreq)
     _, n_channels, n_samples = trials.X.shape
@@ -77,28 +91,11 @@ def make_recipe(config: Config, trials: Trials) -> tuple[Recipe, int]:
     return Recipe(model, config.train, config.preprocess.scale, n_channels), n_params
 
 
-def variable_shapes(model: Any, n_channels: int, n_samples: int) -> dict[str, Any]:
-    key = jax.eval_shape(jax.random.key, 0)
-    return jax.eval_shape(model.init, key, jax.ShapeDtypeStruct((1, n_channels, n_samples), np.float32))
-
-
-def least_samples(model: Any, n_channels: int, too_few: int = 1) -> int:
-    def fits(n_samples: int) -> bool:
-        try:
-            variable_shapes(model, n_channels, n_samples)
-        except WindowTooShort:
-            return False
-        return True
-
-    enough = 2 * too_few
-    while not fits(enough):
-        too_few, enough = enough, 2 * enough
-    return bisect.bisect_left(range(enough), True, lo=too_few, key=fits)
-
-
-def recipe_notes(config: Config, recipe: Recipe) -> list[str]:
+def _recipe_notes(config: Config, recipe: Recipe) -> list[str]:
     notes, model, train = [], recipe.model, config.train
-    if model.designed_for and abs(model.sfreq / model.designed_for - 1) > 0.05:
+    defaults = default_options(config.model.name, config.model.attention)
+    resized = any("size" in option and value != defaults[option] for option, value in config.model.options)
+    if model.designed_for and not resized and abs(model.sfreq / model.designed_for - 1) > 0.05:
         notes.append(
             f"The default kernel lengths of {config.model.name} were chosen for {model.designed_for:g} Hz, and these "
             f"trials are at {model.sfreq:g} Hz. preprocess.sfreq={model.designed_for:g} resamples them."
@@ -108,4 +105,21 @@ def recipe_notes(config: Config, recipe: Recipe) -> list[str]:
             f"The warm-up of {train.warmup_epochs} epochs outlasts the run's {train.epochs}, so the learning rate "
             "never reaches its peak. Lower train.warmup_epochs."
         )
+    return notes
+
+
+def _adaptation_notes(config: Config, trials: Trials, splits: list[Split]) -> list[str]:
+    methods = ("the alignment (preprocess.align)", "the batch norms (train.adapt_batch_norm)")
+    if not (used := [method for method, on in zip(methods, config.adaptation, strict=True) if on]):
+        return []
+    notes = [
+        f"Reads unlabelled test trials: each test session's own statistics fit {' and '.join(used)}. Compare only with "
+        "results that do so too."
+    ]
+    sessions = group_numbers(trials, *SESSION)
+    if any(
+        np.unique(sessions[split.test], return_counts=True)[1].min(initial=LEAST_TRIALS) < LEAST_TRIALS
+        for split in splits
+    ):
+        notes.append(f"Test sessions of fewer than {LEAST_TRIALS} trials keep the statistics of the training trials.")
     return notes

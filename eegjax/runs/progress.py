@@ -13,6 +13,7 @@ from rich.text import Text
 from eegjax.data.names import listing
 from eegjax.results.wording import printable
 from eegjax.runs.plan import Plan
+from eegjax.training.settings import TrainSettings
 
 _SETTLED_SECONDS = 10  # by then the estimate of the time left can be trusted
 _LONG_SECONDS = 20 * 60
@@ -43,9 +44,13 @@ def announce(plan: Plan, console: Console) -> None:
     say(console, f"Model:    {config.model}, {plan.n_params:,} parameters")
     folds = f" × {len(plan.splits) / len(trials.subjects):g} folds" if len(plan.splits) > len(trials.subjects) else ""
     shape = f"{len(trials.subjects)} subjects × {len(config.seeds)} seeds{folds}"
-    say(console, f"Members:  {len(plan.members)} ({shape}), {config.split.name}, {config.train.epochs} epochs")
+    say(console, f"Members:  {len(plan.members)} ({shape}), {config.split.name}, {epochs(config.train)}")
     for note in plan.notes:
         say(console, f"Note: {note}", "yellow")
+
+
+def epochs(train: TrainSettings) -> str:
+    return f"{train.epochs} epochs" + f" after {train.pretrain_epochs} of pretraining" * bool(train.pretrain)
 
 
 def duration(seconds: float) -> str:
@@ -87,6 +92,6 @@ class Progress:
 
 def shorter_run(plan: Plan) -> str:
     flags = [f"--config.train.epochs={max(plan.config.train.epochs // 5, 1)}", f"--config.seeds={plan.config.seeds[0]}"]
-    if plan.config.split.name != "loso":
+    if plan.config.split.name != "loso" and not plan.config.train.pretrain:
         flags.append(f"--config.data.subjects={plan.trials.subjects[0]}")
     return f"Ctrl-C saves, and the same command resumes. For a shorter run, add any of: {' '.join(flags)}"

@@ -19,7 +19,7 @@ from eegjax.errors import UserError, unknown
 from eegjax.results.store import MemberResult, read_results
 from eegjax.runs import custom
 from eegjax.runs.decoder import Decoder, TrainedMember
-from eegjax.runs.folder import CHECKPOINTS
+from eegjax.runs.stored import final_states
 from eegjax.training import checkpoints
 from eegjax.training.member import State, kept_variables
 
@@ -109,18 +109,7 @@ class Run:
 
     @cached_property
     def _states(self) -> dict[checkpoints.MemberName, State]:
-        checkpoint = checkpoints.load(self.folder / CHECKPOINTS, damaged=lambda _: None)
-        done = (
-            {n: s for n, s in checkpoint.states.items() if s["epoch"] == self._config.train.epochs}
-            if checkpoint
-            else {}
-        )
-        if len(done) != len(self._stored.members):
-            raise UserError(
-                f"The last checkpoint in {self.folder / CHECKPOINTS} is missing or damaged. Restore it from a copy, or "
-                "run the training command again: it mends a damaged one, and with --overwrite trains anew."
-            )
-        return done
+        return final_states(self._stored, self._config.train.total_epochs)
 
     @cached_property
     def _trials(self) -> Trials:

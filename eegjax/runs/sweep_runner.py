@@ -22,7 +22,7 @@ from eegjax.results.report import write_report
 from eegjax.runs.execute import open_job, train_jobs
 from eegjax.runs.job import Job
 from eegjax.runs.plan import Plan, make_plan
-from eegjax.runs.progress import announce, say
+from eegjax.runs.progress import announce, epochs, say
 from eegjax.runs.sweep import Sweep, folder_names, varied_settings
 
 _PER_MEMBER = ("train.learning_rate", "train.weight_decay")
@@ -118,7 +118,7 @@ def dry_run(configs: Mapping[str, Config], folder: Path, console: Console) -> bo
             console,
             f"{name}: {config.model}, {plan.n_params:,} parameters, {len(plan.members)} members (subjects "
             f"{', '.join(plan.trials.subjects)}; seeds {', '.join(map(str, config.seeds))}; {config.split.name}), "
-            f"{config.train.epochs} epochs, {state}",
+            f"{epochs(config.train)}, {state}",
         )
     members = sum(len(plan.members) for plan in plans)
     say(console, f"{len(configs)} runs, {members} members, {len(groups_of(configs))} programs. Nothing was trained.")

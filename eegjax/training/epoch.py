@@ -41,11 +41,14 @@ def train_epoch(
     position = jnp.arange(len(member.train))
     draws = jax.vmap(lambda i: jax.random.bits(jax.random.fold_in(shuffle_key, i), dtype=jnp.uint32))(position)
     order = member.train[jnp.lexsort((draws, position >= member.n_train))]
+    pretraining = epoch < settings.pretrain_epochs
+    if settings.pretrain:
+        order = jnp.where(pretraining, member.pretrain[draws % member.n_pretrain.astype(jnp.uint32)], order)
 
     def step(index: Count | int, carry: tuple[State, Totals], width: int = size) -> tuple[State, Totals]:
         state, sums = carry
         places = index * size + jnp.arange(width)
-        batch = gather(recipe, state, data, order.at[places].get(mode="clip"), places < member.n_train)
+        batch = gather(recipe, state, member, data, order.at[places].get(mode="clip"), places < member.n_train)
         state, batch_sums = train_step(recipe, state, member, batch, rate, jax.random.fold_in(step_key, index))
         return state, sums + batch_sums
 
@@ -60,7 +63,7 @@ def train_epoch(
     if len(member.validation):
         sums = _validate(recipe, state, member, data)
         scores |= {"validation_loss": sums[0] / sums[2], "validation_accuracy": sums[1] / sums[2]}
-        state = _follow_validation(settings, state, scores["validation_accuracy"])
+        state = optax.tree.where(pretraining, state, _follow_validation(settings, state, scores["validation_accuracy"]))
     if settings.keep == "average":
         state = _follow_average(settings, state)
     history = {name: curve.at[epoch].set(scores[name].astype(curve.dtype)) for name, curve in state["history"].items()}
@@ -82,7 +85,7 @@ def batch_sizes(settings: TrainSettings, n_trials: int) -> tuple[int, int, int]:
     size = min(settings.batch_size, n_trials)
     n_full, rest = divmod(n_trials, size)
     padding = size - rest
-    if rest and padding >= 0.05 * n_trials and padding * settings.epochs >= 4000:
+    if rest and padding >= 0.05 * n_trials and padding * settings.total_epochs >= 4000:
         return size, n_full, rest
     return size, n_full + bool(rest), 0
 
@@ -92,7 +95,9 @@ def _validate(recipe: Recipe, state: State, member: Assignment, data: Data) -> T
     size = -(-len(member.validation) // n_batches)
 
     def score(places: Int[Array, " batch"]) -> Totals:
-        batch = gather(recipe, state, data, member.validation.at[places].get(mode="clip"), places < member.n_validation)
+        batch = gather(
+            recipe, state, member, data, member.validation.at[places].get(mode="clip"), places < member.n_validation
+        )
         return totals(recipe.model.apply(state["variables"], batch.x, Mode(), method="classify"), batch)
 
     return lax.map(score, jnp.arange(n_batches * size).reshape(n_batches, size)).sum(0)
@@ -114,7 +119,7 @@ def _follow_validation(settings: TrainSettings, state: State, accuracy: Float[Ar
 
 def _follow_average(settings: TrainSettings, state: State) -> State:
     """The running mean of the weights and batch statistics at the ends of the last epochs."""
-    first = settings.epochs - max(round(settings.average_share * settings.epochs), 1)
+    first = settings.total_epochs - max(round(settings.average_share * settings.epochs), 1)
     count = jnp.maximum(state["epoch"] - first + 1, 1)
 
     def mean(kept: Any, new: Any) -> Any:

@@ -10,7 +10,7 @@ import psutil
 from jaxtyping import Array, Float
 
 from eegjax.errors import UserError
-from eegjax.layers import Mode
+from eegjax.layers.mode import EVALUATE, Mode
 from eegjax.training.placement import shareable_empty
 from eegjax.training.scaler import Scaler, scale
 
@@ -18,11 +18,17 @@ _BATCH = 32
 
 
 def logits(
-    model: Any, kind: str, variables: Any, scaler: Scaler, x: Float[Array, "batch channel time"], **apply: Any
+    model: Any,
+    kind: str,
+    variables: Any,
+    scaler: Scaler,
+    x: Float[Array, "batch channel time"],
+    mode: Mode = EVALUATE,
+    **apply: Any,
 ) -> Any:
     """At full precision, so that every device gives the stored probabilities. `apply` goes to Flax."""
     with jax.default_matmul_precision("highest"):
-        return model.apply(variables, scale(kind, scaler, model.transform(x)), Mode(), method="classify", **apply)
+        return model.apply(variables, scale(kind, scaler, model.transform(x)), mode, method="classify", **apply)
 
 
 @partial(jax.jit, static_argnums=(0, 1))

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -13,8 +13,9 @@ import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray, UInt32
 
 from eegjax.layers import Mode
+from eegjax.training.alignment import Alignment
 from eegjax.training.optimiser import init_adam
-from eegjax.training.scaler import fit_scaler, scale
+from eegjax.training.scaler import fit_scaler, for_trials, scale
 from eegjax.training.settings import TrainSettings
 
 #: All that training changes or a decoder needs, as nested dictionaries of arrays. `first_states` shows the keys.
@@ -23,7 +24,7 @@ State = dict[str, Any]
 
 @dataclass(frozen=True, eq=False)
 class Member:
-    """`train` and `validation` index the trials that all members share. The engine never learns of test trials."""
+    """`train`, `validation` and `pretrain` index the trials that all members share. None is a test trial."""
 
     subject: str
     seed: int
@@ -33,6 +34,8 @@ class Member:
     learning_rate: float
     weight_decay: float = 0.0
     dropout: float | None = None  # replaces the model's
+    pretrain: Int[np.ndarray, " pretrain"] = field(default_factory=lambda: np.arange(0))
+    alignment: Alignment | None = None
 
     @property
     def name(self) -> tuple[str, int, int]:
@@ -57,28 +60,32 @@ class Assignment(NamedTuple):
     n_train: Int[Array, ""]
     validation: Int[Array, " most_validation"]
     n_validation: Int[Array, ""]
+    pretrain: Int[Array, " most_pretrain"]
+    n_pretrain: Int[Array, ""]
     learning_rate: Float[Array, ""]
     weight_decay: Float[Array, ""]
     dropout: Float[Array, ""] | None
+    alignment: Alignment | None
 
 
 def assign(members: list[Member]) -> list[Assignment]:
-    most_train, most_validation = (max(len(getattr(m, part)) for m in members) for part in ("train", "validation"))
+    most = {part: max(len(getattr(m, part)) for m in members) for part in ("train", "validation", "pretrain")}
+    most_whiteners = max(len(m.alignment.whiteners) if m.alignment else 0 for m in members)
 
-    def pad(trials: np.ndarray, length: int, member: Member) -> np.ndarray:
+    def padded(member: Member, part: str) -> tuple[np.ndarray, np.int32]:
         # With the member's own trial: not even zero times a foreign trial enters its sums.
-        return np.pad(trials.astype(np.int32), (0, length - len(trials)), constant_values=member.train[0])
+        trials = getattr(member, part).astype(np.int32)
+        return np.pad(trials, (0, most[part] - len(trials)), constant_values=member.train[0]), np.int32(len(trials))
 
     def assignment(member: Member) -> Any:
+        own = member.alignment
         return (
             _key_data("train", *member.name),
-            pad(member.train, most_train, member),
-            np.int32(len(member.train)),
-            pad(member.validation, most_validation, member),
-            np.int32(len(member.validation)),
+            *(value for part in most for value in padded(member, part)),
             np.float32(member.learning_rate),
             np.float32(member.weight_decay),
             None if member.dropout is None else np.float32(member.dropout),
+            own and own._replace(whiteners=own.whiteners.take(np.arange(most_whiteners), axis=0, mode="clip")),
         )
 
     return [Assignment(*assignment(member)) for member in members]
@@ -92,17 +99,17 @@ def first_states(
     states = []
     for member in members:
         if (split := member.train.tobytes()) not in fitted:
-            fitted[split] = _fit(recipe, x, y, member.train)
+            fitted[split] = _fit(recipe, x, y, member)
         scaler, fit = fitted[split]
         variables, moments = jax.device_get(_init(recipe.model, _key_data("init", member.subject, member.seed), x[:1]))
         variables |= {"fitted": fit} if fit else {}
         curves = ["loss", "accuracy"] + ["validation_loss", "validation_accuracy"] * bool(len(member.validation))
-        epochs = recipe.settings.epochs if "params" in variables else 0
+        epochs = recipe.settings.total_epochs if "params" in variables else 0
         state = {
             "variables": variables,
             "scaler": scaler,
             "adam": moments,
-            "epoch": np.int32(recipe.settings.epochs - epochs),  # a model without parameters is done once fitted
+            "epoch": np.int32(recipe.settings.total_epochs - epochs),  # a model without parameters is done once fitted
             "failed_epoch": np.int32(0),
             "best_accuracy": np.float32(-1),
             "stale_epochs": np.int32(0),
@@ -127,11 +134,12 @@ def _key_data(*identity: str | int) -> UInt32[np.ndarray, "2"]:
     return np.frombuffer(hashlib.sha256(json.dumps(identity).encode()).digest()[:8], "<u4")
 
 
-def _fit(recipe: Recipe, x: np.ndarray, y: np.ndarray, train: np.ndarray) -> tuple[Any, Any]:
-    scaler = fit_scaler(recipe.scale, x, train)
+def _fit(recipe: Recipe, x: np.ndarray, y: np.ndarray, member: Member) -> tuple[Any, Any]:
+    train, alignment = member.train, member.alignment
+    scaler = fit_scaler(recipe.scale, x, train, alignment)
     if not recipe.model.defines("fit"):
         return scaler, {}
-    fit = recipe.model.fit(np.asarray(scale(recipe.scale, scaler, x[train])), y[train])
+    fit = recipe.model.fit(np.asarray(scale(recipe.scale, for_trials(scaler, alignment, train), x[train])), y[train])
     return scaler, jax.tree.map(lambda leaf: np.asarray(leaf, jax.dtypes.canonicalize_dtype(np.result_type(leaf))), fit)
 
 

@@ -13,14 +13,24 @@ Scalar = Float[Array, ""]
 
 
 def learning_rate(settings: TrainSettings, peak: Scalar, epoch: Int[Array, ""], lowerings: Int[Array, ""]) -> Scalar:
-    """For a whole epoch. `lowerings` counts the plateaus so far."""
+    """For a whole epoch. `lowerings` counts the plateaus so far. Pretraining has a schedule of its own."""
+    own = _scheduled(settings, peak, epoch - settings.pretrain_epochs, settings.epochs, lowerings)
+    if not settings.pretrain:
+        return own
+    first = _scheduled(settings, settings.pretrain_learning_rate or peak, epoch, settings.pretrain_epochs, lowerings)
+    return jnp.where(epoch < settings.pretrain_epochs, first, own)
+
+
+def _scheduled(
+    settings: TrainSettings, peak: Scalar | float, epoch: Int[Array, ""], n_epochs: int, lowerings: Int[Array, ""]
+) -> Scalar:
     warmup = settings.warmup_epochs
     if settings.schedule == "cosine":
-        rate = peak * (1 + jnp.cos(jnp.pi * (epoch - warmup) / max(settings.epochs - warmup, 1))) / 2
+        rate = peak * (1 + jnp.cos(jnp.pi * (epoch - warmup) / max(n_epochs - warmup, 1))) / 2
     elif settings.schedule == "plateau":
         rate = jnp.maximum(peak * settings.plateau_factor**lowerings, jnp.minimum(peak, settings.plateau_floor))
     else:
-        rate = peak
+        rate = jnp.asarray(peak)
     return jnp.where(epoch < warmup, peak * epoch / max(warmup, 1), rate)
 
 

@@ -16,6 +16,8 @@ from eegjax.training.placement import BY_MEMBER, EVERYWHERE, place, stack, unsta
 from eegjax.training.settings import MACHINE_KEYS, TrainSettings
 from eegjax.training.step import Data
 
+_NOT_TRACED = ("learning_rate", "weight_decay", "start_from", "start_subject", "adapt_batch_norm")
+
 
 def wave_function(recipe: Recipe, mesh: Mesh) -> Any:
     """(states, assignments, epochs to reach, data) to states. Members never communicate."""
@@ -95,7 +97,7 @@ def _budget(settings: TrainSettings, mesh: Mesh) -> float | None:
 
 def _traced_part(recipe: Recipe) -> Recipe:
     """Without the settings that do not shape the program, so that runs which differ only in them share it."""
-    unused = {key: getattr(TrainSettings, key) for key in (*MACHINE_KEYS, "learning_rate", "weight_decay")}
+    unused = {key: getattr(TrainSettings, key) for key in (*MACHINE_KEYS, *_NOT_TRACED)}
     return replace(recipe, settings=replace(recipe.settings, **unused))
 
 

@@ -2,37 +2,59 @@
 
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-Scaler = dict[str, Any]  # "mean" and "gain", which broadcast against a trial; empty if nothing is fitted
+from eegjax.training.alignment import Alignment, align
+
+#: "mean" and "gain", which broadcast against a trial, and the "whitener" that precedes them, each where it is used.
+Scaler = dict[str, Any]
 
 _POOLED_AXES = {"channel_time": (), "channel": (1,), "global": (0, 1)}
 
 
-def fit_scaler(kind: str, x: Float[np.ndarray, "trial row time"], train: Int[np.ndarray, " train"]) -> Scaler:
+def fit_scaler(
+    kind: str,
+    x: Float[np.ndarray, "trial row time"],
+    train: Int[np.ndarray, " train"],
+    alignment: Alignment | None = None,
+) -> Scaler:
     """Mean and population deviation. Goes trial by trial, as a fold may hold most of the data."""
+    scaler = {"whitener": alignment.whiteners[0]} if alignment else {}
     if kind not in _POOLED_AXES:
-        return {}
-    origin = x[train[0]].astype(np.float64)  # sums about a real trial keep a flat channel's variance exactly zero
+        return scaler
+
+    def aligned(trial: int) -> Float[np.ndarray, "row time"]:
+        return align(alignment.whiteners[alignment.choice[trial]], x[trial]) if alignment else x[trial]
+
+    origin = aligned(train[0]).astype(np.float64)  # sums about a real trial keep a flat channel's variance exactly zero
     total, squares = np.zeros_like(origin), np.zeros_like(origin)
     for trial in train:
-        offset = x[trial] - origin
+        offset = aligned(trial) - origin
         total += offset
         squares += offset * offset
     local_mean, local_variance = origin + total / len(train), squares / len(train) - (total / len(train)) ** 2
     mean = local_mean.mean(_POOLED_AXES[kind], keepdims=True)
     variance = (local_variance + (local_mean - mean) ** 2).mean(_POOLED_AXES[kind], keepdims=True)
     gain = _gain(np, mean, np.sqrt(np.maximum(variance, 0)))
-    return {"mean": mean.astype(np.float32), "gain": gain.astype(np.float32)}
+    return scaler | {"mean": mean.astype(np.float32), "gain": gain.astype(np.float32)}
+
+
+def for_trials(scaler: Scaler, alignment: Alignment | None, trials: Int[Any, " batch"]) -> Scaler:
+    """In training, each trial has the whitener of its own subject or session."""
+    return scaler | {"whitener": alignment.whiteners[alignment.choice[trials]]} if alignment else scaler
 
 
 def scale(kind: str, scaler: Scaler, x: Float[Array, "batch row time"]) -> Float[Array, "batch row time"]:
+    if "whitener" in scaler:
+        with jax.default_matmul_precision("highest"):  # whitening takes small differences of large signals
+            x = align(scaler["whitener"], x)
     if kind == "trial":
         mean = x.mean(-1, keepdims=True)
         return (x - mean) * _gain(jnp, mean, jnp.sqrt(x.var(-1, keepdims=True) + 1e-30))
-    return (x - scaler["mean"]) * scaler["gain"] if scaler else x
+    return (x - scaler["mean"]) * scaler["gain"] if "gain" in scaler else x
 
 
 def _gain(xp: Any, mean: Any, deviation: Any) -> Any:

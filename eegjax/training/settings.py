@@ -1,12 +1,20 @@
 """The `train.*` keys of a config."""
 
+import math
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from eegjax.errors import UserError
 
 #: These change how the work is done, not its result, so a run may resume with other values.
 MACHINE_KEYS = ("checkpoint_seconds", "vmap_width", "memory_gb")
+
+
+class Adaptation(NamedTuple):
+    """What is fitted anew to the unlabelled trials of each session that is classified."""
+
+    alignment: bool
+    batch_norm: bool
 
 
 @dataclass(frozen=True)
@@ -51,6 +59,17 @@ class TrainSettings:
     channel_dropout: float = 0.0
     #: The deviation of added white noise, as a share of each trial's and channel's own.
     noise: float = 0.0
+    #: First trains on the other subjects' training trials, for this many times `epochs`; 0 is off. Such an epoch draws
+    #: as many trials as the member has of its own.
+    pretrain: float = 0.0
+    #: The peak rate of those epochs; None takes `learning_rate`.
+    pretrain_learning_rate: float | None = None
+    #: A run folder whose weights replace the random first ones.
+    start_from: str | None = None
+    #: The subject in that run whose weights are taken; None takes the one of the same name, or the only one.
+    start_subject: str | None = None
+    #: Classifies each session with its own batch-norm statistics, and so reads unlabelled test trials.
+    adapt_batch_norm: bool = False
     #: The precision of the signal inside the network during training. Weights and statistics stay float32.
     precision: Literal["float32", "bfloat16"] = "float32"
     #: The longest time between checkpoints, unless a single epoch takes longer.
@@ -64,8 +83,11 @@ class TrainSettings:
         positive = ("epochs", "batch_size", "learning_rate", "plateau_epochs", "plateau_factor", "average_share")
         not_negative = ("warmup_epochs", "plateau_floor", "weight_decay", "segments", "mixup", "noise")
         rules = {
-            "above 0": ((*positive, "vmap_width", "memory_gb"), lambda value: value is None or value > 0),
-            "of 0 or more": ((*not_negative, "checkpoint_seconds"), lambda value: value >= 0),
+            "above 0": (
+                (*positive, "pretrain_learning_rate", "vmap_width", "memory_gb"),
+                lambda value: value is None or value > 0,
+            ),
+            "of 0 or more": ((*not_negative, "pretrain", "checkpoint_seconds"), lambda value: value >= 0),
             "of 1 or less": (("plateau_factor", "average_share"), lambda value: value <= 1),
             "from 0 to below 1": (
                 ("beta1", "label_smoothing", "time_shift", "channel_dropout"),
@@ -76,6 +98,17 @@ class TrainSettings:
             for key in keys:
                 if not holds(getattr(self, key)):
                     raise UserError(f"train.{key} is {getattr(self, key)}. Set it to a number {wording}.")
+        if self.start_subject and not self.start_from:
+            raise UserError("train.start_subject names a subject of a stored run. Set train.start_from to its folder.")
+
+    @property
+    def pretrain_epochs(self) -> int:
+        return math.ceil(round(self.pretrain * self.epochs, 6))
+
+    @property
+    def total_epochs(self) -> int:
+        """Members count their epochs through, from the first of the pretraining."""
+        return self.pretrain_epochs + self.epochs
 
     @property
     def needs_validation(self) -> bool:

@@ -12,7 +12,7 @@ from eegjax.layers.weights import constrain
 from eegjax.training.augment import Batch, augment
 from eegjax.training.member import Assignment, Recipe, State
 from eegjax.training.optimiser import adam_step
-from eegjax.training.scaler import scale
+from eegjax.training.scaler import for_trials, scale
 
 #: Summed loss, trials predicted rightly, and trials.
 Totals = Float[Array, "3"]
@@ -26,9 +26,15 @@ class Data(NamedTuple):
 
 
 def gather(
-    recipe: Recipe, state: State, data: Data, trials: Int[Array, " batch"], mask: Bool[Array, " batch"]
+    recipe: Recipe,
+    state: State,
+    member: Assignment,
+    data: Data,
+    trials: Int[Array, " batch"],
+    mask: Bool[Array, " batch"],
 ) -> Batch:
-    x = scale(recipe.scale, state["scaler"], data.x.at[trials].get(mode="promise_in_bounds"))
+    scaler = for_trials(state["scaler"], member.alignment, trials)
+    x = scale(recipe.scale, scaler, data.x.at[trials].get(mode="promise_in_bounds"))
     return Batch(x, jax.nn.one_hot(data.y[trials], recipe.model.n_classes, dtype=x.dtype), mask)
 
 

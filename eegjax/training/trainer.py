@@ -41,7 +41,7 @@ class Trainer:
     def unfinished(self) -> list[int]:
         epochs = [int(state["epoch"]) for state in self.states]
         return sorted(
-            (i for i, epoch in enumerate(epochs) if epoch < self.recipe.settings.epochs), key=epochs.__getitem__
+            (i for i, epoch in enumerate(epochs) if epoch < self.recipe.settings.total_epochs), key=epochs.__getitem__
         )
 
     def mean_epoch(self) -> float:
@@ -64,7 +64,7 @@ class Trainer:
         program = self.program or self.compile()
         wave = self.unfinished()[: program.lanes]
         begun = [int(self.states[i]["epoch"]) for i in wave]
-        until = [min(epoch + n_epochs, self.recipe.settings.epochs) for epoch in begun]
+        until = [min(epoch + n_epochs, self.recipe.settings.total_epochs) for epoch in begun]
         start = time.perf_counter()
         try:
             trained = program([self.states[i] for i in wave], [self.assignments[i] for i in wave], until)

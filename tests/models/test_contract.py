@@ -9,7 +9,7 @@ from flax.traverse_util import flatten_dict
 
 import eegjax
 from eegjax.layers.sliding import WindowTooShort
-from eegjax.runs.plan import variable_shapes
+from eegjax.runs.shapes import variable_shapes
 from eegjax.training import checkpoints
 from eegjax.training.inference import probabilities, transformed
 from eegjax.training.member import kept_variables

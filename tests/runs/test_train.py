@@ -9,7 +9,7 @@ import pytest
 
 import eegjax
 from eegjax.runs import progress
-from eegjax.runs.plan import least_samples
+from eegjax.runs.shapes import least_samples
 from tests import tiny
 from tests.helpers import assert_trees_equal, count_params, stored_states
 

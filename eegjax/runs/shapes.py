@@ -1,0 +1,28 @@
+"""What a model needs of its input, found without computing."""
+
+import bisect
+from typing import Any
+
+import jax
+import numpy as np
+
+from eegjax.layers.sliding import WindowTooShort
+
+
+def variable_shapes(model: Any, n_channels: int, n_samples: int) -> dict[str, Any]:
+    key = jax.eval_shape(jax.random.key, 0)
+    return jax.eval_shape(model.init, key, jax.ShapeDtypeStruct((1, n_channels, n_samples), np.float32))
+
+
+def least_samples(model: Any, n_channels: int, too_few: int = 1) -> int:
+    def fits(n_samples: int) -> bool:
+        try:
+            variable_shapes(model, n_channels, n_samples)
+        except WindowTooShort:
+            return False
+        return True
+
+    enough = 2 * too_few
+    while not fits(enough):
+        too_few, enough = enough, 2 * enough
+    return bisect.bisect_left(range(enough), True, lo=too_few, key=fits)

@@ -1,0 +1,63 @@
+"""Euclidean alignment (He and Wu, IEEE Trans. Biomed. Eng. 2020): mixes the channels so that they are white."""
+
+from collections.abc import Sequence
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+#: The bands of a model's filter bank are aligned each for itself.
+Whitener = Float[np.ndarray, "band channel channel"]
+Rows = Int[np.ndarray, " _used"]
+
+
+class Alignment(NamedTuple):
+    """A member's whiteners. The first is fitted to all its training trials, and serves any trial without its own."""
+
+    whiteners: Float[np.ndarray, "whitener band channel channel"]
+    #: For every trial of the run, the whitener to use.
+    choice: Int[np.ndarray, " trial"]
+
+
+def fit_alignments(
+    x: Float[np.ndarray, "trial row time"],
+    groups: Int[np.ndarray, " trial"],
+    n_channels: int,
+    seen: Sequence[tuple[Rows, Rows]],
+) -> list[Alignment]:
+    """For each pair of training and pretraining trials: a whitener for each group, from those trials alone."""
+
+    @cache  # seeds share all whiteners, and subjects those of their pretraining
+    def whitener(rows: bytes) -> Whitener:
+        return fit_whitener(x, np.frombuffer(rows, int), n_channels)
+
+    alignments = []
+    for train, pretrain in seen:
+        rows = np.union1d(train, pretrain).astype(int)
+        present = np.unique(groups[rows])
+        parts = [train.astype(int), *(rows[groups[rows] == group] for group in present)]
+        choice = np.where(np.isin(groups, present), np.searchsorted(present, groups) + 1, 0)
+        alignments.append(Alignment(np.stack([whitener(part.tobytes()) for part in parts]), choice.astype(np.int32)))
+    return alignments
+
+
+def fit_whitener(x: Float[np.ndarray, "trial row time"], rows: Rows, n_channels: int) -> Whitener:
+    """The inverse square root of the trials' mean covariance. It drops directions in which nothing varies.
+
+    An average reference or a flat channel leaves such a direction, and whitening it would blow up rounding noise.
+    """
+    size = n_channels if x.shape[1] % n_channels == 0 else x.shape[1]
+    covariance = np.zeros((x.shape[1] // size, size, size))
+    for row in rows:
+        bands = x[row].reshape(-1, size, x.shape[-1]).astype(np.float64)
+        bands -= bands.mean(-1, keepdims=True)  # an electrode's offset would outweigh its rhythms
+        covariance += bands @ bands.mT
+    power, directions = np.linalg.eigh(covariance / (len(rows) * x.shape[-1]))
+    varies = power > 1e-8 * power[:, -1:]
+    gain = varies / np.sqrt(np.where(varies, power, 1))
+    return (directions * gain[:, None] @ directions.mT).astype(np.float32)
+
+
+def align(whitener: Float[Any, "*per_trial band channel channel"], x: Float[Any, "*batch row time"]) -> Any:
+    return (whitener @ x.reshape(*x.shape[:-2], *whitener.shape[-3:-1], -1)).reshape(x.shape)

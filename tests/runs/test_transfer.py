@@ -1,0 +1,135 @@
+"""Runs that pretrain, start from another run, or adapt to their test sessions."""
+
+import json
+import shutil
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+
+import eegjax
+from eegjax.data.settings import SplitSettings
+from eegjax.data.splits import make_splits, with_pretraining
+from tests import tiny
+from tests.helpers import assert_trees_equal, stored_states
+
+FROZEN = "--config.train.learning_rate=1e-30"
+ADAPTING = "--config.preprocess.align=train_and_test", "--config.train.adapt_batch_norm=true"
+
+
+def rewrite(paths, **changes):
+    for path in paths:
+        file = dict(np.load(path))
+        np.savez(path, **file | {key: change(file[key]) for key, change in changes.items()})
+
+
+@pytest.fixture
+def data(project, tmp_path):
+    return shutil.copytree(project.parent / "data", tmp_path / "data")
+
+
+@pytest.mark.parametrize("name", ["holdout", "kfold", "leave_session_out", "loso"])
+def test_the_pool_is_what_trains_the_other_subjects(name):
+    index = np.arange(120)
+    trials = eegjax.Trials(
+        *tiny.trials(120),
+        tiny.SFREQ,
+        tiny.CHANNELS,
+        ("left", "right"),
+        subject=(index // 40).astype(str),
+        session=(index % 2).astype(str),
+        part=np.where(index % 2, "test", "train"),
+    )
+    splits = with_pretraining(trials, make_splits(trials, SplitSettings(name, folds=2, validation=0.2)))
+    for split in splits:
+        assert set(trials.subject[split.pretrain]) == {"0", "1", "2"} - {split.subject}
+        assert not set(split.pretrain) & set(split.validation)
+        assert not any(set(split.pretrain) & set(other.test) for other in splits if other.fold == split.fold)
+
+
+def test_no_test_trial_reaches_pretraining_or_alignment(cli, project, data, tmp_path):
+    flags = "--config", project, f"--config.data.path={data}", "--config.train.pretrain=0.5"
+    flags += ("--config.preprocess.align=train",)
+    assert "30 epochs after 15 of pretraining" in cli.run(*flags, "--workdir", tmp_path / "a")
+    rewrite(data.glob("*_test.npz"), X=lambda x: 3 * x[::-1], y=lambda y: np.roll(y, 1))
+    cli.run(*flags, "--workdir", tmp_path / "b")
+    assert_trees_equal(stored_states(tmp_path / "a"), stored_states(tmp_path / "b"))
+
+    run = eegjax.restore(tmp_path / "b")
+    trials = run.trials(1)
+    assert not run.summary["reads_test_trials"]
+    np.testing.assert_allclose(run.decoder(1).predict_proba(trials.take([3])), run.probabilities(1)[[3]], atol=1e-5)
+
+    tiny.write_subject(data, "03", seed=3)
+    assert "the pretrain trials for subject 01" in cli.refused(*flags, "--workdir", tmp_path / "b")
+
+
+def test_adapting_undoes_a_change_of_gain_and_is_marked(cli, project, data, tmp_path):
+    rewrite(data.glob("*_test.npz"), X=lambda x: x * np.float32([3, 1, 0.5])[:, None])
+    flags, folder = ("--config", project, f"--config.data.path={data}"), tmp_path / "adapted"
+    cli.run(*flags, "--workdir", tmp_path / "plain")
+    output = cli.run(*flags, *ADAPTING, "--workdir", folder)
+    run = eegjax.restore(folder)
+    assert eegjax.restore(tmp_path / "plain").summary["accuracy_mean"] < 0.6 < 0.9 < run.summary["accuracy_mean"]
+
+    assert run.summary["reads_test_trials"]
+    assert all(pd.read_csv(folder / name)["reads_test_trials"].all() for name in ("results.csv", "ensemble.csv"))
+    for text in (output, *(path.read_text() for path in (folder / "report.html", *folder.glob("tables/*")))):
+        assert "Reads unlabelled test trials" in text
+    cli.run("predict", folder, data / "01_test.npz", "--subject=1", "--output", tmp_path / "p.csv")
+    assert pd.read_csv(tmp_path / "p.csv")["reads_test_trials"].all()
+
+    decoder, trials, stored = run.decoder(1), run.trials(1), run.probabilities(1)
+    np.testing.assert_allclose(decoder.predict_proba(trials), stored, atol=1e-5)
+    with pytest.warns(UserWarning, match="too few to adapt"):
+        decoder.predict_proba(trials.take([0]))
+    fixed = decoder.adapted(trials)
+    np.testing.assert_allclose(fixed.predict_proba(trials.take([0])), stored[:1], atol=1e-5)
+    assert not json.loads(eegjax.export_decoder(fixed, tmp_path / "fixed").read_text())["lacks_adaptation"]
+    exported = jax.export.deserialize(bytearray((tmp_path / "fixed").read_bytes()))
+    np.testing.assert_allclose(exported.call(trials.X), stored, atol=1e-5)
+
+
+def test_a_new_subject_starts_from_a_stored_one(cli, project, finished, tmp_path):
+    tiny.write_subject(tmp_path / "new", "09", n_train=6, seed=9)
+    flags = "--config", project, f"--config.data.path={tmp_path / 'new'}", f"--config.train.start_from={finished}"
+    flags += (FROZEN, "--workdir", tmp_path / "a")
+    assert "Set train.start_subject" in cli.refused(*flags)
+    output = cli.run(*flags, "--config.train.start_subject=2")
+    assert "The weights start from the run run." in output
+    assert "too high" not in output
+    for seed in (0, 1):
+        new, old = stored_states(tmp_path / "a")["09", seed, 0], stored_states(finished)["02", seed, 0]
+        assert_trees_equal(new["variables"]["params"], old["variables"]["params"])
+
+
+def test_other_classes_get_a_new_head(cli, project, finished, data, tmp_path):
+    rewrite(data.glob("*"), y=lambda y: np.where(y == "left", "feet", "tongue"))
+    flags = f"--config.data.path={data}", f"--config.train.start_from={finished}", FROZEN
+    assert "start anew: Dense_0." in cli.run("--config", project, *flags, "--workdir", tmp_path / "a")
+    new, old = (stored_states(folder)["01", 0, 0]["variables"]["params"] for folder in (tmp_path / "a", finished))
+    assert_trees_equal(new["Conv_0"], old["Conv_0"])
+    assert not np.allclose(new["Dense_0"]["kernel"], old["Dense_0"]["kernel"])
+
+
+def test_test_trials_that_an_earlier_run_has_seen_are_reported(cli, project, finished, tmp_path):
+    tiny.write_subject(tmp_path / "new", "01", seed=9)
+    flags = "--config", project, f"--config.data.path={tmp_path / 'new'}"
+    cli.run(*flags, f"--config.train.start_from={finished}", "--workdir", tmp_path / "a")
+    shutil.copy(project.parent / "data/01_train.npz", tmp_path / "new/01_test.npz")
+    output = cli.run(*flags, f"--config.train.start_from={tmp_path / 'a'}", "--workdir", tmp_path / "b")
+    assert "40 test trials trained or validated the run a" in output
+
+
+def test_mistakes_in_starting_from_a_run(cli, project, run, tmp_path):
+    flags = "--config", project, f"--config.train.start_from={run}"
+    assert "holds the run to start from" in cli.refused(*flags, "--workdir", run, "--overwrite")
+    assert (run / "summary.json").exists()
+    assert "preprocess.sfreq=250" in cli.refused(*flags, "--config.preprocess.sfreq=100")
+    assert "model.attention=none" in cli.refused(*flags, "--config.model.attention=se")
+    assert "not a run folder" in cli.refused("--config", project, f"--config.train.start_from={tmp_path}")
+
+    cli.run(*flags, "--workdir", tmp_path / "a")
+    cli.run("--config", project, FROZEN, "--workdir", run, "--overwrite")
+    assert "has changed since" in cli.refused(*flags, "--workdir", tmp_path / "a")
