@@ -13,6 +13,7 @@ from eegjax.layers.mode import Maps, Mode
 from eegjax.layers.norm import BatchNorm, real_trials, statistics_dtype
 from eegjax.layers.pooling import patches
 from eegjax.layers.sliding import output_length
+from eegjax.layers.tiled import in_tiles
 
 Banded = Float[Array, "batch band electrode time"]
 SpatialFilters = Float[Array, "*per_trial band map electrode"]
@@ -43,6 +44,22 @@ def fold_norm(
     gain, shift = (v.reshape(n_bands, n_maps, 1) for v in (gain, shift + gain * bias))
     folded = jnp.broadcast_to(filters * gain, (len(x), *filters.shape[-3:]))
     return folded.astype(x.dtype), shift.astype(x.dtype)
+
+
+def swish_log_variance(
+    norm: BatchNorm, x: Banded, filters: SpatialFilters, bias: Float[Array, " row"], mode: Mode, windows: int
+) -> Float[Array, "batch row windows"]:
+    """FBCNet's features: spatial filters per band → `norm` → swish → the log of the variance in each window."""
+    filters, shift = fold_norm(norm, x, filters, mode, bias)
+    parts = (
+        part.reshape(-1, *part.shape[2:]) for part in (filters, x, jnp.broadcast_to(shift, (len(x), *shift.shape)))
+    )
+    features = in_tiles(
+        lambda filters, x, shift: log_variance(nn.swish(filters @ x + shift), windows),
+        *parts,
+        row_size=filters.shape[2] * x.shape[-1],
+    )
+    return features.reshape(len(x), -1, windows)
 
 
 class BandSum(nn.Module):

@@ -7,8 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from eegjax.layers.mode import Maps
-from eegjax.layers.shifts import pad_time
-from eegjax.layers.sliding import correlate
+from eegjax.layers.sliding import correlate, pad_time
 from eegjax.layers.weights import Init, bias_init, bounded_param, kernel_init
 
 #: "same" puts an odd zero on the right; "half" pads ⌊span/2⌋ on both sides, so an even kernel adds a sample.

@@ -13,10 +13,10 @@ from eegjax.layers.mode import Mode
 @jax.custom_jvp
 def elu(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     """With `exp`, which is twice as fast as `expm1`, and a slope read off the output."""
-    return jnp.where(x > 0, x, jnp.exp(jnp.minimum(x, 0)) - 1)
+    return jnp.where(x > 0, x, jnp.exp(x) - 1)
 
 
-elu.defjvps(lambda tangent, y, _: tangent * jnp.minimum(y + 1, 1))
+elu.defjvps(lambda tangent, y, _: tangent * jnp.where(y > 0, 1, y + 1))
 
 
 def safe_log(x: Float[Array, "*shape"], floor: float = 1e-6) -> Float[Array, "*shape"]:

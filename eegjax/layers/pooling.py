@@ -1,18 +1,20 @@
 """Pooling along time. Samples that fill no window are left out."""
 
 import math
-from functools import partial
+from functools import partial, reduce
+from operator import add
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Float
 
+from eegjax.layers.shifts import one_pass
 from eegjax.layers.sliding import output_length
 
 
 def average_pool(x: Float[Array, "*rows time"], size: int, stride: int | None = None) -> Float[Array, "*rows pooled"]:
-    """As matrix products, whose gradients are products too."""
     stride = stride or size
     length = output_length(x.shape[-1], size, stride)
     cell = math.gcd(size, stride)
@@ -20,13 +22,37 @@ def average_pool(x: Float[Array, "*rows time"], size: int, stride: int | None = 
         cell = math.gcd(cell, x.shape[-1])
     if cell == 1 or x.shape[-1] <= 128:
         return _window_sums(x, size, stride, length) / size
-    # A long signal is first summed in cells that no window cuts, a few cells to a row.
+    # A long signal is first summed in cells that no window cuts.
+    x = x[..., : x.shape[-1] // cell * cell]
+    by_product = partial(_cells_by_product, cell)
+    cells = (
+        lax.platform_dependent(x, cpu=partial(_cells_by_strides, cell), default=by_product)
+        if cell <= 16
+        else by_product(x)
+    )
+    return (cells if size == stride == cell else _window_sums(cells, size // cell, stride // cell, length)) / size
+
+
+def _cells_by_product(cell: int, x: Float[Array, "*rows time"]) -> Float[Array, "*rows cells"]:
     n_cells = x.shape[-1] // cell
     divisors = [n for n in range(1, max(64 // cell, 1) + 1) if n_cells % n == 0]
     per_row = max(divisors, key=lambda n: (n % 8 == 0, n))  # whole vector registers
-    rows = x[..., : n_cells * cell].reshape(-1, per_row * cell)
-    cells = _window_sums(rows, cell, cell, per_row).reshape(*x.shape[:-1], n_cells)
-    return (cells if size == stride == cell else _window_sums(cells, size // cell, stride // cell, length)) / size
+    return _window_sums(x.reshape(-1, per_row * cell), cell, cell, per_row).reshape(*x.shape[:-1], n_cells)
+
+
+@partial(jax.custom_vjp, nondiff_argnums=(0,))
+def _cells_by_strides(cell: int, x: Float[Array, "*rows time"]) -> Float[Array, "*rows cells"]:
+    return one_pass(lambda x: reduce(add, jnp.unstack(x.reshape(-1, cell), axis=1)), x).reshape(*x.shape[:-1], -1)
+
+
+def _spread(cell: int, _: None, grad: Float[Array, "*rows cells"]) -> tuple[Float[Array, "*rows time"]]:
+    if cell.bit_count() == 1:  # only then does repeating fill vector registers
+        return (one_pass(lambda grad: jnp.repeat(grad.ravel(), cell), grad).reshape(*grad.shape[:-1], -1),)
+    signal = jax.ShapeDtypeStruct((*grad.shape[:-1], grad.shape[-1] * cell), grad.dtype)
+    return jax.linear_transpose(partial(_cells_by_product, cell), signal)(grad)
+
+
+_cells_by_strides.defvjp(lambda cell, x: (_cells_by_strides(cell, x), None), _spread)
 
 
 def _window_sums(x: Float[Array, "*rows time"], size: int, stride: int, length: int) -> Float[Array, "*rows length"]:
@@ -41,7 +67,9 @@ def patches(x: Float[Array, "*rows time"], size: int) -> Float[Array, "*rows pat
 
 
 def max_pool(x: Float[Array, "*rows time"], size: int) -> Float[Array, "*rows pooled"]:
-    return largest(patches(x, size))
+    if size > 4:
+        return largest(patches(x, size))
+    return reduce(lambda best, next: jnp.where(next > best, next, best), jnp.unstack(patches(x, size), axis=-1))
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(1,))

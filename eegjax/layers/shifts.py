@@ -1,27 +1,22 @@
-"""Short depthwise convolutions as sums of shifted signals, for CPUs.
+"""Depthwise convolutions as sums of shifted signals, for CPUs.
 
 Without matrix units this beats the banded product, which copies its blocks and multiplies zeros.
 """
 
 from collections.abc import Callable
-from functools import reduce
+from functools import partial, reduce
 from operator import add
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 from jax.experimental.xla_metadata import set_xla_metadata
 from jaxtyping import Array, Float
 
 from eegjax.layers.mode import Maps
 
-MAX_TAPS = 32  # every tap is a term to compile
-
-
-def pad_time(x: Float[Array, "*rows time"], before: int, after: int) -> Float[Array, "*rows padded"]:
-    """Zeros at both ends; a negative count cuts."""
-    return lax.pad(x, jnp.zeros((), x.dtype), [(0, 0, 0)] * (x.ndim - 1) + [(before, after, 0)])
+MAX_TAPS = 64  # every tap is a term to compile
+_TAPS_PER_PASS = 32  # more no longer fit the vector registers
 
 
 def one_pass(function: Callable[..., Array], *inputs: Array) -> Array:
@@ -34,22 +29,42 @@ def one_pass(function: Callable[..., Array], *inputs: Array) -> Array:
         return jax.jit(function)(*inputs)
 
 
-def _weighted_shifts(x: Maps, kernel: Float[Array, "map taps"]) -> Maps:
-    taps = kernel.shape[-1]
-    length = x.shape[-1] - taps + 1
-    return reduce(add, (kernel[:, k : k + 1] * x[..., k : k + length] for k in range(taps)))
+@partial(jax.custom_vjp, nondiff_argnums=(1, 2))
+def pad_by_copy(x: Float[Array, "*rows time"], before: int, after: int) -> Float[Array, "*rows padded"]:
+    """XLA's own pad tests every index, and takes the vectors from whatever it is fused with."""
+    head, tail = (jnp.zeros((*x.shape[:-1], count), x.dtype) for count in (before, after))
+    return one_pass(lambda *parts: lax.concatenate(parts, x.ndim - 1), head, x, tail)
+
+
+pad_by_copy.defvjp(
+    lambda x, before, after: (pad_by_copy(x, before, after), None),
+    lambda before, after, _, grad: (grad[..., before : grad.shape[-1] - after],),
+)
+
+
+def _weighted_shifts(taps: range, x: Maps, kernel: Float[Array, "*per_trial map taps"], *so_far: Maps) -> Maps:
+    length = x.shape[-1] - kernel.shape[-1] + 1
+    return reduce(add, (*so_far, *(kernel[..., k : k + 1] * x[..., k : k + length] for k in taps)))
+
+
+def _passes(taps: int) -> list[range]:
+    return [range(first, min(first + _TAPS_PER_PASS, taps)) for first in range(0, taps, _TAPS_PER_PASS)]
 
 
 @jax.custom_vjp
-def sum_of_shifts(x: Maps, kernel: Float[Array, "map taps"]) -> Maps:
-    return one_pass(_weighted_shifts, x, kernel)
+def sum_of_shifts(x: Maps, kernel: Float[Array, "*per_trial map taps"]) -> Maps:
+    so_far: tuple[Maps, ...] = ()
+    for taps in _passes(kernel.shape[-1]):
+        so_far = (one_pass(partial(_weighted_shifts, taps), x, kernel, *so_far),)
+    return so_far[0]
 
 
 def _backward(saved: tuple[Maps, Array], grad: Maps) -> tuple[Maps, Array]:
     x, kernel = saved
     taps = kernel.shape[-1]
-    padded = one_pass(lambda grad: pad_time(grad, taps - 1, taps - 1), grad)
-    return sum_of_shifts(padded, kernel[:, ::-1]), lagged_products(grad, x, taps).sum(0)
+    by_kernel = lagged_products(grad, x, taps)
+    by_x = sum_of_shifts(pad_by_copy(grad, taps - 1, taps - 1), kernel[..., ::-1])
+    return by_x, by_kernel if kernel.ndim == 3 else by_kernel.sum(0)
 
 
 sum_of_shifts.defvjp(lambda x, kernel: (sum_of_shifts(x, kernel), (x, kernel)), _backward)
@@ -57,15 +72,45 @@ sum_of_shifts.defvjp(lambda x, kernel: (sum_of_shifts(x, kernel), (x, kernel)), 
 
 def lagged_products(a: Maps, b: Maps, lags: int) -> Float[Array, "batch map lags"]:
     """Σₜ a[t] · b[t + lag], over the times t at which `b` has all lags."""
-    n_tiles, rest = divmod(b.shape[-1] - lags + 1, lags)
-    length, tiles = n_tiles * lags, (*a.shape[:-1], n_tiles, lags)
+    length = b.shape[-1] - lags + 1
+    return jnp.concatenate([_lagged_products(a, b, some, length) for some in _passes(lags)], axis=-1)
 
-    def per_tile(a: Array, b: Array) -> Array:  # each tile of `a` is a kernel on `b`, with the lags on the fast axis
-        a = a[..., :length].reshape(tiles)
-        return reduce(add, (a[..., j : j + 1] * b[..., j : j + length].reshape(tiles) for j in range(lags)))
 
-    total = one_pass(per_tile, a, b).sum(-2)
-    if rest:
-        windows = b[..., length + np.arange(rest)[:, None] + np.arange(lags)]
-        total += (a[..., length : length + rest, None] * windows).sum(-2)
-    return total
+def _lagged_products(a: Maps, b: Maps, lags: range, length: int) -> Float[Array, "batch map lags"]:
+    """Each piece of `a` is a kernel on `b`, with the lags on the fast axis."""
+    size = len(lags)
+    whole = length - length % size
+    pieces = (*a.shape[:-1], whole // size, size)
+
+    def per_piece(a: Maps, b: Maps) -> Array:
+        return reduce(
+            add,
+            (
+                lax.slice_in_dim(a, j, max(whole, j), size, -1)[..., None] * b[..., k : k + whole].reshape(pieces)
+                for j, k in enumerate(lags)
+            ),
+        )
+
+    def with_rest(total: Array, a: Maps, b: Maps) -> Array:
+        return reduce(
+            add, (a[..., t : t + 1] * b[..., t + lags.start : t + lags.stop] for t in range(whole, length)), total
+        )
+
+    return one_pass(with_rest, one_pass(per_piece, a, b).sum(-2), a, b)
+
+
+def time_sum(term: Callable[..., Maps], *signals: Maps) -> Float[Array, "batch map"]:
+    """`term(*signals).sum(-1)`. Most of the sum joins the pass that makes the terms, so they are not stored."""
+    length = max(signal.shape[-1] for signal in signals)
+    size = length // 64 * 8
+
+    def between(start: int, stop: int, signals: tuple[Maps, ...]) -> Maps:
+        return term(*(signal[..., start:stop] if signal.shape[-1] == length else signal for signal in signals))
+
+    if not size:
+        return term(*signals).sum(-1)
+    whole = length - length % size
+    folded = one_pass(
+        lambda *signals: reduce(add, (between(t, t + size, signals) for t in range(0, whole, size))), *signals
+    )
+    return folded.sum(-1) + between(whole, length, signals).sum(-1)

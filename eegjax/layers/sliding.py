@@ -1,6 +1,7 @@
-"""Sliding dot products along time, without XLA's convolution, which `vmap` turns into a slow grouped one."""
+"""Sliding dot products along time, in forms that stay fast under `vmap`, which XLA's convolution does not."""
 
 import math
+from collections.abc import Callable
 from functools import partial
 
 import jax.numpy as jnp
@@ -8,7 +9,8 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from eegjax.layers.mode import Maps
-from eegjax.layers.shifts import MAX_TAPS, pad_time, sum_of_shifts
+from eegjax.layers.shifts import MAX_TAPS, pad_by_copy, sum_of_shifts
+from eegjax.layers.spectral import cheapest_block, overlap_save
 
 
 class WindowTooShort(ValueError):
@@ -21,22 +23,44 @@ def output_length(n_samples: int, size: int, stride: int = 1) -> int:
     return (n_samples - size) // stride + 1
 
 
+def pad_time(x: Float[Array, "*rows time"], before: int, after: int) -> Float[Array, "*rows padded"]:
+    """Zeros at both ends; a negative count cuts."""
+
+    def pad(x: Array) -> Array:
+        return lax.pad(x, jnp.zeros((), x.dtype), [(0, 0, 0)] * (x.ndim - 1) + [(before, after, 0)])
+
+    if x.shape[-1] < 100 or min(before, after) < 0 or not before + after:
+        return pad(x)
+    return lax.platform_dependent(x, cpu=lambda x: pad_by_copy(x, before, after), default=pad)
+
+
 def correlate(x: Maps, kernel: Float[Array, "*per_trial out in taps"], stride: int = 1) -> Maps:
     """y[o, t] = Σ kernel[o, i, k] · x[i, stride · t + k], without padding.
 
     A kernel with fewer inputs than `x` has maps is grouped. One with a leading batch axis differs per trial.
     """
     n_out, n_in, taps = kernel.shape[-3:]
-    product = partial(_matrix_product, stride=stride, length=output_length(x.shape[-1], taps, stride))
-    depthwise = kernel.ndim == 3 and n_in == 1 and n_out == x.shape[1]
+    length = output_length(x.shape[-1], taps, stride)
+    product = partial(_matrix_product, stride=stride, length=length)
+    depthwise = n_in == 1 and n_out == x.shape[1]
     if depthwise and stride == 1 and taps <= MAX_TAPS and x.shape[-1] > 160:
-        return lax.platform_dependent(x, kernel, cpu=_shifted, default=product)
+        return lax.platform_dependent(x, kernel, cpu=partial(_in_single, _shifted), default=product)
+    if kernel.ndim == 3 and n_in == x.shape[1] and stride == 1 and len(x) >= 8:
+        share, block = cheapest_block(len(x), n_out, n_in, taps, length)
+        if share < 0.75:
+            spectral = partial(_in_single, partial(overlap_save, block))
+            return lax.platform_dependent(x, kernel, cpu=spectral, default=product)
     return product(x, kernel)
 
 
-def _shifted(x: Maps, kernel: Float[Array, "map 1 taps"]) -> Maps:
-    dtype = jnp.promote_types(x.dtype, jnp.float32)  # as a matrix unit does, sum in single precision at least
-    return sum_of_shifts(x.astype(dtype), kernel[:, 0].astype(dtype)).astype(x.dtype)
+def _shifted(x: Maps, kernel: Float[Array, "*per_trial map 1 taps"]) -> Maps:
+    return sum_of_shifts(x, kernel[..., 0, :])
+
+
+def _in_single(function: Callable[[Maps, Array], Maps], x: Maps, kernel: Array) -> Maps:
+    """As a matrix unit does, sums in single precision at least."""
+    dtype = jnp.promote_types(x.dtype, jnp.float32)
+    return function(x.astype(dtype), kernel.astype(dtype)).astype(x.dtype)
 
 
 def _matrix_product(x: Maps, kernel: Float[Array, "*per_trial out in taps"], stride: int, length: int) -> Maps:

@@ -1,11 +1,12 @@
-"""A linear layer → batch norm → a function of each trial, a few trials at a time, for CPUs.
+"""Chains of layers on a few trials at a time, for CPUs.
 
-Done on the whole batch, each of a dozen passes streams a tensor through main memory. In tiles, all but the norm's input
-stays in the core's cache.
+Done on the whole batch, each of a dozen passes streams a tensor through main memory. In tiles it stays in the core's
+cache.
 """
 
 from collections.abc import Callable
 from functools import partial
+from operator import mul
 from typing import Any
 
 import jax
@@ -14,9 +15,30 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from eegjax.layers.mode import Maps
+from eegjax.layers.shifts import time_sum
 
 PerMap = Float[Array, " map"]
-TILE_BYTES = 400_000
+TILE_BYTES = 200_000
+
+
+def in_tiles(function: Callable[..., Array], *inputs: Array, row_size: int) -> Array:
+    """`function(*inputs)`, where it treats each row of axis 0 alone, and builds `row_size` numbers for one.
+
+    The gradient recomputes each tile, which is cheaper than fetching it from memory.
+    """
+    n_rows = len(inputs[0])
+    size = _tile_size(n_rows, row_size * inputs[0].dtype.itemsize)
+
+    def tiled(*inputs: Array) -> Array:
+        tiles = [part.reshape(-1, size, *part.shape[1:]) for part in inputs]
+        results = lax.map(jax.checkpoint(lambda tile: function(*tile), prevent_cse=False), tiles)
+        return results.reshape(n_rows, *results.shape[2:])
+
+    return lax.platform_dependent(*inputs, cpu=tiled, default=function) if n_rows > 4 * size else function(*inputs)
+
+
+def _tile_size(n_rows: int, row_bytes: int) -> int:
+    return max(size for size in range(1, max(TILE_BYTES // row_bytes, 1) + 1) if n_rows % size == 0)
 
 
 @partial(jax.custom_vjp, nondiff_argnums=(0, 1, 2))
@@ -30,7 +52,7 @@ def tiled_chain(
     shift: PerMap,
     real: Float[Array, " batch"],
 ) -> tuple[Maps, PerMap, PerMap]:
-    """`after(norm(before(weights, x)))`, and the norm's mean and variance, through which no gradient flows."""
+    """`after(norm(before(weights, x)))` for a linear `before`, and the norm's mean and variance, without gradient."""
     return _forward(before, after, epsilon, weights, x, scale, shift, real)[0]
 
 
@@ -38,13 +60,13 @@ def _forward(
     before: Any, after: Any, epsilon: float, weights: Any, x: Maps, scale: PerMap, shift: PerMap, real: Array
 ) -> Any:
     one = jax.eval_shape(before, weights, x[:1])
-    size = max(n for n in range(1, max(TILE_BYTES // (one.size * one.dtype.itemsize), 1) + 1) if len(x) % n == 0)
+    size = _tile_size(len(x), one.size * one.dtype.itemsize)
     x, real = x.reshape(-1, size, *x.shape[1:]), real.reshape(-1, size, 1)
 
     def maps_and_moments(x: Maps) -> tuple[Maps, Array, Array]:
         h = before(weights, x)
         mean = h.mean(-1, dtype=real.dtype)
-        return h, mean, jnp.square(h - mean[..., None]).mean(-1)
+        return h, mean, time_sum(lambda h, mean: jnp.square(h - mean), h, mean[..., None]) / h.shape[-1]
 
     h, means, variances = lax.map(maps_and_moments, x)
     share = real / jnp.maximum(real.sum(), 1)
@@ -52,30 +74,34 @@ def _forward(
     variance = (share * (variances + jnp.square(means - mean))).sum((0, 1))
     inverse = lax.rsqrt(variance + epsilon)
     affine = scale * inverse, shift - mean * scale * inverse
-    y = lax.map(partial(_finish, after, affine), h)
+    y = lax.map(lambda h: after(_normalised(affine, h)), h)
     return (y.reshape(-1, *y.shape[2:]), mean, variance), (weights, x, h, share, mean, inverse, affine)
 
 
-def _finish(after: Any, affine: tuple[PerMap, PerMap], h: Maps) -> Maps:
-    return after((h * affine[0][:, None] + affine[1][:, None]).astype(h.dtype))
+def _normalised(affine: tuple[PerMap, PerMap], h: Maps) -> Maps:
+    return (h * affine[0][:, None] + affine[1][:, None]).astype(h.dtype)
 
 
 def _backward(before: Any, after: Any, _: float, saved: Any, grads: Any) -> Any:
     weights, x, h, share, mean, inverse, affine = saved
     grad = grads[0].reshape(*x.shape[:2], *grads[0].shape[1:])
 
-    def through_finish(tile: tuple[Maps, Maps]) -> tuple[tuple[PerMap, PerMap], Maps]:
-        return jax.vjp(partial(_finish, after), affine, tile[0])[1](tile[1])
+    def through_after(tile: tuple[Maps, Maps]) -> tuple[Maps, PerMap, PerMap]:
+        h, grad = tile
+        (grad,) = jax.vjp(after, _normalised(affine, h))[1](grad)
+        wide = grad.astype(share.dtype)
+        return grad, time_sum(mul, wide, h).sum(0), wide.sum((0, 2))
 
     # The norm's gradient needs two sums over the whole batch first.
-    by_gain, by_shift = (part.sum(0) for part in lax.map(lambda tile: through_finish(tile)[0], (h, grad)))
+    grad, *sums = lax.map(through_after, (h, grad))
+    by_gain, by_shift = (part.sum(0) for part in sums)
     by_scale = (by_gain - mean * by_shift) * inverse
     slope = affine[0] * by_scale * inverse / h.shape[-1]
     level = affine[0] * by_shift / h.shape[-1] - mean * slope
 
     def through_all(tile: tuple[Maps, Maps, Maps, Array]) -> tuple[Any, Maps]:
         h, grad, x, share = tile
-        by_h = through_finish((h, grad))[1] - (h * (share * slope)[..., None] + (share * level)[..., None])
+        by_h = grad * affine[0][:, None] - (h * (share * slope)[..., None] + (share * level)[..., None])
         return jax.vjp(before, weights, x)[1](by_h.astype(h.dtype))
 
     by_weights, by_x = lax.map(through_all, (h, grad, x, share))

@@ -12,6 +12,7 @@ from jaxtyping import Array, Float
 from eegjax.layers.linear import Dense
 from eegjax.layers.mode import Mode
 from eegjax.layers.pointwise import Dropout
+from eegjax.layers.tiled import in_tiles
 from eegjax.layers.weights import Init
 
 Tokens = Float[Array, "batch token feature"]
@@ -35,6 +36,10 @@ def rotate(x: Heads, layout: Rotary) -> Heads:
     angles = np.outer(np.arange(n_tokens), np.repeat(speeds, 2) if layout == "paired" else np.tile(speeds, 2))
     quarter_turn = jnp.asarray(np.kron(np.eye(width // 2), [[0, 1], [-1, 0]]), x.dtype)
     return x * jnp.asarray(np.cos(angles), x.dtype) + (x @ quarter_turn) * jnp.asarray(np.sin(angles), x.dtype)
+
+
+def _attend(query: Heads, key: Heads, value: Heads, kept: Float[Array, "batch head token token"]) -> Heads:
+    return (nn.softmax(query @ key.mT) * kept) @ value
 
 
 class SelfAttention(nn.Module):
@@ -64,8 +69,8 @@ class SelfAttention(nn.Module):
             query, key = rotate(query, self.rotary), rotate(key, self.rotary)
         # Heads that share their keys are one head with more queries.
         queries = query.reshape(len(x), key_heads, -1, self.head_size) * (self.scale or self.head_size**-0.5)
-        weights = Dropout(self.dropout)(nn.softmax(queries @ key.mT), mode)
-        mixed = (weights @ value).reshape(query.shape).swapaxes(1, 2)
+        kept = Dropout(self.dropout)(jnp.ones((*queries.shape[:-1], x.shape[1]), x.dtype), mode)
+        mixed = in_tiles(_attend, queries, key, value, kept, row_size=kept[0].size).reshape(query.shape).swapaxes(1, 2)
         return dense(x.shape[-1], name="output")(mixed.reshape(*x.shape[:2], -1))
 
 

@@ -6,7 +6,7 @@ from typing import ClassVar
 import flax.linen as nn
 
 from eegjax.layers import BatchNorm, Dense, Dropout, Mode
-from eegjax.layers.bandwise import fold_norm, log_variance
+from eegjax.layers.bandwise import swish_log_variance
 from eegjax.layers.filterbank import FOUR_HERTZ_BANDS, Bands, by_band, chebyshev, filter_bank
 from eegjax.layers.linear import Weights
 from eegjax.models.network import Logits, Network, Signals
@@ -34,12 +34,10 @@ class FBCNet(Network):
     def classify(self, x: Signals, mode: Mode) -> Logits:
         validate(self)
         x = by_band(x, self.bands, self.sfreq)
-        n_trials, n_bands, n_electrodes, n_samples = x.shape
+        n_trials, n_bands, n_electrodes, _ = x.shape
         shape = (n_bands * self.depth, 1, n_electrodes)
         filters, bias = Weights(shape, True, max_norm=self.spatial_max_norm, name="spatial")()
         filters = filters.reshape(n_bands, self.depth, n_electrodes)
-        filters, shift = fold_norm(BatchNorm(name="spatial_norm"), x, filters, mode, bias)
-        x = nn.swish(filters @ x + shift).reshape(n_trials, -1, n_samples)
-
-        x = Dropout(self.dropout)(log_variance(x, self.windows), mode)
+        x = swish_log_variance(BatchNorm(name="spatial_norm"), x, filters, bias, mode, self.windows)
+        x = Dropout(self.dropout)(x, mode)
         return Dense(self.n_classes, max_norm=self.head_max_norm, name="head")(x.reshape(n_trials, -1))

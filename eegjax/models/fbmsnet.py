@@ -4,11 +4,10 @@ decoding", IEEE Trans. Biomed. Eng. 2023)."""
 import flax.linen as nn
 
 from eegjax.layers import BatchNorm, Dense, Dropout, Mode
-from eegjax.layers.bandwise import MixedConv, log_variance
+from eegjax.layers.bandwise import MixedConv, swish_log_variance
 from eegjax.layers.centres import CentreLoss
 from eegjax.layers.filterbank import FOUR_HERTZ_BANDS, Bands, by_band, chebyshev, filter_bank
 from eegjax.layers.linear import Weights
-from eegjax.layers.sliding import correlate
 from eegjax.models.network import Logits, Network, Signals
 from eegjax.models.validation import validate
 
@@ -41,10 +40,10 @@ class FBMSNet(Network):
 
         shape = (self.filters * self.depth, 1, x.shape[2])
         spatial, bias = Weights(shape, True, max_norm=self.spatial_max_norm, name="spatial")()
-        x = correlate(x.reshape(len(x), -1, x.shape[-1]), spatial.swapaxes(1, 2).astype(x.dtype))
-        x = nn.swish(BatchNorm(name="spatial_norm")(x, mode, offset=bias))
+        spatial = spatial.reshape(self.filters, self.depth, -1)
+        x = swish_log_variance(BatchNorm(name="spatial_norm"), x, spatial, bias, mode, self.windows)
 
-        features = Dropout(self.dropout)(log_variance(x, self.windows), mode).reshape(len(x), -1)
+        features = Dropout(self.dropout)(x, mode).reshape(len(x), -1)
         if self.centre_loss:
             CentreLoss(self.n_classes, self.centre_loss, name="centres")(features, mode)
         return Dense(self.n_classes, max_norm=self.head_max_norm, name="head")(features)

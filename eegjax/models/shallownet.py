@@ -9,8 +9,7 @@ from eegjax.layers import BatchNorm, Conv, Dense, Dropout, Mode, average_pool
 from eegjax.layers.mode import Maps
 from eegjax.layers.norm import real_trials
 from eegjax.layers.pointwise import safe_log
-from eegjax.layers.shifts import pad_time
-from eegjax.layers.sliding import correlate, output_length
+from eegjax.layers.sliding import correlate, output_length, pad_time
 from eegjax.layers.stem import FoldedStem
 from eegjax.models.network import Logits, Network, Signals
 from eegjax.models.validation import validate

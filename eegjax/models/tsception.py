@@ -1,11 +1,17 @@
 """TSception (Ding et al., "TSception: a deep learning framework for emotion detection using EEG", IJCNN 2020)."""
 
+from functools import partial
 from typing import ClassVar
 
 import flax.linen as nn
 import jax.numpy as jnp
+from jaxtyping import Array, Float
 
 from eegjax.layers import BatchNorm, Conv, Dense, Dropout, Mode, average_pool
+from eegjax.layers.linear import Weights
+from eegjax.layers.mode import Maps
+from eegjax.layers.sliding import correlate
+from eegjax.layers.tiled import in_tiles
 from eegjax.models.network import Logits, Network, Signals
 from eegjax.models.validation import validate
 
@@ -35,8 +41,11 @@ class TSception(Network):
         rows = x.reshape(n_trials * n_electrodes, 1, n_samples)
         scales = []
         for scale, seconds in enumerate(self.temporal_seconds):
-            conv = Conv(self.filters, max(int(seconds * self.sfreq), 1), bias=True, name=f"temporal_{scale}")
-            scales.append(average_pool(nn.leaky_relu(conv(rows)), self.first_pool))
+            kernel, bias = Weights(
+                (self.filters, 1, max(int(seconds * self.sfreq), 1)), True, name=f"temporal_{scale}"
+            )()
+            power = partial(_rectified_mean, kernel.astype(x.dtype), bias.astype(x.dtype), self.first_pool)
+            scales.append(in_tiles(power, rows, row_size=self.filters * n_samples))
         x = jnp.concatenate(scales, axis=-1).reshape(n_trials, n_electrodes, self.filters, -1)
         x = BatchNorm(name="first_norm")(x.swapaxes(1, 2), mode)
 
@@ -51,3 +60,7 @@ class TSception(Network):
 
         x = nn.leaky_relu(Dense(self.hidden, name="hidden")(x.reshape(n_trials, -1)))
         return Dense(self.n_classes, name="head")(Dropout(self.dropout)(x, mode))
+
+
+def _rectified_mean(kernel: Float[Array, "filter 1 taps"], bias: Float[Array, " filter"], pool: int, x: Maps) -> Maps:
+    return average_pool(nn.leaky_relu(correlate(x, kernel) + bias[:, None]), pool)

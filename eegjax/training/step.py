@@ -1,13 +1,16 @@
 """One step of one member, as a pure function."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import optax
+from jax import lax
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from eegjax.layers import Mode
+from eegjax.layers.shifts import one_pass
 from eegjax.layers.weights import constrain
 from eegjax.training.augment import Batch, augment
 from eegjax.training.member import Assignment, Recipe, State
@@ -34,8 +37,13 @@ def gather(
     mask: Bool[Array, " batch"],
 ) -> Batch:
     scaler = for_trials(state["scaler"], member.alignment, trials)
-    x = scale(recipe.scale, scaler, data.x.at[trials].get(mode="promise_in_bounds"))
+    x = lax.platform_dependent(data.x, trials, cpu=partial(one_pass, _take), default=_take)
+    x = scale(recipe.scale, scaler, x)
     return Batch(x, jax.nn.one_hot(data.y[trials], recipe.model.n_classes, dtype=x.dtype), mask)
+
+
+def _take(x: Float[Array, "trial row time"], trials: Int[Array, " batch"]) -> Float[Array, "batch row time"]:
+    return x.at[trials].get(mode="promise_in_bounds")
 
 
 def totals(logits: Float[Array, "batch class"], batch: Batch, smoothing: float = 0.0) -> Totals:

@@ -26,10 +26,10 @@ def temporal_filters(x, params, padding):
     return y + params["bias"][:, None, None] if "bias" in params else y
 
 
-def stem(x, params, stats, train, padding):
+def stem(x, params, stats, train, padding, **norm):
     y = temporal_filters(x, params["temporal"], padding)
-    y, first = batch_norm(y, params["temporal_norm"], stats["temporal_norm"], train)
+    y, first = batch_norm(y, params["temporal_norm"], stats["temporal_norm"], train, **norm)
     spatial = params["spatial"]["kernel"][:, 0]
     y = jnp.einsum("me,bmet->bmt", spatial, jnp.repeat(y, len(spatial) // y.shape[1], axis=1))
-    y, second = batch_norm(y, params["spatial_norm"], stats["spatial_norm"], train)
+    y, second = batch_norm(y, params["spatial_norm"], stats["spatial_norm"], train, **norm)
     return y, {"temporal_norm": first, "spatial_norm": second}

@@ -1,3 +1,5 @@
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -6,9 +8,19 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from eegjax.layers import BatchNorm, Conv, Dense, Dropout, Mode, average_pool, elu, max_pool
 from eegjax.layers.sliding import WindowTooShort, correlate
+from eegjax.layers.spectral import overlap_save
+from eegjax.layers.tiled import TILE_BYTES, in_tiles
 from eegjax.layers.weights import constrain
 from tests.helpers import assert_trees_close, noise, random_variables
 from tests.layers import literal
+
+
+def assert_same_with_gradients(form, reference, *inputs):
+    def run(form, *inputs):
+        y, backward = jax.vjp(form, *inputs)
+        return y, backward(jnp.sin(y))
+
+    assert_trees_close(*(jax.jit(partial(run, each))(*inputs) for each in (form, reference)), atol=1e-10)
 
 
 @pytest.mark.parametrize(
@@ -29,19 +41,26 @@ def test_conv_is_xlas_convolution(n_samples, options, padding):
     x = noise(2, 4, n_samples)
     conv = Conv(**options)
     kernel = random_variables(conv, x)["params"]["kernel"]
-
-    def value_and_gradients(form):
-        def run(x, kernel):
-            y, backward = jax.vjp(form, x, kernel)
-            return y, backward(jnp.sin(y))
-
-        return jax.jit(run)(x, kernel)
-
-    assert_trees_close(
-        value_and_gradients(lambda x, kernel: conv.apply({"params": {"kernel": kernel}}, x)),
-        value_and_gradients(lambda x, kernel: literal.convolve(x, kernel, padding, conv.stride, conv.dilation)),
-        atol=1e-10,
+    assert_same_with_gradients(
+        lambda x, kernel: conv.apply({"params": {"kernel": kernel}}, x),
+        lambda x, kernel: literal.convolve(x, kernel, padding, conv.stride, conv.dilation),
+        x,
+        kernel,
     )
+
+
+@pytest.mark.parametrize(("taps", "block", "n_samples"), [(8, 7, 50), (8, 17, 41), (11, 30, 35), (2, 1, 9)])
+def test_overlap_save_is_xlas_convolution(taps, block, n_samples):
+    x, kernel = noise(2, 3, n_samples), noise(4, 3, taps)
+    assert_same_with_gradients(partial(overlap_save, block), literal.convolve, x, kernel)
+
+
+def test_tiles_change_neither_values_nor_gradients():
+    def function(a, b):
+        return jnp.tanh(a @ b)
+
+    tiled = partial(in_tiles, function, row_size=TILE_BYTES // 24)  # three rows at a time
+    assert_same_with_gradients(tiled, function, noise(15, 2, 3), noise(15, 3, 4))
 
 
 @pytest.mark.parametrize("shape", [(6, 2, 1), (4, 1, 32)])
@@ -60,6 +79,17 @@ def test_pools(n_samples, size, stride):
     windows = sliding_window_view(x, size, axis=-1)
     pools = jax.jit(lambda x: (average_pool(x, size, stride), max_pool(x, size)))(x)
     assert_trees_close(pools, (windows[:, :, ::stride].mean(-1), windows[:, :, ::size].max(-1)), atol=1e-12)
+
+
+@pytest.mark.parametrize(("n_samples", "size"), [(200, 2), (200, 3), (200, 5), (203, 8)])
+def test_gradients_of_pools(n_samples, size):
+    def by_definition(x):
+        windows = x[..., : n_samples // size * size].reshape(2, 3, -1, size)
+        return windows.mean(-1) * windows.max(-1)
+
+    assert_same_with_gradients(
+        lambda x: average_pool(x, size) * max_pool(x, size), by_definition, noise(2, 3, n_samples)
+    )
 
 
 def test_a_pool_longer_than_the_signal_is_an_error():

@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from tests.layers.literal import batch_norm, convolve
+from tests.layers.literal import batch_norm, convolve, stem
 
 
 def same(size):
@@ -70,3 +70,18 @@ def mdconvnet(variables, x, pool=5):
         return dense(activate_and_pool(x, params["second_prelu"]["slope"]).ravel(), params["head"])
 
     return jax.vmap(classify)(x)
+
+
+def kamnet(variables, x, train):
+    """Kuang and Michoski's EEGNet with KAM. Returns the logits and the new statistics."""
+    params, tracked, keras = variables["params"], variables["batch_stats"], {"epsilon": 1e-3, "momentum": 0.01}
+
+    def activate_and_pool(x):
+        return jax.nn.elu(x).reshape(*x.shape[:2], -1, 2).mean(-1)
+
+    x, first = stem(x, params["stem"], tracked["stem"], train, (2, 2), **keras)
+    x = convolve(convolve(activate_and_pool(x), params["depthwise"]["kernel"], (2, 2)), params["pointwise"]["kernel"])
+    distance = ((x[..., None] - x[:, :, None]) ** 2).sum(1)
+    x = x + x @ jnp.exp(-params["attention"]["alpha"] * distance)
+    x, second = batch_norm(x, params["separable_norm"], tracked["separable_norm"], train, **keras)
+    return dense(activate_and_pool(x).reshape(len(x), -1), params["head"]), {"stem": first, "separable_norm": second}

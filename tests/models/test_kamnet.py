@@ -3,9 +3,11 @@ import jax.numpy as jnp
 import pytest
 
 import eegjax
+from eegjax.layers import Mode
 from eegjax.layers.weights import constrain
 from tests.helpers import assert_trees_close, count_params, noise, random_variables
 from tests.layers import literal
+from tests.models.literal import kamnet
 
 
 @pytest.mark.parametrize(
@@ -43,3 +45,11 @@ def test_spatial_weights_are_clipped_one_by_one_and_the_head_by_its_norm():
     params = jax.jit(constrain)(random_variables(model, x, scale=1e6)["params"], bounds)
     assert_trees_close(abs(params["stem"]["spatial"]["kernel"]), 1, atol=0)
     assert_trees_close(jnp.linalg.norm(params["head"]["kernel"], axis=1), 0.25, atol=1e-6)
+
+
+def test_training_with_kam_is_the_literal_form():
+    model, x = eegjax.create_model("kamnet", 3, "kam", dropout=0.0), noise(4, 3, 16).astype("f4")
+    variables = random_variables(model, x)
+    variables["params"]["attention"]["alpha"] = jnp.array([0.05])
+    logits, changed = model.apply(variables, x, Mode(True), method="classify", mutable=["batch_stats"])
+    assert_trees_close((logits, changed["batch_stats"]), kamnet(variables, x, train=True), atol=1e-3)
