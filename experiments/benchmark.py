@@ -1,13 +1,13 @@
-"""Members trained per hour by eegjax and by braindecode, which take turns within one run.
+"""Members trained per hour by eegjax and by its baseline, which take turns within one run.
 
-    EEGJAX_PEER_PYTHON=/path/to/peer/bin/python python experiments/benchmark.py [--models basenet eegnet] [--shape 2b]
+    EEGJAX_PEER_PYTHON=/path/to/peer/bin/python python experiments/benchmark.py [--models all] [--shapes 2a 2b]
 
-Both train on random numbers with Adam and batches of 64. On a CPU braindecode runs at its best: one single-threaded
-process per core, channels last, with an allocator that keeps its memory. On a GPU it runs as one process.
-Run it on an idle machine, and trust only the ratios.
+The baseline is braindecode at its best, or for a model that braindecode lacks, its literal form in our engine.
+Both sides train on random numbers with Adam and batches of 64. Run it on an idle machine, and trust only the ratios.
 """
 
 import argparse
+import itertools
 import json
 import os
 import resource
@@ -16,6 +16,7 @@ import subprocess
 import sys
 import time
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 
 SHAPES = {"2a": (288, 22, 1000, 4), "2b": (400, 3, 1000, 2)}  # trials, channels, samples, classes
@@ -35,9 +36,11 @@ PEERS = {
     "fbmsnet": ("FBMSNet", {"sfreq": 250}),
     "ifnet": ("IFNet", {"sfreq": 250}),
 }
+LITERAL = ("msattnet", "mdconvnet", "kamnet")
+ATTENTION = {"basenet": "se", "kamnet": "kam"}
 TUNED = {"OMP_NUM_THREADS": "1", "MALLOC_MMAP_THRESHOLD_": "4000000000", "MALLOC_TRIM_THRESHOLD_": "8000000000"}
 TIMEOUT_SECONDS = 3600
-OUR_GB, PEER_GB = 8, 5  # of address space; the tuned allocator never gives memory back
+GB_PER_CORE = 3, 5.9  # of address space, for us and the baseline; the tuned allocator never gives memory back
 
 
 def make_trainer(model, shape, n_members, *, attention=None, devices=None, seeds=5, **train):
@@ -51,7 +54,7 @@ def make_trainer(model, shape, n_members, *, attention=None, devices=None, seeds
     from eegjax.training.trainer import Trainer
 
     n_trials, n_channels, n_samples, n_classes = shape
-    network = eegjax.create_model(model, n_classes, attention or ("se" if model == "basenet" else "none"))
+    network = eegjax.create_model(model, n_classes, attention or ATTENTION.get(model, "none"))
     total = n_trials * -(-n_members // seeds)
     x = transformed(network, np.random.default_rng(0).standard_normal((total, n_channels, n_samples), np.float32))
     y = np.arange(total, dtype=np.int32) % n_classes
@@ -66,26 +69,33 @@ def peak_gb():
 
 
 def serve(request):
-    """Our side: for each line of input, trains one wave as a run does, and answers with the cost."""
+    """Our side: for each line of input, trains a wave for that many seconds, and answers with the cost."""
     import jax
 
     from eegjax.cli.devices import start_jax
 
     start_jax()
     jax.config.update("jax_enable_compilation_cache", False)
-    trainer = make_trainer(request["model"], request["shape"], request["members"])
-    lanes = trainer.compile().lanes
-    n_epochs = max(round(2 / trainer.train_wave(1)), 1)
-    for _ in sys.stdin:
-        seconds = trainer.train_wave(n_epochs) / min(lanes, request["members"])
-        print(json.dumps({"seconds": seconds, "compile": trainer.compile_seconds, "peak": peak_gb()}), flush=True)
+    trainer = make_trainer(request["model"], request["shape"], request["members"], seeds=request["seeds"])
+    if request.get("literal"):
+        from benchmark_literal import Literal
+
+        trainer.recipe = replace(trainer.recipe, model=Literal(request["model"], trainer.recipe.model))
+    lanes, epoch_seconds = min(trainer.compile().lanes, request["members"]), float("inf")
+    about = {"setting": "literal JAX", "compile": trainer.compile_seconds}
+    for line in sys.stdin:
+        epoch_seconds = trainer.train_wave(max(round(float(line) / epoch_seconds), 1))
+        print(json.dumps(about | {"seconds": epoch_seconds / lanes, "peak": peak_gb()}), flush=True)
 
 
-def compare(model, flags, on_cpu):
-    request = {"model": model, "shape": SHAPES[flags.shape], "members": flags.members, "peer": PEERS[model]}
+def compare(model, shape, flags, on_cpu):
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    # A CPU trains one member per core at a time, however many are waiting.
+    members = {"members": flags.members or (cores if on_cpu else 45), "seeds": 1 if on_cpu else 5}
+    request = {"model": model, "shape": SHAPES[shape], "peer": PEERS.get(model)} | members
     ours = [sys.executable, __file__, "--serve"]
-    theirs = [os.environ["EEGJAX_PEER_PYTHON"], str(Path(__file__).with_name("benchmark_peer.py"))]
+    theirs = [os.environ.get("EEGJAX_PEER_PYTHON"), str(Path(__file__).with_name("benchmark_peer.py"))]
+    our_gb, their_gb = GB_PER_CORE
     with ExitStack() as stack:
 
         def start(command, gigabytes, environment=None, **how):
@@ -94,7 +104,7 @@ def compare(model, flags, on_cpu):
                 if on_cpu:
                     resource.setrlimit(resource.RLIMIT_AS, (int(gigabytes * 1e9),) * 2)
 
-            shared_gpu = {"XLA_PYTHON_CLIENT_MEM_FRACTION": "0.6"}
+            shared_gpu = {"XLA_PYTHON_CLIENT_MEM_FRACTION": "0.45"}
             process = subprocess.Popen(
                 [*command, json.dumps(request | how)],
                 env=shared_gpu | os.environ | (environment or {}),
@@ -106,40 +116,44 @@ def compare(model, flags, on_cpu):
             stack.callback(process.kill)
             return process
 
-        sides = {"eegjax": [start(ours, OUR_GB * max(cores / 2, 1))]}
-        turn(sides["eegjax"])  # compiles while nothing else runs
-        sides["peer"] = [start(theirs, PEER_GB, TUNED, tuned=True) for _ in range(cores if on_cpu else 1)]
-        turn(sides["peer"])
-        rounds = [{name: turn(processes) for name, processes in sides.items()} for _ in range(flags.rounds)]
-        installed = None
-        if flags.installed:
-            for process in sides["peer"]:
+        sides = [[start(ours, our_gb * max(cores, 2))]]
+        turn(sides[0], 0)  # compiles while nothing else runs
+        if model in LITERAL:
+            sides.append([start(ours, their_gb * max(cores, 2), literal=True)])
+        else:
+            sides.append([start(theirs, their_gb, TUNED, tuned=True) for _ in range(cores if on_cpu else 1)])
+        turn(sides[1], 0)
+        rounds = [[turn(side, flags.seconds) for side in sides] for _ in range(flags.rounds)]
+        print_row(model, shape, rounds)
+        if flags.installed and model in PEERS:
+            for process in sides[1]:
                 process.kill()
-            process = start(theirs, 2 * PEER_GB, tuned=False)
-            installed = min(turn([process])["seconds"] for _ in range(2))
+            installed = turn([start(theirs, 2 * their_gb, tuned=False)], flags.seconds)["seconds"]
+            print(f"  as installed: {installed / turn(sides[0], flags.seconds)['seconds']:.0f}× our time", flush=True)
 
-    seconds = {name: statistics.median(each[name]["seconds"] for each in rounds) for name in sides}
-    ratios = [each["peer"]["seconds"] / each["eegjax"]["seconds"] for each in rounds]
-    last = rounds[-1]
+
+def print_row(model, shape, rounds):
+    ratios = [theirs["seconds"] / ours["seconds"] for ours, theirs in rounds]
+    ours, theirs = rounds[-1]
     cells = [
-        model,
-        *(f"{3.6 / seconds[name]:.1f}" for name in sides),
-        f"{statistics.median(ratios):.1f}× ({min(ratios):.1f}–{max(ratios):.1f})",
-        f"{last['eegjax']['compile']:.0f}",
-        *(f"{last[name]['peak']:.1f}" for name in sides),
+        f"`{model}`",
+        shape,
+        *(f"{3.6 / statistics.median(each['seconds'] for each in side):.2f}" for side in zip(*rounds, strict=True)),
+        f"**{statistics.median(ratios):.1f}×** ({min(ratios):.1f}–{max(ratios):.1f})",
+        f"{ours['compile']:.0f}",
+        f"{ours['peak']:.1f} / {theirs['peak']:.1f}",
+        theirs["setting"],
     ]
     print("|", " | ".join(cells), "|", flush=True)
-    if installed:
-        print(f"  braindecode as installed: {installed / seconds['eegjax']:.0f}× our time", flush=True)
 
 
-def turn(processes):
+def turn(processes, duration):
     """One measurement by processes that run side by side, in seconds per member and epoch."""
     for process in processes:
-        print(file=process.stdin, flush=True)
+        print(duration, file=process.stdin, flush=True)
     lines = [process.stdout.readline() for process in processes]
     if not all(lines):
-        sys.exit("A worker ended; its error is above. If it ran out of memory, try --members 5.")
+        raise ChildProcessError("a worker ended; its error is above. If it ran out of memory, lower --members.")
     answers = [json.loads(line) for line in lines]
     seconds = statistics.mean(answer["seconds"] for answer in answers) / len(answers)
     return answers[0] | {"seconds": seconds, "peak": sum(answer["peak"] for answer in answers)}
@@ -147,25 +161,31 @@ def turn(processes):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--models", nargs="+", default=["basenet"], choices=[*PEERS, "all"])
-    parser.add_argument("--shape", default="2a", choices=SHAPES)
-    parser.add_argument("--members", type=int, default=45)
-    parser.add_argument("--rounds", type=int, default=7)
+    parser.add_argument("--models", nargs="+", default=["basenet"], choices=[*PEERS, *LITERAL, "all"])
+    parser.add_argument("--shapes", nargs="+", default=list(SHAPES), choices=SHAPES)
+    parser.add_argument("--members", type=int, help="default: one per core on a CPU, else 45")
+    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--seconds", type=float, default=2, help="of each turn, unless one epoch takes longer")
     parser.add_argument("--installed", action="store_true", help="also time braindecode with its default settings")
     parser.add_argument("--serve", help=argparse.SUPPRESS)
     flags = parser.parse_args()
     if flags.serve:
         return serve(json.loads(flags.serve))
-    if "EEGJAX_PEER_PYTHON" not in os.environ:
+    models = [*PEERS, *LITERAL] if "all" in flags.models else flags.models
+    if "EEGJAX_PEER_PYTHON" not in os.environ and PEERS.keys() & models:
         parser.error("set EEGJAX_PEER_PYTHON to a Python that has braindecode; see docs/development.md")
     # Asked in a process of its own, so that this one never holds an accelerator.
     device = subprocess.check_output([sys.executable, "-c", "import jax; print(jax.default_backend())"], text=True)
-    print(
-        f"{time.strftime('%F')}, {device.strip()}, shape {flags.shape}, members of 1,000 epochs, {flags.rounds} turns"
-    )
-    print("| Model | Our members/h | Peer's members/h | Ratio (range) | Compile, s | Our GB | Peer's GB |")
-    for model in PEERS if "all" in flags.models else flags.models:
-        compare(model, flags, device.strip() == "cpu")
+    print(f"{time.strftime('%F')}, {device.strip()}, members of 1,000 epochs, {flags.rounds} turns")
+    print("| Model | Shape | Members/h | Baseline's | Ratio (range) | Compile, s | GB, ours / its | Its best setting |")
+    failed = False
+    for model, shape in itertools.product(models, flags.shapes):
+        try:
+            compare(model, shape, flags, device.strip() == "cpu")
+        except ChildProcessError as error:
+            print(f"{model} at {shape}: {error}", file=sys.stderr)
+            failed = True
+    sys.exit(failed)
 
 
 if __name__ == "__main__":

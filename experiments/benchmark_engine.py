@@ -83,7 +83,7 @@ def step_flops(trainer):
     recipe, state, member = trainer.recipe, trainer.states[0], trainer.assignments[0]
 
     def step(state, data, trials):
-        batch = gather(recipe, state, data, trials, trials >= 0)
+        batch = gather(recipe, state, member, data, trials, trials >= 0)
         return train_step(recipe, state, member, batch, 1e-3, jax.random.key(0))
 
     inputs = state, trainer.data, member.train
