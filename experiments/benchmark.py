@@ -15,7 +15,7 @@ import statistics
 import subprocess
 import sys
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
 
@@ -40,7 +40,10 @@ LITERAL = ("msattnet", "mdconvnet", "kamnet")
 ATTENTION = {"basenet": "se", "kamnet": "kam"}
 TUNED = {"OMP_NUM_THREADS": "1", "MALLOC_MMAP_THRESHOLD_": "4000000000", "MALLOC_TRIM_THRESHOLD_": "8000000000"}
 TIMEOUT_SECONDS = 3600
-GB_PER_CORE = 3, 5.9  # of address space, for us and the baseline; the tuned allocator never gives memory back
+OUR_GB, THEIR_GB = 3, 5.9  # of address space per core; the tuned allocator never gives memory back
+CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+OURS = [sys.executable, __file__, "--serve"]
+THEIRS = [os.environ.get("EEGJAX_PEER_PYTHON"), str(Path(__file__).with_name("benchmark_peer.py"))]
 
 
 def make_trainer(model, shape, n_members, *, attention=None, devices=None, seeds=5, **train):
@@ -88,48 +91,69 @@ def serve(request):
         print(json.dumps(about | {"seconds": epoch_seconds / lanes, "peak": peak_gb()}), flush=True)
 
 
+@contextmanager
+def worker(command, request, gigabytes, environment=None):
+    """A process with this much address space, unless that is None, and a limit on its time."""
+
+    def limit():
+        resource.setrlimit(resource.RLIMIT_CPU, (TIMEOUT_SECONDS * CORES,) * 2)
+        if gigabytes:
+            resource.setrlimit(resource.RLIMIT_AS, (int(gigabytes * 1e9),) * 2)
+
+    shared_gpu = {"XLA_PYTHON_CLIENT_MEM_FRACTION": "0.45"}
+    with subprocess.Popen(
+        [*command, json.dumps(request)],
+        env=shared_gpu | os.environ | (environment or {}),
+        preexec_fn=limit,
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        text=True,
+    ) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def answer_of(process):
+    if not (line := process.stdout.readline()):
+        raise ChildProcessError("a worker ended; its error is above. If it ran out of memory, lower --members.")
+    return json.loads(line)
+
+
+def best_setting(model, shape, file, on_cpu):
+    """Found in a process of its own, so that the settings that lose do not count towards the peer's memory."""
+    known = json.loads(file.read_text()) if file and file.exists() else {}
+    if (case := f"{model} {shape}") not in known:
+        request = {"model": model, "shape": SHAPES[shape], "peer": PEERS[model]}
+        with worker(THEIRS, request, on_cpu and 2 * THEIR_GB, TUNED) as process:
+            known[case] = answer_of(process)
+        if file:
+            file.write_text(json.dumps(known, indent=1))
+    return min(known[case], key=known[case].get)
+
+
 def compare(model, shape, flags, on_cpu):
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     # A CPU trains one member per core at a time, however many are waiting.
-    members = {"members": flags.members or (cores if on_cpu else 45), "seeds": 1 if on_cpu else 5}
+    members = {"members": flags.members or (CORES if on_cpu else 45), "seeds": 1 if on_cpu else 5}
     request = {"model": model, "shape": SHAPES[shape], "peer": PEERS.get(model)} | members
-    ours = [sys.executable, __file__, "--serve"]
-    theirs = [os.environ.get("EEGJAX_PEER_PYTHON"), str(Path(__file__).with_name("benchmark_peer.py"))]
-    our_gb, their_gb = GB_PER_CORE
-    with ExitStack() as stack:
-
-        def start(command, gigabytes, environment=None, **how):
-            def limit():
-                resource.setrlimit(resource.RLIMIT_CPU, (TIMEOUT_SECONDS * cores,) * 2)
-                if on_cpu:
-                    resource.setrlimit(resource.RLIMIT_AS, (int(gigabytes * 1e9),) * 2)
-
-            shared_gpu = {"XLA_PYTHON_CLIENT_MEM_FRACTION": "0.45"}
-            process = subprocess.Popen(
-                [*command, json.dumps(request | how)],
-                env=shared_gpu | os.environ | (environment or {}),
-                preexec_fn=limit,
-                stdin=subprocess.PIPE,
-                stdout=subprocess.PIPE,
-                text=True,
-            )
-            stack.callback(process.kill)
-            return process
-
-        sides = [[start(ours, our_gb * max(cores, 2))]]
-        turn(sides[0], 0)  # compiles while nothing else runs
-        if model in LITERAL:
-            sides.append([start(ours, their_gb * max(cores, 2), literal=True)])
-        else:
-            sides.append([start(theirs, their_gb, TUNED, tuned=True) for _ in range(cores if on_cpu else 1)])
-        turn(sides[1], 0)
-        rounds = [[turn(side, flags.seconds) for side in sides] for _ in range(flags.rounds)]
+    our_gb, their_gb = (on_cpu and gigabytes for gigabytes in (OUR_GB * max(CORES, 2), THEIR_GB))
+    if model in LITERAL:
+        baseline = [worker(OURS, request | {"literal": True}, their_gb * max(CORES, 2))]
+    else:
+        tuned = request | {"setting": best_setting(model, shape, flags.settings, on_cpu)}
+        baseline = [worker(THEIRS, tuned, their_gb, TUNED) for _ in range(CORES if on_cpu else 1)]
+    with worker(OURS, request, our_gb) as ours:
+        turn([ours], 0)  # compiles while nothing else runs
+        with ExitStack() as stack:
+            theirs = [stack.enter_context(each) for each in baseline]
+            turn(theirs, 0)
+            rounds = [[turn(side, flags.seconds) for side in ([ours], theirs)] for _ in range(flags.rounds)]
         print_row(model, shape, rounds)
         if flags.installed and model in PEERS:
-            for process in sides[1]:
-                process.kill()
-            installed = turn([start(theirs, 2 * their_gb, tuned=False)], flags.seconds)["seconds"]
-            print(f"  as installed: {installed / turn(sides[0], flags.seconds)['seconds']:.0f}× our time", flush=True)
+            with worker(THEIRS, request | {"setting": "eager"}, 2 * their_gb) as installed:
+                ratio = turn([installed], flags.seconds)["seconds"] / turn([ours], flags.seconds)["seconds"]
+            print(f"  as installed: {ratio:.0f}× our time", flush=True)
 
 
 def print_row(model, shape, rounds):
@@ -151,10 +175,7 @@ def turn(processes, duration):
     """One measurement by processes that run side by side, in seconds per member and epoch."""
     for process in processes:
         print(duration, file=process.stdin, flush=True)
-    lines = [process.stdout.readline() for process in processes]
-    if not all(lines):
-        raise ChildProcessError("a worker ended; its error is above. If it ran out of memory, lower --members.")
-    answers = [json.loads(line) for line in lines]
+    answers = [answer_of(process) for process in processes]
     seconds = statistics.mean(answer["seconds"] for answer in answers) / len(answers)
     return answers[0] | {"seconds": seconds, "peak": sum(answer["peak"] for answer in answers)}
 
@@ -167,6 +188,7 @@ def main():
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--seconds", type=float, default=2, help="of each turn, unless one epoch takes longer")
     parser.add_argument("--installed", action="store_true", help="also time braindecode with its default settings")
+    parser.add_argument("--settings", type=Path, help="a file that remembers braindecode's best settings here")
     parser.add_argument("--serve", help=argparse.SUPPRESS)
     flags = parser.parse_args()
     if flags.serve:

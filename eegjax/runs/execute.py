@@ -10,6 +10,7 @@ import numpy as np
 from rich.console import Console
 
 from eegjax.errors import UserError
+from eegjax.results.wording import count
 from eegjax.runs.folder import locked
 from eegjax.runs.job import Job
 from eegjax.runs.launch import launch
@@ -67,7 +68,10 @@ def _run_waves(trainer: Trainer, save: Callable[[], bool], console: Console, sho
     settings = trainer.recipe.settings
     say(console, "Compiling…")
     program = trainer.compile()
-    say(console, f"Compiled in {duration(trainer.compile_seconds)}; {program.lanes} members train at a time.")
+    say(
+        console,
+        f"Compiled in {duration(trainer.compile_seconds)}; training {count(program.lanes, 'member')} at a time.",
+    )
     progress = Progress(console, trainer.mean_epoch(), settings.total_epochs, shorter)
     with deferred_signals() as signals, progress.shown():
         last_save = time.monotonic()

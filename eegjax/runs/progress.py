@@ -11,7 +11,7 @@ from rich.console import Console
 from rich.text import Text
 
 from eegjax.data.names import listing
-from eegjax.results.wording import printable
+from eegjax.results.wording import count, printable
 from eegjax.runs.plan import Plan
 from eegjax.training.settings import TrainSettings
 
@@ -43,14 +43,14 @@ def announce(plan: Plan, console: Console) -> None:
         say(console, f"          {subject}: {', '.join(counts)}")
     say(console, f"Model:    {config.model}, {plan.n_params:,} parameters")
     folds = f" × {len(plan.splits) / len(trials.subjects):g} folds" if len(plan.splits) > len(trials.subjects) else ""
-    shape = f"{len(trials.subjects)} subjects × {len(config.seeds)} seeds{folds}"
+    shape = f"{count(len(trials.subjects), 'subject')} × {count(len(config.seeds), 'seed')}{folds}"
     say(console, f"Members:  {len(plan.members)} ({shape}), {config.split.name}, {epochs(config.train)}")
     for note in plan.notes:
         say(console, f"Note: {note}", "yellow")
 
 
 def epochs(train: TrainSettings) -> str:
-    return f"{train.epochs} epochs" + f" after {train.pretrain_epochs} of pretraining" * bool(train.pretrain)
+    return count(train.epochs, "epoch") + f" after {train.pretrain_epochs} of pretraining" * bool(train.pretrain)
 
 
 def duration(seconds: float) -> str:
