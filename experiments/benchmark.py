@@ -37,6 +37,7 @@ PEERS = {
     "ifnet": ("IFNet", {"sfreq": 250}),
 }
 LITERAL = ("msattnet", "mdconvnet", "kamnet")
+LITERAL_TRIALS = 4  # on a CPU a literal batch of 64 takes minutes, so this many are timed, and scaled up
 ATTENTION = {"basenet": "se", "kamnet": "kam"}
 TUNED = {"OMP_NUM_THREADS": "1", "MALLOC_MMAP_THRESHOLD_": "4000000000", "MALLOC_TRIM_THRESHOLD_": "8000000000"}
 TIMEOUT_SECONDS = 3600
@@ -79,7 +80,9 @@ def serve(request):
 
     start_jax()
     jax.config.update("jax_enable_compilation_cache", False)
-    trainer = make_trainer(request["model"], request["shape"], request["members"], seeds=request["seeds"])
+    n_trials, *sizes = request["shape"]
+    n_timed = LITERAL_TRIALS if request.get("literal") and jax.default_backend() == "cpu" else n_trials
+    trainer = make_trainer(request["model"], (n_timed, *sizes), request["members"], seeds=request["seeds"])
     if request.get("literal"):
         from benchmark_literal import Literal
 
@@ -88,7 +91,8 @@ def serve(request):
     about = {"setting": "literal JAX", "compile": trainer.compile_seconds}
     for line in sys.stdin:
         epoch_seconds = trainer.train_wave(max(round(float(line) / epoch_seconds), 1))
-        print(json.dumps(about | {"seconds": epoch_seconds / lanes, "peak": peak_gb()}), flush=True)
+        seconds = epoch_seconds / lanes * n_trials / n_timed
+        print(json.dumps(about | {"seconds": seconds, "peak": peak_gb()}), flush=True)
 
 
 @contextmanager

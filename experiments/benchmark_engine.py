@@ -3,6 +3,7 @@
 python experiments/benchmark_engine.py attention     each module's share of BaseNet's training time
 python experiments/benchmark_engine.py scaling       devices, members and vmap width against the time per member
 python experiments/benchmark_engine.py checkpoints   the time to save the main job's 45 members
+python experiments/benchmark_engine.py peak          BaseNet's arithmetic, as a share of one large matrix product's rate
 python experiments/benchmark_engine.py costs         FLOPs and memory of each network, computed by XLA
 """
 
@@ -106,8 +107,28 @@ def costs():
         print(f"| `{name}` | {' | '.join(map(str, cells))} | {-(-45 // fit)} |", flush=True)
 
 
+def peak():
+    """Counts the multiply-adds that the stem needs in its fast order, and none that a layer wastes on zeros."""
+    n_devices, size, (n_trials, n_channels, n_samples, _) = jax.device_count(), 1536, SHAPES["2a"]
+    trainer = make_trainer("basenet", SHAPES["2a"], n_devices, seeds=1)
+    model, matrices = trainer.recipe.model, np.ones((n_devices, size, size), np.float32)
+    # The spatial filters forwards and by their weights; the temporal ones also by their input; the autocorrelation.
+    per_sample = model.filters * (2 * n_channels + 3 * model.temporal_size) + n_channels * model.temporal_size
+    epoch_flops, square = 2 * per_sample * n_samples * n_trials, jax.pmap(lambda matrix: matrix @ matrix)
+    matrices = square(matrices).block_until_ready()
+    trainer.train_wave(1)
+
+    def product_rate():
+        start = time.perf_counter()
+        jax.block_until_ready([square(matrices) for _ in range(10)])
+        return 10 * n_devices * 2 * size**3 / (time.perf_counter() - start)
+
+    ours, best = np.array([(epoch_flops / seconds_per_member(trainer, 8), product_rate()) for _ in range(7)]).T
+    print(f"{np.median(ours) / 1e9:.0f} of {np.median(best) / 1e9:.0f} GFLOP/s: {np.median(ours / best):.0%}")
+
+
 if __name__ == "__main__":
-    measures = {"attention": attention, "scaling": scaling, "checkpoints": saving, "costs": costs}
+    measures = {"attention": attention, "scaling": scaling, "checkpoints": saving, "peak": peak, "costs": costs}
     if len(sys.argv) < 2 or sys.argv[1] not in measures:
         sys.exit(__doc__)
     start_jax()

@@ -11,6 +11,7 @@ from jaxtyping import Array, Float
 from eegjax.attention.gating import positive, require_choice
 from eegjax.errors import UserError
 from eegjax.layers.mode import Maps, Mode
+from eegjax.layers.tiled import in_tiles
 from eegjax.layers.weights import bounded_param
 
 Over = Literal["time", "maps"]
@@ -41,11 +42,14 @@ class KAM(nn.Module):
             raise UserError(f"model.alpha_bounds is {self.alpha_bounds!r}. Give (lowest, highest), such as (-0.1, 2).")
         alpha = bounded_param(self, "alpha", nn.initializers.constant(0.01), (self.heads,), clip=self.alpha_bounds)
 
-        parts = jnp.array_split(tokens, self.heads, axis=1)
-        kernels = [gaussian_kernel(part, alpha[head].astype(x.dtype)) for head, part in enumerate(parts)]
-        self.sow("intermediates", "scores", jnp.stack(kernels, axis=1))
-        attended = jnp.concatenate([part @ kernel for part, kernel in zip(parts, kernels, strict=True)], axis=1)
+        heads = list(zip(jnp.array_split(tokens, self.heads, axis=1), alpha.astype(x.dtype), strict=True))
+        self.sow("intermediates", "scores", jnp.stack([gaussian_kernel(*head) for head in heads], axis=1))
+        attended = jnp.concatenate([_attend(*head) for head in heads], axis=1)
         return x + (attended if self.over == "time" else attended.mT)
+
+
+def _attend(x: Float[Array, "batch feature token"], alpha: Float[Array, ""]) -> Float[Array, "batch feature token"]:
+    return in_tiles(lambda x: x @ gaussian_kernel(x, alpha), x, row_size=x.shape[-1] ** 2)
 
 
 def gaussian_kernel(

@@ -1,13 +1,15 @@
 """Activations and dropout."""
 
-import math
+from functools import partial
 
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, Float, UInt32
 
 from eegjax.layers.mode import Mode
+from eegjax.layers.shifts import one_pass
 
 
 @jax.custom_jvp
@@ -37,11 +39,16 @@ class Dropout(nn.Module):
     def __call__(self, x: Float[Array, "batch ..."], mode: Mode) -> Float[Array, "batch ..."]:
         if not mode.train or (isinstance(self.rate, int | float) and self.rate == 0):
             return x
-        # A keyed hash of the position fuses into the pass that uses it, unlike `jax.random.bernoulli` on a CPU.
         key = jax.random.key_data(self.make_rng("dropout"))
-        position = jnp.arange(math.prod(x.shape), dtype=jnp.uint32).reshape(x.shape)
-        draw = (_scramble(_scramble(position + key[0]) ^ key[1]) >> 8).astype(jnp.int32)
-        return x * jnp.where(draw >= self.rate * 2**24, 1 / (1 - self.rate), 0).astype(x.dtype)
+        gains = partial(_gains, x.size, x.dtype)
+        # A CPU vectorises the hash only in a flat loop of its own. Elsewhere it fuses into the pass that uses it.
+        return x * lax.platform_dependent(key, self.rate, cpu=partial(one_pass, gains), default=gains).reshape(x.shape)
+
+
+def _gains(size: int, dtype: jnp.dtype, key: UInt32[Array, "2"], rate: Float[Array, ""]) -> Float[Array, " size"]:
+    """From a keyed hash of the position, which is several times cheaper than `jax.random.bernoulli`."""
+    draw = (_scramble(_scramble(jnp.arange(size, dtype=jnp.uint32) + key[0]) ^ key[1]) >> 8).astype(jnp.int32)
+    return jnp.where(draw >= rate * 2**24, 1 / (1 - rate), 0).astype(dtype)
 
 
 def _scramble(bits: UInt32[Array, "*shape"]) -> UInt32[Array, "*shape"]:

@@ -43,7 +43,7 @@ class KAMNet(Network):
             spatial_clip=(-1.0, 1.0),
             name="stem",
         )
-        x = Dropout(self.dropout)(average_pool(elu(stem(x, mode)), self.pool_size), mode)
+        x = Dropout(self.dropout)(stem(x, mode, then=lambda maps: average_pool(elu(maps), self.pool_size)), mode)
 
         x = Conv(x.shape[1], self.separable_size, "same", x.shape[1], weight_init="glorot", name="depthwise")(x)
         x = Conv(self.maps, weight_init="glorot", name="pointwise")(x)
