@@ -1,6 +1,7 @@
 """The shipped configs and sweeps."""
 
 import re
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from types import SimpleNamespace
@@ -12,6 +13,7 @@ import pytest
 import eegjax
 from eegjax.config.loading import shipped
 from eegjax.config.schema import flatten, override, resolve
+from eegjax.data.filters import process
 from eegjax.models import MODELS
 from eegjax.runs.published import published_score
 from eegjax.runs.shapes import variable_shapes
@@ -44,7 +46,8 @@ SWEEPS = list(shipped("sweep"))
 EVERY_VARIANT = [
     variant for name in SWEEPS for variant in [f"{name}:{data}" for data in VARIANTS.get(name, ())] or [name]
 ]
-PAPER_CONFIGS = [name for name in shipped("config") if name not in ("demo", "own_data")]
+STARTERS = ["demo", "own_data", "recommended"]
+PAPER_CONFIGS = [name for name in shipped("config") if name not in STARTERS]
 
 
 def resolved(name, changes=()):
@@ -80,9 +83,31 @@ def test_a_config_initialises_at_its_true_shape(name):
     assert count_on(name.partition("_")[0], resolved(name)) > 0
 
 
-@pytest.mark.parametrize("name", ["demo", "own_data"])
+@pytest.mark.parametrize("name", STARTERS)
 def test_a_starter_config_initialises(name):
     assert count_at(resolved(name).model, *ANY_FILES) > 0
+
+
+def test_the_recommended_recipe_takes_own_files_and_reads_no_test_trial():
+    recipe, own = resolved("recommended"), resolved("own_data")
+    assert (recipe.data, recipe.split) == (own.data, own.split)
+    assert not any(recipe.adaptation)
+
+
+@pytest.mark.parametrize(("sfreq", "seconds"), [(250, 4), (160, 3), (512, 0.5), (100, 2)])
+def test_an_amplifiers_offset_and_drift_do_not_reach_the_recommended_model(sfreq, seconds):
+    recipe, time = resolved("recommended"), np.arange(int(sfreq * seconds)) / sfreq
+    rate, x = recipe.preprocess.sfreq, np.random.default_rng(0).normal(0, 10, (4, 3, len(time)))
+    clean, raw = (
+        recipe.model.create(2, rate).transform(*process(signal, sfreq, rate, recipe.preprocess))
+        for signal in (x, x + 10_000 + 100 * time)
+    )
+    assert np.std(raw - clean) < 0.02 * np.std(clean)
+
+
+@pytest.mark.parametrize("data", ["bcic2a", "bcic2b", "hgd"])
+def test_a_public_data_set_gets_the_same_recipe_and_the_papers_trials(data):
+    assert resolved(f"{data}_recommended") == replace(resolved("recommended"), data=resolved(f"{data}_se").data)
 
 
 @pytest.mark.parametrize("name", EVERY_VARIANT)
@@ -201,7 +226,7 @@ def stand_in(data, folder, subjects=(1,)):
             write_epochs(folder, [f"1_{session}" for session in (1, 2, 3, 4)], 600, 3, n_classes=2)
         case "ranka" | "rankb":
             write_epochs(folder, ["1"], 1000, 4, n_classes=3)
-        case "own":
+        case "own" | "recommended":
             standins.write_npz(folder, ["1"], trials=12, sfreq=250, seconds=3)
         case _:
             getattr(standins, f"write_{data}")(folder, subjects)
