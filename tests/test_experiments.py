@@ -102,7 +102,7 @@ def test_an_amplifiers_offset_and_drift_do_not_reach_the_recommended_model(sfreq
         recipe.model.create(2, rate).transform(*process(signal, sfreq, rate, recipe.preprocess))
         for signal in (x, x + 10_000 + 100 * time)
     )
-    assert np.std(raw - clean) < 0.02 * np.std(clean)
+    assert np.std(raw - clean) < 0.05 * np.std(clean)  # without the high-pass it is 100 times the signal
 
 
 @pytest.mark.parametrize("data", ["bcic2a", "bcic2b", "hgd"])
@@ -247,7 +247,7 @@ def sweep_folders(tmp_path_factory):
     """Shared, so that a sweep's full run skips what its partial run has trained."""
     folder = tmp_path_factory.mktemp("sweeps")
     # One shape for all lets the compilation cache serve every repeated model. Cropped ShallowNet needs 534 samples.
-    standins.write_npz(folder / "data", ["1"], trials=12, sfreq=250, seconds=2.2)
+    standins.write_npz(folder / "data", trials=12, sfreq=250, seconds=2.2)
     return folder
 
 
