@@ -104,10 +104,10 @@ def worker(command, request, gigabytes, environment=None):
         if gigabytes:
             resource.setrlimit(resource.RLIMIT_AS, (int(gigabytes * 1e9),) * 2)
 
-    shared_gpu = {"XLA_PYTHON_CLIENT_MEM_FRACTION": "0.45"}
+    defaults = {"XLA_PYTHON_CLIENT_MEM_FRACTION": "0.45", "PYTHONWARNINGS": "ignore"}  # both sides share one GPU
     with subprocess.Popen(
         [*command, json.dumps(request)],
-        env=shared_gpu | os.environ | (environment or {}),
+        env=defaults | os.environ | (environment or {}),
         preexec_fn=limit,
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,

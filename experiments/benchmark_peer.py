@@ -7,7 +7,6 @@ import json
 import resource
 import sys
 import time
-import warnings
 
 import braindecode.models
 import torch
@@ -61,7 +60,6 @@ def try_settings(request):
 
 def main(request):
     replies, sys.stdout = sys.stdout, sys.stderr
-    warnings.simplefilter("ignore")
     if "setting" not in request:
         print(json.dumps(try_settings(request)), file=replies, flush=True)
         return
