@@ -68,7 +68,8 @@ def describe(path: str | Path) -> str:
     if path.is_dir() and not is_seed and pattern not in (DEFAULT_PATTERN, "BIDS"):
         keys["data.pattern"] = repr(pattern)
     body = [f"    config.{key} = {value}" for key, value in (keys | _suggestions(findings)).items()]
-    start = ["import eegjax", "", "", "def get_config():", "    config = eegjax.default_config()"]
+    recipe = "eegjax.default_config()  # The paper's recipe. Ours is eegjax.load_config('recommended')."
+    start = ["import eegjax", "", "", "def get_config():", f"    config = {recipe}"]
     return "\n".join([*lines, "", "A config to start from:", "", *start, *body, "    return config", ""])
 
 
