@@ -3,7 +3,7 @@
 Without matrix units this beats the banded product, which copies its blocks and multiplies zeros.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial, reduce
 from operator import add
 
@@ -16,7 +16,8 @@ from jaxtyping import Array, Float
 from eegjax.layers.mode import Maps
 
 MAX_TAPS = 64  # every tap is a term to compile
-_TAPS_PER_PASS = 32  # more no longer fit the vector registers
+_TAPS_PER_PASS = 11  # their weights stay in 16 vector registers, beside the running sums
+_LAGS_PER_PASS = 32
 
 
 def one_pass(function: Callable[..., Array], *inputs: Array) -> Array:
@@ -42,19 +43,25 @@ pad_by_copy.defvjp(
 )
 
 
+def _total(terms: Iterable[Array]) -> Array:
+    """In three running sums, so that an addition need not wait for the one before it."""
+    terms = list(terms)
+    return reduce(add, (reduce(add, terms[first::3]) for first in range(min(len(terms), 3))))
+
+
 def _weighted_shifts(taps: range, x: Maps, kernel: Float[Array, "*per_trial map taps"], *so_far: Maps) -> Maps:
     length = x.shape[-1] - kernel.shape[-1] + 1
-    return reduce(add, (*so_far, *(kernel[..., k : k + 1] * x[..., k : k + length] for k in taps)))
+    return _total((*so_far, *(kernel[..., k : k + 1] * x[..., k : k + length] for k in taps)))
 
 
-def _passes(taps: int) -> list[range]:
-    return [range(first, min(first + _TAPS_PER_PASS, taps)) for first in range(0, taps, _TAPS_PER_PASS)]
+def _passes(count: int, per_pass: int) -> list[range]:
+    return [range(first, min(first + per_pass, count)) for first in range(0, count, per_pass)]
 
 
 @jax.custom_vjp
 def sum_of_shifts(x: Maps, kernel: Float[Array, "*per_trial map taps"]) -> Maps:
     so_far: tuple[Maps, ...] = ()
-    for taps in _passes(kernel.shape[-1]):
+    for taps in _passes(kernel.shape[-1], _TAPS_PER_PASS):
         so_far = (one_pass(partial(_weighted_shifts, taps), x, kernel, *so_far),)
     return so_far[0]
 
@@ -73,7 +80,7 @@ sum_of_shifts.defvjp(lambda x, kernel: (sum_of_shifts(x, kernel), (x, kernel)), 
 def lagged_products(a: Maps, b: Maps, lags: int) -> Float[Array, "batch map lags"]:
     """Σₜ a[t] · b[t + lag], over the times t at which `b` has all lags."""
     length = b.shape[-1] - lags + 1
-    return jnp.concatenate([_lagged_products(a, b, some, length) for some in _passes(lags)], axis=-1)
+    return jnp.concatenate([_lagged_products(a, b, some, length) for some in _passes(lags, _LAGS_PER_PASS)], axis=-1)
 
 
 def _lagged_products(a: Maps, b: Maps, lags: range, length: int) -> Float[Array, "batch map lags"]:
@@ -83,18 +90,14 @@ def _lagged_products(a: Maps, b: Maps, lags: range, length: int) -> Float[Array,
     pieces = (*a.shape[:-1], whole // size, size)
 
     def per_piece(a: Maps, b: Maps) -> Array:
-        return reduce(
-            add,
-            (
-                lax.slice_in_dim(a, j, max(whole, j), size, -1)[..., None] * b[..., k : k + whole].reshape(pieces)
-                for j, k in enumerate(lags)
-            ),
+        return _total(
+            lax.slice_in_dim(a, j, max(whole, j), size, -1)[..., None] * b[..., k : k + whole].reshape(pieces)
+            for j, k in enumerate(lags)
         )
 
     def with_rest(total: Array, a: Maps, b: Maps) -> Array:
-        return reduce(
-            add, (a[..., t : t + 1] * b[..., t + lags.start : t + lags.stop] for t in range(whole, length)), total
-        )
+        rest = (a[..., t : t + 1] * b[..., t + lags.start : t + lags.stop] for t in range(whole, length))
+        return _total((total, *rest))
 
     return one_pass(with_rest, one_pass(per_piece, a, b).sum(-2), a, b)
 
@@ -110,7 +113,5 @@ def time_sum(term: Callable[..., Maps], *signals: Maps) -> Float[Array, "batch m
     if not size:
         return term(*signals).sum(-1)
     whole = length - length % size
-    folded = one_pass(
-        lambda *signals: reduce(add, (between(t, t + size, signals) for t in range(0, whole, size))), *signals
-    )
+    folded = one_pass(lambda *signals: _total(between(t, t + size, signals) for t in range(0, whole, size)), *signals)
     return folded.sum(-1) + between(whole, length, signals).sum(-1)
