@@ -42,6 +42,8 @@ ATTENTION = {"basenet": "se", "kamnet": "kam"}
 TUNED = {"OMP_NUM_THREADS": "1", "MALLOC_MMAP_THRESHOLD_": "4000000000", "MALLOC_TRIM_THRESHOLD_": "8000000000"}
 TIMEOUT_SECONDS = 3600
 OUR_GB, THEIR_GB = 3, 5.9  # of address space per core; the tuned allocator never gives memory back
+#: These need more. So the peer runs on every second core only, and is credited with perfect scaling to the rest.
+HUNGRY = {"tcformer 2a": (3, 11.8), "fbmsnet 2a": (3.6, 10.6)}
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
 OURS = [sys.executable, __file__, "--serve"]
 THEIRS = [os.environ.get("EEGJAX_PEER_PYTHON"), str(Path(__file__).with_name("benchmark_peer.py"))]
@@ -141,18 +143,21 @@ def compare(model, shape, flags, on_cpu):
     # A CPU trains one member per core at a time, however many are waiting.
     members = {"members": flags.members or (CORES if on_cpu else 45), "seeds": 1 if on_cpu else 5}
     request = {"model": model, "shape": SHAPES[shape], "peer": PEERS.get(model)} | members
-    our_gb, their_gb = (on_cpu and gigabytes for gigabytes in (OUR_GB * max(CORES, 2), THEIR_GB))
+    our_gb, their_gb = (on_cpu and each for each in HUNGRY.get(f"{model} {shape}", (OUR_GB, THEIR_GB)))
     if model in LITERAL:
+        credit = 1
         baseline = [worker(OURS, request | {"literal": True}, their_gb * max(CORES, 2))]
     else:
         tuned = request | {"setting": best_setting(model, shape, flags.settings, on_cpu)}
-        baseline = [worker(THEIRS, tuned, their_gb, TUNED) for _ in range(CORES if on_cpu else 1)]
-    with worker(OURS, request, our_gb) as ours:
+        n_peers = max(CORES // (2 if f"{model} {shape}" in HUNGRY else 1), 1) if on_cpu else 1
+        baseline = [worker(THEIRS, tuned, their_gb, TUNED) for _ in range(n_peers)]
+        credit = CORES / n_peers if on_cpu else 1
+    with worker(OURS, request, our_gb * max(CORES, 2)) as ours:
         turn([ours], 0)  # compiles while nothing else runs
         with ExitStack() as stack:
             theirs = [stack.enter_context(each) for each in baseline]
             turn(theirs, 0)
-            rounds = [[turn(side, flags.seconds) for side in ([ours], theirs)] for _ in range(flags.rounds)]
+            rounds = [(turn([ours], flags.seconds), turn(theirs, flags.seconds, credit)) for _ in range(flags.rounds)]
         print_row(model, shape, rounds)
         if flags.installed and model in PEERS:
             with worker(THEIRS, request | {"setting": "eager"}, 2 * their_gb) as installed:
@@ -175,12 +180,12 @@ def print_row(model, shape, rounds):
     print("|", " | ".join(cells), "|", flush=True)
 
 
-def turn(processes, duration):
+def turn(processes, duration, credit=1):
     """One measurement by processes that run side by side, in seconds per member and epoch."""
     for process in processes:
         print(duration, file=process.stdin, flush=True)
     answers = [answer_of(process) for process in processes]
-    seconds = statistics.mean(answer["seconds"] for answer in answers) / len(answers)
+    seconds = statistics.mean(answer["seconds"] for answer in answers) / len(answers) / credit
     return answers[0] | {"seconds": seconds, "peak": sum(answer["peak"] for answer in answers)}
 
 
