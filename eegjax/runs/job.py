@@ -93,14 +93,14 @@ class Job:
     def _score(self) -> list[MemberResult]:
         """The only place where test trials meet a model."""
         config, trials, results = self.plan.config, self.plan.trials, []
-        model, sessions = self.plan.recipe.model, group_numbers(trials, *SESSION)
+        model, kind, sessions = self.plan.recipe.model, config.preprocess.scale, group_numbers(trials, *SESSION)
         for member, split in self.plan.members.items():
             state = self.states[member.name]
-            weights = jax.device_put((kept_variables(state), state["scaler"]))
-            predict = partial(session_probabilities, model, config.preprocess.scale, *weights, config.adaptation)
+            variables, scaler = jax.device_put((kept_variables(state), state["scaler"]))
+            predict = partial(session_probabilities, model, kind, variables, scaler, config.adaptation)
             accuracy = np.nan
             if len(rows := split.validation):
-                accuracy = np.mean(predict(trials.X[rows], sessions[rows]).argmax(-1) == trials.y[rows])
+                accuracy = float(np.mean(predict(trials.X[rows], sessions[rows]).argmax(-1) == trials.y[rows]))
             results.append(
                 MemberResult(
                     *member.name,

@@ -127,7 +127,6 @@ def _fresh_paths(stored: RunResults, config: Config, trials: Trials, example: We
     if not needed:
         raise UserError(f"{config.model} has no weights to start from. Set train.start_from=None.")
     other = needed if tuple(stored.classes) == trials.classes else shapes(len(trials.classes) + 1)
-    unfit = {
-        path[1:-1] or path for path, shape in needed.items() if not np.shape(example.get(path)) == shape == other[path]
-    }
+    given = {path: np.shape(leaf) for path, leaf in example.items()}
+    unfit = {path[1:-1] or path for path, shape in needed.items() if not given.get(path) == shape == other[path]}
     return [path for path in needed | example if path not in needed or (path[1:-1] or path) in unfit]
