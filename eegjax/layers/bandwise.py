@@ -1,18 +1,20 @@
 """The layers that follow a filter bank."""
 
-from functools import reduce
+from functools import cache, partial, reduce
 from operator import add
 
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, Float
 
-from eegjax.layers.linear import Conv
+from eegjax.layers.linear import Conv, Weights, pad_for
 from eegjax.layers.mode import Maps, Mode
 from eegjax.layers.norm import BatchNorm, real_trials, statistics_dtype
 from eegjax.layers.pooling import patches
-from eegjax.layers.sliding import output_length
+from eegjax.layers.shifts import one_pass
+from eegjax.layers.sliding import correlate, output_length
 from eegjax.layers.tiled import in_tiles
 
 Banded = Float[Array, "batch band electrode time"]
@@ -20,37 +22,73 @@ SpatialFilters = Float[Array, "*per_trial band map electrode"]
 
 
 def fold_norm(
-    norm: BatchNorm, x: Banded, filters: SpatialFilters, mode: Mode, bias: Float[Array, " row"] | float = 0.0
+    norm: BatchNorm,
+    x: Banded,
+    filters: SpatialFilters,
+    mode: Mode,
+    bias: Float[Array, " row"] | float = 0.0,
+    band_norm: BatchNorm | None = None,
 ) -> tuple[Float[Array, "batch band map electrode"], Float[Array, "band map 1"]]:
-    """Filters and a shift such that `filters @ x + shift` is the given filters' output after `norm`.
+    """Filters and a shift such that `filters @ x + shift` is `band_norm` → the given filters → `norm`.
 
     The batch statistics come from each trial's sums and Gram matrix, which spares every pass over the wider output.
     """
-    n_bands, n_maps, _ = filters.shape[-3:]
+    n_bands, n_maps, n_electrodes = filters.shape[-3:]
+    real = real_trials(x, mode)
+    count = jnp.maximum(real.sum(), 1) * x.shape[-1]
+
+    @cache
+    def products() -> tuple[Array, Array]:
+        signal = x.astype(statistics_dtype(x))
+        sums, gram = real[:, None, None] * signal.sum(-1), real[:, None, None, None] * _gram(signal)
+        return (sums.sum(0, keepdims=True), gram.sum(0, keepdims=True)) if filters.ndim == 3 else (sums, gram)
+
+    def band_moments() -> tuple[Array, Array, Array]:
+        (sums, gram), total = products(), count * n_electrodes
+        mean = sums.sum((0, 2)) / total
+        return mean, jnp.maximum(jnp.trace(gram.sum(0), axis1=1, axis2=2) / total - mean**2, 0), total
 
     def moments() -> tuple[Array, Array, Array]:
-        real, signal = real_trials(x, mode), x.astype(statistics_dtype(x))
-        count = jnp.maximum(real.sum(), 1) * x.shape[-1]
-        sums, gram = real[:, None, None] * signal.sum(-1), real[:, None, None, None] * (signal @ signal.mT)
-        if filters.ndim == 3:
-            sums, gram = sums.sum(0, keepdims=True), gram.sum(0, keepdims=True)
+        sums, gram = products()
         mean = (filters * sums[:, :, None]).sum((0, 3)).ravel() / count
         square = (filters @ gram * filters).sum((0, 3)).ravel() / count
         return mean + bias, jnp.maximum(square - mean**2, 0), count
 
     # The variance is a difference of large terms, so an accelerator must not round these products.
     with jax.default_matmul_precision("highest"):
+        if band_norm is not None:
+            gain, shift = band_norm.as_affine(n_bands, mode, band_moments)
+            filters, bias = filters * gain[:, None, None], bias + (shift[:, None] * filters.sum(-1)).ravel()
         gain, shift = norm.as_affine(n_bands * n_maps, mode, moments)
     gain, shift = (v.reshape(n_bands, n_maps, 1) for v in (gain, shift + gain * bias))
     folded = jnp.broadcast_to(filters * gain, (len(x), *filters.shape[-3:]))
     return folded.astype(x.dtype), shift.astype(x.dtype)
 
 
+@jax.custom_vjp
+def _gram(x: Banded) -> Float[Array, "batch band electrode electrode"]:
+    """Its symmetry halves the gradient's work. Fused with the sum over trials, it is several times slower on a CPU."""
+
+    def product(x: Banded) -> Array:
+        return jnp.einsum("bnet,bnft->bnef", x, x, precision="highest")
+
+    return lax.platform_dependent(x, cpu=partial(one_pass, product), default=product)
+
+
+_gram.defvjp(lambda x: (_gram(x), x), lambda x, grad: (jnp.matmul(grad + grad.mT, x, precision="highest"),))
+
+
 def swish_log_variance(
-    norm: BatchNorm, x: Banded, filters: SpatialFilters, bias: Float[Array, " row"], mode: Mode, windows: int
+    norm: BatchNorm,
+    x: Banded,
+    filters: SpatialFilters,
+    bias: Float[Array, " row"],
+    mode: Mode,
+    windows: int,
+    band_norm: BatchNorm | None = None,
 ) -> Float[Array, "batch row windows"]:
     """FBCNet's features: spatial filters per band → `norm` → swish → the log of the variance in each window."""
-    filters, shift = fold_norm(norm, x, filters, mode, bias)
+    filters, shift = fold_norm(norm, x, filters, mode, bias, band_norm)
     parts = (
         part.reshape(-1, *part.shape[2:]) for part in (filters, x, jnp.broadcast_to(shift, (len(x), *shift.shape)))
     )
@@ -88,15 +126,23 @@ class MixedConv(nn.Module):
 
     @nn.compact
     def __call__(self, x: Banded) -> Float[Array, "batch features electrode time"]:
-        n_trials, n_bands, n_electrodes, n_samples = x.shape
+        _, n_bands, n_electrodes, n_samples = x.shape
         n_groups = min(len(self.sizes), n_bands, self.features)
-        rows = x.swapaxes(1, 2).reshape(-1, n_bands, n_samples)
         bands, features = _group_edges(n_bands, n_groups), _group_edges(self.features, n_groups)
-        groups = [
-            Conv(features[i + 1] - features[i], size, "same", name=f"temporal_{i}")(rows[:, bands[i] : bands[i + 1]])
+        kernels = [
+            Weights((features[i + 1] - features[i], bands[i + 1] - bands[i], size), name=f"temporal_{i}")()[0]
             for i, size in enumerate(self.sizes[:n_groups])
         ]
-        return jnp.concatenate([g.reshape(n_trials, n_electrodes, -1, n_samples).swapaxes(1, 2) for g in groups], 1)
+
+        def mixed(x: Banded) -> Float[Array, "batch features electrode time"]:
+            rows = x.swapaxes(1, 2).reshape(-1, n_bands, n_samples)
+            groups = (
+                correlate(pad_for(rows[:, bands[i] : bands[i + 1]], kernel.shape[-1], "same"), kernel.astype(x.dtype))
+                for i, kernel in enumerate(kernels)
+            )
+            return jnp.concatenate([g.reshape(len(x), n_electrodes, -1, n_samples).swapaxes(1, 2) for g in groups], 1)
+
+        return in_tiles(mixed, x, row_size=self.features * n_electrodes * n_samples)
 
 
 def _group_edges(total: int, n_groups: int) -> list[int]:

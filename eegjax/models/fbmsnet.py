@@ -36,12 +36,12 @@ class FBMSNet(Network):
         validate(self)
         # Spatial filters first would gain little here: every map would need a copy of each band that it reads.
         x = MixedConv(self.filters, self.temporal_sizes, name="mixed")(by_band(x, self.bands, self.sfreq))
-        x = BatchNorm(name="temporal_norm")(x, mode)
+        temporal_norm = BatchNorm(name="temporal_norm")
 
         shape = (self.filters * self.depth, 1, x.shape[2])
         spatial, bias = Weights(shape, True, max_norm=self.spatial_max_norm, name="spatial")()
         spatial = spatial.reshape(self.filters, self.depth, -1)
-        x = swish_log_variance(BatchNorm(name="spatial_norm"), x, spatial, bias, mode, self.windows)
+        x = swish_log_variance(BatchNorm(name="spatial_norm"), x, spatial, bias, mode, self.windows, temporal_norm)
 
         features = Dropout(self.dropout)(x, mode).reshape(len(x), -1)
         if self.centre_loss:
