@@ -1,19 +1,18 @@
 """The layers that follow a filter bank."""
 
-from functools import cache, partial, reduce
+from functools import cache, reduce
 from operator import add
 
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Float
 
+from eegjax.layers.forms import one_pass_on_cpu
 from eegjax.layers.linear import Conv, Weights, pad_for
 from eegjax.layers.mode import Maps, Mode
 from eegjax.layers.norm import BatchNorm, real_trials, statistics_dtype
 from eegjax.layers.pooling import patches
-from eegjax.layers.shifts import one_pass
 from eegjax.layers.sliding import correlate, output_length
 from eegjax.layers.tiled import in_tiles
 
@@ -72,7 +71,7 @@ def _gram(x: Banded) -> Float[Array, "batch band electrode electrode"]:
     def product(x: Banded) -> Array:
         return jnp.einsum("bnet,bnft->bnef", x, x, precision="highest")
 
-    return lax.platform_dependent(x, cpu=partial(one_pass, product), default=product)
+    return one_pass_on_cpu(product, x)
 
 
 _gram.defvjp(lambda x: (_gram(x), x), lambda x, grad: (jnp.matmul(grad + grad.mT, x, precision="highest"),))

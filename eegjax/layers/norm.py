@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
+from eegjax.layers.forms import by_platform
 from eegjax.layers.mode import Maps, Mode
 from eegjax.layers.tiled import PerMap, tiled_chain
 
@@ -54,7 +55,7 @@ class BatchNorm(nn.Module):
 
         real, tiled = real_trials(x, mode), partial(tiled_chain, before, after, self.epsilon)
         scale, shift, *_ = self.state(len(offset))
-        y, mean, variance = lax.platform_dependent(weights, x, scale, shift, real, cpu=tiled, default=whole)
+        y, mean, variance = by_platform(weights, x, scale, shift, real, cpu=tiled, default=whole)
         self.state(len(offset), (mean + offset, variance, jnp.maximum(real.sum(), 1) * maps.shape[-1]))
         return y
 

@@ -5,11 +5,10 @@ from functools import partial
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Float, UInt32
 
+from eegjax.layers.forms import one_pass_on_cpu
 from eegjax.layers.mode import Mode
-from eegjax.layers.shifts import one_pass
 
 
 @jax.custom_jvp
@@ -42,7 +41,7 @@ class Dropout(nn.Module):
         key = jax.random.key_data(self.make_rng("dropout"))
         gains = partial(_gains, x.size, x.dtype)
         # A CPU vectorises the hash only in a flat loop of its own. Elsewhere it fuses into the pass that uses it.
-        return x * lax.platform_dependent(key, self.rate, cpu=partial(one_pass, gains), default=gains).reshape(x.shape)
+        return x * one_pass_on_cpu(gains, key, self.rate).reshape(x.shape)
 
 
 def _gains(size: int, dtype: jnp.dtype, key: UInt32[Array, "2"], rate: Float[Array, ""]) -> Float[Array, " size"]:

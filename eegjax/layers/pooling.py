@@ -7,10 +7,9 @@ from operator import add
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Float
 
-from eegjax.layers.shifts import one_pass
+from eegjax.layers.forms import by_platform, one_pass
 from eegjax.layers.sliding import output_length
 
 
@@ -25,11 +24,7 @@ def average_pool(x: Float[Array, "*rows time"], size: int, stride: int | None = 
     # A long signal is first summed in cells that no window cuts.
     x = x[..., : x.shape[-1] // cell * cell]
     by_product = partial(_cells_by_product, cell)
-    cells = (
-        lax.platform_dependent(x, cpu=partial(_cells_by_strides, cell), default=by_product)
-        if cell <= 16
-        else by_product(x)
-    )
+    cells = by_platform(x, cpu=partial(_cells_by_strides, cell), default=by_product) if cell <= 16 else by_product(x)
     return (cells if size == stride == cell else _window_sums(cells, size // cell, stride // cell, length)) / size
 
 

@@ -10,24 +10,14 @@ from operator import add
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jax.experimental.xla_metadata import set_xla_metadata
 from jaxtyping import Array, Float
 
+from eegjax.layers.forms import one_pass
 from eegjax.layers.mode import Maps
 
 MAX_TAPS = 64  # every tap is a term to compile
 _TAPS_PER_PASS = 11  # their weights stay in 16 vector registers, beside the running sums
 _LAGS_PER_PASS = 32
-
-
-def one_pass(function: Callable[..., Array], *inputs: Array) -> Array:
-    """Keeps `function` a loop of its own.
-
-    Left alone, XLA's CPU backend recomputes a long sum in every consumer, or stores each of its terms, at 5 to 40
-    times the cost. It drops `lax.optimization_barrier` before it makes that choice.
-    """
-    with set_xla_metadata(inlineable="false"):
-        return jax.jit(function)(*inputs)
 
 
 @partial(jax.custom_vjp, nondiff_argnums=(1, 2))

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
+from eegjax.layers.forms import by_platform
 from eegjax.layers.mode import Maps
 from eegjax.layers.shifts import MAX_TAPS, pad_by_copy, sum_of_shifts
 from eegjax.layers.spectral import cheapest_block, overlap_save
@@ -31,7 +32,7 @@ def pad_time(x: Float[Array, "*rows time"], before: int, after: int) -> Float[Ar
 
     if x.shape[-1] < 100 or min(before, after) < 0 or not before + after:
         return pad(x)
-    return lax.platform_dependent(x, cpu=lambda x: pad_by_copy(x, before, after), default=pad)
+    return by_platform(x, cpu=lambda x: pad_by_copy(x, before, after), default=pad)
 
 
 def correlate(x: Maps, kernel: Float[Array, "*per_trial out in taps"], stride: int = 1) -> Maps:
@@ -44,12 +45,12 @@ def correlate(x: Maps, kernel: Float[Array, "*per_trial out in taps"], stride: i
     product = partial(_matrix_product, stride=stride, length=length)
     depthwise = n_in == 1 and n_out == x.shape[1]
     if depthwise and stride == 1 and taps <= MAX_TAPS and x.shape[-1] > 160:
-        return lax.platform_dependent(x, kernel, cpu=partial(_in_single, _shifted), default=product)
+        return by_platform(x, kernel, cpu=partial(_in_single, _shifted), default=product)
     if kernel.ndim == 3 and n_in == x.shape[1] and stride == 1 and len(x) >= 8:
         share, block = cheapest_block(len(x), n_out, n_in, taps, length)
         if share < 0.75:
             spectral = partial(_in_single, partial(overlap_save, block))
-            return lax.platform_dependent(x, kernel, cpu=spectral, default=product)
+            return by_platform(x, kernel, cpu=spectral, default=product)
     return product(x, kernel)
 
 

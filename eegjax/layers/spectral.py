@@ -11,8 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from eegjax.layers.forms import one_pass
 from eegjax.layers.mode import Maps
-from eegjax.layers.shifts import one_pass
 
 Kernel = Float[Array, "out in taps"]
 Planes = Float[Array, "plane block map"]

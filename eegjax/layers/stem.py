@@ -7,9 +7,9 @@ import flax.linen as nn
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Float
 
+from eegjax.layers.forms import by_platform
 from eegjax.layers.linear import Padding, Weights, pad_for
 from eegjax.layers.mode import Maps, Mode
 from eegjax.layers.norm import BatchNorm, real_trials, statistics_dtype
@@ -133,4 +133,4 @@ def _autocorrelation(x: Signals, size: int, weight: Float[Array, " batch"]) -> F
 
     if size > MAX_TAPS:
         return as_product()
-    return lax.platform_dependent(cpu=lambda: weight @ lagged_products(x, x, size).sum(1), default=as_product)
+    return by_platform(cpu=lambda: weight @ lagged_products(x, x, size).sum(1), default=as_product)

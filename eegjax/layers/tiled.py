@@ -12,8 +12,10 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jax.custom_batching import custom_vmap
 from jaxtyping import Array, Float
 
+from eegjax.layers.forms import by_platform
 from eegjax.layers.mode import Maps
 from eegjax.layers.shifts import time_sum
 
@@ -34,11 +36,40 @@ def in_tiles(function: Callable[..., Array], *inputs: Array, row_size: int) -> A
         results = lax.map(jax.checkpoint(lambda tile: function(*tile), prevent_cse=False), tiles)
         return results.reshape(n_rows, *results.shape[2:])
 
-    return lax.platform_dependent(*inputs, cpu=tiled, default=function) if n_rows > 4 * size else function(*inputs)
+    return by_platform(*inputs, cpu=tiled, default=function) if n_rows > 4 * size else function(*inputs)
 
 
 def _tile_size(n_rows: int, row_bytes: int) -> int:
     return max(size for size in range(1, max(TILE_BYTES // row_bytes, 1) + 1) if n_rows % size == 0)
+
+
+def _map_tiles(function: Callable[..., Any], shared: Any, *tiles: Array) -> Any:
+    """`function(shared, *tile)` for each tile.
+
+    Under `vmap` the members' tiles queue up in one loop. Side by side they would overflow the cache.
+    """
+    body = jax.jit(function, inline=True)  # traced once, however often it is vmapped
+
+    @custom_vmap
+    def loop(shared: Any, tiles: tuple[Array, ...]) -> Any:
+        width = len(jax.tree.leaves(shared)[0])
+
+        def step(index: Array, tile: tuple[Array, ...]) -> tuple[Array, Any]:
+            member = index // (len(tiles[0]) // width) if width > 1 else 0
+            return index + 1, body(jax.tree.map(lambda part: part[member], shared), *tile)
+
+        return lax.scan(step, 0, tiles)[1]
+
+    @loop.def_vmap
+    def in_turn(width: int, batched: list[Any], *inputs: Any) -> tuple[Any, Any]:
+        def queued(part: Array, batched: bool) -> Array:
+            return lax.collapse(part if batched else lax.broadcast(part, (width,)), 0, 2)
+
+        results = loop(*jax.tree.map(queued, list(inputs), batched))
+        results = jax.tree.map(lambda part: part.reshape(width, -1, *part.shape[1:]), results)
+        return results, jax.tree.map(lambda _: True, results)
+
+    return loop(jax.tree.map(lambda part: part[None], shared), tiles)
 
 
 @partial(jax.custom_vjp, nondiff_argnums=(0, 1, 2))
@@ -63,18 +94,18 @@ def _forward(
     size = _tile_size(len(x), one.size * one.dtype.itemsize)
     x, real = x.reshape(-1, size, *x.shape[1:]), real.reshape(-1, size, 1)
 
-    def maps_and_moments(x: Maps) -> tuple[Maps, Array, Array]:
+    def maps_and_moments(weights: Any, x: Maps) -> tuple[Maps, Array, Array]:
         h = before(weights, x)
         mean = h.mean(-1, dtype=real.dtype)
         return h, mean, time_sum(lambda h, mean: jnp.square(h - mean), h, mean[..., None]) / h.shape[-1]
 
-    h, means, variances = lax.map(maps_and_moments, x)
+    h, means, variances = _map_tiles(maps_and_moments, weights, x)
     share = real / jnp.maximum(real.sum(), 1)
     mean = (share * means).sum((0, 1))
     variance = (share * (variances + jnp.square(means - mean))).sum((0, 1))
     inverse = lax.rsqrt(variance + epsilon)
     affine = scale * inverse, shift - mean * scale * inverse
-    y = lax.map(lambda h: after(_normalised(affine, h)), h)
+    y = _map_tiles(lambda affine, h: after(_normalised(affine, h)), affine, h)
     return (y.reshape(-1, *y.shape[2:]), mean, variance), (weights, x, h, share, mean, inverse, affine)
 
 
@@ -86,25 +117,24 @@ def _backward(before: Any, after: Any, _: float, saved: Any, grads: Any) -> Any:
     weights, x, h, share, mean, inverse, affine = saved
     grad = grads[0].reshape(*x.shape[:2], *grads[0].shape[1:])
 
-    def through_after(tile: tuple[Maps, Maps]) -> tuple[Maps, PerMap, PerMap]:
-        h, grad = tile
+    def through_after(affine: tuple[PerMap, PerMap], h: Maps, grad: Maps) -> tuple[Maps, PerMap, PerMap]:
         (grad,) = jax.vjp(after, _normalised(affine, h))[1](grad)
         wide = grad.astype(share.dtype)
         return grad, time_sum(mul, wide, h).sum(0), wide.sum((0, 2))
 
     # The norm's gradient needs two sums over the whole batch first.
-    grad, *sums = lax.map(through_after, (h, grad))
+    grad, *sums = _map_tiles(through_after, affine, h, grad)
     by_gain, by_shift = (part.sum(0) for part in sums)
     by_scale = (by_gain - mean * by_shift) * inverse
     slope = affine[0] * by_scale * inverse / h.shape[-1]
     level = affine[0] * by_shift / h.shape[-1] - mean * slope
 
-    def through_all(tile: tuple[Maps, Maps, Maps, Array]) -> tuple[Any, Maps]:
-        h, grad, x, share = tile
-        by_h = grad * affine[0][:, None] - (h * (share * slope)[..., None] + (share * level)[..., None])
+    def through_all(shared: tuple[Any, PerMap], x: Maps, h: Maps, grad: Maps, slope: Array, level: Array) -> Any:
+        weights, gain = shared
+        by_h = grad * gain[:, None] - (h * slope[..., None] + level[..., None])
         return jax.vjp(before, weights, x)[1](by_h.astype(h.dtype))
 
-    by_weights, by_x = lax.map(through_all, (h, grad, x, share))
+    by_weights, by_x = _map_tiles(through_all, (weights, affine[0]), x, h, grad, share * slope, share * level)
     by_weights = jax.tree.map(lambda part: part.sum(0), by_weights)
     return by_weights, by_x.reshape(-1, *x.shape[2:]), by_scale, by_shift, None
 

@@ -9,6 +9,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding
 
 from eegjax.errors import UserError
+from eegjax.layers.forms import traced_for
 from eegjax.training.epoch import advance
 from eegjax.training.hosts import agreed, to_host
 from eegjax.training.member import Assignment, Recipe, State
@@ -103,4 +104,5 @@ def _traced_part(recipe: Recipe) -> Recipe:
 
 @lru_cache(maxsize=8)
 def _compile(recipe: Recipe, mesh: Mesh, shapes: tuple[jax.ShapeDtypeStruct, ...], structure: Any) -> Any:
-    return wave_function(recipe, mesh).lower(*structure.unflatten(shapes)).compile()
+    with traced_for(mesh.local_devices[0].platform):
+        return wave_function(recipe, mesh).lower(*structure.unflatten(shapes)).compile()

@@ -1,16 +1,14 @@
 """One step of one member, as a pure function."""
 
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import optax
-from jax import lax
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from eegjax.layers import Mode
-from eegjax.layers.shifts import one_pass
+from eegjax.layers.forms import one_pass_on_cpu
 from eegjax.layers.weights import constrain
 from eegjax.training.augment import Batch, augment
 from eegjax.training.member import Assignment, Recipe, State
@@ -37,8 +35,7 @@ def gather(
     mask: Bool[Array, " batch"],
 ) -> Batch:
     scaler = for_trials(state["scaler"], member.alignment, trials)
-    x = lax.platform_dependent(data.x, trials, cpu=partial(one_pass, _take), default=_take)
-    x = scale(recipe.scale, scaler, x)
+    x = scale(recipe.scale, scaler, one_pass_on_cpu(_take, data.x, trials))
     return Batch(x, jax.nn.one_hot(data.y[trials], recipe.model.n_classes, dtype=x.dtype), mask)
 
 
