@@ -49,7 +49,7 @@ class KAM(nn.Module):
 
 
 def _attend(x: Float[Array, "batch feature token"], alpha: Float[Array, ""]) -> Float[Array, "batch feature token"]:
-    return in_tiles(lambda x: x @ gaussian_kernel(x, alpha), x, row_size=x.shape[-1] ** 2)
+    return in_tiles(lambda alpha, x: x @ gaussian_kernel(x, alpha), x, row_size=x.shape[-1] ** 2, weights=(alpha,))
 
 
 def gaussian_kernel(

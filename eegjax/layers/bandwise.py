@@ -133,7 +133,7 @@ class MixedConv(nn.Module):
             for i, size in enumerate(self.sizes[:n_groups])
         ]
 
-        def mixed(x: Banded) -> Float[Array, "batch features electrode time"]:
+        def mixed(kernels: list[Array], x: Banded) -> Float[Array, "batch features electrode time"]:
             rows = x.swapaxes(1, 2).reshape(-1, n_bands, n_samples)
             groups = (
                 correlate(pad_for(rows[:, bands[i] : bands[i + 1]], kernel.shape[-1], "same"), kernel.astype(x.dtype))
@@ -141,7 +141,7 @@ class MixedConv(nn.Module):
             )
             return jnp.concatenate([g.reshape(len(x), n_electrodes, -1, n_samples).swapaxes(1, 2) for g in groups], 1)
 
-        return in_tiles(mixed, x, row_size=self.features * n_electrodes * n_samples)
+        return in_tiles(mixed, x, row_size=self.features * n_electrodes * n_samples, weights=(kernels,))
 
 
 def _group_edges(total: int, n_groups: int) -> list[int]:

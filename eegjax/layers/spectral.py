@@ -13,6 +13,8 @@ from jaxtyping import Array, Float
 
 from eegjax.layers.forms import one_pass
 from eegjax.layers.mode import Maps
+from eegjax.layers.shifts import pad_by_copy
+from eegjax.layers.tile_loop import one_member_at_a_time
 
 Kernel = Float[Array, "out in taps"]
 Planes = Float[Array, "plane block map"]
@@ -49,10 +51,16 @@ def _transform(matrix: Array, x: Array) -> Array:
     return (matrix @ x.reshape(len(x), -1)).reshape(-1, *x.shape[1:])
 
 
+def _transposed(x: Float[Array, "batch a b"]) -> Float[Array, "batch b a"]:
+    """A pass of its own, within each trial. Fused into its neighbour, it would stride over them all.
+
+    The flat result keeps XLA from putting the pass off by choosing another layout.
+    """
+    return one_pass(lambda x: x.mT.ravel(), x).reshape(x.mT.shape)
+
+
 def _cut(x: Maps, block: int, span: int, n_blocks: int) -> Float[Array, "span block map"]:
-    """The transposition is a pass of its own, within each trial. Fused into the cut, it would stride over them all."""
-    x = one_pass(jnp.matrix_transpose, x)
-    x = jnp.pad(x, [(0, 0), (0, (n_blocks + (span > block)) * block - x.shape[1]), (0, 0)])
+    x = _transposed(pad_by_copy(x, 0, (n_blocks + (span > block)) * block - x.shape[-1]))
     rows = x.reshape(len(x), -1, block, x.shape[-1]).transpose(2, 0, 1, 3)
     blocks = jnp.concatenate([rows[:, :, :n_blocks], rows[: span - block, :, -n_blocks:]])
     return blocks.reshape(span, -1, x.shape[-1])
@@ -91,4 +99,8 @@ def _backward(block: int, saved: tuple[Planes, Array, Kernel], grad: Maps) -> tu
     return by_x, _transform(of_kernel.T, spectra.mT @ planes).T
 
 
-overlap_save.defvjp(_forward, _backward)
+# With the members side by side, every transform would first transpose them all.
+overlap_save.defvjp(
+    lambda block, *inputs: one_member_at_a_time(partial(_forward, block), *inputs),
+    lambda block, *inputs: one_member_at_a_time(partial(_backward, block), *inputs),
+)

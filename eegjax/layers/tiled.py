@@ -12,64 +12,51 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jax.custom_batching import custom_vmap
 from jaxtyping import Array, Float
 
 from eegjax.layers.forms import by_platform
 from eegjax.layers.mode import Maps
 from eegjax.layers.shifts import time_sum
+from eegjax.layers.tile_loop import Tiles, map_tiles
 
 PerMap = Float[Array, " map"]
 TILE_BYTES = 200_000
 
 
-def in_tiles(function: Callable[..., Array], *inputs: Array, row_size: int) -> Array:
-    """`function(*inputs)`, where it treats each row of axis 0 alone, and builds `row_size` numbers for one.
-
-    The gradient recomputes each tile, which is cheaper than fetching it from memory.
-    """
+def in_tiles(function: Callable[..., Array], *inputs: Array, row_size: int, weights: tuple[Any, ...] = ()) -> Array:
+    """`function(*weights, *inputs)`, which treats each row of the inputs alone and builds `row_size` numbers for it."""
     n_rows = len(inputs[0])
     size = _tile_size(n_rows, row_size * inputs[0].dtype.itemsize)
 
-    def tiled(*inputs: Array) -> Array:
-        tiles = [part.reshape(-1, size, *part.shape[1:]) for part in inputs]
-        results = lax.map(jax.checkpoint(lambda tile: function(*tile), prevent_cse=False), tiles)
-        return results.reshape(n_rows, *results.shape[2:])
+    def whole(weights: tuple[Any, ...], *inputs: Array) -> Array:
+        return function(*weights, *inputs)
 
-    return by_platform(*inputs, cpu=tiled, default=function) if n_rows > 4 * size else function(*inputs)
+    def tiled(weights: tuple[Any, ...], *inputs: Array) -> Array:
+        tiles = tuple(part.reshape(-1, size, *part.shape[1:]) for part in inputs)
+        return lax.collapse(_recomputed(whole, weights, tiles), 0, 2)
+
+    return by_platform(weights, *inputs, cpu=tiled, default=whole) if n_rows > 4 * size else whole(weights, *inputs)
+
+
+@partial(jax.custom_vjp, nondiff_argnums=(0,))
+def _recomputed(function: Callable[..., Array], weights: Any, tiles: Tiles) -> Array:
+    """The gradient recomputes each tile, which is cheaper than fetching it from memory."""
+    return map_tiles(function, weights, *tiles)
+
+
+def _recompute(function: Callable[..., Array], saved: tuple[Any, Tiles], grad: Array) -> tuple[Any, Tiles]:
+    weights, tiles = saved
+    by_weights, *by_tiles = map_tiles(
+        lambda weights, grad, *tile: jax.vjp(function, weights, *tile)[1](grad), weights, grad, *tiles
+    )
+    return jax.tree.map(lambda part: part.sum(0), by_weights), tuple(by_tiles)
+
+
+_recomputed.defvjp(lambda function, *inputs: (_recomputed(function, *inputs), inputs), _recompute)
 
 
 def _tile_size(n_rows: int, row_bytes: int) -> int:
     return max(size for size in range(1, max(TILE_BYTES // row_bytes, 1) + 1) if n_rows % size == 0)
-
-
-def _map_tiles(function: Callable[..., Any], shared: Any, *tiles: Array) -> Any:
-    """`function(shared, *tile)` for each tile.
-
-    Under `vmap` the members' tiles queue up in one loop. Side by side they would overflow the cache.
-    """
-    body = jax.jit(function, inline=True)  # traced once, however often it is vmapped
-
-    @custom_vmap
-    def loop(shared: Any, tiles: tuple[Array, ...]) -> Any:
-        width = len(jax.tree.leaves(shared)[0])
-
-        def step(index: Array, tile: tuple[Array, ...]) -> tuple[Array, Any]:
-            member = index // (len(tiles[0]) // width) if width > 1 else 0
-            return index + 1, body(jax.tree.map(lambda part: part[member], shared), *tile)
-
-        return lax.scan(step, 0, tiles)[1]
-
-    @loop.def_vmap
-    def in_turn(width: int, batched: list[Any], *inputs: Any) -> tuple[Any, Any]:
-        def queued(part: Array, batched: bool) -> Array:
-            return lax.collapse(part if batched else lax.broadcast(part, (width,)), 0, 2)
-
-        results = loop(*jax.tree.map(queued, list(inputs), batched))
-        results = jax.tree.map(lambda part: part.reshape(width, -1, *part.shape[1:]), results)
-        return results, jax.tree.map(lambda _: True, results)
-
-    return loop(jax.tree.map(lambda part: part[None], shared), tiles)
 
 
 @partial(jax.custom_vjp, nondiff_argnums=(0, 1, 2))
@@ -99,13 +86,13 @@ def _forward(
         mean = h.mean(-1, dtype=real.dtype)
         return h, mean, time_sum(lambda h, mean: jnp.square(h - mean), h, mean[..., None]) / h.shape[-1]
 
-    h, means, variances = _map_tiles(maps_and_moments, weights, x)
+    h, means, variances = map_tiles(maps_and_moments, weights, x)
     share = real / jnp.maximum(real.sum(), 1)
     mean = (share * means).sum((0, 1))
     variance = (share * (variances + jnp.square(means - mean))).sum((0, 1))
     inverse = lax.rsqrt(variance + epsilon)
     affine = scale * inverse, shift - mean * scale * inverse
-    y = _map_tiles(lambda affine, h: after(_normalised(affine, h)), affine, h)
+    y = map_tiles(lambda affine, h: after(_normalised(affine, h)), affine, h)
     return (y.reshape(-1, *y.shape[2:]), mean, variance), (weights, x, h, share, mean, inverse, affine)
 
 
@@ -123,7 +110,7 @@ def _backward(before: Any, after: Any, _: float, saved: Any, grads: Any) -> Any:
         return grad, time_sum(mul, wide, h).sum(0), wide.sum((0, 2))
 
     # The norm's gradient needs two sums over the whole batch first.
-    grad, *sums = _map_tiles(through_after, affine, h, grad)
+    grad, *sums = map_tiles(through_after, affine, h, grad)
     by_gain, by_shift = (part.sum(0) for part in sums)
     by_scale = (by_gain - mean * by_shift) * inverse
     slope = affine[0] * by_scale * inverse / h.shape[-1]
@@ -134,7 +121,7 @@ def _backward(before: Any, after: Any, _: float, saved: Any, grads: Any) -> Any:
         by_h = grad * gain[:, None] - (h * slope[..., None] + level[..., None])
         return jax.vjp(before, weights, x)[1](by_h.astype(h.dtype))
 
-    by_weights, by_x = _map_tiles(through_all, (weights, affine[0]), x, h, grad, share * slope, share * level)
+    by_weights, by_x = map_tiles(through_all, (weights, affine[0]), x, h, grad, share * slope, share * level)
     by_weights = jax.tree.map(lambda part: part.sum(0), by_weights)
     return by_weights, by_x.reshape(-1, *x.shape[2:]), by_scale, by_shift, None
 

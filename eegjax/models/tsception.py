@@ -44,8 +44,8 @@ class TSception(Network):
             kernel, bias = Weights(
                 (self.filters, 1, max(int(seconds * self.sfreq), 1)), True, name=f"temporal_{scale}"
             )()
-            power = partial(_rectified_mean, kernel.astype(x.dtype), bias.astype(x.dtype), self.first_pool)
-            scales.append(in_tiles(power, rows, row_size=self.filters * n_samples))
+            power, weights = partial(_rectified_mean, self.first_pool), (kernel.astype(x.dtype), bias.astype(x.dtype))
+            scales.append(in_tiles(power, rows, row_size=self.filters * n_samples, weights=weights))
         x = jnp.concatenate(scales, axis=-1).reshape(n_trials, n_electrodes, self.filters, -1)
         x = BatchNorm(name="first_norm")(x.swapaxes(1, 2), mode)
 
@@ -62,5 +62,5 @@ class TSception(Network):
         return Dense(self.n_classes, name="head")(Dropout(self.dropout)(x, mode))
 
 
-def _rectified_mean(kernel: Float[Array, "filter 1 taps"], bias: Float[Array, " filter"], pool: int, x: Maps) -> Maps:
+def _rectified_mean(pool: int, kernel: Float[Array, "filter 1 taps"], bias: Float[Array, " filter"], x: Maps) -> Maps:
     return average_pool(nn.leaky_relu(correlate(x, kernel) + bias[:, None]), pool)

@@ -1,0 +1,51 @@
+"""The loop over tiles, which stays one tile at a time under `vmap`.
+
+With the members side by side, a tile that was sized for the core's cache would overflow it.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax
+from jax import lax
+from jax.custom_batching import custom_vmap
+from jaxtyping import Array, Shaped
+
+Tiles = tuple[Shaped[Array, "tile ..."], ...]
+
+
+def map_tiles(function: Callable[..., Any], shared: Any, *tiles: Shaped[Array, "tile ..."]) -> Any:
+    """Stacks `function(shared, *tile)`. The function must not close over a traced array."""
+    plain = partial(_loop, jax.jit(function, inline=True))  # traced once, however often the loop is
+    queued = custom_vmap(plain)
+
+    @queued.def_vmap
+    def one_queue(width: int, batched: list[Any], *inputs: Any) -> tuple[Any, Any]:
+        def joined(part: Array, is_batched: bool) -> Array:
+            return lax.collapse(part if is_batched else lax.broadcast(part, (width,)), 0, 2)
+
+        results = loop(*jax.tree.map(joined, list(inputs), batched))
+        results = jax.tree.map(lambda part: part.reshape(width, -1, *part.shape[1:]), results)
+        return results, jax.tree.map(lambda _: True, results)
+
+    loop = jax.custom_jvp(queued)  # JAX cannot differentiate a `custom_vmap` in reverse
+    loop.defjvp(partial(jax.jvp, plain))
+    return loop(jax.tree.map(lambda part: part[None], shared), tiles)
+
+
+def one_member_at_a_time(function: Callable[..., Any], *inputs: Any) -> Any:
+    results = map_tiles(lambda _, inputs: function(*inputs), (), jax.tree.map(lambda part: part[None], inputs))
+    return jax.tree.map(lambda part: part[0], results)
+
+
+def _loop(function: Callable[..., Any], per_member: Any, tiles: Tiles) -> Any:
+    """The members' tiles follow one another, and `per_member` has a row for each member."""
+
+    def step(index: Array, tile: Tiles) -> tuple[Array, Any]:
+        def own(part: Array) -> Array:
+            return part[index // (len(jax.tree.leaves(tiles)[0]) // len(part)) if len(part) > 1 else 0]
+
+        return index + 1, function(jax.tree.map(own, per_member), *tile)
+
+    return lax.scan(step, 0, tiles)[1]
