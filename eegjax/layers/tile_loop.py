@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 from jax import lax
 from jax.custom_batching import custom_vmap
 from jaxtyping import Array, Shaped
@@ -48,4 +49,4 @@ def _loop(function: Callable[..., Any], per_member: Any, tiles: Tiles) -> Any:
 
         return index + 1, function(jax.tree.map(own, per_member), *tile)
 
-    return lax.scan(step, 0, tiles)[1]
+    return lax.scan(step, jnp.int32(0), tiles)[1]

@@ -1,0 +1,95 @@
+"""The CPU's loops over tiles and members give what the plain computation gives, under every transformation."""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from eegjax.layers import tiled
+from eegjax.layers.forms import by_platform, traced_for
+from eegjax.layers.spectral import overlap_save
+from tests.helpers import assert_trees_close, noise
+
+X, WEIGHTS = noise(3, 10, 2, 21), noise(3, 4, 2, 5, seed=1)  # three members of ten trials
+REAL = np.arange(10) % 4 > 0
+
+
+def convolve(weights, x):
+    return jax.lax.conv(x, weights, (1,), "VALID")
+
+
+def rectified(weights, x):
+    return jnp.tanh(convolve(weights, x))
+
+
+def normalised(weights, x):
+    h = convolve(weights, x)
+    mean, variance = h[REAL].mean((0, 2))[:, None], h[REAL].var((0, 2))[:, None]
+    return jnp.tanh((h - mean) / jnp.sqrt(variance + 1e-5) * weights[:, 0, :1] + weights[:, 1, :1])[REAL]
+
+
+def normalised_in_tiles(weights, x):
+    scale, shift = weights[:, 0, 0], weights[:, 1, 0]
+    return tiled.tiled_chain(convolve, jnp.tanh, 1e-5, weights, x, scale, shift, REAL.astype(float))[0][REAL]
+
+
+def rectified_in_tiles(weights, x):
+    return tiled.in_tiles(rectified, x, row_size=4 * 17, weights=(weights,))
+
+
+FORMS = {
+    "in_tiles": (rectified_in_tiles, rectified),
+    "tiled_chain": (normalised_in_tiles, normalised),
+    "overlap_save": (lambda weights, x: overlap_save(6, x, weights), convolve),
+}
+
+
+@pytest.fixture(autouse=True)
+def two_trials_per_tile(monkeypatch):
+    monkeypatch.setattr(tiled, "TILE_BYTES", 2 * 4 * 17 * 8)
+
+
+def with_gradients(form):
+    return jax.value_and_grad(lambda weights, x: jnp.sin(form(weights, x)).sum(), (0, 1))
+
+
+@pytest.mark.parametrize("axes", [(0, 0), (None, 0), (0, None)])
+@pytest.mark.parametrize("name", FORMS)
+def test_members_keep_their_own_weights_and_trials(name, axes):
+    inputs = [each[0] if axis is None else each for each, axis in zip((WEIGHTS, X), axes, strict=True)]
+    results = (jax.jit(jax.vmap(with_gradients(form), axes))(*inputs) for form in FORMS[name])
+    assert_trees_close(*results, atol=1e-10)
+
+
+@pytest.mark.parametrize("name", FORMS)
+def test_a_grid_of_weights_and_trials(name):
+    grids = (jax.vmap(jax.vmap(with_gradients(form), (0, None)), (None, 0)) for form in FORMS[name])
+    assert_trees_close(*(jax.jit(grid)(WEIGHTS, X[:2]) for grid in grids), atol=1e-10)
+
+
+@pytest.mark.parametrize("name", FORMS)
+def test_gradient_of_a_gradient(name):
+    def penalty(form, weights, x):
+        return jnp.square(with_gradients(form)(weights, x)[1][1]).sum()
+
+    results = (jax.jit(jax.grad(partial(penalty, form)))(WEIGHTS[0], X[0]) for form in FORMS[name])
+    assert_trees_close(*results, atol=1e-8)
+
+
+def test_members_pass_through_a_tile_one_by_one():
+    with traced_for("cpu"):
+        program = jax.jit(jax.vmap(rectified_in_tiles)).lower(WEIGHTS, X).as_text()
+    assert "(tensor<2x2x21xf64>, tensor<4x2x5xf64>) -> tensor<2x4x17xf64>" in program
+
+
+def test_only_the_form_for_the_named_platform_is_traced():
+    @jax.jit
+    def layer(x):
+        return by_platform(x, cpu=jnp.sin, default=jnp.cos)
+
+    for platform, expected in [("cpu", {"sin"}), ("gpu", {"cos"}), (None, {"sin", "cos"})]:
+        with traced_for(platform):
+            program = str(jax.make_jaxpr(layer)(1.0))
+        assert {name for name in ("sin", "cos") if f"= {name} " in program} == expected
