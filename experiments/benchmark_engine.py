@@ -2,11 +2,13 @@
 
 python experiments/benchmark_engine.py attention     each module's share of BaseNet's training time
 python experiments/benchmark_engine.py scaling       devices, members and vmap width against the time per member
+python experiments/benchmark_engine.py width         each model's time per member at vmap width 16, against width 1
 python experiments/benchmark_engine.py checkpoints   the time to save the main job's 45 members
 python experiments/benchmark_engine.py peak          BaseNet's arithmetic, as a share of one large matrix product's rate
 python experiments/benchmark_engine.py costs         FLOPs and memory of each network, computed by XLA
 """
 
+import itertools
 import multiprocessing
 import statistics
 import sys
@@ -23,11 +25,13 @@ from benchmark import SHAPES, make_trainer, peak_gb
 
 import eegjax
 from eegjax.cli.devices import start_jax
+from eegjax.layers.forms import traced_for
 from eegjax.training import checkpoints
 from eegjax.training.step import gather, train_step
 
 TWO_BATCHES = (128, 3, 1000, 2)  # with 3 channels the stem is cheapest, and a module's share largest
 SMALL = (32, 3, 250, 2)
+TURN_SECONDS = 2
 
 
 def seconds_per_member(trainer, n_epochs):
@@ -65,6 +69,25 @@ def scaling():
             print(pool.submit(whole_pass, *case).result(), flush=True)
 
 
+def width_ratios(model, shape):
+    """The widths take turns, and each trains 16 members per device in a turn, so both meet the same fixed costs."""
+    start_jax()
+    n_members = 16 * jax.device_count()
+    narrow, wide = (make_trainer(model, shape, n_members, vmap_width=width, epochs=10_000) for width in (1, 16))
+    narrow.train_wave(1)
+    n_epochs = max(round(TURN_SECONDS / wide.train_wave(1)), 1)
+    return [seconds_per_member(wide, n_epochs) / seconds_per_member(narrow, 16 * n_epochs) for _ in range(5)]
+
+
+def widths():
+    print("| Model | Shape | Width 16 against 1 (range) |")
+    for model, shape in itertools.product(sys.argv[2:] or ["basenet"], SHAPES):
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+            ratios = pool.submit(width_ratios, model, SHAPES[shape]).result()
+        spread = f"{min(ratios):.2f}–{max(ratios):.2f}"
+        print(f"| `{model}` | {shape} | {statistics.median(ratios):.2f} ({spread}) |", flush=True)
+
+
 def saving():
     for model in ("basenet", "eegconformer"):
         trainer = make_trainer(model, (8, *SHAPES["2a"][1:]), 45)
@@ -88,15 +111,14 @@ def step_flops(trainer):
         return train_step(recipe, state, member, batch, 1e-3, jax.random.key(0))
 
     inputs = state, trainer.data, member.train
-    with jax.disable_jit():  # unrolls the models' scans, whose bodies XLA would count once
+    with traced_for("gpu"), jax.disable_jit():  # unrolls the models' scans, whose bodies XLA would count once
         unrolled = jax.make_jaxpr(step)(*inputs)
     return jax.jit(jax.extend.core.jaxpr_as_fun(unrolled)).lower(*jax.tree.leaves(inputs)).cost_analysis()["flops"]
 
 
-@mock.patch.object(jax.lax, "platform_dependent", lambda *inputs, default, **_: default(*inputs))
+@mock.patch("eegjax.training.program.traced_for", lambda _: traced_for("gpu"))
 def costs():
     """Of the layers' form for accelerators, which needs more memory than the one for CPUs."""
-
     jax.config.update("jax_disable_most_optimizations", True)  # machine code plays no part in either figure
     print("| Model | GFLOP per step | MB per member | Trials, GB | Members that fit in 24 GB | Waves for 45 |")
     for name in sys.argv[2:] or [name for name in eegjax.list_models() if name not in ("fbcsp", "basenetsteps")]:
@@ -128,7 +150,14 @@ def peak():
 
 
 if __name__ == "__main__":
-    measures = {"attention": attention, "scaling": scaling, "checkpoints": saving, "peak": peak, "costs": costs}
+    measures = {
+        "attention": attention,
+        "scaling": scaling,
+        "width": widths,
+        "checkpoints": saving,
+        "peak": peak,
+        "costs": costs,
+    }
     if len(sys.argv) < 2 or sys.argv[1] not in measures:
         sys.exit(__doc__)
     start_jax()
