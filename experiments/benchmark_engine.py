@@ -2,10 +2,12 @@
 
 python experiments/benchmark_engine.py attention     each module's share of BaseNet's training time
 python experiments/benchmark_engine.py scaling       devices, members and vmap width against the time per member
-python experiments/benchmark_engine.py width         each model's time per member at vmap width 16, against width 1
+python experiments/benchmark_engine.py width         BaseNet's time per member at vmap width 16, against width 1
 python experiments/benchmark_engine.py checkpoints   the time to save the main job's 45 members
 python experiments/benchmark_engine.py peak          BaseNet's arithmetic, as a share of one large matrix product's rate
 python experiments/benchmark_engine.py costs         FLOPs and memory of each network, computed by XLA
+
+After `attention` you may name modules, and after `width` or `costs` models.
 """
 
 import itertools
@@ -70,13 +72,13 @@ def scaling():
 
 
 def width_ratios(model, shape):
-    """The widths take turns, and each trains 16 members per device in a turn, so both meet the same fixed costs."""
+    """The widths take turns of two batches per epoch. Width 1 trains 16 times the epochs, for the same fixed costs."""
     start_jax()
-    n_members = 16 * jax.device_count()
+    n_members, shape = 16 * jax.device_count(), (128, *shape[1:])
     narrow, wide = (make_trainer(model, shape, n_members, vmap_width=width, epochs=10_000) for width in (1, 16))
     narrow.train_wave(1)
     n_epochs = max(round(TURN_SECONDS / wide.train_wave(1)), 1)
-    return [seconds_per_member(wide, n_epochs) / seconds_per_member(narrow, 16 * n_epochs) for _ in range(5)]
+    return [seconds_per_member(wide, n_epochs) / seconds_per_member(narrow, 16 * n_epochs) for _ in range(3)]
 
 
 def widths():
