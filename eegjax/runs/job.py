@@ -11,7 +11,6 @@ from rich.console import Console
 
 from eegjax.data.trials import SESSION, group_numbers
 from eegjax.errors import UserError
-from eegjax.results.report import write_report
 from eegjax.results.store import MemberResult, write_results
 from eegjax.runs.folder import clear_folder, prepare_folder
 from eegjax.runs.plan import Plan
@@ -54,7 +53,7 @@ class Job:
         n_new = len(self.plan.members) - len(epochs)
         if finished and not damaged:
             if not (self.folder / "report.html").exists():
-                write_report(self.folder)
+                self._write_report()
             return True
         if epochs and n_new:
             say(self.console, f"Keeping the {len(epochs)} members in {self.folder}, and adding {n_new}.")
@@ -83,12 +82,17 @@ class Job:
         try:
             write_seen(self.folder, [self.plan.seen(split) for split in self.plan.splits])
             write_results(self.folder, members, facts)
-            write_report(self.folder)
+            self._write_report()
         except OSError as error:
             raise UserError(
                 f"Could not write the results to {self.folder}: {error.strerror}. The trained weights are saved: "
                 "free some space, and run the same command again."
             ) from None
+
+    def _write_report(self) -> None:
+        from eegjax.results.report import write_report  # importing Matplotlib would delay the first epoch
+
+        write_report(self.folder)
 
     def _score(self) -> list[MemberResult]:
         """The only place where test trials meet a model."""
