@@ -1,6 +1,6 @@
 """The layers that follow a filter bank."""
 
-from functools import cache, reduce
+from functools import cache, partial, reduce
 from operator import add
 
 import flax.linen as nn
@@ -8,13 +8,14 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from eegjax.layers.forms import one_pass_on_cpu
+from eegjax.layers.forms import by_platform, one_pass
 from eegjax.layers.linear import Conv, Weights, pad_for
 from eegjax.layers.mode import Maps, Mode
 from eegjax.layers.norm import BatchNorm, real_trials, statistics_dtype
 from eegjax.layers.pooling import patches
 from eegjax.layers.sliding import correlate, output_length
-from eegjax.layers.tiled import in_tiles
+from eegjax.layers.tile_loop import one_member_at_a_time
+from eegjax.layers.tiled import in_tiles, per_trial_product
 
 Banded = Float[Array, "batch band electrode time"]
 SpatialFilters = Float[Array, "*per_trial band map electrode"]
@@ -71,7 +72,7 @@ def _gram(x: Banded) -> Float[Array, "batch band electrode electrode"]:
     def product(x: Banded) -> Array:
         return jnp.einsum("bnet,bnft->bnef", x, x, precision="highest")
 
-    return one_pass_on_cpu(product, x)
+    return by_platform(x, cpu=partial(one_member_at_a_time, partial(one_pass, product)), default=product)
 
 
 _gram.defvjp(lambda x: (_gram(x), x), lambda x, grad: (jnp.matmul(grad + grad.mT, x, precision="highest"),))
@@ -110,7 +111,7 @@ class BandSum(nn.Module):
         n_maps = filters.shape[2]
 
         def branch(band: int, size: int) -> Maps:
-            maps = filters[:, band] @ x[:, band] + shift[band]
+            maps = per_trial_product(filters[:, band], x[:, band]) + shift[band]
             maps = Conv(n_maps, size, "same", groups=n_maps, name=f"temporal_{band}")(maps)
             return BatchNorm(name=f"temporal_norm_{band}")(maps, mode)
 

@@ -38,6 +38,15 @@ def in_tiles(function: Callable[..., Array], *inputs: Array, row_size: int, weig
     return by_platform(weights, *inputs, cpu=tiled, default=whole) if n_rows > 4 * size else whole(weights, *inputs)
 
 
+def per_trial_product(a: Float[Array, "*batch i j"], b: Float[Array, "*batch j k"]) -> Float[Array, "*batch i k"]:
+    """`a @ b`, with each member's batch as one tile: to sum over time, a CPU first copies the whole operand."""
+
+    def one_tile(a: Array, b: Array) -> Array:
+        return _recomputed(lambda _, a, b: a @ b, (), (a[None], b[None]))[0]
+
+    return by_platform(a, b, cpu=one_tile, default=jnp.matmul)
+
+
 @partial(jax.custom_vjp, nondiff_argnums=(0,))
 def _recomputed(function: Callable[..., Array], weights: Any, tiles: Tiles) -> Array:
     """The gradient recomputes each tile, which is cheaper than fetching it from memory."""

@@ -11,6 +11,7 @@ from eegjax.layers import Dense, Dropout, Mode, average_pool
 from eegjax.layers.linear import pad_for
 from eegjax.layers.mode import Maps
 from eegjax.layers.sliding import correlate, output_length
+from eegjax.layers.tiled import per_trial_product
 from eegjax.layers.weights import bounded_param, kernel_init
 from eegjax.models.network import Logits, Network, Signals
 from eegjax.models.validation import validate
@@ -85,7 +86,7 @@ class MDConvNet(Network):
         x = pad_for(x, self.temporal_size, "same")
         mean_window = average_pool(x.mean(1), n_samples, 1)
         spatial = dynamic(n_maps, n_electrodes, name="spatial")((temporal * mean_window[:, None]).sum(-1))
-        x = correlate(spatial @ x, jnp.repeat(temporal, self.depth, axis=1)[:, :, None])
+        x = correlate(per_trial_product(spatial, x), jnp.repeat(temporal, self.depth, axis=1)[:, :, None])
         x = average_pool(PReLU(name="first_prelu")(x), self.first_pool)
 
         temporal = dynamic(n_maps, self.second_size, name="temporal_second")(x.mean(-1))
