@@ -39,10 +39,15 @@ def rectified_in_tiles(weights, x):
     return tiled.in_tiles(rectified, x, row_size=4 * 17, weights=(weights,))
 
 
+def pointwise(product, weights, x):
+    return product(weights[..., 0] * x[:, :1, :1], x)
+
+
 FORMS = {
     "in_tiles": (rectified_in_tiles, rectified),
     "tiled_chain": (normalised_in_tiles, normalised),
     "overlap_save": (lambda weights, x: overlap_save(6, x, weights), convolve),
+    "per_trial_product": (partial(pointwise, tiled.per_trial_product), partial(pointwise, jnp.matmul)),
 }
 
 
