@@ -83,6 +83,7 @@ def test_a_run_killed_at_random_moments_ends_as_an_unbroken_one(cli, start, proj
     assert_trees_equal(stored_states(folder), stored_states(tmp_path / "unbroken"))
 
 
+@pytest.mark.slow  # the surviving host waits 100 s for JAX's heartbeat
 @pytest.mark.skipif(not own_name_is_loopback(), reason="Gloo listens on the address of the machine's name")
 def test_two_hosts_resume_after_one_is_killed_and_give_the_result_of_one(start, project, finished, tmp_path, summary):
     def hosts(*flags):
