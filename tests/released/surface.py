@@ -1,0 +1,62 @@
+"""Lists what programs can rely on. At a release: `python -m tests.released.surface > tests/released/N.txt`."""
+
+import inspect
+
+import eegjax
+import eegjax.analysis
+import eegjax.layers
+from eegjax.attention import ATTENTION
+from eegjax.cli.flags import _parser
+from eegjax.config.loading import shipped
+from eegjax.config.schema import defaults, flatten
+from eegjax.models import MODELS
+from eegjax.registry import options_of
+
+
+def arguments(name, function):
+    """Each with its position, if it has one, and its default."""
+    if isinstance(function, type) and issubclass(function, Exception):
+        return
+    for position, each in enumerate(inspect.signature(function).parameters.values()):
+        if each.name.startswith("_") or each.name in ("self", "parent", "name"):
+            continue
+        place = position if each.kind is each.POSITIONAL_OR_KEYWORD else each.kind.description
+        yield f"argument {name} {each.name} {place}"
+        if each.default is not each.empty:
+            plain = isinstance(each.default, str | int | float | tuple | None)
+            yield f"default {name} {each.name} {each.default!r}" if plain else f"default {name} {each.name}"
+
+
+def names():
+    for module in (eegjax, eegjax.layers, eegjax.analysis):
+        for short in module.__all__:
+            value, name = getattr(module, short), f"{module.__name__}.{short}"
+            yield f"name {name}"
+            yield from arguments(name, value)
+            for attribute, member in vars(value).items() if module is eegjax and isinstance(value, type) else ():
+                if not attribute.startswith(("_", "set_")) and (callable(member) or isinstance(member, property)):
+                    yield f"name {name}.{attribute}"
+                    yield from arguments(f"{name}.{attribute}", member) if callable(member) else ()
+
+
+def flags():
+    for command, parser in _parser()[0]._subparsers._group_actions[0].choices.items():
+        for action in parser._actions[1:]:
+            yield f"flag {command} {(action.option_strings or [action.dest])[0]} {action.default!r}"
+
+
+def keys():
+    yield from (f"key {key} {value!r}" for key, value in flatten(defaults()).items())
+    for kind, registry in (("model", MODELS), ("attention", ATTENTION)):
+        for name in registry.names():
+            yield f"{kind} {name}"
+            yield from (f"option {name} {key} {value!r}" for key, value in options_of(registry.get(name)).items())
+    yield from (f"{kind} {name}" for kind in ("config", "sweep") for name in shipped(kind))
+
+
+def surface():
+    return [*names(), *flags(), *keys()]
+
+
+if __name__ == "__main__":
+    print("\n".join(surface()))
