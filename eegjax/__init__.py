@@ -8,23 +8,23 @@ from typing import Any
 
 # Imported on first use, so that the command line starts quickly and can configure JAX before JAX starts.
 _HOMES = {
-    "Decoder": "runs.decoder",
+    "Decoder": "decoding.decoder",
     "EEGClassifier": "estimator",
     "Network": "models.network",
-    "Run": "runs.restore",
+    "Run": "runs.run",
     "Sweep": "runs.sweep",
     "Trials": "data.trials",
     "UserError": "errors",
     "create_model": "models",
     "default_config": "config.loading",
-    "export_decoder": "export",
+    "export_decoder": "decoding.export",
     "list_attention": "attention",
     "list_models": "models",
     "load_config": "config.loading",
     "register_attention": "attention",
     "register_model": "models",
-    "restore": "runs.restore",
-    "train": "runs.single",
+    "restore": "runs.run",
+    "train": "runs.fit",
 }
 __all__ = list(_HOMES)
 

@@ -13,14 +13,14 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from eegjax.config.schema import Config, flatten, resolve
-from eegjax.data.load import unit_warning
-from eegjax.data.pipeline import cut, output_channels
-from eegjax.data.prepare import Layout
 from eegjax.data.recording import Recording, blaming
 from eegjax.data.splits import Split, set_aside
 from eegjax.data.trials import Trials
+from eegjax.decoding.decoder import Decoder, TrainedMember
 from eegjax.errors import UserError
-from eegjax.runs.decoder import Decoder, TrainedMember
+from eegjax.preprocess.cut import cut, output_channels
+from eegjax.preprocess.load import unit_warning
+from eegjax.preprocess.prepare import Layout
 from eegjax.runs.launch import launch
 from eegjax.runs.plan import Plan, make_plan
 from eegjax.training.member import State, kept_variables
@@ -138,7 +138,7 @@ def _joined(X: Any) -> Any:
 
 def _recording(X: Any, config: Config) -> Recording:
     if _is_mne(X):
-        from eegjax.data.mne_files import from_mne
+        from eegjax.data.formats.mne_files import from_mne
 
         return from_mne(X, config.data)
     try:

@@ -20,9 +20,9 @@ from pathlib import Path
 import numpy as np
 import scipy.io
 
-from eegjax.data.load import load_trials
 from eegjax.data.settings import DataSettings, PreprocessSettings, SplitSettings
 from eegjax.data.splits import make_splits
+from eegjax.preprocess.load import load_trials
 
 SUBJECTS, RUNS, TRIALS, SAMPLES = 9, 6, 48, 96_735
 

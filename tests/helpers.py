@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from eegjax.ops.forms import in_form
-from eegjax.training import checkpoints
+from eegjax.runs import checkpoints
 
 
 def noise(*shape, seed=0):

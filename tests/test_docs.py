@@ -8,7 +8,7 @@ import pytest
 
 from eegjax.attention import ATTENTION
 from eegjax.config.schema import defaults, flatten
-from eegjax.data import simulated
+from eegjax.data.datasets import simulated
 from eegjax.training.settings import TrainSettings
 from tests.data import standins
 from tests.data.conftest import offline  # noqa: F401 - a fixture that applies to every test here

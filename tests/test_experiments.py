@@ -13,8 +13,8 @@ import pytest
 import eegjax
 from eegjax.config.loading import shipped
 from eegjax.config.schema import flatten, override, resolve
-from eegjax.data.filters import process
 from eegjax.models import MODELS
+from eegjax.preprocess.filters import process
 from eegjax.runs.published import published_score
 from eegjax.runs.shapes import variable_shapes
 from eegjax.runs.sweep import configs_of, load_sweep
@@ -239,7 +239,7 @@ def stand_in(data, folder, subjects=(1,)):
 
 @pytest.fixture
 def offline(monkeypatch):
-    monkeypatch.setattr("eegjax.data.public.download", lambda *_: pytest.fail("A stand-in file is missing."))
+    monkeypatch.setattr("eegjax.data.datasets.public.download", lambda *_: pytest.fail("A stand-in file is missing."))
 
 
 @pytest.fixture(scope="module")

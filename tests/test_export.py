@@ -11,7 +11,7 @@ from rich.console import Console
 
 import eegjax
 from eegjax.data.trials import Origin
-from eegjax.export import _describe
+from eegjax.decoding.export import _describe
 from eegjax.main import main
 from tests.analysis.planted import CHANNELS, CLASSES, OPTIONS, planted, planted_run, untrained
 from tests.helpers import noise

@@ -20,9 +20,9 @@ from eegjax.analysis.inputs import (
     time_samples,
 )
 from eegjax.data.trials import Trials
+from eegjax.decoding.decoder import Decoder, TrainedMember
 from eegjax.errors import unknown
-from eegjax.runs.decoder import Decoder, TrainedMember
-from eegjax.training.inference import in_batches, logits
+from eegjax.training.batches import in_batches, logits
 
 Method = Literal["gradient", "occlusion"]
 Signals = Float[np.ndarray, "trial channel time"]

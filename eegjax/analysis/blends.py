@@ -8,9 +8,9 @@ import pandas as pd
 
 from eegjax.analysis.inputs import labels, per_member, signals
 from eegjax.data.trials import Trials
+from eegjax.decoding.decoder import Decoder, TrainedMember
 from eegjax.errors import UserError
-from eegjax.runs.decoder import Decoder, TrainedMember
-from eegjax.training.inference import probabilities
+from eegjax.training.batches import probabilities
 
 
 def transitions(decoder: Decoder, trials: Trials, steps: int = 101) -> pd.DataFrame:

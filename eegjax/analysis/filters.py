@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 from eegjax.analysis.inputs import MEMBER, signals
 from eegjax.analysis.internals import parameters
 from eegjax.data.trials import Trials
+from eegjax.decoding.decoder import Decoder
 from eegjax.errors import UserError
-from eegjax.runs.decoder import Decoder
-from eegjax.training.inference import transformed
+from eegjax.training.batches import transformed
 from eegjax.training.scaler import scale
 
 Layers = dict[str, Float[np.ndarray, "member ..."]]

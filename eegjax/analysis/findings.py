@@ -15,9 +15,9 @@ from eegjax.analysis.inputs import Spans, electrodes
 from eegjax.analysis.internals import activation_shapes, activations
 from eegjax.analysis.power import band_power
 from eegjax.data.trials import Trials
-from eegjax.results.store import MemberResult
-from eegjax.runs.decoder import Decoder
-from eegjax.runs.restore import Run
+from eegjax.decoding.decoder import Decoder
+from eegjax.results.record import MemberResult
+from eegjax.runs.run import Run
 
 MOST_CLASSES = 4  # for the figures that grow with their number
 _N_WINDOWS = 4

@@ -10,8 +10,8 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int
 
 from eegjax.data.trials import Trials
+from eegjax.decoding.decoder import Decoder, TrainedMember
 from eegjax.errors import UserError
-from eegjax.runs.decoder import Decoder, TrainedMember
 
 MEMBER = ["subject", "seed", "fold"]
 #: (start, stop) in Hz or in seconds; the stop is excluded.

@@ -11,9 +11,9 @@ from jaxtyping import Array, Float
 
 from eegjax.analysis.inputs import labels, signals
 from eegjax.data.trials import Trials
+from eegjax.decoding.decoder import Decoder
 from eegjax.errors import unknown
-from eegjax.runs.decoder import Decoder
-from eegjax.training.inference import logits
+from eegjax.training.batches import logits
 
 _BATCH = 32
 

@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 
 from eegjax.analysis.inputs import labels, per_member, signals
 from eegjax.data.trials import Trials
+from eegjax.decoding.decoder import Decoder, TrainedMember
 from eegjax.errors import UserError
-from eegjax.runs.decoder import Decoder, TrainedMember
-from eegjax.training.inference import in_batches, logits, probabilities
+from eegjax.training.batches import in_batches, logits, probabilities
 
 PAPER_VALUES = tuple(step / 100 for step in range(11))
 

@@ -13,12 +13,12 @@ from eegjax.analysis.findings import Findings
 from eegjax.analysis.inputs import electrodes
 from eegjax.analysis.scalp import placed
 from eegjax.errors import UserError
-from eegjax.results.canvas import Plot
+from eegjax.report.canvas import Plot
+from eegjax.report.page import Gallery, Section, write_page
+from eegjax.report.tables import Column, Table
 from eegjax.results.metrics import chance_threshold
-from eegjax.results.page import Gallery, Section, write_page
-from eegjax.results.tables import Column, Table
-from eegjax.results.wording import SIMULATED, count, listing, number, percent
-from eegjax.runs.restore import Run
+from eegjax.runs.run import Run
+from eegjax.wording import SIMULATED, count, listing, number, percent
 
 _PAGE, _TITLE = "analysis.html", "What the model has learned"
 _PARTS = ("electrode", "time", "band")

@@ -14,7 +14,7 @@ from matplotlib.ticker import MaxNLocator
 
 from eegjax.analysis.inputs import MEMBER
 from eegjax.analysis.scalp import name_ticks
-from eegjax.results.canvas import COLOURS, GREY, INK, add_legend, label, legend_height, panel, row_panel
+from eegjax.report.canvas import COLOURS, GREY, INK, add_legend, label, legend_height, panel, row_panel
 
 #: By name, a row per member and a column per position on the x axis.
 Curves = Mapping[str, pd.DataFrame]

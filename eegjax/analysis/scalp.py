@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 
 from eegjax.data.positions import electrode_positions
 from eegjax.errors import UserError
-from eegjax.results.canvas import BLUE, GREY
-from eegjax.results.wording import printable
+from eegjax.report.canvas import BLUE, GREY
+from eegjax.wording import printable
 
 #: Between fewer electrodes, a map is nearly all interpolation.
 _FEWEST_FOR_A_MAP = 6

@@ -8,7 +8,7 @@ from eegjax.analysis.page import check_folder, write_analysis
 from eegjax.cli.devices import start_jax
 from eegjax.errors import UserError
 from eegjax.runs.progress import say
-from eegjax.runs.restore import restore
+from eegjax.runs.run import restore
 
 
 def run(flags: argparse.Namespace) -> int:

@@ -13,9 +13,9 @@ from rich.console import Console
 
 from eegjax.cli.devices import start_jax
 from eegjax.ops.forms import form_for
-from eegjax.results.wording import count
 from eegjax.runs.progress import device_name, duration, say
 from eegjax.training import check
+from eegjax.wording import count
 
 _PACKAGES = ("eegjax", "jax", "jaxlib", "flax", "optax", "orbax-checkpoint", "numpy", "scipy")
 _CUDA_PLUGINS = ("jax-cuda12-plugin", "jax-cuda13-plugin")

@@ -6,10 +6,10 @@ from pathlib import Path
 from urllib.parse import quote
 
 from eegjax.cli.devices import start_jax
-from eegjax.export import export_decoder
-from eegjax.results.wording import count
+from eegjax.decoding.export import export_decoder
 from eegjax.runs.progress import say
-from eegjax.runs.restore import restore
+from eegjax.runs.run import restore
+from eegjax.wording import count
 
 
 def run(flags: argparse.Namespace) -> int:

@@ -10,11 +10,11 @@ from jaxtyping import Float
 from eegjax.cli.devices import start_jax
 from eegjax.data.trials import Trials
 from eegjax.errors import UserError
-from eegjax.results.formats import write_csv
 from eegjax.results.metrics import scores
-from eegjax.results.wording import count, number, percent
 from eegjax.runs.progress import say
-from eegjax.runs.restore import restore
+from eegjax.runs.run import restore
+from eegjax.storage import write_csv
+from eegjax.wording import count, number, percent
 
 
 def run(flags: argparse.Namespace) -> int:

@@ -5,10 +5,10 @@ from pathlib import Path
 
 from rich.console import Console
 
-from eegjax.results.comparison import compare
-from eegjax.results.console import print_run, print_sweep
-from eegjax.results.report import write_report
-from eegjax.results.store import read_results
+from eegjax.report.console import print_run, print_sweep
+from eegjax.report.contents import write_report
+from eegjax.results.ranking import compare
+from eegjax.results.record import read_results
 
 
 def run(flags: argparse.Namespace) -> int:

@@ -10,11 +10,11 @@ from typing import Any
 from rich.console import Console
 
 from eegjax.cli.devices import start_jax
-from eegjax.config.values import Typed, coerce
 from eegjax.errors import UserError
-from eegjax.runs import sweep_runner
+from eegjax.runs import compare as sweep_runner
 from eegjax.runs.progress import say
 from eegjax.runs.signals import Interrupted
+from eegjax.values import Typed, coerce
 
 try:
     import submitit

@@ -10,12 +10,12 @@ from rich.console import Console
 from eegjax.cli.devices import start_jax
 from eegjax.config.loading import short_name
 from eegjax.config.schema import Config, flatten
-from eegjax.config.values import Typed
 from eegjax.errors import UserError, unknown
-from eegjax.runs import sweep_runner
+from eegjax.runs import compare as sweep_runner
 from eegjax.runs.folder import clear_folder, default_folder, locked
 from eegjax.runs.sweep import Sweep, configs_of, folder_names, grid, load_sweep
 from eegjax.training.hosts import on_first, require_same, together
+from eegjax.values import Typed
 
 
 def run(flags: argparse.Namespace) -> int:

@@ -6,11 +6,11 @@ from pathlib import Path
 from eegjax.cli.devices import start_jax
 from eegjax.config.loading import load_config, short_name
 from eegjax.config.schema import flatten, override, resolve
-from eegjax.config.values import Typed
-from eegjax.results.store import read_results
+from eegjax.results.record import read_results
+from eegjax.runs.fit import train_run
 from eegjax.runs.folder import default_folder
-from eegjax.runs.single import train_run
 from eegjax.training.hosts import on_first, together
+from eegjax.values import Typed
 
 
 def run(flags: argparse.Namespace) -> int:

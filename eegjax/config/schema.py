@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from eegjax.attention import ATTENTION
-from eegjax.config.values import coerce
 from eegjax.data.settings import DataSettings, PreprocessSettings, SplitSettings
 from eegjax.errors import UserError, unknown
 from eegjax.models import MODELS, create_model, default_options, describe
 from eegjax.training.settings import MACHINE_KEYS, Adaptation, TrainSettings
+from eegjax.values import coerce
 
 #: A config as a dictionary from dotted keys, such as "train.epochs", to values.
 Flat = dict[str, Any]

@@ -8,14 +8,14 @@ from pathlib import Path
 import numpy as np
 
 from eegjax.data.channels import eeg_channels, numbered
+from eegjax.data.datasets.folder import find_files
 from eegjax.data.events import census
-from eegjax.data.folder import find_files
-from eegjax.data.load import PLAUSIBLE, unit_warning
+from eegjax.data.formats.readers import read_file
 from eegjax.data.names import listing, ordered
-from eegjax.data.readers import read_file
 from eegjax.data.recording import Recording, blaming
 from eegjax.data.settings import DEFAULT_PATTERN, MICROVOLTS, DataSettings
 from eegjax.errors import UserError
+from eegjax.preprocess.load import PLAUSIBLE, unit_warning
 
 MOST_FILES = 24
 _NO_CLASS = re.compile(r"0|n/a|.*(start|end|stop|begin|fix|cross|pause|break|sync|response|baseline).*", re.IGNORECASE)

@@ -1,1 +1,1 @@
-"""Scores, paired statistics, tables and the report. Nothing here imports JAX."""
+"""Scores and paired statistics: numbers only."""

@@ -1,1 +1,1 @@
-"""A run from config to folder and back, and sweeps of runs."""
+"""From a config to a `Run`, and from a sweep to a `Comparison`. `fit.py` is the place to start reading."""

@@ -12,12 +12,12 @@ from typing import Any
 import filelock
 import numpy as np
 
+from eegjax import storage as formats
 from eegjax.config.schema import Config, resolve
-from eegjax.data.prepare import Layout
 from eegjax.errors import UserError
-from eegjax.results import formats
-from eegjax.results.store import read_manifest
-from eegjax.runs import custom
+from eegjax.preprocess.prepare import Layout
+from eegjax.results.record import read_manifest
+from eegjax.runs import code as custom
 from eegjax.runs.plan import Plan
 from eegjax.runs.stored import CHECKPOINTS, SEEN
 from eegjax.training.hosts import on_first

@@ -6,8 +6,8 @@ from dataclasses import replace
 from eegjax.data.trials import SESSION, group_numbers
 from eegjax.runs.plan import Plan
 from eegjax.training.alignment import fit_alignments
+from eegjax.training.batches import transformed
 from eegjax.training.hosts import agreed
-from eegjax.training.inference import transformed
 from eegjax.training.member import Member, State, first_states
 from eegjax.training.trainer import Trainer
 

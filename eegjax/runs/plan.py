@@ -7,16 +7,16 @@ import jax
 import numpy as np
 
 from eegjax.config.schema import Config
-from eegjax.data.load import load_trials
 from eegjax.data.splits import Split, leak_notes, make_splits, with_pretraining
 from eegjax.data.trials import SESSION, Trials, group_numbers
+from eegjax.decoding.adaptation import LEAST_TRIALS
 from eegjax.errors import UserError
 from eegjax.models import default_options
 from eegjax.ops.shapes import WindowTooShort
+from eegjax.preprocess.load import load_trials
 from eegjax.runs.shapes import least_samples, variable_shapes
-from eegjax.runs.start import Start, load_start
+from eegjax.runs.start_from import Start, load_start
 from eegjax.runs.stored import Checksums
-from eegjax.training.adaptation import LEAST_TRIALS
 from eegjax.training.member import Member, Recipe
 
 

@@ -11,9 +11,9 @@ from rich.console import Console
 from rich.text import Text
 
 from eegjax.data.names import listing
-from eegjax.results.wording import count, printable
 from eegjax.runs.plan import Plan
 from eegjax.training.settings import TrainSettings
+from eegjax.wording import count, printable
 
 _SETTLED_SECONDS = 10  # by then the estimate of the time left can be trusted
 _LONG_SECONDS = 20 * 60

@@ -5,11 +5,11 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import UInt64
 
+from eegjax import storage as formats
 from eegjax.errors import UserError
-from eegjax.results import formats
-from eegjax.results.store import RunResults
-from eegjax.training import checkpoints
-from eegjax.training.checkpoints import MemberName
+from eegjax.results.record import RunResults
+from eegjax.runs import checkpoints
+from eegjax.runs.checkpoints import MemberName
 from eegjax.training.member import State
 
 CHECKPOINTS = "checkpoints"

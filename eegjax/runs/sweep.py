@@ -8,8 +8,8 @@ from typing import Any
 
 from eegjax.config.loading import call_file, load_config
 from eegjax.config.schema import Config, Flat, flatten, override, resolve
-from eegjax.config.values import split_list
 from eegjax.errors import UserError, unknown
+from eegjax.values import split_list
 
 
 @dataclass(frozen=True)

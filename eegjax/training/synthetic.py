@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from eegjax.training.inference import transformed
+from eegjax.training.batches import transformed
 from eegjax.training.member import Member, Recipe, first_states
 from eegjax.training.settings import TrainSettings
 from eegjax.training.trainer import Trainer

@@ -6,8 +6,8 @@ import jax
 import numpy as np
 from jax.sharding import Mesh
 
-from eegjax.data.memory import in_units
 from eegjax.errors import UserError
+from eegjax.memory import in_units
 from eegjax.training.hosts import agreed
 from eegjax.training.program import Program
 from eegjax.training.settings import TrainSettings

@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 
 import eegjax
 from eegjax.config.schema import flatten, override, resolve
-from eegjax.config.values import Typed, coerce
 from eegjax.errors import UserError
+from eegjax.values import Typed, coerce
 
 
 def typed(base=None, **changes):

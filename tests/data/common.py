@@ -2,8 +2,8 @@ from dataclasses import fields
 
 import numpy as np
 
-from eegjax.data.load import load_trials
 from eegjax.data.settings import DataSettings, PreprocessSettings
+from eegjax.preprocess.load import load_trials
 
 NAMES = ("C3", "Cz", "C4")
 SFREQ = 100

@@ -146,7 +146,7 @@ def write_edf(path, x, names, sfreq, events=(), unit="uV"):
 
 def write_hgd(root, subjects=(1,), trials=8, artefact=True):
     """The 44 motor channels, Cz, Fp1, EOG and EMG. The second trial of each file reaches 900 µV on Fp1."""
-    from eegjax.data.sources import HGD_CHANNELS
+    from eegjax.data.datasets.sources import HGD_CHANNELS
 
     names = [*(f"EEG {name}" for name in (*HGD_CHANNELS, "Cz", "Fp1")), "EOG EOGh", "EMG EMG_RH"]
     for subject in subjects:

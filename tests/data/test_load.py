@@ -19,7 +19,7 @@ from tests.data.common import EVENTS, NAMES, SFREQ, load, sine_and_spikes
 def test_the_cache_gives_the_same_trials_without_reading(tmp_path, monkeypatch):
     (standins.write_npz(tmp_path) / "stray.doc").touch()
     first = load(tmp_path)
-    monkeypatch.setattr("eegjax.data.load.open_source", None)
+    monkeypatch.setattr("eegjax.preprocess.load.open_source", None)
     second = load(tmp_path, scale="trial")
     for name, value in vars(first).items():
         assert np.array_equal(getattr(second, name), value) if name in PER_TRIAL else getattr(second, name) == value
@@ -52,7 +52,7 @@ def test_processes_share_a_cache_and_a_warm_load_imports_little(tmp_path):
     standins.write_npz(tmp_path)
     script = """
 import sys
-from eegjax.data.load import *
+from eegjax.preprocess.load import *
 print(load_trials(DataSettings(path=sys.argv[1]), PreprocessSettings(band=eval(sys.argv[2]))).fingerprint())
 print([name for name in ("jax", "mne", "moabb", "pandas", "scipy.signal", "sklearn") if name in sys.modules])
 """
@@ -67,10 +67,10 @@ print([name for name in ("jax", "mne", "moabb", "pandas", "scipy.signal", "sklea
 def test_data_beyond_memory_is_refused_after_one_file(tmp_path, monkeypatch):
     standins.write_npz(tmp_path, subjects=range(20), trials=40)
     (tmp_path / "0_train.npz").write_bytes(bytes((tmp_path / "0_test.npz").stat().st_size))
-    monkeypatch.setattr("eegjax.data.memory.available_bytes", lambda: 1_000_000)
+    monkeypatch.setattr("eegjax.memory.available_bytes", lambda: 1_000_000)
     with pytest.raises(UserError, match=r"about 7\.7 MB.*data\.subjects"):
         load(tmp_path)
-    monkeypatch.setattr("eegjax.data.memory.available_bytes", lambda: 1000)
+    monkeypatch.setattr("eegjax.memory.available_bytes", lambda: 1000)
     with pytest.raises(UserError, match=r"0_test\.npz.*0\.2 MB"):
         load(tmp_path)
 

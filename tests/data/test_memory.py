@@ -5,9 +5,9 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from eegjax.data import memory
+from eegjax import memory
 from eegjax.errors import UserError
-from eegjax.training.inference import transformed
+from eegjax.training.batches import transformed
 
 MACHINE, OWN, UNLIMITED = 10_000, 50, 9223372036854771712
 V1, V2 = "cgroup cgroup rw,memory", "cgroup2 cgroup2 rw"

@@ -117,7 +117,7 @@ def test_a_failed_download_says_what_to_do(tmp_path, monkeypatch, name, files):
 
 @pytest.mark.parametrize("name", [*SETS, "hgd"])
 def test_downloads_once_into_data_path_whatever_mne_has_stored(tmp_path, monkeypatch, name):
-    from eegjax.data.public import PUBLIC
+    from eegjax.data.datasets.public import PUBLIC
 
     server = (standins.write_hgd if name == "hgd" else SETS[name][0])(tmp_path / "server")
     served = []

@@ -10,9 +10,9 @@ from flax.traverse_util import flatten_dict
 import eegjax
 from eegjax.ops.forms import in_form
 from eegjax.ops.shapes import WindowTooShort
+from eegjax.runs import checkpoints
 from eegjax.runs.shapes import variable_shapes
-from eegjax.training import checkpoints
-from eegjax.training.inference import probabilities, transformed
+from eegjax.training.batches import probabilities, transformed
 from eegjax.training.member import kept_variables
 from eegjax.training.program import wave_function, wave_shapes
 from tests.helpers import assert_trees_equal, noise

@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 
-from eegjax.results.store import MemberResult, write_results
+from eegjax.results.record import MemberResult, write_results
 
 FACTS = {"n_params": 3820, "compile_seconds": 9.5, "train_seconds": 61.0, "resumed_from_epoch": 0, "device": "cpu"}
 

@@ -6,10 +6,10 @@ from rich.console import Console
 from scipy import stats
 
 from eegjax.errors import UserError
-from eegjax.results.comparison import compare
-from eegjax.results.console import print_run, print_sweep
-from eegjax.results.store import read_results
-from eegjax.results.sweep_text import sweep_answer
+from eegjax.report.console import print_run, print_sweep
+from eegjax.report.sweep_text import sweep_answer
+from eegjax.results.ranking import compare
+from eegjax.results.record import read_results
 from tests.results.synthetic import member, members_scoring, write_run, write_sweep
 
 BASE = [0.60, 0.70, 0.80, 0.65, 0.75, 0.85]

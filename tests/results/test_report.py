@@ -9,13 +9,13 @@ import pandas as pd
 import pytest
 
 from eegjax.errors import UserError
-from eegjax.results import figures
-from eegjax.results.ablations import ablation_plots
-from eegjax.results.comparison import compare
-from eegjax.results.report import write_report
+from eegjax.report import figures
+from eegjax.report.ablations import ablation_plots
+from eegjax.report.contents import write_report
+from eegjax.report.tables import Column, Table, write_table
+from eegjax.results.ranking import compare
+from eegjax.results.record import read_results
 from eegjax.results.statistics import Difference
-from eegjax.results.store import read_results
-from eegjax.results.tables import Column, Table, write_table
 from tests.results.synthetic import member, members_scoring, write_run, write_sweep
 
 pytestmark = pytest.mark.filterwarnings("error")

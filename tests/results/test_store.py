@@ -7,9 +7,9 @@ import sys
 import numpy as np
 import pytest
 
+from eegjax import storage as formats
 from eegjax.errors import UserError
-from eegjax.results import formats
-from eegjax.results.store import read_results, write_results
+from eegjax.results.record import read_results, write_results
 from tests.results.synthetic import member, members_scoring, write_run
 
 
@@ -104,7 +104,7 @@ def test_a_newer_format_is_refused(tmp_path):
 
 
 def test_results_load_without_the_slow_imports():
-    code = "import sys, eegjax.results.report, eegjax.results.console; print(*sys.modules)"
+    code = "import sys, eegjax.report.contents, eegjax.report.console; print(*sys.modules)"
     modules = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
     assert not {"jax", "eegjax.data", "scipy.stats", "sklearn", "matplotlib.pyplot"} & set(modules)
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import eegjax
-from eegjax.data import pipeline
 from eegjax.models import MODELS
+from eegjax.preprocess import cut as pipeline
 from tests import tiny
 
 

@@ -4,8 +4,8 @@ from types import SimpleNamespace
 import pytest
 
 import eegjax
-from eegjax.results.comparison import compare
-from eegjax.runs import sweep_runner
+from eegjax.results.ranking import compare
+from eegjax.runs import compare as sweep_runner
 from eegjax.runs.sweep import folder_names
 from tests.helpers import assert_trees_close, assert_trees_equal, stored_states
 

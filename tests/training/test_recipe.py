@@ -7,7 +7,7 @@ from sklearn.preprocessing import StandardScaler
 
 import eegjax
 from eegjax.layers import Dense
-from eegjax.training.inference import probabilities
+from eegjax.training.batches import probabilities
 from eegjax.training.member import kept_variables
 from eegjax.training.optimiser import learning_rate
 from eegjax.training.scaler import fit_scaler, scale

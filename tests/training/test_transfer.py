@@ -7,7 +7,7 @@ import pytest
 from scipy.linalg import fractional_matrix_power
 
 import eegjax
-from eegjax.training.adaptation import adapt
+from eegjax.decoding.adaptation import adapt
 from eegjax.training.alignment import align, fit_alignments, fit_whitener
 from eegjax.training.member import first_states
 from eegjax.training.optimiser import learning_rate

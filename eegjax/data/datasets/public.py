@@ -1,0 +1,184 @@
+"""The data sets of the papers: which files each needs, where they are, and fetching those that are missing."""
+
+import re
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+from eegjax.data.datasets.downloads import DEMO, data_root, download, settings_file
+from eegjax.data.datasets.folder import data_path, walk
+from eegjax.data.formats.matlab import mat_variables
+from eegjax.data.formats.readers import PHYSIONET_RUNS, read_file
+from eegjax.data.names import find_name, listing, select
+from eegjax.data.recording import Entry, Source, blaming
+from eegjax.data.settings import DataSettings
+from eegjax.errors import UserError
+
+
+@dataclass(frozen=True)
+class Need:
+    """A file, by its path below the data set's address and folder."""
+
+    path: str
+    part: str
+    sessions: tuple[str, ...]
+    run: str = ""
+
+
+@dataclass(frozen=True)
+class PublicSet:
+    moabb_class: str
+    n_subjects: int
+    #: The MNE setting that can move it.
+    key: str
+    folder: str
+    url: str
+    needs: Callable[[int], list[Need]]
+    sfreq: float | None = None
+
+
+PUBLIC = {
+    "bcic2a": PublicSet(
+        "BNCI2014_001",
+        9,
+        "MNE_DATASETS_BNCI_PATH",
+        "MNE-bnci-data/~bci/database/001-2014",
+        "https://lampx.tugraz.at/~bci/database/001-2014/",
+        lambda s: [Need(f"A{s:02}T.mat", "train", ("1",)), Need(f"A{s:02}E.mat", "test", ("2",))],
+    ),
+    "bcic2b": PublicSet(
+        "BNCI2014_004",
+        9,
+        "MNE_DATASETS_BNCI_PATH",
+        "MNE-bnci-data/~bci/database/004-2014",
+        "https://lampx.tugraz.at/~bci/database/004-2014/",
+        lambda s: [Need(f"B{s:02}T.mat", "train", ("1", "2", "3")), Need(f"B{s:02}E.mat", "test", ("4", "5"))],
+    ),
+    "physionet": PublicSet(
+        "PhysionetMI",
+        109,
+        "MNE_DATASETS_EEGBCI_PATH",
+        "MNE-eegbci-data/files/eegmmidb/1.0.0",
+        "https://physionet.org/files/eegmmidb/1.0.0/",
+        lambda s: [Need(f"S{s:03}/S{s:03}R{run:02}.edf", "", ("1",), str(run)) for run in PHYSIONET_RUNS],
+        sfreq=160.0,
+    ),
+    "hgd": PublicSet(
+        "Schirrmeister2017",
+        14,
+        "MNE_DATASETS_SCHIRRMEISTER2017_PATH",
+        "MNE-schirrmeister2017-data/robintibor/high-gamma-dataset/raw/master/data",
+        "https://web.gin.g-node.org/robintibor/high-gamma-dataset/raw/master/data/",
+        lambda s: [Need(f"train/{s}.edf", "train", ("1",), "1"), Need(f"test/{s}.edf", "test", ("1",), "2")],
+    ),
+    "openbmi": PublicSet(
+        "Lee2019_MI",
+        54,
+        "MNE_DATASETS_LEE2019-MI_PATH",
+        "MNE-lee2019-mi-data/gigadb-datasets/live/pub/10.5524/100001_101000/100542",
+        "https://s3.ap-northeast-1.wasabisys.com/gigadb-datasets/live/pub/10.5524/100001_101000/100542/",
+        lambda s: [Need(f"session{n}/s{s}/sess{n:02}_subj{s:02}_EEG_MI.mat", "", (str(n),)) for n in (1, 2)],
+    ),
+}
+
+
+def public_source(data: DataSettings) -> Source:
+    public = PUBLIC[data.name]
+    root = data_root(data, public.key)
+    home = root / public.folder
+    # A data.path of the user's may hold the files in any layout; MNE's folder holds other data sets too.
+    top = root / Path(public.folder).parts[0]
+    searched = top if top.exists() or data.path is None else root
+    present = defaultdict(list)
+    for file in walk(searched):
+        present[file.name.lower()].append(file)
+    as_gdf = any(re.fullmatch(rf"{data.name[-1]}\d+[te]\.gdf", name) for name in present)
+
+    subjects = select("data.subjects", data.subjects, map(str, range(1, public.n_subjects + 1)), data.name)
+    select("data.sessions", data.sessions, [name for need in public.needs(1) for name in need.sessions], data.name)
+    found: dict[tuple[str, Need], Path | None] = {}
+    for subject in subjects:
+        for need in filter(partial(_is_wanted, data), public.needs(int(subject))):
+            whole = _locate(need, home, present, as_gdf)
+            for piece in filter(partial(_is_wanted, data), _gdf_needs(need) if as_gdf and not whole else [need]):
+                found[subject, piece] = whole or _locate(piece, home, present, as_gdf)
+
+    if missing := [key for key, file in found.items() if file is None]:
+        names = listing((need.path for _, need in missing), 18)
+        if searched != top and "b0101t.mat" in present and not as_gdf:
+            raise UserError(f"{root} holds an epoched copy, not the original {names}. Set data.name=files.")
+        if as_gdf or (searched != top and any(found.values())):
+            raise UserError(f"{searched} lacks {names}. Put them there, or choose data.subjects or data.sessions.")
+        try:
+            download(public.moabb_class, sorted({int(subject) for subject, _ in missing}), root)
+        except Exception as error:
+            raise UserError(
+                f"{data.name} could not be downloaded ({type(error).__name__}: {error}). Fetch {names} from "
+                f"{public.url} and put them in {home}, or point data.path to a folder that has them. {DEMO}"
+            ) from error
+    entries, watched = [], [settings_file(), top, searched]
+    for (subject, need), located in found.items():
+        file = located or home / need.path
+        session = need.sessions[0] if len(need.sessions) == 1 else ""
+        with blaming(file):
+            size = file.stat().st_size
+        entries.append(Entry(str(file), partial(read_file, file, data), subject, session, need.run, need.part, size))
+    return Source(entries, tuple(dict.fromkeys(watched)), sfreq=public.sfreq)
+
+
+def seed_source(data: DataSettings) -> Source:
+    """A subject's sessions are its files in the order of their dates."""
+    if data.path is None:
+        raise UserError("SEED is handed out on request only. Set data.path to your copy's Preprocessed_EEG folder.")
+    root = data_path(data)
+    files = [file for file in walk(root) if re.fullmatch(r"\d+_\d{8}\.mat", file.name, re.IGNORECASE)]
+    # The folder of extracted features has files of the same names.
+    files = [file for file in files if "preprocessed" in file.parent.name.lower()] or files
+    if not files:
+        raise UserError(f"{root} holds no files named like 1_20131027.mat. Set data.path to SEED's Preprocessed_EEG.")
+    sessions = defaultdict(list)
+    for file in files:
+        sessions[file.name.split("_")[0]].append(file)
+    entries, most = [], max(map(len, sessions.values()))
+    for subject in select("data.subjects", data.subjects, sessions):
+        if len(sessions[subject]) < most:
+            raise UserError(
+                f"Subject {subject} has {len(sessions[subject])} files in {root} and others have {most}, so its "
+                "sessions cannot be numbered. Add the missing file, or leave the subject out with data.subjects."
+            )
+        for number, file in enumerate(sessions[subject], 1):
+            read = partial(read_file, file, data)
+            entries.append(Entry(str(file), read, subject, str(number), size=file.stat().st_size))
+    return Source(entries, (root,))
+
+
+def _is_wanted(data: DataSettings, need: Need) -> bool:
+    if data.name == "physionet":
+        events = {name for group in data.events or () for name in ((group,) if isinstance(group, str) else group)}
+        others = {name for names in PHYSIONET_RUNS.values() for name in names} - set(PHYSIONET_RUNS[int(need.run)])
+        if events and events <= others:
+            return False
+    in_sessions = data.sessions is None or any(find_name(name, need.sessions) for name in data.sessions)
+    return in_sessions and (data.part == "all" or need.part != "test")
+
+
+def _gdf_needs(need: Need) -> list[Need]:
+    """2a has a GDF file for each MATLAB file, and 2b one for each session in it."""
+    subject, split = need.path[:3], need.path[3]
+    if len(need.sessions) == 1:
+        return [Need(f"{subject}{split}.gdf", need.part, need.sessions)]
+    return [Need(f"{subject}0{session}{split}.gdf", need.part, (session,)) for session in need.sessions]
+
+
+def _locate(need: Need, home: Path, present: dict[str, list[Path]], beside_labels: bool) -> Path | None:
+    path = Path(need.path)
+    for file in sorted(present.get(path.name.lower(), []), key=lambda file: file != home / path):
+        if path.parent.name in ("train", "test") and file.parent.name.lower() != path.parent.name:
+            continue
+        with blaming(file):
+            # The label file of a GDF recording has the same name as BNCI's recording.
+            if not (beside_labels and path.suffix == ".mat" and "classlabel" in mat_variables(file)):
+                return file
+    return None

@@ -1,0 +1,1 @@
+"""One file per file format: from a path to recordings. `readers.py` says which reads what."""

@@ -1,0 +1,172 @@
+"""Tables as people save them: any encoding, separator and decimal mark, with titles, comments and empty rows."""
+
+import codecs
+import csv
+import io
+import re
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+
+from eegjax.errors import UserError
+from eegjax.memory import REDUCE_FILE, require_memory
+
+# A spreadsheet's #N/A or #DIV/0! starts a row of data, not a comment.
+_COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?]|#+[,;\t])|%|//)")
+_NUMBER = re.compile(r"'?[+\-−]?(\d[\d.,'’\s]*|[.,]\d+)(e[+-]?\d+)?-?", re.IGNORECASE)
+UNIT = r"[munµμ]?V|m?s|sec|seconds"
+# Text, its lines and the parsed columns are all in memory at once.
+_BYTES_PER_BYTE = 6
+
+
+@dataclass(frozen=True)
+class Table:
+    #: None if there is no header.
+    names: list[str] | None
+    #: What a second header row says, such as "uV"; "" where nothing does.
+    units: list[str]
+    #: The cells, as a pandas DataFrame with numbered columns.
+    cells: Any
+    #: The lines above the cells.
+    preamble: str
+    decimal: str
+    notes: tuple[str, ...]
+
+    def texts(self, column: int) -> np.ndarray:
+        return np.char.strip(self.cells[column].to_numpy(object, na_value="").astype(str))
+
+    def numbers(self, column: int) -> Float[np.ndarray, " row"]:
+        """NaN where a cell is not a number."""
+        import pandas as pd
+
+        cells = self.cells[column]
+        if cells.dtype.kind in "fiu":
+            return cells.to_numpy(float)
+        grouping = "." if self.decimal == "," else ","
+        text = cells.astype(str).str.replace("[\\s\u00a0\u202f'’]", "", regex=True).str.replace("−", "-")
+        text = text.str.replace(rf"[{grouping}](\d\d\d)\b", r"\1", regex=True).str.replace(self.decimal, ".")
+        return pd.to_numeric(text.str.replace(r"^(.+)-$", r"-\1", regex=True), errors="coerce").to_numpy(float)
+
+
+def read_table(path: Path) -> Table:
+    import pandas as pd
+
+    require_memory(_BYTES_PER_BYTE * path.stat().st_size, "parsing it", REDUCE_FILE)
+    text, notes = _decode(path.read_bytes())
+    lines = [line for line in re.split(r"\r\n|\r|\n", text) if line.strip(' \t,;|"\x1a\ufeff\u00a0')]
+    del text
+    plain = [line for line in lines if not _COMMENT.match(line)]
+    separator, width = _separator(plain[:: max(len(plain) // 200, 1)])
+    first = next(i for i, line in enumerate(lines) if _is_data(line, separator, width))
+    names, units = _header(lines[:first], separator, width)
+    body = [line for line in lines[first:] if not _COMMENT.match(line) and line not in lines[:first]]
+    while not any(map(_NUMBER.fullmatch, _split(body[-1], separator))):
+        body.pop()  # A footer.
+    if len(body) > 50 and len(_split(body[-1], separator)) < min(len(_split(row, separator)) for row in body[-50:-1]):
+        raise UserError(f"its last row is cut short ('{body[-1][:60]}'), so it may be truncated. Delete that row.")
+    width = max(width, len(names or ()))
+    decimal = _decimal([cell for line in body[:: max(len(body) // 500, 1)] for cell in _split(line, separator)])
+    try:
+        cells = pd.read_csv(
+            io.BytesIO("\n".join(body).encode()),
+            sep=r"\s+" if separator == " " else separator,
+            names=range(width + 1),
+            index_col=False,
+            decimal=decimal,
+            skipinitialspace=True,
+            keep_default_na=False,
+            na_values=["", "nan", "NaN"],
+            low_memory=False,
+        )
+    except pd.errors.ParserError as error:
+        raise UserError(f"its rows differ in length ({str(error).strip()}). Mend that row.") from None
+    if cells.pop(width).notna().any():
+        raise UserError(f"some rows have more than its {width} columns. Mend them, or quote cells that hold commas.")
+    if names is not None:
+        names += [""] * (width - len(names))
+    return Table(names, units + [""] * (width - len(units)), cells, "\n".join(lines[:first]), decimal, notes)
+
+
+def _decode(raw: bytes) -> tuple[str, tuple[str, ...]]:
+    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return raw.decode("utf-32"), ()
+    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return raw.decode("utf-16"), ()
+    if raw[:400].count(0) > len(raw[:400]) / 4:
+        return raw.decode("utf-16-le" if raw[1:400:2].count(0) > raw[:400:2].count(0) else "utf-16-be"), ()
+    try:
+        return raw.decode("utf-8-sig"), ()
+    except UnicodeDecodeError:
+        from charset_normalizer import from_bytes
+
+    words = b" ".join(dict.fromkeys(re.findall(rb"[A-Za-z]*[\x80-\xff][A-Za-z\x80-\xff]*", raw[:1_000_000])))
+    # A few accented letters say little about a code page; whole words outside ASCII say more.
+    guess = from_bytes(words).best() if re.search(rb"[\x80-\xff]{4}", words) else None
+    encoding = guess.encoding if guess and not guess.encoding.startswith("utf") else "cp1252"
+    return raw.decode(encoding, errors="replace"), (f"Not UTF-8, so names were read as {encoding}",)
+
+
+def _split(line: str, separator: str) -> list[str]:
+    line = line.strip() if separator == " " else line
+    return [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])]
+
+
+def _separator(lines: list[str]) -> tuple[str, int]:
+    """The separator and the number of columns. Commas come late, since they may be decimal marks."""
+    for separator in "\t;|, ":
+        widths = Counter(len(cells) for line in lines if _has_numbers(cells := _split(line, separator)))
+        decimal_commas = separator == "," and all(re.search(r"\d,\d+ +-?\d+,\d", line) for line in lines[-3:])
+        if widths.total() >= len(lines) / 3 and widths and max(widths) > 1 and not decimal_commas:
+            return separator, max(width for width, count in widths.items() if count >= widths.total() / 100)
+    raise UserError("it holds no table of numbers. Save one row per sample, and one column per channel.")
+
+
+def _has_numbers(cells: list[str]) -> bool:
+    return len(cells) > 1 and any(map(_NUMBER.fullmatch, cells))
+
+
+def _is_data(line: str, separator: str, width: int) -> bool:
+    filled = [cell for cell in _split(line, separator) if cell]
+    numbers = [cell for cell in filled if _NUMBER.fullmatch(cell)]
+    # pandas heads unnamed columns 0, 1, 2, ...
+    counting = len(numbers) > 2 and numbers in ([str(i + base) for i in range(len(numbers))] for base in (0, 1))
+    if _COMMENT.match(line) or counting or not numbers or len(filled) < width / 2:
+        return False
+    return filled[0] == numbers[0] or 2 * len(numbers) > len(filled) or (width <= 3 and len(filled) == width)
+
+
+def _header(lines: list[str], separator: str, width: int) -> tuple[list[str] | None, list[str]]:
+    units: list[str] = []
+    for line in reversed(lines):
+        cells = _split(_COMMENT.sub("", line, count=1) if _COMMENT.match(line) else line, separator)
+        filled = [cell for cell in cells if cell]
+        if (
+            filled
+            and sum(bool(re.fullmatch(rf"[\[(]?({UNIT}|-|n/a)[\])]?", cell)) for cell in filled) > len(filled) / 2
+        ):
+            units = [cell.strip("[]()") for cell in cells]
+        elif len(cells) >= width - 1 and len(filled) > width / 2 and not re.search(r"=|: ", line):
+            return cells, units
+    return None, units
+
+
+def _decimal(cells: list[str]) -> str:
+    numbers = [cell for cell in cells if _NUMBER.fullmatch(cell)]
+    # A mark followed by exactly three digits, after one to three, could also group thousands.
+    votes = {
+        mark: sum(
+            bool(re.search(rf"[{mark}](\d\d?|\d{{4,}})(?![\d.,])|(^\D?0|[\d.,]{{4}})[{mark}]\d+$", n)) for n in numbers
+        )
+        for mark in ".,"
+    }
+    if not any(votes.values()) and (commas := [number for number in numbers if "," in number]):
+        if len(commas) < len(numbers) / 2:
+            raise UserError(
+                f"in '{commas[0]}' the comma may mark decimals or thousands. Save numbers without grouping."
+            )
+        return ","
+    return "," if votes[","] > votes["."] else "."

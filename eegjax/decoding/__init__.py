@@ -1,0 +1,1 @@
+"""Trained members at work: prediction, adaptation and export."""

@@ -1,0 +1,1 @@
+"""The steps from a recording to windows. Training, prediction and the export share them."""

@@ -1,0 +1,76 @@
+"""Preprocessed trials on disk: one file per choice of settings, replaced whole when a source file changes."""
+
+import hashlib
+import json
+import os
+import zipfile
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import asdict, replace
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+
+import numpy as np
+
+from eegjax import files
+from eegjax.data.datasets.folder import walk
+from eegjax.data.settings import DataSettings, PreprocessSettings
+from eegjax.data.trials import PER_TRIAL, Origin, Trials, tuples
+from eegjax.errors import UserError
+from eegjax.memory import REDUCE_TRIALS, require_memory
+
+
+def cache_file(data: DataSettings, preprocess: PreprocessSettings) -> Path:
+    if data.path is None:
+        place: object = sorted(item for item in os.environ.items() if item[0].startswith(("MNE_DATA", "_MNE_")))
+    else:
+        place = Path(data.path).expanduser().resolve()
+    # Alignment and scaling happen in training, so all their kinds share one file.
+    key = repr((replace(data, path=None), place, replace(preprocess, align="none", scale="none")))
+    return files.cache_folder("trials") / f"{_digest(key)}.npz"
+
+
+def stamp(watched: Iterable[Path]) -> str:
+    """Changes when a watched file, or the code that reads it, does. Copying can keep mtime, but not ctime."""
+    states: list[object] = [_code()]
+    for path in watched:
+        for file in walk(path) if path.is_dir() else [path]:
+            with suppress(OSError):
+                status = file.stat()
+                states.append((str(file), status.st_size, status.st_mtime_ns, status.st_ctime_ns))
+    return _digest(repr(states))
+
+
+def read_cached(file: Path) -> Trials | None:
+    """None if the file is missing, stale or damaged."""
+    try:
+        with file.open("rb") as stream, np.load(stream, allow_pickle=False) as arrays:
+            header = json.loads(arrays["header"].tobytes())
+            if header.pop("stamp") != stamp(map(Path, header.pop("watched"))):
+                return None
+            require_memory(file.stat().st_size, "The trials", REDUCE_TRIALS)
+            header["origins"] = [Origin.from_dict(origin) for origin in header["origins"]]
+            return Trials(**tuples(header), **{name: arrays[name] for name in PER_TRIAL})
+    except UserError:
+        raise
+    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+        return None
+
+
+def write_cached(file: Path, trials: Trials, watched: Iterable[Path], state: str) -> None:
+    header = {name: value for name, value in vars(trials).items() if name not in PER_TRIAL}
+    header |= {"origins": [*map(asdict, trials.origins)], "watched": [*map(str, watched)], "stamp": state}
+    arrays = {name: getattr(trials, name) for name in PER_TRIAL}
+    with suppress(OSError):
+        files.write_arrays(file, {"header": np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays})
+
+
+@cache
+def _code() -> str:
+    sources = [path.read_bytes() for path in sorted(Path(__file__).parents[1].glob("[dp][ar][te][ap]*/**/*.py"))]
+    return _digest(repr((sources, [version(package) for package in ("numpy", "scipy", "mne", "moabb")])))
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:32]

@@ -1,0 +1,205 @@
+"""One recording to preprocessed windows. Training and prediction share this path."""
+
+import hashlib
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from jaxtyping import Float, Float32, Int, UInt64
+
+from eegjax.data.channels import eeg_channels, find_channels, name_channels
+from eegjax.data.events import classify
+from eegjax.data.names import listing
+from eegjax.data.recording import Recording
+from eegjax.data.settings import DataSettings, PreprocessSettings
+from eegjax.data.trials import Origin
+from eegjax.errors import UserError
+from eegjax.memory import REDUCE_TRIALS, require_memory
+from eegjax.preprocess import filters
+from eegjax.preprocess.windows import Windows, nearest, place_windows
+
+# Filters work in float64 on pieces of about this many numbers, so their scratch memory stays small.
+PIECE = 500_000
+PICK_SHARED = "Set data.channels to channels that all files have."
+
+
+@dataclass(frozen=True)
+class Block:
+    """The windows of one recording."""
+
+    X: Float32[np.ndarray, "window channel time"]
+    sfreq: float
+    labels: list[str]
+    #: The event or epoch of the recording that each window comes from.
+    event: Int[np.ndarray, " window"]
+    amplitude: Float[np.ndarray, " window"]
+    checksum: UInt64[np.ndarray, " window"]
+    origin: Origin
+    dropped: Counter[str]
+    notes: tuple[str, ...]
+
+
+def cut(
+    recording: Recording,
+    data: DataSettings,
+    preprocess: PreprocessSettings,
+    electrodes: tuple[str, ...] | None = None,
+    target: float | None = None,
+    remedy: str = PICK_SHARED,
+) -> Block:
+    """Picks `electrodes` (default: the settings'), re-references, filters, resamples to `target` and cuts windows."""
+    sfreq = recording.sfreq or data.sfreq
+    if sfreq is None:
+        raise UserError("it stores no sampling rate. Set data.sfreq to the rate in Hz.")
+    target = target or sfreq
+    names = recording.channels or name_channels(recording.signal.shape[-2], data.channels)
+    eeg = eeg_channels(names, recording.not_eeg)
+    chosen = None if data.channels == ("all",) else data.channels
+    if not (wanted := electrodes or chosen or eeg):
+        raise UserError(f"none of its channels looks like EEG: {listing(names)}. Pick some with data.channels.")
+    rows = list(find_channels(wanted, names, remedy))
+    reference = rows if preprocess.reference == ("average",) else []
+    if preprocess.reference and not reference:
+        reference = list(find_channels(preprocess.reference, names, "Change preprocess.reference."))
+
+    classes = classify(recording, data)
+    events = [i for i, name in enumerate(classes) if name is not None]
+    judged = [i for i, name in enumerate(names) if name in eeg] if data.name == "hgd" else rows
+    windows = place_windows(recording, sfreq, events, data, judged)
+    _check_finite(recording, windows, sorted({*rows, *reference}), names, sfreq)
+    deviations = _deviations(recording, windows, rows, round(windows.seconds * sfreq))
+
+    notes = list(recording.notes)
+    if recording.sfreq and data.sfreq and not np.isclose(recording.sfreq, data.sfreq):
+        notes.append(f"Used the stored rate of {sfreq:g} Hz, not data.sfreq; preprocess.sfreq resamples")
+    if not chosen and (left_out := [name for i, name in enumerate(names) if i not in rows]):
+        notes.append(f"Left out the channels {listing(left_out)}")
+    if len(deviations) and (flat := [names[rows[i]] for i in np.flatnonzero(deviations.max(axis=0) == 0)]):
+        notes.append(f"Flat channels {listing(flat)}; data.channels can leave them out")
+    if not recording.epoched and _overlapping(windows, sfreq):
+        notes.append("Windows of different trials overlap; check data.events and data.window")
+    origin = Origin(
+        sfreq=float(sfreq),
+        channels=names,
+        electrodes=electrodes or tuple(names[row] for row in rows),
+        named=recording.channels is not None or names[0] != "ch1",
+        n_samples=recording.signal.shape[-1] if recording.epoched else None,
+        start=recording.start,
+        axes=recording.axes,
+    )
+    X = _preprocessed(recording, windows, rows, reference, sfreq, target, preprocess)
+    labels = [classes[i] or "" for i in windows.event]
+    amplitude, checksum = _typical(deviations), _checksums(recording, windows, list(dict.fromkeys(rows + reference)))
+    return Block(X, float(target), labels, windows.event, amplitude, checksum, origin, windows.dropped, tuple(notes))
+
+
+def output_channels(electrodes: tuple[str, ...], preprocess: PreprocessSettings) -> tuple[str, ...]:
+    if not preprocess.bank:
+        return electrodes
+    bands = ["-".join("" if edge is None else f"{edge:g}" for edge in band) for band in preprocess.bank]
+    return tuple(f"{name} {band} Hz" for band in bands for name in electrodes)
+
+
+def _preprocessed(
+    recording: Recording,
+    windows: Windows,
+    rows: list[int],
+    reference: list[int],
+    sfreq: float,
+    target: float,
+    settings: PreprocessSettings,
+) -> Float32[np.ndarray, "window channel time"]:
+    length = round(windows.seconds * target)
+    shape = (len(windows.event), len(settings.bank or [None]), len(rows), length)
+    if (size := 4 * np.prod(shape, dtype=float)) > 64e6:
+        require_memory(size, "its trials", REDUCE_TRIALS)
+    X = np.empty(shape, np.float32)
+    first = nearest((windows.cue - windows.segment[:, 0]) * target / sfreq + windows.offset * target)
+    for members, epochs, columns, piece in _pieces(recording, windows, rows, reference):
+        for band, signal in enumerate(filters.process(piece, sfreq, target, settings)):
+            if signal.shape[-1] < length:  # Rounding at the new rate can cost the last sample.
+                signal = np.pad(signal, [(0, 0), (0, 0), (0, length - signal.shape[-1])], mode="edge")
+            starts = np.clip(first[members], 0, signal.shape[-1] - length)
+            for member, epoch, start in zip(members, epochs, starts, strict=True):
+                X[member, band, columns] = signal[epoch, :, start : start + length]
+    return X.reshape(shape[0], shape[1] * shape[2], length)
+
+
+def _pieces(
+    recording: Recording, windows: Windows, rows: list[int], reference: list[int]
+) -> Iterator[tuple[np.ndarray, np.ndarray, slice, Float[np.ndarray, "epoch channel time"]]]:
+    """Re-referenced microvolts, a few epochs or channels at a time, with their windows and each window's epoch."""
+    signal = recording.signal
+    gain = np.broadcast_to(np.asarray(recording.gain, float), signal.shape[-2])
+    if recording.epoched:
+        used, step = np.unique(windows.event), max(PIECE // signal[0].size, 1)
+        for epochs in (used[i : i + step] for i in range(0, len(used), step)):
+            members = np.flatnonzero((windows.event >= epochs[0]) & (windows.event <= epochs[-1]))
+            piece = signal[epochs] * gain[:, None]
+            level = piece[:, reference].mean(axis=1, keepdims=True) if reference else 0
+            yield members, np.searchsorted(epochs, windows.event[members]), slice(None), piece[:, rows] - level
+        return
+    for start, stop in np.unique(windows.segment, axis=0):
+        members = np.flatnonzero(windows.segment[:, 0] == start)
+        level = sum(signal[row, start:stop] * gain[row] for row in reference) / max(len(reference), 1)
+        step = max(PIECE // (stop - start), 1)
+        for columns in (slice(i, i + step) for i in range(0, len(rows), step)):
+            piece = signal[rows[columns], start:stop] * gain[rows[columns], None] - level
+            yield members, np.zeros_like(members), columns, piece[None]
+
+
+def _checksums(recording: Recording, windows: Windows, rows: list[int]) -> UInt64[np.ndarray, " window"]:
+    """Of each window's place and all that a filter could carry into it, as read.
+
+    The preprocessed numbers would not do: their last bits depend on the CPU and on SciPy's version.
+    """
+    gain = np.broadcast_to(np.asarray(recording.gain, float), recording.signal.shape[-2])
+
+    @cache
+    def content(epoch: int | None) -> bytes:
+        signal, digest = recording.signal if epoch is None else recording.signal[epoch], hashlib.sha256()
+        for row in rows:
+            digest.update((signal[row] * gain[row]).astype("<f4").data)
+        return digest.digest()
+
+    places = zip(windows.event.tolist(), windows.first.tolist(), strict=True)
+    texts = (content(event if recording.epoched else None) + str(first).encode() for event, first in places)
+    return np.frombuffer(b"".join(hashlib.sha256(text).digest()[:8] for text in texts), "<u8")
+
+
+def _overlapping(windows: Windows, sfreq: float) -> bool:
+    return bool(((np.abs(np.diff(windows.first)) < windows.seconds * sfreq - 1) & (np.diff(windows.event) != 0)).any())
+
+
+def _check_finite(recording: Recording, windows: Windows, rows: list[int], names: tuple[str, ...], rate: float) -> None:
+    signal, remedy = recording.signal, "Repair or remove those samples, or leave the channel out with data.channels."
+    if recording.epoched:
+        for epoch in np.unique(windows.event):
+            if not (finite := np.isfinite(signal[epoch]).all(axis=-1)[rows]).all():
+                name = names[rows[finite.argmin()]]
+                raise UserError(f"channel {name} holds NaN or infinity in trial {epoch + 1}. {remedy}")
+        return
+    for start, stop in np.unique(windows.segment, axis=0):
+        for row in rows:
+            if not (finite := np.isfinite(signal[row, start:stop])).all():
+                seconds = (start + finite.argmin()) / rate
+                raise UserError(f"channel {names[row]} holds NaN or infinity at {seconds:g} s. {remedy}")
+
+
+def _deviations(
+    recording: Recording, windows: Windows, rows: list[int], length: int
+) -> Float[np.ndarray, "window channel"]:
+    deviations = np.empty((len(windows.event), len(rows)))
+    for i, (event, first) in enumerate(zip(windows.event, windows.first, strict=True)):
+        window = (recording.signal[event] if recording.epoched else recording.signal)[rows, first : first + length]
+        # Without its offset, a flat channel's deviation is exactly zero.
+        deviations[i] = np.subtract(window, window[:, :1], dtype=float).std(axis=-1)
+    return deviations * np.broadcast_to(recording.gain, recording.signal.shape[-2])[rows]
+
+
+def _typical(deviations: Float[np.ndarray, "window channel"]) -> Float[np.ndarray, " window"]:
+    """The median over the channels that are not flat."""
+    flat = (deviations == 0).sum(axis=1)
+    return np.sort(deviations, axis=1)[np.arange(len(deviations)), (flat + deviations.shape[1] - 1) // 2]

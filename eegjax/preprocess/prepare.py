@@ -1,0 +1,228 @@
+"""Preprocessing new data for a trained decoder, as its training data was."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from eegjax.data.datasets.sources import read_for_prediction, with_defaults
+from eegjax.data.events import census, classify, event_key
+from eegjax.data.names import listing
+from eegjax.data.recording import Recording, blaming
+from eegjax.data.settings import AXES, DataSettings, PreprocessSettings
+from eegjax.data.trials import TAGS, Origin, Trials, tuples
+from eegjax.errors import UserError
+from eegjax.preprocess.cut import Block, cut
+from eegjax.preprocess.load import window_tags
+
+# Units differ by factors of 1,000; people, amplifiers and artefacts by far less.
+AMPLITUDE_TOLERANCE = 100.0
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What the training data looked like, after preprocessing and (as `source`) before."""
+
+    channels: tuple[str, ...]
+    sfreq: float
+    n_samples: int
+    classes: tuple[str, ...]
+    #: The typical deviation before preprocessing, in microvolts.
+    amplitude: float
+    source: Origin
+    #: Whether all files had their channels in one order, so that an array without names can be trusted to.
+    one_order: bool = True
+
+    @property
+    def named(self) -> bool:
+        return self.source.named
+
+    @property
+    def source_sfreq(self) -> float:
+        return self.source.sfreq
+
+    @classmethod
+    def of(cls, trials: Trials) -> "Layout":
+        """Pass one subject's trials where subjects' files differ in rate or channel order."""
+        origins = [trials.origins[i] for i in np.unique(trials.origin)] if trials.origins else []
+        source = origins[0] if origins else Origin(trials.sfreq, trials.channels, trials.channels)
+        amplitudes = trials.amplitude if origins else np.median(trials.X.std(axis=-1), axis=-1)
+        one_order = len({tuple(name.casefold() for name in origin.channels) for origin in origins}) <= 1
+        amplitude = float(np.median(amplitudes))
+        return cls(trials.channels, trials.sfreq, trials.X.shape[-1], trials.classes, amplitude, source, one_order)
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self)
+
+    @classmethod
+    def from_dict(cls, values: dict[str, Any]) -> "Layout":
+        return cls(**tuples({**values, "source": Origin.from_dict(values["source"])}))
+
+
+def prepare(
+    source: Any,
+    layout: Layout,
+    data: DataSettings,
+    preprocess: PreprocessSettings,
+    sfreq: float | None = None,
+    channels: Sequence[str] | None = None,
+) -> Trials:
+    """Trials from an array, MNE Epochs, an MNE Raw or a file.
+
+    `sfreq` and `channels` describe a source that does not state them; they default to the training files'.
+    An array or Epochs gives one trial per row. Files and Raw are cut, chosen and rejected as in training.
+    """
+    data = with_defaults(data)
+    is_file = isinstance(source, str | os.PathLike)
+    name = os.fspath(source) if is_file else "The input"
+    if is_file and not Path(name).expanduser().is_file():
+        raise UserError(f"{name} is not a file. Give the path of one recording.")
+    blocks, tags = [], []
+    with blaming(name):
+        if is_file:
+            axes = layout.source.axes
+            recordings = read_for_prediction(Path(name).expanduser(), data, axes)
+        elif hasattr(source, "info") and hasattr(source, "get_data"):
+            recordings = [_from_mne(source, layout, data)]
+        else:
+            recordings = [_from_array(source, layout, data, sfreq, channels)]
+        for number, recording in enumerate(recordings):
+            recording = _described(recording, layout, sfreq, channels)
+            recording, settings = _fitted(recording, layout, data, every_row=not is_file and recording.epoched)
+            remedy = "The decoder needs every channel that it was trained on."
+            blocks.append(cut(recording, settings, preprocess, layout.source.electrodes, layout.sfreq, remedy))
+            tags.append(window_tags(recording, blocks[-1], {}, str(number)))
+        return _trials(blocks, tags, layout, data)
+
+
+def _from_mne(source: Any, layout: Layout, data: DataSettings) -> Recording:
+    from eegjax.data.formats.mne_files import from_mne
+
+    recording = from_mne(source, data)
+    # An object read from a file with a wrong header is in data.unit, and any other in volts.
+    deviation = np.median(recording.signal[..., : layout.n_samples].std(axis=-1))
+    gains = np.array([1e6, data.microvolts(1e6)])
+    with np.errstate(all="ignore"):
+        return replace(recording, gain=gains[np.abs(np.log(gains * deviation / layout.amplitude)).argmin()])
+
+
+def _from_array(
+    source: Any, layout: Layout, data: DataSettings, sfreq: float | None, channels: Sequence[str] | None
+) -> Recording:
+    try:
+        signal = np.asarray(source)
+    except ValueError:
+        signal = np.asarray(None)
+    if signal.ndim == 4 and 1 in signal.shape[1:]:
+        signal = signal.squeeze(signal.shape.index(1, 1))
+    if signal.ndim not in (2, 3) or signal.dtype.kind not in "fiu" or not signal.size:
+        raise UserError(
+            f"it holds {signal.dtype} of shape {signal.shape}. Give numbers as (trials, channels, samples)."
+        )
+    origin = layout.source
+    rate = sfreq or origin.sfreq
+    counts = {len(channels)} if channels is not None else {len(origin.channels), len(origin.electrodes)}
+    lengths = {round(layout.n_samples / layout.sfreq * rate), round((origin.n_samples or 0) / origin.sfreq * rate)}
+    readings = []
+    for axes in (origin.axes, AXES):
+        full = signal if signal.ndim == 3 else np.expand_dims(signal, axes.index("trial"))
+        readings.append(full.transpose([axes.index(axis) for axis in AXES]))
+    best = max(reversed(readings), key=lambda x: (x.shape[1] in counts, x.shape[2] in lengths, x is readings[0]))
+    return Recording(best, None, None, ("",) * len(best), gain=data.microvolts(), start=origin.start)
+
+
+def _described(recording: Recording, layout: Layout, sfreq: float | None, channels: Sequence[str] | None) -> Recording:
+    """Fills in the rate and the channel names."""
+    origin, count = layout.source, recording.signal.shape[-2]
+    if sfreq is not None and not 0 < sfreq < np.inf:
+        raise UserError(f"sfreq is {sfreq}. Give the rate in Hz.")
+    names = recording.channels or (None if channels is None else tuple(map(str, channels)))
+    if names is not None and len(names) != count:
+        raise UserError(f"it has {count} channels, but {len(names)} names were given. Give each channel one name.")
+    if names is not None and not origin.named and not set(origin.electrodes) <= set(names):
+        # The training files had no names, so only the position can count.
+        names = None
+    elif names is None and not layout.one_order:
+        raise UserError("the training files differed in their channel order, so give the names of these channels.")
+    if names is None:
+        names = next((known for known in (origin.channels, origin.electrodes) if len(known) == count), None)
+    if names is None:
+        raise UserError(
+            f"it has {count} channels, but the decoder was trained on {len(origin.electrodes)}: "
+            f"{listing(origin.electrodes, 70)}. Give these, as (trials, channels, samples)."
+        )
+    return replace(recording, sfreq=recording.sfreq or sfreq or origin.sfreq, channels=names)
+
+
+def _fitted(
+    recording: Recording, layout: Layout, data: DataSettings, every_row: bool
+) -> tuple[Recording, DataSettings]:
+    """The recording and settings under which `cut` gives windows of the trained length."""
+    rate = recording.sfreq or layout.source.sfreq
+    seconds, length = layout.n_samples / layout.sfreq, recording.signal.shape[-1]
+    start = data.window[0] if data.window else recording.window[0] if recording.window else None
+    if start is None:
+        start = 0.0 if data.name == "simulated" else layout.source.start
+    settings = replace(data, window=(start, start + seconds), sfreq=None, channels=layout.source.electrodes)
+    if data.events is None and not recording.epoched and recording.classes is None:
+        settings = replace(settings, events=layout.classes)
+    classes = classify(recording, settings)
+    if not recording.epoched:
+        if recording.labels and all(name is None for name in classes):
+            raise UserError(
+                f"no event fits {settings.events or recording.classes}. It holds: {census(recording.labels)}."
+            )
+        if recording.labels:
+            return recording, settings
+        onsets = np.arange(0, length - round(seconds * rate) + 1, round(seconds * rate))
+        note = f"There are no events, so the recording was cut into consecutive windows of {seconds:g} s"
+        tiled = replace(recording, labels=("",) * len(onsets), onsets=onsets, notes=(*recording.notes, note))
+        return tiled, replace(settings, window=(0.0, seconds), stride=None)
+
+    if every_row or all(name is None for name in classes):
+        recording = replace(recording, labels=tuple(name or "" for name in classes), classes=None)
+        settings = replace(settings, events=None, classes=None)
+    if every_row:
+        settings = replace(settings, reject=None, stride=None)
+    whole = round((layout.source.n_samples or 0) / layout.source.sfreq * rate)
+    if length == round(seconds * rate):
+        recording = replace(recording, start=start)
+    elif length != whole and not any(recording.labels) and recording.start == layout.source.start:
+        raise UserError(
+            f"its trials have {length} samples, but the decoder takes {seconds:g} s, which is "
+            f"{round(seconds * rate)} samples at {rate:g} Hz. Cut them, or give their sfreq."
+        )
+    return recording, settings
+
+
+def _trials(blocks: list[Block], tags: list[dict[str, np.ndarray]], layout: Layout, data: DataSettings) -> Trials:
+    dropped = [f"{count} trials that {reason}" for block in blocks for reason, count in block.dropped.items()]
+    labels = [label for block in blocks for label in block.labels]
+    if not labels:
+        cause = f"it has only {listing(dropped)}" if dropped else "it is shorter than one window"
+        raise UserError(f"{cause}. Give a recording with whole trials.")
+    amplitudes = np.concatenate([block.amplitude for block in blocks])
+    amplitude = float(np.median(amplitudes))
+    if not layout.amplitude / AMPLITUDE_TOLERANCE <= amplitude <= layout.amplitude * AMPLITUDE_TOLERANCE:
+        raise UserError(
+            f"its amplitude is about {amplitude:.2g} µV, and that of the training data {layout.amplitude:.2g} µV. "
+            f"Check the units: arrays are taken to be in {data.unit or 'microvolts'}, and MNE objects in volts."
+        )
+    index = {event_key(name): i for i, name in enumerate(layout.classes)}
+    notes = [f"{note}." for block in blocks for note in block.notes] + [f"Dropped {text}." for text in dropped]
+    if foreign := sorted({label for label in labels if label and event_key(label) not in index}):
+        notes.append(f"The labels {listing(foreign)} are not among the decoder's classes, and count as unknown.")
+    return Trials(
+        np.concatenate([block.X for block in blocks]) if len(blocks) > 1 else blocks[0].X,
+        np.array([index.get(event_key(label), -1) for label in labels], np.int32),
+        layout.sfreq,
+        layout.channels,
+        layout.classes,
+        amplitude=amplitudes,
+        origins=(blocks[0].origin,),
+        notes=tuple(dict.fromkeys(notes)),
+        **{tag: np.concatenate([block[tag] for block in tags]) for tag in TAGS},  # type: ignore[arg-type]
+    )

@@ -1,0 +1,1 @@
+"""What people read: text, tables, figures and the page. It computes no score, and imports no JAX."""

@@ -1,0 +1,113 @@
+"""The frame of a self-contained HTML page, whose tables and figures are also written as files beside it."""
+
+import base64
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import jinja2
+
+from eegjax.files import atomic, write_text
+from eegjax.report.canvas import Plot, render
+from eegjax.report.tables import Table, write_table
+from eegjax.wording import SIMULATED
+
+_PIXELS_PER_INCH = 100
+_ENDINGS = {"tables": ("csv", "md", "tex"), "figures": ("svg", "pdf")}
+
+
+@dataclass(frozen=True)
+class Gallery:
+    """Figures under one caption. Those after the first `shown` are folded away."""
+
+    plots: Sequence[Plot]
+    caption: str
+    shown: int = 4
+
+
+@dataclass(frozen=True)
+class Code:
+    """Text shown exactly as it is, folded under its title."""
+
+    title: str
+    text: str
+    unfolded: bool = False
+
+
+@dataclass(frozen=True)
+class Section:
+    """A string is a paragraph. Blocks that are None or hold no figure are skipped, as is a section with no others."""
+
+    title: str
+    blocks: Sequence[str | Table | Gallery | Code | None]
+
+
+def write_page(
+    path: Path,
+    title: str,
+    lead: str,
+    notes: Sequence[str],
+    sections: Sequence[Section],
+    *,
+    subtitle: str = "",
+) -> Path:
+    """Writes the page, with `tables/` and `figures/` beside it. Every one of those files carries the notes.
+
+    With `wording.SIMULATED` among the notes, each caption on the page is marked as simulated too.
+    """
+    earlier = _files_named_in(path)
+    written: set[Path] = set()
+
+    def write_plot(plot: Plot) -> dict[str, Any]:
+        rendered = render(plot, notes)
+        name = _file_name(plot.name)
+        for ending, content in rendered.files.items():
+            written.add(file := path.parent / "figures" / f"{name}.{ending}")
+            with atomic(file) as partial:
+                partial.write_bytes(content)
+        return {
+            "name": name,
+            "alt": plot.alt,
+            "svg": base64.b64encode(rendered.files["svg"]).decode(),
+            "width": round(_PIXELS_PER_INCH * rendered.width),
+            "height": round(_PIXELS_PER_INCH * rendered.height),
+        }
+
+    def write_block(block: str | Table | Gallery | Code) -> dict[str, Any]:
+        if isinstance(block, Table):
+            write_table(path.parent / "tables", block, notes)
+            written.update(path.parent / "tables" / f"{block.name}.{ending}" for ending in _ENDINGS["tables"])
+            return {"table": block}
+        if isinstance(block, Gallery):
+            return {"gallery": block, "images": [write_plot(plot) for plot in block.plots]}
+        return {"code": block} if isinstance(block, Code) else {"text": block}
+
+    content = [
+        {"title": section.title, "blocks": [write_block(block) for block in blocks]}
+        for section in sections
+        if (blocks := [each for each in section.blocks if each and not (isinstance(each, Gallery) and not each.plots)])
+    ]
+    templates = jinja2.Environment(
+        loader=jinja2.PackageLoader("eegjax.report"), autoescape=True, trim_blocks=True, lstrip_blocks=True
+    )
+    page = templates.get_template("page.html").render(
+        title=title, subtitle=subtitle, lead=lead, notes=notes, sections=content, simulated=SIMULATED in notes
+    )
+    write_text(path, page)
+    # Files of the earlier page would pass for current results. Files that the user put there stay.
+    for stale in earlier - written:
+        stale.unlink(missing_ok=True)
+    return path
+
+
+def _file_name(name: str) -> str:
+    return re.sub(r"[^a-z0-9]+", "-", name.lower())[:80].strip("-")
+
+
+def _files_named_in(page: Path) -> set[Path]:
+    if not page.is_file():
+        return set()
+    named = re.findall(r'data-file="(tables|figures)/([\w-]+)"', page.read_text("utf-8", errors="replace"))
+    return {page.parent / kind / f"{name}.{ending}" for kind, name in named for ending in _ENDINGS[kind]}

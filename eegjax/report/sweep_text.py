@@ -1,0 +1,189 @@
+"""What is said about a sweep, in the terminal and in its report alike."""
+
+import math
+from dataclasses import asdict
+from typing import Any
+
+import pandas as pd
+
+from eegjax.report.run_text import CHANCE, ENSEMBLE, ENSEMBLE_MEANING, SECONDARY_SCORES, SUBJECT, chance_thresholds
+from eegjax.report.tables import Column, Table
+from eegjax.results.averages import by_subject_and_seed, mean_and_std
+from eegjax.results.metrics import SCORES
+from eegjax.results.ranking import Comparison, Run
+from eegjax.results.statistics import BETTER, MIN_SUBJECTS, TOO_FEW, WORSE, Difference
+from eegjax.wording import MISSING, count, duration, interval, listing, number, p_value, percent, points
+
+_RUN = Column("Run", lambda row: row["run"] + (" (baseline)" if row.get("baseline") else ""), numeric=False)
+
+
+def sweep_answer(comparison: Comparison) -> str:
+    if not comparison.ranked:
+        return "There is no answer yet: no run has a test score to show."
+    kind = "simulated subject" if comparison.simulated else "subject"
+    differences = comparison.differences
+    if comparison.baseline is None or not differences:
+        best = comparison.ranked[0]
+        highest = ", the highest mean," if len(comparison.ranked) > 1 else ""
+        score = f"{percent(best.accuracy.mean())}%{highest} on {count(len(best.accuracy), kind)}"
+        return f"{best.name} scores {score}; there is no paired comparison."
+
+    baseline = f"the baseline ({comparison.baseline.name})"
+    order = sorted(differences, key=lambda name: (differences[name].verdict == TOO_FEW, -differences[name].mean))
+    better, worse = ([name for name in order if differences[name].verdict == verdict] for verdict in (BETTER, WORSE))
+    name = (better or order)[0]
+    difference = differences[name]
+    subjects = count(difference.n_subjects, kind)
+    gap = f"{points(difference.mean)} points"
+    if difference.verdict == TOO_FEW:
+        return (
+            f"Too few subjects to tell: {name} differs from {baseline} by {gap} on {subjects}, "
+            f"and a test needs at least {MIN_SUBJECTS}."
+        )
+    gap += f" ({_evidence(difference)})"
+    if len(better) == 1:
+        answer = f"{name} is better than {baseline} across {subjects}, by {gap}"
+    elif better:
+        answer = f"{listing(better, 4)} are better than {baseline}, led by {name} at {gap} across {subjects}"
+    elif len(order) == len(worse) == 1:
+        return f"{name} is worse than {baseline} across {subjects}, at {gap}."
+    else:
+        if len(order) == 1:
+            answer = f"{name} does not clearly differ from {baseline}, at {gap}"
+        else:
+            answer = f"No run is clearly better than {baseline}: the best of the others, {name}, is at {gap}"
+        if difference.verdict == WORSE or difference.mean == 0:
+            answer += f" across {subjects}"
+        else:
+            answer += f", and {subjects} are too few to tell a difference of that size from noise"
+    return answer + (f"; {listing(worse, 4)} {'is' if len(worse) == 1 else 'are'} worse." if worse else ".")
+
+
+def _evidence(difference: Difference) -> str:
+    p = p_value(difference.p_holm)
+    bounds = "" if math.isnan(difference.low) else f"95% CI {interval(difference.low, difference.high)}, "
+    return f"{bounds}corrected p {p if p.startswith('<') else '= ' + p}"
+
+
+def ranking_table(comparison: Comparison) -> Table | None:
+    if not comparison.ranked:
+        return None
+    data = pd.DataFrame(
+        {"rank": rank, "run": run.name, "baseline": run is comparison.baseline, **_ranking_row(run)}
+        for rank, run in enumerate(comparison.ranked, start=1)
+    )
+    columns = [
+        Column("Rank", lambda row: str(row["rank"])),
+        _RUN,
+        Column("Accuracy (%)", lambda row: percent(row["accuracy"], row["accuracy_std"])),
+    ]
+    caption = "Test scores, as the mean over subjects ± its sample deviation over seeds."
+    if data["published_accuracy"].notna().any():
+        columns.append(Column("Published (%)", lambda row: percent(row["published_accuracy"], row["published_std"])))
+        caption += f" Published scores were not measured here: {listing(data['published_source'].dropna().unique())}."
+    if data["n_subjects"].nunique() > 1:
+        columns.append(Column("Subjects", lambda row: str(row["n_subjects"])))
+    if data["n_failed"].any():
+        columns.append(Column("Failed members", lambda row: str(row["n_failed"] or MISSING)))
+    columns += [
+        Column("Parameters", lambda row: number(row["n_params"], ",.0f")),
+        Column("Training time", lambda row: duration(row["train_seconds"])),
+        *SECONDARY_SCORES,
+    ]
+    caption += " Training time covers all members, without compiling."
+    if data["ensemble_accuracy"].notna().any():
+        columns.append(ENSEMBLE)
+        caption += f" {ENSEMBLE_MEANING}"
+    return Table("ranking", caption, data, columns)
+
+
+def _ranking_row(run: Run) -> dict[str, Any]:
+    table, summary = run.results.table, run.results.summary
+    published = summary.get("published") or {}
+    return {
+        **{score: mean_and_std(table, score)[0] for score in SCORES},
+        "accuracy_std": mean_and_std(table)[1],
+        "ensemble_accuracy": summary.get("ensemble_accuracy_mean"),
+        "n_subjects": len(run.accuracy),
+        "n_failed": table["accuracy"].isna().sum(),
+        **{key: summary.get(key) for key in ("n_params", "train_seconds")},
+        **{f"published_{key}": published.get(key) for key in ("accuracy", "std", "source")},
+    }
+
+
+def difference_table(comparison: Comparison) -> Table | None:
+    if comparison.baseline is None or not comparison.differences:
+        return None
+    data = pd.DataFrame(
+        {"run": name, "against": comparison.baseline.name, **asdict(difference), "verdict": difference.verdict}
+        for name, difference in comparison.differences.items()
+    )
+    columns = [
+        _RUN,
+        Column("Difference (points)", lambda row: points(row["mean"])),
+        Column("95% CI", lambda row: interval(row["low"], row["high"])),
+        Column("Verdict", lambda row: row["verdict"], numeric=False),
+        Column("Corrected p", lambda row: p_value(row["p_holm"])),
+        Column("t test p", lambda row: p_value(row["p"]), detail=True),
+        Column("Wilcoxon p", lambda row: p_value(row["wilcoxon_p"])),
+        Column("Effect size", lambda row: number(row["effect_size"], "+z.2f")),
+        Column("Subjects better", lambda row: f"{row['n_better']} of {row['n_subjects']}", detail=True),
+    ]
+    caption = f"Accuracy minus the baseline's ({comparison.baseline.name}), by subject, with seeds and folds averaged."
+    if tested := sorted(data.dropna(subset="p")["n_subjects"]):
+        floors = data.dropna(subset="p").groupby("n_subjects")["wilcoxon_smallest_p"].first()
+        caption += (
+            " The verdict is the two-sided paired t test's at 5%, with Holm's correction for "
+            f"{count(len(tested), 'comparison')}; intervals and the other p values are not corrected. "
+            "The effect size is Cohen's dz. The smallest p that Wilcoxon's test can reach is "
+            f"{listing(f'{floor:.2g} with {n} subjects' for n, floor in floors.items())}."
+        )
+    return Table("differences", caption, data, columns)
+
+
+def candidate_table(comparison: Comparison) -> Table | None:
+    if not comparison.choices:
+        return None
+    data = pd.DataFrame(
+        {"run": run.name, "group": group, "validation_accuracy": accuracy, "chosen": run is choice.chosen}
+        for group, choice in enumerate(comparison.choices, start=1)
+        for run, accuracy in choice.validation.items()
+    )
+    columns = [
+        Column("Group", lambda row: str(row["group"])),
+        _RUN,
+        Column("Validation accuracy (%)", lambda row: percent(row["validation_accuracy"])),
+        Column("Choice", lambda row: "chosen" if row["chosen"] else "", numeric=False),
+    ]
+    caption = f"The runs of a group differ only in {listing(comparison.choose)}. The first wins a tie."
+    return Table("candidates", caption, data, columns)
+
+
+def absent_table(comparison: Comparison) -> Table | None:
+    if not comparison.absent:
+        return None
+    data = pd.DataFrame(map(asdict, comparison.absent)).rename(columns={"name": "run"})
+    columns = [
+        _RUN,
+        Column("Status", lambda row: row["status"], numeric=False),
+        Column("Reason", lambda row: " ".join(row["reason"].split()), numeric=False),
+    ]
+    return Table("absent", "Runs without scores.", data, columns)
+
+
+def subjects_by_run_table(comparison: Comparison) -> Table:
+    data = pd.DataFrame()
+    columns = [SUBJECT, Column("Chance threshold", lambda row: percent(row["chance_threshold"]))]
+    for run in comparison.ranked:
+        grid = by_subject_and_seed(run.results.table)
+        mean, std = f"accuracy:{run.name}", f"std:{run.name}"
+        data = pd.concat([data, pd.DataFrame({mean: grid.mean(axis=1), std: grid.std(axis=1, ddof=1)})], axis=1)
+        columns.append(_mean_and_std_column(run.name, mean, std))
+    thresholds = pd.concat([chance_thresholds(run.results) for run in comparison.ranked], axis=1).max(axis=1)
+    data.insert(0, "chance_threshold", thresholds)
+    caption = f"Test accuracy in percent, as mean ± sample deviation over seeds. {CHANCE}"
+    return Table("subjects", caption, data.reset_index(names="subject"), columns)
+
+
+def _mean_and_std_column(header: str, mean: str, std: str) -> Column:
+    return Column(header, lambda row: percent(row[mean], row[std]))

@@ -1,0 +1,132 @@
+"""`train.start_from`: the weights of a stored run in place of random ones."""
+
+import hashlib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+from flax.traverse_util import flatten_dict, unflatten_dict
+
+from eegjax.config.schema import Config, flatten
+from eegjax.data.names import find_name, listing
+from eegjax.data.splits import Split
+from eegjax.data.trials import Trials
+from eegjax.errors import UserError
+from eegjax.results.record import RunResults, read_results
+from eegjax.runs.shapes import variable_shapes
+from eegjax.runs.stored import Checksums, final_states, read_seen
+from eegjax.training.member import Member, State, kept_variables
+from eegjax.training.settings import TrainSettings
+
+_LEARNED = ("params", "batch_stats")
+
+#: Arrays by their path among the Flax variables.
+Weights = dict[tuple[str, ...], np.ndarray]
+
+
+@dataclass(frozen=True, eq=False)
+class Start:
+    #: For each new subject and fold: the weights to take over, by stored seed.
+    weights: dict[tuple[str, int], dict[int, Weights]]
+    #: For each new subject and fold: the recorded trials that those weights have seen.
+    seen: dict[tuple[str, int], Checksums]
+    #: Tells this stored run from another that may later take its folder.
+    digest: str
+    notes: list[str]
+
+    def applied(self, member: Member, state: State) -> State:
+        seeds = self.weights[member.subject, member.fold]
+        seed = member.seed if member.seed in seeds else sorted(seeds)[member.seed % len(seeds)]
+        variables = unflatten_dict(flatten_dict(state["variables"], keep_empty_nodes=True) | seeds[seed])
+        return state | {name: variables for name in ("variables", "kept") if name in state}
+
+
+def load_start(config: Config, trials: Trials, splits: list[Split]) -> Start:
+    try:
+        stored = read_results(Path(str(config.train.start_from)))
+    except UserError as error:
+        raise UserError(f"train.start_from: {error}") from None
+    _require_same_input(stored, config, trials)
+    states = final_states(stored, TrainSettings(**stored.manifest["config"]["train"]).total_epochs)
+    learned = {
+        (m.subject, m.seed, m.fold): _learned(kept_variables(states[m.subject, m.seed, m.fold]))
+        for m in stored.members
+        if not m.failed
+    }
+    fresh = _fresh_paths(stored, config, trials, next(iter(learned.values()), {}))
+    stored_seen, weights, seen = read_seen(stored), {}, {}
+    for split in splits:
+        subject = _source_subject(stored, config, split.subject)
+        folds = sorted({fold for name, _, fold in learned if name == subject})
+        if not folds:
+            raise UserError(f"Training diverged for subject {subject} in {stored.folder}. Start from another.")
+        fold = split.fold if split.fold in folds else folds[0]
+        weights[split.subject, split.fold] = {
+            seed: {path: value for path, value in own.items() if path not in fresh}
+            for (name, seed, own_fold), own in learned.items()
+            if (name, own_fold) == (subject, fold)
+        }
+        seen[split.subject, split.fold] = stored_seen[f"{subject}/{fold}"] if stored_seen else trials.checksum[:0]
+
+    layers = listing(dict.fromkeys("/".join(path[1:-1] or path[1:]) for path in fresh))
+    simulated = ", trained on simulated data" * stored.simulated
+    anew = f" These layers start anew: {layers}." * bool(fresh)
+    notes = [f"The weights start from the run {stored.folder.name}{simulated}.{anew}"]
+    if stored_seen is None:
+        notes.append(f"{stored.folder.name} does not record its trials. Make sure that it never saw these test trials.")
+    elif leaked := sum(int(np.isin(trials.checksum[s.test], seen[s.subject, s.fold]).sum()) for s in splits):
+        notes.append(
+            f"{leaked} test trials trained or validated the run {stored.folder.name}, so the scores are too high. "
+            "Start from a run that never saw them."
+        )
+    digest = hashlib.sha256(b"".join(leaf.tobytes() for leaf in jax.tree.leaves(learned))).hexdigest()[:32]
+    return Start(weights, seen, digest, notes)
+
+
+def _require_same_input(stored: RunResults, config: Config, trials: Trials) -> None:
+    before, layout = flatten(stored.manifest["config"]), stored.manifest["data"]["layout"]
+    pairs = {
+        "model.name": (before["model.name"], config.model.name),
+        "model.attention": (before["model.attention"], config.model.attention),
+        "data.channels": (tuple(layout["channels"]), trials.channels),
+        "preprocess.sfreq": (layout["sfreq"], trials.sfreq),
+    }
+    for key, (was, now) in pairs.items():
+        if was != now:
+            raise UserError(
+                f"train.start_from: the weights in {stored.folder} were trained with {key}={was}, and this run has "
+                f"{now}. Set {key} as it was, or start from another run."
+            )
+
+
+def _source_subject(stored: RunResults, config: Config, subject: str) -> str:
+    names, wanted = stored.manifest["data"]["subjects"], config.train.start_subject
+    name = names[0] if len(names) == 1 and wanted is None else find_name(wanted or subject, names)
+    if name is None:
+        raise UserError(
+            f"train.start_from: {stored.folder} has no subject {wanted or subject}. Set train.start_subject to the one "
+            f"whose weights to start from: {listing(names, 30)}."
+        )
+    return name
+
+
+def _learned(variables: dict[str, Any]) -> Weights:
+    return flatten_dict({name: variables[name] for name in _LEARNED if name in variables})
+
+
+def _fresh_paths(stored: RunResults, config: Config, trials: Trials, example: Weights) -> list[tuple[str, ...]]:
+    """The layers that cannot be taken over: those of another shape, and with other classes those that judge them."""
+
+    def shapes(n_classes: int) -> dict[tuple[str, ...], tuple[int, ...]]:
+        variables = variable_shapes(config.model.create(n_classes, trials.sfreq), *trials.X.shape[1:])
+        return {path: leaf.shape for path, leaf in _learned(variables).items()}
+
+    needed = shapes(len(trials.classes))
+    if not needed:
+        raise UserError(f"{config.model} has no weights to start from. Set train.start_from=None.")
+    other = needed if tuple(stored.classes) == trials.classes else shapes(len(trials.classes) + 1)
+    given = {path: np.shape(leaf) for path, leaf in example.items()}
+    unfit = {path[1:-1] or path for path, shape in needed.items() if not given.get(path) == shape == other[path]}
+    return [path for path in needed | example if path not in needed or (path[1:-1] or path) in unfit]
