@@ -8,6 +8,7 @@ from typing import Any
 
 # Imported on first use, so that the command line starts quickly and can configure JAX before JAX starts.
 _HOMES = {
+    "Comparison": "runs.comparison",
     "Decoder": "decoding.decoder",
     "EEGClassifier": "estimator",
     "Network": "models.network",
@@ -15,15 +16,18 @@ _HOMES = {
     "Sweep": "runs.sweep",
     "Trials": "data.trials",
     "UserError": "errors",
+    "compare": "runs.compare",
     "create_model": "models",
     "default_config": "config.loading",
     "export_decoder": "decoding.export",
+    "fit": "runs.fit",
     "list_attention": "attention",
     "list_models": "models",
     "load_config": "config.loading",
+    "load_trials": "runs.fit",
     "register_attention": "attention",
     "register_model": "models",
-    "restore": "runs.run",
+    "restore": "runs.comparison",
     "train": "runs.fit",
 }
 __all__ = list(_HOMES)

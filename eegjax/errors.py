@@ -7,6 +7,9 @@ from collections.abc import Iterable
 class UserError(ValueError):
     """A message that names the file or key, the cause and the remedy. The command line shows no traceback for it."""
 
+    def _render_traceback_(self) -> list[str]:  # nor does a notebook
+        return [f"{type(self).__name__}: {self}"]
+
 
 def unknown(kind: str, name: object, known: Iterable[str], nearest: str | None = None) -> UserError:
     """The error for a name that is not among `known`, with the nearest one as the remedy."""

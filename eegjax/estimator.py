@@ -1,4 +1,4 @@
-"""The engine as a scikit-learn classifier, without a run folder."""
+"""`fit` as a scikit-learn classifier."""
 
 import warnings
 from collections.abc import Mapping, Sequence
@@ -7,23 +7,20 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float, Int, Shaped
+from jaxtyping import Float, Shaped
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from eegjax.config.schema import Config, flatten, resolve
-from eegjax.data.recording import Recording, blaming
-from eegjax.data.splits import Split, set_aside
+from eegjax.config.loading import flat_settings
+from eegjax.config.schema import Config, resolve
+from eegjax.data.channels import numbered
+from eegjax.data.in_memory import is_mne, per_trial, signals
+from eegjax.data.recording import Recording
+from eegjax.data.settings import ARRAYS, DataSettings
 from eegjax.data.trials import Trials
-from eegjax.decoding.decoder import Decoder, TrainedMember
 from eegjax.errors import UserError
-from eegjax.preprocess.cut import cut, output_channels
-from eegjax.preprocess.load import unit_warning
-from eegjax.preprocess.prepare import Layout
-from eegjax.runs.launch import launch
-from eegjax.runs.plan import Plan, make_plan
-from eegjax.training.member import State, kept_variables
+from eegjax.runs.fit import fit
 
 _ARGUMENTS = {
     "model.name": "model",
@@ -74,18 +71,12 @@ class EEGClassifier(ClassifierMixin, BaseEstimator):
     def fit(self, X: Any, y: Any = None) -> Self:
         """Without `y`, the labels are the event names of the Epochs."""
         config = self._resolved()
-        recording = _recording(_joined(X), config)
-        classes, y = _encoded(recording, y)
-        trials = _trials(recording, y, tuple(map(str, classes)), config)
-        train, validation = set_aside(trials, np.arange(len(trials)), "", config.split)
-        plan = make_plan(config, trials, [Split("", 0, train, validation, train[:0])])
-        for note in plan.notes:
+        trials, classes = _trials(_joined(X), y, config.data)
+        run = fit(config, trials, quiet=True)
+        for note in run.record.manifest["notes"]:
             warnings.warn(note, stacklevel=2)
-        states = _surviving(_train(plan))
-        members = (TrainedMember("", seed, 0, kept_variables(s), s["scaler"]) for seed, s in states.items())
-        curves = {seed: pd.DataFrame(state["history"]) for seed, state in states.items()}
-        self.classes_ = classes
-        self.decoder_ = Decoder(plan.recipe.model, tuple(members), config, Layout.of(trials))
+        self.classes_, self.decoder_ = classes, run.decoder(seed=None)
+        curves = {member.seed: run.history(seed=member.seed) for member in self.decoder_.members}
         self.history_ = pd.concat(curves, names=["seed", "epoch"])
         return self
 
@@ -96,6 +87,7 @@ class EEGClassifier(ClassifierMixin, BaseEstimator):
         return self.decoder_.predict_proba(self.decoder_.preprocess(_joined(X)))
 
     def predict(self, X: Any) -> Shaped[np.ndarray, " trial"]:
+        """Labels as they were given to `fit`."""
         best = self.predict_proba(X).argmax(-1)
         return self.classes_[best]
 
@@ -105,30 +97,26 @@ class EEGClassifier(ClassifierMixin, BaseEstimator):
         return tags
 
     def _resolved(self) -> Config:
-        if self.config is not None and not hasattr(self.config, "items"):
-            raise UserError(f"config is {self.config!r}. Give a dictionary, such as {{'model.dropout': 0.25}}.")
-        further = flatten(self.config or {})
+        further = flat_settings("config", self.config)
         for key in further:
             if key in _ARGUMENTS:
                 raise UserError(f"config sets {key}. Give it as EEGClassifier({_ARGUMENTS[key]}=...) instead.")
             if key.startswith(("data.", "split.")) and key not in _DATA_AND_SPLIT_KEYS:
                 raise UserError(f"EEGClassifier does not take {key}. It takes {', '.join(_DATA_AND_SPLIT_KEYS)}.")
-        config = resolve(further | {key: getattr(self, name) for key, name in _ARGUMENTS.items()})
+        config = resolve(
+            further | {"split.name": "all"} | {key: getattr(self, name) for key, name in _ARGUMENTS.items()}
+        )
         if "train.warmup_epochs" in further:
             return config
         warmup = min(config.train.warmup_epochs, config.train.epochs // 10)
         return replace(config, train=replace(config.train, warmup_epochs=warmup))
 
 
-def _is_mne(X: Any) -> bool:
-    return hasattr(X, "info") and hasattr(X, "get_data")
-
-
 def _joined(X: Any) -> Any:
     """scikit-learn's splitters turn Epochs into a list of Epochs with one trial each."""
-    if _is_mne(X) and not hasattr(X, "event_id"):
+    if is_mne(X) and not hasattr(X, "event_id"):
         raise UserError(f"X is an MNE {type(X).__name__}. Cut it into Epochs.")
-    if not (isinstance(X, list | tuple) and X and all(map(_is_mne, X))):
+    if not (isinstance(X, list | tuple) and X and all(map(is_mne, X))):
         return X
     import mne
 
@@ -136,72 +124,25 @@ def _joined(X: Any) -> Any:
         return mne.concatenate_epochs(list(X), verbose="error")
 
 
-def _recording(X: Any, config: Config) -> Recording:
-    if _is_mne(X):
+def _trials(X: Any, y: Any, data: DataSettings) -> tuple[Trials, Shaped[np.ndarray, " class"]]:
+    """Not by `Trials.from_arrays`, since labels of any type must come back as they were. With the classes."""
+    if is_mne(X):
         from eegjax.data.formats.mne_files import from_mne
 
-        return from_mne(X, config.data)
-    try:
-        signal = np.asarray(X)
-    except ValueError:
-        raise UserError("The trials in X differ in shape. Cut them to one length and one set of channels.") from None
-    if signal.ndim != 3 or signal.dtype.kind not in "fiu" or not signal.size:
-        raise UserError(f"X holds {signal.dtype} of shape {signal.shape}. Give numbers as (trials, channels, samples).")
-    if config.data.sfreq is None:
+        recording = from_mne(X, data)
+    else:
+        recording = Recording(signals(X), None, None, (), gain=data.microvolts())
+    if not (sfreq := recording.sfreq or data.sfreq):
         raise UserError("An array does not say its sampling rate. Give it in Hz, as in EEGClassifier(sfreq=250).")
-    return Recording(signal, None, None, ("",) * len(signal), gain=config.data.microvolts())
-
-
-def _encoded(recording: Recording, y: Any) -> tuple[Shaped[np.ndarray, " class"], Int[np.ndarray, " trial"]]:
-    if y is None and not all(recording.labels):
+    if data.sfreq and not np.isclose(sfreq, data.sfreq):
+        warnings.warn(f"Used the Epochs' rate of {sfreq:g} Hz, not sfreq; preprocess.sfreq resamples.", stacklevel=3)
+    if y is None and not recording.labels:
         raise UserError("y is missing. Give a label per trial.")
-    labels = np.asarray(recording.labels if y is None else y)
-    labels = labels[:, 0] if labels.shape[1:] == (1,) else labels
-    if labels.shape != (len(recording.signal),):
-        raise UserError(
-            f"y has the shape {labels.shape}, and X has {len(recording.signal)} trials. Give one label each."
-        )
-    if pd.isna(labels).any():
-        raise UserError("y holds missing values. Leave out the trials that have no label.")
+    labels = per_trial("y", recording.labels if y is None else y, len(recording.signal))
     try:
         classes, indices = np.unique(labels, return_inverse=True)
     except TypeError:
         raise UserError("y mixes labels of several types. Make them all text, or all numbers.") from None
-    if len(classes) < 2:
-        raise UserError(f"y holds the one class '{classes[0]}'. Decoding needs at least two.")
-    return classes, indices.astype(np.int32)
-
-
-def _trials(recording: Recording, y: Int[np.ndarray, " trial"], classes: tuple[str, ...], config: Config) -> Trials:
-    with blaming("X"):
-        block = cut(
-            replace(recording, labels=("",) * len(y)), config.data, config.preprocess, None, config.preprocess.sfreq
-        )
-    notes = filter(None, (*block.notes, unit_warning(float(np.median(block.amplitude)))))
-    return Trials(
-        block.X,
-        y[block.event],
-        block.sfreq,
-        output_channels(block.origin.electrodes, config.preprocess),
-        classes,
-        amplitude=block.amplitude,
-        checksum=block.checksum,
-        origins=(block.origin,),
-        notes=tuple(f"{note}." for note in notes),
-    )
-
-
-def _train(plan: Plan) -> dict[int, State]:
-    trainer = launch(plan, list(plan.members), [None] * len(plan.members))
-    for _ in trainer.waves():
-        pass
-    return dict(zip(plan.config.seeds, trainer.states, strict=True))
-
-
-def _surviving(states: dict[int, State]) -> dict[int, State]:
-    failed = [seed for seed, state in states.items() if state["failed_epoch"]]
-    if len(failed) == len(states):
-        raise UserError("Training diverged for every seed. Lower learning_rate.")
-    if failed:
-        warnings.warn(f"Left out the seeds {failed}, whose training diverged. Lower learning_rate.", stacklevel=3)
-    return {seed: state for seed, state in states.items() if seed not in failed}
+    x, names = (recording.signal * recording.gain).astype(np.float32), recording.channels
+    trials = Trials(x, indices, sfreq, names or numbered(x.shape[1]), tuple(map(str, classes)), start=recording.start)
+    return replace(trials, source=DataSettings(ARRAYS, sfreq=sfreq, unit=data.unit), not_eeg=recording.not_eeg), classes

@@ -1,9 +1,10 @@
-"""Where the cache lives, and how files are written so that they appear whole or not at all."""
+"""Where the cache lives, what is installed, and how files are written so that they appear whole or not at all."""
 
+import importlib.metadata
 import os
 import uuid
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -29,9 +30,9 @@ def atomic(path: Path) -> Iterator[Path]:
         partial.unlink(missing_ok=True)
 
 
-def write_text(path: Path, text: str) -> None:
+def write_file(path: Path, content: str | bytes) -> None:
     with atomic(path) as partial:
-        partial.write_bytes(text.encode())
+        partial.write_bytes(content.encode() if isinstance(content, str) else content)
 
 
 def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
@@ -43,3 +44,12 @@ def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
         raise ValueError(f"Arrays of objects cannot be stored: {', '.join(pickled)}")
     with atomic(path) as partial:
         np.savez(partial, **arrays)
+
+
+def versions(*packages: str) -> dict[str, str]:
+    """Of those that are installed."""
+    found = {}
+    for package in packages:
+        with suppress(importlib.metadata.PackageNotFoundError):
+            found[package] = importlib.metadata.version(package)
+    return found

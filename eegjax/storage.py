@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from eegjax.errors import UserError
-from eegjax.files import write_arrays, write_text
+from eegjax.files import write_arrays, write_file
 
 FORMAT_VERSION = 1
 # A spreadsheet runs a cell that starts with one of these. The apostrophe is among them so that guarding can be undone.
@@ -50,14 +50,15 @@ def read_json(path: Path, required: Sequence[str]) -> dict[str, Any]:
 
 
 def write_json(path: Path, content: Mapping[str, Any]) -> None:
-    write_text(path, json.dumps(_strict(content), indent=2, ensure_ascii=False, allow_nan=False) + "\n")
+    write_file(path, json.dumps(plain(content), indent=2, ensure_ascii=False, allow_nan=False) + "\n")
 
 
-def _strict(value: Any) -> Any:
+def plain(value: Any) -> Any:
+    """As it comes back from strict JSON."""
     if isinstance(value, Mapping):
-        return {key: _strict(item) for key, item in value.items()}
+        return {key: plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_strict(item) for item in value]
+        return [plain(item) for item in value]
     if isinstance(value, np.generic):
         value = value.item()
     return None if isinstance(value, float) and not math.isfinite(value) else value
@@ -68,13 +69,14 @@ def write_csv(path: Path, frame: pd.DataFrame) -> None:
         return "'" + cell if isinstance(cell, str) and cell.startswith(_FORMULA_STARTS) else cell
 
     guarded = frame.assign(**{name: frame[name].map(guard) for name in frame.select_dtypes(exclude="number")})
-    write_text(path, guarded.rename(columns=guard).to_csv(index=False, lineterminator="\r\n"))
+    write_file(path, guarded.rename(columns=guard).to_csv(index=False, lineterminator="\r\n"))
 
 
-def read_csv(path: Path) -> pd.DataFrame:
-    """A table whose `subject` column is text, exactly as it was before `write_csv`."""
+def read_csv(path: Path, floats: Sequence[str]) -> pd.DataFrame:
+    """A table whose `subject` column is text, and whose `floats` have their last bit, as before `write_csv`."""
+    exact = dict.fromkeys(floats, lambda text: float(text or "nan"))
     with reading(path):
-        frame = pd.read_csv(path, dtype={"subject": str}, keep_default_na=False, na_values=[""])
+        frame = pd.read_csv(path, dtype={"subject": str}, converters=exact, keep_default_na=False, na_values=[""])
         return frame.assign(subject=frame["subject"].fillna("").str.removeprefix("'"))
 
 

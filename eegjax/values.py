@@ -1,9 +1,11 @@
 """Gives a config value its key's type, whether it was typed as a flag, set in Python or read from JSON."""
 
+import dataclasses
 import math
 import os
 import re
 import types
+from collections import Counter
 from collections.abc import Iterator
 from typing import Any, Literal, Union, get_args, get_origin
 
@@ -141,3 +143,23 @@ def _parse(text: str) -> list[Any]:
         return found
 
     return items(iter(_TOKENS.findall(text)), None)
+
+
+def coerce_fields(settings: Any, section: str) -> None:
+    """For the `__post_init__` of a frozen dataclass whose fields are the config keys of a section."""
+    for field in dataclasses.fields(settings):
+        key, value = f"{section}.{field.name}", getattr(settings, field.name)
+        object.__setattr__(settings, field.name, coerce(key, value, field.type))
+
+
+def require_positive(key: str, *values: float | None) -> None:
+    for value in values:
+        if value is not None and value <= 0:
+            raise UserError(f"{key} is {value:g}. Give a number above 0, or None.")
+
+
+def require_distinct(key: str, names: tuple[str, ...] | None) -> None:
+    if names == ():
+        raise UserError(f"{key} is empty. Name at least one, or set it to None.")
+    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+        raise UserError(f"{key} names '{repeated[0]}' twice. Name each once.")

@@ -1,9 +1,9 @@
 """Numbers and lists as the tables and sentences show them."""
 
+import math
 import unicodedata
 from collections.abc import Iterable
-
-import pandas as pd
+from numbers import Real
 
 MISSING = "–"
 SIMULATED = "Simulated data: these scores say nothing about real recordings."
@@ -15,14 +15,14 @@ def printable(text: object) -> str:
 
 
 def number(value: float | None, spec: str = "z.3f") -> str:
-    return MISSING if value is None or pd.isna(value) else format(value, spec).replace("-", "−")
+    return MISSING if _is_missing(value) else format(value, spec).replace("-", "−")
 
 
 def percent(fraction: float | None, std: float | None = None) -> str:
     """In percent, without the sign: `78.2`, or `78.2 ± 0.6`."""
-    if fraction is None or pd.isna(fraction):
+    if fraction is None or _is_missing(fraction):
         return MISSING
-    return number(100 * fraction, ".1f") + ("" if pd.isna(std) else f" ± {percent(std)}")
+    return number(100 * fraction, ".1f") + ("" if _is_missing(std) else f" ± {percent(std)}")
 
 
 def points(difference: float) -> str:
@@ -30,7 +30,7 @@ def points(difference: float) -> str:
 
 
 def interval(low: float, high: float) -> str:
-    return MISSING if pd.isna(low) else f"{points(low)} to {points(high)}"
+    return MISSING if _is_missing(low) else f"{points(low)} to {points(high)}"
 
 
 def p_value(p: float) -> str:
@@ -38,7 +38,7 @@ def p_value(p: float) -> str:
 
 
 def duration(seconds: float | None) -> str:
-    if seconds is None or pd.isna(seconds):
+    if seconds is None or _is_missing(seconds):
         return MISSING
     if seconds < 120:
         return f"{seconds:.1f} s" if seconds < 10 else f"{seconds:.0f} s"
@@ -49,9 +49,18 @@ def count(n: int, noun: str) -> str:
     return f"{n} {noun}" + ("" if n == 1 else "s")
 
 
-def listing(items: Iterable[object], limit: int = 8) -> str:
-    """`a, b and c`, cut short after `limit` items."""
+def listing(items: Iterable[object], limit: int = 12, last: str = ", ") -> str:
+    """`a, b, c`, cut short after `limit` items."""
     names = [str(item) for item in items]
     if len(names) > limit:
-        names = [*names[:limit], f"{len(names) - limit} more"]
-    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+        names, last = [*names[:limit], f"{len(names) - limit} more"], " and "
+    return last.join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+
+
+def series(items: Iterable[object], limit: int = 8) -> str:
+    """`a, b and c`, within a sentence."""
+    return listing(items, limit, " and ")
+
+
+def _is_missing(value: object) -> bool:
+    return not isinstance(value, Real) or math.isnan(value)

@@ -20,9 +20,10 @@ from pathlib import Path
 import numpy as np
 import scipy.io
 
-from eegjax.data.settings import DataSettings, PreprocessSettings, SplitSettings
+from eegjax.data.settings import DataSettings, SplitSettings
 from eegjax.data.splits import make_splits
-from eegjax.preprocess.load import load_trials
+from eegjax.preprocess.load import read_trials
+from eegjax.preprocess.settings import PreprocessSettings
 
 SUBJECTS, RUNS, TRIALS, SAMPLES = 9, 6, 48, 96_735
 
@@ -37,7 +38,7 @@ def write_session(path: Path) -> None:
 def measure(folder: Path) -> tuple[float, float, int, int]:
     """Seconds on the clock and of CPU, bytes of the trials, and peak bytes of the whole process."""
     clock, cpu = time.perf_counter(), time.process_time()
-    trials = load_trials(DataSettings(path=str(folder)), PreprocessSettings(band=(None, 40)))
+    trials = read_trials(DataSettings(path=str(folder)), PreprocessSettings(band=(None, 40)))
     make_splits(trials, SplitSettings(name="loso"))
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
     return time.perf_counter() - clock, time.process_time() - cpu, trials.X.nbytes, peak

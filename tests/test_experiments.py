@@ -11,10 +11,13 @@ import numpy as np
 import pytest
 
 import eegjax
+from eegjax.cli.flags import parse
+from eegjax.cli.sweep import _read_flags
 from eegjax.config.loading import shipped
 from eegjax.config.schema import flatten, override, resolve
 from eegjax.models import MODELS
-from eegjax.preprocess.filters import process
+from eegjax.preprocess.step import Input
+from eegjax.preprocess.steps import steps_for, through
 from eegjax.runs.published import published_score
 from eegjax.runs.shapes import variable_shapes
 from eegjax.runs.sweep import configs_of, load_sweep
@@ -98,11 +101,16 @@ def test_the_recommended_recipe_takes_own_files_and_reads_no_test_trial():
 def test_an_amplifiers_offset_and_drift_do_not_reach_the_recommended_model(sfreq, seconds):
     recipe, time = resolved("recommended"), np.arange(int(sfreq * seconds)) / sfreq
     rate, x = recipe.preprocess.sfreq, np.random.default_rng(0).normal(0, 10, (4, 3, len(time)))
-    clean, raw = (
-        recipe.model.create(2, rate).transform(*process(signal, sfreq, rate, recipe.preprocess))
-        for signal in (x, x + 10_000 + 100 * time)
-    )
-    assert np.std(raw - clean) < 0.05 * np.std(clean)  # without the high-pass it is 100 times the signal
+    transform = jax.jit(recipe.model.create(2, rate).transform)
+
+    def leak(preprocess):
+        """The worst trial's and row's, as a share of its signal."""
+        steps = steps_for(preprocess, Input(sfreq, rate, 3))
+        clean, raw = (np.asarray(transform(through(steps, signal))) for signal in (x, x + 10_000 + 100 * time))
+        return np.sqrt(np.mean((raw - clean) ** 2, -1) / np.mean(clean**2, -1)).max()
+
+    assert leak(recipe.preprocess) < 0.1
+    assert leak(replace(recipe.preprocess, band=None)) > 50
 
 
 @pytest.mark.parametrize("data", ["bcic2a", "bcic2b", "hgd"])
@@ -146,7 +154,8 @@ def test_a_sweep_has_a_default_data_set_and_refuses_others(name):
 
 @pytest.mark.parametrize("name", SWEEPS)
 def test_a_sweep_can_be_pointed_at_other_data_and_shortened(name):
-    for config in configs_of(load_sweep(name), {"train.epochs": 2}, "demo").values():
+    flags = parse(["sweep", name, "--data", "demo", "--config.train.epochs=2"])
+    for config in configs_of(*_read_flags(flags)).values():
         assert (config.data, config.split.name, config.train.epochs) == (resolved("demo").data, "holdout", 2)
 
 

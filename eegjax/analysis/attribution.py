@@ -21,8 +21,9 @@ from eegjax.analysis.inputs import (
 )
 from eegjax.data.trials import Trials
 from eegjax.decoding.decoder import Decoder, TrainedMember
+from eegjax.decoding.forward import Forward
 from eegjax.errors import unknown
-from eegjax.training.batches import in_batches, logits
+from eegjax.training.batches import in_batches
 
 Method = Literal["gradient", "occlusion"]
 Signals = Float[np.ndarray, "trial channel time"]
@@ -70,7 +71,7 @@ def importance(
         weights = jax.device_put((member.variables, member.scaler))
 
         def evaluate(function: Any, signal: Signals) -> np.ndarray:
-            call = partial(function, decoder.model, decoder._config.preprocess.scale, *weights)
+            call = partial(function, decoder.apply, *weights)
             return in_batches(lambda rows: call(signal[rows], contrast[rows]), np.arange(len(x)))
 
         measure = _by_occlusion if method == "occlusion" else _by_gradient
@@ -107,7 +108,7 @@ def _by_gradient(evaluate: Callable[..., np.ndarray], x: Signals, change: Signal
 
 
 def _parts(decoder: Decoder, windows: int | Spans, bands: Spans | None) -> list[_Part]:
-    names, grid = list(electrodes(decoder).values()), (decoder._layout.n_samples, decoder.sfreq)
+    names, grid = list(electrodes(decoder).values()), (decoder.layout.n_samples, decoder.sfreq)
     times = {span: _faded(mask, decoder.sfreq) for span, mask in time_samples(windows, *grid).items()}
     return [
         *(_Part("electrode", name, np.nan, np.nan, np.array(names) == name) for name in dict.fromkeys(names)),
@@ -135,15 +136,15 @@ def _pairs(y: Int[np.ndarray, " trial"]) -> Int[np.ndarray, "2 pair"]:
     return np.array(pairs).T
 
 
-@partial(jax.jit, static_argnums=(0, 1))
+@partial(jax.jit, static_argnums=0)
 def _score(
-    model: Any, kind: str, variables: Any, scaler: Any, x: Array, contrast: Float[Array, "batch class"]
+    forward: Forward, variables: Any, scaler: Any, x: Array, contrast: Float[Array, "batch class"]
 ) -> Float[Array, " batch"]:
-    return (logits(model, kind, variables, scaler, x) * contrast).sum(-1)
+    return (forward.member(variables, scaler, x) * contrast).sum(-1)
 
 
-@partial(jax.jit, static_argnums=(0, 1))
+@partial(jax.jit, static_argnums=0)
 def _slope(
-    model: Any, kind: str, variables: Any, scaler: Any, x: Array, contrast: Float[Array, "batch class"]
+    forward: Forward, variables: Any, scaler: Any, x: Array, contrast: Float[Array, "batch class"]
 ) -> Float[Array, "batch channel time"]:
-    return jax.grad(lambda x: (logits(model, kind, variables, scaler, x) * contrast).sum())(x)
+    return jax.grad(lambda x: (forward.member(variables, scaler, x) * contrast).sum())(x)

@@ -10,7 +10,6 @@ from eegjax.analysis.inputs import labels, per_member, signals
 from eegjax.data.trials import Trials
 from eegjax.decoding.decoder import Decoder, TrainedMember
 from eegjax.errors import UserError
-from eegjax.training.batches import probabilities
 
 
 def transitions(decoder: Decoder, trials: Trials, steps: int = 101) -> pd.DataFrame:
@@ -34,7 +33,7 @@ def transitions(decoder: Decoder, trials: Trials, steps: int = 101) -> pd.DataFr
 
     def curve(member: TrainedMember, start: int, end: int) -> pd.DataFrame:
         line = x[start] + blend[:, None, None].astype(np.float32) * (x[end] - x[start])
-        along = probabilities(decoder.model, decoder._config.preprocess.scale, member.variables, member.scaler, line)
+        along = decoder.apply.probabilities(member.variables, member.scaler, line)
         ends = {"start": names[y[start]], "end": names[y[end]], "start_trial": start, "end_trial": end}
         points = {"blend": blend.repeat(len(names)), "class": list(names) * steps, "probability": along.ravel()}
         return pd.DataFrame(ends | points)

@@ -49,7 +49,7 @@ def spatial_patterns(decoder: Decoder, trials: Trials) -> pd.DataFrame:
 
     def patterns(index: int, name: str) -> Float[np.ndarray, "filter channel"]:
         weights, partners = layers[name][index], {key: kernels[index] for key, kernels in temporal.items()}
-        scaled = np.asarray(scale(decoder._config.preprocess.scale, decoder.members[index].scaler, jnp.asarray(x)))
+        scaled = np.asarray(scale(decoder.config.preprocess.scale, decoder.members[index].scaler, jnp.asarray(x)))
         bands = _bands(decoder, weights.shape[:-1], n_bands)
         power = _partner_power(name, weights.shape[:-1], partners, cycles, bands is not None)
         weights = weights.reshape(len(power), -1)
@@ -86,7 +86,7 @@ def _layers(decoder: Decoder, pattern: str) -> Layers:
 def _required(layers: Layers, decoder: Decoder, kind: str) -> Layers:
     if not layers:
         raise UserError(
-            f"{decoder._config.model} has no layer that can be read as {kind} filters. "
+            f"{decoder.config.model} has no layer that can be read as {kind} filters. "
             "analysis.importance works for any model."
         )
     return layers
@@ -110,7 +110,7 @@ def _gain(kernels: Float[np.ndarray, "*rows tap"], cycles: Float[np.ndarray, " f
 
 def _bands(decoder: Decoder, shape: tuple[int, ...], n_bands: int) -> Int[np.ndarray, " filter"] | None:
     """The band that each spatial filter reads, or None if it reads all."""
-    axis = _BAND_AXIS.get(decoder._config.model.name)
+    axis = _BAND_AXIS.get(decoder.config.model.name)
     return None if axis is None else np.indices(shape)[axis].ravel() * n_bands // shape[axis]
 
 

@@ -3,10 +3,12 @@
 import warnings
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+from rich.console import Console
 
 from eegjax.analysis import filters, kam
 from eegjax.analysis.attribution import importance
@@ -16,8 +18,10 @@ from eegjax.analysis.internals import activation_shapes, activations
 from eegjax.analysis.power import band_power
 from eegjax.data.trials import Trials
 from eegjax.decoding.decoder import Decoder
-from eegjax.results.record import MemberResult
-from eegjax.runs.run import Run
+from eegjax.errors import UserError
+from eegjax.report.console import say
+from eegjax.results.metrics import chance_threshold
+from eegjax.runs.run import Diverged, Run
 
 MOST_CLASSES = 4  # for the figures that grow with their number
 _N_WINDOWS = 4
@@ -34,6 +38,8 @@ class Findings:
     #: All folds' members.
     decoder: Decoder
     accuracy: float
+    #: The lowest that is above chance.
+    chance: float
     importance: pd.DataFrame
     transitions: pd.DataFrame
     power: pd.DataFrame
@@ -48,18 +54,33 @@ class Findings:
     activity: dict[tuple[str, str], np.ndarray]
 
 
-def examine(run: Run, members: Sequence[MemberResult], most_trials: int) -> Findings:
-    subject, wanted = members[0].subject, {(member.seed, member.fold) for member in members}
-    with warnings.catch_warnings(action="ignore"):  # of diverged members, whom the page names
-        decoder = run.decoder(subject, None, None)
-    chosen = (member for member in decoder.members if (member.seed, member.fold) in wanted)
-    decoder = replace(decoder, members=tuple(sorted(chosen, key=lambda member: member.fold)))
+def examine_subjects(
+    run: Run, subjects: Sequence[str], seed: int | None, fold: int | None, most_trials: int, console: Console
+) -> list[Findings]:
+    if not run.record.tested:
+        raise UserError("This run has no test trials. Give trials of your own to the functions of eegjax.analysis.")
+    findings = []
+    for subject in subjects:
+        with suppress(Diverged):
+            with warnings.catch_warnings(action="ignore"):  # of diverged members, whom the page names
+                decoder = run.decoder(subject, seed, fold)
+            say(console, f"Analysing subject {decoder.members[0].subject}…")
+            findings.append(_examine(run, decoder, most_trials))
+    if not findings:
+        raise UserError("Training diverged for all chosen members. Lower train.learning_rate.")
+    return findings
+
+
+def _examine(run: Run, decoder: Decoder, most_trials: int) -> Findings:
+    subject, names = decoder.members[0].subject, {member[:3] for member in decoder.members}
+    members = [member for member in run.record.members if member.name in names]
+    decoder = replace(decoder, members=tuple(sorted(decoder.members, key=lambda member: member.fold)))
     folds = [
         (
             replace(decoder, members=tuple(member for member in decoder.members if member.fold == fold)),
             _sample(run.trials(subject, "test", fold), most_trials),
         )
-        for fold in sorted({fold for _, fold in wanted})
+        for fold in sorted({member.fold for member in members})
     ]
 
     def over_folds(
@@ -75,13 +96,16 @@ def examine(run: Run, members: Sequence[MemberResult], most_trials: int) -> Find
     def first_classes(own: Decoder, trials: Trials) -> pd.DataFrame:
         return transitions(own, trials.take(np.isin(trials.y, np.unique(trials.y)[:MOST_CLASSES])))
 
-    is_kam, spatial = decoder._config.model.attention == "kam", filters.spatial_layers(decoder)
+    is_kam, spatial = decoder.config.model.attention == "kam", filters.spatial_layers(decoder)
     alphas = over_folds(lambda own, _: kam.alphas(own), is_kam)
     values = np.linspace(min(0, alphas["alpha"].min()), max(0.1, alphas["alpha"].max()), 11) if is_kam else ()
     return Findings(
         subject,
         decoder,
         accuracy=float(np.mean([np.mean(m.probabilities.argmax(-1) == m.labels) for m in members])),
+        chance=chance_threshold(
+            np.concatenate(list({m.fold: m.labels for m in members}.values())), len(decoder.classes)
+        ),
         importance=over_folds(both_methods, True, classes=2),
         transitions=over_folds(first_classes, True, classes=2),
         power=_by_electrode(over_folds(_power, True), decoder),
@@ -107,9 +131,9 @@ def _sample(trials: Trials, most: int) -> Trials:
 
 def _power(decoder: Decoder, trials: Trials) -> pd.DataFrame:
     """In MSAttNet's own bands, or else in the rhythms that the filter has left and the windows can resolve."""
-    low, high = decoder._config.preprocess.band or (None, None)
+    low, high = decoder.config.preprocess.band or (None, None)
     low, high, length = low or 0, min(high or np.inf, trials.sfreq / 2), trials.X.shape[-1] // _N_WINDOWS
-    named: Spans = decoder.model.bands if decoder._config.model.name == "msattnet" else _RHYTHMS
+    named: Spans = decoder.model.bands if decoder.config.model.name == "msattnet" else _RHYTHMS
     cut = [(max(start, low), min(stop, high)) for start, stop in named]
     bands = [(start, stop) for start, stop in cut if (stop - start) * length >= trials.sfreq]
     if not bands:
@@ -125,7 +149,7 @@ def _by_electrode(power: pd.DataFrame, decoder: Decoder) -> pd.DataFrame:
 
 def _activity(folds: list[tuple[Decoder, Trials]]) -> dict[tuple[str, str], np.ndarray]:
     decoder = folds[0][0]
-    has_attention = decoder._config.model.attention != "none"
+    has_attention = decoder.config.model.attention != "none"
     kinds = {}
     for name, shape in activation_shapes(decoder).items():
         last = name.rpartition("/")[2]

@@ -32,7 +32,7 @@ def require_trials(trials: Any) -> None:
 
 def signals(decoder: Decoder, trials: Trials) -> Float[np.ndarray, "trial channel time"]:
     require_trials(trials)
-    return decoder._checked(trials)
+    return decoder.signals(decoder.preprocess(trials))
 
 
 def labels(decoder: Decoder, trials: Trials, least_classes: int = 1) -> Int[np.ndarray, " trial"]:
@@ -59,7 +59,7 @@ def per_member(decoder: Decoder, table: Callable[[TrainedMember], pd.DataFrame])
 
 def electrodes(decoder: Decoder) -> dict[str, str]:
     """The electrode of each channel. They differ where `preprocess.bank` has made several channels of each."""
-    names = decoder._layout.source.electrodes if decoder._config.preprocess.bank else decoder.channels
+    names = decoder.layout.source.electrodes if decoder.config.preprocess.bank else decoder.channels
     return {channel: names[row % len(names)] for row, channel in enumerate(decoder.channels)}
 
 

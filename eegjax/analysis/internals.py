@@ -11,11 +11,11 @@ from jaxtyping import Array, Float
 
 from eegjax.analysis.inputs import labels, signals
 from eegjax.data.trials import Trials
-from eegjax.decoding.decoder import Decoder
+from eegjax.decoding.decoder import Decoder, TrainedMember
+from eegjax.decoding.forward import Forward
 from eegjax.errors import unknown
-from eegjax.training.batches import logits
-
-_BATCH = 32
+from eegjax.training.batches import in_batches
+from eegjax.training.placement import stack
 
 
 def parameters(decoder: Decoder) -> dict[str, Float[np.ndarray, "member ..."]]:
@@ -33,8 +33,8 @@ def activation_shapes(decoder: Decoder) -> dict[str, tuple[int, ...]]:
     member = decoder.members[0]
     leaves, structure = jax.tree.flatten((member.variables, member.scaler))
     weights = structure, tuple(jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves)
-    trial = len(decoder.channels), decoder._layout.n_samples
-    return dict(_shapes(decoder.model, decoder._config.preprocess.scale, weights, trial))
+    trial = len(decoder.channels), decoder.layout.n_samples
+    return dict(_shapes(decoder.apply, weights, trial))
 
 
 def activations(
@@ -49,25 +49,23 @@ def activations(
     for name in names:
         if name not in shapes:
             raise unknown("activation", name, shapes)
-    rows = labels(decoder, trials) if by_class else np.arange(len(x))
-    counts = np.bincount(rows, minlength=len(decoder.classes) if by_class else 0)
-    sums = {name: np.zeros((len(decoder.members), len(counts), *shapes[name]), np.float32) for name in names}
-    for index, member in enumerate(decoder.members):
-        for start in range(0, len(x), _BATCH):
-            batch, own = x.take(np.arange(start, start + _BATCH), axis=0, mode="clip"), rows[start : start + _BATCH]
-            outputs = _chosen(
-                decoder.model, decoder._config.preprocess.scale, names, member.variables, member.scaler, batch
-            )
-            for name, output in outputs.items():
-                for row, value in zip(own, np.asarray(output), strict=False):
-                    sums[name][index, row] += value
-    for total in sums.values():
-        total /= np.where(counts, counts, np.nan).reshape(-1, *[1] * (total.ndim - 2))
-    return sums
+    y = labels(decoder, trials) if by_class else None
+
+    def of(member: TrainedMember) -> dict[str, np.ndarray]:
+        found = in_batches(partial(_chosen, decoder.apply, names, member.variables, member.scaler), x)
+        return found if y is None else {name: _class_means(found[name], y, len(decoder.classes)) for name in names}
+
+    stacked = stack([of(member) for member in decoder.members])
+    return {name: stacked[name] for name in names}
 
 
-def _record(model: Any, kind: str, variables: Any, scaler: Any, x: Array) -> dict[str, Array]:
-    _, state = logits(model, kind, variables, scaler, x, capture_intermediates=True, mutable=["intermediates"])
+def _class_means(values: np.ndarray, y: np.ndarray, n_classes: int) -> np.ndarray:
+    absent = np.full_like(values[0], np.nan)
+    return np.array([values[y == label].mean(0) if label in y else absent for label in range(n_classes)])
+
+
+def _record(forward: Forward, variables: Any, scaler: Any, x: Array) -> dict[str, Array]:
+    _, state = forward.member(variables, scaler, x, capture_intermediates=True, mutable=["intermediates"])
     recorded = {}
     for path, calls in flatten_dict(state.get("intermediates", {})).items():
         name = "/".join(part for part in path if part != "__call__")
@@ -78,12 +76,12 @@ def _record(model: Any, kind: str, variables: Any, scaler: Any, x: Array) -> dic
 
 
 @lru_cache(maxsize=8)
-def _shapes(model: Any, kind: str, weights: Any, trial: tuple[int, int]) -> dict[str, tuple[int, ...]]:
+def _shapes(forward: Forward, weights: Any, trial: tuple[int, int]) -> dict[str, tuple[int, ...]]:
     def shapes(n_trials: int) -> dict[str, tuple[int, ...]]:
         found: dict[str, tuple[int, ...]] = {}  # filled while tracing, since a returned dictionary comes back sorted
 
         def trace(*inputs: Any) -> None:
-            found.update({name: value.shape for name, value in _record(model, kind, *inputs).items()})
+            found.update({name: value.shape for name, value in _record(forward, *inputs).items()})
 
         jax.eval_shape(trace, *weights[0].unflatten(weights[1]), jax.ShapeDtypeStruct((n_trials, *trial), np.float32))
         return found
@@ -93,10 +91,10 @@ def _shapes(model: Any, kind: str, weights: Any, trial: tuple[int, int]) -> dict
     return {name: shape[1:] if shape[0] == 1 else shape for name, shape in one.items() if two[name] != shape}
 
 
-@partial(jax.jit, static_argnums=(0, 1, 2))
-def _chosen(model: Any, kind: str, names: tuple[str, ...], variables: Any, scaler: Any, x: Array) -> dict[str, Array]:
+@partial(jax.jit, static_argnums=(0, 1))
+def _chosen(forward: Forward, names: tuple[str, ...], variables: Any, scaler: Any, x: Array) -> dict[str, Array]:
     def one(trial: Array) -> dict[str, Array]:  # trial by trial, as some layers fold electrodes into the batch
-        recorded = _record(model, kind, variables, scaler, trial[None])
+        recorded = _record(forward, variables, scaler, trial[None])
         return {name: recorded[name][0] if len(recorded[name]) == 1 else recorded[name] for name in names}
 
     return jax.vmap(one)(x)

@@ -13,8 +13,9 @@ from numpy.typing import ArrayLike
 from eegjax.analysis.inputs import labels, per_member, signals
 from eegjax.data.trials import Trials
 from eegjax.decoding.decoder import Decoder, TrainedMember
+from eegjax.decoding.forward import Forward
 from eegjax.errors import UserError
-from eegjax.training.batches import in_batches, logits, probabilities
+from eegjax.training.batches import in_batches
 
 PAPER_VALUES = tuple(step / 100 for step in range(11))
 
@@ -34,7 +35,7 @@ def alpha_accuracy(decoder: Decoder, trials: Trials, values: ArrayLike = PAPER_V
 
     def row(member: TrainedMember, alpha: float) -> dict[str, float]:
         variables = _with(member.variables, path, np.full_like(_read(member.variables, path), alpha))
-        predicted = probabilities(decoder.model, decoder._config.preprocess.scale, variables, member.scaler, x)
+        predicted = decoder.apply.probabilities(variables, member.scaler, x)
         right = predicted.argmax(-1) == y
         by_class = {f"accuracy_{decoder.classes[label]}": right[y == label].mean() for label in np.unique(y)}
         return {"alpha": alpha, "accuracy": right.mean(), **by_class}
@@ -52,7 +53,7 @@ def alpha_gradients(decoder: Decoder, trials: Trials, values: ArrayLike | None =
     def table(member: TrainedMember, value: float | None) -> pd.DataFrame:
         learned = _read(member.variables, path)
         variables = member.variables if value is None else _with(member.variables, path, np.full_like(learned, value))
-        slopes = partial(_slopes, decoder.model, decoder._config.preprocess.scale, path, variables, member.scaler)
+        slopes = partial(_slopes, decoder.apply, path, variables, member.scaler)
         where = {"trial": np.arange(len(x)).repeat(len(names)), "class": names * len(x)}
         alpha = float(learned.mean()) if value is None else value
         return pd.DataFrame({"alpha": alpha, **where, "gradient": in_batches(slopes, x).ravel()})
@@ -63,8 +64,8 @@ def alpha_gradients(decoder: Decoder, trials: Trials, values: ArrayLike | None =
 
 def _path(decoder: Decoder) -> tuple[str, ...]:
     paths = [path for path in flatten_dict(decoder.members[0].variables) if path[0] == "params" and path[-1] == "alpha"]
-    if decoder._config.model.attention != "kam" or len(paths) != 1:
-        raise UserError(f"{decoder._config.model} has no α of KAM. Train a model with model.attention=kam.")
+    if decoder.config.model.attention != "kam" or len(paths) != 1:
+        raise UserError(f"{decoder.config.model} has no α of KAM. Train a model with model.attention=kam.")
     return paths[0]
 
 
@@ -83,12 +84,12 @@ def _with(variables: Any, path: tuple[str, ...], alpha: Any) -> Any:
     return unflatten_dict(flatten_dict(variables) | {path: alpha})
 
 
-@partial(jax.jit, static_argnums=(0, 1, 2))
+@partial(jax.jit, static_argnums=(0, 1))
 def _slopes(
-    model: Any, kind: str, path: tuple[str, ...], variables: Any, scaler: Any, x: Array
+    forward: Forward, path: tuple[str, ...], variables: Any, scaler: Any, x: Array
 ) -> Float[Array, "batch class"]:
     def shifted(shift: Array, trial: Array) -> Float[Array, " class"]:
-        return logits(model, kind, _with(variables, path, _read(variables, path) + shift), scaler, trial[None])[0]
+        return forward.member(_with(variables, path, _read(variables, path) + shift), scaler, trial[None])[0]
 
     # In reverse mode, since some layers define their own backward pass and so have no forward one.
     return jax.vmap(jax.jacrev(shifted), in_axes=(None, 0))(np.float32(0), x)

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 from eegjax.analysis import plots, sections
@@ -15,10 +14,10 @@ from eegjax.analysis.scalp import placed
 from eegjax.errors import UserError
 from eegjax.report.canvas import Plot
 from eegjax.report.page import Gallery, Section, write_page
+from eegjax.report.run_text import failure_note
 from eegjax.report.tables import Column, Table
-from eegjax.results.metrics import chance_threshold
 from eegjax.runs.run import Run
-from eegjax.wording import SIMULATED, count, listing, number, percent
+from eegjax.wording import SIMULATED, count, number, percent, series
 
 _PAGE, _TITLE = "analysis.html", "What the model has learned"
 _PARTS = ("electrode", "time", "band")
@@ -37,13 +36,11 @@ def check_folder(folder: Path, overwrite: bool) -> None:
     if overwrite or (page.is_file() and f"<title>{_TITLE}".encode() in page.read_bytes()):
         return
     if taken := [name for name in (_PAGE, "figures", "tables") if (folder / name).exists()]:
-        raise UserError(
-            f"{folder} holds {listing(taken)}, not of an analysis. Choose another --output, or --overwrite."
-        )
+        raise UserError(f"{folder} holds {series(taken)}, not of an analysis. Choose another --output, or --overwrite.")
 
 
-def write_analysis(folder: Path, run: Run, findings: Sequence[Findings], notes: Sequence[str] = ()) -> Path:
-    model, tags = str(run._config.model), _file_tags([found.subject for found in findings])
+def write_analysis(folder: Path, run: Run, findings: Sequence[Findings]) -> Path:
+    model, tags = str(findings[0].decoder.config.model), _file_tags([found.subject for found in findings])
     importance = pd.concat([found.importance for found in findings])
     content = [Section("Overview", [_overview(findings)])]
     for title, (figures, caption) in sections.SECTIONS.items():
@@ -59,10 +56,10 @@ def write_analysis(folder: Path, run: Run, findings: Sequence[Findings], notes: 
             blocks.insert(0, Gallery([strip], "A dot is one head of one member."))
         content.append(Section(title, blocks))
     members = count(sum(len(found.decoder.members) for found in findings), "member")
-    notes = [SIMULATED] * run._stored.simulated + [*notes, *_cautions(run, findings)]
+    notes = _cautions(run, findings)
     subtitle = f"{model}, {count(len(findings), 'subject')}, {members}, on their test trials"
     return write_page(
-        folder / _PAGE, f"{_TITLE}: {run.folder.name}", _lead(importance), notes, content, subtitle=subtitle
+        folder / _PAGE, f"{_TITLE}: {(run.folder or folder).name}", _lead(importance), notes, content, subtitle=subtitle
     )
 
 
@@ -122,18 +119,14 @@ def _overview(findings: Sequence[Findings]) -> Table:
 
 
 def _cautions(run: Run, findings: Sequence[Findings]) -> list[str]:
-    def guesses(found: Findings) -> bool:
-        folds = {member.fold for member in found.decoder.members}
-        tested = {m.fold: m.labels for m in run._members(found.subject, None, None) if m.fold in folds}
-        labels = np.concatenate(list(tested.values()))
-        return not found.accuracy >= chance_threshold(labels, len(found.decoder.classes))
-
-    notes = []
-    if weak := [found.subject for found in findings if guesses(found)]:
-        notes.append(f"Not above chance: subject {listing(weak)}. What such a model has learned may be noise.")
+    notes = [note for note in (SIMULATED if run.record.simulated else None, failure_note(run.record)) if note]
+    if run.summary.get("reads_test_trials"):
+        notes.append("The run's scores adapt to each test session. This analysis keeps the training's statistics.")
+    if weak := [found.subject for found in findings if not found.accuracy >= found.chance]:
+        notes.append(f"Not above chance: subject {series(weak)}. What such a model has learned may be noise.")
     if all(len(found.decoder.members) == 1 for found in findings):
         notes.append("One member per subject: much of a single seed's picture is noise.")
     names = tuple(dict.fromkeys(electrodes(findings[0].decoder).values()))
     if (info := placed(names)) is not None and (unplaced := [name for name in names if name not in info.ch_names]):
-        notes.append(f"Left out of scalp maps for want of a position: {listing(unplaced)}.")
+        notes.append(f"Left out of scalp maps for want of a position: {series(unplaced)}.")
     return notes

@@ -9,12 +9,11 @@ import pandas as pd
 from jaxtyping import Float
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from eegjax.analysis.inputs import MEMBER
 from eegjax.analysis.scalp import name_ticks
-from eegjax.report.canvas import COLOURS, GREY, INK, add_legend, label, legend_height, panel, row_panel
+from eegjax.report.canvas import COLOURS, GREY, INK, Figure, add_legend, label, legend_height, panel, row_panel
 
 #: By name, a row per member and a column per position on the x axis.
 Curves = Mapping[str, pd.DataFrame]

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from eegjax.data.positions import electrode_positions
 from eegjax.errors import UserError
+from eegjax.report import canvas
 from eegjax.report.canvas import BLUE, GREY
 from eegjax.wording import printable
 
@@ -30,7 +31,7 @@ def scalp_map(values: pd.Series, title: str = "", axes: Axes | None = None) -> F
     if not pd.api.types.is_numeric_dtype(values) or not np.isfinite(values).all():
         raise UserError("scalp_map was given values that are not finite numbers. Leave those electrodes out.")
     values = values.rename(index=str)
-    axes = axes or Figure(figsize=(4, 3.2), layout="constrained").add_subplot()
+    axes = axes or canvas.Figure(figsize=(4, 3.2), layout="constrained").add_subplot()
     figure = axes.get_figure(root=True)
     assert figure is not None
     if placed(tuple(values.index)) is None:

@@ -5,12 +5,12 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 
 from eegjax.analysis import maps, plots
 from eegjax.analysis.findings import MOST_CLASSES, Findings
 from eegjax.analysis.inputs import MEMBER, electrodes
 from eegjax.analysis.scalp import placed
+from eegjax.report.canvas import Figure
 
 #: The start of a file's name, the title, and a function from the full title to the figure.
 Figures = Iterator[tuple[str, str, Callable[[str], Figure]]]
@@ -68,7 +68,7 @@ def spatial(found: Findings) -> Figures:
 def gates(found: Findings) -> Figures:
     members, classes = found.decoder.members[:_MOST_BLOCKS], found.decoder.classes
     folded = len({member.fold for member in found.decoder.members}) > 1
-    names = [f"seed {member.seed}" + f", fold {member.fold}" * folded for member in members]
+    names = [f"seed {member.seed}" + (f", fold {member.fold}" if folded else "") for member in members]
     for (kind, name), values in found.activity.items():
         if kind == "gates":
             yield (

@@ -1,7 +1,6 @@
 """`eegjax check`."""
 
 import argparse
-import importlib.metadata
 import os
 import platform
 import subprocess
@@ -12,10 +11,12 @@ import jax
 from rich.console import Console
 
 from eegjax.cli.devices import start_jax
+from eegjax.files import versions
 from eegjax.ops.forms import form_for
-from eegjax.runs.progress import device_name, duration, say
+from eegjax.report.console import say
+from eegjax.runs.progress import device_name
 from eegjax.training import check
-from eegjax.wording import count
+from eegjax.wording import count, duration
 
 _PACKAGES = ("eegjax", "jax", "jaxlib", "flax", "optax", "orbax-checkpoint", "numpy", "scipy")
 _CUDA_PLUGINS = ("jax-cuda12-plugin", "jax-cuda13-plugin")
@@ -24,9 +25,9 @@ _NVIDIA_DRIVER = Path("/proc/driver/nvidia/gpus")
 
 def run(flags: argparse.Namespace) -> int:
     console = Console()
-    versions = _versions(*_PACKAGES, *_CUDA_PLUGINS, "libtpu")
+    installed = versions(*_PACKAGES, *_CUDA_PLUGINS, "libtpu")
     say(console, f"System:   {platform.platform()}, Python {platform.python_version()}")
-    say(console, f"Versions: {', '.join(f'{name} {version}' for name, version in versions.items())}")
+    say(console, f"Versions: {', '.join(f'{name} {version}' for name, version in installed.items())}")
     try:
         start_jax()
     except RuntimeError as error:
@@ -65,15 +66,6 @@ def run(flags: argparse.Namespace) -> int:
     return 0
 
 
-def _versions(*packages: str) -> dict[str, str]:
-    """Of those that are installed."""
-    found = {}
-    for package in packages:
-        with suppress(importlib.metadata.PackageNotFoundError):
-            found[package] = importlib.metadata.version(package)
-    return found
-
-
 def _nvidia_gpu() -> str | None:
     with suppress(OSError, subprocess.SubprocessError):
         listed = subprocess.run(["nvidia-smi", "-L"], capture_output=True, text=True, timeout=10, check=True).stdout
@@ -83,7 +75,7 @@ def _nvidia_gpu() -> str | None:
 
 
 def _remedy() -> str:
-    if not (plugins := _versions(*_CUDA_PLUGINS)):
+    if not (plugins := versions(*_CUDA_PLUGINS)):
         return "Install eegjax with its extra: pip install '.[cuda13]', or '.[cuda]' for CUDA 12."
     if (allowed := os.environ.get("JAX_PLATFORMS")) and "cuda" not in allowed:
         return f"JAX_PLATFORMS is '{allowed}'. Unset it."

@@ -7,14 +7,14 @@ from urllib.parse import quote
 
 from eegjax.cli.devices import start_jax
 from eegjax.decoding.export import export_decoder
-from eegjax.runs.progress import say
-from eegjax.runs.run import restore
+from eegjax.report.console import say
+from eegjax.runs.run import Run
 from eegjax.wording import count
 
 
 def run(flags: argparse.Namespace) -> int:
     console = start_jax()
-    decoder = restore(flags.run, trust=flags.trust).decoder(flags.subject, flags.seed, flags.fold)
+    decoder = Run(flags.run, trust=flags.trust).decoder(flags.subject, flags.seed, flags.fold)
     chosen = [f"{key}{value}" for key in ("seed", "fold") if (value := getattr(flags, key)) is not None]
     name = "-".join([quote(decoder.members[0].subject, safe=""), *chosen])  # a subject's name may hold a slash
     path = Path(flags.output or Path(flags.run, "exports", f"{name}.jaxexport")).expanduser()

@@ -10,9 +10,9 @@ from jaxtyping import Float
 from eegjax.cli.devices import start_jax
 from eegjax.data.trials import Trials
 from eegjax.errors import UserError
+from eegjax.report.console import say
 from eegjax.results.metrics import scores
-from eegjax.runs.progress import say
-from eegjax.runs.run import restore
+from eegjax.runs.run import Run
 from eegjax.storage import write_csv
 from eegjax.wording import count, number, percent
 
@@ -21,20 +21,20 @@ def run(flags: argparse.Namespace) -> int:
     console, file = start_jax(), Path(flags.file).expanduser()
     output = Path(flags.output or f"{Path(file.name.removesuffix('.gz')).stem}_predictions.csv").expanduser()
     _check_output(output, file, flags.overwrite)
-    restored = restore(flags.run, trust=flags.trust)
+    restored = Run(flags.run, trust=flags.trust)
     decoder = restored.decoder(flags.subject, flags.seed, flags.fold)
     channels = [name.strip() for name in flags.channels.split(",")] if flags.channels else None
     trials = decoder.preprocess(file, sfreq=flags.sfreq, channels=channels)
     probabilities = decoder.predict_proba(trials)
     table, notes = _table(trials, probabilities), list(trials.notes)
-    if restored.config["data"]["name"] == "simulated":
+    if decoder.simulated:
         table["trained_on_simulated_data"] = True
         notes.append("This decoder was trained on simulated data.")
-    if any(decoder._adaptation):
+    if any(decoder.adaptation):
         table["reads_test_trials"] = True
         notes.append("This decoder adapts to the unlabelled trials of the file before it classifies them.")
-    if restored.results["fold"].nunique() > 1 and (trials.y >= 0).any():
-        notes.append("This run is cross-validated. If it was trained on this file, the scores are too high.")
+    if (restored.results["fold"].nunique() > 1 or not restored.record.tested) and (trials.y >= 0).any():
+        notes.append("This run set no test files apart. If it was trained on this file, the scores are too high.")
     write_csv(output, table)
 
     for note in notes:

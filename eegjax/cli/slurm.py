@@ -1,8 +1,9 @@
 """`eegjax sweep --slurm`: one task of a job array for each compiled program of the sweep."""
 
-import argparse
 import os
 import signal
+from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,10 +11,18 @@ from typing import Any
 from rich.console import Console
 
 from eegjax.cli.devices import start_jax
+from eegjax.config.schema import Flat
 from eegjax.errors import UserError
-from eegjax.runs import compare as sweep_runner
-from eegjax.runs.progress import say
+from eegjax.report.console import say
+from eegjax.report.contents import write_report
+from eegjax.results.ranking import Ranking
+from eegjax.runs.compare import fit_group, groups_of, run_folders
+from eegjax.runs.comparison import write_index
+from eegjax.runs.files import read_ranking
+from eegjax.runs.folder import clear_folder, locked
+from eegjax.runs.plan import supply_of
 from eegjax.runs.signals import Interrupted
+from eegjax.runs.sweep import Sweep, configs_of, index_of
 from eegjax.values import Typed, coerce
 
 try:
@@ -26,17 +35,15 @@ _MOST_TIMEOUTS = 100
 
 @dataclass
 class Task:
-    """Holds the flags and not the configs, so that the node runs the config file and knows the classes it defines."""
+    """Reads the sweep anew, so that the node runs the config file and knows the classes that it defines."""
 
-    flags: argparse.Namespace
+    read: Callable[[], tuple[Sweep, Flat]]
+    folder: Path
     runs: list[str]
 
     def __call__(self) -> dict[str, str]:
-        from eegjax.cli.sweep import read_flags
-
-        console = start_jax()
-        _, configs, folder = read_flags(self.flags)
-        group, folders = {name: configs[name] for name in self.runs}, sweep_runner.run_folders(folder, configs)
+        console, configs = start_jax(), configs_of(*self.read())
+        group, folders = {name: configs[name] for name in self.runs}, run_folders(self.folder, configs)
         warning = signal.Signals[f"SIG{submitit.JobEnvironment.USR_SIG}"]
         requeue: Any = signal.getsignal(warning)
         outside_training, warned = signal.getsignal(signal.SIGTERM), []
@@ -50,7 +57,9 @@ class Task:
         signal.signal(warning, save_then_requeue)
         while True:
             try:
-                return sweep_runner.train_group(group, folders, False, console)
+                with ExitStack() as locks:
+                    outcomes = fit_group(group, supply_of(None), folders, False, locks, console)
+                return {name: error for name, error in outcomes.items() if isinstance(error, str)}
             except Interrupted as stop:
                 if warned:
                     requeue(warning, None)
@@ -63,10 +72,26 @@ class Task:
         return submitit.helpers.DelayedSubmission(self)
 
 
-def submit(flags: argparse.Namespace, groups: list[list[str]], folder: Path, console: Console) -> dict[str, str]:
+def compare_on_slurm(
+    read: Callable[[], tuple[Sweep, Flat]], options: list[str], folder: Path, overwrite: bool, console: Console
+) -> Ranking:
+    sweep, settings = read()
+    configs = configs_of(sweep, settings)
+    with locked(folder):
+        write_index(folder, index_of(sweep, configs, {}))
+        for path in run_folders(folder, configs).values() if overwrite else ():  # once, and not on each requeue
+            with locked(path):
+                clear_folder(path)
+        tasks = [Task(read, folder.absolute(), list(group)) for group in groups_of(configs)]
+        write_index(folder, index_of(sweep, configs, _submit(tasks, options, folder, console)))
+        write_report(folder, ranking := read_ranking(folder))
+    return ranking
+
+
+def _submit(tasks: list[Task], options: list[str], folder: Path, console: Console) -> dict[str, str]:
     """Waits for all tasks, and returns the message of each run that failed."""
     parameters = {}
-    for text in flags.slurm:
+    for text in options:
         key, equals, value = text.partition("=")
         if not equals:
             raise UserError(f"--slurm takes KEY=VALUE, such as slurm_partition=gpu timeout_min=240, not '{text}'.")
@@ -75,15 +100,15 @@ def submit(flags: argparse.Namespace, groups: list[list[str]], folder: Path, con
     try:
         executor = submitit.AutoExecutor(folder / "slurm", cluster, slurm_max_num_timeout=_MOST_TIMEOUTS)
         executor.update_parameters(**{"name": "eegjax", "timeout_min": 240} | parameters)
-        jobs = executor.submit_array([Task(flags, runs) for runs in groups])
+        jobs = executor.submit_array(tasks)
     except (RuntimeError, NameError, ValueError, AssertionError) as error:
         raise UserError(f"Could not submit to {cluster}: {error} Check the values after --slurm.") from None
     say(console, f"Submitted {', '.join(job.job_id for job in jobs)}; their logs are in {folder / 'slurm'}.")
     say(console, f"Waiting. If this command stops, the jobs go on, and `eegjax report {folder}` compares them.")
     errors: dict[str, str] = {}
-    for job, runs in zip(jobs, groups, strict=True):
+    for job, task in zip(jobs, tasks, strict=True):
         try:
             errors |= job.result()
         except submitit.core.utils.UncompletedJobError:
-            errors |= dict.fromkeys(runs, f"Job {job.job_id} did not complete; see {job.paths.stderr}.")
+            errors |= dict.fromkeys(task.runs, f"Job {job.job_id} did not complete; see {job.paths.stderr}.")
     return errors

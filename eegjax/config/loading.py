@@ -1,25 +1,19 @@
 """Finds and runs config and sweep files."""
 
-import hashlib
 import inspect
-import sys
-import traceback
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Mapping
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
 from ml_collections import ConfigDict
 
-from eegjax.config.schema import defaults, flatten
+from eegjax.config.running import running
+from eegjax.config.schema import Config, Flat, defaults, flatten, override, resolve
 from eegjax.errors import UserError, unknown
 
 _PACKAGE = Path(__file__).parents[1]
 _SHIPPED = _PACKAGE / "shipped" if (_PACKAGE / "shipped").is_dir() else _PACKAGE.parent
 _FOLDERS = {"config": "configs", "sweep": "experiments"}
-#: The text of each file that was run, by the name of its module.
-SOURCES: dict[str, bytes] = {}
 
 
 def default_config() -> ConfigDict:
@@ -43,6 +37,33 @@ def load_config(name: str | Path) -> ConfigDict:
     return config
 
 
+def configure(config: Any, settings: Mapping[str, Any] | None = None) -> Config:
+    """A config that is given as such, as a file or by a shipped name, with the keys in `settings` changed."""
+    return resolve(override(flat_config(config), flat_settings("settings", settings)))
+
+
+def flat_config(config: Any) -> Flat:
+    config = load_config(config) if isinstance(config, str | Path) else config
+    if not hasattr(config, "items") and not isinstance(config, Config):
+        remedy = "eegjax.compare trains a sweep" if hasattr(config, "runs") else "Trials come second, as in fit"
+        raise UserError(f"config is a {type(config).__name__}. Give a config, its file or its name. {remedy}.")
+    return flatten(config.to_dict() if isinstance(config, Config) else config)
+
+
+def flat_settings(name: str, settings: Any) -> Flat:
+    if settings is not None and not hasattr(settings, "items"):
+        raise UserError(f"{name} is {settings!r}. Give a dictionary of config keys, such as {{'model.dropout': …}}.")
+    return flatten(settings or {})
+
+
+def defines(kind: str, name: str) -> bool:
+    """Whether this names a file that has a config, or a sweep."""
+    try:
+        return f"get_{kind}".encode() in locate(kind, name).read_bytes()
+    except UserError:
+        return False
+
+
 def shipped(kind: str) -> dict[str, Path]:
     paths = sorted((_SHIPPED / _FOLDERS[kind]).glob("*.py"))
     return {path.stem: path for path in paths if f"def get_{kind}(" in path.read_text(encoding="utf-8")}
@@ -55,26 +76,13 @@ def short_name(name: str) -> str:
 
 
 def call_file(kind: str, name: str) -> Any:
-    file, argument = _split_argument(name)
-    path = _find(kind, file)
-    function = getattr(run_file(path), f"get_{kind}", None)
-    if not callable(function):
-        raise UserError(f"{path} is not a {kind} file: it must define get_{kind}().")
-    if argument and not inspect.signature(function).parameters:
-        raise UserError(f"The {kind} {file} has no variants. Leave out ':{argument}'.")
-    with _blaming(path):
+    (file, argument), path = _split_argument(name), locate(kind, name)
+    with running(path) as module:
+        if not callable(function := getattr(module, f"get_{kind}", None)):
+            raise UserError(f"{path} is not a {kind} file: it must define get_{kind}().")
+        if argument and not inspect.signature(function).parameters:
+            raise UserError(f"The {kind} {file} has no variants. Leave out ':{argument}'.")
         return function(argument) if argument else function()
-
-
-def run_file(path: Path) -> ModuleType:
-    with _blaming(path):
-        source = path.read_bytes()
-        name = "eegjax_config_" + hashlib.sha256(source).hexdigest()[:16]
-        module = sys.modules[name] = ModuleType(name)
-        module.__file__ = str(path.absolute())
-        exec(compile(source, module.__file__, "exec", dont_inherit=True), vars(module))
-    SOURCES[name] = source
-    return module
 
 
 def _split_argument(name: str) -> tuple[str, str]:
@@ -83,8 +91,8 @@ def _split_argument(name: str) -> tuple[str, str]:
     return (file, argument) if is_argument else (name, "")
 
 
-def _find(kind: str, name: str) -> Path:
-    path = Path(name).expanduser()
+def locate(kind: str, name: str) -> Path:
+    path = Path(_split_argument(name)[0]).expanduser()
     if path.is_file():
         return path
     known = shipped(kind)
@@ -93,17 +101,3 @@ def _find(kind: str, name: str) -> Path:
     if path.stem not in known:
         raise unknown(f"{kind} (neither a file nor a shipped name)", name, known)
     return known[path.stem]
-
-
-@contextmanager
-def _blaming(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except UserError:
-        raise
-    except Exception as error:
-        frames = [
-            frame for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path.absolute())
-        ]
-        where = f"{path}, line {frames[-1].lineno}" if frames else str(path)
-        raise UserError(f"{where}: {type(error).__name__}: {error}. Mend the file; it is run as Python.") from error

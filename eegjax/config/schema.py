@@ -8,9 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from eegjax.attention import ATTENTION
-from eegjax.data.settings import DataSettings, PreprocessSettings, SplitSettings
+from eegjax.data.settings import DataSettings, SplitSettings
 from eegjax.errors import UserError, unknown
 from eegjax.models import MODELS, create_model, default_options, describe
+from eegjax.preprocess.settings import PreprocessSettings
 from eegjax.training.settings import MACHINE_KEYS, Adaptation, TrainSettings
 from eegjax.values import coerce
 
@@ -55,8 +56,8 @@ class Config:
         return Adaptation(self.preprocess.align == "train_and_test", self.train.adapt_batch_norm)
 
     def with_absolute_paths(self) -> "Config":
-        path, start = (p and str(Path(p).expanduser().absolute()) for p in (self.data.path, self.train.start_from))
-        return replace(self, data=replace(self.data, path=path), train=replace(self.train, start_from=start))
+        start = self.train.start_from and str(Path(self.train.start_from).expanduser().absolute())
+        return replace(self, data=self.data.with_absolute_path(), train=replace(self.train, start_from=start))
 
     def to_dict(self) -> dict[str, Any]:
         model = {"name": self.model.name, "attention": self.model.attention, **dict(self.model.options)}
@@ -107,7 +108,7 @@ def resolve(config: Any) -> Config:
     if not seeds or len(set(seeds)) < len(seeds):
         raise UserError(f"seeds is {seeds}. Give at least one, and each once, such as (0,1,2).")
     sections = {
-        name: settings(**{f.name: _value(flat, f"{name}.{f.name}", f.type) for f in dataclasses.fields(settings)})
+        name: settings(**{f.name: flat[f"{name}.{f.name}"] for f in dataclasses.fields(settings)})
         for name, settings in SECTIONS.items()
     }
     if sections["train"].needs_validation and not sections["split"].validation:
@@ -118,13 +119,14 @@ def resolve(config: Any) -> Config:
     return Config(seeds=seeds, model=_resolve_model(flat), **sections)
 
 
-def _value(flat: Flat, key: str, annotation: Any) -> Any:
-    return coerce(key, flat[key], annotation)
+def model_keys(flat: Flat) -> set[str]:
+    """Those that this config's model and attention module take."""
+    return {"model.name", "model.attention", *(f"model.{option}" for option in default_options(*_model_names(flat)))}
 
 
 def _model_names(flat: Flat) -> tuple[str, str]:
-    attention = _value(flat, "model.attention", str | None) or "none"
-    return _value(flat, "model.name", str).lower(), attention.lower()
+    attention = coerce("model.attention", flat["model.attention"], str | None) or "none"
+    return coerce("model.name", flat["model.name"], str).lower(), attention.lower()
 
 
 def _resolve_model(flat: Flat) -> ModelSettings:

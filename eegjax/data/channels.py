@@ -4,8 +4,8 @@ import re
 from collections.abc import Sequence
 from functools import lru_cache
 
-from eegjax.data.names import listing
 from eegjax.errors import UserError
+from eegjax.wording import listing
 
 _NOT_EEG = re.compile(
     r"eog|emg|ecg|ekg|^(sti(m\w*)?|status|trig\w*|trg|markers?|events?|resp\w*|gsr|eda|ppg|temp\w*|s[ap]o2|pulse|aux\w*|misc"

@@ -9,10 +9,11 @@ from functools import lru_cache
 import numpy as np
 from jaxtyping import Int, Shaped
 
-from eegjax.data.names import listing, natural
+from eegjax.data.names import natural, ordered
 from eegjax.data.recording import Recording
 from eegjax.data.settings import DataSettings
 from eegjax.errors import UserError
+from eegjax.wording import listing
 
 
 def label_text(value: object) -> str:
@@ -83,3 +84,11 @@ def stretches(
     durations, labels = np.diff(onsets, append=len(codes)), texts[codes[onsets]]
     named = labels != ""
     return tuple(labels[named].tolist()), onsets[named], durations[named]
+
+
+def encode(labels: Iterable[str]) -> tuple[tuple[str, ...], Int[np.ndarray, " trial"]]:
+    """The classes in natural order, with all spellings of one as one, and each label's index among them."""
+    labels = list(labels)
+    spelling = {event_key(label): label for label in reversed(ordered(labels))}
+    classes = ordered(spelling.values())
+    return classes, np.array([classes.index(spelling[event_key(label)]) for label in labels], np.int32)

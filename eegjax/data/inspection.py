@@ -11,11 +11,12 @@ from eegjax.data.channels import eeg_channels, numbered
 from eegjax.data.datasets.folder import find_files
 from eegjax.data.events import census
 from eegjax.data.formats.readers import read_file
-from eegjax.data.names import listing, ordered
-from eegjax.data.recording import Recording, blaming
+from eegjax.data.names import ordered
+from eegjax.data.recording import Recording, Request, blaming
 from eegjax.data.settings import DEFAULT_PATTERN, MICROVOLTS, DataSettings
+from eegjax.data.units import PLAUSIBLE, unit_warning
 from eegjax.errors import UserError
-from eegjax.preprocess.load import PLAUSIBLE, unit_warning
+from eegjax.wording import listing
 
 MOST_FILES = 24
 _NO_CLASS = re.compile(r"0|n/a|.*(start|end|stop|begin|fix|cross|pause|break|sync|response|baseline).*", re.IGNORECASE)
@@ -77,13 +78,13 @@ def _describe_file(
     file: Path, data: DataSettings, findings: _Findings, previous: tuple[str, ...] | None
 ) -> tuple[list[str], tuple[str, ...]]:
     events, amplitudes, flat, notes, samples, trials = Counter[str](), [], set(), [], 0, 0
-    for recording in read_file(file, data, labelled=False):
+    for recording in read_file(file, Request(data, labelled=False)):
         names = recording.channels or numbered(recording.signal.shape[-2])
         eeg = eeg_channels(names, recording.not_eeg)
         deviations = dict(zip(names, _deviations(recording), strict=True))
         amplitudes += [deviations[name] for name in eeg if deviations[name] > 0]
         flat |= {name for name in eeg if deviations[name] == 0}
-        notes += [*recording.notes, *["It holds NaN or infinity"] * (not np.isfinite(recording.signal).all())]
+        notes += [*recording.notes, "" if np.isfinite(recording.signal).all() else "It holds NaN or infinity"]
         events.update(label or "unlabelled" for label in recording.labels)
         samples, trials = samples + recording.signal.shape[-1], trials + len(recording.labels)
         findings.rates.add(recording.sfreq)

@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Iterable
 
 from eegjax.errors import UserError
+from eegjax.wording import listing
 
 
 def natural(name: str) -> tuple[list[str | int], str]:
@@ -17,12 +18,6 @@ def natural(name: str) -> tuple[list[str | int], str]:
 
 def ordered(names: Iterable[str]) -> tuple[str, ...]:
     return tuple(sorted({str(name) for name in names}, key=natural))
-
-
-def listing(names: Iterable[object], limit: int = 12) -> str:
-    texts = [str(name) for name in names]
-    more = f" and {len(texts) - limit} more" if len(texts) > limit else ""
-    return ", ".join(texts[:limit]) + more
 
 
 def find_name(wanted: object, names: Iterable[str]) -> str | None:

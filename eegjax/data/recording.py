@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float, Real
 
-from eegjax.data.settings import AXES
+from eegjax.data.settings import AXES, DataSettings
 from eegjax.errors import UserError
 
 
@@ -55,6 +55,17 @@ class Recording:
 
 
 @dataclass(frozen=True)
+class Request:
+    """How a file is to be read."""
+
+    data: DataSettings
+    #: Whether every trial must have a label.
+    labelled: bool = True
+    #: Those of the training files, which settle what an array without labels leaves in doubt.
+    axes: tuple[str, ...] | None = None
+
+
+@dataclass(frozen=True)
 class Entry:
     """A file, or whatever else is read in one go. Empty tags may be filled in by its recordings."""
 
@@ -76,6 +87,8 @@ class Source:
     notes: tuple[str, ...] = ()
     #: The nominal rate, to which deviating subjects are resampled.
     sfreq: float | None = None
+    #: In their order, where the labels are class names already.
+    classes: tuple[str, ...] | None = None
 
 
 @contextmanager

@@ -1,15 +1,18 @@
-"""The config keys `data.*`, `preprocess.*` and `split.*`."""
+"""The config keys `data.*` and `split.*`."""
 
-import math
-import os
-from dataclasses import dataclass, fields
-from typing import Any, Literal, get_args, get_origin
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Literal
 
-from eegjax.errors import UserError, unknown
+from eegjax.errors import UserError
+from eegjax.values import coerce_fields, require_distinct, require_positive
 
 SOURCES = ("simulated", "files", "bcic2a", "bcic2b", "physionet", "hgd", "openbmi", "seed")
+#: The `data.name` of trials that were made from arrays or Epochs.
+ARRAYS = "arrays"
 DEFAULT_PATTERN = "{subject}_{split}.*"
 AXES: tuple[str, ...] = ("trial", "channel", "time")
+TAGS = ("subject", "session", "run", "part", "clip")
 MICROVOLTS = {"V": 1e6, "mV": 1e3, "uV": 1.0, "nV": 1e-3}
 
 
@@ -51,33 +54,28 @@ class DataSettings:
     reject: float | None = None
 
     def __post_init__(self) -> None:
-        _check_choices(self, "data")
-        if self.path is not None:
-            _set(self, "path", os.fspath(self.path) or None)
-        for key in ("subjects", "sessions", "classes", "channels", "axes"):
-            _set(self, key, _names(f"data.{key}", getattr(self, key)))
+        coerce_fields(self, "data")
+        object.__setattr__(self, "path", self.path or None)
+        for key in ("subjects", "sessions", "classes", "channels"):
+            require_distinct(f"data.{key}", getattr(self, key))
         if self.events is not None:
-            groups = [_names("data.events", group) or () for group in _tuple(self.events)]
-            _names("data.events", [event for group in groups for event in group])
-            _set(self, "events", tuple(group[0] if len(group) == 1 else group for group in groups))
+            groups = [(group,) if isinstance(group, str) else group for group in self.events]
+            for names in (*groups, sum(groups, ())):
+                require_distinct("data.events", names)
+            object.__setattr__(self, "events", tuple(group[0] if len(group) == 1 else group for group in groups))
         if self.classes is not None and len(self.classes) != len(self.events or ()):
             raise UserError("data.classes names the entries of data.events. Set both, with as many entries each.")
-        if self.window is not None:
-            window = _tuple(self.window)
-            if len(window) != 2 or not all(map(_is_number, window)) or window[0] >= window[1]:
-                raise UserError(f"data.window is {self.window}. Give (start, stop) in seconds, such as (0.5, 3.5).")
-            _set(self, "window", (float(window[0]), float(window[1])))
-        _check_positive("data.stride", self.stride)
-        _check_positive("data.sfreq", self.sfreq)
-        _check_positive("data.reject", self.reject or None)
-        if isinstance(self.unit, str):
-            _set(self, "unit", self.unit.replace("µ", "u").replace("μ", "u"))
-            if self.unit not in MICROVOLTS:
-                raise UserError(f"data.unit is '{self.unit}'. Give V, mV, uV, nV, or the microvolts per count.")
-        else:
-            _check_positive("data.unit", self.unit)
+        if self.window is not None and self.window[0] >= self.window[1]:
+            raise UserError(f"data.window is {self.window}. Give (start, stop) in seconds, such as (0.5, 3.5).")
+        require_positive("data.stride", self.stride)
+        require_positive("data.sfreq", self.sfreq)
+        require_positive("data.reject", self.reject or None)
+        require_positive("data.unit", None if isinstance(self.unit, str) else self.unit)
         if self.axes is not None and sorted(self.axes) != sorted(AXES):
             raise UserError(f"data.axes is {self.axes}. Give trial, channel and time in the order of your arrays.")
+
+    def with_absolute_path(self) -> "DataSettings":
+        return replace(self, path=self.path and str(Path(self.path).expanduser().absolute()))
 
     def microvolts(self, header: float = 1.0) -> float:
         """Microvolts per stored number: what data.unit says, or else the file's header."""
@@ -87,63 +85,9 @@ class DataSettings:
 
 
 @dataclass(frozen=True)
-class PreprocessSettings:
-    #: (low, high) in Hz; None for either gives a low-pass or a high-pass.
-    band: tuple[float | None, float | None] | None = None
-    #: Several (low, high) bands, whose filtered copies are stacked as channels, band by band.
-    bank: tuple[tuple[float | None, float | None], ...] | None = None
-    #: The design of the band and bank filters; fir is MNE's default.
-    filter: Literal["fir", "butterworth", "chebyshev2"] = "fir"
-    #: The order of an IIR filter; None is 4 for butterworth, and the lowest that suffices for chebyshev2.
-    order: int | None = None
-    #: Filters forwards only, as an online system must, instead of with zero phase.
-    causal: bool = False
-    #: Frequencies in Hz to remove, such as (50,).
-    notch: tuple[float, ...] | None = None
-    #: ("average",), or the channels whose mean becomes the reference.
-    reference: tuple[str, ...] | None = None
-    #: The rate in Hz to resample to.
-    sfreq: float | None = None
-    #: Exponential moving standardisation, with this weight for each new sample, such as 0.001.
-    moving_standardize: float | None = None
-    #: Euclidean alignment. `train` fits it to each subject's training trials. `train_and_test` fits it to each session,
-    #: and so reads unlabelled test trials.
-    align: Literal["none", "train", "train_and_test"] = "none"
-    #: What each mean and deviation of the z-score belongs to; all but "trial" are fitted on training trials.
-    scale: Literal["channel_time", "channel", "trial", "global", "none"] = "channel_time"
-
-    def __post_init__(self) -> None:
-        _check_choices(self, "preprocess")
-        if self.band is not None:
-            band = _band("preprocess.band", self.band)
-            _set(self, "band", None if band == (None, None) else band)
-        if self.bank is not None:
-            _set(self, "bank", tuple(_band("preprocess.bank", band) for band in _tuple(self.bank)) or None)
-        if self.notch is not None:
-            _set(self, "notch", _tuple(self.notch) or None)
-        for frequency in self.notch or ():
-            _check_positive("preprocess.notch", frequency)
-        _set(self, "reference", _names("preprocess.reference", self.reference))
-        _check_positive("preprocess.sfreq", self.sfreq)
-        _check_positive("preprocess.order", self.order)
-        if self.order is not None and self.filter == "fir":
-            raise UserError("preprocess.order is for IIR filters. Set preprocess.filter=butterworth, or no order.")
-        if self.moving_standardize is not None and not 0 < self.moving_standardize < 1:
-            raise UserError(
-                f"preprocess.moving_standardize is {self.moving_standardize}. Give a weight between 0 and 1, "
-                "such as 0.001."
-            )
-
-    @property
-    def offline_only(self) -> bool:
-        """Whether a filter or the resampling looks at later samples."""
-        return self.sfreq is not None or (not self.causal and bool(self.band or self.bank or self.notch))
-
-
-@dataclass(frozen=True)
 class SplitSettings:
-    #: The protocol; loso leaves one subject out.
-    name: Literal["holdout", "kfold", "loso", "leave_session_out"] = "holdout"
+    #: The protocol; loso leaves one subject out, and all trains on every trial and tests none.
+    name: Literal["holdout", "kfold", "loso", "leave_session_out", "all"] = "holdout"
     #: The sessions that holdout and loso test on; None takes the test files.
     test_sessions: tuple[str, ...] | None = None
     #: The number of folds of kfold.
@@ -156,10 +100,8 @@ class SplitSettings:
     seed: int = 0
 
     def __post_init__(self) -> None:
-        _check_choices(self, "split")
-        _set(self, "test_sessions", _names("split.test_sessions", self.test_sessions))
-        if self.group not in (None, "run", "session", "clip"):
-            raise unknown("split.group", self.group, ("run", "session", "clip"))
+        coerce_fields(self, "split")
+        require_distinct("split.test_sessions", self.test_sessions)
         if self.folds < 2:
             raise UserError(f"split.folds is {self.folds}. Cross-validation needs at least 2.")
         if not 0 <= self.validation < 1:
@@ -168,46 +110,3 @@ class SplitSettings:
             raise UserError(f"split.seed is {self.seed}. Give a whole number from 0 to 2**32 - 1.")
         if self.test_sessions and self.name not in ("holdout", "loso"):
             raise UserError(f"split.test_sessions has no meaning for {self.name}. Unset it, or use holdout or loso.")
-
-
-def _set(settings: object, key: str, value: object) -> None:
-    object.__setattr__(settings, key, value)
-
-
-def _tuple(value: Any) -> tuple[Any, ...]:
-    return tuple(value) if hasattr(value, "__iter__") and not isinstance(value, str) else (value,)
-
-
-def _is_number(value: Any) -> bool:
-    return hasattr(value, "__float__") and math.isfinite(value)
-
-
-def _names(key: str, value: Any) -> tuple[str, ...] | None:
-    if value is None:
-        return None
-    names = tuple(str(name) for name in _tuple(value))
-    if not names:
-        raise UserError(f"{key} is empty. Name at least one, or set it to None.")
-    if repeated := [name for name in names if names.count(name) > 1]:
-        raise UserError(f"{key} names '{repeated[0]}' twice. Name each once.")
-    return names
-
-
-def _check_positive(key: str, value: float | None) -> None:
-    if value is not None and not (_is_number(value) and value > 0):
-        raise UserError(f"{key} is {value}. Give a number above 0, or None.")
-
-
-def _check_choices(settings: Any, section: str) -> None:
-    for field in fields(settings):
-        if get_origin(field.type) is Literal and getattr(settings, field.name) not in get_args(field.type):
-            raise unknown(f"{section}.{field.name}", getattr(settings, field.name), get_args(field.type))
-
-
-def _band(key: str, value: Any) -> tuple[float | None, float | None]:
-    edges = _tuple(value)
-    if len(edges) == 2 and all(edge is None or (_is_number(edge) and edge >= 0) for edge in edges):
-        low, high = edges
-        if high is None or (low or 0) < high:
-            return (float(low) if low else None, None if high is None else float(high))
-    raise UserError(f"{key} holds {value}. Give (low, high) in Hz with low below high, such as (4, 40) or (None, 40).")

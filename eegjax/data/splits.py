@@ -9,10 +9,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from jaxtyping import Bool, Int
 
-from eegjax.data.names import listing, ordered, select
+from eegjax.data.names import ordered, select
 from eegjax.data.settings import SplitSettings
 from eegjax.data.trials import Trials, group_numbers
 from eegjax.errors import UserError
+from eegjax.wording import listing
 
 Indices = Int[np.ndarray, " _index"]
 
@@ -30,10 +31,9 @@ class Split:
 
 def make_splits(trials: Trials, split: SplitSettings) -> list[Split]:
     """The splits of all subjects, ordered by subject and fold."""
-    protocol = {"holdout": _holdout, "kfold": _kfold, "loso": _loso, "leave_session_out": _leave_session_out}
     splits = []
     for subject in trials.subjects:
-        for fold, (train, validation, test) in enumerate(protocol[split.name](trials, subject, split)):
+        for fold, (train, validation, test) in enumerate(_PROTOCOLS[split.name](trials, subject, split)):
             if len(present := np.unique(trials.y[train])) < 2:
                 raise UserError(
                     f"The training trials for subject {subject} have the one class '{trials.classes[present[0]]}'. "
@@ -93,14 +93,14 @@ def _holdout(trials: Trials, subject: str, split: SplitSettings) -> _Folds:
     if not len(train) or not len(test):
         raise UserError(
             f"Subject {subject} has no {'test' if len(train) else 'training'} trials, and split.name=holdout needs "
-            f"both. Provide files such as {subject}_train and {subject}_test, name some of the sessions in "
-            "split.test_sessions, or set split.name=kfold."
+            f"both. Provide files such as {subject}_train and {subject}_test, or part= with arrays; name some of the "
+            "sessions in split.test_sessions; or set split.name=kfold."
         )
-    yield *set_aside(trials, train, subject, split), test
+    yield *_set_aside(trials, train, subject, split), test
 
 
 def _kfold(trials: Trials, subject: str, split: SplitSettings) -> _Folds:
-    rest, validation = set_aside(trials, np.flatnonzero(trials.subject == subject), subject, split)
+    rest, validation = _set_aside(trials, np.flatnonzero(trials.subject == subject), subject, split)
     for train, test in _folds(trials, rest, split.folds, subject, split, "split.folds"):
         yield train, validation, test
 
@@ -112,7 +112,7 @@ def _loso(trials: Trials, subject: str, split: SplitSettings) -> _Folds:
         raise UserError("split.name=loso needs training trials of at least two subjects. Add some to data.subjects.")
     tested = _tested(trials, subject, split)
     yield (
-        *set_aside(trials, train, subject, split),
+        *_set_aside(trials, train, subject, split),
         np.flatnonzero(tested if tested.any() else trials.subject == subject),
     )
 
@@ -126,7 +126,14 @@ def _leave_session_out(trials: Trials, subject: str, split: SplitSettings) -> _F
         )
     for session in sessions:
         tested = trials.session == session
-        yield *set_aside(trials, np.flatnonzero(own & ~tested), subject, split), np.flatnonzero(own & tested)
+        yield *_set_aside(trials, np.flatnonzero(own & ~tested), subject, split), np.flatnonzero(own & tested)
+
+
+def _all(trials: Trials, subject: str, split: SplitSettings) -> _Folds:
+    yield *_set_aside(trials, np.flatnonzero(trials.subject == subject), subject, split), np.arange(0)
+
+
+_PROTOCOLS = {"holdout": _holdout, "kfold": _kfold, "loso": _loso, "leave_session_out": _leave_session_out, "all": _all}
 
 
 def _tested(trials: Trials, subject: str, split: SplitSettings) -> Bool[np.ndarray, " trial"]:
@@ -141,7 +148,7 @@ def _untested(trials: Trials, subject: str, split: SplitSettings) -> Bool[np.nda
     return (trials.subject == subject) & ~_tested(trials, subject, split)
 
 
-def set_aside(trials: Trials, rows: Indices, subject: str, split: SplitSettings) -> tuple[Indices, Indices]:
+def _set_aside(trials: Trials, rows: Indices, subject: str, split: SplitSettings) -> tuple[Indices, Indices]:
     """The training and the validation trials among `rows`."""
     if not split.validation:
         return rows, rows[:0]
@@ -155,7 +162,7 @@ def set_aside(trials: Trials, rows: Indices, subject: str, split: SplitSettings)
     try:
         train, validation = train_test_split(rows, test_size=count, stratify=trials.y[rows], random_state=split.seed)
     except ValueError:
-        whose = f" for subject {subject}" * bool(subject)
+        whose = f" for subject {subject}" if subject else ""
         raise UserError(
             f"split.validation={split.validation:g} takes {count} of the {len(rows)} training trials{whose}, which "
             "cannot put every class on both sides. Change the share, or add trials."

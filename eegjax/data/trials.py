@@ -1,6 +1,7 @@
 """Labelled windows of EEG: what every source becomes."""
 
 import hashlib
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -8,10 +9,10 @@ import numpy as np
 from jaxtyping import Float, Float32, Int, Shaped, UInt64
 from numpy.typing import ArrayLike
 
+from eegjax.data import in_memory
 from eegjax.data.names import ordered
-from eegjax.data.settings import AXES
+from eegjax.data.settings import AXES, TAGS, DataSettings
 
-TAGS = ("subject", "session", "run", "part", "clip")
 PER_TRIAL = ("X", "y", *TAGS, "amplitude", "checksum", "origin")
 
 
@@ -47,7 +48,12 @@ def _unset() -> np.ndarray:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Trials:
-    #: In microvolts.
+    """Labelled windows of EEG, from `from_arrays`, `from_epochs` or `load_trials`.
+
+    `X` is (trial, channel, time) in microvolts, at `sfreq` Hz, and `y` indexes `classes`. `subject`, `session`, `run`,
+    `part` and `clip` hold a text for each trial. `notes` says what was noticed while reading.
+    """
+
     X: Float32[np.ndarray, "trial channel time"]
     #: An index into `classes`; -1 is unlabelled.
     y: Int[np.ndarray, " trial"]
@@ -69,18 +75,55 @@ class Trials:
     origin: Int[np.ndarray, " trial"] = field(default_factory=_unset)
     origins: tuple[Origin, ...] = ()
     simulated: bool = False
-    #: What the user should know about the reading: dropped trials, stray files, doubtful units.
     notes: tuple[str, ...] = ()
+    #: Seconds from the cue to the first sample.
+    start: float = 0.0
+    #: How these trials were read, as long as they are not preprocessed.
+    source: DataSettings | None = None
+    #: Channels that preprocessing leaves out, unless data.channels or preprocess.reference names them.
+    not_eeg: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
-        for name, blank in {
-            **dict.fromkeys(TAGS, ""),
-            "amplitude": np.nan,
-            "checksum": np.uint64(0),
-            "origin": 0,
-        }.items():
+        for name, blank in {**dict.fromkeys(TAGS, ""), "amplitude": np.nan, "origin": 0}.items():
             if not len(getattr(self, name)):
                 object.__setattr__(self, name, np.full(len(self), blank))
+        if not len(self.checksum):
+            contents = (hashlib.sha256(np.ascontiguousarray(x, "<f4").data).digest() for x in self.X)
+            object.__setattr__(self, "checksum", checksums((content, 0) for content in contents))
+
+    @classmethod
+    def from_arrays(
+        cls,
+        X: ArrayLike,
+        y: ArrayLike,
+        sfreq: float | None = None,
+        *,
+        channels: Iterable[str] | None = None,
+        subject: ArrayLike | None = None,
+        session: ArrayLike | None = None,
+        run: ArrayLike | None = None,
+        part: ArrayLike | None = None,
+        clip: ArrayLike | None = None,
+        tmin: float = 0.0,
+        unit: str | float = "uV",
+    ) -> "Trials":
+        """Checks and copies `X` (trial, channel, time), sampled at `sfreq` Hz, with a label per trial in `y`.
+
+        `subject`, `session`, `run`, `part` and `clip` each take one value for all trials, or one per trial. `part` is
+        "train" or "test". Windows that were cut from the same trial share a `clip`. `tmin` is the seconds from the
+        cue to the first sample. `unit` is V, mV, uV, nV, or the microvolts per count.
+        """
+        tags = {"subject": subject, "session": session, "run": run, "part": part, "clip": clip}
+        return cls(**in_memory.array_fields(X, y, sfreq, channels, tags, tmin, unit))
+
+    @classmethod
+    def from_epochs(cls, epochs: Any, *, label_key: str | None = None, **tags: ArrayLike) -> "Trials":
+        """The EEG channels of MNE Epochs, or of a dictionary from subjects to their Epochs.
+
+        The labels are the event names, or else the metadata column `label_key`. `subject`, `session`, `run`, `part`
+        and `clip` are as in `from_arrays`, and default to the metadata columns of those names.
+        """
+        return cls(**in_memory.epochs_fields(epochs, label_key, tags))
 
     def __len__(self) -> int:
         return len(self.X)
@@ -91,6 +134,7 @@ class Trials:
 
     @property
     def subjects(self) -> tuple[str, ...]:
+        """Their names, in natural order."""
         return ordered(np.unique(self.subject))
 
     def take(self, indices: ArrayLike) -> "Trials":
@@ -115,6 +159,12 @@ class Trials:
     def _rows(self, indices: ArrayLike) -> Int[np.ndarray, " row"]:
         rows = np.atleast_1d(indices)
         return np.arange(len(self))[rows if rows.size else slice(0)]
+
+
+def checksums(windows: Iterable[tuple[bytes, int]]) -> UInt64[np.ndarray, " window"]:
+    """From the hash of each window's epoch or recording, and its first sample there."""
+    texts = (content + str(first).encode() for content, first in windows)
+    return np.frombuffer(b"".join(hashlib.sha256(text).digest()[:8] for text in texts), "<u8")
 
 
 #: Files that name no session are told apart by their part.

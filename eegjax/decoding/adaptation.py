@@ -7,9 +7,10 @@ import jax
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from eegjax.decoding.forward import Forward
 from eegjax.layers import Mode
 from eegjax.training.alignment import fit_whitener
-from eegjax.training.batches import logits, probabilities, transformed
+from eegjax.training.batches import transformed
 from eegjax.training.scaler import Scaler
 from eegjax.training.settings import Adaptation
 
@@ -18,8 +19,7 @@ _BATCH = 128
 
 
 def session_probabilities(
-    model: Any,
-    kind: str,
+    forward: Forward,
     variables: Any,
     scaler: Scaler,
     what: Adaptation,
@@ -27,40 +27,31 @@ def session_probabilities(
     sessions: Int[np.ndarray, " trial"],
 ) -> Float[np.ndarray, "trial class"]:
     """Each session that has enough trials is classified after adapting to it."""
-    if not any(what) or not len(x):
-        return probabilities(model, kind, variables, scaler, x)
-    found = np.empty((len(x), model.n_classes), np.float32)
+    if len(x) and not any(what):
+        return forward.probabilities(variables, scaler, x)
+    found = np.empty((len(x), forward.model.n_classes), np.float32)
     for session in np.unique(sessions):
         own = x[sessions == session]
-        weights = adapt(model, kind, variables, scaler, what, own) if len(own) >= LEAST_TRIALS else (variables, scaler)
-        found[sessions == session] = probabilities(model, kind, *weights, own)
+        weights = adapt(forward, variables, scaler, what, own) if len(own) >= LEAST_TRIALS else (variables, scaler)
+        found[sessions == session] = forward.probabilities(*weights, own)
     return found
 
 
 def adapt(
-    model: Any, kind: str, variables: Any, scaler: Scaler, what: Adaptation, x: Float[np.ndarray, "trial channel time"]
+    forward: Forward, variables: Any, scaler: Scaler, what: Adaptation, x: Float[np.ndarray, "trial channel time"]
 ) -> tuple[Any, Scaler]:
     """The variables and the scaler for these trials."""
     if what.alignment:
-        scaler = scaler | {"whitener": fit_whitener(transformed(model, x), np.arange(len(x)), x.shape[1])}
+        scaler = scaler | {"whitener": fit_whitener(transformed(forward.model, x), np.arange(len(x)), x.shape[1])}
     if not what.batch_norm or "batch_stats" not in variables:
         return variables, scaler
     # Interleaved, so that a session which is sorted by class still gives mixed batches.
     n_batches = -(-len(x) // _BATCH)
     batches = np.arange(_BATCH * n_batches).reshape(_BATCH, n_batches).T
-    found = [_statistics(model, kind, variables, scaler, x.take(b, axis=0, mode="clip"), b < len(x)) for b in batches]
+    found = [_statistics(forward, variables, scaler, x.take(b, axis=0, mode="clip"), b < len(x)) for b in batches]
     return variables | {"batch_stats": jax.tree.map(lambda *each: np.mean(each, axis=0), *found)}, scaler
 
 
-@partial(jax.jit, static_argnums=(0, 1))
-def _statistics(
-    model: Any,
-    kind: str,
-    variables: Any,
-    scaler: Scaler,
-    x: Float[Array, "batch channel time"],
-    mask: Bool[Array, " batch"],
-) -> Any:
-    return logits(model, kind, variables, scaler, x, Mode(adapt=True, mask=mask), mutable="batch_stats")[1][
-        "batch_stats"
-    ]
+@partial(jax.jit, static_argnums=0)
+def _statistics(forward: Forward, variables: Any, scaler: Scaler, x: Array, mask: Bool[Array, " batch"]) -> Any:
+    return forward.member(variables, scaler, x, Mode(adapt=True, mask=mask), mutable="batch_stats")[1]["batch_stats"]

@@ -13,8 +13,10 @@ from jaxtyping import Float, Shaped
 from eegjax.config.schema import Config
 from eegjax.data.trials import SESSION, Trials, group_numbers
 from eegjax.decoding.adaptation import LEAST_TRIALS, adapt, session_probabilities
+from eegjax.decoding.forward import Forward
 from eegjax.errors import UserError
 from eegjax.preprocess.prepare import Layout, prepare
+from eegjax.training.placement import stack
 from eegjax.training.settings import Adaptation
 
 
@@ -30,47 +32,67 @@ class TrainedMember(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Decoder:
-    """One member, or the mean probabilities of several, with their preprocessing and class names."""
+    """One member, or the mean probabilities of several, with their preprocessing and class names.
 
-    #: The Flax module.
+    `model` is the Flax module. Each of `members` has its `subject`, `seed`, `fold`, Flax `variables` and `scaler`.
+    """
+
     model: Any
     members: tuple[TrainedMember, ...]
-    _config: Config
-    _layout: Layout
+    config: Config
+    layout: Layout
+    simulated: bool = False
     _adapted: bool = False
 
     def __repr__(self) -> str:
-        return f"<Decoder: {self._config.model}, {len(self.members)} member(s), classes {self.classes}>"
+        return f"<Decoder: {self.config.model}, {len(self.members)} member(s), classes {self.classes}>"
 
     @property
     def classes(self) -> tuple[str, ...]:
-        return self._layout.classes
+        """The class names, in the order of the probabilities."""
+        return self.layout.classes
 
     @property
     def channels(self) -> tuple[str, ...]:
-        return self._layout.channels
+        """The channels after preprocessing."""
+        return self.layout.channels
 
     @property
     def sfreq(self) -> float:
         """The rate after preprocessing."""
-        return self._layout.sfreq
+        return self.layout.sfreq
+
+    @property
+    def apply(self) -> Forward:
+        """The pure function `apply(variables, x)`, from preprocessed trials (..., channel, time) to their logits.
+
+        `jax.jit`, `jax.grad` and `jax.vmap` work on it. Its softmax is `predict_proba`, without adapting to a session.
+        """
+        return Forward(self.model, self.config.preprocess.scale)
+
+    @property
+    def variables(self) -> dict[str, Any]:
+        """For `apply`: Flax's collections and "scaler". Every array has the members on its first axis."""
+        return stack([member.variables | {"scaler": member.scaler} for member in self.members])
 
     def preprocess(self, X: Any, *, sfreq: float | None = None, channels: Sequence[str] | None = None) -> Trials:
-        """An array as in the training files, MNE Epochs or Raw, or a file, as the trials that the model sees.
+        """An array as in the training files, `Trials`, MNE Epochs or Raw, or a file, as the trials that the model sees.
 
         `sfreq` and `channels` describe an array whose rate or channel order differs from the training files'.
         """
-        return prepare(X, self._layout, self._config.data, self._config.preprocess, sfreq, channels)
+        if isinstance(X, Trials) and not X.source:
+            return X
+        return prepare(X, self.layout, self.config.data, self.config.preprocess, sfreq, channels)
 
     def predict_proba(
         self, X: Any, *, preprocessed: bool = False, sfreq: float | None = None, channels: Sequence[str] | None = None
     ) -> Float[np.ndarray, "trial class"]:
-        """`X` is what `preprocess` takes. `Trials`, and with `preprocessed=True` their array, are taken as they are.
+        """(trial, class). `X` is what `preprocess` takes, or with `preprocessed=True` the array that it gives.
 
         A run that reads unlabelled test trials adapts to each session in `X`, and an array is one session.
         """
         X = self._prepared(X, preprocessed, sfreq, channels)
-        x, kind, what = self._checked(X), self._config.preprocess.scale, self._adaptation
+        x, what = self.signals(X), self.adaptation
         sessions = group_numbers(X, *SESSION) if any(what) and isinstance(X, Trials) else np.zeros(len(x), int)
         if any(what) and np.bincount(sessions).min(initial=LEAST_TRIALS) < LEAST_TRIALS:
             warnings.warn(
@@ -78,23 +100,22 @@ class Decoder:
                 "Pass a whole session, or use decoder.adapted(calibration_trials).",
                 stacklevel=2,
             )
-        each = [session_probabilities(self.model, kind, *weights, what, x, sessions) for weights in self._on_device]
+        each = [session_probabilities(self.apply, *weights, what, x, sessions) for weights in self._on_device]
         return np.mean(each, axis=0)
 
     def adapted(
         self, X: Any, *, preprocessed: bool = False, sfreq: float | None = None, channels: Sequence[str] | None = None
     ) -> "Decoder":
         """A decoder that is fitted once to these unlabelled trials, for single trials, analysis and export."""
-        if not any(what := self._config.adaptation):
+        if not any(what := self.config.adaptation):
             raise UserError(
                 "This run adapts nothing. Train with preprocess.align=train_and_test or train.adapt_batch_norm=true."
             )
-        x = self._checked(self._prepared(X, preprocessed, sfreq, channels))
+        x = self.signals(self._prepared(X, preprocessed, sfreq, channels))
         if len(x) < LEAST_TRIALS:
             raise UserError(f"{len(x)} trials are too few to adapt to. Give at least {LEAST_TRIALS}, of all classes.")
-        kind = self._config.preprocess.scale
         members = (
-            TrainedMember(m.subject, m.seed, m.fold, *adapt(self.model, kind, m.variables, m.scaler, what, x))
+            TrainedMember(m.subject, m.seed, m.fold, *adapt(self.apply, m.variables, m.scaler, what, x))
             for m in self.members
         )
         return replace(self, members=tuple(members), _adapted=True)
@@ -104,12 +125,27 @@ class Decoder:
         return np.array(self.classes)[self.predict_proba(X, **how).argmax(-1)]
 
     @property
-    def _adaptation(self) -> Adaptation:
-        """What is still fitted to the trials that are classified."""
-        return Adaptation(False, False) if self._adapted else self._config.adaptation
+    def adaptation(self) -> Adaptation:
+        # What is still fitted to the trials that are classified.
+        return Adaptation(False, False) if self._adapted else self.config.adaptation
+
+    def signals(self, X: Any) -> Float[np.ndarray, "trial channel time"]:
+        # The checked array of preprocessed trials.
+        if isinstance(X, Trials) and (X.channels, X.sfreq) != (self.channels, self.sfreq):
+            raise UserError("These Trials have other channels or another rate than the decoder. Pass the recording.")
+        x = np.asarray(X.X if isinstance(X, Trials) else X, np.float32)
+        shape = (len(self.channels), self.layout.n_samples)
+        if x.ndim not in (2, 3) or x.shape[-2:] != shape:
+            raise UserError(
+                f"Preprocessed trials have the shape (trials, {shape[0]}, {shape[1]}), and these have {x.shape}. "
+                "Leave out preprocessed=True for data as it is in your files."
+            )
+        if not np.isfinite(x).all():
+            raise UserError("The trials hold NaN or infinite values. Remove or mend those trials.")
+        return x.reshape(-1, *shape)
 
     def _prepared(self, X: Any, preprocessed: bool, sfreq: float | None, channels: Sequence[str] | None) -> Any:
-        if preprocessed or isinstance(X, Trials):
+        if preprocessed or (isinstance(X, Trials) and not X.source):
             return X
         trials = self.preprocess(X, sfreq=sfreq, channels=channels)
         for note in trials.notes:
@@ -119,17 +155,3 @@ class Decoder:
     @cached_property
     def _on_device(self) -> list[tuple[Any, Any]]:
         return jax.device_put([(member.variables, member.scaler) for member in self.members])
-
-    def _checked(self, X: Any) -> Float[np.ndarray, "trial channel time"]:
-        if isinstance(X, Trials) and (X.channels, X.sfreq) != (self.channels, self.sfreq):
-            raise UserError("These Trials have other channels or another rate than the decoder. Pass the recording.")
-        x = np.asarray(X.X if isinstance(X, Trials) else X, np.float32)
-        shape = (len(self.channels), self._layout.n_samples)
-        if x.ndim not in (2, 3) or x.shape[-2:] != shape:
-            raise UserError(
-                f"Preprocessed trials have the shape (trials, {shape[0]}, {shape[1]}), and these have {x.shape}. "
-                "Leave out preprocessed=True for data as it is in your files."
-            )
-        if not np.isfinite(x).all():
-            raise UserError("The trials hold NaN or infinite values. Remove or mend those trials.")
-        return x.reshape(-1, *shape)

@@ -4,36 +4,27 @@ from collections.abc import Callable
 from numbers import Real
 
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float
 from scipy import fft, signal
 
 from eegjax.errors import UserError
 from eegjax.ops.shapes import output_length, statistics_dtype
+from eegjax.preprocess import designs
+from eegjax.preprocess.designs import Sections
 
 Bands = tuple[tuple[float, float], ...]
-Sections = Float[np.ndarray, "section 6"]
 
 FOUR_HERTZ_BANDS: Bands = tuple((float(low), low + 4.0) for low in range(4, 40, 4))
 
 
 def butterworth(low: float, high: float, sfreq: float) -> Sections:
     """Of order 5. A band that reaches the Nyquist frequency is a high-pass."""
-    if high >= sfreq / 2:
-        return signal.butter(5, low, "highpass", fs=sfreq, output="sos")
-    return signal.butter(5, (low, high), "bandpass", fs=sfreq, output="sos")
+    return designs.butterworth((low, high if high < sfreq / 2 else None), sfreq, 5)
 
 
 def chebyshev(low: float, high: float, sfreq: float) -> Sections:
-    """Type II, 30 dB down at 2 Hz outside the band, of the lowest order that could lose at most 3 dB within it.
-
-    The stop edges stay where they are, so a low band's upper edge loses a little more: 5 dB for 4 to 8 Hz.
-    With no room for the upper stop edge below the Nyquist frequency, it is a high-pass.
-    """
-    below, above = max(low - 2, low / 2), high + 2
-    kind, passed, stopped = ("bandpass", (low, high), (below, above)) if above < sfreq / 2 else ("highpass", low, below)
-    order, _ = signal.cheb2ord(passed, stopped, 3, 30, fs=sfreq)
-    return signal.cheby2(order, 30, stopped, kind, fs=sfreq, output="sos")
+    """FBCNet's. With no room for the upper stop edge below the Nyquist frequency, it is a high-pass."""
+    return designs.chebyshev2((low, high if high + designs.TRANSITION_HZ < sfreq / 2 else None), sfreq, None, room=1.0)
 
 
 def usable_bands(bands: Bands, sfreq: float) -> list[int]:

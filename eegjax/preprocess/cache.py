@@ -8,26 +8,26 @@ from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import asdict, replace
 from functools import cache
-from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
 
 from eegjax import files
 from eegjax.data.datasets.folder import walk
-from eegjax.data.settings import DataSettings, PreprocessSettings
+from eegjax.data.settings import DataSettings
 from eegjax.data.trials import PER_TRIAL, Origin, Trials, tuples
 from eegjax.errors import UserError
 from eegjax.memory import REDUCE_TRIALS, require_memory
+from eegjax.preprocess.settings import PreprocessSettings
 
 
-def cache_file(data: DataSettings, preprocess: PreprocessSettings) -> Path:
+def cache_file(data: DataSettings, preprocess: PreprocessSettings | None) -> Path:
     if data.path is None:
         place: object = sorted(item for item in os.environ.items() if item[0].startswith(("MNE_DATA", "_MNE_")))
     else:
         place = Path(data.path).expanduser().resolve()
     # Alignment and scaling happen in training, so all their kinds share one file.
-    key = repr((replace(data, path=None), place, replace(preprocess, align="none", scale="none")))
+    key = repr((replace(data, path=None), place, preprocess and replace(preprocess, align="none", scale="none")))
     return files.cache_folder("trials") / f"{_digest(key)}.npz"
 
 
@@ -46,12 +46,8 @@ def read_cached(file: Path) -> Trials | None:
     """None if the file is missing, stale or damaged."""
     try:
         with file.open("rb") as stream, np.load(stream, allow_pickle=False) as arrays:
-            header = json.loads(arrays["header"].tobytes())
-            if header.pop("stamp") != stamp(map(Path, header.pop("watched"))):
-                return None
-            require_memory(file.stat().st_size, "The trials", REDUCE_TRIALS)
-            header["origins"] = [Origin.from_dict(origin) for origin in header["origins"]]
-            return Trials(**tuples(header), **{name: arrays[name] for name in PER_TRIAL})
+            state, *watched = arrays["stamp"].tolist()
+        return read_trials_file(file) if state == stamp(map(Path, watched)) else None
     except UserError:
         raise
     except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
@@ -59,17 +55,30 @@ def read_cached(file: Path) -> Trials | None:
 
 
 def write_cached(file: Path, trials: Trials, watched: Iterable[Path], state: str) -> None:
-    header = {name: value for name, value in vars(trials).items() if name not in PER_TRIAL}
-    header |= {"origins": [*map(asdict, trials.origins)], "watched": [*map(str, watched)], "stamp": state}
-    arrays = {name: getattr(trials, name) for name in PER_TRIAL}
     with suppress(OSError):
-        files.write_arrays(file, {"header": np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays})
+        write_trials_file(file, trials, stamp=np.array([state, *map(str, watched)]))
+
+
+def read_trials_file(file: Path) -> Trials:
+    require_memory(file.stat().st_size, "The trials", REDUCE_TRIALS)
+    with file.open("rb") as stream, np.load(stream, allow_pickle=False) as arrays:
+        header = json.loads(arrays["header"].tobytes())
+        header["origins"] = [Origin.from_dict(origin) for origin in header["origins"]]
+        return Trials(**tuples(header), **{name: arrays[name] for name in PER_TRIAL})
+
+
+def write_trials_file(file: Path, trials: Trials, **further: np.ndarray) -> None:
+    """Run folders hold such files too, so this is part of their format."""
+    header = json.dumps({name: value for name, value in vars(trials).items() if name not in PER_TRIAL}, default=asdict)
+    arrays = {name: getattr(trials, name) for name in PER_TRIAL}
+    files.write_arrays(file, {"header": np.frombuffer(header.encode(), np.uint8), **arrays, **further})
 
 
 @cache
 def _code() -> str:
-    sources = [path.read_bytes() for path in sorted(Path(__file__).parents[1].glob("[dp][ar][te][ap]*/**/*.py"))]
-    return _digest(repr((sources, [version(package) for package in ("numpy", "scipy", "mne", "moabb")])))
+    package = Path(files.__file__).parent
+    sources = [path.read_bytes() for part in ("data", "preprocess") for path in sorted(package.glob(f"{part}/**/*.py"))]
+    return _digest(repr((sources, files.versions("numpy", "scipy", "mne", "moabb"))))
 
 
 def _digest(text: str) -> str:

@@ -11,14 +11,17 @@ from jaxtyping import Float, Float32, Int, UInt64
 
 from eegjax.data.channels import eeg_channels, find_channels, name_channels
 from eegjax.data.events import classify
-from eegjax.data.names import listing
 from eegjax.data.recording import Recording
-from eegjax.data.settings import DataSettings, PreprocessSettings
-from eegjax.data.trials import Origin
+from eegjax.data.settings import DataSettings
+from eegjax.data.trials import Origin, checksums
+from eegjax.data.units import amplitudes
 from eegjax.errors import UserError
 from eegjax.memory import REDUCE_TRIALS, require_memory
-from eegjax.preprocess import filters
+from eegjax.preprocess.settings import PreprocessSettings
+from eegjax.preprocess.step import Input, Step
+from eegjax.preprocess.steps import steps_for, through
 from eegjax.preprocess.windows import Windows, nearest, place_windows
+from eegjax.wording import listing
 
 # Filters work in float64 on pieces of about this many numbers, so their scratch memory stays small.
 PIECE = 500_000
@@ -31,6 +34,8 @@ class Block:
 
     X: Float32[np.ndarray, "window channel time"]
     sfreq: float
+    #: Seconds from the cue to the first window of an event.
+    start: float
     labels: list[str]
     #: The event or epoch of the recording that each window comes from.
     event: Int[np.ndarray, " window"]
@@ -60,15 +65,13 @@ def cut(
     if not (wanted := electrodes or chosen or eeg):
         raise UserError(f"none of its channels looks like EEG: {listing(names)}. Pick some with data.channels.")
     rows = list(find_channels(wanted, names, remedy))
-    reference = rows if preprocess.reference == ("average",) else []
-    if preprocess.reference and not reference:
-        reference = list(find_channels(preprocess.reference, names, "Change preprocess.reference."))
+    used, steps = plan_steps(preprocess, names, rows, sfreq, target)
 
     classes = classify(recording, data)
     events = [i for i, name in enumerate(classes) if name is not None]
     judged = [i for i, name in enumerate(names) if name in eeg] if data.name == "hgd" else rows
     windows = place_windows(recording, sfreq, events, data, judged)
-    _check_finite(recording, windows, sorted({*rows, *reference}), names, sfreq)
+    _check_finite(recording, windows, sorted(used), names, sfreq)
     deviations = _deviations(recording, windows, rows, round(windows.seconds * sfreq))
 
     notes = list(recording.notes)
@@ -89,10 +92,20 @@ def cut(
         start=recording.start,
         axes=recording.axes,
     )
-    X = _preprocessed(recording, windows, rows, reference, sfreq, target, preprocess)
+    X = _preprocessed(recording, windows, used, steps, (len(preprocess.bank or [None]), len(rows)), sfreq, target)
     labels = [classes[i] or "" for i in windows.event]
-    amplitude, checksum = _typical(deviations), _checksums(recording, windows, list(dict.fromkeys(rows + reference)))
-    return Block(X, float(target), labels, windows.event, amplitude, checksum, origin, windows.dropped, tuple(notes))
+    per_window = labels, windows.event, amplitudes(deviations), _checksums(recording, windows, used)
+    return Block(X, float(target), windows.start, *per_window, origin, windows.dropped, tuple(notes))
+
+
+def plan_steps(
+    preprocess: PreprocessSettings, names: tuple[str, ...], rows: list[int], sfreq: float, target: float
+) -> tuple[list[int], list[Step]]:
+    """The rows that the steps take, which are the electrodes' `rows` and then the reference's, and the steps."""
+    named = preprocess.reference or ()
+    reference = rows if named == ("average",) else find_channels(named, names, "Change preprocess.reference.")
+    used = [*rows, *(row for row in dict.fromkeys(reference) if row not in rows)]
+    return used, steps_for(preprocess, Input(sfreq, target, len(rows), tuple(map(used.index, reference))))
 
 
 def output_channels(electrodes: tuple[str, ...], preprocess: PreprocessSettings) -> tuple[str, ...]:
@@ -105,48 +118,47 @@ def output_channels(electrodes: tuple[str, ...], preprocess: PreprocessSettings)
 def _preprocessed(
     recording: Recording,
     windows: Windows,
-    rows: list[int],
-    reference: list[int],
+    used: list[int],
+    steps: list[Step],
+    bands_and_rows: tuple[int, int],
     sfreq: float,
     target: float,
-    settings: PreprocessSettings,
 ) -> Float32[np.ndarray, "window channel time"]:
     length = round(windows.seconds * target)
-    shape = (len(windows.event), len(settings.bank or [None]), len(rows), length)
+    shape = (len(windows.event), *bands_and_rows, length)
     if (size := 4 * np.prod(shape, dtype=float)) > 64e6:
         require_memory(size, "its trials", REDUCE_TRIALS)
     X = np.empty(shape, np.float32)
     first = nearest((windows.cue - windows.segment[:, 0]) * target / sfreq + windows.offset * target)
-    for members, epochs, columns, piece in _pieces(recording, windows, rows, reference):
-        for band, signal in enumerate(filters.process(piece, sfreq, target, settings)):
-            if signal.shape[-1] < length:  # Rounding at the new rate can cost the last sample.
-                signal = np.pad(signal, [(0, 0), (0, 0), (0, length - signal.shape[-1])], mode="edge")
-            starts = np.clip(first[members], 0, signal.shape[-1] - length)
-            for member, epoch, start in zip(members, epochs, starts, strict=True):
-                X[member, band, columns] = signal[epoch, :, start : start + length]
+    n_joint = max((index + 1 for index, step in enumerate(steps) if step.mixes_channels), default=0)
+    for members, epochs, columns, piece in _pieces(recording, windows, used, steps[:n_joint]):
+        signal = through(steps[n_joint:], piece)
+        if signal.shape[-1] < length:  # Rounding at the new rate can cost the last sample.
+            signal = np.pad(signal, [(0, 0), (0, 0), (0, length - signal.shape[-1])], mode="edge")
+        starts = np.clip(first[members], 0, signal.shape[-1] - length)
+        for member, epoch, start in zip(members, epochs, starts, strict=True):
+            X[member, :, columns] = signal[epoch, :, start : start + length].reshape(shape[1], -1, length)
     return X.reshape(shape[0], shape[1] * shape[2], length)
 
 
 def _pieces(
-    recording: Recording, windows: Windows, rows: list[int], reference: list[int]
+    recording: Recording, windows: Windows, rows: list[int], joint: list[Step]
 ) -> Iterator[tuple[np.ndarray, np.ndarray, slice, Float[np.ndarray, "epoch channel time"]]]:
-    """Re-referenced microvolts, a few epochs or channels at a time, with their windows and each window's epoch."""
+    """Microvolts after the `joint` steps, a few epochs or channels at a time, with the windows and their epochs."""
     signal = recording.signal
-    gain = np.broadcast_to(np.asarray(recording.gain, float), signal.shape[-2])
+    gain = np.broadcast_to(np.asarray(recording.gain, float), signal.shape[-2])[rows, None]
     if recording.epoched:
         used, step = np.unique(windows.event), max(PIECE // signal[0].size, 1)
         for epochs in (used[i : i + step] for i in range(0, len(used), step)):
             members = np.flatnonzero((windows.event >= epochs[0]) & (windows.event <= epochs[-1]))
-            piece = signal[epochs] * gain[:, None]
-            level = piece[:, reference].mean(axis=1, keepdims=True) if reference else 0
-            yield members, np.searchsorted(epochs, windows.event[members]), slice(None), piece[:, rows] - level
+            piece = through(joint, signal[epochs][:, rows] * gain)
+            yield members, np.searchsorted(epochs, windows.event[members]), slice(None), piece
         return
     for start, stop in np.unique(windows.segment, axis=0):
-        members = np.flatnonzero(windows.segment[:, 0] == start)
-        level = sum(signal[row, start:stop] * gain[row] for row in reference) / max(len(reference), 1)
-        step = max(PIECE // (stop - start), 1)
-        for columns in (slice(i, i + step) for i in range(0, len(rows), step)):
-            piece = signal[rows[columns], start:stop] * gain[rows[columns], None] - level
+        members, step = np.flatnonzero(windows.segment[:, 0] == start), max(PIECE // (stop - start), 1)
+        mixed = through(joint, signal[rows, start:stop] * gain) if joint else None
+        for columns in (slice(i, i + step) for i in range(0, len(rows if mixed is None else mixed), step)):
+            piece = signal[rows[columns], start:stop] * gain[columns] if mixed is None else mixed[columns]
             yield members, np.zeros_like(members), columns, piece[None]
 
 
@@ -165,8 +177,7 @@ def _checksums(recording: Recording, windows: Windows, rows: list[int]) -> UInt6
         return digest.digest()
 
     places = zip(windows.event.tolist(), windows.first.tolist(), strict=True)
-    texts = (content(event if recording.epoched else None) + str(first).encode() for event, first in places)
-    return np.frombuffer(b"".join(hashlib.sha256(text).digest()[:8] for text in texts), "<u8")
+    return checksums((content(event if recording.epoched else None), first) for event, first in places)
 
 
 def _overlapping(windows: Windows, sfreq: float) -> bool:
@@ -197,9 +208,3 @@ def _deviations(
         # Without its offset, a flat channel's deviation is exactly zero.
         deviations[i] = np.subtract(window, window[:, :1], dtype=float).std(axis=-1)
     return deviations * np.broadcast_to(recording.gain, recording.signal.shape[-2])[rows]
-
-
-def _typical(deviations: Float[np.ndarray, "window channel"]) -> Float[np.ndarray, " window"]:
-    """The median over the channels that are not flat."""
-    flat = (deviations == 0).sum(axis=1)
-    return np.sort(deviations, axis=1)[np.arange(len(deviations)), (flat + deviations.shape[1] - 1) // 2]

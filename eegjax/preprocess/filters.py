@@ -1,108 +1,114 @@
-"""Filters, resampling and moving standardisation along the last axis. Designs are cached, for single trials' sake."""
+"""Notch, band and bank filters: with zero phase, or causal and from rest."""
 
-from functools import lru_cache
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float
 
-from eegjax.data.settings import PreprocessSettings
 from eegjax.errors import UserError
-
-Band = tuple[float | None, float | None]
-Signal = Float[np.ndarray, "*rows time"]
-
-NOTCH_QUALITY = 30.0
-CHEBYSHEV_TRANSITION_HZ = 2.0
-SMALLEST_DEVIATION = 1e-4
+from eegjax.preprocess import designs
+from eegjax.preprocess.settings import Band, PreprocessSettings
+from eegjax.preprocess.step import Input, Signal, Step
 
 
-def process(signal: Signal, sfreq: float, target: float, settings: PreprocessSettings) -> list[Signal]:
-    """Notch, resampling to `target`, band, bank and moving standardisation. Returns a copy per band of the bank."""
-    for frequency in settings.notch or ():
-        signal = _apply_iir(signal, design_notch(frequency, sfreq), settings.causal)
-    if target != sfreq:
-        from mne.filter import resample
+@dataclass(frozen=True)
+class Notch(Step):
+    frequency: float
+    sfreq: float
+    causal: bool
 
-        signal = resample(signal, up=target, down=sfreq, npad="auto", verbose="error")
-    if settings.band:
-        signal = band_filter(signal, target, settings.band, settings, "preprocess.band")
-    copies = [band_filter(signal, target, band, settings, "preprocess.bank") for band in settings.bank or ()]
-    weight = settings.moving_standardize
-    return [moving_standardize(copy, weight) if weight else copy for copy in copies or [signal]]
+    def advance(self, state: Any, x: Signal) -> tuple[Any, Signal]:
+        return _iir(designs.notch(self.frequency, self.sfreq), self.causal, state, x)
 
-
-def band_filter(signal: Signal, sfreq: float, band: Band, settings: PreprocessSettings, key: str) -> Signal:
-    if band == (None, None):
-        return signal
-    if max(edge or 0 for edge in band) >= sfreq / 2:
-        raise UserError(
-            f"{key} holds {band}, but a rate of {sfreq:g} Hz carries only frequencies below {sfreq / 2:g} Hz. "
-            "Lower the edge, or raise preprocess.sfreq."
-        )
-    if settings.filter == "fir":
-        return _apply_fir(signal, _fir(band, sfreq, settings.causal), settings.causal)
-    return _apply_iir(signal, design_iir(band, sfreq, settings.filter, settings.order), settings.causal)
+    def describe(self) -> dict[str, Any]:
+        code, sections = f"x = {_iir_call(self.causal)}(step['sos'], x)", designs.notch(self.frequency, self.sfreq)
+        return {"name": "notch", "offline_only": not self.causal, "code": code, "sos": sections.tolist(), **vars(self)}
 
 
-def moving_standardize(signal: Signal, weight: float) -> Signal:
-    """Schirrmeister et al. (2017): each sample against the exponentially weighted mean and variance up to it."""
-    from scipy.signal import lfilter
+@dataclass(frozen=True)
+class Filter(Step):
+    """Stacks a filtered copy of all channels for each band. A band without edges passes everything."""
 
-    total = (1 - (1 - weight) ** np.arange(1, signal.shape[-1] + 1)) / weight
-    centred = signal - lfilter([1], [1, weight - 1], signal) / total
-    deviation = np.sqrt(lfilter([1], [1, weight - 1], centred**2) / total)
-    return centred / np.maximum(deviation, SMALLEST_DEVIATION)
+    name: str
+    bands: tuple[Band, ...]
+    sfreq: float
+    design: str
+    order: int | None
+    causal: bool
 
+    def advance(self, state: Any, x: Signal) -> tuple[Any, Signal]:
+        before = state or [None] * len(self.bands)
+        states, copies = zip(*(self._band(*pair, x) for pair in zip(self.bands, before, strict=True)), strict=True)
+        return states, np.concatenate(copies, axis=-2) if len(copies) > 1 else copies[0]
 
-@lru_cache(maxsize=64)
-def _fir(band: Band, sfreq: float, causal: bool) -> Float[np.ndarray, " tap"]:
-    from mne.filter import create_filter
+    def describe(self) -> dict[str, Any]:
+        values = {"offline_only": not self.causal, **vars(self)}
+        if self.design != "fir":
+            values["sos"] = [
+                self._sections(band).tolist() if any(band) else [[1, 0, 0, 1, 0, 0]] for band in self.bands
+            ]
+            copies = f"{_iir_call(self.causal)}(sos, x) for sos in step['sos']"
+        elif self.causal:
+            taps = "mne.filter.create_filter(None, step['sfreq'], *band, phase='minimum')"
+            copies = f"scipy.signal.lfilter({taps}, 1, x) if any(band) else x for band in step['bands']"
+        else:
+            copies = "mne.filter.filter_data(x, step['sfreq'], *band) if any(band) else x for band in step['bands']"
+        return values | {"code": f"x = numpy.concatenate([{copies}])"}
 
-    return create_filter(None, sfreq, *band, phase="minimum" if causal else "zero", verbose="error")
+    def _band(self, band: Band, state: Any, x: Signal) -> tuple[Any, Signal]:
+        if not any(band):
+            return None, x
+        if self.design == "fir":
+            return _fir(designs.fir(band, self.sfreq, self.causal), self.causal, state, x)
+        return _iir(self._sections(band), self.causal, state, x)
 
-
-@lru_cache(maxsize=64)
-def design_iir(band: Band, sfreq: float, design: str, order: int | None) -> Float[np.ndarray, "section 6"]:
-    from scipy import signal
-
-    low, high = band
-    kind = "lowpass" if low is None else "highpass" if high is None else "bandpass"
-    edges = np.squeeze([edge for edge in band if edge is not None])
-    if design == "butterworth":
-        return signal.butter(order or 4, edges, kind, fs=sfreq, output="sos")
-    if order is not None:
-        return signal.cheby2(order, 60, edges, kind, fs=sfreq, output="sos")
-    outwards = np.squeeze([sign for sign, edge in zip((-1, 1), band, strict=True) if edge is not None])
-    stops = np.clip(edges + CHEBYSHEV_TRANSITION_HZ * outwards, edges / 2, (edges + sfreq / 2) / 2)
-    lowest, _ = signal.cheb2ord(edges, stops, 3, 30, fs=sfreq)
-    return signal.cheby2(lowest, 30, stops, kind, fs=sfreq, output="sos")
-
-
-@lru_cache(maxsize=16)
-def design_notch(frequency: float, sfreq: float) -> Float[np.ndarray, "1 6"]:
-    from scipy.signal import iirnotch, tf2sos
-
-    if frequency >= sfreq / 2:
-        raise UserError(f"preprocess.notch holds {frequency:g} Hz, which a rate of {sfreq:g} Hz cannot carry. Drop it.")
-    return tf2sos(*iirnotch(frequency, NOTCH_QUALITY, fs=sfreq))
+    def _sections(self, band: Band) -> designs.Sections:
+        return getattr(designs, self.design)(band, self.sfreq, self.order)
 
 
-def _apply_fir(signal: Signal, taps: Float[np.ndarray, " tap"], causal: bool) -> Signal:
+def notches(settings: PreprocessSettings, signal: Input) -> list[Step]:
+    if (highest := max(settings.notch or (0,))) >= signal.sfreq / 2:
+        raise UserError(f"preprocess.notch holds {highest:g} Hz, which {signal.sfreq:g} Hz cannot carry. Drop it.")
+    return [Notch(frequency, signal.sfreq, settings.causal) for frequency in settings.notch or ()]
+
+
+def bands(settings: PreprocessSettings, signal: Input) -> list[Step]:
+    asked, rate = {"band": (settings.band,) if settings.band else (), "bank": settings.bank or ()}, signal.target
+    for name, own in asked.items():
+        for band in (band for band in own if max(edge or 0 for edge in band) >= rate / 2):
+            raise UserError(
+                f"preprocess.{name} holds {band}, but a rate of {rate:g} Hz carries only frequencies below "
+                f"{rate / 2:g} Hz. Lower the edge, or raise preprocess.sfreq."
+            )
+    design = settings.filter, settings.order, settings.causal
+    return [Filter(name, own, rate, *design) for name, own in asked.items() if own]
+
+
+def _fir(taps: Float[np.ndarray, " tap"], causal: bool, past: Any, x: Signal) -> tuple[Any, Signal]:
     from scipy.signal import fftconvolve, oaconvolve
 
-    length, delay = signal.shape[-1], 0 if causal else len(taps) // 2
-    # MNE's padding: point reflection as far as the signal reaches, and zeros beyond.
-    edge = min(delay, length - 1)
-    padded = np.pad(signal, [(0, 0)] * (signal.ndim - 1) + [(edge, edge)], mode="reflect", reflect_type="odd")
+    length = x.shape[-1]
+    if causal:
+        padded = x if past is None else np.concatenate([past, x], axis=-1)
+        first = padded.shape[-1] - length
+    else:  # MNE's padding: point reflection as far as the signal reaches, and zeros beyond
+        edge = min(len(taps) // 2, length - 1)
+        padded = np.pad(x, [(0, 0)] * (x.ndim - 1) + [(edge, edge)], mode="reflect", reflect_type="odd")
+        first = edge + len(taps) // 2
     convolve = oaconvolve if length > 30 * len(taps) else fftconvolve
-    full = convolve(padded, taps.reshape((1,) * (signal.ndim - 1) + (-1,)), axes=-1)
-    return full[..., edge + delay : edge + delay + length]
+    full = convolve(padded, taps.reshape((1,) * (x.ndim - 1) + (-1,)), axes=-1)
+    return padded[..., -len(taps) :], full[..., first : first + length]
 
 
-def _apply_iir(signal: Signal, sections: Float[np.ndarray, "section 6"], causal: bool) -> Signal:
+def _iir(sections: designs.Sections, causal: bool, state: Any, x: Signal) -> tuple[Any, Signal]:
     from scipy.signal import sosfilt, sosfiltfilt
 
     if causal:
-        return sosfilt(sections, signal)
-    too_short = signal.shape[-1] <= 3 * (2 * len(sections) + 1)
-    return sosfiltfilt(sections, signal, padlen=signal.shape[-1] - 1 if too_short else None)
+        return sosfilt(sections, x, zi=np.zeros((len(sections), *x.shape[:-1], 2)) if state is None else state)[::-1]
+    too_short = x.shape[-1] <= 3 * (2 * len(sections) + 1)
+    return None, sosfiltfilt(sections, x, padlen=x.shape[-1] - 1 if too_short else None)
+
+
+def _iir_call(causal: bool) -> str:
+    return "scipy.signal.sosfilt" if causal else "scipy.signal.sosfiltfilt"

@@ -1,22 +1,26 @@
 """Preprocessing new data for a trained decoder, as its training data was."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from eegjax.data.datasets.sources import read_for_prediction, with_defaults
+from eegjax.data.datasets.sources import window_start, with_defaults
 from eegjax.data.events import census, classify, event_key
-from eegjax.data.names import listing
-from eegjax.data.recording import Recording, blaming
-from eegjax.data.settings import AXES, DataSettings, PreprocessSettings
+from eegjax.data.formats.readers import read_file
+from eegjax.data.in_memory import is_mne
+from eegjax.data.recording import Recording, Request, blaming
+from eegjax.data.settings import AXES, DataSettings
 from eegjax.data.trials import TAGS, Origin, Trials, tuples
 from eegjax.errors import UserError
+from eegjax.preprocess.collect import window_tags
 from eegjax.preprocess.cut import Block, cut
-from eegjax.preprocess.load import window_tags
+from eegjax.preprocess.given import as_recording, within_recordings
+from eegjax.preprocess.settings import PreprocessSettings
+from eegjax.wording import listing
 
 # Units differ by factors of 1,000; people, amplifiers and artefacts by far less.
 AMPLITUDE_TOLERANCE = 100.0
@@ -36,23 +40,13 @@ class Layout:
     #: Whether all files had their channels in one order, so that an array without names can be trusted to.
     one_order: bool = True
 
-    @property
-    def named(self) -> bool:
-        return self.source.named
-
-    @property
-    def source_sfreq(self) -> float:
-        return self.source.sfreq
-
     @classmethod
     def of(cls, trials: Trials) -> "Layout":
         """Pass one subject's trials where subjects' files differ in rate or channel order."""
-        origins = [trials.origins[i] for i in np.unique(trials.origin)] if trials.origins else []
-        source = origins[0] if origins else Origin(trials.sfreq, trials.channels, trials.channels)
-        amplitudes = trials.amplitude if origins else np.median(trials.X.std(axis=-1), axis=-1)
+        origins = [trials.origins[i] for i in np.unique(trials.origin)]
         one_order = len({tuple(name.casefold() for name in origin.channels) for origin in origins}) <= 1
-        amplitude = float(np.median(amplitudes))
-        return cls(trials.channels, trials.sfreq, trials.X.shape[-1], trials.classes, amplitude, source, one_order)
+        amplitude = float(np.median(trials.amplitude))
+        return cls(trials.channels, trials.sfreq, trials.X.shape[-1], trials.classes, amplitude, origins[0], one_order)
 
     def to_dict(self) -> dict[str, Any]:
         return asdict(self)
@@ -70,11 +64,17 @@ def prepare(
     sfreq: float | None = None,
     channels: Sequence[str] | None = None,
 ) -> Trials:
-    """Trials from an array, MNE Epochs, an MNE Raw or a file.
+    """Preprocessed trials from an array, Trials, MNE Epochs, an MNE Raw or a file.
 
     `sfreq` and `channels` describe a source that does not state them; they default to the training files'.
     An array or Epochs gives one trial per row. Files and Raw are cut, chosen and rejected as in training.
     """
+    if isinstance(source, Trials) and not len(source):
+        raise UserError("There are no trials to work on. Give at least one.")
+    if isinstance(source, Trials) and (found := within_recordings(source, preprocess)):
+        read, rows = found
+        if (source.classes, read.channels, read.X.shape[-1]) == (layout.classes, layout.channels, layout.n_samples):
+            return replace(read.take(rows), y=source.y, classes=source.classes, notes=())
     data = with_defaults(data)
     is_file = isinstance(source, str | os.PathLike)
     name = os.fspath(source) if is_file else "The input"
@@ -83,9 +83,11 @@ def prepare(
     blocks, tags = [], []
     with blaming(name):
         if is_file:
-            axes = layout.source.axes
-            recordings = read_for_prediction(Path(name).expanduser(), data, axes)
-        elif hasattr(source, "info") and hasattr(source, "get_data"):
+            request = Request(replace(data, part="all"), labelled=False, axes=layout.source.axes)
+            recordings: Iterable[Recording] = read_file(Path(name).expanduser(), request)
+        elif isinstance(source, Trials):
+            recordings, data = [as_recording(source)], replace(data, events=None, classes=None)
+        elif is_mne(source):
             recordings = [_from_mne(source, layout, data)]
         else:
             recordings = [_from_array(source, layout, data, sfreq, channels)]
@@ -163,9 +165,7 @@ def _fitted(
     """The recording and settings under which `cut` gives windows of the trained length."""
     rate = recording.sfreq or layout.source.sfreq
     seconds, length = layout.n_samples / layout.sfreq, recording.signal.shape[-1]
-    start = data.window[0] if data.window else recording.window[0] if recording.window else None
-    if start is None:
-        start = 0.0 if data.name == "simulated" else layout.source.start
+    start = window_start(data, layout.source)
     settings = replace(data, window=(start, start + seconds), sfreq=None, channels=layout.source.electrodes)
     if data.events is None and not recording.epoched and recording.classes is None:
         settings = replace(settings, events=layout.classes)
@@ -222,7 +222,9 @@ def _trials(blocks: list[Block], tags: list[dict[str, np.ndarray]], layout: Layo
         layout.channels,
         layout.classes,
         amplitude=amplitudes,
+        checksum=np.concatenate([block.checksum for block in blocks]),
         origins=(blocks[0].origin,),
         notes=tuple(dict.fromkeys(notes)),
+        start=blocks[0].start,
         **{tag: np.concatenate([block[tag] for block in tags]) for tag in TAGS},  # type: ignore[arg-type]
     )

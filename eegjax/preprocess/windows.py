@@ -25,6 +25,7 @@ class Windows:
     offset: np.ndarray
     #: The stretch between two gaps that holds the window, as (start, stop).
     segment: Int[np.ndarray, "window 2"]
+    start: float
     seconds: float
     dropped: Counter[str]
 
@@ -62,7 +63,8 @@ def place_windows(recording: Recording, sfreq: float, events: list[int], data: D
     for reason, fault in faults.items():
         dropped[reason] = int((fault & keep).sum())
         keep &= ~fault
-    return Windows(event[keep], first[keep], cues[event][keep], offset[keep], segment[keep], stop - start, +dropped)
+    event, first, offset, segment = event[keep], first[keep], offset[keep], segment[keep]
+    return Windows(event, first, cues[event], offset, segment, float(start), stop - start, +dropped)
 
 
 def nearest(samples: np.ndarray) -> Int[np.ndarray, " window"]:

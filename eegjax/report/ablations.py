@@ -8,12 +8,11 @@ from typing import Any
 
 import numpy as np
 from matplotlib.artist import Artist
-from matplotlib.figure import Figure
 
 from eegjax.report import canvas
-from eegjax.report.canvas import COLOURS, GREY, INK, Plot
+from eegjax.report.canvas import COLOURS, GREY, INK, Figure, Plot
 from eegjax.results.averages import mean_and_std
-from eegjax.results.ranking import Comparison, Run, settings_key
+from eegjax.results.ranking import Contender, Ranking, settings_key
 from eegjax.wording import percent, points
 
 _SCORE_NAMES = {"accuracy": "Test accuracy", "validation_accuracy": "Validation accuracy"}
@@ -26,23 +25,23 @@ class _Point:
     std: float
 
 
-def ablation_plots(comparison: Comparison) -> list[Plot]:
+def ablation_plots(ranking: Ranking) -> list[Plot]:
     # What was chosen on validation is drawn with validation scores, and is no axis for the test scores.
-    plots = list(_plots(comparison.ranked, "accuracy", comparison.choose, comparison.baseline))
-    if comparison.choices:
-        plots += _plots(comparison.scored, "validation_accuracy", (), comparison.baseline)
+    plots = list(_plots(ranking.ranked, "accuracy", ranking.choose, ranking.baseline))
+    if ranking.choices:
+        plots += _plots(ranking.scored, "validation_accuracy", (), ranking.baseline)
     return plots
 
 
-def _plots(runs: Sequence[Run], score: str, ignored: Sequence[str], baseline: Run | None) -> Iterator[Plot]:
+def _plots(runs: Sequence[Contender], score: str, ignored: Sequence[str], baseline: Contender | None) -> Iterator[Plot]:
     everything = [
         _Point({key: run.settings[key] for key in run.settings if key not in ignored}, *scores)
         for run in runs
-        if not np.isnan((scores := mean_and_std(run.results.table, score))[0])
+        if not np.isnan((scores := mean_and_std(run.record.table, score))[0])
     ]
     if not everything:
         return
-    reference = np.nan if baseline is None else mean_and_std(baseline.results.table, score)[0]
+    reference = np.nan if baseline is None else mean_and_std(baseline.record.table, score)[0]
     centre = np.mean([point.mean for point in everything]) if np.isnan(reference) else reference
     reach = max(0.01, *(abs(point.mean - centre) for point in everything))
     what = _SCORE_NAMES[score]

@@ -7,14 +7,15 @@ Margins are given in inches, since matplotlib's layout engines draw everything t
 import io
 import textwrap
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
 import matplotlib
+import matplotlib.figure
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
 from matplotlib.textpath import text_to_path
 from matplotlib.transforms import Bbox
@@ -46,6 +47,40 @@ _STYLE: dict[Any, Any] = {
 }
 
 
+@contextmanager
+def _styled() -> Iterator[None]:
+    # The user's matplotlibrc could switch on TeX, which would run names as code.
+    defaults = {key: value for key, value in matplotlib.rcParamsDefault.items() if not key.startswith("backend")}
+    with matplotlib.rc_context(defaults | _STYLE), warnings.catch_warnings():
+        # An SVG keeps its text as text, so the browser finds the glyphs that matplotlib's font lacks.
+        warnings.filterwarnings("ignore", "(Glyph .* missing|Matplotlib currently does not support)")
+        yield
+
+
+class Figure(matplotlib.figure.Figure):
+    """Shows in a notebook without pyplot. Once it has a foot, it is saved with that, and in the shared style."""
+
+    #: Inches below the figure, for its notes.
+    foot: float | None = None
+
+    def savefig(self, fname: Any, **options: Any) -> None:
+        if self.foot is None:
+            return super().savefig(fname, **options)
+        options.setdefault("bbox_inches", Bbox.from_extents(0, -self.foot, *self.get_size_inches()))
+        with _styled():
+            super().savefig(fname, **options)
+
+    def content(self, ending: str) -> bytes:
+        """Without a date, so that the same figure gives the same file."""
+        content = io.BytesIO()
+        self.savefig(content, format=ending, metadata={"Date" if ending == "svg" else "CreationDate": None})
+        return content.getvalue()
+
+    def _repr_png_(self) -> bytes:
+        self.savefig(content := io.BytesIO(), format="png", dpi=120)
+        return content.getvalue()
+
+
 @dataclass(frozen=True)
 class Plot:
     """`name` names the files, and `alt` says what the figure shows. `draw` is called with the shared style in force.
@@ -59,33 +94,14 @@ class Plot:
     pdf: bool = False
 
 
-@dataclass(frozen=True)
-class Rendered:
-    """The files' content by ending, and the size in inches without the notes at the foot."""
-
-    files: dict[str, bytes]
-    width: float
-    height: float
-
-
-def render(plot: Plot, notes: Sequence[str]) -> Rendered:
-    # The user's matplotlibrc could switch on TeX, which would run names as code.
-    defaults = {key: value for key, value in matplotlib.rcParamsDefault.items() if not key.startswith("backend")}
-    with matplotlib.rc_context(defaults | _STYLE), warnings.catch_warnings():
-        # An SVG keeps its text as text, so the browser finds the glyphs that matplotlib's font lacks.
-        warnings.filterwarnings("ignore", "(Glyph .* missing|Matplotlib currently does not support)")
+def draw(plot: Plot, notes: Sequence[str]) -> Figure:
+    with _styled():
         figure = plot.draw()
         width, height = figure.get_size_inches()
         lines = [line for note in notes for line in textwrap.wrap(printable(note), int(17 * width))]
-        foot = 0.13 * len(lines) + 0.1 * bool(lines)
         figure.text(0.06 / width, -0.04 / height, "\n".join(lines), va="top", size=7, color=GREY)
-        files = {}
-        for ending in ("svg", "pdf") if plot.pdf else ("svg",):
-            content = io.BytesIO()
-            undated = {"Date" if ending == "svg" else "CreationDate": None}
-            figure.savefig(content, format=ending, bbox_inches=Bbox([[0, -foot], [width, height]]), metadata=undated)
-            files[ending] = content.getvalue()
-    return Rendered(files, width, height)
+    figure.foot = 0.13 * len(lines) + 0.1 if lines else 0.0
+    return figure
 
 
 def panel(

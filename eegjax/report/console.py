@@ -1,6 +1,6 @@
 """Results in the terminal. Everything is passed to rich as `Text`, so that no name is read as markup."""
 
-from collections.abc import Sequence
+import sys
 from dataclasses import replace
 
 import rich.box
@@ -8,33 +8,34 @@ import rich.table
 from rich.console import Console
 from rich.text import Text
 
-from eegjax.report.run_text import published_sentence, run_answer, run_notes, subject_table
-from eegjax.report.sweep_text import absent_table, candidate_table, difference_table, ranking_table, sweep_answer
+from eegjax.report.brief import Brief
 from eegjax.report.tables import Column, Table
-from eegjax.results.ranking import Comparison
-from eegjax.results.record import RunResults
 from eegjax.wording import printable
 
 
-def print_run(results: RunResults, console: Console) -> None:
-    _print_table(subject_table(results), console)
-    _print_answer(run_answer(results), run_notes(results), console)
-    if published := published_sentence(results):
-        console.print(Text(printable(published)))
+def make_console(quiet: bool = False) -> Console:
+    """In a notebook it writes plain lines, where rich would make each a display of its own."""
+    return Console(quiet=quiet, force_jupyter=False, force_terminal=False if in_notebook() else None)
 
 
-def print_sweep(comparison: Comparison, console: Console) -> None:
-    for build in (candidate_table, ranking_table, difference_table, absent_table):
-        if table := build(comparison):
-            _print_table(table, console)
-    _print_answer(sweep_answer(comparison), comparison.notes, console)
+def in_notebook() -> bool:
+    return "IPython" in sys.modules and hasattr(sys.modules["IPython"].get_ipython(), "kernel")
 
 
-def _print_answer(answer: str, notes: Sequence[str], console: Console) -> None:
+def say(console: Console, message: str, style: str = "") -> None:
+    """Paths are never broken across lines."""
+    console.print(Text("\n".join(map(printable, message.split("\n"))), style=style), soft_wrap=True)
+
+
+def print_brief(brief: Brief, console: Console) -> None:
+    for table in brief.tables:
+        _print_table(table, console)
     console.print()
-    for note in notes:
+    for note in brief.notes:
         console.print(Text(f"Note: {printable(note)}", style="yellow"))
-    console.print(Text(printable(answer), style="bold"))
+    console.print(Text(printable(brief.verdict), style="bold"))
+    if brief.published:
+        console.print(Text(printable(brief.published)))
 
 
 def _print_table(table: Table, console: Console) -> None:

@@ -7,15 +7,14 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 from matplotlib.artist import Artist
-from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from eegjax.report import canvas
-from eegjax.report.canvas import BLUE, COLOURS, GREY, INK, LIGHT, RED
+from eegjax.report.canvas import BLUE, COLOURS, GREY, INK, LIGHT, RED, Figure
 from eegjax.report.run_text import chance_thresholds
 from eegjax.results.averages import by_subject_and_seed
 from eegjax.results.metrics import confusion
-from eegjax.results.record import RunResults
+from eegjax.results.record import Record
 from eegjax.results.statistics import BETTER, WORSE, Difference
 
 _MAX_CURVE_POINTS = 250
@@ -42,7 +41,7 @@ def forest(differences: Mapping[str, Difference], per_subject: Mapping[str, pd.S
     return figure
 
 
-def accuracy_range(runs: Sequence[RunResults]) -> tuple[float, float]:
+def accuracy_range(runs: Sequence[Record]) -> tuple[float, float]:
     """Axis limits in percent that hold every seed's score and every chance threshold."""
     values = pd.concat(
         [by_subject_and_seed(run.table).stack() for run in runs] + [chance_thresholds(run) for run in runs]
@@ -51,9 +50,9 @@ def accuracy_range(runs: Sequence[RunResults]) -> tuple[float, float]:
 
 
 def subject_scores(
-    results: RunResults, title: str, limits: tuple[float, float], baseline: pd.Series | None = None
+    record: Record, title: str, limits: tuple[float, float], baseline: pd.Series | None = None
 ) -> Figure:
-    grid = 100 * by_subject_and_seed(results.table)
+    grid = 100 * by_subject_and_seed(record.table)
     names = ["Seed", "Mean", "Chance", *([] if baseline is None else ["Baseline"])]
     row_height = float(np.clip(2.4 / len(grid), 0.15, 0.32))
     figure, axes = canvas.row_panel(title, list(grid.index), row_height, 0.5 + canvas.legend_height(names))
@@ -64,7 +63,7 @@ def subject_scores(
     handles = [
         *axes.plot(grid.to_numpy().ravel(), heights.ravel(), "o", color=BLUE, alpha=0.55, markersize=4.5, mew=0),
         *axes.plot(grid.mean(axis=1), rows, "|", color=INK, markersize=10, mew=1.6),
-        *axes.plot(100 * chance_thresholds(results)[grid.index], rows, "x", color=RED, markersize=4.5),
+        *axes.plot(100 * chance_thresholds(record)[grid.index], rows, "x", color=RED, markersize=4.5),
     ]
     if baseline is not None:
         handles += axes.plot(100 * baseline.reindex(grid.index), rows, "D", color=GREY, fillstyle="none", markersize=5)
@@ -74,9 +73,9 @@ def subject_scores(
     return figure
 
 
-def subject_curves(results: RunResults, key: str) -> pd.DataFrame:
+def subject_curves(record: Record, key: str) -> pd.DataFrame:
     """A column per subject, by epoch from 1, averaged over its members that did not fail. Empty without a history."""
-    members = [member for member in results.members if not member.failed and len(member.history.get(key, ()))]
+    members = [member for member in record.members if not member.failed and len(member.history.get(key, ()))]
     if not members:
         return pd.DataFrame()
     curves = np.full((len(members), max(len(member.history[key]) for member in members)), np.nan)
@@ -117,17 +116,17 @@ def learning_curves(curves: Mapping[str, pd.DataFrame], title: str, bands: bool,
     return figure
 
 
-def confusion_shares(results: RunResults) -> Float[np.ndarray, "true predicted"]:
+def confusion_shares(record: Record) -> Float[np.ndarray, "true predicted"]:
     """The members' test trials pooled. Rows sum to 1, or are NaN for a class without a test trial."""
-    counts = np.sum([confusion(each.labels, each.probabilities) for each in results.members if not each.failed], axis=0)
+    counts = np.sum([confusion(each.labels, each.probabilities) for each in record.members if not each.failed], axis=0)
     totals = counts.sum(axis=1, keepdims=True)
     return counts / np.where(totals > 0, totals, np.nan)
 
 
-def confusion_matrix(results: RunResults, title: str) -> Figure:
-    shares = confusion_shares(results)
+def confusion_matrix(record: Record, title: str) -> Figure:
+    shares = confusion_shares(record)
     n_classes = len(shares)
-    labels = [canvas.label(name, 14) for name in results.classes]
+    labels = [canvas.label(name, 14) for name in record.classes]
     label_width = canvas.text_width(labels)
     cell = max(min(0.8, 2 / n_classes), 0.2 if n_classes > 12 else 0.32, canvas.LINE_HEIGHT * canvas.n_lines(labels))
     left = label_width + 0.42

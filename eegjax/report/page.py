@@ -7,11 +7,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import jinja2
-
-from eegjax.files import atomic, write_text
-from eegjax.report.canvas import Plot, render
-from eegjax.report.tables import Table, write_table
+from eegjax.files import write_file
+from eegjax.report.canvas import Plot, draw
+from eegjax.report.tables import TEMPLATES, Table, write_table
 from eegjax.wording import SIMULATED
 
 _PIXELS_PER_INCH = 100
@@ -61,18 +59,17 @@ def write_page(
     written: set[Path] = set()
 
     def write_plot(plot: Plot) -> dict[str, Any]:
-        rendered = render(plot, notes)
-        name = _file_name(plot.name)
-        for ending, content in rendered.files.items():
+        figure, name = draw(plot, notes), file_name(plot.name)
+        files = {ending: figure.content(ending) for ending in (("svg", "pdf") if plot.pdf else ("svg",))}
+        for ending, content in files.items():
             written.add(file := path.parent / "figures" / f"{name}.{ending}")
-            with atomic(file) as partial:
-                partial.write_bytes(content)
+            write_file(file, content)
         return {
             "name": name,
             "alt": plot.alt,
-            "svg": base64.b64encode(rendered.files["svg"]).decode(),
-            "width": round(_PIXELS_PER_INCH * rendered.width),
-            "height": round(_PIXELS_PER_INCH * rendered.height),
+            "svg": base64.b64encode(files["svg"]).decode(),
+            "width": round(_PIXELS_PER_INCH * figure.get_figwidth()),
+            "height": round(_PIXELS_PER_INCH * figure.get_figheight()),
         }
 
     def write_block(block: str | Table | Gallery | Code) -> dict[str, Any]:
@@ -89,20 +86,17 @@ def write_page(
         for section in sections
         if (blocks := [each for each in section.blocks if each and not (isinstance(each, Gallery) and not each.plots)])
     ]
-    templates = jinja2.Environment(
-        loader=jinja2.PackageLoader("eegjax.report"), autoescape=True, trim_blocks=True, lstrip_blocks=True
-    )
-    page = templates.get_template("page.html").render(
+    page = TEMPLATES.get_template("page.html").render(
         title=title, subtitle=subtitle, lead=lead, notes=notes, sections=content, simulated=SIMULATED in notes
     )
-    write_text(path, page)
+    write_file(path, page)
     # Files of the earlier page would pass for current results. Files that the user put there stay.
     for stale in earlier - written:
         stale.unlink(missing_ok=True)
     return path
 
 
-def _file_name(name: str) -> str:
+def file_name(name: str) -> str:
     return re.sub(r"[^a-z0-9]+", "-", name.lower())[:80].strip("-")
 
 

@@ -10,25 +10,25 @@ from eegjax.report.run_text import CHANCE, ENSEMBLE, ENSEMBLE_MEANING, SECONDARY
 from eegjax.report.tables import Column, Table
 from eegjax.results.averages import by_subject_and_seed, mean_and_std
 from eegjax.results.metrics import SCORES
-from eegjax.results.ranking import Comparison, Run
+from eegjax.results.ranking import Contender, Ranking
 from eegjax.results.statistics import BETTER, MIN_SUBJECTS, TOO_FEW, WORSE, Difference
-from eegjax.wording import MISSING, count, duration, interval, listing, number, p_value, percent, points
+from eegjax.wording import MISSING, count, duration, interval, number, p_value, percent, points, series
 
 _RUN = Column("Run", lambda row: row["run"] + (" (baseline)" if row.get("baseline") else ""), numeric=False)
 
 
-def sweep_answer(comparison: Comparison) -> str:
-    if not comparison.ranked:
+def sweep_answer(ranking: Ranking) -> str:
+    if not ranking.ranked:
         return "There is no answer yet: no run has a test score to show."
-    kind = "simulated subject" if comparison.simulated else "subject"
-    differences = comparison.differences
-    if comparison.baseline is None or not differences:
-        best = comparison.ranked[0]
-        highest = ", the highest mean," if len(comparison.ranked) > 1 else ""
+    kind = "simulated subject" if ranking.simulated else "subject"
+    differences = ranking.differences
+    if ranking.baseline is None or not differences:
+        best = ranking.ranked[0]
+        highest = ", the highest mean," if len(ranking.ranked) > 1 else ""
         score = f"{percent(best.accuracy.mean())}%{highest} on {count(len(best.accuracy), kind)}"
         return f"{best.name} scores {score}; there is no paired comparison."
 
-    baseline = f"the baseline ({comparison.baseline.name})"
+    baseline = f"the baseline ({ranking.baseline.name})"
     order = sorted(differences, key=lambda name: (differences[name].verdict == TOO_FEW, -differences[name].mean))
     better, worse = ([name for name in order if differences[name].verdict == verdict] for verdict in (BETTER, WORSE))
     name = (better or order)[0]
@@ -44,7 +44,7 @@ def sweep_answer(comparison: Comparison) -> str:
     if len(better) == 1:
         answer = f"{name} is better than {baseline} across {subjects}, by {gap}"
     elif better:
-        answer = f"{listing(better, 4)} are better than {baseline}, led by {name} at {gap} across {subjects}"
+        answer = f"{series(better, 4)} are better than {baseline}, led by {name} at {gap} across {subjects}"
     elif len(order) == len(worse) == 1:
         return f"{name} is worse than {baseline} across {subjects}, at {gap}."
     else:
@@ -56,7 +56,7 @@ def sweep_answer(comparison: Comparison) -> str:
             answer += f" across {subjects}"
         else:
             answer += f", and {subjects} are too few to tell a difference of that size from noise"
-    return answer + (f"; {listing(worse, 4)} {'is' if len(worse) == 1 else 'are'} worse." if worse else ".")
+    return answer + (f"; {series(worse, 4)} {'is' if len(worse) == 1 else 'are'} worse." if worse else ".")
 
 
 def _evidence(difference: Difference) -> str:
@@ -65,12 +65,12 @@ def _evidence(difference: Difference) -> str:
     return f"{bounds}corrected p {p if p.startswith('<') else '= ' + p}"
 
 
-def ranking_table(comparison: Comparison) -> Table | None:
-    if not comparison.ranked:
+def ranking_table(ranking: Ranking) -> Table | None:
+    if not ranking.ranked:
         return None
     data = pd.DataFrame(
-        {"rank": rank, "run": run.name, "baseline": run is comparison.baseline, **_ranking_row(run)}
-        for rank, run in enumerate(comparison.ranked, start=1)
+        {"rank": rank, "run": run.name, "baseline": run is ranking.baseline, **_ranking_row(run)}
+        for rank, run in enumerate(ranking.ranked, start=1)
     )
     columns = [
         Column("Rank", lambda row: str(row["rank"])),
@@ -80,7 +80,7 @@ def ranking_table(comparison: Comparison) -> Table | None:
     caption = "Test scores, as the mean over subjects ± its sample deviation over seeds."
     if data["published_accuracy"].notna().any():
         columns.append(Column("Published (%)", lambda row: percent(row["published_accuracy"], row["published_std"])))
-        caption += f" Published scores were not measured here: {listing(data['published_source'].dropna().unique())}."
+        caption += f" Published scores were not measured here: {series(data['published_source'].dropna().unique())}."
     if data["n_subjects"].nunique() > 1:
         columns.append(Column("Subjects", lambda row: str(row["n_subjects"])))
     if data["n_failed"].any():
@@ -97,8 +97,8 @@ def ranking_table(comparison: Comparison) -> Table | None:
     return Table("ranking", caption, data, columns)
 
 
-def _ranking_row(run: Run) -> dict[str, Any]:
-    table, summary = run.results.table, run.results.summary
+def _ranking_row(run: Contender) -> dict[str, Any]:
+    table, summary = run.record.table, run.record.summary
     published = summary.get("published") or {}
     return {
         **{score: mean_and_std(table, score)[0] for score in SCORES},
@@ -111,12 +111,12 @@ def _ranking_row(run: Run) -> dict[str, Any]:
     }
 
 
-def difference_table(comparison: Comparison) -> Table | None:
-    if comparison.baseline is None or not comparison.differences:
+def difference_table(ranking: Ranking) -> Table | None:
+    if ranking.baseline is None or not ranking.differences:
         return None
     data = pd.DataFrame(
-        {"run": name, "against": comparison.baseline.name, **asdict(difference), "verdict": difference.verdict}
-        for name, difference in comparison.differences.items()
+        {"run": name, "against": ranking.baseline.name, **asdict(difference), "verdict": difference.verdict}
+        for name, difference in ranking.differences.items()
     )
     columns = [
         _RUN,
@@ -129,24 +129,24 @@ def difference_table(comparison: Comparison) -> Table | None:
         Column("Effect size", lambda row: number(row["effect_size"], "+z.2f")),
         Column("Subjects better", lambda row: f"{row['n_better']} of {row['n_subjects']}", detail=True),
     ]
-    caption = f"Accuracy minus the baseline's ({comparison.baseline.name}), by subject, with seeds and folds averaged."
+    caption = f"Accuracy minus the baseline's ({ranking.baseline.name}), by subject, with seeds and folds averaged."
     if tested := sorted(data.dropna(subset="p")["n_subjects"]):
         floors = data.dropna(subset="p").groupby("n_subjects")["wilcoxon_smallest_p"].first()
         caption += (
             " The verdict is the two-sided paired t test's at 5%, with Holm's correction for "
             f"{count(len(tested), 'comparison')}; intervals and the other p values are not corrected. "
             "The effect size is Cohen's dz. The smallest p that Wilcoxon's test can reach is "
-            f"{listing(f'{floor:.2g} with {n} subjects' for n, floor in floors.items())}."
+            f"{series(f'{floor:.2g} with {n} subjects' for n, floor in floors.items())}."
         )
     return Table("differences", caption, data, columns)
 
 
-def candidate_table(comparison: Comparison) -> Table | None:
-    if not comparison.choices:
+def candidate_table(ranking: Ranking) -> Table | None:
+    if not ranking.choices:
         return None
     data = pd.DataFrame(
         {"run": run.name, "group": group, "validation_accuracy": accuracy, "chosen": run is choice.chosen}
-        for group, choice in enumerate(comparison.choices, start=1)
+        for group, choice in enumerate(ranking.choices, start=1)
         for run, accuracy in choice.validation.items()
     )
     columns = [
@@ -155,14 +155,14 @@ def candidate_table(comparison: Comparison) -> Table | None:
         Column("Validation accuracy (%)", lambda row: percent(row["validation_accuracy"])),
         Column("Choice", lambda row: "chosen" if row["chosen"] else "", numeric=False),
     ]
-    caption = f"The runs of a group differ only in {listing(comparison.choose)}. The first wins a tie."
+    caption = f"The runs of a group differ only in {series(ranking.choose)}. The first wins a tie."
     return Table("candidates", caption, data, columns)
 
 
-def absent_table(comparison: Comparison) -> Table | None:
-    if not comparison.absent:
+def absent_table(ranking: Ranking) -> Table | None:
+    if not ranking.absent:
         return None
-    data = pd.DataFrame(map(asdict, comparison.absent)).rename(columns={"name": "run"})
+    data = pd.DataFrame({"run": run.name, "status": run.status, "reason": run.reason} for run in ranking.absent)
     columns = [
         _RUN,
         Column("Status", lambda row: row["status"], numeric=False),
@@ -171,15 +171,15 @@ def absent_table(comparison: Comparison) -> Table | None:
     return Table("absent", "Runs without scores.", data, columns)
 
 
-def subjects_by_run_table(comparison: Comparison) -> Table:
+def subjects_by_run_table(ranking: Ranking) -> Table:
     data = pd.DataFrame()
     columns = [SUBJECT, Column("Chance threshold", lambda row: percent(row["chance_threshold"]))]
-    for run in comparison.ranked:
-        grid = by_subject_and_seed(run.results.table)
+    for run in ranking.ranked:
+        grid = by_subject_and_seed(run.record.table)
         mean, std = f"accuracy:{run.name}", f"std:{run.name}"
         data = pd.concat([data, pd.DataFrame({mean: grid.mean(axis=1), std: grid.std(axis=1, ddof=1)})], axis=1)
         columns.append(_mean_and_std_column(run.name, mean, std))
-    thresholds = pd.concat([chance_thresholds(run.results) for run in comparison.ranked], axis=1).max(axis=1)
+    thresholds = pd.concat([chance_thresholds(run.record) for run in ranking.ranked], axis=1).max(axis=1)
     data.insert(0, "chance_threshold", thresholds)
     caption = f"Test accuracy in percent, as mean ± sample deviation over seeds. {CHANCE}"
     return Table("subjects", caption, data.reset_index(names="subject"), columns)

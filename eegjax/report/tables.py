@@ -6,12 +6,16 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import jinja2
 import pandas as pd
 
-from eegjax.files import write_text
+from eegjax.files import write_file
 from eegjax.storage import write_csv
 from eegjax.wording import printable
 
+TEMPLATES = jinja2.Environment(
+    loader=jinja2.PackageLoader("eegjax.report"), autoescape=True, trim_blocks=True, lstrip_blocks=True
+)
 _LATEX = str.maketrans(
     {char: "\\" + char for char in "&%$#_{}"}
     # After a row's closing \\, LaTeX would read [ and * as its options; ` forms ligatures.
@@ -53,8 +57,8 @@ class Table:
 def write_table(folder: Path, table: Table, notes: Sequence[str] = ()) -> None:
     """Each file carries the notes, since it will be read without the report."""
     write_csv(folder / f"{table.name}.csv", table.data.assign(notes=" ".join(notes)) if notes else table.data)
-    write_text(folder / f"{table.name}.md", to_markdown(table, notes))
-    write_text(folder / f"{table.name}.tex", to_latex(table, notes))
+    write_file(folder / f"{table.name}.md", to_markdown(table, notes))
+    write_file(folder / f"{table.name}.tex", to_latex(table, notes))
 
 
 def to_markdown(table: Table, notes: Sequence[str] = ()) -> str:

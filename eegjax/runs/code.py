@@ -5,58 +5,67 @@ A run folder may come from anyone, so its copy is run only if this user trained 
 
 import contextlib
 import hashlib
+import importlib.machinery
 from pathlib import Path
 from typing import Any
 
 from eegjax.attention import ATTENTION
-from eegjax.config.loading import SOURCES, run_file
+from eegjax.config.running import SOURCES, running
 from eegjax.config.schema import ModelSettings
 from eegjax.errors import UserError
-from eegjax.files import atomic, cache_folder
+from eegjax.files import cache_folder, write_file
 from eegjax.models import MODELS
 from eegjax.storage import reading
 
-FOLDER = "code"
+CODE = "code"
+
+#: Texts by the stems of their files: "name" defines the model, "attention" its module, and they import the others.
+Code = dict[str, bytes]
 
 
-def digests(model: ModelSettings) -> dict[str, str]:
-    return {key: _digest(source) for key, source in _sources(model).items()}
+def code_of(model: ModelSettings) -> Code:
+    code: Code = {}
+    for key, cls in (("name", MODELS.custom.get(model.name)), ("attention", ATTENTION.custom.get(model.attention))):
+        if cls and cls.__module__ in SOURCES:
+            source, neighbours = SOURCES[cls.__module__]
+            code = {Path(name).stem: text for name, text in neighbours.items()} | code | {key: source}
+    return code
 
 
-def store(folder: Path, model: ModelSettings) -> None:
-    for key, source in _sources(model).items():
-        with atomic(folder / FOLDER / f"{key}.py") as partial:
-            partial.write_bytes(source)
+def digest(source: bytes) -> str:
+    return hashlib.sha256(source).hexdigest()
+
+
+def write_code(folder: Path, code: Code) -> None:
+    for stem, source in code.items():
+        write_file(folder / CODE / f"{stem}.py", source)
+
+
+def trust(code: Code) -> None:
+    for source in code.values():
         with contextlib.suppress(OSError):
-            cache_folder("trusted").mkdir(parents=True, exist_ok=True)
-            (cache_folder("trusted") / _digest(source)).touch()
+            write_file(cache_folder("trusted") / digest(source), b"")
 
 
-def register(folder: Path, manifest: dict[str, Any], trust: bool) -> None:
+def register(folder: Path, manifest: dict[str, Any], trusted: bool) -> None:
     """Makes the run's own classes known, unless this very text has registered them already."""
     for key, registry in (("name", MODELS), ("attention", ATTENTION)):
-        name, digest = manifest["config"]["model"][key], manifest.get("custom", {}).get(key)
-        if not digest:
-            continue
+        name, wanted = manifest["config"]["model"][key], manifest.get("custom", {})
         current = getattr(registry.custom.get(name), "__module__", None)
-        # A class from outside any config file was registered by the caller, on purpose.
-        if current and (current not in SOURCES or _digest(SOURCES[current]) == digest):
+        if key not in wanted or (current and current not in SOURCES):  # the caller registered that one, on purpose
             continue
-        path = folder / FOLDER / f"{key}.py"
-        with reading(path):
-            source = path.read_bytes()
-        if not trust and not (cache_folder("trusted") / _digest(source)).exists():
-            raise UserError(
-                f"This run uses its own {registry.kind} '{name}', and restoring it runs {path} as Python. "
-                "Read that file, then pass --trust, or trust=True to eegjax.restore."
-            )
-        run_file(path)
-
-
-def _sources(model: ModelSettings) -> dict[str, bytes]:
-    classes = {"name": MODELS.custom.get(model.name), "attention": ATTENTION.custom.get(model.attention)}
-    return {key: SOURCES[cls.__module__] for key, cls in classes.items() if cls and cls.__module__ in SOURCES}
-
-
-def _digest(source: bytes) -> str:
-    return hashlib.sha256(source).hexdigest()
+        source, neighbours = SOURCES.get(current or "", (b"", {}))
+        alike = (wanted.get(Path(file).stem, digest(text)) == digest(text) for file, text in neighbours.items())
+        if digest(source) == wanted[key] and all(alike):
+            continue
+        path, endings = folder / CODE / f"{key}.py", tuple(importlib.machinery.all_suffixes())
+        for file in (path, *(file for file in path.parent.rglob("*") if file.name.endswith(endings))):
+            with reading(file):
+                known = (cache_folder("trusted") / digest(file.read_bytes())).exists()
+            if not trusted and not known:
+                raise UserError(
+                    f"This run uses its own {registry.kind} '{name}', and restoring it runs {file} as Python. "
+                    "Read that file, then pass --trust, or trust=True to eegjax.restore."
+                )
+        with running(path):
+            pass

@@ -1,31 +1,88 @@
-"""Trains the runs of a sweep, and compares them."""
+"""From a sweep to a `Comparison`: its runs are fitted one compiled program after another."""
 
 import traceback
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
-from functools import lru_cache
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from rich.console import Console
 
-from eegjax import storage as formats
 from eegjax.attention import ATTENTION
+from eegjax.config.loading import flat_settings
 from eegjax.config.schema import Config
 from eegjax.errors import UserError
 from eegjax.models import MODELS
-from eegjax.preprocess.load import load_trials
-from eegjax.report.console import print_sweep
-from eegjax.report.contents import write_report
-from eegjax.results.ranking import compare
-from eegjax.runs.keepers import Job
-from eegjax.runs.plan import Plan, make_plan
-from eegjax.runs.progress import announce, epochs, say
-from eegjax.runs.sweep import Sweep, folder_names, varied_settings
-from eegjax.runs.waves import open_job, train_jobs
-from eegjax.training.hosts import together
+from eegjax.preprocess.given import as_trials
+from eegjax.report.console import say
+from eegjax.runs.comparison import Comparison, write_comparison, write_index
+from eegjax.runs.files import is_finished
+from eegjax.runs.fit import fit_together, host_console, open_keeper
+from eegjax.runs.folder import as_folder, locked
+from eegjax.runs.plan import Supply, make_plan, supply_of
+from eegjax.runs.progress import announce, epochs
+from eegjax.runs.sweep import configs_of, folder_names, index_of, make_sweep, varied_settings
+from eegjax.training.hosts import on_first, only_first, require_same, together
 
 _PER_MEMBER = ("train.learning_rate", "train.weight_decay")
+
+
+class NothingTrained(UserError):
+    """Every run of a sweep failed."""
+
+
+def compare(
+    config: Any,
+    trials: Any = None,
+    *,
+    vary: Mapping[str, Any] | None = None,
+    settings: Mapping[str, Any] | None = None,
+    baseline: str | None = None,
+    choose: str | Sequence[str] = (),
+    workdir: str | Path | None = None,
+    overwrite: bool = False,
+    quiet: bool = False,
+) -> Comparison:
+    """Trains several runs on the same splits and seeds, and compares them subject by subject.
+
+    `config` is a config as for `fit`, or a `Sweep`, its file or its shipped name. `vary` lists values for config keys,
+    as in `{"model.attention": ["none", "se"]}`, and each combination is a run. The others are compared with the run
+    named `baseline`, by default the first. The keys in `choose` are chosen on the validation split. The rest is as for
+    `fit`. A run that fails stops no other, and is listed with the reason; only if all fail is that an error.
+    """
+    console, changes = host_console(quiet), flat_settings("settings", settings)
+    with together(), ExitStack() as whole:
+        sweep = make_sweep(config, vary, changes)
+        keys = (*sweep.choose, *([choose] if isinstance(choose, str) else choose))
+        sweep = replace(sweep, baseline=baseline or sweep.baseline, choose=keys)
+        configs, folder = configs_of(sweep, changes), None if workdir is None else as_folder(workdir)
+        for varied in () if trials is None else varied_settings(sweep, configs).values():
+            trials = as_trials(trials, changes | varied)
+        require_same("the sweep's runs", lambda: [list(group) for group in groups_of(configs)])
+        if folder:
+            whole.enter_context(locked(folder))
+            on_first(lambda: write_index(folder, index_of(sweep, configs, {})))
+
+        outcomes, supply = dict[str, Any](), supply_of(trials)
+        for group in groups_of(configs):
+            with ExitStack() as locks:
+                homes, held = (run_folders(folder, configs), locks) if folder else ({}, whole)
+                outcomes |= fit_group(group, supply, homes, overwrite, held, console)
+        errors = {name: error for name, error in outcomes.items() if isinstance(error, str)}
+
+        def conclude() -> Comparison:
+            index, runs = index_of(sweep, configs, errors), {n: run for n, run in outcomes.items() if n not in errors}
+            failed = {name: ("failed", error) for name, error in errors.items()}
+            comparison = Comparison(index, runs, failed, folder and folder.absolute())
+            if folder:
+                write_comparison(folder, index, comparison.record)
+            return comparison
+
+        comparison: Any = only_first(conclude)
+    if len(errors) == len(configs):
+        raise NothingTrained(f"Every run failed. {': '.join(next(iter(errors.items())))}")
+    return comparison
 
 
 def groups_of(configs: Mapping[str, Config]) -> list[dict[str, Config]]:
@@ -45,85 +102,60 @@ def groups_of(configs: Mapping[str, Config]) -> list[dict[str, Config]]:
     return groups
 
 
-def train_group(
-    configs: Mapping[str, Config], folders: Mapping[str, Path], overwrite: bool, console: Console
-) -> dict[str, str]:
-    """Returns the message of each run that failed. A run that fails on one host fails on all."""
-    errors, jobs = {}, {}
+def fit_group(
+    configs: Mapping[str, Config],
+    supply: Supply,
+    folders: Mapping[str, Path],
+    overwrite: bool,
+    held: ExitStack,
+    console: Console,
+) -> dict[str, Any]:
+    """Each `Run`, or the message of its failure. A run that fails on one host fails on all."""
+    outcomes, keepers = {}, {}
     say(console, f"\nRun: {', '.join(configs)}", "bold")
-    load = lru_cache(maxsize=1)(load_trials)
-    with ExitStack() as locks:
-        for name, config in configs.items():
-            try:
-                with together():
-                    job = Job(make_plan(config, load(config.data, config.preprocess)), folders[name], console)
-                    finished = open_job(job, locks, overwrite)
-                if finished:
-                    say(console, f"Skipping {name}: it is finished.")
-                else:
-                    jobs[name] = job
-            except Exception as error:
-                errors[name] = _failure(name, error, console)
+    for name, config in configs.items():
         try:
-            if jobs:
-                with together():
-                    announce(next(iter(jobs.values())).plan, console)
-                    train_jobs(list(jobs.values()), console)
+            with together():
+                keepers[name] = open_keeper(make_plan(config, supply), folders.get(name), overwrite, held, console)
+            if keepers[name].finished:
+                say(console, f"Skipping {name}: it is finished.")
         except Exception as error:
-            errors |= dict.fromkeys(jobs, _failure(", ".join(jobs), error, console))
-    return errors
+            keepers.pop(name, None)
+            outcomes[name] = _failure(name, error, console)
+    try:
+        with together():
+            for keeper in [keeper for keeper in keepers.values() if not keeper.finished][:1]:
+                announce(keeper.plan, console)
+            return outcomes | dict(zip(keepers, fit_together(list(keepers.values()), console), strict=True))
+    except Exception as error:
+        return outcomes | dict.fromkeys(keepers, _failure(", ".join(keepers), error, console))
 
 
 def run_folders(folder: Path, configs: Mapping[str, Config]) -> dict[str, Path]:
     return {name: folder / part for name, part in folder_names(list(configs)).items()}
 
 
-def write_index(folder: Path, sweep: Sweep, configs: Mapping[str, Config], errors: Mapping[str, str]) -> None:
-    settings, folders = varied_settings(sweep, configs), run_folders(folder, configs)
-    index: dict[str, Any] = {
-        "format_version": formats.FORMAT_VERSION,
-        "title": sweep.title,
-        "baseline": sweep.baseline or next(iter(configs)),
-        "choose": list(sweep.choose),
-        "runs": [
-            {"name": name, "folder": folders[name].name, "settings": settings[name], "error": errors.get(name)}
-            for name in configs
-        ],
-    }
-    formats.write_json(folder / "sweep.json", index)
-
-
-def conclude(folder: Path, console: Console) -> bool:
-    """Writes and prints the comparison. Returns whether every run has scores."""
-    comparison = compare(folder)
-    print_sweep(comparison, console)
-    say(console, f"Sweep folder: {folder}\nReport:       {write_report(folder)}")
-    return not comparison.absent
-
-
 def dry_run(configs: Mapping[str, Config], folder: Path, console: Console) -> bool:
     """Lists the runs and their members. Returns whether all could start."""
-    plans: list[Plan] = []
-    load = lru_cache(maxsize=1)(load_trials)
+    sizes, supply = [], supply_of(None)
     for name, path in run_folders(folder, configs).items():
         config = configs[name]
         try:
             with together():
-                plan = make_plan(config, load(config.data, config.preprocess))
+                plan = make_plan(config, supply)
         except UserError as error:
             say(console, f"{name}: cannot start. {error}", "red")
             continue
-        plans.append(plan)
-        state = "finished" if (path / "summary.json").exists() else "begun" if path.exists() else "new"
+        sizes.append(len(plan.members))
+        state = "finished" if is_finished(path) else "begun" if path.exists() else "new"
         say(
             console,
             f"{name}: {config.model}, {plan.n_params:,} parameters, {len(plan.members)} members (subjects "
             f"{', '.join(plan.trials.subjects)}; seeds {', '.join(map(str, config.seeds))}; {config.split.name}), "
             f"{epochs(config.train)}, {state}",
         )
-    members = sum(len(plan.members) for plan in plans)
-    say(console, f"{len(configs)} runs, {members} members, {len(groups_of(configs))} programs. Nothing was trained.")
-    return len(plans) == len(configs)
+    say(console, f"{len(configs)} runs, {sum(sizes)} members, {len(groups_of(configs))} programs. Nothing was trained.")
+    return len(sizes) == len(configs)
 
 
 def _failure(name: str, error: Exception, console: Console) -> str:

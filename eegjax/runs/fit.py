@@ -1,42 +1,100 @@
-"""One run, from its config to its folder."""
+"""From a config to a `Run`: plan it, take up what was trained before, train the rest, and score."""
 
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import jax
 from rich.console import Console
 
-from eegjax.config.loading import load_config, short_name
-from eegjax.config.schema import Config, resolve
-from eegjax.report.console import print_run
-from eegjax.results.record import read_results
-from eegjax.runs.folder import default_folder
-from eegjax.runs.keepers import Job
-from eegjax.runs.plan import make_plan
-from eegjax.runs.progress import announce, say
-from eegjax.runs.waves import open_job, train_jobs
-from eegjax.training.hosts import on_first, together
+from eegjax.config.loading import configure, flat_settings, short_name
+from eegjax.data.trials import Trials
+from eegjax.preprocess.given import as_trials
+from eegjax.preprocess.load import read_trials
+from eegjax.report.brief import brief
+from eegjax.report.console import make_console, print_brief, say
+from eegjax.runs.folder import as_folder, default_folder
+from eegjax.runs.keepers import FolderKeeper, Keeper
+from eegjax.runs.plan import Plan, make_plan, supply_of
+from eegjax.runs.progress import announce
+from eegjax.runs.run import Run
+from eegjax.runs.scoring import score
+from eegjax.runs.waves import train_members
+from eegjax.training.hosts import only_first, together
+
+
+def load_trials(config: Any, *, settings: Mapping[str, Any] | None = None) -> Trials:
+    """The trials that the config's `data.*` keys name, as read and cut, before any preprocessing.
+
+    `config` and `settings` are as for `fit`. Files that differ in their rate are resampled to that of the first.
+    """
+    data = configure(config, settings).data.with_absolute_path()
+    return replace(read_trials(data, None), source=data)
+
+
+def fit(
+    config: Any,
+    trials: Any = None,
+    *,
+    settings: Mapping[str, Any] | None = None,
+    workdir: str | Path | None = None,
+    overwrite: bool = False,
+    quiet: bool = False,
+) -> Run:
+    """Trains and scores all members of a config, which is given as such, as a file or by a shipped name.
+
+    `trials` are `Trials`, or what `Trials.from_epochs` takes; without them, the config's data is read. `settings`
+    changes config keys, as in `{"train.epochs": 200}`. Nothing is written but with `workdir`, where a run is kept and
+    resumed; `overwrite` trains it anew. After an interrupt, the same call resumes, also without a folder.
+    """
+    console = host_console(quiet)
+    with together(), ExitStack() as held:
+        resolved, folder = configure(config, settings), None if workdir is None else as_folder(workdir)
+        given = None if trials is None else as_trials(trials, flat_settings("settings", settings))
+        plan = make_plan(resolved, supply_of(given))
+        announce(plan, console)
+        keeper = open_keeper(plan, folder, overwrite, held, console)
+        if keeper.finished:
+            say(console, f"{folder} already holds this run, finished. --overwrite (overwrite=True) trains it anew.")
+        return fit_together([keeper], console)[0]
 
 
 def train(config: Any, workdir: str | Path | None = None, *, overwrite: bool = False, quiet: bool = False) -> Path:
-    """Trains, or resumes, a config given as such, as a file or by a shipped name. Returns the run folder."""
-    named = isinstance(config, str | Path)
+    """Like `eegjax train`: `fit` into a folder, by default under `runs/`. Prints the scores, and returns the folder."""
     with together():
-        resolved = resolve(load_config(config) if named else config)
-        name = short_name(str(config)) if named else "run"
-        folder = Path(workdir) if workdir else default_folder(name, {".": resolved})
-        train_run(resolved, folder.expanduser(), overwrite, Console(quiet=quiet or jax.process_index() != 0))
+        resolved, name = configure(config), short_name(str(config)) if isinstance(config, str | Path) else "run"
+        folder = default_folder(name, {".": resolved}) if workdir is None or workdir == "" else as_folder(workdir)
+        run = fit(resolved, workdir=folder, overwrite=overwrite, quiet=quiet)
+        only_first(lambda: print_run(run, folder, make_console(quiet)))
     return folder
 
 
-def train_run(config: Config, folder: Path, overwrite: bool, console: Console) -> None:
-    job = Job(make_plan(config), folder, console)
-    announce(job.plan, console)
-    with ExitStack() as locks:
-        if open_job(job, locks, overwrite):
-            say(console, f"{folder} already holds this run, finished. --overwrite trains it anew.")
-        else:
-            train_jobs([job], console)
-    on_first(lambda: print_run(read_results(folder), console))
+def print_run(run: Run, folder: Path, console: Console) -> None:
+    print_brief(brief(run.record), console)
     say(console, f"Run folder: {folder}\nReport:     {folder / 'report.html'}")
+
+
+def open_keeper(plan: Plan, folder: Path | None, overwrite: bool, held: ExitStack, console: Console) -> Keeper:
+    keeper = FolderKeeper(plan, console, folder) if folder else Keeper(plan, console)
+    keeper.open(held, overwrite)
+    return keeper
+
+
+def fit_together(keepers: Sequence[Keeper], console: Console) -> list[Any]:
+    """Their runs. Of several hosts, all but the first get None for each."""
+
+    def finish(keeper: Keeper) -> Run:
+        return keeper.finish(
+            None if keeper.finished else score(keeper.plan, keeper.checkpoint, keeper.resumed_from_epoch)
+        )
+
+    if unfinished := [keeper for keeper in keepers if not keeper.finished]:
+        train_members(unfinished, console)
+    return [only_first(partial(finish, keeper)) for keeper in keepers]
+
+
+def host_console(quiet: bool = False) -> Console:
+    return make_console(quiet or jax.process_index() != 0)

@@ -1,8 +1,7 @@
 """A run folder while it is written: its lock, its config.json, and whether a run may continue in it."""
 
-import importlib.metadata
 import itertools
-import platform
+import os
 import shutil
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
@@ -12,23 +11,21 @@ from typing import Any
 import filelock
 import numpy as np
 
-from eegjax import storage as formats
+from eegjax import storage
 from eegjax.config.schema import Config, resolve
 from eegjax.errors import UserError
-from eegjax.preprocess.prepare import Layout
-from eegjax.results.record import read_manifest
-from eegjax.runs import code as custom
-from eegjax.runs.plan import Plan
-from eegjax.runs.stored import CHECKPOINTS, SEEN
+from eegjax.results.record import Record
+from eegjax.runs.code import CODE, Code, write_code
+from eegjax.runs.contents import CHECKPOINTS, SEEN, trials_file
+from eegjax.runs.files import is_finished, is_sweep, read_manifest, read_record
 from eegjax.training.hosts import on_first
 
 # summary.json goes first, since it marks a run as finished.
 _WRITTEN = (
     *("summary.json", "results.csv", "ensemble.csv", "splits.npz", "predictions.npz", "history.npz", "report.html"),
-    *("tables", "figures", "analysis", "exports", SEEN, CHECKPOINTS, custom.FOLDER, "config.json"),
+    *("tables", "figures", "analysis", "exports", SEEN, CHECKPOINTS, CODE, "config.json"),
 )
-_PACKAGES = ("eegjax", "jax", "jaxlib", "flax", "optax", "orbax-checkpoint", "numpy", "scipy", "mne", "moabb")
-_REMEDY = "Give another --workdir, or --overwrite to delete that run."
+_REMEDY = "Give another --workdir, or delete that run with --overwrite (overwrite=True)."
 
 
 @contextmanager
@@ -72,24 +69,44 @@ def default_folder(name: str, runs: Mapping[str, Config]) -> Path:
 def clear_folder(folder: Path) -> None:
     """Deletes what a run wrote, and nothing else."""
     if written := _written(folder):
-        _stored(folder, written[0])
+        (folder / trials_file(_stored(folder, written[0]))).unlink(missing_ok=True)
     for path in written:
         shutil.rmtree(path) if path.is_dir() and not path.is_symlink() else path.unlink()
 
 
-def prepare_folder(folder: Path, plan: Plan) -> bool:
-    """Refuses a folder that holds another run. Returns whether it holds exactly this one, finished."""
-    manifest = _manifest(plan)
+def holds(folder: Path, record: Record) -> bool:
+    """Whether this very run lies there. No other has the same seconds of training."""
+    try:
+        return read_record(folder).summary == record.summary and (folder / CHECKPOINTS).is_dir()
+    except UserError:
+        return False
+
+
+def require_no_run(folder: Path) -> None:
     if written := _written(folder):
-        added = _added_members(folder, plan.config, manifest, _stored(folder, written[0]))
-        if not added and (folder / "summary.json").exists():
+        raise UserError(f"{written[0]} is in the way. Save into another folder, or replace a run with overwrite=True.")
+
+
+def claim_folder(folder: Path, manifest: dict[str, Any], code: Code) -> bool:
+    """Refuses a folder that holds another run. Returns whether it holds exactly this one, finished."""
+    if is_sweep(folder):
+        raise UserError(f"{folder} holds a sweep. Give the run another --workdir.")
+    if written := _written(folder):
+        added = _added_members(folder, manifest, _stored(folder, written[0]))
+        if not added and is_finished(folder):
             return True
     (folder / "summary.json").unlink(missing_ok=True)
     for leftover in folder.glob(".partial-*"):
         leftover.unlink()
-    formats.write_json(folder / "config.json", manifest)
-    custom.store(folder, plan.config.model)
+    storage.write_json(folder / "config.json", manifest)
+    write_code(folder, code)
     return False
+
+
+def as_folder(workdir: Any) -> Path:
+    if not isinstance(workdir, str | os.PathLike):
+        raise UserError(f"Expected a folder, and got a {type(workdir).__name__}. eegjax.fit takes trials and Epochs.")
+    return Path(workdir).expanduser()
 
 
 def _written(folder: Path) -> list[Path]:
@@ -103,42 +120,6 @@ def _stored(folder: Path, in_the_way: Path) -> dict[str, Any]:
         raise UserError(f"{in_the_way} would be replaced, so give another --workdir. {error}") from None
 
 
-def _manifest(plan: Plan) -> dict[str, Any]:
-    trials, parts = plan.trials, ["train", "validation", "test"] + ["pretrain"] * bool(plan.config.train.pretrain)
-    splits = {
-        f"{split.subject}/{split.fold}": {part: trials.source_fingerprint(getattr(split, part)) for part in parts}
-        for split in plan.splits
-    }
-    layout = Layout.of(trials)
-    data = {
-        "fingerprint": trials.source_fingerprint(np.arange(len(trials))),
-        "simulated": trials.simulated,
-        "subjects": trials.subjects,
-        "layout": layout.to_dict(),
-        "splits": splits,
-    }
-    if len(trials.origins) > 1:  # a subject's decoder takes arrays as they are in that subject's files
-        own = {subject: Layout.of(trials.take(trials.subject == subject)) for subject in trials.subjects}
-        data["subject_layouts"] = {subject: other.to_dict() for subject, other in own.items()}
-    return {
-        "format_version": formats.FORMAT_VERSION,
-        "config": plan.config.to_dict(),
-        "versions": {"python": platform.python_version(), **{name: _version(name) for name in _PACKAGES}},
-        "data": data,
-        "notes": plan.notes,
-        "custom": custom.digests(plan.config.model),
-        "reads_test_trials": any(plan.config.adaptation),
-        "start": plan.start and plan.start.digest,
-    }
-
-
-def _version(package: str) -> str | None:
-    try:
-        return importlib.metadata.version(package)
-    except importlib.metadata.PackageNotFoundError:
-        return None
-
-
 def _continues(config: Config, stored: dict[str, Any]) -> bool:
     before, config = resolve(stored["config"]), config.with_absolute_paths()
     subjects = config.data.subjects is None or set(before.data.subjects or [None]) <= set(config.data.subjects)
@@ -146,11 +127,11 @@ def _continues(config: Config, stored: dict[str, Any]) -> bool:
     return same and subjects and set(before.seeds) <= set(config.seeds)
 
 
-def _added_members(folder: Path, config: Config, manifest: dict[str, Any], stored: dict[str, Any]) -> bool:
+def _added_members(folder: Path, manifest: dict[str, Any], stored: dict[str, Any]) -> bool:
     """Raises unless every stored member would be trained and tested just as it was."""
-    if stored.get("custom", {}) != manifest["custom"]:
+    if any(manifest["custom"].get(stem) != digest for stem, digest in stored.get("custom", {}).items()):
         raise UserError(f"{folder} holds a run of another model, or its defining file has changed since. {_REMEDY}")
-    before = resolve(stored["config"])
+    before, config = resolve(stored["config"]), resolve(manifest["config"])
     if changes := before.differences(config, ignore=("seeds", "data.subjects")):
         named = "; ".join(f"{key} was {old} and is now {new}" for key, (old, new) in list(changes.items())[:6])
         raise UserError(f"{folder} holds a run with another config: {named}. {_REMEDY}")

@@ -1,123 +1,122 @@
-"""One run's members between its folder and the engine: resumed, saved, and at the end scored."""
+"""Where a run's members are kept while they train: in its folder, or in memory."""
 
+import json
 import shutil
-from dataclasses import dataclass, field
-from functools import partial
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from typing import Any
 
-import jax
-import numpy as np
 from rich.console import Console
 
-from eegjax.data.trials import SESSION, group_numbers
-from eegjax.decoding.adaptation import session_probabilities
+from eegjax.config.schema import flatten
 from eegjax.errors import UserError
-from eegjax.ops.forms import in_form
-from eegjax.results.record import MemberResult, write_results
-from eegjax.runs import checkpoints
-from eegjax.runs.checkpoints import Checkpoint, MemberName
-from eegjax.runs.folder import clear_folder, prepare_folder
+from eegjax.report.console import say
+from eegjax.runs import checkpoints, code
+from eegjax.runs.checkpoints import Checkpoint
+from eegjax.runs.contents import CHECKPOINTS, Contents, FolderContents, write_results
+from eegjax.runs.folder import claim_folder, clear_folder, locked
 from eegjax.runs.plan import Plan
-from eegjax.runs.progress import device_name, say
-from eegjax.runs.published import published_score
-from eegjax.runs.stored import CHECKPOINTS, write_seen
-from eegjax.training.member import State, kept_variables
+from eegjax.runs.run import Run
+from eegjax.training.hosts import on_first, require_same
+
+#: Of the calls without a folder that did not come to their end, by all that makes a run.
+_INTERRUPTED: dict[Any, Checkpoint] = {}
 
 
-@dataclass(eq=False)
-class Job:
-    plan: Plan
-    folder: Path
-    console: Console
-    states: dict[MemberName, State] = field(default_factory=dict)
-    #: Summed over all the starts that the run took.
-    seconds: dict[str, float] = field(default_factory=lambda: {"compile_seconds": 0.0, "train_seconds": 0.0})
-    resumed_from_epoch: int = 0
+class Keeper:
+    """Keeps them in memory until `held` ends without an error, so that an interrupted call resumes."""
 
-    def open(self, overwrite: bool) -> bool:
-        """Takes up what the folder holds, and returns whether the run is finished. The caller holds the lock."""
+    resume = "Kept in memory at epoch {}. Make the same call to resume."
+
+    def __init__(self, plan: Plan, console: Console) -> None:
+        self.plan, self.console = plan, console
+        self.checkpoint = Checkpoint({}, {"compile_seconds": 0.0, "train_seconds": 0.0})
+        self.finished = False
+
+    def open(self, held: ExitStack, overwrite: bool) -> None:
+        """Takes up what has been trained before. Of several hosts, the first alone has it."""
+        manifest = self.plan.manifest
+        # Hosts may keep their copies of the same files in different places.
+        require_same("the config", lambda: flatten(manifest["config"]) | {"data.path": 0, "train.start_from": 0})
+        require_same("the data", lambda: (manifest["data"]["subjects"], manifest["data"]["fingerprint"]))
+        code.trust(self.plan.code)
+        self._take_up(held, overwrite)
+        epochs = [int(state["epoch"]) for state in self.checkpoint.states.values()]
+        self.resumed_from_epoch = min(filter(None, epochs), default=0)
+        if epochs and (n_new := len(self.plan.members) - len(epochs)):
+            say(self.console, f"Keeping the {len(epochs)} members that are trained, and adding {n_new}.")
+        if epochs and min(epochs) < self.plan.config.train.total_epochs:
+            say(self.console, f"Resuming from epoch {self.resumed_from_epoch}.")
+
+    def _take_up(self, held: ExitStack, overwrite: bool) -> None:
+        self._key = key = self.plan.recipe.model, json.dumps(self.plan.manifest)
+        if not overwrite:
+            self.checkpoint = _INTERRUPTED.get(key, self.checkpoint)
+        held.enter_context(_until_success(key))
+
+    def save(self) -> bool:
+        _INTERRUPTED[self._key] = self.checkpoint
+        return True
+
+    def finish(self, contents: Contents | None) -> Run:
+        """Without `contents`, the run was finished before."""
+        return Run(None, contents=contents)
+
+
+@contextmanager
+def _until_success(key: Any) -> Iterator[None]:
+    yield
+    _INTERRUPTED.pop(key, None)
+
+
+class FolderKeeper(Keeper):
+    resume = "Saved at epoch {}. Run the same command to resume."
+
+    def __init__(self, plan: Plan, console: Console, folder: Path) -> None:
+        super().__init__(plan, console)
+        self.folder = folder
+
+    def _take_up(self, held: ExitStack, overwrite: bool) -> None:
+        held.enter_context(locked(self.folder))
+        self.finished = on_first(lambda: self._read(overwrite))
+
+    def _read(self, overwrite: bool) -> bool:
         if (start := self.plan.config.train.start_from) and self.folder.resolve() == Path(start).resolve():
             raise UserError(f"{self.folder} holds the run to start from. Give another --workdir.")
         if overwrite:
             clear_folder(self.folder)
-        finished = prepare_folder(self.folder, self.plan)
+        finished = claim_folder(self.folder, self.plan.manifest, self.plan.code)
         damaged: list[Path] = []
         checkpoint = checkpoints.load(self.folder / CHECKPOINTS, damaged.append)
-        if checkpoint:
-            self.states, self.seconds = checkpoint.states, checkpoint.facts
-        epochs, last = [int(state["epoch"]) for state in self.states.values()], self.plan.config.train.total_epochs
-        self.resumed_from_epoch = min((epoch for epoch in epochs if epoch), default=0)
+        self.checkpoint = checkpoint or self.checkpoint
         for path in damaged:
             after = "falling back to the one before" if checkpoint else "there is no other, so training starts anew"
             say(self.console, f"The checkpoint {path} is damaged; {after}.", "yellow")
             shutil.rmtree(path, ignore_errors=True)  # or it would count as one of the two that are kept
-        n_new = len(self.plan.members) - len(epochs)
-        if finished and not damaged:
-            if not (self.folder / "report.html").exists():
-                self._write_report()
-            return True
-        if epochs and n_new:
-            say(self.console, f"Keeping the {len(epochs)} members in {self.folder}, and adding {n_new}.")
-        if epochs and min(epochs) < last:
-            say(self.console, f"Resuming {self.folder} from epoch {self.resumed_from_epoch}.")
-        return False
+        return finished and not damaged
 
     def save(self) -> bool:
         try:
-            checkpoints.save(self.folder / CHECKPOINTS, Checkpoint(self.states, self.seconds))
+            checkpoints.save(self.folder / CHECKPOINTS, self.checkpoint)
         except OSError as error:
             message = f"Could not write a checkpoint to {self.folder} ({error}). Is the disk full?"
             say(self.console, f"{message} The one before, if any, stays in place.", "yellow")
             return False
         return True
 
-    def finish(self) -> None:
-        facts = {
-            "n_params": self.plan.n_params,
-            **self.seconds,
-            "resumed_from_epoch": self.resumed_from_epoch,
-            "device": device_name(),
-            "published": published_score(self.plan.config, self.plan.trials),
-        }
-        with in_form(self.plan.config.train.forms, jax.default_backend()):
-            members = self._score()
+    def finish(self, contents: Contents | None) -> Run:
+        from eegjax.report.contents import write_report  # importing Matplotlib would delay the first epoch
+
+        run = Run(self.folder.absolute(), contents=contents or FolderContents(self.folder.absolute()))
         try:
-            write_seen(self.folder, [self.plan.seen(split) for split in self.plan.splits])
-            write_results(self.folder, members, facts)
-            self._write_report()
+            if contents:
+                write_results(self.folder, contents)
+            elif not (self.folder / "report.html").exists():
+                write_report(self.folder, run.record)
         except OSError as error:
             raise UserError(
                 f"Could not write the results to {self.folder}: {error.strerror}. The trained weights are saved: "
                 "free some space, and run the same command again."
             ) from None
-
-    def _write_report(self) -> None:
-        from eegjax.report.contents import write_report  # importing Matplotlib would delay the first epoch
-
-        write_report(self.folder)
-
-    def _score(self) -> list[MemberResult]:
-        """The only place where test trials meet a model."""
-        config, trials, results = self.plan.config, self.plan.trials, []
-        model, kind, sessions = self.plan.recipe.model, config.preprocess.scale, group_numbers(trials, *SESSION)
-        for member, split in self.plan.members.items():
-            state = self.states[member.name]
-            variables, scaler = jax.device_put((kept_variables(state), state["scaler"]))
-            predict = partial(session_probabilities, model, kind, variables, scaler, config.adaptation)
-            accuracy = np.nan
-            if len(rows := split.validation):
-                accuracy = float(np.mean(predict(trials.X[rows], sessions[rows]).argmax(-1) == trials.y[rows]))
-            results.append(
-                MemberResult(
-                    *member.name,
-                    train=split.train,
-                    validation=split.validation,
-                    test=split.test,
-                    labels=trials.y[split.test],
-                    probabilities=predict(trials.X[split.test], sessions[split.test]),
-                    validation_accuracy=accuracy,
-                    history=state["history"],
-                    failed_epoch=int(state["failed_epoch"]) or None,
-                )
-            )
-        return results
+        return run

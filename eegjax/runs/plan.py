@@ -1,23 +1,39 @@
 """Everything about a run that can be known, and refused, before compiling."""
 
-from dataclasses import dataclass
-from functools import cached_property
+import platform
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from typing import Any
 
 import jax
 import numpy as np
 
+from eegjax import storage
 from eegjax.config.schema import Config
+from eegjax.data.settings import DataSettings
 from eegjax.data.splits import Split, leak_notes, make_splits, with_pretraining
 from eegjax.data.trials import SESSION, Trials, group_numbers
 from eegjax.decoding.adaptation import LEAST_TRIALS
 from eegjax.errors import UserError
+from eegjax.files import versions
 from eegjax.models import default_options
 from eegjax.ops.shapes import WindowTooShort
-from eegjax.preprocess.load import load_trials
+from eegjax.preprocess.given import preprocess_given
+from eegjax.preprocess.load import read_trials
+from eegjax.preprocess.prepare import Layout
+from eegjax.preprocess.settings import PreprocessSettings
+from eegjax.results.record import SPLITS
+from eegjax.runs.code import Code, code_of, digest
+from eegjax.runs.contents import Checksums
 from eegjax.runs.shapes import least_samples, variable_shapes
-from eegjax.runs.start_from import Start, load_start
-from eegjax.runs.stored import Checksums
+from eegjax.runs.start_from import StartWeights, load_start
 from eegjax.training.member import Member, Recipe
+
+_PACKAGES = ("eegjax", "jax", "jaxlib", "flax", "optax", "orbax-checkpoint", "numpy", "scipy", "mne", "moabb")
+
+#: From a config's keys: those that describe the data, its preprocessed trials, and whether files give them again.
+Supply = Callable[[DataSettings, PreprocessSettings], tuple[DataSettings, Trials, bool]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +45,9 @@ class Plan:
     n_params: int
     #: What every result of this run must say.
     notes: list[str]
-    start: Start | None
+    start: StartWeights | None
+    code: Code
+    from_files: bool
 
     @cached_property
     def members(self) -> dict[Member, Split]:
@@ -43,16 +61,64 @@ class Plan:
             for seed in self.config.seeds
         }
 
-    def seen(self, split: Split) -> Checksums:
-        """The recorded trials that shape the weights of this split's members."""
-        own = self.trials.checksum[np.concatenate([split.train, split.validation, split.pretrain])]
-        return np.union1d(own, self.start.seen[split.subject, split.fold] if self.start else own)
+    @cached_property
+    def seen(self) -> dict[str, Checksums]:
+        """The recorded trials that shape the weights of each split's members."""
+
+        def seen(split: Split) -> Checksums:
+            own = self.trials.checksum[np.concatenate([split.train, split.validation, split.pretrain])]
+            return np.union1d(own, self.start.seen[split.subject, split.fold] if self.start else own)
+
+        return {f"{split.subject}/{split.fold}": seen(split) for split in self.splits}
+
+    @cached_property
+    def manifest(self) -> dict[str, Any]:
+        """The content of config.json."""
+        trials, parts = self.trials, (*SPLITS, "pretrain") if self.config.train.pretrain else SPLITS
+        splits = {
+            f"{split.subject}/{split.fold}": {part: trials.source_fingerprint(getattr(split, part)) for part in parts}
+            for split in self.splits
+        }
+        data = {
+            "fingerprint": trials.source_fingerprint(np.arange(len(trials))),
+            "simulated": trials.simulated,
+            "subjects": trials.subjects,
+            "layout": Layout.of(trials).to_dict(),
+            "splits": splits,
+            "given": None if self.from_files else trials.fingerprint(),
+        }
+        if len(trials.origins) > 1:  # a subject's decoder takes arrays as they are in that subject's files
+            own = {subject: Layout.of(trials.take(trials.subject == subject)) for subject in trials.subjects}
+            data["subject_layouts"] = {subject: layout.to_dict() for subject, layout in own.items()}
+        manifest = {
+            "format_version": storage.FORMAT_VERSION,
+            "config": self.config.to_dict(),
+            "versions": {"python": platform.python_version(), **versions(*_PACKAGES)},
+            "data": data,
+            "notes": self.notes,
+            "custom": {stem: digest(source) for stem, source in self.code.items()},
+            "reads_test_trials": any(self.config.adaptation),
+            "start": self.start and self.start.digest,
+        }
+        return storage.plain(manifest)
 
 
-def make_plan(config: Config, trials: Trials | None = None, splits: list[Split] | None = None) -> Plan:
+def supply_of(given: Trials | None) -> Supply:
+    """From the given trials, or else from the files. Runs that follow each other share them."""
+
+    @lru_cache(maxsize=1)
+    def supply(data: DataSettings, preprocess: PreprocessSettings) -> tuple[DataSettings, Trials, bool]:
+        if given is None:
+            return data, read_trials(data, preprocess), True
+        return preprocess_given(given, data, preprocess)
+
+    return supply
+
+
+def make_plan(config: Config, supply: Supply) -> Plan:
     config = config.with_absolute_paths()  # the run folder must find them again from any directory
-    trials = load_trials(config.data, config.preprocess) if trials is None else trials
-    splits = splits or make_splits(trials, config.split)
+    data, trials, from_files = supply(config.data, config.preprocess)
+    config, splits = replace(config, data=data), make_splits(trials, config.split)
     recipe, n_params = _make_recipe(config, trials)
     notes = _recipe_notes(config, recipe)
     if config.train.pretrain and n_params:
@@ -61,7 +127,8 @@ def make_plan(config: Config, trials: Trials | None = None, splits: list[Split] 
             notes.append("There is no other subject to pretrain on, so those epochs use the subject's own trials.")
     start = load_start(config, trials, splits) if config.train.start_from else None
     notes += [*_adaptation_notes(config, trials, splits), *(start.notes if start else ())]
-    return Plan(config, trials, splits, recipe, n_params, [*trials.notes, *leak_notes(trials, splits), *notes], start)
+    notes = [*trials.notes, *leak_notes(trials, splits), *notes]
+    return Plan(config, trials, splits, recipe, n_params, notes, start, code_of(config.model), from_files)
 
 
 def _make_recipe(config: Config, trials: Trials) -> tuple[Recipe, int]:

@@ -1,27 +1,22 @@
 """What the user sees while a run trains."""
 
+import os
+import sys
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from typing import Any, Self
 
 import jax
 import numpy as np
 import rich.progress
 from rich.console import Console
-from rich.text import Text
 
-from eegjax.data.names import listing
+from eegjax.report.console import in_notebook, say
 from eegjax.runs.plan import Plan
 from eegjax.training.settings import TrainSettings
-from eegjax.wording import count, printable
+from eegjax.wording import count, duration
 
 _SETTLED_SECONDS = 10  # by then the estimate of the time left can be trusted
 _LONG_SECONDS = 20 * 60
-
-
-def say(console: Console, message: str, style: str = "") -> None:
-    """Names from users' files are never read as markup, and paths are never broken across lines."""
-    console.print(Text("\n".join(map(printable, message.split("\n"))), style=style), soft_wrap=True)
 
 
 def device_name() -> str:
@@ -32,9 +27,11 @@ def announce(plan: Plan, console: Console) -> None:
     trials, config = plan.trials, plan.config
     _, n_channels, n_samples = trials.X.shape
     source = "simulated data" if trials.simulated else config.data.path or config.data.name
-    say(console, f"Device:   {device_name()}")
+    one_core = jax.default_backend() == "cpu" and jax.device_count() == 1 < min(os.cpu_count() or 1, len(plan.members))
+    advice = "; JAX_NUM_CPU_DEVICES, set before JAX starts, trains a member on each core" if one_core else ""
+    say(console, f"Device:   {device_name()}{advice}")
     say(console, f"Data:     {source}; {n_channels} channels × {n_samples} samples at {trials.sfreq:g} Hz")
-    say(console, f"Subjects: {len(trials.subjects)}, with these trials per class ({listing(trials.classes, 30)}):")
+    say(console, f"Subjects: {len(trials.subjects)}, with these trials per class ({', '.join(trials.classes)}):")
     for subject in trials.subjects:
         own = trials.subject == subject
         parts = {part: trials.y[own & (trials.part == part)] for part in sorted(set(trials.part[own]), reverse=True)}
@@ -50,31 +47,29 @@ def announce(plan: Plan, console: Console) -> None:
 
 
 def epochs(train: TrainSettings) -> str:
-    return count(train.epochs, "epoch") + f" after {train.pretrain_epochs} of pretraining" * bool(train.pretrain)
-
-
-def duration(seconds: float) -> str:
-    minutes = round(seconds / 60)
-    return f"{seconds:.0f} s" if seconds < 100 else f"{minutes} min" if minutes < 100 else f"{seconds / 3600:.1f} h"
+    return count(train.epochs, "epoch") + (f" after {train.pretrain_epochs} of pretraining" if train.pretrain else "")
 
 
 class Progress:
-    """A bar on a terminal, and plain lines elsewhere. Epochs are the mean over members."""
+    """A bar on a terminal or in a notebook, and plain lines elsewhere. Epochs are the mean over members."""
 
-    def __init__(self, console: Console, first: float, last: int, shorter: str) -> None:
-        self.console, self.first, self.last, self.shorter = console, first, last, shorter
+    def __init__(self, console: Console, plan: Plan, first: float) -> None:
+        self.console, self.plan, self.first, self.last = console, plan, first, plan.config.train.total_epochs
         columns = rich.progress.TextColumn("Training"), rich.progress.BarColumn(), "{task.description}"
         self.bar = rich.progress.Progress(*columns, console=console, transient=True)
-        self.task = self.bar.add_task("", total=last, completed=int(first))
-        self.start, self.next_line = time.monotonic(), 0.0
+        self.task = self.bar.add_task("", total=self.last, completed=int(first))
+        self.start, self.next_line, self.advised = time.monotonic(), 0.0, False
+        self.cell: Any = None
 
-    @contextmanager
-    def shown(self) -> Iterator["Progress"]:
-        if self.console.is_terminal:
-            with self.bar:
-                yield self
-        else:
-            yield self
+    def __enter__(self) -> Self:
+        if in_notebook() and not self.console.quiet:
+            self.cell = sys.modules["IPython"].display.display({"text/plain": "Training"}, raw=True, display_id=True)
+        elif self.console.is_terminal:
+            self.bar.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.bar.live.stop()
 
     def update(self, epoch: float, loss: float) -> None:
         elapsed = time.monotonic() - self.start
@@ -82,16 +77,22 @@ class Progress:
         estimate = f"{duration(left)} left" if elapsed > 1 or epoch == self.last else "estimating the time left"
         status = f"epoch {int(epoch)}/{self.last}, loss {loss:.3f}, {estimate}"
         self.bar.update(self.task, completed=epoch, description=status)
-        if not self.console.is_terminal and (elapsed >= self.next_line or epoch == self.last):
+        if self.cell:
+            bar = f'<progress value="{epoch}" max="{self.last}"></progress> {status}'
+            self.cell.update({"text/plain": f"Training: {status}", "text/html": bar}, raw=True)
+        elif not self.console.is_terminal and (elapsed >= self.next_line or epoch == self.last):
             say(self.console, f"Training: {status}")
             self.next_line = elapsed + min(max(elapsed / 2, 3), 120)
-        if self.shorter and elapsed > _SETTLED_SECONDS and left > _LONG_SECONDS:
-            say(self.console, f"This will take about {duration(left)} on {device_name()}. {self.shorter}", "yellow")
-            self.shorter = ""
+        if not self.advised and elapsed > _SETTLED_SECONDS and left > _LONG_SECONDS:
+            self.advised = True
+            say(self.console, f"This will take about {duration(left)} on {device_name()}. {self._advice()}", "yellow")
 
-
-def shorter_run(plan: Plan) -> str:
-    flags = [f"--config.train.epochs={max(plan.config.train.epochs // 5, 1)}", f"--config.seeds={plan.config.seeds[0]}"]
-    if plan.config.split.name != "loso" and not plan.config.train.pretrain:
-        flags.append(f"--config.data.subjects={plan.trials.subjects[0]}")
-    return f"Ctrl-C saves, and the same command resumes. For a shorter run, add any of: {' '.join(flags)}"
+    def _advice(self) -> str:
+        config = self.plan.config
+        shorter: dict[str, Any] = {"train.epochs": max(config.train.epochs // 5, 1), "seeds": config.seeds[0]}
+        if config.split.name != "loso" and not config.train.pretrain:
+            shorter["data.subjects"] = self.plan.trials.subjects[0]
+        if self.cell:
+            return f"After an interrupt, the same call resumes. For a shorter run, add any of settings={shorter}"
+        flags = " ".join(f"--config.{key}={value}" for key, value in shorter.items())
+        return f"Ctrl-C saves, and the same command resumes. For a shorter run, add any of: {flags}"

@@ -1,6 +1,7 @@
-"""Opens a finished run."""
+"""All trained members of one config, with their scores."""
 
 import warnings
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -10,110 +11,138 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from eegjax.config.schema import resolve
+from eegjax.attention import list_attention
+from eegjax.config.schema import Config, resolve
 from eegjax.data.names import find_name
 from eegjax.data.trials import Trials
 from eegjax.decoding.decoder import Decoder, TrainedMember
 from eegjax.errors import UserError, unknown
-from eegjax.preprocess.load import load_trials
+from eegjax.models import list_models
+from eegjax.preprocess.load import read_trials
 from eegjax.preprocess.prepare import Layout
-from eegjax.results.record import MemberResult, read_results
-from eegjax.runs import checkpoints
-from eegjax.runs import code as custom
-from eegjax.runs.stored import final_states
-from eegjax.training.member import State, kept_variables
+from eegjax.report.run_text import model_name
+from eegjax.report.shown import Shown
+from eegjax.results.record import SPLITS, MemberResult, Record
+from eegjax.runs import checkpoints, code
+from eegjax.runs.contents import CHECKPOINTS, Contents, FolderContents, write_results
+from eegjax.runs.folder import as_folder, claim_folder, clear_folder, holds, locked, require_no_run
+from eegjax.training.member import kept_variables
 
 
-def restore(workdir: str | Path, *, data_path: str | Path | None = None, trust: bool = False) -> "Run":
-    """A finished run. Only `Run.trials` needs the data, and `data_path` says where that has moved.
+class Diverged(UserError):
+    """None of the members that were asked for is of use."""
 
-    `trust` allows running the copy of a config file that defines the run's own model, where someone else trained it.
+
+class Run(Shown):
+    """All trained members of one config, from `fit` or `restore`. `print(run)` and a notebook show its scores.
+
+    `results` has a row per member, and `summary` their means. `config` is the resolved config, `subjects` and `seeds`
+    are those that were trained, and `folder` is where the run is kept, or None. A subject is given by its name; 9
+    finds `9` or `09`.
     """
-    return Run(Path(workdir).expanduser().absolute(), data_path, trust)
 
+    record: Record
 
-class Run:
-    """Made by `eegjax.restore`. A subject is given by its name; 9 finds `9` or `09`."""
-
-    def __init__(self, folder: Path, data_path: str | Path | None, trust: bool) -> None:
-        self._stored = read_results(folder)
-        self.folder = folder
-        #: The resolved config, as in config.json.
-        self.config: dict[str, Any] = self._stored.manifest["config"]
-        #: summary.json and results.csv.
-        self.summary: dict[str, Any] = self._stored.summary
-        self.results: pd.DataFrame = self._stored.table
-        self.subjects: tuple[str, ...] = tuple(self._stored.manifest["data"]["subjects"])
-        custom.register(folder, self._stored.manifest, trust)
-        self._config = resolve(self.config | ({"data.path": data_path} if data_path else {}))
-        self.seeds: tuple[int, ...] = self._config.seeds
-        layout = self._stored.manifest["data"]["layout"]
-        self._model = self._config.model.create(len(layout["classes"]), layout["sfreq"])
+    def __init__(
+        self, folder: Path | None, data_path: str | Path | None = None, trust: bool = False, *, contents: Any = None
+    ) -> None:
+        self._contents: Contents | FolderContents = contents or FolderContents(as_folder(folder))
+        self.folder, self.record, self._data_path = folder, self._contents.record, data_path
+        self.config: dict[str, Any] = self.record.manifest["config"]
+        self.summary: dict[str, Any] = self.record.summary
+        self.results: pd.DataFrame = self.record.table.copy()
+        self.subjects: tuple[str, ...] = tuple(self.record.manifest["data"]["subjects"])
+        self.seeds: tuple[int, ...] = tuple(self.config["seeds"])
+        if data_path and self.record.manifest["data"].get("given"):
+            raise UserError(f"{folder} keeps its trials itself, as they came from no file. Leave out the data path.")
+        if isinstance(self._contents, FolderContents):
+            code.register(self._contents.folder, self.record.manifest, trust)
+        with suppress(UserError):  # now, as its class may later be defined anew; scores can do without it
+            self._built  # noqa: B018
 
     def __repr__(self) -> str:
-        kind = "simulated " if self._stored.simulated else ""
-        return f"<Run {self.folder}: {self._config.model}, {len(self.subjects)} {kind}subjects, seeds {self.seeds}>"
+        place, kind = f" {self.folder}" if self.folder else "", "simulated " if self.record.simulated else ""
+        return f"<Run{place}: {model_name(self.record)}, {len(self.subjects)} {kind}subjects, seeds {self.seeds}>"
 
     def decoder(self, subject: str | int | None = None, seed: int | None = 0, fold: int | None = 0) -> Decoder:
         """`seed=None` averages all seeds, and `fold=None` all folds, which suits new recordings only."""
         members = self._members(subject, seed, fold)
         failed = ", ".join(f"seed {m.seed}, fold {m.fold}" for m in members if m.failed)
-        subject = members[0].subject
+        subject, (config, model) = members[0].subject, self._built
+        whose = f" for subject {subject}" if subject else ""
         if all(member.failed for member in members):
-            raise UserError(f"Training diverged for subject {subject} ({failed}). Lower train.learning_rate.")
+            raise Diverged(f"Training diverged{whose} ({failed}). Lower train.learning_rate.")
         if failed:
-            warnings.warn(f"Left out the diverged members of subject {subject}: {failed}.", stacklevel=2)
-        names = [(member.subject, member.seed, member.fold) for member in members if not member.failed]
-        states = [self._states[name] for name in names]
-        trained = (TrainedMember(*n, kept_variables(s), s["scaler"]) for n, s in zip(names, states, strict=True))
-        data = self._stored.manifest["data"]
+            warnings.warn(f"Left out the members that diverged{whose}: {failed}.", stacklevel=2)
+        states = {member.name: self._contents.checkpoint.states[member.name] for member in members if not member.failed}
+        trained = tuple(TrainedMember(*name, kept_variables(state), state["scaler"]) for name, state in states.items())
+        data = self.record.manifest["data"]
         layout = Layout.from_dict(data.get("subject_layouts", {}).get(subject, data["layout"]))
-        return Decoder(self._model, tuple(trained), self._config, layout)
+        return Decoder(model, trained, config, layout, self.record.simulated)
 
     def trials(self, subject: str | int | None = None, part: str = "test", fold: int = 0) -> Trials:
-        """The preprocessed "train", "validation" or "test" trials of a subject's members, read again from the data."""
-        if part not in ("train", "validation", "test"):
-            raise unknown("part", part, ("train", "validation", "test"))
-        member = self._members(subject, None, fold)[0]
+        """The preprocessed "train", "validation" or "test" trials of a subject's members. Files are read again."""
+        if part not in SPLITS:
+            raise unknown("part", part, SPLITS)
+        member, data = self._members(subject, None, fold)[0], self._built[0].data
         rows = getattr(member, part)
-        expected = self._stored.manifest["data"]["splits"][f"{member.subject}/{fold}"][part]
+        expected = self.record.manifest["data"]["splits"][f"{member.subject}/{fold}"][part]
         if (rows >= len(self._trials)).any() or self._trials.source_fingerprint(rows) != expected:
             raise UserError(
-                f"The data in {self._config.data.path or self._config.data.name} no longer gives the {part} trials "
-                f"that subject {member.subject} had in {self.folder}. Pass the original files' folder as data_path."
+                f"The data in {data.path or data.name} no longer gives the {part} trials that subject "
+                f"{member.subject} had in this run. Restore it with the original files' folder as data_path."
             )
         return self._trials.take(rows)
 
     def probabilities(
         self, subject: str | int | None = None, seed: int = 0, fold: int = 0
     ) -> Float[np.ndarray, "trial class"]:
-        """Those stored for a member's test trials."""
+        """(trial, class), of a member's test trials."""
         return self._members(subject, seed, fold)[0].probabilities
 
     def history(self, subject: str | int | None = None, seed: int = 0, fold: int = 0) -> pd.DataFrame:
         """A member's loss and accuracy, a row per epoch."""
         return pd.DataFrame(self._members(subject, seed, fold)[0].history)
 
+    def save(self, folder: str | Path, *, overwrite: bool = False) -> Path:
+        """Writes the folder that `workdir` would have given, with its report. `overwrite` replaces another run."""
+        folder, kept = as_folder(folder), self._contents
+        with locked(folder):
+            if not holds(folder, self.record):
+                kept = Contents(kept.record, kept.checkpoint, kept.seen, kept.code, kept.given)  # read before deleting
+                clear_folder(folder) if overwrite else require_no_run(folder)
+                claim_folder(folder, self.record.manifest, kept.code)
+                checkpoints.save(folder / CHECKPOINTS, kept.checkpoint)
+                write_results(folder, kept)
+        self.folder = folder.absolute()
+        return folder
+
     def _members(self, subject: str | int | None, seed: int | None, fold: int | None) -> list[MemberResult]:
         name = self.subjects[0] if subject is None and len(self.subjects) == 1 else find_name(subject, self.subjects)
         if name is None:
             cause = "has several subjects" if subject is None else f"has no subject {subject}"
-            raise UserError(f"{self.folder} {cause}. Choose one of: {', '.join(self.subjects)}.")
-        members = [member for member in self._stored.members if member.subject == name]
+            raise UserError(f"The run {cause}. Choose one of: {', '.join(self.subjects)}.")
+        members = [member for member in self.record.members if member.subject == name]
         for key, wanted in (("seed", seed), ("fold", fold)):
             held = sorted({getattr(member, key) for member in members})
             if wanted is not None and wanted not in held:
-                raise UserError(f"{self.folder} has no {key} {wanted!r} for subject {name}. Choose one of: {held}.")
+                raise UserError(f"The run has no {key} {wanted!r} for subject {name}. Choose one of: {held}.")
             members = [member for member in members if wanted in (None, getattr(member, key))]
         return members
 
     @cached_property
-    def _states(self) -> dict[checkpoints.MemberName, State]:
-        return final_states(self._stored, self._config.train.total_epochs)
+    def _built(self) -> tuple[Config, Any]:
+        for key, known in (("name", list_models()), ("attention", [*list_attention(), "none"])):
+            if (name := self.config["model"][key]) not in known:
+                raise UserError(f"This run uses its own model.{key} '{name}'. Run the code that registers it first.")
+        config = resolve(self.config | ({"data.path": self._data_path} if self._data_path else {}))
+        return config, config.model.create(len(self.record.classes), self.record.manifest["data"]["layout"]["sfreq"])
 
     @cached_property
     def _trials(self) -> Trials:
-        data = self._config.data
+        if self._contents.given is not None:
+            return self._contents.given
+        data, preprocess = self._built[0].data, self._built[0].preprocess
         # Subjects that have joined the folder since would shift the stored indices.
         own = data.name == "files" and data.subjects is None
-        return load_trials(replace(data, subjects=self.subjects) if own else data, self._config.preprocess)
+        return read_trials(replace(data, subjects=self.subjects) if own else data, preprocess)

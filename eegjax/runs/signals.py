@@ -14,6 +14,9 @@ class Interrupted(KeyboardInterrupt):
         super().__init__(message)
         self.signal_number = signal_number
 
+    def _render_traceback_(self) -> list[str]:  # what a notebook shows
+        return [str(self)]
+
 
 @contextmanager
 def deferred_signals() -> Iterator[list[int]]:

@@ -10,15 +10,14 @@ import numpy as np
 from flax.traverse_util import flatten_dict, unflatten_dict
 
 from eegjax.config.schema import Config, flatten
-from eegjax.data.names import find_name, listing
+from eegjax.data.names import find_name
 from eegjax.data.splits import Split
 from eegjax.data.trials import Trials
 from eegjax.errors import UserError
-from eegjax.results.record import RunResults, read_results
+from eegjax.runs.contents import Checksums, FolderContents
 from eegjax.runs.shapes import variable_shapes
-from eegjax.runs.stored import Checksums, final_states, read_seen
 from eegjax.training.member import Member, State, kept_variables
-from eegjax.training.settings import TrainSettings
+from eegjax.wording import listing
 
 _LEARNED = ("params", "batch_stats")
 
@@ -27,7 +26,7 @@ Weights = dict[tuple[str, ...], np.ndarray]
 
 
 @dataclass(frozen=True, eq=False)
-class Start:
+class StartWeights:
     #: For each new subject and fold: the weights to take over, by stored seed.
     weights: dict[tuple[str, int], dict[int, Weights]]
     #: For each new subject and fold: the recorded trials that those weights have seen.
@@ -43,20 +42,16 @@ class Start:
         return state | {name: variables for name in ("variables", "kept") if name in state}
 
 
-def load_start(config: Config, trials: Trials, splits: list[Split]) -> Start:
+def load_start(config: Config, trials: Trials, splits: list[Split]) -> StartWeights:
     try:
-        stored = read_results(Path(str(config.train.start_from)))
+        stored = FolderContents(Path(str(config.train.start_from)))
     except UserError as error:
         raise UserError(f"train.start_from: {error}") from None
     _require_same_input(stored, config, trials)
-    states = final_states(stored, TrainSettings(**stored.manifest["config"]["train"]).total_epochs)
-    learned = {
-        (m.subject, m.seed, m.fold): _learned(kept_variables(states[m.subject, m.seed, m.fold]))
-        for m in stored.members
-        if not m.failed
-    }
+    states = stored.checkpoint.states
+    learned = {m.name: _learned(kept_variables(states[m.name])) for m in stored.record.members if not m.failed}
     fresh = _fresh_paths(stored, config, trials, next(iter(learned.values()), {}))
-    stored_seen, weights, seen = read_seen(stored), {}, {}
+    stored_seen, weights, seen = stored.seen, {}, {}
     for split in splits:
         subject = _source_subject(stored, config, split.subject)
         folds = sorted({fold for name, _, fold in learned if name == subject})
@@ -71,8 +66,8 @@ def load_start(config: Config, trials: Trials, splits: list[Split]) -> Start:
         seen[split.subject, split.fold] = stored_seen[f"{subject}/{fold}"] if stored_seen else trials.checksum[:0]
 
     layers = listing(dict.fromkeys("/".join(path[1:-1] or path[1:]) for path in fresh))
-    simulated = ", trained on simulated data" * stored.simulated
-    anew = f" These layers start anew: {layers}." * bool(fresh)
+    simulated = ", trained on simulated data" if stored.record.simulated else ""
+    anew = f" These layers start anew: {layers}." if fresh else ""
     notes = [f"The weights start from the run {stored.folder.name}{simulated}.{anew}"]
     if stored_seen is None:
         notes.append(f"{stored.folder.name} does not record its trials. Make sure that it never saw these test trials.")
@@ -82,11 +77,11 @@ def load_start(config: Config, trials: Trials, splits: list[Split]) -> Start:
             "Start from a run that never saw them."
         )
     digest = hashlib.sha256(b"".join(leaf.tobytes() for leaf in jax.tree.leaves(learned))).hexdigest()[:32]
-    return Start(weights, seen, digest, notes)
+    return StartWeights(weights, seen, digest, notes)
 
 
-def _require_same_input(stored: RunResults, config: Config, trials: Trials) -> None:
-    before, layout = flatten(stored.manifest["config"]), stored.manifest["data"]["layout"]
+def _require_same_input(stored: FolderContents, config: Config, trials: Trials) -> None:
+    before, layout = flatten(stored.record.manifest["config"]), stored.record.manifest["data"]["layout"]
     pairs = {
         "model.name": (before["model.name"], config.model.name),
         "model.attention": (before["model.attention"], config.model.attention),
@@ -101,8 +96,8 @@ def _require_same_input(stored: RunResults, config: Config, trials: Trials) -> N
             )
 
 
-def _source_subject(stored: RunResults, config: Config, subject: str) -> str:
-    names, wanted = stored.manifest["data"]["subjects"], config.train.start_subject
+def _source_subject(stored: FolderContents, config: Config, subject: str) -> str:
+    names, wanted = stored.record.manifest["data"]["subjects"], config.train.start_subject
     name = names[0] if len(names) == 1 and wanted is None else find_name(wanted or subject, names)
     if name is None:
         raise UserError(
@@ -116,7 +111,7 @@ def _learned(variables: dict[str, Any]) -> Weights:
     return flatten_dict({name: variables[name] for name in _LEARNED if name in variables})
 
 
-def _fresh_paths(stored: RunResults, config: Config, trials: Trials, example: Weights) -> list[tuple[str, ...]]:
+def _fresh_paths(stored: FolderContents, config: Config, trials: Trials, example: Weights) -> list[tuple[str, ...]]:
     """The layers that cannot be taken over: those of another shape, and with other classes those that judge them."""
 
     def shapes(n_classes: int) -> dict[tuple[str, ...], tuple[int, ...]]:
@@ -126,7 +121,7 @@ def _fresh_paths(stored: RunResults, config: Config, trials: Trials, example: We
     needed = shapes(len(trials.classes))
     if not needed:
         raise UserError(f"{config.model} has no weights to start from. Set train.start_from=None.")
-    other = needed if tuple(stored.classes) == trials.classes else shapes(len(trials.classes) + 1)
+    other = needed if tuple(stored.record.classes) == trials.classes else shapes(len(trials.classes) + 1)
     given = {path: np.shape(leaf) for path, leaf in example.items()}
     unfit = {path[1:-1] or path for path, shape in needed.items() if not given.get(path) == shape == other[path]}
     return [path for path in needed | example if path not in needed or (path[1:-1] or path) in unfit]

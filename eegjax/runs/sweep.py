@@ -3,29 +3,34 @@
 import itertools
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
-from eegjax.config.loading import call_file, load_config
-from eegjax.config.schema import Config, Flat, flatten, override, resolve
+import numpy as np
+
+from eegjax.config.loading import call_file, defines, flat_config, flat_settings, locate, short_name
+from eegjax.config.schema import Config, Flat, defaults, flatten, model_keys, override, resolve
 from eegjax.errors import UserError, unknown
+from eegjax.storage import FORMAT_VERSION, plain
 from eegjax.values import split_list
 
 
 @dataclass(frozen=True)
 class Sweep:
-    """What `get_sweep()` in a sweep file returns."""
+    """Which runs to compare: what `compare` takes, and what `get_sweep()` in a sweep file returns.
+
+    `config` is a config, its file or its shipped name. `runs` has the keys that each run changes, by the run's name.
+    The others are compared with `baseline`, by default the first. Runs that differ only in the keys to `choose` compete
+    on the validation split, and only the winner is tested. `published` has accuracies in percent by run name, as
+    (mean, deviation or None), and `source` says where they were published.
+    """
 
     title: str
-    #: A config, its file or its shipped name.
     config: Any
-    #: For each run's name, the dotted keys that it changes.
     runs: Mapping[str, Mapping[str, Any]]
-    #: The run that the others are compared with; None is the first.
     baseline: str | None = None
-    #: Runs that differ only in these keys compete on the validation split, and only the winner is tested.
     choose: Sequence[str] = ()
-    #: Published accuracies in percent by run name, as (mean, deviation or None), and where they were published.
     published: Mapping[str, tuple[float, float | None]] = field(default_factory=dict)
     source: str = ""
 
@@ -34,44 +39,62 @@ def load_sweep(name: str) -> Sweep:
     sweep = call_file("sweep", name)
     if not isinstance(sweep, Sweep) or not sweep.runs:
         raise UserError(f"get_sweep() in {name} must return an eegjax.Sweep with at least one run.")
+    if isinstance(sweep.config, str | Path) and not Path(sweep.config).is_file():
+        beside = locate("sweep", name).parent / sweep.config
+        return replace(sweep, config=beside) if beside.is_file() else sweep
     return sweep
 
 
-def grid(varied: Sequence[str]) -> dict[str, Flat]:
-    """Every combination of `key=a,b,c` lists, each named by its values."""
-    axes = {}
-    for text in varied:
-        key, _, values = text.removeprefix("config.").partition("=")
-        axes[key] = split_list(key, values)
-        if not axes[key] or len(set(map(_spelled, axes[key]))) < len(axes[key]):
-            raise UserError(f"--vary {text} must list each value once, as in --vary model.attention=none,se,eca.")
+def make_sweep(given: Any, vary: Any, settings: Flat) -> Sweep:
+    """A sweep or a config, with each run crossed with every combination of the values in `vary`."""
+    axes = {key: _values(key, values) for key, values in flat_settings("vary", vary).items()}
+    for key in axes.keys() & settings.keys():
+        raise UserError(f"{key} is both varied and set. Leave one of the two out.")
+    named = str(given) if isinstance(given, str | Path) else None
+    if named and (not axes or (defines("sweep", named) and not defines("config", named))):
+        given = None if defines("config", named) and not defines("sweep", named) else load_sweep(named)
+    if not isinstance(given, Sweep):
+        if not axes:
+            raise UserError("Give a sweep, or a config and values, as in vary={'model.attention': ['none', 'se']}.")
+        given = Sweep(f"{short_name(named) if named else 'Sweep'}: {' and '.join(axes)}", given, {"": {}})
+    if not given.runs:
+        raise UserError("The sweep has no runs. Give it at least one.")
+    base, runs, first = flat_config(given.config), {}, dict[str | None, str]()
+    for (name, own), values in itertools.product(given.runs.items(), itertools.product(*axes.values())):
+        point = dict(zip(axes, values, strict=True))
+        point = _applicable(point, base | flatten(own) | point | settings)
+        crossed = " ".join([name, *itertools.starmap(_label, point.items())]).strip()
+        runs[crossed] = flatten(own) | point
+        first.setdefault(name, crossed)
+    for key in axes.keys() - {key for own in runs.values() for key in own}:
+        raise UserError(f"{key} is varied, but no run's model has that option. `eegjax list NAME` shows a model's.")
+    return replace(given, runs=runs, baseline=first.get(given.baseline, given.baseline))
 
-    def label(key: str, value: Any) -> str:
-        plain = key in ("model.name", "model.attention")
-        return _spelled(value) if plain else f"{key.rpartition('.')[2]}={_spelled(value)}"
 
-    combinations = [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
-    return {" ".join(itertools.starmap(label, changes.items())): changes for changes in combinations}
-
-
-def configs_of(sweep: Sweep, changes: Mapping[str, Any], data: str | None = None) -> dict[str, Config]:
-    """Each run's config, after the `data.*` and `split.*` keys of the config `data`, and then the user's `changes`."""
-    base = flatten(sweep.config if hasattr(sweep.config, "items") else load_config(sweep.config))
-    other = flatten(load_config(data)) if data else {}
-    source = {key: value for key, value in other.items() if key.startswith(("data.", "split."))}
-    configs = {}
+def configs_of(sweep: Sweep, settings: Mapping[str, Any]) -> dict[str, Config]:
+    """Each run's config. An option in `settings` goes to the runs whose model has it."""
+    base, configs, taken = flat_config(sweep.config), {}, set[str]()
     for name, own in sweep.runs.items():
-        config = override(base, flatten(own))
-        # A run's share for validation belongs to its recipe.
-        borrowed = {key: value for key, value in source.items() if value or key != "split.validation"}
         try:
-            configs[name] = resolve(override(override(config, borrowed), changes))
+            config = override(base, flatten(own))
+            taken.update(changes := _applicable(settings, config | dict(settings)))
+            configs[name] = resolve(override(config, changes))
         except UserError as error:
             raise UserError(f"Run '{name}': {error}") from None
+    for key in settings.keys() - taken if configs else ():
+        raise unknown("config key for these models", key, {k for c in configs.values() for k in flatten(c.to_dict())})
     if sweep.baseline is not None and sweep.baseline not in configs:
         raise unknown("baseline", sweep.baseline, configs)
     _check_choice(sweep, configs)
     return configs
+
+
+def index_of(sweep: Sweep, configs: Mapping[str, Config], errors: Mapping[str, str]) -> dict[str, Any]:
+    """The content of sweep.json."""
+    settings, folders = varied_settings(sweep, configs), folder_names(list(configs))
+    runs = [{"name": n, "folder": folders[n], "settings": settings[n], "error": errors.get(n)} for n in configs]
+    index = {"title": sweep.title, "baseline": sweep.baseline or next(iter(configs)), "choose": sweep.choose}
+    return plain({"format_version": FORMAT_VERSION, **index, "runs": runs})
 
 
 def varied_settings(sweep: Sweep, configs: Mapping[str, Config]) -> dict[str, Flat]:
@@ -100,9 +123,31 @@ def _check_choice(sweep: Sweep, configs: Mapping[str, Config]) -> None:
         if not all(config.split.validation for config in configs.values()):
             raise UserError(
                 f"Choosing {key} needs a validation split, since test data must not choose. "
-                "Add --config.split.validation=0.2."
+                "Set split.validation, as in --config.split.validation=0.2."
             )
 
 
+def _applicable(changes: Mapping[str, Any], config: Flat) -> Flat:
+    """Without the options that this config's model lacks."""
+    try:
+        known = model_keys(flatten(defaults()) | config)
+    except UserError:  # resolving will say so, and name the run
+        return dict(changes)
+    return {key: value for key, value in changes.items() if key in known or not key.startswith("model.")}
+
+
+def _values(key: str, given: Any) -> list[Any]:
+    values = split_list(key, given) if isinstance(given, str) else list(given) if np.iterable(given) else []
+    if not values or len(set(map(_spelled, values))) < len(values):
+        raise UserError(f"{key} is varied over {given!r}. List each value once, as in none,se,eca.")
+    return values
+
+
+def _label(key: str, value: Any) -> str:
+    if key in ("model.name", "model.attention"):
+        return _spelled(value or "none")
+    return f"{key.rpartition('.')[2]}={_spelled(value)}"
+
+
 def _spelled(value: Any) -> str:
-    return f"({','.join(map(_spelled, value))})" if isinstance(value, list) else str(value)
+    return f"({','.join(map(_spelled, value))})" if isinstance(value, list | tuple | np.ndarray) else str(value)

@@ -1,93 +1,80 @@
-"""Trains runs: one, or several that differ only in what members of one compiled program may differ in."""
+"""Gives the members of one or several plans to the engine, and has their keepers save them between its waves."""
 
 import time
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import jax
-import numpy as np
 from rich.console import Console
 
-from eegjax.config.schema import flatten
+from eegjax.data.trials import SESSION, group_numbers
 from eegjax.errors import UserError
-from eegjax.runs.folder import locked
-from eegjax.runs.keepers import Job
-from eegjax.runs.launch import launch
-from eegjax.runs.progress import Progress, duration, say, shorter_run
+from eegjax.report.console import say
+from eegjax.runs.checkpoints import Checkpoint
+from eegjax.runs.keepers import Keeper
+from eegjax.runs.plan import Plan
+from eegjax.runs.progress import Progress
 from eegjax.runs.signals import Interrupted, deferred_signals
-from eegjax.training.hosts import largest, on_first, require_same
-from eegjax.training.member import Member
+from eegjax.training.alignment import fit_alignments
+from eegjax.training.batches import transformed
+from eegjax.training.hosts import agreed, largest, on_first
+from eegjax.training.member import Member, State, first_states
 from eegjax.training.trainer import Trainer
-from eegjax.wording import count
+from eegjax.wording import count, duration
 
 
-def open_job(job: Job, locks: ExitStack, overwrite: bool) -> bool:
-    """Whether the run is already finished. Of several hosts, the first alone reads and writes the folder."""
-    trials = job.plan.trials
-    require_same("the config", lambda: _without_paths(job))
-    require_same("the data", lambda: (trials.subjects, trials.source_fingerprint(np.arange(len(trials)))))
-    locks.enter_context(locked(job.folder))
-    return on_first(lambda: job.open(overwrite))
-
-
-def _without_paths(job: Job) -> dict[str, Any]:
-    """Hosts may keep their copies of the same files in different places."""
-    return flatten(job.plan.config.to_dict()) | {"data.path": None, "train.start_from": None}
-
-
-def train_jobs(jobs: Sequence[Job], console: Console) -> None:
-    plan = jobs[0].plan
-    owners, members = zip(*((job, member) for job in jobs for member in _members(job, jobs)), strict=True)
-    start = time.perf_counter()
-    resumed = [job.states.get(member.name) for job, member in zip(owners, members, strict=True)]
-    trainer = launch(plan, members, resumed, lambda text: say(console, text))
+def train_members(keepers: Sequence[Keeper], console: Console) -> None:
+    """Their plans differ only in what members of one compiled program may differ in."""
+    plan, rates = keepers[0].plan, {keeper: getattr(keeper.plan.recipe.model, "dropout", None) for keeper in keepers}
+    owners = [keeper for keeper in keepers for _ in keeper.plan.members]
+    members = [member for keeper in keepers for member in keeper.plan.members]
+    if len(set(rates.values())) > 1:
+        members = [replace(member, dropout=rates[owner]) for owner, member in zip(owners, members, strict=True)]
+    start, earlier = time.perf_counter(), {keeper: keeper.checkpoint for keeper in keepers}
+    resumed = [earlier[owner].states.get(member.name) for owner, member in zip(owners, members, strict=True)]
+    trainer = make_trainer(plan, members, resumed, console)
     # Fitting is all the training that a classical model has.
     trainer.member_seconds += 0 if plan.n_params else (time.perf_counter() - start) / len(members)
-    earlier = {job: dict(job.seconds) for job in jobs}
 
     def save() -> bool:
-        for job in jobs:
-            own = [index for index, owner in enumerate(owners) if owner is job]
-            job.states = {members[index].name: trainer.states[index] for index in own}
-            job.seconds = {
-                "compile_seconds": earlier[job]["compile_seconds"] + trainer.compile_seconds / len(jobs),
-                "train_seconds": earlier[job]["train_seconds"] + float(trainer.member_seconds[own].sum()),
+        for keeper, before in earlier.items():
+            own = [index for index, owner in enumerate(owners) if owner is keeper]
+            seconds = {
+                "compile_seconds": before.facts["compile_seconds"] + trainer.compile_seconds / len(keepers),
+                "train_seconds": before.facts["train_seconds"] + float(trainer.member_seconds[own].sum()),
             }
-        return jax.process_index() != 0 or all([job.save() for job in jobs])  # noqa: C419 - each must be tried
+            keeper.checkpoint = Checkpoint({members[index].name: trainer.states[index] for index in own}, seconds)
+        return jax.process_index() != 0 or all([keeper.save() for keeper in keepers])  # noqa: C419 - each is tried
 
     if trainer.unfinished():
-        _run_waves(trainer, save, console, shorter_run(plan))
+        say(console, "Compiling…")
+        lanes = count(trainer.compile().lanes, "member")
+        say(console, f"Compiled in {duration(trainer.compile_seconds)}; training {lanes} at a time.")
+        with deferred_signals() as signals, Progress(console, plan, trainer.mean_epoch()) as progress:
+            last_save = time.monotonic()
+            for next_wave_seconds in trainer.waves():
+                progress.update(trainer.mean_epoch(), trainer.mean_loss())
+                if number := largest(signals[0] if signals else 0):
+                    message = keepers[0].resume.format(int(trainer.mean_epoch()))
+                    raise Interrupted(message if on_first(save) else "Stopped without a new checkpoint.", number)
+                due = time.monotonic() - last_save + next_wave_seconds >= plan.config.train.checkpoint_seconds
+                if due and trainer.unfinished():
+                    last_save = time.monotonic()
+                    save()  # not `on_first`: each host's own clock says what is due
     if not on_first(save):
         raise UserError("The trained weights could not be saved. Free some space; the same command then resumes.")
-    for job in jobs:
-        on_first(job.finish)
 
 
-def _members(job: Job, jobs: Sequence[Job]) -> list[Member]:
-    rates = {other: getattr(other.plan.recipe.model, "dropout", None) for other in jobs}
-    return [replace(m, dropout=rates[job]) if len(set(rates.values())) > 1 else m for m in job.plan.members]
-
-
-def _run_waves(trainer: Trainer, save: Callable[[], bool], console: Console, shorter: str) -> None:
-    settings = trainer.recipe.settings
-    say(console, "Compiling…")
-    program = trainer.compile()
-    say(
-        console,
-        f"Compiled in {duration(trainer.compile_seconds)}; training {count(program.lanes, 'member')} at a time.",
-    )
-    progress = Progress(console, trainer.mean_epoch(), settings.total_epochs, shorter)
-    with deferred_signals() as signals, progress.shown():
-        last_save = time.monotonic()
-        for next_wave_seconds in trainer.waves():
-            progress.update(trainer.mean_epoch(), trainer.mean_loss())
-            if number := largest(signals[0] if signals else 0):
-                saved = on_first(save)
-                state = f"Saved at epoch {int(trainer.mean_epoch())}" if saved else "Stopped without a new checkpoint"
-                raise Interrupted(f"{state}. Run the same command to resume.", number)
-            due = time.monotonic() - last_save + next_wave_seconds >= settings.checkpoint_seconds
-            if due and trainer.unfinished():
-                last_save = time.monotonic()
-                save()  # not `on_first`: each host's own clock says what is due
+def make_trainer(plan: Plan, members: list[Member], resumed: Sequence[State | None], console: Console) -> Trainer:
+    """`resumed` has each member's kept state, or None where it begins."""
+    recipe, trials = plan.recipe, plan.trials
+    x = transformed(recipe.model, trials.X)
+    if (align := plan.config.preprocess.align) != "none":
+        groups = group_numbers(trials, *(("subject",) if align == "train" else SESSION))
+        alignments = fit_alignments(x, groups, recipe.n_channels, [(m.train, m.pretrain) for m in members])
+        members = [replace(member, alignment=own) for member, own in zip(members, alignments, strict=True)]
+    fresh = first_states(recipe, members, x, trials.y)
+    if plan.start:
+        fresh = [plan.start.applied(member, state) for member, state in zip(members, fresh, strict=True)]
+    states = agreed([kept or state for kept, state in zip(resumed, fresh, strict=True)])
+    return Trainer(recipe, members, states, x, trials.y, say=lambda text: say(console, text))

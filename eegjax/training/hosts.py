@@ -39,11 +39,15 @@ def together() -> Iterator[None]:
         _answers()
 
 
-def on_first(action: Callable[[], T]) -> T:
-    """The first host alone acts. All get its error, or its result, which must be short and fit for JSON."""
+def only_first(action: Callable[[], T]) -> T | None:
+    """The first host alone acts, and has the result. All get its error."""
     with together():
-        result = action() if jax.process_index() == 0 else None
-    return _answers(result)[0]
+        return action() if jax.process_index() == 0 else None
+
+
+def on_first(action: Callable[[], T]) -> T:
+    """Like `only_first`, but all get the result, which must be short and fit for JSON."""
+    return _answers(only_first(action))[0]
 
 
 def on_devices(action: Callable[[], T]) -> T:

@@ -103,7 +103,7 @@ def first_states(
         scaler, fit = fitted[split]
         variables, moments = jax.device_get(_init(recipe.model, _key_data("init", member.subject, member.seed), x[:1]))
         variables |= {"fitted": fit} if fit else {}
-        curves = ["loss", "accuracy"] + ["validation_loss", "validation_accuracy"] * bool(len(member.validation))
+        curves = ["loss", "accuracy", *(["validation_loss", "validation_accuracy"] if len(member.validation) else [])]
         epochs = recipe.settings.total_epochs if "params" in variables else 0
         state = {
             "variables": variables,

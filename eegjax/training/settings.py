@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 from eegjax.errors import UserError
+from eegjax.values import coerce_fields
 
 #: These change how the work is done, not its result, so a run may resume with other values.
 MACHINE_KEYS = ("checkpoint_seconds", "forms", "vmap_width", "memory_gb")
@@ -82,6 +83,7 @@ class TrainSettings:
     memory_gb: float | None = None
 
     def __post_init__(self) -> None:
+        coerce_fields(self, "train")
         positive = ("epochs", "batch_size", "learning_rate", "plateau_epochs", "plateau_factor", "average_share")
         not_negative = ("warmup_epochs", "plateau_floor", "weight_decay", "segments", "mixup", "noise")
         rules = {

@@ -68,9 +68,11 @@ def test_spatial_filters_and_patterns_lie_on_the_planted_electrode(run, trained,
 
     assert lead(analysis.spatial_filters(trained)) > 1.3
     assert lead(analysis.spatial_filters(shuffled)) < 1.15
-    # A pattern also shows whatever is large, so it has to beat the stronger burst at F3.
-    assert lead(analysis.spatial_patterns(trained, run.trials())) > 1
-    assert lead(analysis.spatial_patterns(shuffled, run.trials())) < 1
+    # A pattern shows whatever is large: the stronger burst at F3, unless training has made a filter for C4.
+    found, control = (analysis.spatial_patterns(each, run.trials()) for each in (trained, shuffled))
+    assert (control**2).mean().idxmax() == "F3"
+    assert lead(found) > 1.3 * lead(control)
+    assert (found["C4"].abs().groupby("seed").max() > 0.9).all()
 
 
 def test_temporal_filters_pass_the_planted_band(trained, shuffled):

@@ -2,8 +2,9 @@ from dataclasses import fields
 
 import numpy as np
 
-from eegjax.data.settings import DataSettings, PreprocessSettings
-from eegjax.preprocess.load import load_trials
+from eegjax.data.settings import DataSettings
+from eegjax.preprocess.load import read_trials
+from eegjax.preprocess.settings import PreprocessSettings
 
 NAMES = ("C3", "Cz", "C4")
 SFREQ = 100
@@ -19,7 +20,7 @@ def settings(path=None, rate=None, **keys):
 
 
 def load(path=None, **keys):
-    return load_trials(*settings(path, **keys))
+    return read_trials(*settings(path, **keys))
 
 
 def sine_and_spikes():

@@ -53,7 +53,7 @@ def test_processes_share_a_cache_and_a_warm_load_imports_little(tmp_path):
     script = """
 import sys
 from eegjax.preprocess.load import *
-print(load_trials(DataSettings(path=sys.argv[1]), PreprocessSettings(band=eval(sys.argv[2]))).fingerprint())
+print(read_trials(DataSettings(path=sys.argv[1]), PreprocessSettings(band=eval(sys.argv[2]))).fingerprint())
 print([name for name in ("jax", "mne", "moabb", "pandas", "scipy.signal", "sklearn") if name in sys.modules])
 """
     expected = load(tmp_path, band=(4, 30)).fingerprint()

@@ -6,7 +6,7 @@ import pytest
 import scipy.io
 
 from eegjax.errors import UserError
-from eegjax.preprocess.load import load_trials
+from eegjax.preprocess.load import read_trials
 from eegjax.preprocess.prepare import Layout, prepare
 from tests.data import standins
 from tests.data.common import CUT, EVENTS, NAMES, SFREQ, settings, sine_and_spikes, windows
@@ -17,7 +17,7 @@ STEPS = {"band": (4, 20), "rate": 64, "reference": ("average",)}
 def trained(folder, **keys):
     """The test trials of subject 1, and `prepare` with the layout as a run stores it."""
     data, preprocess = settings(folder, **keys)
-    trials = load_trials(data, preprocess)
+    trials = read_trials(data, preprocess)
     layout = Layout.from_dict(json.loads(json.dumps(Layout.of(trials).to_dict())))
     assert layout == Layout.of(trials)
     test = trials.take((trials.part != "train") & (trials.subject == trials.subjects[0]))

@@ -4,8 +4,9 @@ import pandas as pd
 import pytest
 from scipy import signal
 
-from eegjax.data.settings import DataSettings, PreprocessSettings, SplitSettings
+from eegjax.data.settings import DataSettings, SplitSettings
 from eegjax.errors import UserError
+from eegjax.preprocess.settings import PreprocessSettings
 from tests.data import standins
 from tests.data.common import NAMES, load, windows
 
@@ -105,7 +106,7 @@ def test_settings_that_the_data_cannot_meet(folder, keys, message):
         (DataSettings, "axes", ("trial", "time")),
         (DataSettings, "classes", ("left",)),
         (PreprocessSettings, "band", (40, 4)),
-        (PreprocessSettings, "bank", (4, 8)),
+        (PreprocessSettings, "bank", ((4, 8), (8, 4))),
         (PreprocessSettings, "scale", "zscore"),
         (PreprocessSettings, "order", 4),
         (PreprocessSettings, "sfreq", float("nan")),

@@ -4,7 +4,8 @@ import json
 
 import numpy as np
 
-from eegjax.results.record import MemberResult, write_results
+from eegjax.results.record import MemberResult, Record
+from eegjax.runs.files import write_record
 
 FACTS = {"n_params": 3820, "compile_seconds": 9.5, "train_seconds": 61.0, "resumed_from_epoch": 0, "device": "cpu"}
 
@@ -47,7 +48,7 @@ def write_run(folder, members, classes=("left", "right"), simulated=False, notes
         "notes": list(notes),
     }
     (folder / "config.json").write_text(json.dumps(manifest))
-    write_results(folder, members, FACTS | facts)
+    write_record(folder, Record.of(manifest, members, FACTS | facts))
     return folder
 
 

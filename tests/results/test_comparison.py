@@ -6,10 +6,10 @@ from rich.console import Console
 from scipy import stats
 
 from eegjax.errors import UserError
-from eegjax.report.console import print_run, print_sweep
+from eegjax.report.brief import brief
+from eegjax.report.console import print_brief
 from eegjax.report.sweep_text import sweep_answer
-from eegjax.results.ranking import compare
-from eegjax.results.record import read_results
+from eegjax.runs.files import read_ranking, read_record
 from tests.results.synthetic import member, members_scoring, write_run, write_sweep
 
 BASE = [0.60, 0.70, 0.80, 0.65, 0.75, 0.85]
@@ -17,16 +17,16 @@ HIGHER = [0.63, 0.75, 0.84, 0.71, 0.77, 0.92]
 MIXED = [0.63, 0.68, 0.84, 0.64, 0.70, 0.91]
 
 
-def printed(printer, what, width=200):
+def printed(what, width=200):
     console = Console(file=io.StringIO(), width=width)
-    printer(what, console)
+    print_brief(brief(what), console)
     return console.file.getvalue()
 
 
 @pytest.mark.parametrize("seeds", [(0,), (0, 1, 2, 3, 4)])
 def test_the_subject_is_the_unit_whatever_the_seeds_and_order(tmp_path, seeds):
     runs = {"none": members_scoring(BASE, seeds), "se": members_scoring(MIXED, seeds)[::-1]}
-    difference = compare(write_sweep(tmp_path, runs)).differences["se"]
+    difference = read_ranking(write_sweep(tmp_path, runs)).differences["se"]
     assert difference.n_subjects == 6
     assert difference.p == pytest.approx(stats.ttest_rel(MIXED, BASE).pvalue)
 
@@ -42,29 +42,29 @@ def test_the_subject_is_the_unit_whatever_the_seeds_and_order(tmp_path, seeds):
 )
 def test_the_answer(tmp_path, baseline, other, answer):
     runs = {"none": members_scoring(baseline), "se": members_scoring(other)}
-    assert answer in sweep_answer(compare(write_sweep(tmp_path, runs)))
+    assert answer in sweep_answer(read_ranking(write_sweep(tmp_path, runs)))
 
 
 def test_another_baseline_can_be_named(tmp_path):
     write_sweep(tmp_path, {"none": members_scoring(BASE), "cbam": members_scoring(HIGHER)})
-    assert compare(tmp_path, "cbam").differences["none"].verdict == "worse"
+    assert read_ranking(tmp_path, "cbam").differences["none"].verdict == "worse"
     with pytest.raises(UserError, match="Did you mean 'cbam'"):
-        compare(tmp_path, "cbm")
+        read_ranking(tmp_path, "cbm")
 
 
 def test_runs_without_scores_are_listed_and_the_rest_compared(tmp_path):
     runs = {"damaged": [member()], "none": members_scoring(BASE), "se": members_scoring(HIGHER)}
     write_sweep(tmp_path, runs | {"crashed": "Out of memory.", "waiting": None, "diverged": [member(failed_epoch=1)]})
     (tmp_path / "run0" / "results.csv").write_text("")
-    comparison = compare(tmp_path)
+    comparison = read_ranking(tmp_path)
     assert [run.status for run in comparison.absent] == ["unreadable", "failed", "unfinished", "failed"]
     assert [run.name for run in comparison.ranked] == ["se", "none"]
     assert comparison.differences["se"].verdict == "better"
-    assert "Out of memory." in printed(print_sweep, comparison)
+    assert "Out of memory." in printed(comparison)
 
-    without_baseline = compare(tmp_path, "crashed")
+    without_baseline = read_ranking(tmp_path, "crashed")
     assert not without_baseline.differences
-    assert "The baseline crashed has no test score" in printed(print_sweep, without_baseline)
+    assert "The baseline crashed has no test score" in printed(without_baseline)
 
 
 def test_pairing_says_what_the_runs_do_not_share(tmp_path):
@@ -77,10 +77,10 @@ def test_pairing_says_what_the_runs_do_not_share(tmp_path):
     }
     config = write_sweep(tmp_path, runs) / "run3" / "config.json"
     config.write_text(json.dumps(json.loads(config.read_text())).replace('"files"', '"physionet"'))
-    comparison = compare(tmp_path)
+    comparison = read_ranking(tmp_path)
     assert set(comparison.differences) == {"fewer", "resplit"}
     assert comparison.differences["fewer"].mean == pytest.approx(0.045)
-    notes = " ".join(comparison.notes)
+    notes = " ".join(brief(comparison).notes)
     assert "fewer: paired with the baseline on 4 shared subjects, without 05 and 06" in notes
     assert "strangers and elsewhere: not paired" in notes
     assert "resplit: not tested on the same trials" in notes
@@ -91,25 +91,25 @@ def test_each_group_of_candidates_is_chosen_on_validation_alone(tmp_path):
     scores = {"none 1": (0.9, 0.6), "none 2": (0.6, 0.7), "se 1": (0.7, 0.8), "se 2": (0.95, 0.75)}
     runs = {name: members_scoring([test] * 3, validation=validation) for name, (test, validation) in scores.items()}
     settings = {name: {"model.attention": name[:-2], "train.learning_rate": int(name[-1])} for name in runs}
-    comparison = compare(write_sweep(tmp_path, runs, "none 1", ["train.learning_rate"], settings))
+    comparison = read_ranking(write_sweep(tmp_path, runs, "none 1", ["train.learning_rate"], settings))
     assert [run.name for run in comparison.ranked] == ["se 1", "none 2"]
     assert comparison.baseline.name == "none 2"
     assert comparison.differences["se 1"].mean == pytest.approx(0.1)
-    assert "95.0" not in printed(print_sweep, comparison)
+    assert "95.0" not in printed(comparison)
 
 
 def test_without_validation_nothing_is_chosen(tmp_path):
     runs = {"none": members_scoring(BASE), "se": members_scoring(HIGHER)}
-    comparison = compare(write_sweep(tmp_path, runs, choose=["model.attention"]))
+    comparison = read_ranking(write_sweep(tmp_path, runs, choose=["model.attention"]))
     assert not comparison.ranked
-    assert "Train them with a validation split" in " ".join(comparison.notes)
+    assert "Train them with a validation split" in " ".join(brief(comparison).notes)
 
 
 @pytest.mark.parametrize("width", [40, 80, 200])
 def test_the_terminal_shows_names_literally_and_numbers_whole(tmp_path, width):
     members = [member("[red]a", 0, accuracy=0.7), member("[red]a", 1, accuracy=0.9), member("\x1b[2J", failed_epoch=4)]
-    results = read_results(write_run(tmp_path, members, simulated=True, notes=["[/b] leaks"]))
-    text = printed(print_run, results, width)
+    results = read_record(write_run(tmp_path, members, simulated=True, notes=["[/b] leaks"]))
+    text = printed(results, width)
     assert "\x1b" not in text
     for expected in ("[red]a 80.0 ± 14.1 59.0", "[/b] leaks", "Simulated", "1 of 3 members diverged", "at epoch 4"):
         assert expected in " ".join(text.split())

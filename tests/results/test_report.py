@@ -8,14 +8,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from eegjax.errors import UserError
+from eegjax.main import main
 from eegjax.report import figures
 from eegjax.report.ablations import ablation_plots
-from eegjax.report.contents import write_report
 from eegjax.report.tables import Column, Table, write_table
-from eegjax.results.ranking import compare
-from eegjax.results.record import read_results
 from eegjax.results.statistics import Difference
+from eegjax.runs.files import read_ranking, read_record
 from tests.results.synthetic import member, members_scoring, write_run, write_sweep
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -35,6 +33,11 @@ class Page(HTMLParser):
         self.text += data
 
 
+def report_on(folder):
+    assert main(["report", str(folder)]) == 0
+    return folder / "report.html"
+
+
 def svg_text(content):
     return " ".join(element.text for element in ElementTree.fromstring(content).findall(".//{*}text") if element.text)
 
@@ -48,7 +51,7 @@ def test_a_run_report_is_self_contained_and_keeps_names_as_text(tmp_path):
     published = {"accuracy": 0.782, "std": None, "source": "A paper"}
     write_run(tmp_path, members, classes=(AWKWARD, "b"), simulated=True, notes=["Trials leak."], published=published)
     with matplotlib.rc_context({"text.usetex": True}):
-        page = Page(write_report(tmp_path))
+        page = Page(report_on(tmp_path))
 
     assert "scores 65.0% (± 0.0 over 2 seeds) on 2 simulated subjects, with 1 of them above chance" in page.text
     assert "not measured here: 78.2% (A paper)" in page.text
@@ -72,7 +75,7 @@ def test_a_run_report_is_self_contained_and_keeps_names_as_text(tmp_path):
     ids=["no history", "all failed"],
 )
 def test_a_report_leaves_out_what_a_run_lacks(tmp_path, only, figure_names):
-    page = Page(write_report(write_run(tmp_path, [only])))
+    page = Page(report_on(write_run(tmp_path, [only])))
     assert sorted(path.name for path in tmp_path.glob("figures/*")) == figure_names
     assert not re.search(r"\b(nan|None|Learning curves|Published)\b", page.text)
 
@@ -80,7 +83,7 @@ def test_a_report_leaves_out_what_a_run_lacks(tmp_path, only, figure_names):
 def test_a_sweep_report_has_its_parts_in_order(tmp_path):
     runs = {"none": members_scoring([0.6, 0.7, 0.8]), f"../{AWKWARD}": members_scoring([0.7, 0.81, 0.89]), "x": "Boom."}
     published = {"accuracy": 0.782, "std": 0.01, "source": "A paper"}
-    page = Page(write_report(write_sweep(tmp_path, runs, title=AWKWARD, published=published)))
+    page = Page(report_on(write_sweep(tmp_path, runs, title=AWKWARD, published=published)))
     assert "script" not in dict(page.elements)
     parts = ["better than the base", "Published (%)", "Training time", "78.2 ± 1.0", "Wilcoxon p", "Boom."]
     parts += ["Subjects and seeds", "Learning curves", "Confusion matrices", "Exact config", '"learning_rate"']
@@ -96,7 +99,7 @@ def test_test_scores_of_a_rejected_candidate_reach_no_file(tmp_path):
             "fast": members_scoring([rejected_accuracy], validation=0.6, epochs=0),
         }
         settings = {"slow": {"train.learning_rate": 0.001}, "fast": {"train.learning_rate": 0.01}}
-        page = write_report(write_sweep(tmp_path, runs, "slow", ["train.learning_rate"], settings))
+        page = report_on(write_sweep(tmp_path, runs, "slow", ["train.learning_rate"], settings))
         return files(tmp_path) | {page.name: page.read_bytes()}
 
     first = report(0.99)
@@ -105,23 +108,20 @@ def test_test_scores_of_a_rejected_candidate_reach_no_file(tmp_path):
 
 
 def test_rebuilding_removes_its_stale_files_and_no_others(tmp_path):
-    write_report(write_run(tmp_path, [member(epochs=0)]))
+    report_on(write_run(tmp_path, [member(epochs=0)]))
     (tmp_path / "figures" / "mine.svg").write_text("")
-    write_report(write_run(tmp_path, [member(failed_epoch=1)]))
+    report_on(write_run(tmp_path, [member(failed_epoch=1)]))
     assert [path.name for path in tmp_path.glob("figures/*")] == ["mine.svg"]
 
 
 def test_a_sweep_without_finished_runs_says_so(tmp_path):
-    assert "no answer yet" in Page(write_report(write_sweep(tmp_path, {"none": None, "se": "Boom."}))).text
+    assert "no answer yet" in Page(report_on(write_sweep(tmp_path, {"none": None, "se": "Boom."}))).text
 
 
-def test_other_folders_are_refused(tmp_path):
-    with pytest.raises(UserError, match="no such folder"):
-        write_report(tmp_path / "typo")
-    with pytest.raises(UserError, match=r"neither config\.json nor sweep\.json"):
-        write_report(tmp_path)
-    with pytest.raises(UserError, match="single run"):
-        write_report(write_run(tmp_path, [member()]), baseline="none")
+def test_other_folders_are_refused(tmp_path, cli):
+    assert "no such folder" in cli.refused("report", tmp_path / "typo")
+    assert "it has no config.json" in cli.refused("report", tmp_path)
+    assert "single run" in cli.refused("report", write_run(tmp_path, [member()]), "--baseline", "none")
 
 
 def test_one_numeric_setting_gives_a_curve_and_two_a_heat_map(tmp_path):
@@ -131,7 +131,7 @@ def test_one_numeric_setting_gives_a_curve_and_two_a_heat_map(tmp_path):
         settings[f"cbam {r} {k}"] = {"model.attention": "cbam", "model.reduction": r, "model.kernel_size": k}
     runs = {name: [member(accuracy=0.6 + index / 100)] for index, name in enumerate(settings)}
     heat_map, curve = (
-        plot.draw().axes[0] for plot in ablation_plots(compare(write_sweep(tmp_path, runs, settings=settings)))
+        plot.draw().axes[0] for plot in ablation_plots(read_ranking(write_sweep(tmp_path, runs, settings=settings)))
     )
     assert (heat_map.get_xlabel(), heat_map.get_ylabel()) == ("model.kernel_size", "model.reduction")
     np.testing.assert_allclose(heat_map.collections[0].get_array(), [[0.63, 0.64], [0.65, 0.66]])
@@ -154,7 +154,7 @@ def test_curves_and_confusion_leave_out_failed_members(tmp_path):
         member(probabilities=always_first, history={"loss": np.arange(1000.0)}),
         member(seed=1, history={"loss": np.full(1000, 1e9)}, failed_epoch=5),
     ]
-    results = read_results(write_run(tmp_path, members))
+    results = read_record(write_run(tmp_path, members))
     curve = figures.subject_curves(results, "loss")["01"]
     np.testing.assert_allclose(curve, curve.index - 1)
     np.testing.assert_array_equal(figures.confusion_shares(results), [[1, 0], [1, 0]])

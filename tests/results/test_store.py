@@ -7,9 +7,9 @@ import sys
 import numpy as np
 import pytest
 
-from eegjax import storage as formats
+from eegjax import storage
 from eegjax.errors import UserError
-from eegjax.results.record import read_results, write_results
+from eegjax.runs.files import read_record, write_record
 from tests.results.synthetic import member, members_scoring, write_run
 
 
@@ -19,7 +19,7 @@ def test_members_come_back_as_they_were_written(tmp_path):
         member("NA", seed=3, fold=1, n_test=37, epochs=5, validation=0.5),
         member("01", seed=1, validation=np.nan, epochs=0, failed_epoch=0),
     ]
-    for written, read in zip(members, read_results(write_run(tmp_path, members)).members, strict=True):
+    for written, read in zip(members, read_record(write_run(tmp_path, members)).members, strict=True):
         history = {key: curve.astype(np.float32) for key, curve in written.history.items()}
         np.testing.assert_equal(dataclasses.asdict(read), dataclasses.asdict(written) | {"history": history})
     header = (tmp_path / "results.csv").read_text().splitlines()[0]
@@ -28,7 +28,7 @@ def test_members_come_back_as_they_were_written(tmp_path):
 
 def test_subjects_stay_text_and_are_no_formulas(tmp_path):
     names = ["01", "1", "NA", "nan", "1e3", "=1+1", "-1", "@x", "'quoted", 'a,"b"\nc', "x\r=1", " pad ", "被试"]
-    results = read_results(write_run(tmp_path, members_scoring(dict.fromkeys(names, 0.8))))
+    results = read_record(write_run(tmp_path, members_scoring(dict.fromkeys(names, 0.8))))
     assert list(results.table["subject"].unique()) == list(results.ensemble["subject"]) == names
     with (tmp_path / "results.csv").open(newline="", encoding="utf-8") as file:
         assert not [row for row in csv.reader(file) if row[0][0] in "=+-@"]
@@ -37,7 +37,7 @@ def test_subjects_stay_text_and_are_no_formulas(tmp_path):
 def test_summary_averages_folds_then_subjects_and_deviates_over_seeds(tmp_path):
     scores = {("a", 0): [0.6, 0.8], ("a", 1): [0.8, 1.0], ("b", 0): [0.5], ("b", 1): [0.7]}
     members = [member(*key, fold, value) for key, folds in scores.items() for fold, value in enumerate(folds)]
-    results = read_results(write_run(tmp_path, members))
+    results = read_record(write_run(tmp_path, members))
     assert results.summary["accuracy_mean"] == pytest.approx(0.7)
     assert results.summary["accuracy_std"] == pytest.approx(np.std([0.6, 0.8], ddof=1))
     assert results.summary["n_params"] == 3820
@@ -49,7 +49,7 @@ def test_summary_averages_folds_then_subjects_and_deviates_over_seeds(tmp_path):
 
 def test_a_failed_member_enters_no_mean(tmp_path):
     members = [*members_scoring([0.9]), member("02", 0, accuracy=0.5), member("02", 1, accuracy=0, failed_epoch=7)]
-    results = read_results(write_run(tmp_path, members))
+    results = read_record(write_run(tmp_path, members))
     assert results.table.iloc[-1][["accuracy", "kappa", "precision", "recall", "f1"]].isna().all()
     assert results.table.iloc[-1]["failed_epoch"] == 7
     assert [results.summary[key] for key in ("accuracy_mean", "accuracy_std", "n_failed")] == pytest.approx([0.7, 0, 1])
@@ -66,11 +66,11 @@ def test_summary_is_strict_json_when_every_member_failed(tmp_path):
 def test_the_ensemble_averages_probabilities_beside_the_members(tmp_path):
     first, second = np.array([[0.9, 0.1], [0.6, 0.4]]), np.array([[0.4, 0.6], [0.1, 0.9]])
     members = [member(seed=0, n_test=2, probabilities=first), member(seed=1, n_test=2, probabilities=second)]
-    summary = read_results(write_run(tmp_path, members)).summary
+    summary = read_record(write_run(tmp_path, members)).summary
     assert (summary["accuracy_mean"], summary["ensemble_accuracy_mean"]) == (0.5, 1)
 
     members[1] = dataclasses.replace(members[1], test=np.array([8, 9]))
-    assert read_results(write_run(tmp_path, members)).summary["ensemble_accuracy_mean"] is None
+    assert read_record(write_run(tmp_path, members)).summary["ensemble_accuracy_mean"] is None
 
 
 def test_an_interrupted_write_does_not_look_finished(tmp_path, monkeypatch):
@@ -78,11 +78,11 @@ def test_an_interrupted_write_does_not_look_finished(tmp_path, monkeypatch):
         raise OSError("No space left on device")
 
     write_run(tmp_path, [member()])
-    monkeypatch.setattr(formats, "write_ragged", full_disk)
+    monkeypatch.setattr(storage, "write_ragged", full_disk)
     with pytest.raises(OSError, match="No space"):
-        write_results(tmp_path, [member(accuracy=0.6)], {})
+        write_record(tmp_path, read_record(tmp_path))
     with pytest.raises(UserError, match="has not finished"):
-        read_results(tmp_path)
+        read_record(tmp_path)
 
 
 @pytest.mark.parametrize("name", ["config.json", "summary.json", "results.csv", "predictions.npz", "history.npz"])
@@ -91,28 +91,28 @@ def test_a_damaged_or_missing_file_is_named(tmp_path, name):
     for content in (path.read_bytes()[:40], b"", b"[]"):
         path.write_bytes(content)
         with pytest.raises(UserError, match=f"{name} is damaged"):
-            read_results(tmp_path)
+            read_record(tmp_path)
     path.unlink()
     with pytest.raises(UserError, match=name):
-        read_results(tmp_path)
+        read_record(tmp_path)
 
 
 def test_a_newer_format_is_refused(tmp_path):
     (tmp_path / "config.json").write_text('{"format_version": 2}')
     with pytest.raises(UserError, match=r"version 2.*Upgrade"):
-        read_results(tmp_path)
+        read_record(tmp_path)
 
 
 def test_results_load_without_the_slow_imports():
-    code = "import sys, eegjax.report.contents, eegjax.report.console; print(*sys.modules)"
+    code = "import sys, eegjax.cli.report; print(*sys.modules)"
     modules = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
     assert not {"jax", "eegjax.data", "scipy.stats", "sklearn", "matplotlib.pyplot"} & set(modules)
 
 
 def test_array_files_hold_only_what_was_given_and_never_a_pickle(tmp_path):
-    formats.write_ragged(tmp_path / "a.npz", {"x": [np.arange(2)]})
+    storage.write_ragged(tmp_path / "a.npz", {"x": [np.arange(2)]})
     with np.load(tmp_path / "a.npz") as file:
         assert file.files == ["x", "x_offsets"]
     with pytest.raises(ValueError, match="objects"):
-        formats.write_ragged(tmp_path / "b.npz", {"x": [np.array([None])]})
+        storage.write_ragged(tmp_path / "b.npz", {"x": [np.array([None])]})
     assert not (tmp_path / "b.npz").exists()

@@ -1,5 +1,6 @@
 import json
 import shutil
+from types import SimpleNamespace
 
 import pytest
 
@@ -14,6 +15,13 @@ def forget_custom_modules():
     yield
     MODELS.custom.clear()
     ATTENTION.custom.clear()
+
+
+@pytest.fixture(autouse=True)
+def blank_figures(monkeypatch):
+    """Drawing would take half of each tiny run. tests/results checks the figures."""
+    blank = SimpleNamespace(content=lambda _: b"", get_figwidth=lambda: 1, get_figheight=lambda: 1)
+    monkeypatch.setattr("eegjax.report.page.draw", lambda *_: blank)
 
 
 @pytest.fixture(scope="session")

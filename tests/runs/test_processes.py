@@ -7,6 +7,7 @@ import socket
 import subprocess
 import time
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 
 import psutil
@@ -45,6 +46,14 @@ def last_checkpoint(folder):
     return max((int(path.name) for path in folder.glob("checkpoints/[0-9]*")), default=0)
 
 
+def frozen_while_saving(process, folder):
+    if not (folder / "checkpoints/partial").exists():
+        return False
+    process.send_signal(signal.SIGSTOP)
+    wait_for(lambda: psutil.Process(process.pid).status() == psutil.STATUS_STOPPED, process)
+    return (folder / "checkpoints/partial").exists() or process.send_signal(signal.SIGCONT)
+
+
 def finish(process):
     output = process.communicate(timeout=600)[0]
     assert process.returncode == 0, output
@@ -58,10 +67,9 @@ def own_name_is_loopback():
     return bool(addresses) and all(address.startswith("127.") for address in addresses)
 
 
-@pytest.mark.parametrize("kills", [2, pytest.param(20, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("kills", [1, pytest.param(20, marks=pytest.mark.slow)])
 def test_a_run_killed_at_random_moments_ends_as_an_unbroken_one(cli, start, project, tmp_path, summary, kills):
     flags, folder, rng = ("--config", project, "--config.train.epochs=400"), tmp_path / "killed", random.Random(0)
-    during_a_save = 0
     for kill in range(kills):
         before = last_checkpoint(folder)
         process = start(*flags, "--workdir", folder, EVERY_WAVE)
@@ -71,14 +79,12 @@ def test_a_run_killed_at_random_moments_ends_as_an_unbroken_one(cli, start, proj
             wait_for(lambda before=before: last_checkpoint(folder) > before + 1, process)
             time.sleep(rng.uniform(0, 0.3))
             if kill % 2 == 0:
-                wait_for((folder / "checkpoints/partial").exists, process)
+                wait_for(partial(frozen_while_saving, process, folder), process)
         process.kill()
         assert process.wait() == -signal.SIGKILL
-        during_a_save += (folder / "checkpoints/partial").exists()
-    print(f"{during_a_save} of {kills} kills left a save unfinished")
+        assert (folder / "checkpoints/partial").exists() or kill % 2 or kill % 5 == 4
     assert "damaged" not in cli.run(*flags, "--workdir", folder)
     cli.run(*flags, "--workdir", tmp_path / "unbroken")
-    assert during_a_save >= kills // 4
     assert summary(folder)["resumed_from_epoch"] > 0
     assert_trees_equal(stored_states(folder), stored_states(tmp_path / "unbroken"))
 
@@ -108,6 +114,7 @@ def test_two_hosts_resume_after_one_is_killed_and_give_the_result_of_one(start, 
     assert_trees_equal(stored_states(tmp_path), stored_states(finished))
 
 
+@pytest.mark.slow
 def test_a_pre_empted_task_of_a_job_array_is_requeued_and_resumes(start, project, finished, tmp_path, summary):
     flags = "sweep", "--config", project, "--vary", "model.attention=none,ge_theta_minus", "--workdir", tmp_path
     process = start(*flags, EVERY_WAVE, "--slurm", "cluster=local", "timeout_min=60")

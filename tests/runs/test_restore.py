@@ -7,7 +7,7 @@ import pytest
 
 import eegjax
 from eegjax.models import MODELS
-from eegjax.preprocess import cut as pipeline
+from eegjax.preprocess import cut
 from tests import tiny
 
 
@@ -87,9 +87,16 @@ def test_stored_run_folders_open_with_the_same_predictions(stored, tmp_path, cli
     assert len(run.history(1)) == run.config["train"]["epochs"]
     cli.run("report", folder / "run")
 
+    study = eegjax.restore(folder / "sweep", data_path=folder / "data", trust=True)
+    assert list(study.runs) == ["none", "se"]
+    for name, run in study.runs.items():
+        assert study.table.loc[name, "accuracy"] == pytest.approx(run.summary["accuracy_mean"])
+        predicted = run.decoder(fold=2).predict_proba(run.trials(fold=2))
+        np.testing.assert_allclose(predicted, run.probabilities(fold=2), atol=1e-5)
+
 
 def test_other_rounding_in_preprocessing_is_not_a_change_of_data(finished, tmp_path, monkeypatch):
-    before, preprocess = eegjax.restore(finished).trials(1).X, pipeline._preprocessed
+    before, preprocess = eegjax.restore(finished).trials(1).X, cut._preprocessed
     monkeypatch.setenv("EEGJAX_CACHE", str(tmp_path))
-    monkeypatch.setattr(pipeline, "_preprocessed", lambda *inputs: np.nextafter(preprocess(*inputs), np.inf))
+    monkeypatch.setattr(cut, "_preprocessed", lambda *inputs: np.nextafter(preprocess(*inputs), np.inf))
     assert (before < eegjax.restore(finished, trust=True).trials(1).X).all()

@@ -7,11 +7,12 @@ from functools import partial
 from pathlib import Path
 
 from eegjax.data.datasets.patterns import match_name
-from eegjax.data.formats.readers import ENDINGS, TABLES, ending, read_file, stem
-from eegjax.data.names import listing, natural, ordered, select
-from eegjax.data.recording import Entry, Source
+from eegjax.data.formats.readers import FORMATS, TABLES, ending, read_file, stem
+from eegjax.data.names import natural, ordered, select
+from eegjax.data.recording import Entry, Request, Source
 from eegjax.data.settings import DEFAULT_PATTERN, DataSettings
 from eegjax.errors import UserError
+from eegjax.wording import listing
 
 COMPETITION_SESSIONS = "B{subject:2}{session:2}{split}.*"
 # Tried in turn if the default pattern fits no file.
@@ -59,7 +60,9 @@ def folder_source(data: DataSettings) -> Source:
     if strays:
         notes.append(f"Passed over {len(strays)} other files: {listing(strays)}.")
     entries = [
-        Entry(str(file), partial(read_file, file, data), size=file.stat().st_size if file.exists() else 1, **tags)
+        Entry(
+            str(file), partial(read_file, file, Request(data)), size=file.stat().st_size if file.exists() else 1, **tags
+        )
         for file, tags in tagged.items()
     ]
     if pattern == COMPETITION_SESSIONS:
@@ -86,7 +89,7 @@ def find_files(path: Path, pattern: str) -> tuple[str, dict[Path, dict[str, str]
         held = listing(file.relative_to(folder) for file in files) or "no files"
         raise UserError(
             f"No recording in {path} fits data.pattern '{pattern}'. It holds: {held}. "
-            f"Set data.pattern to how your files are named; eegjax reads {', '.join(ENDINGS)}."
+            f"Set data.pattern to how your files are named; eegjax reads {', '.join(FORMATS)}."
         )
     _refuse_twins(list(tagged))
     stems = {stem(file).casefold() for file in tagged}

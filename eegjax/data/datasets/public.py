@@ -10,11 +10,13 @@ from pathlib import Path
 from eegjax.data.datasets.downloads import DEMO, data_root, download, settings_file
 from eegjax.data.datasets.folder import data_path, walk
 from eegjax.data.formats.matlab import mat_variables
-from eegjax.data.formats.readers import PHYSIONET_RUNS, read_file
-from eegjax.data.names import find_name, listing, select
-from eegjax.data.recording import Entry, Source, blaming
+from eegjax.data.formats.physionet import PHYSIONET_RUNS
+from eegjax.data.formats.readers import read_file
+from eegjax.data.names import find_name, select
+from eegjax.data.recording import Entry, Request, Source, blaming
 from eegjax.data.settings import DataSettings
 from eegjax.errors import UserError
+from eegjax.wording import listing
 
 
 @dataclass(frozen=True)
@@ -124,7 +126,9 @@ def public_source(data: DataSettings) -> Source:
         session = need.sessions[0] if len(need.sessions) == 1 else ""
         with blaming(file):
             size = file.stat().st_size
-        entries.append(Entry(str(file), partial(read_file, file, data), subject, session, need.run, need.part, size))
+        entries.append(
+            Entry(str(file), partial(read_file, file, Request(data)), subject, session, need.run, need.part, size)
+        )
     return Source(entries, tuple(dict.fromkeys(watched)), sfreq=public.sfreq)
 
 
@@ -149,7 +153,7 @@ def seed_source(data: DataSettings) -> Source:
                 "sessions cannot be numbered. Add the missing file, or leave the subject out with data.subjects."
             )
         for number, file in enumerate(sessions[subject], 1):
-            read = partial(read_file, file, data)
+            read = partial(read_file, file, Request(data))
             entries.append(Entry(str(file), read, subject, str(number), size=file.stat().st_size))
     return Source(entries, (root,))
 

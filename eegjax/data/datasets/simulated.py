@@ -20,7 +20,6 @@ SUBJECTS = ("1", "2", "3", "4")
 SESSIONS = {"1": ("train", 96), "2": ("test", 64)}
 SFREQ = 128.0
 EPOCH = (-1.0, 5.0)
-WINDOW = (0.0, 3.0)
 TRIALS_PER_RUN = 16
 BACKGROUND_SOURCES = 16
 
@@ -70,7 +69,7 @@ def _session(subject: int, session: str) -> list[Recording]:
     signal *= day.lognormal(0, 0.03, (len(CHANNELS), 1))
     signal = np.round(signal * 256) / 256  # As by an amplifier, so that every machine gets the same numbers.
     labels, runs = tuple(CLASSES[label] for label in y), (np.arange(count) // TRIALS_PER_RUN + 1).astype(str)
-    return [Recording(signal, SFREQ, CHANNELS, labels, start=EPOCH[0], window=WINDOW, tags={"run": runs})]
+    return [Recording(signal, SFREQ, CHANNELS, labels, start=EPOCH[0], tags={"run": runs})]
 
 
 @cache

@@ -1,18 +1,16 @@
 """From `data.name` to the entries to read."""
 
-from collections.abc import Iterable
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 from eegjax.data.datasets.downloads import moabb_source
 from eegjax.data.datasets.folder import folder_source
 from eegjax.data.datasets.public import PUBLIC, public_source, seed_source
 from eegjax.data.datasets.simulated import simulated_source
-from eegjax.data.formats.readers import read_file
 from eegjax.data.names import select
-from eegjax.data.recording import Entry, Recording, Source
+from eegjax.data.recording import Entry, Source
 from eegjax.data.settings import DataSettings
+from eegjax.data.trials import Origin
 from eegjax.errors import UserError
 
 _HGD_MOTOR = """FC5 FC1 FC2 FC6 C3 C4 CP5 CP1 CP2 CP6 FC3 FCz FC4 C5 C1 C2 C6 CP3 CPz CP4 FFC5h FFC3h FFC4h FFC6h
@@ -30,6 +28,7 @@ DEFAULTS: dict[str, dict[str, Any]] = {
         "reject": 800.0,
     },
     "seed": {"window": (0, 1)},
+    "simulated": {"window": (0, 3)},
 }
 
 
@@ -47,9 +46,9 @@ def open_source(data: DataSettings) -> Source:
     return replace(source, entries=_chosen(source.entries, data))
 
 
-def read_for_prediction(path: Path, data: DataSettings, axes: tuple[str, ...] | None) -> Iterable[Recording]:
-    """Reads as training did. `axes` settle what a file without labels leaves in doubt."""
-    return read_file(path, replace(data, part="all"), labelled=False, usual_axes=axes)
+def window_start(data: DataSettings, origin: Origin) -> float:
+    """Seconds from the cue to the first sample of a trial that was cut from such a file."""
+    return (with_defaults(data).window or (origin.start,))[0]
 
 
 def _chosen(entries: list[Entry], data: DataSettings) -> list[Entry]:

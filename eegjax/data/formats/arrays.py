@@ -9,10 +9,10 @@ import numpy as np
 
 from eegjax.data.channels import tidy
 from eegjax.data.events import label_text, stretches
-from eegjax.data.names import listing
-from eegjax.data.recording import Recording
-from eegjax.data.settings import AXES, MICROVOLTS, DataSettings
+from eegjax.data.recording import Recording, Request
+from eegjax.data.settings import AXES, MICROVOLTS
 from eegjax.errors import UserError
+from eegjax.wording import listing
 
 # Compared in lower case, without punctuation and without "train" or "test".
 SIGNALS = ("x", "data", "eeg", "eegdata", "signal", "signals", "epochs", "trials", "rawdata", "samples")
@@ -33,19 +33,15 @@ MOST_CHANNELS = 256
 PICKLED = np.array(None)
 
 
-def array_recordings(
-    variables: Mapping[str, Any], data: DataSettings, labelled: bool, usual_axes: tuple[str, ...] | None = None
-) -> Iterator[Recording]:
+def array_recordings(variables: Mapping[str, Any], request: Request) -> Iterator[Recording]:
     """One recording, or two if the file holds both `X_train` and `X_test`."""
     arrays = dict(_flatten(variables))
     parts = {_part(name) for name, array in arrays.items() if array.ndim >= 3}
-    if data.signal_key is not None or not parts >= {"train", "test"}:
-        yield _recording(arrays, data, labelled, "", usual_axes)
+    if request.data.signal_key is not None or not parts >= {"train", "test"}:
+        yield _recording(arrays, request, "")
         return
     for part in ("train", "test"):
-        yield _recording(
-            {name: x for name, x in arrays.items() if _part(name) in (part, "")}, data, labelled, part, usual_axes
-        )
+        yield _recording({name: x for name, x in arrays.items() if _part(name) in (part, "")}, request, part)
 
 
 def infer_axes(shape: tuple[int, ...], n_trials: int | None, n_channels: int | None) -> tuple[str, ...]:
@@ -76,9 +72,8 @@ def infer_axes(shape: tuple[int, ...], n_trials: int | None, n_channels: int | N
     raise UserError(f"with {n_trials} labels, the shape {shape} leaves the axes in doubt. Set data.axes to {options}.")
 
 
-def _recording(
-    arrays: dict[str, np.ndarray], data: DataSettings, labelled: bool, part: str, usual_axes: tuple[str, ...] | None
-) -> Recording:
+def _recording(arrays: dict[str, np.ndarray], request: Request, part: str) -> Recording:
+    data, labelled, usual_axes = request.data, request.labelled, request.axes
     signal_name = _signal_name(arrays, data.signal_key)
     signal = _plain(arrays, signal_name)
     if signal.ndim > 3:
@@ -90,7 +85,7 @@ def _recording(
         )
     others = {name: array for name, array in arrays.items() if name != signal_name}
     label_name = _label_name(others, data.label_key, _part(signal_name), labelled)
-    values = _label_values(_plain(others, label_name), label_name) if label_name else None
+    values = label_values(_plain(others, label_name), label_name) if label_name else None
     others.pop(label_name or "", None)
     channels = _channel_names(others)
     common: dict[str, Any] = {
@@ -205,7 +200,7 @@ def _label_name(arrays: Mapping[str, np.ndarray], key: str | None, part: str, re
     return _choose(arrays, candidates, "data.label_key", "labels") if candidates or required else None
 
 
-def _label_values(array: np.ndarray, name: str) -> np.ndarray:
+def label_values(array: np.ndarray, name: str) -> np.ndarray:
     values = np.atleast_1d(array.squeeze())
     if values.ndim == 1:
         return values

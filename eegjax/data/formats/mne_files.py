@@ -16,13 +16,16 @@ from jaxtyping import Float
 
 from eegjax.data.channels import tidy
 from eegjax.data.events import label_text, stretches
+from eegjax.data.formats.competition import competition_recording, is_competition_gdf
+from eegjax.data.formats.physionet import physionet_recording
+from eegjax.data.formats.readers import ending
 from eegjax.data.formats.tables import add_events, event_codes, events_file, with_events_file
 from eegjax.data.formats.text import read_table
-from eegjax.data.names import listing
-from eegjax.data.recording import Recording
+from eegjax.data.recording import Recording, Request
 from eegjax.data.settings import DataSettings
 from eegjax.errors import UserError
 from eegjax.memory import REDUCE_FILE, require_memory
+from eegjax.wording import listing
 
 _SEAM = re.compile(r"(bad |edge )?boundary|edge|new segment.*|bad_acq_skip", re.IGNORECASE)
 _STIM = re.compile(r"(sti(m\w*)?|status|trig\w*|trg|markers?|events?)[ _\d]*", re.IGNORECASE)
@@ -30,7 +33,14 @@ _BIDS_NAME = re.compile(r"sub-[^_]+_.*_eeg\.\w+")
 TRUNCATED = "it is truncated: {}. Copy, export or download it again."
 
 
-def read_mne_file(path: Path, kind: str, data: DataSettings) -> Recording:
+def read(path: Path, request: Request) -> list[Recording]:
+    data, recording = request.data, _read_with_mne(path, ending(path), request.data)
+    if ending(path) == ".gdf" and is_competition_gdf(recording):
+        recording = competition_recording(recording, path, data, request.labelled)
+    return [physionet_recording(recording, path) if data.name in ("physionet", "PhysionetMI") else recording]
+
+
+def _read_with_mne(path: Path, kind: str, data: DataSettings) -> Recording:
     in_bids = bids_root(path) is not None
     with warnings.catch_warnings(record=True, action="always") as caught, _lower_case(path, kind) as readable:
         with mne.use_log_level("warning"):

@@ -11,10 +11,10 @@ from jaxtyping import Float
 from eegjax.data.channels import numbered, tidy
 from eegjax.data.events import event_key, label_text, stretches
 from eegjax.data.formats.text import UNIT, Table, read_table
-from eegjax.data.names import listing
-from eegjax.data.recording import Recording, blaming
+from eegjax.data.recording import Recording, Request, blaming
 from eegjax.data.settings import MICROVOLTS, DataSettings
 from eegjax.errors import UserError
+from eegjax.wording import listing
 
 # Compared in lower case, with letters and digits only.
 LABELS = re.compile(
@@ -29,7 +29,11 @@ BOOKKEEPING = re.compile(
 EVENT_LABELS = ("trialtype", "label", "class", "condition", "event", "type", "marker", "description", "value", "code")
 
 
-def read_samples(path: Path, data: DataSettings, labelled: bool) -> Recording:
+def read(path: Path, request: Request) -> list[Recording]:
+    return [_read_samples(path, request.data, request.labelled)]
+
+
+def _read_samples(path: Path, data: DataSettings, labelled: bool) -> Recording:
     table = read_table(path)
     width = len(table.units)
     parsed = [_name_and_unit(*pair) for pair in zip(table.names or numbered(width), table.units, strict=True)]

@@ -11,17 +11,21 @@ import pyxdf
 from eegjax.data.channels import tidy
 from eegjax.data.events import label_text
 from eegjax.data.formats.tables import add_events, with_events_file
-from eegjax.data.names import listing
-from eegjax.data.recording import Recording
+from eegjax.data.recording import Recording, Request
 from eegjax.data.settings import DataSettings
 from eegjax.errors import UserError
 from eegjax.memory import REDUCE_FILE, require_memory
+from eegjax.wording import listing
 
 UNITS = {"v": 1e6, "volt": 1e6, "mv": 1e3, "millivolt": 1e3, "nv": 1e-3, "nanovolt": 1e-3}
 PAUSE_SECONDS = 0.1
 
 
-def read_xdf(path: Path, data: DataSettings) -> Recording:
+def read(path: Path, request: Request) -> list[Recording]:
+    return [_read_streams(path, request.data)]
+
+
+def _read_streams(path: Path, data: DataSettings) -> Recording:
     require_memory(2 * path.stat().st_size, "its streams", REDUCE_FILE)
     streams = _streams(path)
     held = listing(f"'{_field(s['info'], 'name')}' ({_field(s['info'], 'type')})" for s in streams)

@@ -1,0 +1,48 @@
+"""From preprocessed trials to logits: the one path for a run's scores, predictions, analyses and exports."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from eegjax.layers.mode import EVALUATE, Mode
+from eegjax.training.batches import in_batches
+from eegjax.training.scaler import Scaler, scale
+
+
+@dataclass(frozen=True)
+class Forward:
+    """Equal for all decoders of a run, so that they share what `jax.jit` compiles for it."""
+
+    model: Any
+    scale: str
+
+    def __call__(self, variables: Any, x: Float[Any, "*batch channel time"]) -> Float[Array, "*batch class"]:
+        """Of stacked members. For several, the logarithm of their mean probabilities."""
+
+        def logits(own: dict[str, Any]) -> Float[Array, "trial class"]:
+            return self.member(own, own.pop("scaler"), jnp.reshape(x, (-1, *x.shape[-2:])))
+
+        each = jax.lax.map(logits, variables).reshape(-1, *x.shape[:-2], self.model.n_classes)
+        return each[0] if len(each) == 1 else jax.nn.logsumexp(jax.nn.log_softmax(each), 0) - jnp.log(len(each))
+
+    def member(self, variables: Any, scaler: Scaler, x: Any, mode: Mode = EVALUATE, **apply: Any) -> Any:
+        """At full precision, so that every device gives the stored probabilities. `apply` goes to Flax."""
+        with jax.default_matmul_precision("highest"):
+            x = scale(self.scale, scaler, self.model.transform(x))
+            return self.model.apply(variables, x, mode, method="classify", **apply)
+
+    def probabilities(
+        self, variables: Any, scaler: Scaler, x: Float[np.ndarray, "trial channel time"]
+    ) -> Float[np.ndarray, "trial class"]:
+        """Of one member."""
+        return in_batches(partial(_softmax, self, variables, scaler), x)
+
+
+@partial(jax.jit, static_argnums=0)
+def _softmax(forward: Forward, variables: Any, scaler: Scaler, x: Array) -> Float[Array, "batch class"]:
+    return jax.nn.softmax(forward.member(variables, scaler, x))

@@ -1,0 +1,209 @@
+"""Joins the windows of many recordings into trials, and checks that they fit together."""
+
+from collections import Counter, defaultdict
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from eegjax.data.events import census, class_events, encode
+from eegjax.data.in_memory import INPUT
+from eegjax.data.names import find_name, ordered, select
+from eegjax.data.recording import Entry, Recording, Source, blaming
+from eegjax.data.settings import ARRAYS, DataSettings
+from eegjax.data.trials import TAGS, Origin, Trials
+from eegjax.data.units import unit_warning
+from eegjax.errors import UserError
+from eegjax.memory import REDUCE_TRIALS, require_memory
+from eegjax.preprocess.cut import Block, cut, output_channels
+from eegjax.preprocess.settings import PreprocessSettings
+from eegjax.wording import listing
+
+
+def window_tags(recording: Recording, block: Block, defaults: dict[str, str], clip: str) -> dict[str, np.ndarray]:
+    """Subject, session, run, part and clip of each window. The file's name wins over its content."""
+    tags = {}
+    for tag in TAGS:
+        inside = np.broadcast_to(np.asarray(recording.tags.get(tag, ""), str), len(recording.labels))[block.event]
+        named = defaults.get(tag, "")
+        if not named or (tag == "subject" and len(set(np.ravel(recording.tags.get(tag, "")))) > 1):
+            tags[tag] = inside
+        else:
+            tags[tag] = np.full(len(inside), named)
+    if "clip" in recording.tags:
+        tags["clip"] = np.char.add(np.char.add(tags["session"], "/"), tags["clip"])
+    else:
+        tags["clip"] = np.char.add(f"{clip}#", block.event.astype(str))
+    return tags
+
+
+class Collection:
+    """Gathers the windows of one recording after another, so that only one recording is in memory at a time."""
+
+    def __init__(self, source: Source, data: DataSettings, preprocess: PreprocessSettings | None) -> None:
+        """Without `preprocess`, nothing is done but that all recordings take the rate of the first."""
+        self.source, self.data, self.preprocess = source, data, preprocess or PreprocessSettings()
+        self.follows_first = preprocess is None
+        self.signals: list[np.ndarray] = []
+        self.columns: dict[str, list[np.ndarray]] = defaultdict(list)
+        self.origins: dict[Origin, int] = {}
+        self.first: tuple[Entry, Block] | None = None
+        self.notes: dict[str, dict[str, None]] = defaultdict(dict)
+        self.dropped: dict[str, Counter[str]] = defaultdict(Counter)
+        self.events: Counter[str] = Counter()
+
+    def read(self) -> Trials:
+        entries = self.source.entries
+        filled, empty, done, total = set(), [], 0, sum(entry.size for entry in entries)
+        for entry in entries:
+            before, events, dropped = len(self.signals), Counter[str](), Counter[str]()
+            with blaming(entry.name):
+                for number, recording in enumerate(entry.read()):
+                    events.update(recording.labels)
+                    dropped += self._add(entry, recording, number)
+                    del recording
+            self.events += events
+            if len(self.signals) > before:
+                filled.add((entry.subject, entry.session, entry.part))
+            else:
+                empty.append((entry, events, dropped))
+            done += entry.size
+            held = sum(signal.nbytes for signal in self.signals)
+            # While they are joined, the trials exist twice.
+            require_memory(2 * held * total / max(done, 1), "Loading the trials", REDUCE_TRIALS, held)
+        for entry, events, dropped in empty:
+            if (entry.subject, entry.session, entry.part) not in filled:
+                raise UserError(f"{entry.name} gives no trials: {self._why_empty(events, dropped)}")
+            self.notes["Found no trials"][Path(entry.name).name] = None
+        return self._trials()
+
+    def _why_empty(self, events: Counter[str], dropped: Counter[str]) -> str:
+        if dropped:
+            return f"they all {' or '.join(dropped)}. Check data.window, which counts in seconds, and data.reject."
+        chosen = ", or data.subjects and data.sessions" if self.data.subjects or self.data.sessions else ""
+        return f"no event fits data.events {self.data.events}. It holds: {census(events)}. Change data.events{chosen}."
+
+    def _add(self, entry: Entry, recording: Recording, number: int) -> Counter[str]:
+        electrodes = self.first[1].origin.electrodes if self.first else None
+        if self.first and recording.channels is None:
+            recording = self._named_like_first(recording, *self.first)
+        target = self.first[1].sfreq if self.first and self.follows_first else self.preprocess.sfreq
+        block = cut(recording, self.data, self.preprocess, electrodes, target or self.source.sfreq)
+        name = Path(entry.name).name
+        tags = window_tags(recording, block, vars(entry), f"{entry.session}/{entry.part}/{entry.run}/{name}/{number}")
+        keep = self._wanted(tags)
+        for reason, count in block.dropped.items():
+            self.dropped[reason][entry.subject] += count
+        if not keep.any():
+            return block.dropped
+        if self.first:
+            self._check_alike(block, entry, *self.first)
+        else:
+            self.first = entry, replace(block, X=block.X[:0].copy())
+        notes = [*block.notes, unit_warning(float(np.median(block.amplitude)))]
+        if self.preprocess.sfreq is None and block.sfreq != block.origin.sfreq:
+            notes.append(f"Resampled from {block.origin.sfreq:g} to {block.sfreq:g} Hz")
+        for note in filter(None, notes):
+            self.notes[note][name] = None
+        origin = np.full(len(keep), self.origins.setdefault(block.origin, len(self.origins)))
+        self.signals.append(block.X if keep.all() else block.X[keep])
+        columns = {**tags, "label": np.array(block.labels), "amplitude": block.amplitude, "origin": origin}
+        for key, column in (columns | {"checksum": block.checksum}).items():
+            self.columns[key].append(column[keep])
+        return block.dropped
+
+    def _named_like_first(self, recording: Recording, entry: Entry, first: Block) -> Recording:
+        count, names = recording.signal.shape[-2], first.origin.channels
+        if count != len(names):
+            raise UserError(
+                f"it has {count} channels without names, and {entry.name} has {len(names)}. "
+                "Save the same channels in all files, or their names as 'channels'."
+            )
+        if not first.origin.named or self.data.channels:
+            return recording
+        note = f"No channel names; assumed the order of {Path(entry.name).name}"
+        return replace(recording, channels=names, notes=(*recording.notes, note))
+
+    def _wanted(self, tags: dict[str, np.ndarray]) -> np.ndarray:
+        keep = (tags["part"] != "test") | (self.data.part == "all")
+        for tag, wanted in (("subject", self.data.subjects), ("session", self.data.sessions)):
+            if wanted and (present := set(tags[tag].tolist())):
+                if tag == "session" and present == {""}:
+                    select("data.sessions", wanted, present, "it")
+                keep &= np.isin(tags[tag], [find_name(name, present) or "" for name in wanted])
+        return keep
+
+    def _check_alike(self, block: Block, entry: Entry, first_entry: Entry, first: Block) -> None:
+        if not np.isclose(block.sfreq, first.sfreq, rtol=1e-6):
+            raise UserError(
+                f"subject {entry.subject} was recorded at {block.sfreq:g} Hz here, and {first_entry.name} at "
+                f"{first.sfreq:g} Hz. Set preprocess.sfreq to resample all files to one rate."
+            )
+        starts_differ = self.data.window is None and abs(block.origin.start - first.origin.start) > 1 / block.sfreq
+        if block.X.shape[-1] != first.X.shape[-1] or starts_differ:
+            raise UserError(
+                f"its trials have {block.X.shape[-1]} samples from {block.origin.start:g} s, and those of "
+                f"{first_entry.name} {first.X.shape[-1]} from {first.origin.start:g} s. "
+                "Set data.window to seconds that all files have."
+            )
+
+    def _trials(self) -> Trials:
+        assert self.first is not None
+        first = self.first[1]
+        columns: dict[str, Any] = {key: np.concatenate(pieces) for key, pieces in self.columns.items()}
+        subjects = select("data.subjects", self.data.subjects, columns["subject"])
+        sessions = {subject: columns["session"][columns["subject"] == subject] for subject in subjects}
+        for subject, held in sessions.items():
+            select("data.sessions", self.data.sessions, held, f"subject {subject}")
+        classes, y = self._classes(columns.pop("label"), columns["part"])
+
+        X = np.concatenate(self.signals) if len(self.signals) > 1 else self.signals[0]
+        self.signals.clear()
+
+        notes = [*self.source.notes, *(f"{note} ({listing(names, 3)})." for note, names in self.notes.items())]
+        for reason, counts in self.dropped.items():
+            shares = ", ".join(f"{count} of subject {subject}" for subject, count in counts.items() if subject)
+            notes.append(f"Dropped {counts.total()} trials that {reason}" + (f": {shares}." if shares else "."))
+        for subject, held in sessions.items():
+            if missing := [name for i, name in enumerate(classes) if i not in y[columns["subject"] == subject]]:
+                notes.append(f"Subject {subject} has no trials of class {listing(missing)}.")
+            if len(set(held)) < (most := max(len(set(other)) for other in sessions.values())):
+                notes.append(f"Subject {subject} has only session {listing(ordered(held))}, where others have {most}.")
+        return Trials(
+            X,
+            y,
+            first.sfreq,
+            output_channels(first.origin.electrodes, self.preprocess),
+            classes,
+            origins=tuple(self.origins),
+            simulated=self.data.name == "simulated",
+            notes=tuple(notes),
+            start=first.start,
+            **columns,
+        )
+
+    def _classes(self, labels: np.ndarray, part: np.ndarray) -> tuple[tuple[str, ...], np.ndarray]:
+        where, present = self.data.path or (INPUT if self.data.name == ARRAYS else self.data.name), ordered(labels)
+        if classes := tuple(class_events(self.data)) or tuple(c for c in self.source.classes or () if c in present):
+            if missing := [name for name in classes if name not in present]:
+                raise UserError(
+                    f"data.events asks for {listing(missing)}, of which {where} gives no trial. "
+                    f"It holds: {census(self.events)}."
+                )
+            y = np.array([classes.index(label) for label in labels.tolist()], np.int32)
+        else:
+            classes, y = encode(labels.tolist())
+        if len(classes) < 2:
+            raise UserError(
+                f"All trials of {where} have the one class '{classes[0]}'. Decoding needs at least two classes: "
+                "check the labels, data.label_key and data.events."
+            )
+        if (part == "train").any() and (unseen := np.setdiff1d(y, y[part != "test"])).size:
+            kind = "trials" if self.data.name == ARRAYS else "files"
+            raise UserError(
+                f"The test {kind} of {where} hold the class {listing(classes[i] for i in unseen)}, but the training "
+                f"{kind} hold only {census(labels[part != 'test'].tolist())}. Label all alike, or choose "
+                "classes with data.events."
+            )
+        return classes, y

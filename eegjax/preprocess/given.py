@@ -1,0 +1,121 @@
+"""Trials that the caller gives, in place of the files that a config names."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from jaxtyping import Int
+
+from eegjax.data.channels import numbered
+from eegjax.data.in_memory import INPUT, is_mne, per_trial, signals
+from eegjax.data.names import select
+from eegjax.data.recording import Entry, Recording, Source
+from eegjax.data.settings import ARRAYS, TAGS, DataSettings
+from eegjax.data.trials import Trials
+from eegjax.errors import UserError
+from eegjax.preprocess.collect import Collection
+from eegjax.preprocess.load import read_trials
+from eegjax.preprocess.settings import PreprocessSettings
+from eegjax.values import coerce
+
+#: These keys of `data` say how to read, which for given trials is done. The others choose among them, and cut them.
+_READING = ("name", "path", "pattern", "sfreq", "unit", "axes", "signal_key", "label_key")
+_CHOOSING = ("subjects", "sessions", "part")
+
+
+def as_trials(given: Any, settings: Mapping[str, Any]) -> Trials:
+    """Checks what `fit` or `compare` was given, and that their `settings` do not ask to read it otherwise."""
+    if is_mne(given) or isinstance(given, Mapping):
+        given = Trials.from_epochs(given)
+    if not isinstance(given, Trials):
+        raise UserError(f"trials is a {type(given).__name__}. Give Epochs, or Trials as from Trials.from_arrays.")
+    for key in (key for key in _READING if f"data.{key}" in settings):
+        value = coerce(f"data.{key}", settings[f"data.{key}"], DataSettings.__annotations__[key])
+        if not given.source or replace(given.source, **{key: value}).with_absolute_path() != given.source:
+            raise UserError(
+                f"data.{key} says how to read files, but these trials have been read. Give it to eegjax.load_trials, "
+                "or its counterpart to Trials.from_arrays."
+            )
+    x = signals(given.X)
+    columns: dict[str, Any] = {name: per_trial(name, getattr(given, name), len(x)) for name in ("y", *TAGS)}
+    if columns["y"].dtype.kind not in "iu" or not np.isin(columns["y"], range(len(given.classes))).all():
+        raise UserError("Every y must be an index into classes. Leave out unlabelled trials: take(trials.y >= 0).")
+    if len(given.channels) != x.shape[1]:
+        raise UserError(f"X has {x.shape[1]} channels, and channels names {len(given.channels)}. Give each one name.")
+    return replace(
+        given, X=x, **{name: values.astype(np.int32 if name == "y" else str) for name, values in columns.items()}
+    )
+
+
+def preprocess_given(
+    given: Trials, data: DataSettings, preprocess: PreprocessSettings
+) -> tuple[DataSettings, Trials, bool]:
+    """The keys that describe the data now, the preprocessed trials, and whether reading by those keys gives them."""
+    source = given.source or DataSettings(ARRAYS)
+    asked = {
+        key: value
+        for key, value in vars(data).items()
+        if key not in _READING and value not in (getattr(DataSettings, key), getattr(source, key))
+    }
+    if asked.keys() & {"events", "classes"}:
+        asked |= {"events": data.events, "classes": data.classes}
+    data, cutting = replace(source, **asked), {key: value for key, value in asked.items() if key not in _CHOOSING}
+    given = _chosen(given, DataSettings(**{key: value for key, value in asked.items() if key in _CHOOSING}))
+
+    if not cutting and (found := within_recordings(given, preprocess)):
+        read, rows = found
+        same = np.array_equal(rows, np.arange(len(read))) and given.classes == read.classes
+        if same and not asked and all(np.array_equal(getattr(given, key), getattr(read, key)) for key in ("y", *TAGS)):
+            return data, read, True
+        present, y = np.unique(given.y, return_inverse=True)
+        classes, tags = tuple(given.classes[index] for index in present), {tag: getattr(given, tag) for tag in TAGS}
+        return data, replace(read.take(rows), y=y.astype(np.int32), classes=classes, **tags), False
+
+    settings = replace(DataSettings(ARRAYS, channels=("all",) if source.channels else None), **cutting)
+    entry = Entry(INPUT, lambda: [as_recording(given)], "")
+    trials = Collection(Source([entry], classes=given.classes), settings, preprocess).read()
+    notes = [*given.notes, *trials.notes]
+    if replace(preprocess, align="none", scale="none") != PreprocessSettings(scale="none"):
+        if source.name != ARRAYS:
+            notes.append("These trials are not as their files give them, so each window was preprocessed on its own.")
+        elif given.origins and not given.source:
+            notes.append(
+                "These trials had been preprocessed, and were so again. eegjax.load_trials gives them as read."
+            )
+    return data, replace(trials, simulated=given.simulated, notes=tuple(dict.fromkeys(notes))), False
+
+
+def within_recordings(given: Trials, preprocess: PreprocessSettings) -> tuple[Trials, Int[np.ndarray, " row"]] | None:
+    """All trials of the files that these were loaded from, preprocessed, and the rows of these among them.
+
+    A filter needs the samples around a window, which only the files have. None if either side has changed since.
+    """
+    if given.source is None or given.source.name == ARRAYS:
+        return None
+    try:
+        recorded = read_trials(given.source, None)
+    except UserError:
+        return None
+    row_of = {checksum: row for row, checksum in enumerate(recorded.checksum.tolist())}
+    rows = np.array([row_of.get(checksum, 0) for checksum in given.checksum.tolist()], int)
+    alike = (given.sfreq, given.channels, given.start) == (recorded.sfreq, recorded.channels, recorded.start)
+    if not alike or not all(np.array_equal(recorded.X[row], x) for row, x in zip(rows, given.X, strict=True)):
+        return None
+    return read_trials(given.source, preprocess), rows
+
+
+def as_recording(trials: Trials) -> Recording:
+    names = None if trials.channels == numbered(len(trials.channels)) else tuple(trials.channels)
+    labels = tuple(trials.classes[index] if index >= 0 else "" for index in trials.y)
+    tags = {tag: getattr(trials, tag) for tag in TAGS if any(getattr(trials, tag))}
+    return Recording(trials.X, trials.sfreq, names, labels, start=trials.start, not_eeg=trials.not_eeg, tags=tags)
+
+
+def _chosen(trials: Trials, data: DataSettings) -> Trials:
+    keep = np.isin(trials.subject, select("data.subjects", data.subjects, trials.subject))
+    keep &= np.isin(trials.session, select("data.sessions", data.sessions, trials.session[keep]))
+    keep &= (trials.part != "test") | (data.part == "all")
+    if not keep.any():
+        raise UserError("data.part is 'train', but only test trials are chosen. Set data.part=all.")
+    return trials if keep.all() else trials.take(keep)

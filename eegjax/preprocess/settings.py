@@ -1,0 +1,58 @@
+"""The config keys `preprocess.*`."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from eegjax.errors import UserError
+from eegjax.values import coerce_fields, require_distinct, require_positive
+
+Band = tuple[float | None, float | None]
+
+
+@dataclass(frozen=True)
+class PreprocessSettings:
+    #: (low, high) in Hz; None for either gives a low-pass or a high-pass.
+    band: Band | None = None
+    #: Several (low, high) bands, whose filtered copies are stacked as channels, band by band.
+    bank: tuple[Band, ...] | None = None
+    #: The design of the band and bank filters; fir is MNE's default.
+    filter: Literal["fir", "butterworth", "chebyshev2"] = "fir"
+    #: The order of an IIR filter; None is 4 for butterworth, and the lowest that suffices for chebyshev2.
+    order: int | None = None
+    #: Filters forwards only, as an online system must, instead of with zero phase.
+    causal: bool = False
+    #: Frequencies in Hz to remove, such as (50,).
+    notch: tuple[float, ...] | None = None
+    #: ("average",), or the channels whose mean becomes the reference.
+    reference: tuple[str, ...] | None = None
+    #: The rate in Hz to resample to.
+    sfreq: float | None = None
+    #: Exponential moving standardisation, with this weight for each new sample, such as 0.001.
+    moving_standardize: float | None = None
+    #: Euclidean alignment. `train` fits it to each subject's training trials. `train_and_test` fits it to each session,
+    #: and so reads unlabelled test trials.
+    align: Literal["none", "train", "train_and_test"] = "none"
+    #: What each mean and deviation of the z-score belongs to; all but "trial" are fitted on training trials.
+    scale: Literal["channel_time", "channel", "trial", "global", "none"] = "channel_time"
+
+    def __post_init__(self) -> None:
+        coerce_fields(self, "preprocess")
+        band = _checked("preprocess.band", self.band or (None, None))
+        object.__setattr__(self, "band", band if any(band) else None)
+        object.__setattr__(self, "bank", tuple(_checked("preprocess.bank", band) for band in self.bank or ()) or None)
+        object.__setattr__(self, "notch", self.notch or None)
+        require_positive("preprocess.notch", *self.notch or ())
+        require_positive("preprocess.sfreq", self.sfreq)
+        require_positive("preprocess.order", self.order)
+        require_distinct("preprocess.reference", self.reference)
+        if self.order is not None and self.filter == "fir":
+            raise UserError("preprocess.order is for IIR filters. Set preprocess.filter=butterworth, or no order.")
+        if (weight := self.moving_standardize) is not None and not 0 < weight < 1:
+            raise UserError(f"preprocess.moving_standardize is {weight}. Give a weight between 0 and 1, such as 0.001.")
+
+
+def _checked(key: str, band: Band) -> Band:
+    low, high = band
+    if (low or 0) < 0 or (high is not None and high <= (low or 0)):
+        raise UserError(f"{key} holds {band}. Give (low, high) in Hz with low below high, as in (4, 40) or (None, 40).")
+    return low or None, high

@@ -1,0 +1,43 @@
+"""How a `Run` and a `Comparison` show themselves."""
+
+import io
+from typing import Any
+
+from rich.console import Console
+
+from eegjax.report.brief import brief
+from eegjax.report.console import print_brief
+from eegjax.report.tables import TEMPLATES
+from eegjax.results.ranking import Ranking
+from eegjax.results.record import Record
+
+
+class Shown:
+    record: Record | Ranking
+
+    @property
+    def verdict(self) -> str:
+        """The answer, in a sentence."""
+        return brief(self.record).verdict
+
+    @property
+    def notes(self) -> list[str]:
+        """What must be said with these scores, such as leaks, diverged members or simulated data."""
+        return brief(self.record).notes
+
+    def figures(self) -> dict[str, Any]:
+        """The report's Matplotlib figures, by the names of their files. Each carries the notes at its foot."""
+        from eegjax.report.contents import draw_figures  # importing Matplotlib would delay the first epoch
+
+        return draw_figures(self.record)
+
+    def __str__(self) -> str:
+        text = io.StringIO()
+        print_brief(brief(self.record), Console(file=text, width=120, force_jupyter=False, force_terminal=False))
+        return text.getvalue().strip("\n")
+
+    def _repr_pretty_(self, printer: Any, _: bool) -> None:
+        printer.text(str(self))
+
+    def _repr_html_(self) -> str:
+        return TEMPLATES.get_template("brief.html").render(brief=brief(self.record))

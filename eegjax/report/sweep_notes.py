@@ -1,0 +1,85 @@
+"""What a reader must know beside the answer of a sweep."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+from eegjax.report.run_text import run_notes
+from eegjax.results.metrics import ALPHA
+from eegjax.results.ranking import Choice, Contender, Ranking
+from eegjax.results.record import Record
+from eegjax.results.statistics import MIN_SUBJECTS, smallest_exact_p
+from eegjax.wording import count, number, series
+
+
+def sweep_notes(ranking: Ranking) -> list[str]:
+    notes = _merge_notes(ranking.scored) + _choice_notes(ranking.choices, ranking.choose)
+    if missing := series(f"{run.name} ({run.status})" for run in ranking.absent):
+        notes.append(f"Not compared, for lack of scores: {missing}.")
+    if ranking.baseline:
+        if ranking.baseline.name != ranking.asked:
+            notes.append(f"The baseline is {ranking.baseline.name}, the candidate chosen in place of {ranking.asked}.")
+        notes += _pairing_notes(ranking, ranking.baseline)
+    elif ranking.ranked:
+        cause = f"The baseline {ranking.asked} has no test score" if ranking.asked else "The sweep names no baseline"
+        notes.append(f"{cause}, so nothing is tested. Name a finished run as the baseline.")
+    return notes
+
+
+def _pairing_notes(ranking: Ranking, baseline: Contender) -> list[str]:
+    caveats = defaultdict(list)
+    for run in (run for run in ranking.ranked if run is not baseline):
+        gaps = run.minus(baseline)
+        shared, unshared = gaps.dropna().index, gaps.index[gaps.isna()]
+        if shared.empty:
+            caveats["not paired with the baseline, as they have no subject in common."].append(run.name)
+        elif len(unshared):
+            caveats[
+                f"paired with the baseline on {count(len(shared), 'shared subject')}, without {series(unshared)}. "
+                "Their mean accuracies cover different subjects."
+            ].append(run.name)
+        if any(run.test_labels[subject] != baseline.test_labels[subject] for subject in shared):
+            caveats["not tested on the same trials as the baseline, though paired by subject."].append(run.name)
+    notes = [f"{series(names)}: {caveat}" for caveat, names in caveats.items()]
+    sizes = [each.n_subjects for each in ranking.differences.values() if each.n_subjects >= MIN_SUBJECTS]
+    if sizes and smallest_exact_p(min(sizes)) > ALPHA:
+        notes.append(
+            f"{min(sizes)} subjects are too few for Wilcoxon's test, whose p cannot fall below "
+            f"{number(smallest_exact_p(min(sizes)))}. A verdict rests on the t test's assumption of normal differences."
+        )
+    return notes
+
+
+def _choice_notes(choices: Sequence[Choice], keys: Sequence[str]) -> list[str]:
+    notes = []
+    for choice in choices:
+        names = series((run.name for run in choice.validation), 3)
+        if choice.chosen is None:
+            notes.append(
+                f"No choice among {names}: they share no validation scores, so their test scores are withheld. "
+                "Train them with a validation split."
+            )
+        elif len({frozenset(run.validation_accuracy.index) for run in choice.validation}) > 1:
+            notes.append(f"The choice among {names} rests only on the subjects that all of them scored.")
+    if chosen := [choice.chosen for choice in choices if choice.chosen]:
+        notes.append(f"{series(keys)}: chosen by validation accuracy alone. Only the choice shows a test score.")
+    if any(_is_cross_validated(run.record) for run in chosen):
+        notes.append(
+            "In cross-validation, one member's validation trials are another's test trials. One choice is made for "
+            "all members, so its test score may be slightly optimistic."
+        )
+    return notes
+
+
+def _is_cross_validated(record: Record) -> bool:
+    return record.table["fold"].nunique() > 1 or record.manifest["config"].get("split", {}).get("name") == "loso"
+
+
+def _merge_notes(runs: Sequence[Contender]) -> list[str]:
+    """Each note once, with the runs that it concerns unless it concerns all."""
+    concerned = defaultdict(list)
+    for run in runs:
+        for note in dict.fromkeys(run_notes(run.record)):
+            concerned[note].append(run.name)
+    return [
+        note if len(names) == len(runs) else f"{series(names, len(names))}: {note}" for note, names in concerned.items()
+    ]

@@ -1,0 +1,91 @@
+"""What a run consists of: in memory after training, or read from its folder as it is needed."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from jaxtyping import UInt64
+
+from eegjax import storage
+from eegjax.data.trials import Trials
+from eegjax.errors import UserError
+from eegjax.preprocess.cache import read_trials_file, write_trials_file
+from eegjax.results.record import Record
+from eegjax.runs import checkpoints
+from eegjax.runs.checkpoints import Checkpoint
+from eegjax.runs.code import CODE, Code
+from eegjax.runs.files import is_sweep, read_record, write_record
+from eegjax.training.settings import TrainSettings
+
+CHECKPOINTS, SEEN = "checkpoints", "seen.npz"
+
+Checksums = UInt64[np.ndarray, " _seen"]
+
+
+@dataclass(frozen=True, eq=False)
+class Contents:
+    record: Record
+    checkpoint: Checkpoint
+    #: The recorded trials that shaped the weights, by "subject/fold". None if an old folder does not say.
+    seen: dict[str, Checksums] | None
+    code: Code
+    #: The preprocessed trials, if no files give them again.
+    given: Trials | None
+
+
+class FolderContents:
+    """Has the fields of `Contents`."""
+
+    def __init__(self, folder: Path, record: Record | None = None) -> None:
+        self.folder, self.record = folder, record or read_record(folder)
+
+    @cached_property
+    def checkpoint(self) -> Checkpoint:
+        checkpoint = checkpoints.load(self.folder / CHECKPOINTS, damaged=lambda _: None)
+        last = TrainSettings(**self.record.manifest["config"]["train"]).total_epochs
+        if not checkpoint or sum(s["epoch"] == last for s in checkpoint.states.values()) != len(self.record.members):
+            raise UserError(
+                f"The last checkpoint in {self.folder / CHECKPOINTS} is missing or damaged. Restore it from a copy, or "
+                "run the training command again: it mends a damaged one, and with --overwrite trains anew."
+            )
+        return checkpoint
+
+    @cached_property
+    def seen(self) -> dict[str, Checksums] | None:
+        if not (self.folder / SEEN).exists():
+            return None
+        splits = self.record.manifest["data"]["splits"]
+        arrays = storage.read_ragged(self.folder / SEEN, len(splits), ["checksums"])
+        return dict(zip(splits, arrays["checksums"], strict=True))
+
+    @cached_property
+    def code(self) -> Code:
+        return {file.stem: file.read_bytes() for file in (self.folder / CODE).glob("*.py")}
+
+    @cached_property
+    def given(self) -> Trials | None:
+        if not self.record.manifest["data"].get("given"):
+            return None
+        own = self.folder / trials_file(self.record.manifest)
+        file = own if own.exists() or not is_sweep(self.folder.parent) else self.folder.parent / own.name
+        with storage.reading(file):
+            return read_trials_file(file)
+
+
+def trials_file(manifest: dict[str, Any]) -> str:
+    return Path(f"trials-{manifest['data'].get('given')}.npz").name
+
+
+def write_results(folder: Path, contents: Contents | FolderContents) -> None:
+    """All but config.json, the code and the checkpoint, which a folder gets while its run trains."""
+    from eegjax.report.contents import write_report  # importing Matplotlib would delay the first epoch
+
+    if contents.given is not None:  # the runs of a sweep share the file
+        home = folder.parent if is_sweep(folder.parent) else folder
+        write_trials_file(home / trials_file(contents.record.manifest), contents.given)
+    if contents.seen is not None:
+        storage.write_ragged(folder / SEEN, {"checksums": list(contents.seen.values())})
+    write_record(folder, contents.record)
+    write_report(folder, contents.record)

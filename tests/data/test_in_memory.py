@@ -1,0 +1,103 @@
+import mne
+import numpy as np
+import pandas as pd
+import pytest
+
+import eegjax
+from eegjax import Trials, UserError
+from tests import tiny
+
+X, Y = tiny.trials(12)
+NAMES = np.array(["left", "right"])[Y]
+
+
+def epochs(x=X, channels=tiny.CHANNELS, kinds="eeg", sfreq=250, tmin=-0.1, **metadata):
+    events = np.c_[100 * np.arange(12), np.zeros(12, int), 7 - Y]
+    info, table = mne.create_info(list(channels), sfreq, kinds), pd.DataFrame(metadata) if metadata else None
+    options = {"event_id": {"left": 7, "right": 6}, "metadata": table, "verbose": "error"}
+    return mne.EpochsArray(1e-6 * x.astype(float), info, events, tmin, **options)
+
+
+def test_arrays_epochs_and_a_file_give_the_same_trials(tmp_path):
+    np.savez(tmp_path / "1.npz", X=X, y=NAMES, sfreq=250, channels=tiny.CHANNELS)
+    file = eegjax.load_trials("own_data", settings={"data.path": tmp_path})
+    by_hand = Trials(X, Y, 250.0, tiny.CHANNELS, ("left", "right"), np.full(12, "1"))
+    in_volts = Trials.from_arrays(1e-6 * X.astype(float), list(NAMES), 250, channels=tiny.CHANNELS, unit="V")
+    for trials in (in_volts, Trials.from_epochs(epochs()), by_hand):
+        assert (trials.sfreq, trials.channels, trials.subjects) == (250, tiny.CHANNELS, ("1",))
+        assert trials.fingerprint() == file.fingerprint()
+        assert trials.checksum.tolist() == file.checksum.tolist()
+    assert len(set(file.checksum)) == 12
+    np.testing.assert_allclose(in_volts.amplitude, file.amplitude, rtol=1e-5)
+
+
+def test_tags_are_text_and_the_array_is_copied():
+    x = X.copy()
+    trials = Trials.from_arrays(x, np.eye(2)[Y], 250, subject=np.repeat([10.0, 2.0], 6), session="a", part="train")
+    x[:] = 0
+    assert (trials.subjects, trials.classes, trials.channels) == (("2", "10"), ("0", "1"), ("ch1", "ch2", "ch3"))
+    assert (trials.session[11], trials.part[0], trials.y.tolist()) == ("a", "train", Y.tolist())
+    np.testing.assert_array_equal(trials.X, X)
+
+
+def test_volts_taken_for_microvolts_are_noted():
+    assert not Trials.from_arrays(X, Y, 250).notes
+    assert "1e-05 µV are implausible" in Trials.from_arrays(1e-6 * X, Y, 250).notes[0]
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"sfreq": None}, "sfreq=250"),
+        ({"sfreq": -1}, "above 0"),
+        ({"X": X[0]}, r"shape \(3, 64\)"),
+        ({"X": X.astype(complex)}, "complex"),
+        ({"X": X.mT}, "64 channels of 3 samples. Transpose"),
+        ({"X": [X[0], X[1, :2]]}, "differ in shape"),
+        ({"X": np.where(np.arange(12)[:, None, None] == 5, np.nan, X)}, r"ch1 holds NaN or infinity in X\[5\]"),
+        ({"X": 1e39 * X.astype(float)}, "infinity"),
+        ({"X": epochs()}, "from_epochs"),
+        ({"y": Y[:5]}, r"y has the shape \(5,\), and X has 12"),
+        ({"y": None}, "y holds missing"),
+        ({"y": ["a", np.nan] * 6}, "NaN"),
+        ({"channels": ["C3", "C4"]}, "channels names 2"),
+        ({"channels": ["C3", "C4", "C3"]}, "'C3' twice"),
+        ({"subject": [1, 2]}, "subject has the shape"),
+        ({"session": [1, None] * 6}, "session holds missing"),
+        ({"part": "tset"}, "Did you mean 'test'"),
+        ({"unit": "volt"}, "V or mV"),
+    ],
+)
+def test_bad_arrays_are_refused(changes, message):
+    with pytest.raises(UserError, match=message):
+        Trials.from_arrays(**{"X": X, "y": Y, "sfreq": 250} | changes)
+
+
+def test_epochs_of_several_subjects_are_matched_by_channel_name_and_bring_their_metadata():
+    columns = {"side": np.array(["a", "b"])[1 - Y], "session": [1, 2] * 6}
+    first = epochs(np.hstack([X, X[:, :1]]), (*tiny.CHANNELS, "eye"), ["eeg"] * 3 + ["eog"], **columns)
+    second = epochs(X[:, ::-1], tiny.CHANNELS[::-1], **columns)
+    trials = Trials.from_epochs({"anna": first, 2: second}, label_key="side", part=["train", "test"] * 12)
+    np.testing.assert_array_equal(trials.X, np.concatenate([X, X]))
+    assert (trials.subjects, trials.classes, trials.start) == (("2", "anna"), ("a", "b"), -0.1)
+    assert trials.y.tolist() == [*(1 - Y), *(1 - Y)]
+    assert (trials.session[:2].tolist(), trials.part[:2].tolist()) == (["1", "2"], ["train", "test"])
+    assert trials.notes == ("Left out the channels eye.",)
+
+
+@pytest.mark.parametrize(
+    ("given", "options", "message"),
+    [
+        (X, {}, "Got a ndarray"),
+        (epochs(cue=Y), {"label_key": "side"}, "the metadata has: cue"),
+        (epochs(cue=[1, None] * 6), {"label_key": "cue"}, "missing values"),
+        (epochs(), {"subjects": 1}, "Did you mean 'subject'"),
+        (epochs(kinds="misc"), {}, "set_channel_types"),
+        ({1: epochs(), 2: epochs(sfreq=200)}, {}, "Subject 2: its rate"),
+        ({1: epochs(), 2: epochs(tmin=0)}, {}, "tmin"),
+        ({1: epochs(), 2: epochs(channels=("C3", "Cz", "P4"))}, {}, "Subject 2: it lacks the channels C4"),
+    ],
+)
+def test_bad_epochs_are_refused(given, options, message):
+    with pytest.raises(UserError, match=message):
+        Trials.from_epochs(given, **options)
