@@ -1,5 +1,9 @@
+import gc
 import os
+import sys
 import tempfile
+from contextlib import contextmanager
+from importlib.metadata import version
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -14,7 +18,21 @@ os.environ.setdefault("MPLBACKEND", "Agg")
 if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
     _compiled = tempfile.TemporaryDirectory()
     os.environ["JAX_COMPILATION_CACHE_DIR"] = _compiled.name
-os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.2")
+os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.05")
+# Imports and tracing make millions of objects that live on, and the collector would visit them again and again.
+gc.set_threshold(100_000, 20, 20)
+
+
+def pytest_configure(config):
+    """Most tests compile for far longer than they compute. Those chosen with `-m` get the compiler that users get."""
+    if "not slow" in config.option.markexpr:
+        flags = "--xla_cpu_parallel_codegen_split_count=1 --xla_backend_optimization_level=1"
+        if version("jaxlib").startswith("0.10."):  # later ones abort on this flag
+            flags += " --xla_cpu_use_fusion_emitters=false"
+        os.environ.setdefault("XLA_FLAGS", flags)
+        os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"
+        if jax := sys.modules.get("jax"):  # another conftest.py has imported it, so it has read the environment
+            jax.config.update("jax_disable_most_optimizations", True)
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -51,10 +69,25 @@ def recordings_folder():
     return Path(os.environ.get("EEGJAX_RECORDINGS") or pytest.fail("Set EEGJAX_RECORDINGS; see docs/development.md."))
 
 
-@pytest.fixture
-def quick_compilation():
+@contextmanager
+def _optimisation(enabled):
     import jax
 
-    jax.config.update("jax_disable_most_optimizations", True)
+    before = jax.config.read("jax_disable_most_optimizations")
+    jax.config.update("jax_disable_most_optimizations", not enabled)
     yield
-    jax.config.update("jax_disable_most_optimizations", False)
+    jax.config.update("jax_disable_most_optimizations", before)
+
+
+@pytest.fixture
+def optimised():
+    """For a test that trains for seconds: its programs take twice as long to compile, and run five times as fast."""
+    with _optimisation(True):
+        yield
+
+
+@pytest.fixture
+def quick_compilation():
+    """For a slow test that mostly compiles."""
+    with _optimisation(False):
+        yield
