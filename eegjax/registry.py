@@ -28,6 +28,7 @@ class Registry:
         raise unknown(self.kind, name, self.names())
 
     def register(self, name: str) -> Callable[[T], T]:
+        """A class decorator. `model.name` then takes a model's name, and `model.attention` a module's."""
         if not isinstance(name, str) or not re.fullmatch(r"[a-z][a-z0-9_]*", name):
             raise UserError(f"Register your {self.kind} under a name of lower-case letters, digits and '_': {name!r}.")
         if name in self._built_in or name == "none":

@@ -1,5 +1,8 @@
 """Runs the `python` and `bash` blocks of each page, shortened. A block that starts with `# NAME.py` is a file."""
 
+import mne
+import numpy as np
+from tests.helpers import noise
 import re
 import shlex
 from pathlib import Path
@@ -10,6 +13,7 @@ from eegjax.attention import ATTENTION
 from eegjax.config.schema import defaults, flatten
 from eegjax.data.datasets import simulated
 from eegjax.training.settings import TrainSettings
+from scripts import api_reference
 from tests.data import standins
 from tests.data.conftest import offline  # noqa: F401 - a fixture that applies to every test here
 
@@ -22,6 +26,11 @@ NOT_RUN = ("scripts/run pytest", "pip install")
 
 def blocks(page):
     return re.findall(r"^```(python|bash)\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+
+
+def noise_epochs(seed):
+    events = np.c_[np.arange(10), np.zeros(10, int), np.arange(10) % 2]
+    return mne.EpochsArray(1e-5 * noise(10, 3, 250, seed=seed), mne.create_info(3, 250, "eeg"), events, verbose="error")
 
 
 @pytest.fixture
@@ -50,7 +59,7 @@ def shortened(monkeypatch, tmp_path):
     ],
 )
 def test_examples(page, shortened, cli):
-    namespace = {}
+    namespace = {"epochs_by_subject": {subject: noise_epochs(subject) for subject in range(3)}}
     for language, text in blocks(page):
         if file := re.match(r"# (\w+\.py)\n", text):
             Path(file[1]).write_text(text)
@@ -76,3 +85,7 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings]
+
+
+def test_the_api_reference_is_that_of_the_docstrings():
+    assert api_reference.PAGE.read_text(encoding="utf-8") == api_reference.reference(), api_reference.__doc__

@@ -33,5 +33,4 @@ def list_attention() -> list[str]:
     return ["none", *ATTENTION.names()]
 
 
-#: A class decorator: `@register_attention("mine")` makes `model.attention="mine"` work.
 register_attention = ATTENTION.register

@@ -48,7 +48,6 @@ def list_models() -> list[str]:
     return MODELS.names()
 
 
-#: A class decorator: `@register_model("mine")` on a `Network` makes `model.name="mine"` work.
 register_model = MODELS.register
 
 

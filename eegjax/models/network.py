@@ -46,4 +46,5 @@ class Network(nn.Module):
         return getattr(cls, method) is not getattr(Network, method)
 
     def classify(self, x: Float[Array, "batch row time"], mode: Mode) -> Logits:
+        """From a batch of transformed and scaled trials to logits."""
         raise NotImplementedError(f"{type(self).__name__} must define classify(self, x, mode).")
