@@ -1,12 +1,11 @@
 """Runs the `python` and `bash` blocks of each page, shortened. A block that starts with `# NAME.py` is a file."""
 
-import mne
-import numpy as np
-from tests.helpers import noise
 import re
 import shlex
 from pathlib import Path
 
+import mne
+import numpy as np
 import pytest
 
 from eegjax.attention import ATTENTION
@@ -16,6 +15,7 @@ from eegjax.training.settings import TrainSettings
 from scripts import api_reference
 from tests.data import standins
 from tests.data.conftest import offline  # noqa: F401 - a fixture that applies to every test here
+from tests.helpers import noise
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

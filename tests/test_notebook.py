@@ -61,9 +61,7 @@ def test_the_tutorial_shortened_and_an_interrupt(execute, tmp_path):
     execute(imports + "\n" + data + SHORTENED)
     run, curve, study, forest, _, scalp = map(execute, rest)
     assert "epoch 2/2" in run["text/html"].partition("<table")[0]
-    assert all(
-        "Kappa" in run[kind] and "basenet scores" in run[kind] for kind in ("text/html", "text/plain")
-    )
+    assert all("Kappa" in run[kind] and "basenet scores" in run[kind] for kind in ("text/html", "text/plain"))
     assert "Verdict" in study["text/html"] and "the baseline (none)" in study["text/html"].rpartition("<strong>")[2]
     assert all(figure["image/png"].startswith("iVBOR") for figure in (curve, forest, scalp))
     assert "\x1b" not in run["stream"]

@@ -71,6 +71,10 @@ def _read_flags(flags: argparse.Namespace) -> tuple[Sweep, Flat]:
             "`eegjax sweep --config demo --vary model.attention=none,se,eca`."
         )
     vary = dict(text.removeprefix("config.").partition("=")[::2] for text in flags.vary)
+    if len(vary) < len(flags.vary):
+        raise UserError(
+            "A key is varied twice. List all its values in one --vary, as in --vary model.attention=none,se."
+        )
     # A run's share for validation belongs to its recipe.
     borrowed = {
         key: value

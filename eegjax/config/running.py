@@ -11,12 +11,13 @@ from types import ModuleType
 
 from eegjax.errors import UserError
 
-#: For the module of each file that was run or imported as a neighbour: its text, and its neighbours' by file name.
+#: For the module of each file that was run or imported as a neighbour: its text, and its neighbours' by module.
 SOURCES: dict[str, tuple[bytes, dict[str, bytes]]] = {}
+_IMPORTING: dict[Path, dict[str, bytes]] = {}
 
 
 @contextmanager
-def running(path: Path) -> Iterator[ModuleType]:
+def running(path: Path, beside: str = "") -> Iterator[ModuleType]:
     """Yields the file's module. Errors in the block are blamed on the file, which can import those beside it."""
     file = str(path.absolute())
     try:
@@ -24,7 +25,7 @@ def running(path: Path) -> Iterator[ModuleType]:
         name = "eegjax_config_" + hashlib.sha256(source).hexdigest()[:16]
         module = sys.modules[name] = ModuleType(name)
         module.__file__ = file
-        with _neighbours(path.absolute().parent) as imported:
+        with _neighbours(path.absolute().parent / beside) as imported:
             SOURCES[name] = source, imported
             exec(compile(source, file, "exec", dont_inherit=True), vars(module))
             yield module
@@ -39,10 +40,13 @@ def running(path: Path) -> Iterator[ModuleType]:
 @contextmanager
 def _neighbours(folder: Path) -> Iterator[dict[str, bytes]]:
     """The folder comes last on the path, so that no file in it hides a library. Its files are read anew each time."""
+    if folder in _IMPORTING:  # one file loads another
+        yield _IMPORTING[folder]
+        return
     files = {file.stem: file for file in folder.glob("*.py")}
     for stale in files.keys() & SOURCES.keys():
         sys.modules.pop(stale, None)
-    imported: dict[str, bytes] = {}
+    imported = _IMPORTING[folder] = {}
     before, path, no_bytecode = set(sys.modules), str(folder), sys.dont_write_bytecode
     sys.path.append(path)
     sys.dont_write_bytecode = True
@@ -50,9 +54,9 @@ def _neighbours(folder: Path) -> Iterator[dict[str, bytes]]:
     try:
         yield imported
     finally:
-        del sys.path[-1 - sys.path[::-1].index(path)]
+        del _IMPORTING[folder], sys.path[-1 - sys.path[::-1].index(path)]
         sys.dont_write_bytecode = no_bytecode
         for name in files.keys() - before:
             if getattr(sys.modules.get(name), "__file__", None) == str(files[name]):
-                imported[files[name].name] = source = files[name].read_bytes()
-                SOURCES[name] = source, imported
+                imported[name] = files[name].read_bytes()
+                SOURCES[name] = imported[name], imported

@@ -16,6 +16,7 @@ from eegjax.models.csp import csp_filters
 from eegjax.models.network import Logits, Network, Signals
 from eegjax.models.validation import require_multiple, validate
 from eegjax.ops.shapes import Maps, output_length
+from eegjax.preprocess.designs import chebyshev2
 
 
 class RowAttention(nn.Module):
@@ -101,6 +102,5 @@ def band_pass_matrix(n_samples: int, low: float, high: float, sfreq: float) -> F
         raise UserError(
             f"model.band is {(low, high)}. Its first edge must lie below its second and below {sfreq / 2:g} Hz."
         )
-    edges, kind = ((low, high), "bandpass") if high < sfreq / 2 else (low, "highpass")
-    sections = signal.cheby2(6, 60, edges, kind, output="sos", fs=sfreq)
+    sections = chebyshev2((low, high if high < sfreq / 2 else None), sfreq, 6)
     return signal.sosfiltfilt(sections, np.eye(n_samples), padlen=min(3 * (2 * len(sections) + 1), n_samples - 1))

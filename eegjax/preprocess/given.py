@@ -43,6 +43,7 @@ def as_trials(given: Any, settings: Mapping[str, Any]) -> Trials:
         raise UserError("Every y must be an index into classes. Leave out unlabelled trials: take(trials.y >= 0).")
     if len(given.channels) != x.shape[1]:
         raise UserError(f"X has {x.shape[1]} channels, and channels names {len(given.channels)}. Give each one name.")
+    given = replace(given, channels=tuple(map(str, given.channels)), classes=tuple(map(str, given.classes)))
     return replace(
         given, X=x, **{name: values.astype(np.int32 if name == "y" else str) for name, values in columns.items()}
     )

@@ -36,8 +36,8 @@ class Shown:
         print_brief(brief(self.record), Console(file=text, width=120, force_jupyter=False, force_terminal=False))
         return text.getvalue().strip("\n")
 
-    def _repr_pretty_(self, printer: Any, _: bool) -> None:
-        printer.text(str(self))
+    def _repr_mimebundle_(self, **_: Any) -> dict[str, str]:
+        return {"text/plain": str(self)}
 
     def _repr_html_(self) -> str:
         return TEMPLATES.get_template("brief.html").render(brief=brief(self.record))

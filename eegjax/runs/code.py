@@ -17,9 +17,9 @@ from eegjax.files import cache_folder, write_file
 from eegjax.models import MODELS
 from eegjax.storage import reading
 
-CODE = "code"
+CODE, _BESIDE = "code", "beside"
 
-#: Texts by the stems of their files: "name" defines the model, "attention" its module, and they import the others.
+#: Texts by their paths, without ".py". "name" defines the model, "attention" its module, and they import "beside/*".
 Code = dict[str, bytes]
 
 
@@ -27,9 +27,13 @@ def code_of(model: ModelSettings) -> Code:
     code: Code = {}
     for key, cls in (("name", MODELS.custom.get(model.name)), ("attention", ATTENTION.custom.get(model.attention))):
         if cls and cls.__module__ in SOURCES:
-            source, neighbours = SOURCES[cls.__module__]
-            code = {Path(name).stem: text for name, text in neighbours.items()} | code | {key: source}
+            code |= _texts(key, cls.__module__)
     return code
+
+
+def _texts(key: str, module: str) -> Code:
+    source, neighbours = SOURCES[module]
+    return {key: source} | {f"{_BESIDE}/{name}": text for name, text in neighbours.items()}
 
 
 def digest(source: bytes) -> str:
@@ -54,12 +58,10 @@ def register(folder: Path, manifest: dict[str, Any], trusted: bool) -> None:
         current = getattr(registry.custom.get(name), "__module__", None)
         if key not in wanted or (current and current not in SOURCES):  # the caller registered that one, on purpose
             continue
-        source, neighbours = SOURCES.get(current or "", (b"", {}))
-        alike = (wanted.get(Path(file).stem, digest(text)) == digest(text) for file, text in neighbours.items())
-        if digest(source) == wanted[key] and all(alike):
+        if current and all(wanted.get(stem) == digest(text) for stem, text in _texts(key, current).items()):
             continue
         path, endings = folder / CODE / f"{key}.py", tuple(importlib.machinery.all_suffixes())
-        for file in (path, *(file for file in path.parent.rglob("*") if file.name.endswith(endings))):
+        for file in (path, *(file for file in path.parent.glob(f"{_BESIDE}/**/*") if file.name.endswith(endings))):
             with reading(file):
                 known = (cache_folder("trusted") / digest(file.read_bytes())).exists()
             if not trusted and not known:
@@ -67,5 +69,5 @@ def register(folder: Path, manifest: dict[str, Any], trusted: bool) -> None:
                     f"This run uses its own {registry.kind} '{name}', and restoring it runs {file} as Python. "
                     "Read that file, then pass --trust, or trust=True to eegjax.restore."
                 )
-        with running(path):
+        with running(path, _BESIDE):
             pass

@@ -13,8 +13,8 @@ from eegjax.report.sweep_text import difference_table, ranking_table
 from eegjax.results.ranking import Ranking, rank
 from eegjax.results.record import Record
 from eegjax.runs.contents import FolderContents
-from eegjax.runs.files import is_sweep, read_sweep
-from eegjax.runs.folder import as_folder, holds, locked, require_no_run
+from eegjax.runs.files import holds, is_sweep, read_sweep
+from eegjax.runs.folder import as_folder, lock, require_no_run
 from eegjax.runs.run import Run
 
 
@@ -53,7 +53,7 @@ class Comparison(Shown):
         """Writes the folder that `workdir` would have given, with its report. `overwrite` replaces other runs."""
         folder = as_folder(folder)
         homes = {run["name"]: folder / Path(run["folder"]).name for run in self._index["runs"]}
-        with locked(folder):
+        with lock(folder):
             if not overwrite and not all(holds(homes[name], run.record) for name, run in self.runs.items()):
                 for path in (folder, *homes.values()):
                     require_no_run(path)

@@ -16,7 +16,7 @@ from eegjax.results.record import Record
 from eegjax.runs import checkpoints
 from eegjax.runs.checkpoints import Checkpoint
 from eegjax.runs.code import CODE, Code
-from eegjax.runs.files import is_sweep, read_record, write_record
+from eegjax.runs.files import holds, is_sweep, read_record, write_record
 from eegjax.training.settings import TrainSettings
 
 CHECKPOINTS, SEEN = "checkpoints", "seen.npz"
@@ -43,6 +43,8 @@ class FolderContents:
 
     @cached_property
     def checkpoint(self) -> Checkpoint:
+        if not holds(self.folder, self.record):
+            raise UserError(f"{self.folder} no longer holds the run that was restored from it. Restore it again.")
         checkpoint = checkpoints.load(self.folder / CHECKPOINTS, damaged=lambda _: None)
         last = TrainSettings(**self.record.manifest["config"]["train"]).total_epochs
         if not checkpoint or sum(s["epoch"] == last for s in checkpoint.states.values()) != len(self.record.members):
@@ -62,7 +64,8 @@ class FolderContents:
 
     @cached_property
     def code(self) -> Code:
-        return {file.stem: file.read_bytes() for file in (self.folder / CODE).glob("*.py")}
+        files = (self.folder / CODE).rglob("*.py")
+        return {file.relative_to(self.folder / CODE).with_suffix("").as_posix(): file.read_bytes() for file in files}
 
     @cached_property
     def given(self) -> Trials | None:

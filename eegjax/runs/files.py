@@ -21,6 +21,11 @@ def is_sweep(folder: Path) -> bool:
     return (folder / "sweep.json").is_file()
 
 
+def holds(folder: Path, record: Record) -> bool:
+    """Whether this very run lies there. No other has the same seconds of training."""
+    return is_finished(folder) and storage.read_json(folder / "summary.json", required=()) == record.summary
+
+
 def read_manifest(folder: Path) -> dict[str, Any]:
     """The content of the run's config.json."""
     if not (folder / "config.json").is_file():

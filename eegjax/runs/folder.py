@@ -14,10 +14,9 @@ import numpy as np
 from eegjax import storage
 from eegjax.config.schema import Config, resolve
 from eegjax.errors import UserError
-from eegjax.results.record import Record
 from eegjax.runs.code import CODE, Code, write_code
 from eegjax.runs.contents import CHECKPOINTS, SEEN, trials_file
-from eegjax.runs.files import is_finished, is_sweep, read_manifest, read_record
+from eegjax.runs.files import is_finished, is_sweep, read_manifest
 from eegjax.training.hosts import on_first
 
 # summary.json goes first, since it marks a run as finished.
@@ -32,16 +31,16 @@ _REMEDY = "Give another --workdir, or delete that run with --overwrite (overwrit
 def locked(folder: Path) -> Iterator[None]:
     """The operating system holds the lock, and drops it when the first host's process ends, however it ends."""
     with ExitStack() as stack:
-        on_first(lambda: stack.enter_context(_lock(folder)))
+        on_first(lambda: stack.enter_context(lock(folder)))
         yield
 
 
 @contextmanager
-def _lock(folder: Path) -> Iterator[None]:
-    lock = filelock.FileLock(folder / ".lock", blocking=False)
+def lock(folder: Path) -> Iterator[None]:
+    held = filelock.FileLock(folder / ".lock", blocking=False)
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        lock.acquire()
+        held.acquire()
     except filelock.Timeout:
         raise UserError(f"Another process is writing {folder}. Wait for it, or give another --workdir.") from None
     except OSError as error:
@@ -49,7 +48,7 @@ def _lock(folder: Path) -> Iterator[None]:
     try:
         yield
     finally:
-        lock.release()
+        held.release()
 
 
 def default_folder(name: str, runs: Mapping[str, Config]) -> Path:
@@ -72,14 +71,6 @@ def clear_folder(folder: Path) -> None:
         (folder / trials_file(_stored(folder, written[0]))).unlink(missing_ok=True)
     for path in written:
         shutil.rmtree(path) if path.is_dir() and not path.is_symlink() else path.unlink()
-
-
-def holds(folder: Path, record: Record) -> bool:
-    """Whether this very run lies there. No other has the same seconds of training."""
-    try:
-        return read_record(folder).summary == record.summary and (folder / CHECKPOINTS).is_dir()
-    except UserError:
-        return False
 
 
 def require_no_run(folder: Path) -> None:
@@ -129,7 +120,9 @@ def _continues(config: Config, stored: dict[str, Any]) -> bool:
 
 def _added_members(folder: Path, manifest: dict[str, Any], stored: dict[str, Any]) -> bool:
     """Raises unless every stored member would be trained and tested just as it was."""
-    if any(manifest["custom"].get(stem) != digest for stem, digest in stored.get("custom", {}).items()):
+    # A neighbour that the caller had imported already is not recorded.
+    was, now = stored.get("custom", {}), manifest["custom"]
+    if any(now.get(stem) != was[stem] for stem in was if stem in now or "/" not in stem):
         raise UserError(f"{folder} holds a run of another model, or its defining file has changed since. {_REMEDY}")
     before, config = resolve(stored["config"]), resolve(manifest["config"])
     if changes := before.differences(config, ignore=("seeds", "data.subjects")):

@@ -25,7 +25,8 @@ from eegjax.report.shown import Shown
 from eegjax.results.record import SPLITS, MemberResult, Record
 from eegjax.runs import checkpoints, code
 from eegjax.runs.contents import CHECKPOINTS, Contents, FolderContents, write_results
-from eegjax.runs.folder import as_folder, claim_folder, clear_folder, holds, locked, require_no_run
+from eegjax.runs.files import holds
+from eegjax.runs.folder import as_folder, claim_folder, clear_folder, lock, require_no_run
 from eegjax.training.member import kept_variables
 
 
@@ -107,8 +108,8 @@ class Run(Shown):
     def save(self, folder: str | Path, *, overwrite: bool = False) -> Path:
         """Writes the folder that `workdir` would have given, with its report. `overwrite` replaces another run."""
         folder, kept = as_folder(folder), self._contents
-        with locked(folder):
-            if not holds(folder, self.record):
+        with lock(folder):
+            if not holds(folder, self.record) or not (folder / CHECKPOINTS).is_dir():
                 kept = Contents(kept.record, kept.checkpoint, kept.seen, kept.code, kept.given)  # read before deleting
                 clear_folder(folder) if overwrite else require_no_run(folder)
                 claim_folder(folder, self.record.manifest, kept.code)

@@ -68,7 +68,7 @@ def make_sweep(given: Any, vary: Any, settings: Flat) -> Sweep:
         first.setdefault(name, crossed)
     for key in axes.keys() - {key for own in runs.values() for key in own}:
         raise UserError(f"{key} is varied, but no run's model has that option. `eegjax list NAME` shows a model's.")
-    return replace(given, runs=runs, baseline=first.get(given.baseline, given.baseline))
+    return replace(given, config=base, runs=runs, baseline=first.get(given.baseline, given.baseline))
 
 
 def configs_of(sweep: Sweep, settings: Mapping[str, Any]) -> dict[str, Config]:

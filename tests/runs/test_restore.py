@@ -100,3 +100,10 @@ def test_other_rounding_in_preprocessing_is_not_a_change_of_data(finished, tmp_p
     monkeypatch.setenv("EEGJAX_CACHE", str(tmp_path))
     monkeypatch.setattr(cut, "_preprocessed", lambda *inputs: np.nextafter(preprocess(*inputs), np.inf))
     assert (before < eegjax.restore(finished, trust=True).trials(1).X).all()
+
+
+def test_a_restored_run_never_takes_the_weights_of_a_later_one(project, run):
+    earlier = eegjax.restore(run)
+    eegjax.fit(project, settings={"train.learning_rate": 0.01}, workdir=run, overwrite=True)
+    with pytest.raises(eegjax.UserError, match="no longer holds the run"):
+        earlier.decoder(1)

@@ -139,7 +139,7 @@ def test_a_sweep_file_imports_its_neighbours_and_the_run_keeps_them(cli, project
     run = eegjax.restore(tmp_path / "out").runs["w4"]
     assert_trees_close(run.decoder(1).predict_proba(run.trials(1)), eegjax.restore(finished).probabilities(1), 1e-6)
 
-    (tmp_path / "out/w4/code/sizes.py").write_text("WIDTH = 4  # someone else's")
+    (tmp_path / "out/w4/code/beside/sizes.py").write_text("WIDTH = 4  # someone else's")
     MODELS.custom.clear()
     with pytest.raises(eegjax.UserError, match=r"sizes\.py as Python"):
         eegjax.restore(tmp_path / "out")
