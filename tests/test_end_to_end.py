@@ -15,7 +15,7 @@ def accuracy(folder):
     return json.loads((folder / "summary.json").read_text())["accuracy_mean"]
 
 
-def test_the_demo_is_learned_but_not_perfectly(cli, tmp_path):
+def test_the_demo_is_learned_but_not_perfectly(cli, tmp_path, optimised):
     assert "simulated" in cli.run("--config", "demo", "--workdir", tmp_path, "--config.seeds=0")
     assert 0.75 < accuracy(tmp_path) < 0.92
 

@@ -25,7 +25,7 @@ def is_mne(X: Any) -> bool:
     return hasattr(X, "info") and hasattr(X, "get_data")
 
 
-def signals(X: Any) -> Real[np.ndarray, "trial channel time"]:
+def signals(X: Any, or_one: bool = False) -> Real[np.ndarray, "*trial channel time"]:
     if is_mne(X):
         raise UserError(f"X is an MNE {type(X).__name__}, and no array. Trials.from_epochs takes Epochs.")
     try:
@@ -33,7 +33,7 @@ def signals(X: Any) -> Real[np.ndarray, "trial channel time"]:
     except ValueError:
         raise UserError("The trials in X differ in shape. Cut them to one length and one set of channels.") from None
     x = x.squeeze(x.shape.index(1, 1)) if x.ndim == 4 and 1 in x.shape[1:] else x
-    if x.ndim != 3 or x.dtype.kind not in "fiu" or not x.size:
+    if x.ndim not in (3, 2 if or_one else 3) or x.dtype.kind not in "fiu" or not x.size:
         raise UserError(f"X holds {x.dtype} of shape {x.shape}. Give numbers as (trials, channels, samples).")
     return x
 

@@ -11,7 +11,7 @@ import numpy as np
 from eegjax.data.datasets.sources import window_start, with_defaults
 from eegjax.data.events import census, classify, event_key
 from eegjax.data.formats.readers import read_file
-from eegjax.data.in_memory import is_mne
+from eegjax.data.in_memory import is_mne, signals
 from eegjax.data.recording import Recording, Request, blaming
 from eegjax.data.settings import AXES, DataSettings
 from eegjax.data.trials import TAGS, Origin, Trials, tuples
@@ -114,17 +114,7 @@ def _from_mne(source: Any, layout: Layout, data: DataSettings) -> Recording:
 def _from_array(
     source: Any, layout: Layout, data: DataSettings, sfreq: float | None, channels: Sequence[str] | None
 ) -> Recording:
-    try:
-        signal = np.asarray(source)
-    except ValueError:
-        signal = np.asarray(None)
-    if signal.ndim == 4 and 1 in signal.shape[1:]:
-        signal = signal.squeeze(signal.shape.index(1, 1))
-    if signal.ndim not in (2, 3) or signal.dtype.kind not in "fiu" or not signal.size:
-        raise UserError(
-            f"it holds {signal.dtype} of shape {signal.shape}. Give numbers as (trials, channels, samples)."
-        )
-    origin = layout.source
+    signal, origin = signals(source, or_one=True), layout.source
     rate = sfreq or origin.sfreq
     counts = {len(channels)} if channels is not None else {len(origin.channels), len(origin.electrodes)}
     lengths = {round(layout.n_samples / layout.sfreq * rate), round((origin.n_samples or 0) / origin.sfreq * rate)}
