@@ -12,7 +12,10 @@ def noise(*shape, seed=0):
 
 def random_variables(module, *inputs, scale=0.5):
     """Variables of the right shapes without compiling `init`, and with no weight at a special value."""
-    shapes = jax.eval_shape(lambda: module.init(jax.random.key(0), *inputs))
+    return random_like(jax.eval_shape(lambda: module.init(jax.random.key(0), *inputs)), scale)
+
+
+def random_like(shapes, scale):
     rng = np.random.default_rng(1)
     return {
         collection: jax.tree.map(
@@ -53,7 +56,7 @@ def assert_forms_agree(function, *inputs, forms=FORMS):
         with in_form(*form):
             lowered = jax.jit(function).lower(*inputs)
         if (program := lowered.as_text()) not in results:
-            results[program] = form, lowered.compile()(*inputs)
+            results[program] = form, jax.device_get(lowered.compile()(*inputs))
     (_, expected), *others = results.values()
     assert all(leaf.dtype == np.float64 and np.isfinite(leaf).all() for leaf in jax.tree.leaves(expected))
     for form, actual in others:

@@ -1,21 +1,35 @@
 import os
 
+import flax.linen as nn
 import jax
 import pytest
 
+import eegjax
 from eegjax.cli import check as command
+from eegjax.layers import BatchNorm, Conv, Dense, average_pool
 from eegjax.ops import pooling
 from eegjax.training import check
 
 
+class Pooled(eegjax.Network):
+    @nn.compact
+    def classify(self, x, mode):
+        x = average_pool(BatchNorm()(Conv(2)(x), mode) ** 2, 75, 15)
+        return Dense(self.n_classes)(x.reshape(len(x), -1))
+
+
 @pytest.fixture(autouse=True)
-def small_job(monkeypatch, quick_compilation):
+def small_job(monkeypatch):
+    monkeypatch.setattr(check, "create_model", lambda _, n_classes, *__: Pooled(n_classes))
     monkeypatch.setattr(check, "TRIALS", (8, 2, 200))
     monkeypatch.setattr(check, "BATCH", 8)
     monkeypatch.setattr(check, "_TIMED_SECONDS", 0.01)
 
 
-def test_a_sound_machine_passes_and_learns_the_main_jobs_time(cli):
+@pytest.mark.parametrize("model", ["small", pytest.param("real", marks=pytest.mark.slow)])
+def test_a_sound_machine_passes_and_learns_the_main_jobs_time(cli, monkeypatch, model):
+    if model == "real":
+        monkeypatch.setattr(check, "create_model", eegjax.create_model)
     output = cli.run("check", "--forms", "matrix")
     assert f"jax {jax.__version__}" in output
     assert "matrix (chosen)" in output

@@ -93,17 +93,18 @@ def test_a_pool_longer_than_the_signal_is_an_error():
 def test_batch_norm_ignores_padding(shape):
     x, mask = noise(*shape) + 2, np.array([1, 1, 0, 1, 0], bool)
     variables = random_variables(BatchNorm(), x, Mode())
-    y, state = BatchNorm().apply(variables, x, Mode(True, mask), mutable=["batch_stats"])
-    expected = literal.batch_norm(x[mask], variables["params"], variables["batch_stats"], train=True)
-    assert_trees_close((y[mask], state["batch_stats"]), expected, atol=1e-12)
+    y, state = jax.jit(partial(BatchNorm().apply, mutable=["batch_stats"]))(variables, x, Mode(True, mask))
+    expected = jax.jit(partial(literal.batch_norm, train=True))(x[mask], variables["params"], variables["batch_stats"])
+    assert_trees_close((np.asarray(y)[mask], state["batch_stats"]), expected, atol=1e-12)
 
 
 def test_elu_and_its_slope():
     x = np.array([-800.0, -3, -1e-3, 0, 1e-3, 5, 800])
-    assert_trees_close(*(jax.vmap(jax.value_and_grad(form))(x) for form in (elu, jax.nn.elu)), atol=1e-14)
+    assert_trees_close(*(jax.jit(jax.vmap(jax.value_and_grad(form)))(x) for form in (elu, jax.nn.elu)), atol=1e-14)
 
 
 def test_dropout_is_independent_between_positions_and_keys_and_of_the_batch_size():
+    @partial(jax.jit, static_argnames="n_trials")
     def drop(seed, n_trials=200):
         return Dropout(0.3).apply({}, jnp.ones((n_trials, 10, 100)), Mode(True), rngs={"dropout": jax.random.key(seed)})
 

@@ -18,16 +18,16 @@ MASK = np.array([True, False, True, True, False, True])
     ("n_samples", "options", "padding", "train"),
     [
         (200, {"size": 25}, (12, 12), True),
-        (203, {"size": 25, "tiles": 2}, (12, 12), True),
+        (203, {"size": 13, "tiles": 2}, (6, 6), True),
         (50, {"size": 4, "depth": 2, "tiles": 1}, (1, 2), True),
         (203, {"size": 25, "form": ("matrix", "gpu")}, (12, 12), True),
         (303, {"size": 25, "form": ("matrix", "tpu")}, (12, 12), True),
         (50, {"size": 4, "depth": 2, "form": ("reference", "cpu")}, (1, 2), True),
-        (173, {"size": 25}, (12, 12), False),
+        (173, {"size": 5}, (2, 2), False),
         (181, {"size": 8, "depth": 2, "padding": "half", "temporal_bias": True}, (4, 4), True),
-        (211, {"size": 64, "depth": 2}, (31, 32), True),
-        (37, {"size": 25, "padding": "valid"}, (0, 0), True),
-        (9, {"size": 25}, (12, 12), True),
+        pytest.param(211, {"size": 64, "depth": 2}, (31, 32), True, marks=pytest.mark.slow),
+        (19, {"size": 13, "padding": "valid"}, (0, 0), True),
+        (5, {"size": 13}, (6, 6), True),
     ],
 )
 def test_fast_stem_is_the_literal_one_on_the_real_trials(n_samples, options, padding, train, monkeypatch):

@@ -19,10 +19,7 @@ def with_gradient(function, variables):
         outputs = function(variables | {"params": params})
         return (outputs[0] * noise(*outputs[0].shape)).sum(), outputs
 
-    quick_to_compile = {"xla_backend_optimization_level": 0}
-    if jax.__version_info__ < (0, 11):
-        quick_to_compile["xla_cpu_use_fusion_emitters"] = False
-    return jax.jit(jax.grad(total, has_aux=True), compiler_options=quick_to_compile)(variables["params"])
+    return jax.device_get(jax.jit(jax.grad(total, has_aux=True))(variables["params"]))
 
 
 @pytest.mark.parametrize("train", [False, True])

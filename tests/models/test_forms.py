@@ -50,7 +50,14 @@ def assert_trains_alike(model, n_samples, forms=FORMS):
     assert_forms_agree(jax.vmap(partial(outcome, model)), members, x, MASK, forms=forms)
 
 
-@pytest.mark.parametrize("name", ["basenet", "cbameegnet", "kamnet", "mdconvnet", "msattnet", "shallownet"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "basenet",
+        "shallownet",
+        *(pytest.param(name, marks=pytest.mark.slow) for name in ("cbameegnet", "kamnet", "mdconvnet", "msattnet")),
+    ],
+)
 def test_the_matrix_form_of_models_that_use_every_op(name):
     assert_trains_alike(eegjax.create_model(name, 2, **SMALL[name]), 300, FORMS[:3])
 

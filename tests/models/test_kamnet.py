@@ -1,3 +1,5 @@
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import pytest
@@ -51,5 +53,5 @@ def test_training_with_kam_is_the_literal_form():
     model, x = eegjax.create_model("kamnet", 3, "kam", dropout=0.0), noise(4, 3, 16).astype("f4")
     variables = random_variables(model, x)
     variables["params"]["attention"]["alpha"] = jnp.array([0.05])
-    logits, changed = model.apply(variables, x, Mode(True), method="classify", mutable=["batch_stats"])
-    assert_trees_close((logits, changed["batch_stats"]), kamnet(variables, x, train=True), atol=1e-3)
+    logits, changed = jax.jit(partial(model.apply, method="classify", mutable="batch_stats"))(variables, x, Mode(True))
+    assert_trees_close((logits, changed["batch_stats"]), jax.jit(partial(kamnet, train=True))(variables, x), atol=1e-3)

@@ -79,7 +79,7 @@ OPS = {
 
 
 @pytest.mark.parametrize("name", OPS)
-def test_forms_agree(name, monkeypatch, quick_compilation):
+def test_forms_agree(name, monkeypatch):
     monkeypatch.setattr(stem, "MIN_TILED_SIZE", 0)
     monkeypatch.setattr(tiles, "CPU_TILE_BYTES", 15_000)
     monkeypatch.setattr(tiles, "TPU_TILE_BYTES", 30_000)

@@ -19,7 +19,10 @@ def basenet_alone():
         return model, train([member(train=range(21))], model, x=X.astype(float))[0]
 
 
-@pytest.mark.parametrize(("width", "n_devices"), [(1, 2), (4, 1), (4, 2)])
+@pytest.mark.parametrize(
+    ("width", "n_devices"),
+    [(4, 2), pytest.param(1, 2, marks=pytest.mark.slow), pytest.param(4, 1, marks=pytest.mark.slow)],
+)
 def test_a_member_trains_among_others_as_it_does_alone(basenet_alone, width, n_devices):
     model, alone = basenet_alone
     members = [*OTHERS, member(train=range(21)), *(member("d", seed) for seed in range(4))]

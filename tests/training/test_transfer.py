@@ -1,7 +1,9 @@
 """Pretraining, alignment and adaptation in the engine."""
 
 from dataclasses import replace
+from functools import partial
 
+import jax
 import numpy as np
 import pytest
 from scipy.linalg import fractional_matrix_power
@@ -90,8 +92,8 @@ def test_adapted_norms_hold_the_sessions_statistics(n_trials, tolerance):
     np.testing.assert_allclose(found["var"], filtered.var((0, 1, 2), ddof=1), rtol=tolerance)
 
     # A late norm sees what evaluation feeds it: no dropout, and the adapted norms before it.
-    _, seen = model.apply(adapted, x, capture_intermediates=True, mutable="intermediates")
-    [maps] = seen["intermediates"]["pointwise"]["__call__"]
+    _, seen = jax.jit(partial(model.apply, capture_intermediates=True, mutable="intermediates"))(adapted, x)
+    [maps] = jax.device_get(seen["intermediates"]["pointwise"]["__call__"])
     found = adapted["batch_stats"]["separable_norm"]["var"]
     np.testing.assert_allclose(found, maps.var((0, 2), ddof=1), rtol=max(tolerance, 5e-3))
     assert_trees_equal(adapted["params"], variables["params"])

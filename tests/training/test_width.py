@@ -2,11 +2,17 @@ import jax
 import pytest
 
 from eegjax.errors import UserError
+from eegjax.training import program as programs
 from eegjax.training.program import Program
 from tests.helpers import assert_trees_close
 from tests.training.engine import X, member, train, trainer
 
 MEMBERS = [member(seed=seed) for seed in range(8)]
+
+
+@pytest.fixture
+def uncompiled(monkeypatch):
+    monkeypatch.setattr(programs, "_compile", lambda *_: None)
 
 
 def test_the_width_follows_the_memory_budget():
@@ -18,12 +24,12 @@ def test_the_width_follows_the_memory_budget():
 
 
 @pytest.mark.parametrize(("forms", "convolves"), [("auto", False), ("matrix", True)])
-def test_the_program_has_the_chosen_form(forms, convolves):
+def test_the_program_has_the_chosen_form(forms, convolves, uncompiled):
     program = trainer(MEMBERS, forms=forms).compile()
     assert ("conv_general_dilated" in str(program.traced().jaxpr)) == convolves
 
 
-def test_a_cpu_takes_one_member_per_device():
+def test_a_cpu_takes_one_member_per_device(uncompiled):
     assert trainer(MEMBERS, n_devices=2).compile().lanes == 2
 
 
