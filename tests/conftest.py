@@ -22,6 +22,11 @@ os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.05")
 # Imports and tracing make millions of objects that live on, and the collector would visit them again and again.
 gc.set_threshold(100_000, 20, 20)
 
+from tests import shapes  # noqa: E402 - NumPy reads OMP_NUM_THREADS on import
+
+#: The packages whose shape annotations are checked at every call.
+shapes.install(["eegjax.attention", "eegjax.layers", "eegjax.models", "eegjax.ops"])
+
 
 def pytest_configure(config):
     """Most tests compile for far longer than they compute. Those chosen with `-m` get the compiler that users get."""

@@ -2,7 +2,7 @@
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from eegjax.attention.se import SE
 from eegjax.errors import UserError
@@ -26,7 +26,7 @@ class FCA(SE):
         return (x * jnp.asarray(cosines(frequencies[group, None], n_steps), x.dtype)).sum(-1)
 
 
-def cosines(frequency: Float[np.ndarray, "map 1"], n_steps: int) -> Float[np.ndarray, "map time"]:
+def cosines(frequency: Int[np.ndarray, "map 1"], n_steps: int) -> Float[np.ndarray, "map time"]:
     """Vectors of the orthonormal DCT-II basis."""
     amplitude = np.sqrt(np.where(frequency == 0, 1, 2) / n_steps)
     return amplitude * np.cos(np.pi * frequency * (np.arange(n_steps) + 0.5) / n_steps)

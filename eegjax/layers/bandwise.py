@@ -15,7 +15,7 @@ from eegjax.ops.convolution import correlate
 from eegjax.ops.gram import electrode_gram
 from eegjax.ops.pooling import patches, variance_pool
 from eegjax.ops.rows import per_trial_product, recomputed, rowwise
-from eegjax.ops.shapes import Maps, output_length, statistics_dtype
+from eegjax.ops.shapes import Maps, NewMaps, output_length, statistics_dtype
 
 Banded = Float[Array, "batch band electrode time"]
 SpatialFilters = Float[Array, "*per_trial band map electrode"]
@@ -105,7 +105,7 @@ class BandSum(nn.Module):
         return reduce(add, (branch(band, size) for band, size in enumerate(self.sizes)))
 
 
-def _spatial_then_temporal(x: Maps, spatial: Array, shift: Array, temporal: Array) -> Maps:
+def _spatial_then_temporal(x: Maps, spatial: Array, shift: Array, temporal: Array) -> NewMaps:
     return correlate(per_trial_product(spatial, x) + shift, temporal, "same")
 
 

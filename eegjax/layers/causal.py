@@ -12,7 +12,7 @@ from eegjax.layers.norm import BatchNorm
 from eegjax.layers.pointwise import Dropout
 from eegjax.layers.weights import Init
 from eegjax.ops.pointwise import elu
-from eegjax.ops.shapes import Maps
+from eegjax.ops.shapes import Maps, NewMaps
 
 
 class CausalNet(nn.Module):
@@ -30,7 +30,7 @@ class CausalNet(nn.Module):
     weight_init: Init = "torch"
 
     @nn.compact
-    def __call__(self, x: Maps, mode: Mode) -> Maps:
+    def __call__(self, x: Maps, mode: Mode) -> NewMaps:
         for block in range(self.blocks):
             y = x
             for layer in (2 * block, 2 * block + 1):
@@ -42,7 +42,7 @@ class CausalNet(nn.Module):
         return x
 
     @nn.nowrap
-    def convolve(self, x: Maps, dilation: int, layer: int) -> Maps:
+    def convolve(self, x: Maps, dilation: int, layer: int) -> NewMaps:
         return Conv(
             self.maps,
             self.size,

@@ -7,7 +7,7 @@ from jaxtyping import Array, Float
 from eegjax.layers.weights import Init, bias_init, bounded_param, kernel_init
 from eegjax.ops.convolution import correlate
 from eegjax.ops.padding import Padding
-from eegjax.ops.shapes import Maps
+from eegjax.ops.shapes import Maps, NewMaps
 
 
 class Weights(nn.Module):
@@ -52,7 +52,7 @@ class Conv(nn.Module):
     max_norm: float | None = None
 
     @nn.compact
-    def __call__(self, x: Maps) -> Maps:
+    def __call__(self, x: Maps) -> NewMaps:
         kernel, bias = _declare(self, (self.features, x.shape[1] // self.groups, self.size))
         y = correlate(x, kernel, self.padding, self.stride, self.dilation)
         return y + bias[:, None].astype(x.dtype) if self.bias else y

@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 from eegjax.layers.mode import Mode
 from eegjax.ops.norm import affine, batch_norm
 from eegjax.ops.padding import Padding, widths
-from eegjax.ops.shapes import Maps, PerMap, Real, Signals, output_length, statistics_dtype
+from eegjax.ops.shapes import NewMaps, PerMap, Real, Signals, output_length, statistics_dtype
 from eegjax.ops.stem import After, Filters, apply_filters, normalised_filters
 
 
@@ -36,7 +36,7 @@ class BatchNorm(nn.Module):
 
     def after_filters(
         self, filters: Filters, x: Signals, padding: Padding, mode: Mode, offset: PerMap, then: After
-    ) -> Maps:
+    ) -> NewMaps:
         """`then(self(apply_filters(filters, x, padding), mode, offset))` as one op. `then` must not mix trials."""
         if not mode.train:
             return then(self(apply_filters(filters, x, padding), mode, offset))

@@ -14,7 +14,7 @@ from eegjax.layers.weights import Init
 from eegjax.ops.convolution import correlate
 from eegjax.ops.moments import filtered_moments
 from eegjax.ops.padding import Padding
-from eegjax.ops.shapes import Maps, PerMap, Signals
+from eegjax.ops.shapes import Maps, NewMaps, PerMap, Signals
 from eegjax.ops.stem import After, Separable
 
 
@@ -37,7 +37,7 @@ class Stem(nn.Module):
     spatial_clip: tuple[float, float] | None = None
 
     @nn.compact
-    def __call__(self, x: Signals, mode: Mode, then: Callable[[Maps], Maps] = lambda maps: maps) -> Maps:
+    def __call__(self, x: Signals, mode: Mode, then: Callable[[Maps], Maps] = lambda maps: maps) -> NewMaps:
         """`then`, a function of each trial without weights or dropout, is faster here than after the stem."""
         temporal, bias = Weights(
             (self.filters, 1, self.size), self.temporal_bias, self.weight_init, self.temporal_max_norm, name="temporal"
@@ -66,13 +66,13 @@ class FoldedStem(nn.Module):
     weight_init: Init = "torch"
     max_norm: float | None = None
 
-    def __call__(self, x: Float[Array, "batch *inputs electrode time"]) -> Maps:
+    def __call__(self, x: Float[Array, "batch *inputs electrode time"]) -> NewMaps:
         kernel, bias = self.folded(x)
         return correlate(x.reshape(len(x), -1, x.shape[-1]), kernel) + bias[:, None].astype(x.dtype)
 
     def through(
         self, norm: BatchNorm, x: Float[Array, "batch *inputs electrode time"], mode: Mode, then: After
-    ) -> Maps:
+    ) -> NewMaps:
         """`then(norm(self(x), mode))`, in training as one op."""
         if not mode.train:
             return then(norm(self(x), mode))

@@ -39,7 +39,7 @@ def rotate(x: Heads, layout: Rotary) -> Heads:
     return x * jnp.asarray(np.cos(angles), x.dtype) + (x @ quarter_turn) * jnp.asarray(np.sin(angles), x.dtype)
 
 
-def _attend(query: Heads, key: Heads, value: Heads, kept: Float[Array, "batch head token token"]) -> Heads:
+def _attend(query: Heads, key: Array, value: Array, kept: Float[Array, "batch head token key"]) -> Heads:
     return (nn.softmax(query @ key.mT) * kept) @ value
 
 

@@ -12,7 +12,7 @@ from eegjax.errors import unknown
 from eegjax.layers import BatchNorm, Conv, Dense, Dropout, Mode, Stem, average_pool, elu
 from eegjax.layers.pointwise import safe_log
 from eegjax.models.network import Logits, Network, Signals
-from eegjax.ops.shapes import Maps
+from eegjax.ops.shapes import NewMaps
 
 Step = Literal["shallownet_simplified", "shallownet_elu", "eegnet_simplified", "eegnet_kernels"]
 
@@ -32,13 +32,13 @@ class BaseNetSteps(Network):
         x = self.from_shallownet(x, mode) if self.step.startswith("shallownet") else self.from_eegnet(x, mode)
         return Dense(self.n_classes, name="head")(Dropout(self.dropout)(x, mode).reshape(len(x), -1))
 
-    def from_shallownet(self, x: Signals, mode: Mode) -> Maps:
+    def from_shallownet(self, x: Signals, mode: Mode) -> NewMaps:
         x = Stem(40, 25, padding="valid", name="stem")(x, mode)
         if self.step == "shallownet_elu":
             return average_pool(elu(x), 75, 15)
         return safe_log(average_pool(x**2, 75, 15))
 
-    def from_eegnet(self, x: Signals, mode: Mode) -> Maps:
+    def from_eegnet(self, x: Signals, mode: Mode) -> NewMaps:
         size, pool_size, pool_stride = (25, 75, 15) if self.step == "eegnet_kernels" else (32, 4, 4)
         x = elu(Stem(8, size, depth=2, padding="half", name="stem")(x, mode))
         x = Dropout(self.dropout)(average_pool(x, pool_size, pool_stride), mode)

@@ -10,7 +10,7 @@ from eegjax.layers.norm import KerasBatchNorm
 from eegjax.models.network import Logits, Network, Signals
 from eegjax.models.validation import validate
 from eegjax.ops.padding import Padding
-from eegjax.ops.shapes import Maps
+from eegjax.ops.shapes import NewMaps
 
 
 class EEGNetBody(nn.Module):
@@ -30,7 +30,7 @@ class EEGNetBody(nn.Module):
     separable: bool = True
 
     @nn.compact
-    def __call__(self, x: Signals, mode: Mode) -> Maps:
+    def __call__(self, x: Signals, mode: Mode) -> NewMaps:
         x = Stem(
             self.filters,
             self.temporal_size,

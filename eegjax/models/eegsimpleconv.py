@@ -7,12 +7,12 @@ from typing import ClassVar
 import flax.linen as nn
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Array, Float
 
 from eegjax.layers import BatchNorm, Conv, Dense, Mode, max_pool
 from eegjax.models.network import Logits, Network, Signals
 from eegjax.models.validation import validate
-from eegjax.ops.shapes import Maps, output_length
+from eegjax.ops.shapes import Maps, NewMaps, output_length
 
 
 class EEGSimpleConv(Network):
@@ -27,7 +27,7 @@ class EEGSimpleConv(Network):
     designed_for: ClassVar[float | None] = None
 
     @nn.nowrap
-    def transform(self, x: Signals) -> Signals:
+    def transform(self, x: Signals) -> Float[Array, "batch channel new_time"]:
         validate(self)
         n_samples = output_length(x.shape[-1], 1)
         if self.resample is None or self.resample == self.sfreq:
@@ -37,7 +37,7 @@ class EEGSimpleConv(Network):
 
     @nn.compact
     def classify(self, x: Signals, mode: Mode) -> Logits:
-        def convolve(x: Maps, maps: int, layer: int) -> Maps:
+        def convolve(x: Maps, maps: int, layer: int) -> NewMaps:
             x = Conv(maps, self.kernel_size, "half", name=f"conv_{layer}")(x)
             return BatchNorm(name=f"norm_{layer}")(x, mode)
 

@@ -15,7 +15,7 @@ from eegjax.layers.causal import CausalNet
 from eegjax.layers.transformer import layer_norm
 from eegjax.models.network import Logits, Network, Signals
 from eegjax.models.validation import require_multiple, validate
-from eegjax.ops.shapes import Maps
+from eegjax.ops.shapes import Maps, NewMaps
 
 MAX_NORM = 0.5
 BoundedConv = partial(Conv, max_norm=MAX_NORM)
@@ -50,7 +50,7 @@ class Inception(nn.Module):
 
 class SeparableCausalNet(CausalNet):
     @nn.nowrap
-    def convolve(self, x: Maps, dilation: int, layer: int) -> Maps:
+    def convolve(self, x: Maps, dilation: int, layer: int) -> NewMaps:
         x = BoundedConv(self.maps, self.size, "causal", self.maps, dilation=dilation, name=f"depthwise_{layer}")(x)
         return MixingConv(self.maps, name=f"pointwise_{layer}")(x)
 

@@ -9,7 +9,7 @@ from eegjax.layers import BatchNorm, Dense, Dropout, Mode
 from eegjax.layers.bandwise import swish_log_variance
 from eegjax.layers.filterbank import FOUR_HERTZ_BANDS, Bands, by_band, chebyshev, filter_bank
 from eegjax.layers.linear import Weights
-from eegjax.models.network import Logits, Network, Signals
+from eegjax.models.network import Logits, Network, Rows, Signals
 from eegjax.models.validation import validate
 
 
@@ -27,7 +27,7 @@ class FBCNet(Network):
     designed_for: ClassVar[float | None] = None
 
     @nn.nowrap
-    def transform(self, x: Signals) -> Signals:
+    def transform(self, x: Signals) -> Rows:
         return filter_bank(x, self.bands, self.sfreq, chebyshev)
 
     @nn.compact

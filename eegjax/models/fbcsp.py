@@ -13,7 +13,7 @@ from scipy.special import entr, expit, logsumexp
 from eegjax.layers import Mode
 from eegjax.layers.filterbank import FOUR_HERTZ_BANDS, Bands, by_band, chebyshev, filter_bank, usable_bands
 from eegjax.models.csp import csp_filters
-from eegjax.models.network import Logits, Network, Signals
+from eegjax.models.network import Logits, Network, Rows, Signals
 from eegjax.models.validation import validate
 from eegjax.ops.shapes import output_length, statistics_dtype
 
@@ -33,7 +33,7 @@ class FBCSP(Network):
     designed_for: ClassVar[float | None] = None
 
     @nn.nowrap
-    def transform(self, x: Signals) -> Signals:
+    def transform(self, x: Signals) -> Rows:
         return filter_bank(x, self.bands, self.sfreq, chebyshev)
 
     @nn.nowrap

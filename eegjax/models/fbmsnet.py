@@ -8,7 +8,7 @@ from eegjax.layers.bandwise import MixedConv, swish_log_variance
 from eegjax.layers.centres import CentreLoss
 from eegjax.layers.filterbank import FOUR_HERTZ_BANDS, Bands, by_band, chebyshev, filter_bank
 from eegjax.layers.linear import Weights
-from eegjax.models.network import Logits, Network, Signals
+from eegjax.models.network import Logits, Network, Rows, Signals
 from eegjax.models.validation import validate
 
 
@@ -28,7 +28,7 @@ class FBMSNet(Network):
     centre_loss: float | None = None
 
     @nn.nowrap
-    def transform(self, x: Signals) -> Signals:
+    def transform(self, x: Signals) -> Rows:
         return filter_bank(x, self.bands, self.sfreq, chebyshev)
 
     @nn.compact

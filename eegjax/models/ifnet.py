@@ -7,7 +7,7 @@ from eegjax.layers import Dense, Dropout, Mode
 from eegjax.layers.bandwise import BandSum, equal_windows, log_power
 from eegjax.layers.filterbank import Bands, butterworth, by_band, filter_bank, sizes_by_band
 from eegjax.layers.linear import Weights
-from eegjax.models.network import Logits, Network, Signals
+from eegjax.models.network import Logits, Network, Rows, Signals
 from eegjax.models.validation import validate
 
 
@@ -23,7 +23,7 @@ class IFNet(Network):
     head_max_norm: float | None = 0.5
 
     @nn.nowrap
-    def transform(self, x: Signals) -> Signals:
+    def transform(self, x: Signals) -> Rows:
         return filter_bank(x, self.bands, self.sfreq, butterworth)
 
     @nn.compact

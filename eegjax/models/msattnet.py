@@ -12,10 +12,10 @@ from eegjax.layers import BatchNorm, Conv, Dense, Dropout, Mode, average_pool, m
 from eegjax.layers.bandwise import Banded, BandSum, SpatialFilters, fold_norm, log_power
 from eegjax.layers.filterbank import Bands, butterworth, by_band, filter_bank, sizes_by_band
 from eegjax.layers.linear import Weights
-from eegjax.models.network import Logits, Network, Signals
+from eegjax.models.network import Logits, Network, Rows, Signals
 from eegjax.models.validation import validate
 from eegjax.ops.pooling import patches, variance_pool
-from eegjax.ops.shapes import Maps
+from eegjax.ops.shapes import Maps, NewMaps
 
 
 class MSAttNet(Network):
@@ -38,7 +38,7 @@ class MSAttNet(Network):
     head_max_norm: float | None = None
 
     @nn.nowrap
-    def transform(self, x: Signals) -> Signals:
+    def transform(self, x: Signals) -> Rows:
         return filter_bank(x, self.bands, self.sfreq, butterworth)
 
     @nn.compact
@@ -72,7 +72,7 @@ class MSAttNet(Network):
         return jnp.einsum("bk,gmke->bgme", weights, bank)
 
     @nn.nowrap
-    def _pool(self, x: Maps) -> Maps:
+    def _pool(self, x: Maps) -> NewMaps:
         match self.pooling:
             case "variance":
                 if self.patch_size == 1:

@@ -9,6 +9,7 @@ from jaxtyping import Array, Float, Int
 from eegjax.layers.mode import EVALUATE, Mode
 
 Signals = Float[Array, "batch channel time"]
+Rows = Float[Array, "batch row time"]
 Logits = Float[Array, "batch class"]
 
 
@@ -31,7 +32,7 @@ class Network(nn.Module):
         return self.classify(self.transform(x), mode)
 
     @nn.nowrap
-    def transform(self, x: Signals) -> Float[Array, "batch row time"]:
+    def transform(self, x: Signals) -> Rows:
         """A fixed function of each trial, such as a filter bank. The engine applies it once, before the scaler."""
         return x
 
@@ -45,6 +46,6 @@ class Network(nn.Module):
         """Whether this model has its own `transform` or `fit`, for which the trials must be copied."""
         return getattr(cls, method) is not getattr(Network, method)
 
-    def classify(self, x: Float[Array, "batch row time"], mode: Mode) -> Logits:
+    def classify(self, x: Rows, mode: Mode) -> Logits:
         """From a batch of transformed and scaled trials to logits."""
         raise NotImplementedError(f"{type(self).__name__} must define classify(self, x, mode).")

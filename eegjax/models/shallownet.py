@@ -13,7 +13,7 @@ from eegjax.models.network import Logits, Network, Signals
 from eegjax.models.validation import validate
 from eegjax.ops.convolution import correlate
 from eegjax.ops.padding import pad_time
-from eegjax.ops.shapes import Maps, output_length
+from eegjax.ops.shapes import Maps, NewMaps, output_length
 
 
 class ShallowNet(Network):
@@ -51,7 +51,7 @@ class ShallowNet(Network):
         return scores
 
     @nn.nowrap
-    def mean_power(self, x: Maps) -> Maps:
+    def mean_power(self, x: Maps) -> NewMaps:
         power = jnp.square(x)
         return (
             moving_average(power, self.pool_size)
@@ -72,7 +72,7 @@ class ShallowNet(Network):
         return logits.reshape(n_trials, self.n_classes, -1)[..., :n_crops]
 
 
-def moving_average(x: Maps, size: int) -> Maps:
+def moving_average(x: Maps, size: int) -> NewMaps:
     """A banded product, where `average_pool` at stride 1 would take a full time × time one."""
     sums = correlate(x.reshape(-1, 1, x.shape[-1]), jnp.ones((1, 1, size), x.dtype))
     return sums.reshape(*x.shape[:2], -1) / size

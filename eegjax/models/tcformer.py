@@ -11,7 +11,7 @@ from eegjax.layers.causal import CausalNet, last_step_vote
 from eegjax.layers.transformer import Rotary, SelfAttention, Transformer
 from eegjax.models.network import Logits, Network, Signals
 from eegjax.models.validation import require_multiple, validate
-from eegjax.ops.shapes import Maps
+from eegjax.ops.shapes import Maps, NewMaps
 
 GlorotConv = partial(Conv, weight_init="glorot")
 
@@ -62,7 +62,7 @@ class TCFormer(Network):
         return last_step_vote(x, self.n_classes, groups, self.head_max_norm, "glorot")
 
     @nn.nowrap
-    def local_features(self, x: Signals, mode: Mode) -> Maps:
+    def local_features(self, x: Signals, mode: Mode) -> NewMaps:
         require_multiple("model.group_maps", self.group_maps, "reduction", self.reduction)
         groups = len(self.temporal_sizes)
         maps = groups * self.group_maps
@@ -81,7 +81,7 @@ class TCFormer(Network):
         return Dropout(self.dropout)(x, mode)
 
     @nn.nowrap
-    def group_gates(self, x: Maps) -> Maps:
+    def group_gates(self, x: Maps) -> NewMaps:
         """Squeeze and excitation within each group, giving one gate for all of its maps."""
         groups = len(self.temporal_sizes)
         hidden = GlorotConv(x.shape[1] // self.reduction, groups=groups, name="squeeze")(x.mean(-1, keepdims=True))
@@ -89,7 +89,7 @@ class TCFormer(Network):
         return jnp.repeat(gates, self.group_maps, axis=1)
 
     @nn.nowrap
-    def global_features(self, x: Maps, mode: Mode) -> Maps:
+    def global_features(self, x: Maps, mode: Mode) -> NewMaps:
         maps, rate = x.shape[1], self.transformer_dropout
         require_multiple("the pairs of maps that model.group_maps gives", maps / 2, "heads", self.heads)
         require_multiple("model.heads", self.heads, "key_heads", self.key_heads)

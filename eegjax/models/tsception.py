@@ -13,7 +13,7 @@ from eegjax.models.network import Logits, Network, Signals
 from eegjax.models.validation import validate
 from eegjax.ops.convolution import correlate
 from eegjax.ops.rows import rowwise
-from eegjax.ops.shapes import Maps
+from eegjax.ops.shapes import Maps, NewMaps
 
 
 class TSception(Network):
@@ -62,5 +62,5 @@ class TSception(Network):
         return Dense(self.n_classes, name="head")(Dropout(self.dropout)(x, mode))
 
 
-def _rectified_mean(pool: int, kernel: Float[Array, "filter 1 taps"], bias: Float[Array, " filter"], x: Maps) -> Maps:
+def _rectified_mean(pool: int, kernel: Float[Array, "out 1 taps"], bias: Float[Array, " out"], x: Maps) -> NewMaps:
     return average_pool(nn.leaky_relu(correlate(x, kernel) + bias[:, None]), pool)

@@ -10,7 +10,7 @@ from eegjax.layers.bandwise import Banded, MixedConv, equal_windows, window_vari
 from eegjax.layers.centres import CentreLoss
 from eegjax.layers.filterbank import FOUR_HERTZ_BANDS, Bands, by_band, chebyshev, filter_bank
 from eegjax.layers.linear import Weights
-from eegjax.models.network import Logits, Network, Signals
+from eegjax.models.network import Logits, Network, Rows, Signals
 from eegjax.models.validation import validate
 from eegjax.ops.convolution import correlate
 
@@ -31,7 +31,7 @@ class TSFCNet(Network):
     centre_rate: float = 0.01
 
     @nn.nowrap
-    def transform(self, x: Signals) -> Signals:
+    def transform(self, x: Signals) -> Rows:
         return filter_bank(x, self.bands, self.sfreq, chebyshev)
 
     @nn.compact

@@ -13,7 +13,7 @@ from eegjax.layers.stem import FoldedStem
 from eegjax.models.network import Logits, Network, Signals
 from eegjax.models.validation import validate
 from eegjax.ops.convolution import correlate
-from eegjax.ops.shapes import Maps, output_length
+from eegjax.ops.shapes import Maps, NewMaps, output_length
 
 #: The scaling filter with four vanishing moments (Daubechies, 1988).
 DB4 = np.ravel(
@@ -24,7 +24,7 @@ DB4 = np.ravel(
 )
 
 
-def wavelet_step(x: Maps) -> tuple[Maps, Maps]:
+def wavelet_step(x: Maps) -> tuple[NewMaps, NewMaps]:
     """The approximation and the detail of each map, at half the rate. The signal wraps around."""
     output_length(x.shape[-1], 3)
     pair = np.stack([DB4, DB4[::-1] * (-1) ** np.arange(len(DB4))])[:, None]
@@ -42,7 +42,7 @@ def wavelet_bands(x: Maps, levels: int) -> Float[Array, "batch band_and_map step
     return jnp.concatenate([x, *(_adaptive_average(detail, x.shape[-1]) for detail in details)], axis=1)
 
 
-def _adaptive_average(x: Maps, length: int) -> Maps:
+def _adaptive_average(x: Maps, length: int) -> NewMaps:
     """Each step averages the samples that its share of the signal touches."""
     sample, step = np.ogrid[: x.shape[-1], :length]
     touched = ((sample + 1) * length > step * x.shape[-1]) & (sample * length < (step + 1) * x.shape[-1])
@@ -84,7 +84,7 @@ class TSSEFFNet(Network):
         return Dense(self.n_classes, name="head")(steps.reshape(len(x), -1))
 
     @nn.nowrap
-    def _temporal(self, x: Maps, mode: Mode) -> Maps:
+    def _temporal(self, x: Maps, mode: Mode) -> NewMaps:
         x = max_pool(x, self.pool_size)
         for block in range(self.blocks):
             x = Conv(self.maps, self.temporal_size, name=f"block_{block}")(Dropout(self.dropout)(x, mode))
@@ -95,7 +95,7 @@ class TSSEFFNet(Network):
         return elu(BatchNorm(name="fusion_norm")(correlate(x, kernel[..., 1:2]), mode, offset=bias))
 
     @nn.nowrap
-    def _spectral(self, x: Maps, mode: Mode) -> Float[Array, "batch map 1"]:
+    def _spectral(self, x: Maps, mode: Mode) -> Float[Array, "batch new_map 1"]:
         x = wavelet_bands(Conv(self.wavelet_maps, bias=True, name="projection")(x), self.wavelet_levels)
         x = Conv(self.maps, self.spectral_size, bias=True, name="spectral")(EluSE(self.reduction, name="wavelet_se")(x))
         return elu(max_pool(BatchNorm(name="spectral_norm")(x, mode), self.pool_size)).mean(-1, keepdims=True)

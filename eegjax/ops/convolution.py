@@ -7,14 +7,14 @@ from eegjax.ops.cpu.convolution import correlate_unpadded
 from eegjax.ops.forms import by_form, for_tpu
 from eegjax.ops.lanes import in_phases, in_spectrum
 from eegjax.ops.padding import Padding, pad_time, widths
-from eegjax.ops.shapes import Maps, output_length
+from eegjax.ops.shapes import Maps, NewMaps, output_length
 
 Kernel = Float[Array, "*per_trial out in taps"]
 
 _LONGEST_SPECTRUM = 2048  # its cost per sample grows with the length
 
 
-def correlate(x: Maps, kernel: Kernel, padding: Padding = "valid", stride: int = 1, dilation: int = 1) -> Maps:
+def correlate(x: Maps, kernel: Kernel, padding: Padding = "valid", stride: int = 1, dilation: int = 1) -> NewMaps:
     """y[o, t] = Σ kernel[o, i, k] · padded x[i, stride · t + dilation · k], in the precision of `x`.
 
     A kernel with fewer inputs than `x` has maps is grouped. One with a leading batch axis differs per trial.
@@ -30,11 +30,11 @@ def correlate(x: Maps, kernel: Kernel, padding: Padding = "valid", stride: int =
     )
 
 
-def _without_convolution(x: Maps, kernel: Kernel, zeros: tuple[int, int], stride: int, dilation: int) -> Maps:
+def _without_convolution(x: Maps, kernel: Kernel, zeros: tuple[int, int], stride: int, dilation: int) -> NewMaps:
     return correlate_unpadded(pad_time(x, *zeros), kernel, stride, dilation)
 
 
-def _on_tpu(x: Maps, kernel: Kernel, zeros: tuple[int, int], stride: int, dilation: int) -> Maps:
+def _on_tpu(x: Maps, kernel: Kernel, zeros: tuple[int, int], stride: int, dilation: int) -> NewMaps:
     (*per_trial, n_out, n_in, taps), (_, n_maps, n_samples) = kernel.shape, x.shape
     plain, long = stride == dilation == 1 and taps > 1, n_samples > 256
     depthwise = plain and n_in == 1 and n_out == n_maps > 1
@@ -47,7 +47,7 @@ def _on_tpu(x: Maps, kernel: Kernel, zeros: tuple[int, int], stride: int, dilati
     return _convolution(x, kernel, zeros, stride, dilation)
 
 
-def _convolution(x: Maps, kernel: Kernel, zeros: tuple[int, int], stride: int, dilation: int) -> Maps:
+def _convolution(x: Maps, kernel: Kernel, zeros: tuple[int, int], stride: int, dilation: int) -> NewMaps:
     if kernel.ndim == 4:
         y = _convolution(x.reshape(1, -1, x.shape[-1]), lax.collapse(kernel, 0, 2), zeros, stride, dilation)
         return y.reshape(*kernel.shape[:2], -1)

@@ -4,12 +4,12 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from eegjax.ops.shapes import Maps, statistics_dtype
+from eegjax.ops.shapes import Maps, NewMaps, statistics_dtype
 
 _ENOUGH_LANES = 110
 
 
-def in_phases(x: Maps, kernel: Float[Array, "out in taps"], zeros: tuple[int, int]) -> Maps:
+def in_phases(x: Maps, kernel: Float[Array, "out in taps"], zeros: tuple[int, int]) -> NewMaps:
     """Neighbouring steps become further outputs of a strided convolution, so that they fill the lanes."""
     n_out, _, taps = kernel.shape
     length = x.shape[-1] + sum(zeros) - taps + 1
@@ -22,7 +22,7 @@ def in_phases(x: Maps, kernel: Float[Array, "out in taps"], zeros: tuple[int, in
     return y.reshape(len(x), -1, n_out)[:, :length].mT
 
 
-def in_spectrum(x: Maps, kernel: Float[Array, "*per_trial map 1 taps"], zeros: tuple[int, int]) -> Maps:
+def in_spectrum(x: Maps, kernel: Float[Array, "*per_trial map 1 taps"], zeros: tuple[int, int]) -> NewMaps:
     """A depthwise convolution through Fourier transforms, which are products with matrices that all maps share.
 
     The frequencies lie halfway between the usual ones, so that none is real and needs a case of its own.

@@ -19,7 +19,7 @@ Sums = tuple[PerMap, PerMap]
 WindowMoments = tuple[Float[Array, " size"], Float[Array, "size size"]]
 
 
-def on_each_electrode(x: Signals, kernels: Temporal, padding: Padding) -> Float[Array, "batch electrode map time"]:
+def on_each_electrode(x: Signals, kernels: Temporal, padding: Padding) -> Float[Array, "batch electrode map step"]:
     taps = kernels.shape[-1]
     x = pad_for(x, taps, padding)
     length = output_length(x.shape[-1], taps)

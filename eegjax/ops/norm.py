@@ -6,13 +6,13 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
 from eegjax.ops.forms import by_form
 from eegjax.ops.shapes import Maps, PerMap, Real
 
 #: The output, and the batch's mean and variance, which have no gradient.
-Normalised = tuple[Maps, PerMap, PerMap]
+Normalised = tuple[Float[Array, "batch map step"], PerMap, PerMap]
 
 
 def batch_norm(x: Maps, scale: PerMap, shift: PerMap, real: Real, epsilon: float) -> Normalised:

@@ -5,6 +5,7 @@ from jaxtyping import Array, Float
 
 Signals = Float[Array, "batch electrode time"]
 Maps = Float[Array, "batch map time"]
+NewMaps = Float[Array, "batch new_map new_time"]  # beside `Maps` in a signature, where the two may differ in size
 PerMap = Float[Array, " map"]
 #: One for each trial of a batch, and zero for each place that only pads it.
 Real = Float[Array, " batch"]

@@ -17,7 +17,7 @@ from eegjax.ops.forms import by_form, for_tpu
 from eegjax.ops.moments import Temporal, on_each_electrode
 from eegjax.ops.norm import Normalised, affine, batch_norm, moments_in_one_pass
 from eegjax.ops.padding import Padding, pad_for
-from eegjax.ops.shapes import Maps, PerMap, Real, Signals
+from eegjax.ops.shapes import Maps, NewMaps, PerMap, Real, Signals
 from eegjax.ops.tile_loop import one_member_at_a_time
 
 MIN_TILED_SIZE = 1_500_000  # a smaller tensor stays in a CPU's cache as it is
@@ -35,17 +35,17 @@ class Separable(NamedTuple):
 Filters = Separable | Float[Array, "map electrode taps"]
 
 
-def apply_filters(filters: Filters, x: Signals, padding: Padding = "valid") -> Maps:
+def apply_filters(filters: Filters, x: Signals, padding: Padding = "valid") -> NewMaps:
     if not isinstance(filters, Separable):
         return correlate(x, filters, padding)
 
-    def temporal_first(x: Signals, spatial: Array, temporal: Temporal) -> Maps:
+    def temporal_first(x: Signals, spatial: Array, temporal: Temporal) -> NewMaps:
         return jnp.einsum("me,bemt->bmt", spatial.astype(x.dtype), on_each_electrode(x, temporal, padding))
 
-    def spatial_first(x: Signals, spatial: Array, temporal: Temporal) -> Maps:
+    def spatial_first(x: Signals, spatial: Array, temporal: Temporal) -> NewMaps:
         return correlate(correlate(pad_for(x, temporal.shape[-1], padding), spatial[..., None]), temporal[:, None])
 
-    def as_one_kernel(x: Signals, spatial: Array, temporal: Temporal) -> Maps:
+    def as_one_kernel(x: Signals, spatial: Array, temporal: Temporal) -> NewMaps:
         return correlate(x, spatial[..., None] * temporal[:, None], padding)
 
     return by_form(x, *filters, reference=temporal_first, cpu=spatial_first, matrix=as_one_kernel)
@@ -108,7 +108,7 @@ def _backward(before: Any, after: After, _: float, on_chip: bool, saved: Any, gr
         again, through_before = jax.vjp(lambda *inputs: _laid_out(before(*inputs), on_chip), filters, x)
         maps = again if on_chip else maps
 
-        def through_after(gain: PerMap, shift: PerMap, grad: Maps) -> Maps:
+        def through_after(gain: PerMap, shift: PerMap, grad: NewMaps) -> Maps:
             return jax.vjp(after, affine(maps, mean, gain, shift).astype(maps.dtype))[1](grad)[0].astype(share.dtype)
 
         small = scale * inverse, shift, grad

@@ -11,12 +11,10 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.custom_batching import custom_vmap
-from jaxtyping import Array, Shaped
-
-Tiles = tuple[Shaped[Array, "tile ..."], ...]
+from jaxtyping import Array, PyTree, Shaped
 
 
-def map_tiles(function: Callable[..., Any], shared: Any, *tiles: Shaped[Array, "tile ..."]) -> Any:
+def map_tiles(function: Callable[..., Any], shared: Any, *tiles: PyTree[Shaped[Array, "tile ..."]]) -> Any:
     """Stacks `function(shared, *tile)`. The function must not close over a traced array."""
     plain = partial(_loop, jax.jit(function, inline=True))  # traced once, however often the loop is
     queued = custom_vmap(plain)
@@ -40,10 +38,10 @@ def one_member_at_a_time(function: Callable[..., Any], *inputs: Any) -> Any:
     return jax.tree.map(lambda part: part[0], results)
 
 
-def _loop(function: Callable[..., Any], per_member: Any, tiles: Tiles) -> Any:
+def _loop(function: Callable[..., Any], per_member: Any, tiles: tuple[Any, ...]) -> Any:
     """The members' tiles follow one another, and `per_member` has a row for each member."""
 
-    def step(index: Array, tile: Tiles) -> tuple[Array, Any]:
+    def step(index: Array, tile: tuple[Any, ...]) -> tuple[Array, Any]:
         def own(part: Array) -> Array:
             return part[index // (len(jax.tree.leaves(tiles)[0]) // len(part)) if len(part) > 1 else 0]
 

@@ -8,7 +8,7 @@ import jax
 from jax import lax
 from jaxtyping import Array, Float
 
-from eegjax.ops.tile_loop import Tiles, map_tiles
+from eegjax.ops.tile_loop import map_tiles
 
 CPU_TILE_BYTES = 200_000  # a core's cache holds a few such tensors
 TPU_TILE_BYTES = 20_000_000  # and so does a TPU's vector memory
@@ -26,12 +26,12 @@ def product_as_one_tile(a: Float[Array, "*batch i j"], b: Float[Array, "*batch j
 
 
 @partial(jax.custom_vjp, nondiff_argnums=(0,))
-def _recomputed(function: Callable[..., Array], weights: Any, tiles: Tiles) -> Array:
+def _recomputed(function: Callable[..., Array], weights: Any, tiles: tuple[Array, ...]) -> Array:
     """The gradient recomputes each tile, which is cheaper than fetching it from memory."""
     return map_tiles(function, weights, *tiles)
 
 
-def _recompute(function: Callable[..., Array], saved: tuple[Any, Tiles], grad: Array) -> tuple[Any, Tiles]:
+def _recompute(function: Callable[..., Array], saved: tuple[Any, tuple[Array, ...]], grad: Array) -> tuple[Any, Any]:
     weights, tiles = saved
     by_weights, *by_tiles = map_tiles(
         lambda weights, grad, *tile: jax.vjp(function, weights, *tile)[1](grad), weights, grad, *tiles

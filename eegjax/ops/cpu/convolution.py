@@ -10,12 +10,12 @@ from jaxtyping import Array, Float
 from eegjax.ops.cpu.shifts import MAX_TAPS, sum_of_shifts
 from eegjax.ops.cpu.spectral import cheapest_block, overlap_save
 from eegjax.ops.padding import pad_time
-from eegjax.ops.shapes import Maps, output_length, statistics_dtype
+from eegjax.ops.shapes import Maps, NewMaps, output_length, statistics_dtype
 
 
 def correlate_unpadded(
     x: Maps, kernel: Float[Array, "*per_trial out in taps"], stride: int = 1, dilation: int = 1
-) -> Maps:
+) -> NewMaps:
     if dilation > 1:
         span = (kernel.shape[-1] - 1) * dilation + 1
         kernel = pad_time(kernel[..., None], 0, dilation - 1).reshape(*kernel.shape[:-1], -1)[..., :span]
@@ -31,13 +31,13 @@ def correlate_unpadded(
     return _matrix_product(x, kernel, stride, length)
 
 
-def _in_single(function: Callable[[Maps, Array], Maps], x: Maps, kernel: Array) -> Maps:
+def _in_single(function: Callable[[Maps, Array], Maps], x: Maps, kernel: Array) -> NewMaps:
     """As a matrix unit does, sums in single precision at least."""
     dtype = statistics_dtype(x)
     return function(x.astype(dtype), kernel.astype(dtype)).astype(x.dtype)
 
 
-def _matrix_product(x: Maps, kernel: Float[Array, "*per_trial out in taps"], stride: int, length: int) -> Maps:
+def _matrix_product(x: Maps, kernel: Float[Array, "*per_trial out in taps"], stride: int, length: int) -> NewMaps:
     *per_trial, n_out, n_in, taps = kernel.shape
     n_trials, groups = len(x), x.shape[1] // n_in
     x = x.reshape(n_trials, groups, n_in, -1)

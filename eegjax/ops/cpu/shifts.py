@@ -13,7 +13,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from eegjax.ops.cpu.passes import one_pass, pad_by_copy
-from eegjax.ops.shapes import Maps
+from eegjax.ops.shapes import Maps, NewMaps
 
 MAX_TAPS = 64  # every tap is a term to compile
 _TAPS_PER_PASS = 11  # their weights stay in 16 vector registers, beside the running sums
@@ -26,7 +26,7 @@ def _total(terms: Iterable[Array]) -> Array:
     return reduce(add, (reduce(add, terms[first::3]) for first in range(min(len(terms), 3))))
 
 
-def _weighted_shifts(taps: range, x: Maps, kernel: Float[Array, "*per_trial map taps"], *so_far: Maps) -> Maps:
+def _weighted_shifts(taps: range, x: Maps, kernel: Float[Array, "*per_trial map taps"], *so_far: NewMaps) -> NewMaps:
     length = x.shape[-1] - kernel.shape[-1] + 1
     return _total((*so_far, *(kernel[..., k : k + 1] * x[..., k : k + length] for k in taps)))
 
@@ -36,14 +36,14 @@ def _passes(count: int, per_pass: int) -> list[range]:
 
 
 @jax.custom_vjp
-def sum_of_shifts(x: Maps, kernel: Float[Array, "*per_trial map taps"]) -> Maps:
-    so_far: tuple[Maps, ...] = ()
+def sum_of_shifts(x: Maps, kernel: Float[Array, "*per_trial map taps"]) -> NewMaps:
+    so_far: tuple[NewMaps, ...] = ()
     for taps in _passes(kernel.shape[-1], _TAPS_PER_PASS):
         so_far = (one_pass(partial(_weighted_shifts, taps), x, kernel, *so_far),)
     return so_far[0]
 
 
-def _backward(saved: tuple[Maps, Array], grad: Maps) -> tuple[Maps, Array]:
+def _backward(saved: tuple[Maps, Array], grad: NewMaps) -> tuple[Maps, Array]:
     x, kernel = saved
     taps = kernel.shape[-1]
     by_kernel = lagged_products(grad, x, taps)
@@ -54,37 +54,37 @@ def _backward(saved: tuple[Maps, Array], grad: Maps) -> tuple[Maps, Array]:
 sum_of_shifts.defvjp(lambda x, kernel: (sum_of_shifts(x, kernel), (x, kernel)), _backward)
 
 
-def lagged_products(a: Maps, b: Maps, lags: int) -> Float[Array, "batch map lags"]:
+def lagged_products(a: Maps, b: NewMaps, lags: int) -> Float[Array, "batch map lags"]:
     """Σₜ a[t] · b[t + lag], over the times t at which `b` has all lags."""
     length = b.shape[-1] - lags + 1
     return jnp.concatenate([_lagged_products(a, b, some, length) for some in _passes(lags, _LAGS_PER_PASS)], axis=-1)
 
 
-def _lagged_products(a: Maps, b: Maps, lags: range, length: int) -> Float[Array, "batch map lags"]:
+def _lagged_products(a: Maps, b: NewMaps, lags: range, length: int) -> Float[Array, "batch map lags"]:
     """Each piece of `a` is a kernel on `b`, with the lags on the fast axis."""
     size = len(lags)
     whole = length - length % size
     pieces = (*a.shape[:-1], whole // size, size)
 
-    def per_piece(a: Maps, b: Maps) -> Array:
+    def per_piece(a: Maps, b: NewMaps) -> Array:
         return _total(
             lax.slice_in_dim(a, j, max(whole, j), size, -1)[..., None] * b[..., k : k + whole].reshape(pieces)
             for j, k in enumerate(lags)
         )
 
-    def with_rest(total: Array, a: Maps, b: Maps) -> Array:
+    def with_rest(total: Array, a: Maps, b: NewMaps) -> Array:
         rest = (a[..., t : t + 1] * b[..., t + lags.start : t + lags.stop] for t in range(whole, length))
         return _total((total, *rest))
 
     return one_pass(with_rest, one_pass(per_piece, a, b).sum(-2), a, b)
 
 
-def time_sum(term: Callable[..., Maps], *signals: Maps) -> Float[Array, "batch map"]:
+def time_sum(term: Callable[..., Maps], *signals: Float[Array, "batch map #time"]) -> Float[Array, "batch map"]:
     """`term(*signals).sum(-1)`. Most of the sum joins the pass that makes the terms, so they are not stored."""
     length = max(signal.shape[-1] for signal in signals)
     size = length // 64 * 8
 
-    def between(start: int, stop: int, signals: tuple[Maps, ...]) -> Maps:
+    def between(start: int, stop: int, signals: tuple[Array, ...]) -> NewMaps:
         return term(*(signal[..., start:stop] if signal.shape[-1] == length else signal for signal in signals))
 
     if not size:

@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from eegjax.ops.cpu.passes import one_pass, pad_by_copy
-from eegjax.ops.shapes import Maps
+from eegjax.ops.shapes import Maps, NewMaps
 from eegjax.ops.tile_loop import one_member_at_a_time
 
 Kernel = Float[Array, "out in taps"]
@@ -76,11 +76,11 @@ def _join(blocks: Float[Array, "span block map"], block: int, n_trials: int, len
 
 
 @partial(jax.custom_vjp, nondiff_argnums=(0,))
-def overlap_save(block: int, x: Maps, kernel: Kernel) -> Maps:
+def overlap_save(block: int, x: Maps, kernel: Kernel) -> NewMaps:
     return _forward(block, x, kernel)[0]
 
 
-def _forward(block: int, x: Maps, kernel: Kernel) -> tuple[Maps, tuple[Planes, Array, Kernel]]:
+def _forward(block: int, x: Maps, kernel: Kernel) -> tuple[NewMaps, tuple[Planes, Array, Kernel]]:
     taps = kernel.shape[-1]
     length = x.shape[-1] - taps + 1
     of_signal, of_kernel, of_output = _transforms(block, taps, x.dtype)
@@ -89,7 +89,7 @@ def _forward(block: int, x: Maps, kernel: Kernel) -> tuple[Maps, tuple[Planes, A
     return _join(_transform(of_output.T, spectra @ factors), block, len(x), length), (spectra, factors, kernel)
 
 
-def _backward(block: int, saved: tuple[Planes, Array, Kernel], grad: Maps) -> tuple[Maps, Kernel]:
+def _backward(block: int, saved: tuple[Planes, Array, Kernel], grad: NewMaps) -> tuple[Maps, Kernel]:
     spectra, factors, kernel = saved
     taps, (n_trials, _, length) = kernel.shape[-1], grad.shape
     of_signal, of_kernel, of_output = _transforms(block, taps, grad.dtype)

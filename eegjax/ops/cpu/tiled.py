@@ -16,33 +16,33 @@ from jaxtyping import Array, Float
 
 from eegjax.ops import tiles
 from eegjax.ops.cpu.shifts import time_sum
-from eegjax.ops.shapes import Maps, PerMap
+from eegjax.ops.shapes import Maps, NewMaps, PerMap, Signals
 from eegjax.ops.tile_loop import map_tiles
 
 
 @partial(jax.custom_vjp, nondiff_argnums=(0, 1, 2))
 def tiled_chain(
-    before: Callable[[Any, Maps], Maps],
+    before: Callable[[Any, Signals], Maps],
     after: Callable[[Maps], Maps],
     epsilon: float,
     weights: Any,
-    x: Maps,
+    x: Signals,
     scale: PerMap,
     shift: PerMap,
     real: Float[Array, " batch"],
-) -> tuple[Maps, PerMap, PerMap]:
+) -> tuple[Float[Array, "batch map new_time"], PerMap, PerMap]:
     """`after(norm(before(weights, x)))` for a linear `before`, and the norm's mean and variance, without gradient."""
     return _forward(before, after, epsilon, weights, x, scale, shift, real)[0]
 
 
 def _forward(
-    before: Any, after: Any, epsilon: float, weights: Any, x: Maps, scale: PerMap, shift: PerMap, real: Array
+    before: Any, after: Any, epsilon: float, weights: Any, x: Signals, scale: PerMap, shift: PerMap, real: Array
 ) -> Any:
     one = jax.eval_shape(before, weights, x[:1])
     size = tiles.tile_size(len(x), tiles.CPU_TILE_BYTES // (one.size * one.dtype.itemsize))
     x, real = x.reshape(-1, size, *x.shape[1:]), real.reshape(-1, size, 1)
 
-    def maps_and_moments(weights: Any, x: Maps) -> tuple[Maps, Array, Array]:
+    def maps_and_moments(weights: Any, x: Signals) -> tuple[NewMaps, Array, Array]:
         h = before(weights, x)
         mean = h.mean(-1, dtype=real.dtype)
         return h, mean, time_sum(lambda h, mean: jnp.square(h - mean), h, mean[..., None]) / h.shape[-1]
@@ -65,7 +65,7 @@ def _backward(before: Any, after: Any, _: float, saved: Any, grads: Any) -> Any:
     weights, x, h, share, mean, inverse, affine = saved
     grad = grads[0].reshape(*x.shape[:2], *grads[0].shape[1:])
 
-    def through_after(affine: tuple[PerMap, PerMap], h: Maps, grad: Maps) -> tuple[Maps, PerMap, PerMap]:
+    def through_after(affine: tuple[PerMap, PerMap], h: Maps, grad: NewMaps) -> tuple[Maps, PerMap, PerMap]:
         (grad,) = jax.vjp(after, _normalised(affine, h))[1](grad)
         wide = grad.astype(share.dtype)
         return grad, time_sum(mul, wide, h).sum(0), wide.sum((0, 2))
@@ -77,7 +77,7 @@ def _backward(before: Any, after: Any, _: float, saved: Any, grads: Any) -> Any:
     slope = affine[0] * by_scale * inverse / h.shape[-1]
     level = affine[0] * by_shift / h.shape[-1] - mean * slope
 
-    def through_all(shared: tuple[Any, PerMap], x: Maps, h: Maps, grad: Maps, slope: Array, level: Array) -> Any:
+    def through_all(shared: tuple[Any, PerMap], x: Array, h: Maps, grad: Maps, slope: Array, level: Array) -> Any:
         weights, gain = shared
         by_h = grad * gain[:, None] - (h * slope[..., None] + level[..., None])
         return jax.vjp(before, weights, x)[1](by_h.astype(h.dtype))
