@@ -173,7 +173,10 @@ def assert_keeps_the_contract_in_the_engine(name, model, x, folder):
     if "params" in state["variables"]:
         assert not any(state["failed_epoch"] for state in engine.states)
         steps = jax.tree.map(np.subtract, state["variables"]["params"], first["variables"]["params"])
-        assert without_gradient(state["adam"]["mu"]) | without_gradient(steps) <= cancelled(name, steps)
+        still = without_gradient(state["adam"]["mu"]) | without_gradient(steps)
+        if name == "stascnn":  # its attention is multiplied by a weight that starts at zero
+            still = {path for path in still if not re.search("_attention/(query|key)/", path)}
+        assert still <= cancelled(name, steps)
         a, b = ((s["adam"]["mu"], s["variables"].get("batch_stats"), s["history"]) for s in (plain, repadded))
         assert_padding_changes_nothing(plain["adam"]["mu"], a, b, tolerance=1e-4)
         assert_bounds_hold(plain["variables"])
