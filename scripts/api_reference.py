@@ -45,7 +45,8 @@ def members(cls):
     for base in (base for base in cls.__mro__ if base.__module__.startswith("eegjax")):
         for name, member in vars(base).items():
             value = getattr(cls, name, None)
-            if not name.startswith("_") and (callable(value) or isinstance(member, property)) and value.__doc__:
+            own = isinstance(member, property) or getattr(value, "__module__", "").startswith("eegjax")
+            if own and not name.startswith("_") and value.__doc__:
                 heading = call(name, value) if callable(value) else name
                 yield f"**`{cls.__name__}.{heading}`**  \n{inspect.cleandoc(value.__doc__)}"
 

@@ -25,7 +25,7 @@ gc.set_threshold(100_000, 20, 20)
 from tests import shapes  # noqa: E402 - NumPy reads OMP_NUM_THREADS on import
 
 #: The packages whose shape annotations are checked at every call.
-shapes.install(["eegjax.attention", "eegjax.layers", "eegjax.models", "eegjax.ops"])
+shapes.install(["eegjax"])
 
 
 def pytest_configure(config):

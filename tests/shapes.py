@@ -112,6 +112,8 @@ def _fits(value, hint, stacked=False):
             np.asarray(value) if isinstance(value, int | float) else value, _of_any_library(hint, stacked)
         )
     if origin in (Union, UnionType):
+        if value is None:
+            return type(None) in parts
         kinds = tuple(get_origin(part) or part for part in parts if not _has_arrays(part))
         return isinstance(value, kinds) or any(_fits(value, part, stacked) for part in parts if _has_arrays(part))
     if origin is tuple and ... not in parts:
@@ -123,7 +125,7 @@ def _fits(value, hint, stacked=False):
     if isinstance(hint, type) and (fields := _fields(hint)):
         # A record has its own axis names, and its fields may share leading axes, as they do outside a `vmap`.
         with jaxtyped("context"):
-            return isinstance(value, hint) and all(_fits(getattr(value, k), v, True) for k, v in fields.items())
+            return not isinstance(value, hint) or all(_fits(getattr(value, k), v, True) for k, v in fields.items())
     return True
 
 

@@ -4,7 +4,6 @@ import re
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
-from types import SimpleNamespace
 
 import jax
 import numpy as np
@@ -78,7 +77,7 @@ def count_on(data, config):
 
 def found(config, n_subjects=None):
     n_subjects = n_subjects or DATA[config.data.name][3]
-    return published_score(config, SimpleNamespace(subjects=range(n_subjects)))
+    return published_score(config, n_subjects)
 
 
 @pytest.mark.parametrize("name", PAPER_CONFIGS)

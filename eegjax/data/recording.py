@@ -26,7 +26,7 @@ class Recording:
     #: One per event or epoch; "" is a trial whose class is unknown.
     labels: tuple[str, ...]
     #: Microvolts per number, for all channels or for each.
-    gain: float | Float[np.ndarray, " channel"] = 1.0
+    gain: float | Float[np.ndarray, "*#each_channel"] = 1.0
     #: Of the events, in samples.
     onsets: Real[np.ndarray, " event"] = field(default_factory=lambda: np.empty(0))
     durations: Real[np.ndarray, " event"] | None = None

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 from eegjax.attention import ATTENTION
 from eegjax.errors import UserError, unknown
+from eegjax.models.validation import validate
 from eegjax.registry import Registry, options_of
 
 if TYPE_CHECKING:
@@ -63,6 +64,8 @@ def create_model(
     own = {option: options.pop(option) for option in options_of(model)}
     if attention not in (None, "none"):
         own["attention"] = ATTENTION.get(str(attention))(**options)
+    if name not in MODELS.custom:
+        validate(model, own)
     return model(n_classes=n_classes, sfreq=sfreq, **own)
 
 

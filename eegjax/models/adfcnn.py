@@ -10,7 +10,6 @@ from eegjax.layers.linear import Weights
 from eegjax.layers.pointwise import safe_log, safe_sqrt
 from eegjax.layers.stem import temporal_moments
 from eegjax.models.network import Logits, Network, Signals
-from eegjax.models.validation import validate
 from eegjax.ops.convolution import correlate
 from eegjax.ops.shapes import Maps
 
@@ -59,7 +58,6 @@ class ADFCNN(Network):
 
     @nn.compact
     def classify(self, x: Signals, mode: Mode) -> Logits:
-        validate(self)
         long = Stem(
             self.filters,
             self.long_size,

@@ -10,7 +10,6 @@ from eegjax.layers.norm import KerasBatchNorm
 from eegjax.layers.transformer import SelfAttention, layer_norm
 from eegjax.models.eegnet import EEGNetBody
 from eegjax.models.network import Logits, Network, Signals
-from eegjax.models.validation import validate
 from eegjax.ops.shapes import Maps, output_length
 
 
@@ -47,7 +46,6 @@ class ATCNet(Network):
 
     @nn.compact
     def classify(self, x: Signals, mode: Mode) -> Logits:
-        validate(self)
         maps = self.filters * self.depth
         x = EEGNetBody(
             self.filters,

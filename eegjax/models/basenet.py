@@ -5,7 +5,6 @@ import flax.linen as nn
 
 from eegjax.layers import BatchNorm, Conv, Dense, Dropout, Mode, Stem, average_pool, elu
 from eegjax.models.network import Logits, Network, Signals
-from eegjax.models.validation import validate
 
 
 class BaseNet(Network):
@@ -23,7 +22,6 @@ class BaseNet(Network):
 
     @nn.compact
     def classify(self, x: Signals, mode: Mode) -> Logits:
-        validate(self)
         stem = Stem(self.filters, self.temporal_size, name="stem")
         x = stem(x, mode, then=lambda maps: average_pool(elu(maps), self.pool_size, self.pool_stride))
         x = Dropout(self.dropout)(x, mode)

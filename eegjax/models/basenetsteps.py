@@ -4,11 +4,10 @@ They have no published code, so their layers are inferred from section 2.2. Each
 `shallownet` or `eegnet`, and ends with `basenet`.
 """
 
-from typing import Literal, get_args
+from typing import Literal
 
 import flax.linen as nn
 
-from eegjax.errors import unknown
 from eegjax.layers import BatchNorm, Conv, Dense, Dropout, Mode, Stem, average_pool, elu
 from eegjax.layers.pointwise import safe_log
 from eegjax.models.network import Logits, Network, Signals
@@ -27,8 +26,6 @@ class BaseNetSteps(Network):
 
     @nn.compact
     def classify(self, x: Signals, mode: Mode) -> Logits:
-        if self.step not in get_args(Step):
-            raise unknown("model.step", self.step, get_args(Step))
         x = self.from_shallownet(x, mode) if self.step.startswith("shallownet") else self.from_eegnet(x, mode)
         return Dense(self.n_classes, name="head")(Dropout(self.dropout)(x, mode).reshape(len(x), -1))
 

@@ -9,7 +9,6 @@ import jax.numpy as jnp
 from eegjax.layers import BatchNorm, Conv, Dense, Dropout, Mode, elu, max_pool
 from eegjax.layers.linear import Weights
 from eegjax.models.network import Logits, Network, Signals
-from eegjax.models.validation import validate
 from eegjax.ops.convolution import correlate
 
 
@@ -26,7 +25,6 @@ class DeepConvNet(Network):
 
     @nn.compact
     def classify(self, x: Signals, mode: Mode) -> Logits:
-        validate(self)
         first, *later = self.filters
         weights = partial(Weights, weight_init="glorot", max_norm=self.max_norm)
         temporal, bias = weights((first, 1, self.temporal_size), self.temporal_bias, name="temporal")()

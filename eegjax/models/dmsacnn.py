@@ -9,7 +9,6 @@ from eegjax.layers import BatchNorm, Dense, Dropout, Mode, average_pool
 from eegjax.layers.linear import Weights
 from eegjax.layers.pointwise import safe_log
 from eegjax.models.network import Logits, Network, Signals
-from eegjax.models.validation import validate
 from eegjax.ops.convolution import correlate
 from eegjax.ops.shapes import Maps
 
@@ -54,7 +53,6 @@ class DMSACNN(Network):
 
     @nn.compact
     def classify(self, x: Signals, mode: Mode) -> Logits:
-        validate(self)
         branches = [
             DeepStem(self.filters, self.temporal_size, i + 1, self.depth, self.max_norm, name=f"branch_{i}")(x)
             for i in range(self.branches)

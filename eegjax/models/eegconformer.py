@@ -9,7 +9,7 @@ from eegjax.layers import BatchNorm, Dense, Dropout, Mode, average_pool, elu
 from eegjax.layers.stem import FoldedStem
 from eegjax.layers.transformer import SelfAttention, Transformer
 from eegjax.models.network import Logits, Network, Signals
-from eegjax.models.validation import require_multiple, validate
+from eegjax.models.validation import require_multiple
 from eegjax.ops.shapes import output_length
 
 
@@ -30,7 +30,6 @@ class EEGConformer(Network):
 
     @nn.compact
     def classify(self, x: Signals, mode: Mode) -> Logits:
-        validate(self)
         require_multiple("model.filters", self.filters, "heads", self.heads)
         output_length(x.shape[-1], self.temporal_size)
         x = FoldedStem(self.filters, self.temporal_size, spatial_bias=True, name="stem").through(

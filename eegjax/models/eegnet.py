@@ -1,14 +1,11 @@
 """EEGNet (Lawhern et al., "EEGNet: a compact convolutional neural network for EEG-based brain-computer interfaces",
 J. Neural Eng. 2018)."""
 
-from typing import ClassVar
-
 import flax.linen as nn
 
 from eegjax.layers import Conv, Dense, Dropout, Mode, Stem, average_pool, elu
 from eegjax.layers.norm import KerasBatchNorm
 from eegjax.models.network import Logits, Network, Signals
-from eegjax.models.validation import validate
 from eegjax.ops.padding import Padding
 from eegjax.ops.shapes import NewMaps
 
@@ -67,11 +64,10 @@ class EEGNet(Network):
     spatial_max_norm: float | None = 1.0
     head_max_norm: float | None = None
 
-    designed_for: ClassVar[float | None] = 128.0
+    designed_for = 128.0
 
     @nn.compact
     def classify(self, x: Signals, mode: Mode) -> Logits:
-        validate(self)
         x = EEGNetBody(
             self.filters,
             self.temporal_size,

@@ -2,7 +2,6 @@
 arXiv 2309.07159)."""
 
 import math
-from typing import ClassVar
 
 import flax.linen as nn
 import jax.numpy as jnp
@@ -11,7 +10,6 @@ from jaxtyping import Array, Float
 
 from eegjax.layers import BatchNorm, Conv, Dense, Mode, max_pool
 from eegjax.models.network import Logits, Network, Signals
-from eegjax.models.validation import validate
 from eegjax.ops.shapes import Maps, NewMaps, output_length
 
 
@@ -24,11 +22,10 @@ class EEGSimpleConv(Network):
     #: In Hz; None keeps the data's rate.
     resample: float | None = 80.0
 
-    designed_for: ClassVar[float | None] = None
+    designed_for = None
 
     @nn.nowrap
     def transform(self, x: Signals) -> Float[Array, "batch channel new_time"]:
-        validate(self)
         n_samples = output_length(x.shape[-1], 1)
         if self.resample is None or self.resample == self.sfreq:
             return x

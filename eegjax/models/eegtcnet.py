@@ -8,7 +8,6 @@ from eegjax.layers.causal import CausalNet
 from eegjax.layers.norm import KerasBatchNorm
 from eegjax.models.eegnet import EEGNetBody
 from eegjax.models.network import Logits, Network, Signals
-from eegjax.models.validation import validate
 
 
 class EEGTCNet(Network):
@@ -30,7 +29,6 @@ class EEGTCNet(Network):
 
     @nn.compact
     def classify(self, x: Signals, mode: Mode) -> Logits:
-        validate(self)
         x = EEGNetBody(
             self.filters,
             self.temporal_size,

@@ -14,7 +14,7 @@ from eegjax.layers import BatchNorm, Conv, Dense, Dropout, Mode, Stem, average_p
 from eegjax.layers.causal import CausalNet
 from eegjax.layers.transformer import layer_norm
 from eegjax.models.network import Logits, Network, Signals
-from eegjax.models.validation import require_multiple, validate
+from eegjax.models.validation import require_multiple
 from eegjax.ops.shapes import Maps, NewMaps
 
 MAX_NORM = 0.5
@@ -72,7 +72,6 @@ class EISATCFusion(Network):
 
     @nn.compact
     def classify(self, x: Signals, mode: Mode) -> Logits:
-        validate(self)
         maps = self.filters * self.depth
         if maps % 4:
             raise UserError(f"model.filters × model.depth is {maps}, but four paths share it. Make it a multiple of 4.")

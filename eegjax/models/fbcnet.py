@@ -1,8 +1,6 @@
 """FBCNet (Mane et al., "FBCNet: a multi-view convolutional neural network for brain-computer interface",
 arXiv:2104.01233)."""
 
-from typing import ClassVar
-
 import flax.linen as nn
 
 from eegjax.layers import BatchNorm, Dense, Dropout, Mode
@@ -10,7 +8,6 @@ from eegjax.layers.bandwise import swish_log_variance
 from eegjax.layers.filterbank import FOUR_HERTZ_BANDS, Bands, by_band, chebyshev, filter_bank
 from eegjax.layers.linear import Weights
 from eegjax.models.network import Logits, Network, Rows, Signals
-from eegjax.models.validation import validate
 
 
 class FBCNet(Network):
@@ -24,7 +21,7 @@ class FBCNet(Network):
     spatial_max_norm: float | None = 2.0
     head_max_norm: float | None = 0.5
 
-    designed_for: ClassVar[float | None] = None
+    designed_for = None
 
     @nn.nowrap
     def transform(self, x: Signals) -> Rows:
@@ -32,7 +29,6 @@ class FBCNet(Network):
 
     @nn.compact
     def classify(self, x: Signals, mode: Mode) -> Logits:
-        validate(self)
         x = by_band(x, self.bands, self.sfreq)
         n_trials, n_bands, n_electrodes, _ = x.shape
         shape = (n_bands * self.depth, 1, n_electrodes)

@@ -1,7 +1,7 @@
 """Filter bank common spatial patterns (Ang et al., IJCNN 2008, and Front. Neurosci. 2012). Nothing is trained by
 gradient descent: `fit` finds it all."""
 
-from typing import Any, ClassVar
+from typing import Any
 
 import flax.linen as nn
 import jax
@@ -14,7 +14,6 @@ from eegjax.layers import Mode
 from eegjax.layers.filterbank import FOUR_HERTZ_BANDS, Bands, by_band, chebyshev, filter_bank, usable_bands
 from eegjax.models.csp import csp_filters
 from eegjax.models.network import Logits, Network, Rows, Signals
-from eegjax.models.validation import validate
 from eegjax.ops.shapes import output_length, statistics_dtype
 
 #: Densities are tabulated, so that what is fitted has one shape whatever the number of trials.
@@ -30,7 +29,7 @@ class FBCSP(Network):
     #: The best features, each of which brings its partner from the other end.
     selected: int = 4
 
-    designed_for: ClassVar[float | None] = None
+    designed_for = None
 
     @nn.nowrap
     def transform(self, x: Signals) -> Rows:
@@ -61,7 +60,6 @@ class FBCSP(Network):
 
     @nn.compact
     def classify(self, x: Signals, mode: Mode) -> Logits:
-        validate(self)
         output_length(x.shape[-1], 2)
         trials = by_band(x.astype(statistics_dtype(x)), self.bands, self.sfreq)
         n_trials, n_bands, n_electrodes, _ = trials.shape

@@ -9,7 +9,6 @@ from eegjax.layers.centres import CentreLoss
 from eegjax.layers.filterbank import FOUR_HERTZ_BANDS, Bands, by_band, chebyshev, filter_bank
 from eegjax.layers.linear import Weights
 from eegjax.models.network import Logits, Network, Rows, Signals
-from eegjax.models.validation import validate
 
 
 class FBMSNet(Network):
@@ -33,7 +32,6 @@ class FBMSNet(Network):
 
     @nn.compact
     def classify(self, x: Signals, mode: Mode) -> Logits:
-        validate(self)
         # Spatial filters first would gain little here: every map would need a copy of each band that it reads.
         x = MixedConv(self.filters, self.temporal_sizes, name="mixed")(by_band(x, self.bands, self.sfreq))
         temporal_norm = BatchNorm(name="temporal_norm")

@@ -8,7 +8,6 @@ from eegjax.layers.bandwise import BandSum, equal_windows, log_power
 from eegjax.layers.filterbank import Bands, butterworth, by_band, filter_bank, sizes_by_band
 from eegjax.layers.linear import Weights
 from eegjax.models.network import Logits, Network, Rows, Signals
-from eegjax.models.validation import validate
 
 
 class IFNet(Network):
@@ -28,7 +27,6 @@ class IFNet(Network):
 
     @nn.compact
     def classify(self, x: Signals, mode: Mode) -> Logits:
-        validate(self)
         x = by_band(x, self.bands, self.sfreq)
         n_trials, n_bands, n_electrodes, _ = x.shape
         filters, _ = Weights((n_bands * self.maps, 1, n_electrodes), name="spatial")()

@@ -25,7 +25,7 @@ class KAMNet(Network):
     head_pool: int = 2
     dropout: float = 0.5
 
-    designed_for: ClassVar[float | None] = 200.0
+    designed_for = 200.0
     attention_defaults: ClassVar[dict[str, dict[str, Any]]] = {
         "se": EXCITATION,
         "cbam": EXCITATION | {"kernel_size": 7, "kernel_bias": False, "square_kernel": True},

@@ -10,7 +10,6 @@ from jaxtyping import Array, Float
 from eegjax.layers import Dense, Dropout, Mode, average_pool
 from eegjax.layers.weights import bounded_param, kernel_init
 from eegjax.models.network import Logits, Network, Signals
-from eegjax.models.validation import validate
 from eegjax.ops.convolution import correlate
 from eegjax.ops.padding import pad_for
 from eegjax.ops.rows import per_trial_product
@@ -73,7 +72,6 @@ class MDConvNet(Network):
 
     @nn.compact
     def classify(self, x: Signals, mode: Mode) -> Logits:
-        validate(self)
         dynamic = partial(
             DynamicKernel, kernels=self.kernels, gate_width=self.gate_width, redundant_gates=self.redundant_gates
         )

@@ -13,7 +13,6 @@ from eegjax.layers.bandwise import Banded, BandSum, SpatialFilters, fold_norm, l
 from eegjax.layers.filterbank import Bands, butterworth, by_band, filter_bank, sizes_by_band
 from eegjax.layers.linear import Weights
 from eegjax.models.network import Logits, Network, Rows, Signals
-from eegjax.models.validation import validate
 from eegjax.ops.pooling import patches, variance_pool
 from eegjax.ops.shapes import Maps, NewMaps
 
@@ -43,7 +42,6 @@ class MSAttNet(Network):
 
     @nn.compact
     def classify(self, x: Signals, mode: Mode) -> Logits:
-        validate(self)
         x = by_band(x, self.bands, self.sfreq)
         filters = self._spatial_filters(x)
         sizes = sizes_by_band(self.temporal_sizes, self.bands, self.sfreq)

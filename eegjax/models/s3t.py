@@ -14,7 +14,7 @@ from eegjax.layers import BatchNorm, Conv, Dense, Dropout, Mode, average_pool
 from eegjax.layers.transformer import SelfAttention, Transformer, layer_norm
 from eegjax.models.csp import csp_filters
 from eegjax.models.network import Logits, Network, Signals
-from eegjax.models.validation import require_multiple, validate
+from eegjax.models.validation import require_multiple
 from eegjax.ops.shapes import Maps, output_length
 from eegjax.preprocess.designs import chebyshev2
 
@@ -58,7 +58,6 @@ class S3T(Network):
 
     @nn.nowrap
     def transform(self, x: Signals) -> Signals:
-        validate(self)
         if self.band is None:
             return x
         matrix = band_pass_matrix(output_length(x.shape[-1], 1), *self.band, self.sfreq)

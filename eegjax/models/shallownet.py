@@ -10,7 +10,6 @@ from eegjax.layers.norm import real_trials
 from eegjax.layers.pointwise import safe_log
 from eegjax.layers.stem import FoldedStem
 from eegjax.models.network import Logits, Network, Signals
-from eegjax.models.validation import validate
 from eegjax.ops.convolution import correlate
 from eegjax.ops.padding import pad_time
 from eegjax.ops.shapes import Maps, NewMaps, output_length
@@ -35,7 +34,6 @@ class ShallowNet(Network):
 
     @nn.compact
     def classify(self, x: Signals, mode: Mode) -> Logits:
-        validate(self)
         output_length(x.shape[-1], self.temporal_size)
         stem = FoldedStem(self.filters, self.temporal_size, weight_init="glorot", max_norm=self.max_norm, name="stem")
         x = Dropout(self.dropout)(safe_log(stem.through(BatchNorm(name="norm"), x, mode, self.mean_power)), mode)

@@ -10,7 +10,6 @@ from eegjax.layers.linear import Weights
 from eegjax.layers.pointwise import safe_log
 from eegjax.layers.stem import FoldedStem
 from eegjax.models.network import Logits, Network, Signals
-from eegjax.models.validation import validate
 from eegjax.ops.shapes import output_length
 
 
@@ -48,7 +47,6 @@ class STASCNN(Network):
 
     @nn.compact
     def classify(self, x: Signals, mode: Mode) -> Logits:
-        validate(self)
         output_length(x.shape[-1], self.temporal_size)
         by_electrode = MinMaxAttention(self.attention_width, name="electrode_attention")(x)
         by_time = MinMaxAttention(self.attention_width, name="time_attention")(x.mT).mT

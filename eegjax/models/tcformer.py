@@ -10,7 +10,7 @@ from eegjax.layers import BatchNorm, Conv, Dropout, Mode, Stem, average_pool, el
 from eegjax.layers.causal import CausalNet, last_step_vote
 from eegjax.layers.transformer import Rotary, SelfAttention, Transformer
 from eegjax.models.network import Logits, Network, Signals
-from eegjax.models.validation import require_multiple, validate
+from eegjax.models.validation import require_multiple
 from eegjax.ops.shapes import Maps, NewMaps
 
 GlorotConv = partial(Conv, weight_init="glorot")
@@ -45,7 +45,6 @@ class TCFormer(Network):
 
     @nn.compact
     def classify(self, x: Signals, mode: Mode) -> Logits:
-        validate(self)
         local = self.local_features(x, mode)
         x = jnp.concatenate([local, self.global_features(local, mode)], axis=1)
         groups = len(self.temporal_sizes) + 1

@@ -1,7 +1,6 @@
 """TSception (Ding et al., "TSception: a deep learning framework for emotion detection using EEG", IJCNN 2020)."""
 
 from functools import partial
-from typing import ClassVar
 
 import flax.linen as nn
 import jax.numpy as jnp
@@ -10,7 +9,6 @@ from jaxtyping import Array, Float
 from eegjax.layers import BatchNorm, Conv, Dense, Dropout, Mode, average_pool
 from eegjax.layers.linear import Weights
 from eegjax.models.network import Logits, Network, Signals
-from eegjax.models.validation import validate
 from eegjax.ops.convolution import correlate
 from eegjax.ops.rows import rowwise
 from eegjax.ops.shapes import Maps, NewMaps
@@ -30,11 +28,10 @@ class TSception(Network):
     hidden: int = 128
     dropout: float = 0.5
 
-    designed_for: ClassVar[float | None] = None
+    designed_for = None
 
     @nn.compact
     def classify(self, x: Signals, mode: Mode) -> Logits:
-        validate(self)
         n_trials, n_electrodes, n_samples = x.shape
 
         # A non-linearity precedes the spatial filters, so every electrode must be filtered.

@@ -11,7 +11,6 @@ from eegjax.layers.centres import CentreLoss
 from eegjax.layers.filterbank import FOUR_HERTZ_BANDS, Bands, by_band, chebyshev, filter_bank
 from eegjax.layers.linear import Weights
 from eegjax.models.network import Logits, Network, Rows, Signals
-from eegjax.models.validation import validate
 from eegjax.ops.convolution import correlate
 
 
@@ -36,7 +35,6 @@ class TSFCNet(Network):
 
     @nn.compact
     def classify(self, x: Signals, mode: Mode) -> Logits:
-        validate(self)
         x = by_band(x, self.bands, self.sfreq)
         x += BatchNorm(name="temporal_norm")(MixedConv(x.shape[1], self.temporal_sizes, name="mixed")(x), mode)
 

@@ -11,7 +11,6 @@ from eegjax.layers import BatchNorm, Conv, Dense, Dropout, Mode, elu, max_pool
 from eegjax.layers.linear import Weights
 from eegjax.layers.stem import FoldedStem
 from eegjax.models.network import Logits, Network, Signals
-from eegjax.models.validation import validate
 from eegjax.ops.convolution import correlate
 from eegjax.ops.shapes import Maps, NewMaps, output_length
 
@@ -76,7 +75,6 @@ class TSSEFFNet(Network):
 
     @nn.compact
     def classify(self, x: Signals, mode: Mode) -> Logits:
-        validate(self)
         output_length(x.shape[-1], self.temporal_size)
         x = FoldedStem(self.filters, self.temporal_size, name="stem")(x)
         x = elu(BatchNorm(name="stem_norm")(x, mode))

@@ -3,17 +3,13 @@
 from numbers import Integral, Real
 from typing import Any, Literal, get_args, get_origin
 
-import flax.linen as nn
-
 from eegjax.errors import UserError
-from eegjax.registry import options_of
 
 
-def validate(model: nn.Module) -> None:
-    """For models whose numeric options are all positive, but for rates, whose names contain "drop"."""
-    for name in options_of(type(model)):
-        value = getattr(model, name)
-        if wanted := _unmet(name, value, model.__dataclass_fields__[name].type):
+def validate(model: Any, options: dict[str, Any]) -> None:
+    """For the built-in models, whose numeric options are all positive, but for rates, whose names contain "drop"."""
+    for name, value in options.items():
+        if name != "attention" and (wanted := _unmet(name, value, model.__dataclass_fields__[name].type)):
             raise UserError(f"model.{name} is {value!r}. Set it to {wanted}.")
 
 

@@ -8,6 +8,7 @@ from eegjax.ops.forms import by_form
 
 
 def elu(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+    """x where it is positive, and exp(x) − 1 elsewhere."""
     return by_form(x, reference=jax.nn.elu, cpu=_by_choice, matrix=_by_bounds)
 
 

@@ -15,6 +15,7 @@ from eegjax.ops.windows import membership, window_sums
 
 
 def average_pool(x: Float[Array, "*rows time"], size: int, stride: int | None = None) -> Float[Array, "*rows pooled"]:
+    """Means over `size` samples of the last axis, every `stride` samples; by default side by side."""
     stride = stride or size
     length = output_length(x.shape[-1], size, stride)
     sums = by_form(
@@ -55,6 +56,7 @@ def patches(x: Float[Array, "*rows time"], size: int) -> Float[Array, "*rows pat
 
 
 def max_pool(x: Float[Array, "*rows time"], size: int) -> Float[Array, "*rows pooled"]:
+    """Maxima over `size` samples of the last axis, side by side."""
     if size > 4:
         return largest(patches(x, size))
     return reduce(lambda best, next: jnp.where(next > best, next, best), jnp.unstack(patches(x, size), axis=-1))

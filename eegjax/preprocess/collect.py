@@ -100,7 +100,7 @@ class Collection:
         if self.first:
             self._check_alike(block, entry, *self.first)
         else:
-            self.first = entry, replace(block, X=block.X[:0].copy())
+            self.first = entry, replace(block, X=np.broadcast_to(np.float32(0), block.X.shape))  # takes no memory
         notes = [*block.notes, unit_warning(float(np.median(block.amplitude)))]
         if self.preprocess.sfreq is None and block.sfreq != block.origin.sfreq:
             notes.append(f"Resampled from {block.origin.sfreq:g} to {block.sfreq:g} Hz")

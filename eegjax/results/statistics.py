@@ -38,7 +38,7 @@ class Difference:
         return UNCLEAR
 
 
-def paired_differences(differences: Mapping[str, Float[np.ndarray, " subject"]]) -> dict[str, Difference]:
+def paired_differences(differences: Mapping[str, Float[np.ndarray, " _subject"]]) -> dict[str, Difference]:
     """Tests each run's differences from the baseline, two-sided, with Holm's correction over all that can be tested."""
     results = {name: _test(values) for name, values in differences.items()}
     tested = [name for name, result in results.items() if not math.isnan(result.p)]

@@ -5,7 +5,6 @@ from typing import Any
 
 from eegjax.config.loading import shipped
 from eegjax.config.schema import Config
-from eegjax.data.trials import Trials
 from eegjax.errors import UserError
 from eegjax.runs.sweep import Sweep, configs_of, load_sweep
 
@@ -13,8 +12,8 @@ from eegjax.runs.sweep import Sweep, configs_of, load_sweep
 _WHOLE = {"bcic2a": 9, "bcic2b": 9, "hgd": 14, "openbmi": 54, "seed": 15}
 
 
-def published_score(config: Config, trials: Trials) -> dict[str, Any] | None:
-    if len(trials.subjects) != _WHOLE.get(config.data.name):
+def published_score(config: Config, n_subjects: int) -> dict[str, Any] | None:
+    if n_subjects != _WHOLE.get(config.data.name):
         return None
     for name in shipped("sweep"):
         sweep = _sweep_on(name, config.data.name)

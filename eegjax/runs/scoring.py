@@ -37,7 +37,7 @@ def score(plan: Plan, checkpoint: Checkpoint, resumed_from_epoch: int) -> Conten
         **checkpoint.facts,
         "resumed_from_epoch": resumed_from_epoch,
         "device": device_name(),
-        "published": published_score(config, trials) if plan.from_files else None,
+        "published": published_score(config, len(trials.subjects)) if plan.from_files else None,
     }
     record = Record.of(plan.manifest, members, facts)
     return Contents(record, checkpoint, plan.seen, plan.code, None if plan.from_files else trials)

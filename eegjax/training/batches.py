@@ -15,7 +15,7 @@ from eegjax.training.placement import shareable_empty
 _BATCH = 32
 
 
-def transformed(model: Any, x: Float[np.ndarray, "trial channel time"]) -> Float[np.ndarray, "trial row time"]:
+def transformed(model: Any, x: Float[np.ndarray, "trial channel time"]) -> Float[np.ndarray, "trial row step"]:
     """All trials after the model's fixed transform."""
     if not model.defines("transform"):
         return x

@@ -12,7 +12,7 @@ from eegjax.training.member import Assignment, Member, assign
 from eegjax.training.placement import place_per_device, shareable
 from eegjax.training.step import Data
 
-Rows = Int[np.ndarray, " row"]
+Rows = Int[np.ndarray, " _row"]
 _PARTS = ("train", "validation", "pretrain")
 
 

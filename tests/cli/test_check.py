@@ -52,7 +52,7 @@ def test_a_gpu_that_jax_cannot_see_is_named(cli, monkeypatch, tmp_path, installe
     (tmp_path / "nvidia-smi").write_text("#!/bin/sh\necho 'GPU 0: NVIDIA L4 (UUID: GPU-1)'\n")
     (tmp_path / "nvidia-smi").chmod(0o755)
     monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
-    monkeypatch.setattr(command, "_versions", lambda *_: installed)
+    monkeypatch.setattr(command, "versions", lambda *_: installed)
     monkeypatch.setattr(check, "try_forms", lambda _: [])
     monkeypatch.setattr(check, "main_job_seconds", lambda _: (60, 2))
     output = cli.run("check")

@@ -10,14 +10,15 @@ import pytest
 from flax.traverse_util import flatten_dict
 
 import eegjax
+from eegjax.decoding.forward import Forward
 from eegjax.layers import Mode
 from eegjax.layers.weights import constrain
 from eegjax.ops.forms import in_form
 from eegjax.ops.shapes import WindowTooShort
+from eegjax.runs import checkpoints
 from eegjax.runs.shapes import variable_shapes
-from eegjax.training import checkpoints
+from eegjax.training.batches import transformed
 from eegjax.training.check import outcome
-from eegjax.training.inference import probabilities, transformed
 from eegjax.training.member import kept_variables
 from eegjax.training.program import wave_function, wave_shapes
 from tests.helpers import assert_trees_equal, noise, random_like
@@ -183,13 +184,13 @@ def assert_keeps_the_contract_in_the_engine(name, model, x, folder):
         shapes = wave_shapes(engine.mesh, 3, engine.states[0], *engine.trials.shapes(len(x)))
         assert_lowers_for_a_tpu(wave_function(engine.recipe, engine.mesh), *shapes)
 
-    in_batch = probabilities(model, "none", kept_variables(state), {}, x[:5])
+    in_batch = Forward(model, "none").probabilities(kept_variables(state), {}, x[:5])
     assert in_batch.shape == (5, 3)
     np.testing.assert_allclose(in_batch.sum(1), 1, atol=1e-5)
     checkpoints.save(folder, checkpoints.Checkpoint({("b", 0, 0): state}, {}))
     restored = checkpoints.load(folder, pytest.fail).states["b", 0, 0]
     assert_trees_equal(restored, state)
-    alone = probabilities(model, "none", kept_variables(restored), restored["scaler"], x[3:4])
+    alone = Forward(model, "none").probabilities(kept_variables(restored), restored["scaler"], x[3:4])
     np.testing.assert_allclose(alone, in_batch[3:4], atol=1e-4)
 
 

@@ -6,8 +6,8 @@ from scipy.special import softmax
 from sklearn.preprocessing import StandardScaler
 
 import eegjax
+from eegjax.decoding.forward import Forward
 from eegjax.layers import Dense
-from eegjax.training.batches import probabilities
 from eegjax.training.member import kept_variables
 from eegjax.training.optimiser import learning_rate
 from eegjax.training.scaler import fit_scaler, scale
@@ -83,7 +83,9 @@ def test_the_best_validation_epoch_is_kept_and_plateaus_lower_the_rate():
     accuracy = states[-1]["history"]["validation_accuracy"]
     assert 0 < accuracy.argmax() < 24
     assert_trees_equal(kept_variables(states[-1]), states[accuracy.argmax()]["variables"])
-    p = probabilities(engine.recipe.model, "channel_time", kept_variables(states[-1]), states[-1]["scaler"], X[60:93])
+    p = Forward(engine.recipe.model, "channel_time").probabilities(
+        kept_variables(states[-1]), states[-1]["scaler"], X[60:93]
+    )
     assert (p.argmax(1) == Y[60:93]).mean() == pytest.approx(accuracy.max())
 
     stale, lowerings = 0, 0

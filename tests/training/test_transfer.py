@@ -10,6 +10,7 @@ from scipy.linalg import fractional_matrix_power
 
 import eegjax
 from eegjax.decoding.adaptation import adapt
+from eegjax.decoding.forward import Forward
 from eegjax.training.alignment import align, fit_alignments, fit_whitener
 from eegjax.training.member import first_states
 from eegjax.training.optimiser import learning_rate
@@ -83,7 +84,7 @@ def test_adapted_norms_hold_the_sessions_statistics(n_trials, tolerance):
     recipe = replace(trainer([member()]).recipe, model=model, scale="none")
     variables = first_states(recipe, [member(validation=NOTHING)], X, Y)[0]["variables"]
     x = tiny.trials(n_trials, 3)[0] + 5
-    adapted, _ = adapt(model, "none", variables, {}, Adaptation(False, True), x)
+    adapted, _ = adapt(Forward(model, "none"), variables, {}, Adaptation(False, True), x)
 
     kernels = variables["params"]["stem"]["temporal"]["kernel"][:, 0]
     filtered = np.lib.stride_tricks.sliding_window_view(np.pad(x, [(0, 0), (0, 0), (2, 2)]), 5, axis=-1) @ kernels.T
