@@ -2,6 +2,7 @@
 
 import ast
 import graphlib
+from collections import Counter
 from pathlib import Path
 
 PACKAGE = Path(__file__).parents[1] / "eegjax"
@@ -35,7 +36,7 @@ def test_imports_point_one_way():
     )
 
 
-def test_only_ops_and_the_engine_know_the_forms():
+def test_only_ops_asks_for_the_form():
     knowing = {
         module.partition(".")[0] for module in TREES for _, name in imports(module) if name in ("by_form", "for_tpu")
     }
@@ -55,3 +56,8 @@ def test_nothing_reaches_into_anothers_private_members():
         and ast.unparse(node.value) != "self"
     ]
     assert reached + [f"{module}: {name}" for module in TREES for _, name in imports(module) if name[0] == "_"] == []
+
+
+def test_no_two_classes_share_a_name():
+    names = Counter(node.name for tree in TREES.values() for node in tree.body if isinstance(node, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1] == []

@@ -6,7 +6,7 @@ from pathlib import Path
 from eegjax.errors import UserError
 from eegjax.report.brief import brief
 from eegjax.report.console import make_console, print_brief
-from eegjax.report.contents import write_report
+from eegjax.report.outline import write_report
 from eegjax.runs.files import is_sweep, read_ranking, read_record
 
 

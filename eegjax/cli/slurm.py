@@ -14,7 +14,7 @@ from eegjax.cli.devices import start_jax
 from eegjax.config.schema import Flat
 from eegjax.errors import UserError
 from eegjax.report.console import say
-from eegjax.report.contents import write_report
+from eegjax.report.outline import write_report
 from eegjax.results.ranking import Ranking
 from eegjax.runs.compare import fit_group, groups_of, run_folders
 from eegjax.runs.comparison import write_index

@@ -169,7 +169,9 @@ def _fitted(
             return recording, settings
         onsets = np.arange(0, length - round(seconds * rate) + 1, round(seconds * rate))
         note = f"There are no events, so the recording was cut into consecutive windows of {seconds:g} s"
-        tiled = replace(recording, labels=("",) * len(onsets), onsets=onsets, notes=(*recording.notes, note))
+        tiled = replace(
+            recording, labels=("",) * len(onsets), onsets=onsets, durations=None, notes=(*recording.notes, note)
+        )
         return tiled, replace(settings, window=(0.0, seconds), stride=None)
 
     if every_row or all(name is None for name in classes):

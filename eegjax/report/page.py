@@ -26,7 +26,7 @@ class Gallery:
 
 
 @dataclass(frozen=True)
-class Code:
+class Verbatim:
     """Text shown exactly as it is, folded under its title."""
 
     title: str
@@ -39,7 +39,7 @@ class Section:
     """A string is a paragraph. Blocks that are None or hold no figure are skipped, as is a section with no others."""
 
     title: str
-    blocks: Sequence[str | Table | Gallery | Code | None]
+    blocks: Sequence[str | Table | Gallery | Verbatim | None]
 
 
 def write_page(
@@ -72,14 +72,14 @@ def write_page(
             "height": round(_PIXELS_PER_INCH * figure.get_figheight()),
         }
 
-    def write_block(block: str | Table | Gallery | Code) -> dict[str, Any]:
+    def write_block(block: str | Table | Gallery | Verbatim) -> dict[str, Any]:
         if isinstance(block, Table):
             write_table(path.parent / "tables", block, notes)
             written.update(path.parent / "tables" / f"{block.name}.{ending}" for ending in _ENDINGS["tables"])
             return {"table": block}
         if isinstance(block, Gallery):
             return {"gallery": block, "images": [write_plot(plot) for plot in block.plots]}
-        return {"code": block} if isinstance(block, Code) else {"text": block}
+        return {"code": block} if isinstance(block, Verbatim) else {"text": block}
 
     content = [
         {"title": section.title, "blocks": [write_block(block) for block in blocks]}

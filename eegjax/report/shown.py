@@ -27,7 +27,7 @@ class Shown:
 
     def figures(self) -> dict[str, Any]:
         """The report's Matplotlib figures, by the names of their files. Each carries the notes at its foot."""
-        from eegjax.report.contents import draw_figures  # importing Matplotlib would delay the first epoch
+        from eegjax.report.outline import draw_figures  # importing Matplotlib would delay the first epoch
 
         return draw_figures(self.record)
 

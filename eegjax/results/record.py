@@ -34,7 +34,7 @@ class MemberResult:
     labels: Int[np.ndarray, " test"]
     probabilities: Float[np.ndarray, "test class"]
     validation_accuracy: float
-    history: dict[str, Float[np.ndarray, " epoch"]]
+    history: dict[str, Float[np.ndarray, " _epoch"]]
     failed_epoch: int | None = None
 
     @property

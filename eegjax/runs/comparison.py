@@ -72,7 +72,7 @@ def write_index(folder: Path, index: dict[str, Any]) -> None:
 
 
 def write_comparison(folder: Path, index: dict[str, Any], ranking: Ranking) -> None:
-    from eegjax.report.contents import write_report  # importing Matplotlib would delay the first epoch
+    from eegjax.report.outline import write_report  # importing Matplotlib would delay the first epoch
 
     write_index(folder, index)
     write_report(folder, ranking)

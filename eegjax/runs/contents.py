@@ -83,7 +83,7 @@ def trials_file(manifest: dict[str, Any]) -> str:
 
 def write_results(folder: Path, contents: Contents | FolderContents) -> None:
     """All but config.json, the code and the checkpoint, which a folder gets while its run trains."""
-    from eegjax.report.contents import write_report  # importing Matplotlib would delay the first epoch
+    from eegjax.report.outline import write_report  # importing Matplotlib would delay the first epoch
 
     if contents.given is not None:  # the runs of a sweep share the file
         home = folder.parent if is_sweep(folder.parent) else folder

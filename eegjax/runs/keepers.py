@@ -106,7 +106,7 @@ class FolderKeeper(Keeper):
         return True
 
     def finish(self, contents: Contents | None) -> Run:
-        from eegjax.report.contents import write_report  # importing Matplotlib would delay the first epoch
+        from eegjax.report.outline import write_report  # importing Matplotlib would delay the first epoch
 
         run = Run(self.folder.absolute(), contents=contents or FolderContents(self.folder.absolute()))
         try:

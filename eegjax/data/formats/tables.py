@@ -10,7 +10,7 @@ from jaxtyping import Float
 
 from eegjax.data.channels import numbered, tidy
 from eegjax.data.events import event_key, label_text, stretches
-from eegjax.data.formats.text import UNIT, Table, read_table
+from eegjax.data.formats.text import UNIT, Sheet, read_table
 from eegjax.data.recording import Recording, Request, blaming
 from eegjax.data.settings import MICROVOLTS, DataSettings
 from eegjax.errors import UserError
@@ -127,7 +127,7 @@ def with_events_file(recording: Recording, path: Path, data: DataSettings) -> Re
         return add_events(recording, labels, onsets, durations)
 
 
-def event_codes(table: Table, labels: Sequence[str] | None = None) -> dict[str, str]:
+def event_codes(table: Sheet, labels: Sequence[str] | None = None) -> dict[str, str]:
     """The code of each event name that has exactly one."""
     keys = [_key(name) for name in table.names or ()]
     name, code = _first(keys, EVENT_LABELS), _first(keys, ("value", "code"))

@@ -24,7 +24,7 @@ _BYTES_PER_BYTE = 6
 
 
 @dataclass(frozen=True)
-class Table:
+class Sheet:
     #: None if there is no header.
     names: list[str] | None
     #: What a second header row says, such as "uV"; "" where nothing does.
@@ -52,7 +52,7 @@ class Table:
         return pd.to_numeric(text.str.replace(r"^(.+)-$", r"-\1", regex=True), errors="coerce").to_numpy(float)
 
 
-def read_table(path: Path) -> Table:
+def read_table(path: Path) -> Sheet:
     import pandas as pd
 
     require_memory(_BYTES_PER_BYTE * path.stat().st_size, "parsing it", REDUCE_FILE)
@@ -88,7 +88,7 @@ def read_table(path: Path) -> Table:
         raise UserError(f"some rows have more than its {width} columns. Mend them, or quote cells that hold commas.")
     if names is not None:
         names += [""] * (width - len(names))
-    return Table(names, units + [""] * (width - len(units)), cells, "\n".join(lines[:first]), decimal, notes)
+    return Sheet(names, units + [""] * (width - len(units)), cells, "\n".join(lines[:first]), decimal, notes)
 
 
 def _decode(raw: bytes) -> tuple[str, tuple[str, ...]]:

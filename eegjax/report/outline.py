@@ -10,7 +10,7 @@ from eegjax.report import figures, run_text, sweep_text
 from eegjax.report.ablations import ablation_plots
 from eegjax.report.brief import brief
 from eegjax.report.canvas import Figure, Plot, draw
-from eegjax.report.page import Code, Gallery, Section, file_name, write_page
+from eegjax.report.page import Gallery, Section, Verbatim, file_name, write_page
 from eegjax.results.ranking import Contender, Ranking
 from eegjax.results.record import Record
 from eegjax.wording import count, duration, number, percent, points, series
@@ -27,22 +27,22 @@ _CURVES = {
 
 def write_report(folder: Path, result: Record | Ranking) -> Path:
     """Writes report.html, tables/ and figures/, and returns the page's path."""
-    (title, subtitle, sections), said = _contents(result), brief(result)
+    (title, subtitle, sections), said = _outline(result), brief(result)
     return write_page(folder / "report.html", title, said.verdict, said.notes, sections, subtitle=subtitle)
 
 
 def draw_figures(result: Record | Ranking) -> dict[str, Figure]:
-    galleries = (block for section in _contents(result)[2] for block in section.blocks if isinstance(block, Gallery))
+    galleries = (block for section in _outline(result)[2] for block in section.blocks if isinstance(block, Gallery))
     notes = brief(result).notes
     return {file_name(plot.name): draw(plot, notes) for gallery in galleries for plot in gallery.plots}
 
 
-def _contents(result: Record | Ranking) -> tuple[str, str, list[Section]]:
+def _outline(result: Record | Ranking) -> tuple[str, str, list[Section]]:
     """The title, the subtitle and the sections."""
-    return _run_contents(result) if isinstance(result, Record) else _sweep_contents(result)
+    return _run_outline(result) if isinstance(result, Record) else _sweep_outline(result)
 
 
-def _run_contents(record: Record) -> tuple[str, str, list[Section]]:
+def _run_outline(record: Record) -> tuple[str, str, list[Section]]:
     summary, name = record.summary, run_text.model_name(record)
     members = count(len(record.members), "member")
     cost = (
@@ -63,12 +63,12 @@ def _run_contents(record: Record) -> tuple[str, str, list[Section]]:
             Section("Confusion matrix", [Gallery([_confusion_plot("confusion", run)], _CONFUSION)]),
         ]
     provenance = {key: record.manifest.get(key) for key in ("data", "versions")}
-    config = Code("Resolved config", _json(record.manifest["config"]), unfolded=True)
-    sections.append(Section("Exact config", [config, Code("Data and package versions", _json(provenance))]))
+    config = Verbatim("Resolved config", _json(record.manifest["config"]), unfolded=True)
+    sections.append(Section("Exact config", [config, Verbatim("Data and package versions", _json(provenance))]))
     return name, _protocol([record]), sections
 
 
-def _sweep_contents(ranking: Ranking) -> tuple[str, str, list[Section]]:
+def _sweep_outline(ranking: Ranking) -> tuple[str, str, list[Section]]:
     sections = [
         Section("Ranking", [sweep_text.ranking_table(ranking)]),
         Section("Differences", [_forest(ranking), sweep_text.difference_table(ranking)]),
@@ -97,7 +97,7 @@ def _sweep_contents(ranking: Ranking) -> tuple[str, str, list[Section]]:
         "In heat maps, blue is higher.",
         shown=8,
     )
-    configs = [Code(run.name, _json(run.record.manifest)) for run in ranking.scored]
+    configs = [Verbatim(run.name, _json(run.record.manifest)) for run in ranking.scored]
     sections += [Section("Ablations", [ablations]), Section("Exact config", configs)]
     n_runs = count(len(ranking.scored) + len(ranking.absent), "run")
     subtitle = " · ".join(filter(None, [n_runs, _protocol([run.record for run in ranking.scored])]))
