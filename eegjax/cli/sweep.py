@@ -4,7 +4,6 @@ import argparse
 import re
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 from eegjax.cli.devices import start_jax
@@ -14,10 +13,9 @@ from eegjax.errors import UserError, unknown
 from eegjax.report.brief import brief
 from eegjax.report.console import print_brief, say
 from eegjax.runs.compare import NothingTrained, compare, dry_run
-from eegjax.runs.files import read_ranking
 from eegjax.runs.folder import as_folder, default_folder
 from eegjax.runs.sweep import Sweep, configs_of, folder_names, load_sweep, make_sweep
-from eegjax.training.hosts import on_first, only_first, require_same, together
+from eegjax.training.hosts import on_first, require_same, together
 from eegjax.values import Typed
 
 
@@ -37,7 +35,12 @@ def run(flags: argparse.Namespace) -> int:
         if flags.dry_run:
             return int(not dry_run(configs, folder, console))
         if flags.slurm is None:
-            ranking = _compare(sweep, settings, folder, flags.overwrite)
+            try:
+                comparison = compare(sweep, settings=settings, workdir=folder, overwrite=flags.overwrite)
+            except NothingTrained:
+                say(console, "Every run failed.", "red")
+                return 1
+            ranking: Any = comparison and comparison.record  # other hosts than the first have none
         else:
             from eegjax.cli.slurm import compare_on_slurm
 
@@ -45,14 +48,6 @@ def run(flags: argparse.Namespace) -> int:
         on_first(lambda: print_brief(brief(ranking), console))
         say(console, f"Sweep folder: {folder}\nReport:       {folder / 'report.html'}")
         return on_first(lambda: int(any(run.status != "untested" for run in ranking.absent)))
-
-
-def _compare(sweep: Sweep, settings: Flat, folder: Path, overwrite: bool) -> Any:
-    try:
-        comparison = compare(sweep, settings=settings, workdir=folder, overwrite=overwrite)
-    except NothingTrained:
-        return only_first(lambda: read_ranking(folder))
-    return comparison and comparison.record
 
 
 def _require_one_process(flags: argparse.Namespace) -> None:

@@ -46,7 +46,7 @@ def flat_config(config: Any) -> Flat:
     config = load_config(config) if isinstance(config, str | Path) else config
     if not hasattr(config, "items") and not isinstance(config, Config):
         remedy = "eegjax.compare trains a sweep" if hasattr(config, "runs") else "Trials come second, as in fit"
-        raise UserError(f"config is a {type(config).__name__}. Give a config, its file or its name. {remedy}.")
+        raise UserError(f"config is of type {type(config).__name__}. Give a config, its file or its name. {remedy}.")
     return flatten(config.to_dict() if isinstance(config, Config) else config)
 
 
@@ -98,6 +98,8 @@ def locate(kind: str, name: str) -> Path:
     known = shipped(kind)
     if str(path.parent) not in (".", _FOLDERS[kind]):
         raise UserError(f"There is no {kind} file {path}. Give its path, or one of: {', '.join(known)}.")
+    if kind == "config" and path.stem in shipped("sweep").keys() - known:
+        raise UserError(f"{name} is a sweep. Give it to `eegjax sweep`, or to eegjax.compare.")
     if path.stem not in known:
         raise unknown(f"{kind} (neither a file nor a shipped name)", name, known)
     return known[path.stem]

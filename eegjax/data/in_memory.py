@@ -14,7 +14,7 @@ from eegjax.data.recording import blaming
 from eegjax.data.settings import ARRAYS, TAGS, DataSettings
 from eegjax.data.units import amplitudes, unit_warning
 from eegjax.errors import UserError, unknown
-from eegjax.values import coerce, require_distinct
+from eegjax.values import coerce, require_distinct, split_list
 from eegjax.wording import listing
 
 #: Stands in messages and notes where a file's name would.
@@ -29,7 +29,7 @@ def signals(X: Any, or_one: bool = False) -> Real[np.ndarray, "*trial channel ti
     if is_mne(X):
         raise UserError(f"X is an MNE {type(X).__name__}, and no array. Trials.from_epochs takes Epochs.")
     try:
-        x = np.asarray(X)
+        x = np.where(X.mask, np.nan, X.data) if np.ma.is_masked(X) else np.asarray(X)
     except ValueError:
         raise UserError("The trials in X differ in shape. Cut them to one length and one set of channels.") from None
     x = x.squeeze(x.shape.index(1, 1)) if x.ndim == 4 and 1 in x.shape[1:] else x
@@ -41,12 +41,12 @@ def signals(X: Any, or_one: bool = False) -> Real[np.ndarray, "*trial channel ti
 def per_trial(name: str, values: Any, n_trials: int) -> Shaped[np.ndarray, " trial"]:
     from pandas import isna
 
-    values = np.asarray(values)
+    given, values = values, np.asarray(values, object)
     if values.shape not in ((), (n_trials,), (n_trials, 1)):
         raise UserError(f"{name} has the shape {values.shape}, and X has {n_trials} trials. Give each trial one value.")
     if isna(values).any():
         raise UserError(f"{name} holds missing values. Leave out the trials that have none.")
-    return np.resize(values, n_trials)
+    return np.resize(given, n_trials)
 
 
 def array_fields(
@@ -55,6 +55,7 @@ def array_fields(
     if sfreq is None:
         raise UserError("An array does not say its sampling rate. Give it in Hz, as in sfreq=250.")
     source, x = DataSettings(ARRAYS, sfreq=sfreq, unit=unit), signals(X)
+    channels = split_list("channels", channels) if isinstance(channels, str) else channels
     names = numbered(x.shape[1]) if channels is None else tuple(tidy(label_text(name)) for name in channels)
     require_distinct("channels", names)
     if len(names) != x.shape[1] or (channels is None and x.shape[1] > x.shape[2]):

@@ -122,7 +122,7 @@ def _leave_session_out(trials: Trials, subject: str, split: SplitSettings) -> _F
     if len(sessions := ordered(trials.session[own])) < 2:
         raise UserError(
             f"Subject {subject} has one session, and split.name=leave_session_out needs two. "
-            "Put {session} in data.pattern, or set split.name=kfold."
+            "Put {session} in data.pattern, give session= with arrays, or set split.name=kfold."
         )
     for session in sessions:
         tested = trials.session == session

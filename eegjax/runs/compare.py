@@ -13,11 +13,12 @@ from eegjax.attention import ATTENTION
 from eegjax.config.loading import flat_settings
 from eegjax.config.schema import Config
 from eegjax.errors import UserError
+from eegjax.files import write_file
 from eegjax.models import MODELS
 from eegjax.preprocess.given import as_trials
 from eegjax.report.console import say
 from eegjax.runs.comparison import Comparison, write_comparison, write_index
-from eegjax.runs.files import is_finished
+from eegjax.runs.files import is_finished, is_sweep
 from eegjax.runs.fit import fit_together, host_console, open_keeper
 from eegjax.runs.folder import as_folder, locked
 from eegjax.runs.plan import Supply, make_plan, supply_of
@@ -62,6 +63,7 @@ def compare(
         require_same("the sweep's runs", lambda: [list(group) for group in groups_of(configs)])
         if folder:
             whole.enter_context(locked(folder))
+            earlier = only_first(lambda: (folder / "sweep.json").read_bytes() if is_sweep(folder) else None)
             on_first(lambda: write_index(folder, index_of(sweep, configs, {})))
 
         outcomes, supply = dict[str, Any](), supply_of(trials)
@@ -75,7 +77,9 @@ def compare(
             index, runs = index_of(sweep, configs, errors), {n: run for n, run in outcomes.items() if n not in errors}
             failed = {name: ("failed", error) for name, error in errors.items()}
             comparison = Comparison(index, runs, failed, folder and folder.absolute())
-            if folder:
+            if folder and earlier and not runs:  # a refused sweep leaves the one in the folder as it was
+                write_file(folder / "sweep.json", earlier)
+            elif folder:
                 write_comparison(folder, index, comparison.record)
             return comparison
 

@@ -28,6 +28,7 @@ from eegjax.runs.contents import CHECKPOINTS, Contents, FolderContents, write_re
 from eegjax.runs.files import holds
 from eegjax.runs.folder import as_folder, claim_folder, clear_folder, lock, require_no_run
 from eegjax.training.member import kept_variables
+from eegjax.wording import count
 
 
 class Diverged(UserError):
@@ -62,8 +63,9 @@ class Run(Shown):
             self._built  # noqa: B018
 
     def __repr__(self) -> str:
-        place, kind = f" {self.folder}" if self.folder else "", "simulated " if self.record.simulated else ""
-        return f"<Run{place}: {model_name(self.record)}, {len(self.subjects)} {kind}subjects, seeds {self.seeds}>"
+        place = f" {self.folder}" if self.folder else ""
+        subjects = count(len(self.subjects), "simulated subject" if self.record.simulated else "subject")
+        return f"<Run{place}: {model_name(self.record)}, {subjects}, seeds {self.seeds}>"
 
     def decoder(self, subject: str | int | None = None, seed: int | None = 0, fold: int | None = 0) -> Decoder:
         """`seed=None` averages all seeds, and `fold=None` all folds, which suits new recordings only."""

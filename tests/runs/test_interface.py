@@ -191,6 +191,9 @@ def test_a_comparison_survives_an_interrupt_and_its_folder(config, arrays, finis
     assert (type(back), back.verdict, len(list(tmp_path.rglob("trials-*")))) == (eegjax.Comparison, study.verdict, 1)
     pd.testing.assert_frame_equal(back.table, study.table)
     np.testing.assert_array_equal(back.runs["se"].trials(2).X, study.runs["se"].trials(2).X)
+    with pytest.raises(UserError, match="has changed"):
+        eegjax.compare(config, replace(arrays, X=2 * arrays.X), vary=ATTENTION, workdir="study")
+    assert eegjax.restore("study").verdict == study.verdict
     with pytest.raises(UserError, match="in the way"):
         study.runs["se"].save("study")
 
@@ -209,6 +212,7 @@ def test_a_run_whose_class_is_unknown_still_shows_its_scores(arrays, config):
     ("call", "message"),
     [
         (lambda c, t: eegjax.train(eegjax.Sweep("T", c, {"a": {}})), "eegjax.compare trains a sweep"),
+        (lambda c, t: eegjax.train("wimpff_table1"), "is a sweep"),
         (lambda c, t: eegjax.train(c, t), "eegjax.fit takes trials"),
         (lambda c, t: eegjax.fit(t, c), "Trials come second"),
         (lambda c, t: eegjax.fit(c, (t.X, t.y)), "from_arrays"),

@@ -143,3 +143,9 @@ def test_a_sweep_file_imports_its_neighbours_and_the_run_keeps_them(cli, project
     MODELS.custom.clear()
     with pytest.raises(eegjax.UserError, match=r"sizes\.py as Python"):
         eegjax.restore(tmp_path / "out")
+
+
+def test_a_sweep_whose_runs_all_fail_exits_with_1(cli, project, tmp_path):
+    flags = "--config", project, "--vary", "model.name=basenet,atcnet", "--workdir", tmp_path
+    assert cli.run("sweep", *flags, code=1).count("too short") == 2
+    assert [run.status for run in read_ranking(tmp_path).absent] == ["failed", "failed"]
