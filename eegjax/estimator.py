@@ -145,4 +145,5 @@ def _trials(X: Any, y: Any, data: DataSettings) -> tuple[Trials, Shaped[np.ndarr
         raise UserError("y mixes labels of several types. Make them all text, or all numbers.") from None
     x, names = (recording.signal * recording.gain).astype(np.float32), recording.channels
     trials = Trials(x, indices, sfreq, names or numbered(x.shape[1]), tuple(map(str, classes)), start=recording.start)
-    return replace(trials, source=DataSettings(ARRAYS, sfreq=sfreq, unit=data.unit), not_eeg=recording.not_eeg), classes
+    source = DataSettings(ARRAYS, sfreq=sfreq, unit=data.unit)
+    return replace(trials, source=source, not_eeg=recording.not_eeg, notes=recording.notes), classes

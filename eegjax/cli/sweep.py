@@ -25,10 +25,8 @@ def run(flags: argparse.Namespace) -> int:
     console = start_jax(flags.distributed)
     with together():
         sweep, settings = _read_flags(flags)
-        configs, name = (
-            configs_of(sweep, settings),
-            short_name(flags.sweep) if flags.sweep else f"{short_name(flags.config)}-sweep",
-        )
+        configs = configs_of(sweep, settings)
+        name = short_name(flags.sweep) if flags.sweep else f"{short_name(flags.config)}-sweep"
         require_same("the sweep's runs", lambda: (list(configs), flags.dry_run))
         by_folder = {part: configs[run] for run, part in folder_names(list(configs)).items()}
         folder = as_folder(flags.workdir or default_folder(name, by_folder))
@@ -67,9 +65,7 @@ def _read_flags(flags: argparse.Namespace) -> tuple[Sweep, Flat]:
         )
     vary = dict(text.removeprefix("config.").partition("=")[::2] for text in flags.vary)
     if len(vary) < len(flags.vary):
-        raise UserError(
-            "A key is varied twice. List all its values in one --vary, as in --vary model.attention=none,se."
-        )
+        raise UserError("A key is varied twice. List all its values in one --vary.")
     # A run's share for validation belongs to its recipe.
     borrowed = {
         key: value

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Bool, Int
 
 from eegjax.data.channels import numbered
 from eegjax.data.in_memory import INPUT, is_mne, per_trial, signals
@@ -62,16 +62,17 @@ def preprocess_given(
     if asked.keys() & {"events", "classes"}:
         asked |= {"events": data.events, "classes": data.classes}
     data, cutting = replace(source, **asked), {key: value for key, value in asked.items() if key not in _CHOOSING}
-    given = _chosen(given, DataSettings(**{key: value for key, value in asked.items() if key in _CHOOSING}))
+    keep = _chosen(given, DataSettings(**{key: value for key, value in asked.items() if key in _CHOOSING}))
+    rows, whole = rows_in_source(given)
+    if whole:
+        return data, read_trials(data, preprocess), True
 
-    if not cutting and (found := within_recordings(given, preprocess)):
-        read, rows = found
-        same = np.array_equal(rows, np.arange(len(read))) and given.classes == read.classes
-        if same and not asked and all(np.array_equal(getattr(given, key), getattr(read, key)) for key in ("y", *TAGS)):
-            return data, read, True
+    given = given if keep.all() else given.take(keep)
+    if rows is not None and not cutting:
         present, y = np.unique(given.y, return_inverse=True)
         classes, tags = tuple(given.classes[index] for index in present), {tag: getattr(given, tag) for tag in TAGS}
-        return data, replace(read.take(rows), y=y.astype(np.int32), classes=classes, **tags), False
+        read = read_trials(source, preprocess).take(rows[keep])
+        return data, replace(read, y=y.astype(np.int32), classes=classes, **tags), False
 
     settings = replace(DataSettings(ARRAYS, channels=("all",) if source.channels else None), **cutting)
     entry = Entry(INPUT, lambda: [as_recording(given)], "")
@@ -81,29 +82,27 @@ def preprocess_given(
         if source.name != ARRAYS:
             notes.append("These trials are not as their files give them, so each window was preprocessed on its own.")
         elif given.origins and not given.source:
-            notes.append(
-                "These trials had been preprocessed, and were so again. eegjax.load_trials gives them as read."
-            )
+            notes.append("These trials were preprocessed twice. eegjax.load_trials gives them as read.")
     return data, replace(trials, simulated=given.simulated, notes=tuple(dict.fromkeys(notes))), False
 
 
-def within_recordings(given: Trials, preprocess: PreprocessSettings) -> tuple[Trials, Int[np.ndarray, " row"]] | None:
-    """All trials of the files that these were loaded from, preprocessed, and the rows of these among them.
+def rows_in_source(given: Trials) -> tuple[Int[np.ndarray, " row"] | None, bool]:
+    """Where these lie among the trials of their files, or None if either has changed; and whether they are all those.
 
-    A filter needs the samples around a window, which only the files have. None if either side has changed since.
+    A filter needs the samples around a window, which only the files have.
     """
     if given.source is None or given.source.name == ARRAYS:
-        return None
+        return None, False
     try:
-        recorded = read_trials(given.source, None)
+        read = read_trials(given.source, None)
     except UserError:
-        return None
-    row_of = {checksum: row for row, checksum in enumerate(recorded.checksum.tolist())}
+        return None, False
+    row_of = {checksum: row for row, checksum in enumerate(read.checksum.tolist())}
     rows = np.array([row_of.get(checksum, 0) for checksum in given.checksum.tolist()], int)
-    alike = (given.sfreq, given.channels, given.start) == (recorded.sfreq, recorded.channels, recorded.start)
-    if not alike or not all(np.array_equal(recorded.X[row], x) for row, x in zip(rows, given.X, strict=True)):
-        return None
-    return read_trials(given.source, preprocess), rows
+    alike = (given.sfreq, given.channels, given.start) == (read.sfreq, read.channels, read.start)
+    if not alike or not all(np.array_equal(read.X[row], x) for row, x in zip(rows, given.X, strict=True)):
+        return None, False
+    return rows, all(np.array_equal(getattr(given, k), getattr(read, k)) for k in ("checksum", "classes", "y", *TAGS))
 
 
 def as_recording(trials: Trials) -> Recording:
@@ -113,10 +112,10 @@ def as_recording(trials: Trials) -> Recording:
     return Recording(trials.X, trials.sfreq, names, labels, start=trials.start, not_eeg=trials.not_eeg, tags=tags)
 
 
-def _chosen(trials: Trials, data: DataSettings) -> Trials:
+def _chosen(trials: Trials, data: DataSettings) -> Bool[np.ndarray, " trial"]:
     keep = np.isin(trials.subject, select("data.subjects", data.subjects, trials.subject))
     keep &= np.isin(trials.session, select("data.sessions", data.sessions, trials.session[keep]))
     keep &= (trials.part != "test") | (data.part == "all")
     if not keep.any():
         raise UserError("data.part is 'train', but only test trials are chosen. Set data.part=all.")
-    return trials if keep.all() else trials.take(keep)
+    return keep

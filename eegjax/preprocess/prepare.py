@@ -18,7 +18,8 @@ from eegjax.data.trials import TAGS, Origin, Trials, tuples
 from eegjax.errors import UserError
 from eegjax.preprocess.collect import window_tags
 from eegjax.preprocess.cut import Block, cut
-from eegjax.preprocess.given import as_recording, within_recordings
+from eegjax.preprocess.given import as_recording, rows_in_source
+from eegjax.preprocess.load import read_trials
 from eegjax.preprocess.settings import PreprocessSettings
 from eegjax.wording import listing
 
@@ -71,8 +72,8 @@ def prepare(
     """
     if isinstance(source, Trials) and not len(source):
         raise UserError("There are no trials to work on. Give at least one.")
-    if isinstance(source, Trials) and (found := within_recordings(source, preprocess)):
-        read, rows = found
+    if isinstance(source, Trials) and source.source and (rows := rows_in_source(source)[0]) is not None:
+        read = read_trials(source.source, preprocess)
         if (source.classes, read.channels, read.X.shape[-1]) == (layout.classes, layout.channels, layout.n_samples):
             return replace(read.take(rows), y=source.y, classes=source.classes, notes=())
     data = with_defaults(data)

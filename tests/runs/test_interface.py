@@ -96,6 +96,9 @@ def test_loaded_trials_are_filtered_within_their_recordings_unless_they_were_cha
     assert (loaded.sfreq, loaded.start) == (SFREQ, 0.5)
     np.testing.assert_allclose(loaded.X[4], sine_and_spikes()[:, 150:300], atol=1e-4)
 
+    wider = replace(config, data=replace(config.data, window=(0, 2.5)))
+    assert len({make_plan(wider, supply_of(given)).trials.fingerprint() for given in (loaded, None)}) == 1
+
     rows = [7, 6, 5, 4, 0]
     part = make_plan(config, supply_of(loaded.take(rows)))
     assert (part.trials.fingerprint(), part.notes, part.from_files) == (expected.fingerprint(rows), [], False)
@@ -104,7 +107,7 @@ def test_loaded_trials_are_filtered_within_their_recordings_unless_they_were_cha
     assert changed.trials.classes == ("r", "l")
     assert np.corrcoef(changed.trials.X.ravel(), expected.X.ravel())[0, 1] < -0.8
     assert (
-        "were so again"
+        "preprocessed twice"
         in make_plan(replace(config, data=replace(config.data, events=None, classes=None)), supply_of(expected)).notes[
             -1
         ]
@@ -131,6 +134,12 @@ def test_trials_that_an_earlier_run_saw_are_found_among_arrays(config, arrays, f
     swapped = replace(arrays, part=np.where(arrays.part == "test", "train", "test"))
     plan = make_plan(configure(config, {"train.start_from": finished}), supply_of(swapped))
     assert "68 test trials trained or validated the run" in plan.notes[-1]
+
+
+def test_a_decoder_filters_loaded_trials_as_training_did():
+    keys = {"data.subjects": 1, "model.name": "fbcsp", "model.attention": None, "model.bands": (8, 30), "seeds": 0}
+    loaded, run = eegjax.load_trials("demo", settings=keys), eegjax.fit("demo", settings=keys)
+    np.testing.assert_array_equal(run.decoder().preprocess(loaded.take(loaded.part == "test")).X, run.trials().X)
 
 
 def test_a_decoder_preprocesses_trials_that_are_not_yet(config, arrays):
