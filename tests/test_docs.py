@@ -38,8 +38,8 @@ def shortened(monkeypatch, tmp_path):
     check = TrainSettings.__post_init__
 
     def few_epochs(settings):
-        object.__setattr__(settings, "epochs", min(settings.epochs, 2))
         check(settings)
+        object.__setattr__(settings, "epochs", min(settings.epochs, 2))
 
     monkeypatch.setattr(TrainSettings, "__post_init__", few_epochs)
     monkeypatch.setattr(simulated, "SESSIONS", {"1": ("train", 32), "2": ("test", 16)})

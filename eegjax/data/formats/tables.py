@@ -30,17 +30,13 @@ EVENT_LABELS = ("trialtype", "label", "class", "condition", "event", "type", "ma
 
 
 def read(path: Path, request: Request) -> list[Recording]:
-    return [_read_samples(path, request.data, request.labelled)]
-
-
-def _read_samples(path: Path, data: DataSettings, labelled: bool) -> Recording:
-    table = read_table(path)
+    data, table = request.data, read_table(path)
     width = len(table.units)
     parsed = [_name_and_unit(*pair) for pair in zip(table.names or numbered(width), table.units, strict=True)]
     names, units = [name for name, _ in parsed], [unit for _, unit in parsed]
     keys = [_key(name) for name in names]
     has_sidecar = events_file(path) is not None
-    label = None if has_sidecar else _label_column(names, keys, data.label_key, labelled)
+    label = None if has_sidecar else _label_column(names, keys, data.label_key, request.labelled)
     columns = {i: table.numbers(i) for i in range(width) if i != label}
     numeric = {i: values for i, values in columns.items() if np.isfinite(values).mean() > 0.5}
     time = next((i for i in numeric if TIMES.fullmatch(keys[i])), None)
@@ -79,10 +75,10 @@ def _read_samples(path: Path, data: DataSettings, labelled: bool) -> Recording:
         notes=tuple(notes),
     )
     if label is None:
-        return with_events_file(recording, path, data)
+        return [with_events_file(recording, path, data)]
     starts = breaks if trial is None else [*breaks, *stretches(table.texts(trial))[1]]
     labels, onsets, durations = stretches(table.texts(label), starts)
-    return replace(recording, labels=labels, onsets=onsets, durations=durations)
+    return [replace(recording, labels=labels, onsets=onsets, durations=durations)]
 
 
 def events_file(path: Path) -> Path | None:

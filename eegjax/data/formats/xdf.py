@@ -12,7 +12,6 @@ from eegjax.data.channels import tidy
 from eegjax.data.events import label_text
 from eegjax.data.formats.tables import add_events, with_events_file
 from eegjax.data.recording import Recording, Request
-from eegjax.data.settings import DataSettings
 from eegjax.errors import UserError
 from eegjax.memory import REDUCE_FILE, require_memory
 from eegjax.wording import listing
@@ -22,10 +21,7 @@ PAUSE_SECONDS = 0.1
 
 
 def read(path: Path, request: Request) -> list[Recording]:
-    return [_read_streams(path, request.data)]
-
-
-def _read_streams(path: Path, data: DataSettings) -> Recording:
+    data = request.data
     require_memory(2 * path.stat().st_size, "its streams", REDUCE_FILE)
     streams = _streams(path)
     held = listing(f"'{_field(s['info'], 'name')}' ({_field(s['info'], 'type')})" for s in streams)
@@ -50,6 +46,9 @@ def _read_streams(path: Path, data: DataSettings) -> Recording:
     units = [_field(channel, "unit").lower().removesuffix("s") for channel in described]
     types = [_field(channel, "type").lower() or "eeg" for channel in described]
     actual = 1 / np.median(np.diff(times))
+    notes = []
+    if abs(actual / sfreq - 1) > 0.02:
+        notes.append(f"Used the stated {sfreq:g} Hz, but samples came at {actual:.0f} Hz")
     recording = Recording(
         signal,
         sfreq,
@@ -58,14 +57,13 @@ def _read_streams(path: Path, data: DataSettings) -> Recording:
         gain=np.array([data.microvolts(UNITS.get(unit, 1.0)) for unit in units]),
         not_eeg=tuple(name for name, kind in zip(names, types, strict=True) if kind not in ("eeg", "exg")),
         gaps=tuple((row + 1, row + 1) for row in np.flatnonzero(np.diff(times) > PAUSE_SECONDS + 1 / sfreq).tolist()),
-        notes=(f"Used the stated {sfreq:g} Hz, but samples came at {actual:.0f} Hz",)
-        * int(abs(actual / sfreq - 1) > 0.02),
+        notes=tuple(notes),
     )
     labels = [label_text(sample[0]) or "n/a" for stream in markers for sample in stream["time_series"]]
     stamps = np.concatenate([[], *(stream["time_stamps"] for stream in markers)])
     # Markers before the first or after the last sample must stay outside, to be dropped and counted.
     onsets = np.interp(stamps, times, np.arange(len(times))) + (stamps - np.clip(stamps, times[0], times[-1])) * sfreq
-    return with_events_file(add_events(recording, labels, np.round(onsets), np.zeros(len(labels))), path, data)
+    return [with_events_file(add_events(recording, labels, np.round(onsets), np.zeros(len(labels))), path, data)]
 
 
 def _streams(path: Path) -> list[dict[str, Any]]:
