@@ -119,7 +119,8 @@ def epochs_fields(epochs: Any, label_key: str | None, tags: Mapping[str, Any]) -
 def _read_epochs(epochs: Any, label_key: str | None, first: dict[str, Any] | None) -> dict[str, Any]:
     from eegjax.data.formats.mne_files import from_mne
 
-    if not len(epochs.drop_bad(verbose="error")):
+    epochs.drop_bad(verbose="error")  # until then their number is unknown
+    if not len(epochs):
         raise UserError("the Epochs are empty. See their drop_log.")
     recording, metadata = from_mne(epochs, DataSettings()), {} if epochs.metadata is None else epochs.metadata
     if label_key is not None and label_key not in metadata:

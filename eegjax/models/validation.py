@@ -3,13 +3,16 @@
 from numbers import Integral, Real
 from typing import Any, Literal, get_args, get_origin
 
-from eegjax.errors import UserError
+from eegjax.errors import UserError, unknown
 
 
 def validate(model: Any, options: dict[str, Any]) -> None:
     """For the built-in models, whose numeric options are all positive, but for rates, whose names contain "drop"."""
     for name, value in options.items():
-        if name != "attention" and (wanted := _unmet(name, value, model.__dataclass_fields__[name].type)):
+        kind = model.__dataclass_fields__[name].type
+        if get_origin(kind) is Literal and value not in get_args(kind):
+            raise unknown(f"model.{name}", value, get_args(kind))
+        if name != "attention" and (wanted := _unmet(name, value, kind)):
             raise UserError(f"model.{name} is {value!r}. Set it to {wanted}.")
 
 

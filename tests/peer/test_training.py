@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import eegjax
-from eegjax.layers import norm
+from eegjax.ops import stem
 from tests.peer.copying import BASENET, batch, copy_weights
 from tests.peer.test_basenet import SE
 from tests.training.engine import member, trainer
@@ -15,7 +15,7 @@ pytestmark = pytest.mark.peer
 
 @pytest.mark.parametrize("weight_decay", [0.0, 0.01])
 def test_adam_steps_match(peer, weight_decay, monkeypatch):
-    monkeypatch.setattr(norm, "MIN_TILED_SIZE", 0)  # as with full batches
+    monkeypatch.setattr(stem, "MIN_TILED_SIZE", 0)  # as with full batches
     x, y = batch(n_trials=6)
     answer = peer("AttentionBaseNet", x, y, n_outputs=4, attention_mode="se", steps=8, weight_decay=weight_decay)
     model = eegjax.create_model("basenet", 4, "se", dropout=0.0)
