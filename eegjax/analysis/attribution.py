@@ -147,4 +147,4 @@ def _score(
 def _slope(
     forward: Forward, variables: Any, scaler: Any, x: Array, contrast: Float[Array, "batch class"]
 ) -> Float[Array, "batch channel time"]:
-    return jax.grad(lambda x: (forward.member(variables, scaler, x) * contrast).sum())(x)
+    return jax.grad(lambda x: _score(forward, variables, scaler, x, contrast).sum())(x)

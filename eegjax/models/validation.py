@@ -3,16 +3,17 @@
 from numbers import Integral, Real
 from typing import Any, Literal, get_args, get_origin
 
-from eegjax.errors import UserError, unknown
+from eegjax.attention.gating import require_choice
+from eegjax.errors import UserError
 
 
 def validate(model: Any, options: dict[str, Any]) -> None:
     """For the built-in models, whose numeric options are all positive, but for rates, whose names contain "drop"."""
     for name, value in options.items():
         kind = model.__dataclass_fields__[name].type
-        if get_origin(kind) is Literal and value not in get_args(kind):
-            raise unknown(f"model.{name}", value, get_args(kind))
-        if name != "attention" and (wanted := _unmet(name, value, kind)):
+        if get_origin(kind) is Literal:
+            require_choice(name, value, get_args(kind))
+        elif name != "attention" and (wanted := _unmet(name, value, kind)):
             raise UserError(f"model.{name} is {value!r}. Set it to {wanted}.")
 
 
@@ -27,8 +28,6 @@ def _unmet(name: str, value: Any, kind: Any) -> str | None:
     if type(None) in parts:
         wanted = None if value is None else _unmet(name, value, parts[0])
         return wanted and f"{wanted}, or to None"
-    if get_origin(kind) is Literal:
-        return None if value in parts else f"one of: {', '.join(parts)}"
     if get_origin(kind) is tuple:
         any_length = parts[-1] is Ellipsis
         sized = isinstance(value, tuple | list) and (len(value) > 0 if any_length else len(value) == len(parts))

@@ -60,17 +60,17 @@ def compare(
         configs, folder = configs_of(sweep, changes), None if workdir is None else as_folder(workdir)
         for varied in () if trials is None else varied_settings(sweep, configs).values():
             trials = as_trials(trials, changes | varied)
-        require_same("the sweep's runs", lambda: [list(group) for group in groups_of(configs)])
+        groups, homes = groups_of(configs), run_folders(folder, configs) if folder else {}
+        require_same("the sweep's runs", lambda: [list(group) for group in groups])
         if folder:
             whole.enter_context(locked(folder))
             earlier = only_first(lambda: (folder / "sweep.json").read_bytes() if is_sweep(folder) else None)
             on_first(lambda: write_index(folder, index_of(sweep, configs, {})))
 
         outcomes, supply = dict[str, Any](), supply_of(trials)
-        for group in groups_of(configs):
+        for group in groups:
             with ExitStack() as locks:
-                homes, held = (run_folders(folder, configs), locks) if folder else ({}, whole)
-                outcomes |= fit_group(group, supply, homes, overwrite, held, console)
+                outcomes |= fit_group(group, supply, homes, overwrite, locks if folder else whole, console)
         errors = {name: error for name, error in outcomes.items() if isinstance(error, str)}
 
         def conclude() -> Comparison:

@@ -135,7 +135,7 @@ class Run(Shown):
 
     @cached_property
     def _built(self) -> tuple[Config, Any]:
-        for key, known in (("name", list_models()), ("attention", [*list_attention(), "none"])):
+        for key, known in (("name", list_models()), ("attention", list_attention())):
             if (name := self.config["model"][key]) not in known:
                 raise UserError(f"This run uses its own model.{key} '{name}'. Run the code that registers it first.")
         config = resolve(self.config | ({"data.path": self._data_path} if self._data_path else {}))
