@@ -1,6 +1,7 @@
 """Mistakes that the user can mend, as opposed to bugs."""
 
 import difflib
+import errno
 from collections.abc import Iterable
 
 
@@ -18,3 +19,26 @@ def unknown(kind: str, name: object, known: Iterable[str], nearest: str | None =
     hint = f" Did you mean '{nearest}'?" if nearest else ""
     choices = f" Choose from: {', '.join(known)}." if known and not (nearest and len(known) > 30) else ""
     return UserError(f"Unknown {kind} '{name}'.{hint}{choices}")
+
+
+def read_failure(error: BaseException | None) -> OSError | None:
+    """The system's error behind `error`, if the file could not be read, which says nothing about its content."""
+    while error is not None:
+        # Bad content makes parsers raise OSErrors without a number, or seek before the start, which gives EINVAL.
+        if isinstance(error, OSError) and error.errno not in (
+            None,
+            errno.ENOENT,
+            errno.EINVAL,
+            errno.EISDIR,
+            errno.ENOTDIR,
+        ):
+            return error
+        error = error.__cause__ or error.__context__
+    return None
+
+
+def unreadable(path: object, failure: OSError) -> UserError:
+    remedy = (
+        "Check its permissions" if isinstance(failure, PermissionError) else "Check the disk or network, and try again"
+    )
+    return UserError(f"{path} cannot be read: {failure.strerror}. It was left as it is. {remedy}.")

@@ -101,6 +101,8 @@ class EEGClassifier(ClassifierMixin, BaseEstimator):
         for key in further:
             if key in _ARGUMENTS:
                 raise UserError(f"config sets {key}. Give it as EEGClassifier({_ARGUMENTS[key]}=...) instead.")
+            if key == "metric":
+                raise UserError("EEGClassifier does not take metric. Give scoring= to scikit-learn's functions.")
             if key.startswith(("data.", "split.")) and key not in _DATA_AND_SPLIT_KEYS:
                 raise UserError(f"EEGClassifier does not take {key}. It takes {', '.join(_DATA_AND_SPLIT_KEYS)}.")
         config = resolve(

@@ -1,7 +1,9 @@
 """Where the cache lives, what is installed, and how files are written so that they appear whole or not at all."""
 
 import importlib.metadata
+import itertools
 import os
+import shutil
 import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -53,3 +55,10 @@ def versions(*packages: str) -> dict[str, str]:
         with suppress(importlib.metadata.PackageNotFoundError):
             found[package] = importlib.metadata.version(package)
     return found
+
+
+def set_aside(path: Path, copy: bool = False) -> Path:
+    """Keeps a damaged file or folder under another name, as something may yet be rescued from it."""
+    names = (f"damaged-{path.name}" if n == 1 else f"damaged-{n}-{path.name}" for n in itertools.count(1))
+    aside = next(aside for name in names if not (aside := path.with_name(name)).exists())
+    return Path(shutil.copy2(path, aside)) if copy else path.rename(aside)

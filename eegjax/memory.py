@@ -8,7 +8,9 @@ import psutil
 
 from eegjax.errors import UserError
 
-REDUCE_TRIALS = "Reduce data.subjects, data.channels, data.window, preprocess.sfreq or preprocess.bank."
+REDUCE_TRIALS = (
+    "Reduce data.subjects, data.channels, data.window, preprocess.sfreq or preprocess.bank, or raise any data.stride."
+)
 REDUCE_FILE = "Split the file into runs, or save it with fewer channels or at a lower rate."
 
 _PROCESS = Path("/proc/self")

@@ -1,9 +1,11 @@
 """The three plain formats of result files: strict JSON, CSV that is safe in a spreadsheet, and ragged arrays."""
 
+import io
 import itertools
 import json
 import math
 import zipfile
+import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,32 +14,40 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from eegjax.errors import UserError
+from eegjax.errors import UserError, read_failure, unreadable
 from eegjax.files import write_arrays, write_file
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 # A spreadsheet runs a cell that starts with one of these. The apostrophe is among them so that guarding can be undone.
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n", "'")
+_REBUILD = "Restore it from a copy, or run the training command again, which rebuilds it from the trained weights."
+
+
+class Damaged(UserError):
+    """A file is missing, or was read and is not as it was written. A failure to read it is no damage."""
+
+    def __init__(self, message: str, path: Path = Path()) -> None:
+        super().__init__(message)
+        self.path = path
 
 
 @contextmanager
-def reading(path: Path) -> Iterator[None]:
-    """Turns whatever a missing or damaged file raises into a message that names it."""
-    remedy = "Restore it from a copy, or train again into a new folder."
+def reading(path: Path, remedy: str = _REBUILD) -> Iterator[None]:
+    """Turns whatever a missing, damaged or unreadable file raises into a message that names it."""
     try:
         yield
     except UserError:
         raise
     except FileNotFoundError:
-        raise UserError(f"{path} is missing. {remedy}") from None
-    except PermissionError:
-        raise UserError(f"{path} cannot be read. Check its permissions.") from None
-    except (OSError, ValueError, LookupError, TypeError, EOFError, zipfile.BadZipFile) as error:
-        raise UserError(f"{path} is damaged ({type(error).__name__}: {error}). {remedy}") from None
+        raise Damaged(f"{path} is missing. {remedy}", path) from None
+    except (OSError, ValueError, LookupError, TypeError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+        if failure := read_failure(error):
+            raise unreadable(path, failure) from None
+        raise Damaged(f"{path} is damaged ({type(error).__name__}: {error}). {remedy}", path) from None
 
 
-def read_json(path: Path, required: Sequence[str]) -> dict[str, Any]:
-    with reading(path):
+def read_json(path: Path, required: Sequence[str], remedy: str = _REBUILD) -> dict[str, Any]:
+    with reading(path, remedy):
         content = json.loads(path.read_bytes())
         if content["format_version"] > FORMAT_VERSION:
             raise UserError(
@@ -76,7 +86,11 @@ def read_csv(path: Path, floats: Sequence[str]) -> pd.DataFrame:
     """A table whose `subject` column is text, and whose `floats` have their last bit, as before `write_csv`."""
     exact = dict.fromkeys(floats, lambda text: float(text or "nan"))
     with reading(path):
-        frame = pd.read_csv(path, dtype={"subject": str}, converters=exact, keep_default_na=False, na_values=[""])
+        if not (content := path.read_bytes()).endswith(b"\n"):
+            raise ValueError("it ends within a row")
+        frame = pd.read_csv(
+            io.BytesIO(content), dtype={"subject": str}, converters=exact, keep_default_na=False, na_values=[""]
+        )
         return frame.assign(subject=frame["subject"].fillna("").str.removeprefix("'"))
 
 
@@ -95,6 +109,6 @@ def read_ragged(path: Path, n_items: int, required: Sequence[str] = ()) -> dict[
         for name in dict.fromkeys([*required, *(name for name in file.files if not name.endswith("_offsets"))]):
             joined, offsets = file[name], file[f"{name}_offsets"]
             if len(offsets) != n_items + 1:
-                raise ValueError(f"it holds {len(offsets) - 1} members and results.csv holds {n_items}")
+                raise ValueError(f"it holds {len(offsets) - 1} members, and the run has {n_items}")
             arrays[name] = [joined[start:stop] for start, stop in itertools.pairwise(offsets)]
     return arrays

@@ -25,7 +25,7 @@ class Typed(str):
 def coerce(key: str, value: Any, annotation: Any) -> Any:
     try:
         return _coerce(value, annotation)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         if get_origin(annotation) is Literal:
             raise unknown(key, value, map(str, get_args(annotation))) from None
         raise UserError(f"{key} is {value!r}. Give {describe(annotation)}.") from None

@@ -1,3 +1,10 @@
+import errno
+import itertools
+import math
+import os
+from contextlib import contextmanager
+from pathlib import Path
+
 import jax
 import numpy as np
 import pytest
@@ -62,3 +69,18 @@ def assert_forms_agree(function, *inputs, forms=FORMS):
     for form, actual in others:
         for (path, a), b in zip(jax.tree.leaves_with_path(actual), jax.tree.leaves(expected), strict=True):
             np.testing.assert_allclose(a, b, rtol=0, atol=1e-9 * max(abs(b).max(), 1), err_msg=f"{form} {path}")
+
+
+@contextmanager
+def failing_reads(monkeypatch, name, times=math.inf):
+    """Reading a file of this name gives an I/O error, so many times."""
+    opened, failures = Path.open, itertools.count(1)
+
+    def open_or_fail(path, mode="r", *args, **kwargs):
+        if path.name == name and "r" in mode and next(failures) <= times:
+            raise OSError(errno.EIO, os.strerror(errno.EIO), str(path))
+        return opened(path, mode, *args, **kwargs)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "open", open_or_fail)
+        yield

@@ -20,7 +20,8 @@ from eegjax.data.trials import Trials
 from eegjax.decoding.decoder import Decoder
 from eegjax.errors import UserError
 from eegjax.report.console import say
-from eegjax.results.metrics import chance_threshold
+from eegjax.results.metrics import scores
+from eegjax.results.record import chance_thresholds
 from eegjax.runs.run import Diverged, Run
 
 MOST_CLASSES = 4  # for the figures that grow with their number
@@ -37,7 +38,8 @@ class Findings:
     subject: str
     #: All folds' members.
     decoder: Decoder
-    accuracy: float
+    #: By the run's metric.
+    score: float
     #: The lowest that is above chance.
     chance: float
     importance: pd.DataFrame
@@ -102,10 +104,8 @@ def _examine(run: Run, decoder: Decoder, most_trials: int) -> Findings:
     return Findings(
         subject,
         decoder,
-        accuracy=float(np.mean([np.mean(m.probabilities.argmax(-1) == m.labels) for m in members])),
-        chance=chance_threshold(
-            np.concatenate(list({m.fold: m.labels for m in members}.values())), len(decoder.classes)
-        ),
+        score=float(np.mean([scores(m.labels, m.probabilities)[run.record.metric] for m in members])),
+        chance=chance_thresholds(run.record.manifest, members, run.record.metric)[subject],
         importance=over_folds(both_methods, True, classes=2),
         transitions=over_folds(first_classes, True, classes=2),
         power=_by_electrode(over_folds(_power, True), decoder),

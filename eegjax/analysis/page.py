@@ -14,7 +14,8 @@ from eegjax.analysis.scalp import placed
 from eegjax.errors import UserError
 from eegjax.report.canvas import Plot
 from eegjax.report.page import Gallery, Section, write_page
-from eegjax.report.run_text import failure_note
+from eegjax.report.run_text import LEAKY, failure_note
+from eegjax.report.scores import heading
 from eegjax.report.tables import Column, Table
 from eegjax.runs.run import Run
 from eegjax.wording import SIMULATED, count, number, percent, series
@@ -42,7 +43,7 @@ def check_folder(folder: Path, overwrite: bool) -> None:
 def write_analysis(folder: Path, run: Run, findings: Sequence[Findings]) -> Path:
     model, tags = str(findings[0].decoder.config.model), _file_tags([found.subject for found in findings])
     importance = pd.concat([found.importance for found in findings])
-    content = [Section("Overview", [_overview(findings)])]
+    content = [Section("Overview", [_overview(findings, run.record.metric)])]
     for title, (figures, caption) in sections.SECTIONS.items():
         own = [_plots(figures(found), tags[found.subject], f"subject {found.subject}") for found in findings]
         gallery = Gallery([plot for each in own for plot in each], caption, shown=max(len(own[0]), 2))
@@ -99,19 +100,19 @@ def _lead(importance: pd.DataFrame) -> str:
     )
 
 
-def _overview(findings: Sequence[Findings]) -> Table:
+def _overview(findings: Sequence[Findings], metric: str) -> Table:
     def part(by: str, row: dict) -> str:
         value = row.get(f"{by}_importance")
         return number(None) if pd.isna(value) else f"{row[by]} ({number(value, 'z.2f')})"
 
     rows = [
-        {"subject": f.subject, "members": len(f.decoder.members), "accuracy": f.accuracy, **_largest(f.importance)}
+        {"subject": f.subject, "members": len(f.decoder.members), metric: f.score, **_largest(f.importance)}
         for f in findings
     ]
     columns = [
         Column("Subject", lambda row: row["subject"], numeric=False),
         Column("Members", lambda row: str(row["members"])),
-        Column("Accuracy (%)", lambda row: percent(row["accuracy"])),
+        Column(f"{heading(metric)} (%)", lambda row: percent(row[metric])),
         *(Column(by.capitalize(), partial(part, by)) for by in _PARTS),
     ]
     caption = "The parts whose occlusion costs most, with the log-odds lost."
@@ -120,9 +121,11 @@ def _overview(findings: Sequence[Findings]) -> Table:
 
 def _cautions(run: Run, findings: Sequence[Findings]) -> list[str]:
     notes = [note for note in (SIMULATED if run.record.simulated else None, failure_note(run.record)) if note]
+    if leaky := [found.subject for found in findings if found.subject in run.record.leaky_subjects]:
+        notes.append(f"For subject {series(leaky)}, {LEAKY}. What such a model has learned may be the leak.")
     if run.summary.get("reads_test_trials"):
         notes.append("The run's scores adapt to each test session. This analysis keeps the training's statistics.")
-    if weak := [found.subject for found in findings if not found.accuracy >= found.chance]:
+    if weak := [found.subject for found in findings if not found.score >= found.chance]:
         notes.append(f"Not above chance: subject {series(weak)}. What such a model has learned may be noise.")
     if all(len(found.decoder.members) == 1 for found in findings):
         notes.append("One member per subject: much of a single seed's picture is noise.")

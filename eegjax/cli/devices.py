@@ -9,8 +9,9 @@ from collections.abc import Mapping
 import jax
 from rich.console import Console
 
+from eegjax.cli.compiled import keep_compiled_programs
 from eegjax.errors import UserError
-from eegjax.files import cache_folder
+from eegjax.report.console import make_console
 from eegjax.training.hosts import largest
 
 _VISIBLE_GPUS = ("CUDA_VISIBLE_DEVICES", "HIP_VISIBLE_DEVICES", "ROCR_VISIBLE_DEVICES")
@@ -26,14 +27,8 @@ def start_jax(distributed: str | None = None) -> Console:
         _join(distributed)
         _require_equal_hosts()
         largest(0)  # CPUs connect at their first exchange, and wait only 30 s for a host that is still reading data
-    # Only the first host writes JAX's cache. Unless the folder is shared, it would later skip a compilation that the
-    # others make, and on GPUs they would wait for its share of the autotuning.
-    if jax.process_count() == 1 and not jax.config.values["jax_compilation_cache_dir"]:
-        with contextlib.suppress(OSError):
-            cache_folder("compiled").mkdir(parents=True, exist_ok=True)
-            jax.config.update("jax_compilation_cache_dir", str(cache_folder("compiled")))
-            jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
-    return Console(quiet=jax.process_index() != 0)
+    keep_compiled_programs()
+    return make_console(quiet=jax.process_index() != 0)
 
 
 def _join(distributed: str) -> None:

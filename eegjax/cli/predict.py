@@ -11,7 +11,7 @@ from eegjax.cli.devices import start_jax
 from eegjax.data.trials import Trials
 from eegjax.errors import UserError
 from eegjax.report.console import say
-from eegjax.results.metrics import scores
+from eegjax.results.metrics import METRICS, imbalanced, scores
 from eegjax.runs.run import Run
 from eegjax.storage import write_csv
 from eegjax.wording import count, number, percent
@@ -43,9 +43,11 @@ def run(flags: argparse.Namespace) -> int:
     say(console, f"Classified {count(len(trials), 'trial')} with {count(len(decoder.members), 'member')}: {tally}.")
     if (known := trials.y >= 0).any():
         scored = scores(trials.y[known], probabilities[known])
-        accuracy = percent(scored.pop("accuracy"))
-        others = ", ".join(f"{name} {number(value)}" for name, value in scored.items())
-        say(console, f"On {count(int(known.sum()), 'labelled trial')}: accuracy {accuracy}%, {others}.")
+        metric = restored.record.metric
+        metric = "balanced_accuracy" if metric == "accuracy" and imbalanced([trials.y[known]]) else metric
+        first = f"{METRICS[metric]} {percent(scored.pop(metric))}%"
+        others = ", ".join(f"{METRICS.get(name, name)} {number(value)}" for name, value in scored.items())
+        say(console, f"On {count(int(known.sum()), 'labelled trial')}: {first}, {others}.")
     say(console, f"Predictions: {output}")
     return 0
 

@@ -19,7 +19,8 @@ from eegjax.results.ranking import Ranking
 from eegjax.runs.compare import fit_group, groups_of, run_folders
 from eegjax.runs.comparison import write_index
 from eegjax.runs.files import read_ranking
-from eegjax.runs.folder import clear_folder, locked
+from eegjax.runs.folder import clear_folder
+from eegjax.runs.locks import locked
 from eegjax.runs.plan import supply_of
 from eegjax.runs.signals import Interrupted
 from eegjax.runs.sweep import Sweep, configs_of, index_of

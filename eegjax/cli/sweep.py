@@ -31,7 +31,7 @@ def run(flags: argparse.Namespace) -> int:
         by_folder = {part: configs[run] for run, part in folder_names(list(configs)).items()}
         folder = as_folder(flags.workdir or default_folder(name, by_folder))
         if flags.dry_run:
-            return int(not dry_run(configs, folder, console))
+            return int(not dry_run(configs, folder, flags.overwrite, console))
         if flags.slurm is None:
             try:
                 comparison = compare(sweep, settings=settings, workdir=folder, overwrite=flags.overwrite)

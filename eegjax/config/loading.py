@@ -8,7 +8,7 @@ from typing import Any
 from ml_collections import ConfigDict
 
 from eegjax.config.running import running
-from eegjax.config.schema import Config, Flat, defaults, flatten, override, resolve
+from eegjax.config.schema import Config, Flat, defaults, flatten, override, resolve, within_limits
 from eegjax.errors import UserError, unknown
 
 _PACKAGE = Path(__file__).parents[1]
@@ -39,7 +39,7 @@ def load_config(name: str | Path) -> ConfigDict:
 
 def configure(config: Any, settings: Mapping[str, Any] | None = None) -> Config:
     """A config that is given as such, as a file or by a shipped name, with the keys in `settings` changed."""
-    return resolve(override(flat_config(config), flat_settings("settings", settings)))
+    return within_limits(resolve(override(flat_config(config), flat_settings("settings", settings))))
 
 
 def flat_config(config: Any) -> Flat:

@@ -5,18 +5,21 @@ import typing
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from eegjax.attention import ATTENTION
 from eegjax.data.settings import DataSettings, SplitSettings
 from eegjax.errors import UserError, unknown
+from eegjax.limits import LIMITS, OPTION_LIMITS, OTHER_OPTIONS, require_within
 from eegjax.models import MODELS, create_model, default_options, describe
 from eegjax.preprocess.settings import PreprocessSettings
+from eegjax.registry import options_of
 from eegjax.training.settings import MACHINE_KEYS, Adaptation, TrainSettings
 from eegjax.values import coerce
 
 #: A config as a dictionary from dotted keys, such as "train.epochs", to values.
 Flat = dict[str, Any]
+Metric = Literal["auto", "accuracy", "balanced_accuracy", "roc_auc", "kappa"]
 
 SECTIONS: dict[str, Any] = {
     "data": DataSettings,
@@ -24,8 +27,8 @@ SECTIONS: dict[str, Any] = {
     "split": SplitSettings,
     "train": TrainSettings,
 }
-#: Where the data lies and how the work is done; no result depends on these.
-INCIDENTAL_KEYS = ("data.path", *(f"train.{key}" for key in MACHINE_KEYS))
+#: Where the data lies, how the work is done and which score is shown first; no weight depends on these.
+INCIDENTAL_KEYS = ("data.path", "metric", *(f"train.{key}" for key in MACHINE_KEYS))
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,12 @@ class ModelSettings:
 
     def create(self, n_classes: int, sfreq: float) -> Any:
         return create_model(self.name, n_classes, self.attention, sfreq, **dict(self.options))
+
+    @property
+    def changed_options(self) -> list[tuple[str, Any]]:
+        """Those that are not at their default."""
+        defaults = default_options(self.name, self.attention)
+        return [(option, value) for option, value in self.options if value != defaults[option]]
 
     def __str__(self) -> str:
         return describe(self.name, self.attention)
@@ -50,6 +59,7 @@ class Config:
     split: SplitSettings
     model: ModelSettings
     train: TrainSettings
+    metric: Metric
 
     @property
     def adaptation(self) -> Adaptation:
@@ -64,7 +74,7 @@ class Config:
         return asdict(self) | {"model": model}
 
     def differences(self, other: "Config", ignore: tuple[str, ...] = ()) -> dict[str, tuple[Any, Any]]:
-        """The keys that can change a result and that differ, with both values."""
+        """The keys that can change the weights and that differ, with both values."""
         ours, theirs = flatten(self.to_dict()), flatten(other.to_dict())
         keys = [key for key in ours | theirs if key not in (*INCIDENTAL_KEYS, *ignore)]
         return {key: (ours.get(key), theirs.get(key)) for key in keys if ours.get(key) != theirs.get(key)}
@@ -72,7 +82,7 @@ class Config:
 
 def defaults() -> dict[str, Any]:
     sections = {name: asdict(settings()) for name, settings in SECTIONS.items()}
-    return {"seeds": (0, 1, 2, 3, 4), **sections, "model": {"name": "basenet", "attention": "none"}}
+    return {"seeds": (0, 1, 2, 3, 4), "metric": "auto", **sections, "model": {"name": "basenet", "attention": "none"}}
 
 
 def flatten(config: Any, prefix: str = "") -> Flat:
@@ -104,6 +114,8 @@ def resolve(config: Any) -> Config:
         if key not in known and not key.startswith("model."):
             namesakes = [other for other in known if other.rpartition(".")[2] == key.rpartition(".")[2]]
             raise unknown("config key", key, known, nearest=namesakes[0] if namesakes else None)
+    if isinstance(flat["seeds"], range):  # listing it could fill the memory
+        require_within("seeds", flat["seeds"], LIMITS["seeds"])
     seeds = coerce("seeds", flat["seeds"], tuple[int, ...])
     if not seeds or len(set(seeds)) < len(seeds):
         raise UserError(f"seeds is {seeds}. Give at least one, and each once, such as (0,1,2).")
@@ -116,7 +128,26 @@ def resolve(config: Any) -> Config:
             "train.keep=best and train.schedule=plateau judge epochs on a validation split, never on test data. "
             "Set split.validation to a share of the training trials, such as 0.2."
         )
-    return Config(seeds=seeds, model=_resolve_model(flat), **sections)
+    return Config(seeds=seeds, metric=coerce("metric", flat["metric"], Metric), model=_resolve_model(flat), **sections)
+
+
+def within_limits(config: Config) -> Config:
+    flat = flatten(config.to_dict())
+    for key, limit in LIMITS.items():
+        require_within(key, flat[key], limit)
+    most = LIMITS["train.epochs"].most
+    if config.train.pretrain_epochs > most:
+        raise UserError(
+            f"train.pretrain × train.epochs is {config.train.pretrain_epochs:,}, and the limit is {most:,}. Lower one."
+        )
+    registered = ((MODELS, config.model.name), (ATTENTION, config.model.attention))
+    own = {
+        option for registry, name in registered if name in registry.custom for option in options_of(registry.get(name))
+    }
+    for option, value in config.model.options:
+        if option not in own and not option.endswith(("max_norm", "bounds")):
+            require_within(f"model.{option}", value, OPTION_LIMITS.get(option, OTHER_OPTIONS))
+    return config
 
 
 def model_keys(flat: Flat) -> set[str]:

@@ -2,7 +2,9 @@
 
 import re
 import unicodedata
+from collections import defaultdict
 from collections.abc import Iterable
+from functools import lru_cache
 
 from eegjax.errors import UserError
 from eegjax.wording import listing
@@ -22,13 +24,28 @@ def ordered(names: Iterable[str]) -> tuple[str, ...]:
 
 def find_name(wanted: object, names: Iterable[str]) -> str | None:
     """The name that is meant: 9 finds `9`, or else `09`, or else `S09` if that leaves no doubt."""
-    text, known = unicodedata.normalize("NFC", str(wanted)), ordered(names)
-    if text in known:
-        return text
-    matches = [name for name in known if natural(name)[0] == natural(text)[0]]
-    if not matches and text.isdecimal():
-        matches = [name for name in known if natural(name)[0][1::2] == [int(text)]]
-    return matches[0] if len(matches) == 1 else None
+    return find_names([str(wanted)], names)[str(wanted)]
+
+
+def find_names(wanted: Iterable[str], names: Iterable[str]) -> dict[str, str | None]:
+    known, by_key, by_numbers = {str(name) for name in names}, defaultdict(list), defaultdict(list)
+    for name in known:
+        by_key[_key(name)[1]].append(name)
+        by_numbers[_key(name)[1][1::2]].append(name)
+
+    def find(text: str, key: tuple[str | int, ...]) -> str | None:
+        matches = (
+            [text] if text in known else by_key.get(key) or (by_numbers.get((int(text),)) if text.isdecimal() else None)
+        )
+        return matches[0] if matches and len(matches) == 1 else None
+
+    return {name: find(*_key(name)) for name in wanted}
+
+
+@lru_cache(maxsize=10_000)
+def _key(name: str) -> tuple[str, tuple[str | int, ...]]:
+    text = unicodedata.normalize("NFC", name)
+    return text, tuple(natural(text)[0])
 
 
 def select(key: str, wanted: Iterable[str] | None, names: Iterable[str], owner: str = "the data") -> tuple[str, ...]:
@@ -36,7 +53,7 @@ def select(key: str, wanted: Iterable[str] | None, names: Iterable[str], owner: 
     known = ordered(names)
     if wanted is None:
         return known
-    found = {name: find_name(name, known) for name in wanted}
+    found = find_names(wanted, known)
     if missing := [name for name, match in found.items() if match is None]:
         held = listing(filter(None, known), 30) or "none; data.pattern says how file names give them"
         raise UserError(f"{key} asks for {listing(missing)}, which {owner} lacks. It has: {held}.")

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +10,11 @@ import numpy as np
 from jaxtyping import Float, Real
 
 from eegjax.data.settings import AXES, DataSettings
-from eegjax.errors import UserError
+from eegjax.errors import UserError, read_failure, unreadable
+from eegjax.wording import series
+
+#: The keys of `data` that say where in a file to look.
+LAYOUT_KEYS = ("axes", "signal_key", "label_key")
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +107,20 @@ def blaming(name: object) -> Iterator[None]:
     except (PermissionError, FileNotFoundError) as error:
         raise UserError(f"{name} cannot be read: {error}. Put the file there and make it readable.") from error
     except Exception as error:
+        if failure := read_failure(error):
+            raise unreadable(name, failure) from error
         raise UserError(
             f"{name} is truncated, damaged or not what its ending says ({type(error).__name__}: {error}). "
             "Copy, export or download it again."
         ) from error
+
+
+def without_use_for(keys: Iterable[str], data: DataSettings, recordings: Iterable[Recording]) -> Iterator[Recording]:
+    """Notes which of these keys of `data` are set, though the recordings' format has no use for them."""
+    idle = [f"data.{key}" for key in keys if getattr(data, key) is not None]
+    notes = (f"This format has no use for {series(idle)}",) if idle else ()
+
+    def noted(recording: Recording) -> Recording:
+        return replace(recording, notes=(*recording.notes, *notes))
+
+    return map(noted, recordings)  # a loop would hold on to each while the next is read

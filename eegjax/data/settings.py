@@ -98,6 +98,8 @@ class SplitSettings:
     validation: float = 0.0
     #: Shuffles folds and validation share; the training seeds do not.
     seed: int = 0
+    #: False makes folds and validation share follow the recording's order, and keeps blocks of one class whole.
+    shuffle: bool = True
 
     def __post_init__(self) -> None:
         coerce_fields(self, "split")

@@ -153,7 +153,7 @@ class Trials:
     def source_fingerprint(self, indices: ArrayLike) -> str:
         """Like `fingerprint`, but of the recorded numbers, and so the same on every machine."""
         rows = self._rows(indices)
-        labels = "\0".join(self.classes[label] for label in self.y[rows])
+        labels = "\0".join(np.array(self.classes, object)[self.y[rows]].tolist())
         return hashlib.sha256(self.checksum[rows].astype("<u8").tobytes() + labels.encode()).hexdigest()[:32]
 
     def _rows(self, indices: ArrayLike) -> Int[np.ndarray, " row"]:
@@ -173,4 +173,25 @@ SESSION = ("subject", "session", "part")
 
 def group_numbers(trials: Trials, *tags: str) -> Int[np.ndarray, " trial"]:
     """A number for each trial, equal where all these tags are."""
-    return np.unique(np.stack([getattr(trials, tag) for tag in tags], axis=1), axis=0, return_inverse=True)[1].ravel()
+    numbers = np.zeros(len(trials), int)
+    for tag in tags:
+        names, own = np.unique(getattr(trials, tag), return_inverse=True)
+        numbers = np.unique(numbers * len(names) + own, return_inverse=True)[1]
+    return numbers
+
+
+def clip_numbers(trials: Trials) -> Int[np.ndarray, " trial"]:
+    """Equal for windows that were cut from the same trial."""
+    return np.where(trials.clip == "", len(trials) + np.arange(len(trials)), group_numbers(trials, "subject", "clip"))
+
+
+def rows_by(values: Shaped[np.ndarray, " trial"]) -> dict[Any, Int[np.ndarray, " _row"]]:
+    """Where each value occurs. One mask for each would take quadratic time."""
+    names, numbers, sizes = np.unique(values, return_inverse=True, return_counts=True)
+    return dict(zip(names.tolist(), np.split(np.argsort(numbers, kind="stable"), sizes.cumsum())[:-1], strict=True))
+
+
+def rows_by_subject(trials: Trials) -> dict[str, Int[np.ndarray, " _row"]]:
+    """In the order of `trials.subjects`."""
+    rows = rows_by(trials.subject)
+    return {subject: rows[subject] for subject in ordered(rows)}

@@ -1,6 +1,7 @@
 """Joins the windows of many recordings into trials, and checks that they fit together."""
 
 from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -9,16 +10,19 @@ import numpy as np
 
 from eegjax.data.events import census, class_events, encode
 from eegjax.data.in_memory import INPUT
-from eegjax.data.names import find_name, ordered, select
+from eegjax.data.names import find_names, ordered, select
 from eegjax.data.recording import Entry, Recording, Source, blaming
 from eegjax.data.settings import ARRAYS, DataSettings
-from eegjax.data.trials import TAGS, Origin, Trials
+from eegjax.data.trials import TAGS, Origin, Trials, rows_by
 from eegjax.data.units import unit_warning
 from eegjax.errors import UserError
 from eegjax.memory import REDUCE_TRIALS, require_memory
 from eegjax.preprocess.cut import Block, cut, output_channels
 from eegjax.preprocess.settings import PreprocessSettings
 from eegjax.wording import listing
+
+#: Yields the entries, and may show how far their reading has come.
+Watch = Callable[[list[Entry]], Iterable[Entry]]
 
 
 def window_tags(recording: Recording, block: Block, defaults: dict[str, str], clip: str) -> dict[str, np.ndarray]:
@@ -53,10 +57,11 @@ class Collection:
         self.dropped: dict[str, Counter[str]] = defaultdict(Counter)
         self.events: Counter[str] = Counter()
 
-    def read(self) -> Trials:
+    def read(self, watch: Watch = iter) -> Trials:
         entries = self.source.entries
         filled, empty, done, total = set(), [], 0, sum(entry.size for entry in entries)
-        for entry in entries:
+        held = checked = 0
+        for entry in watch(entries):
             before, events, dropped = len(self.signals), Counter[str](), Counter[str]()
             with blaming(entry.name):
                 for number, recording in enumerate(entry.read()):
@@ -69,9 +74,11 @@ class Collection:
             else:
                 empty.append((entry, events, dropped))
             done += entry.size
-            held = sum(signal.nbytes for signal in self.signals)
-            # While they are joined, the trials exist twice.
-            require_memory(2 * held * total / max(done, 1), "Loading the trials", REDUCE_TRIALS, held)
+            held += sum(signal.nbytes for signal in self.signals[before:])
+            if held > 1.05 * checked:  # asking the system takes longer than reading a small file
+                checked = held
+                # While they are joined, the trials exist twice.
+                require_memory(2 * held * total / max(done, 1), "Loading the trials", REDUCE_TRIALS, held)
         for entry, events, dropped in empty:
             if (entry.subject, entry.session, entry.part) not in filled:
                 raise UserError(f"{entry.name} gives no trials: {self._why_empty(events, dropped)}")
@@ -131,7 +138,7 @@ class Collection:
             if wanted and (present := set(tags[tag].tolist())):
                 if tag == "session" and present == {""}:
                     select("data.sessions", wanted, present, "it")
-                keep &= np.isin(tags[tag], [find_name(name, present) or "" for name in wanted])
+                keep &= np.isin(tags[tag], [match or "" for match in find_names(wanted, present).values()])
         return keep
 
     def _check_alike(self, block: Block, entry: Entry, first_entry: Entry, first: Block) -> None:
@@ -153,7 +160,8 @@ class Collection:
         first = self.first[1]
         columns: dict[str, Any] = {key: np.concatenate(pieces) for key, pieces in self.columns.items()}
         subjects = select("data.subjects", self.data.subjects, columns["subject"])
-        sessions = {subject: columns["session"][columns["subject"] == subject] for subject in subjects}
+        rows = rows_by(columns["subject"])
+        sessions = {subject: ordered(columns["session"][rows[subject]]) for subject in subjects}
         for subject, held in sessions.items():
             select("data.sessions", self.data.sessions, held, f"subject {subject}")
         classes, y = self._classes(columns.pop("label"), columns["part"])
@@ -163,13 +171,11 @@ class Collection:
 
         notes = [*self.source.notes, *(f"{note} ({listing(names, 3)})." for note, names in self.notes.items())]
         for reason, counts in self.dropped.items():
-            shares = ", ".join(f"{count} of subject {subject}" for subject, count in counts.items() if subject)
+            shares = listing((f"{count} of subject {subject}" for subject, count in counts.items() if subject), 20)
             notes.append(f"Dropped {counts.total()} trials that {reason}" + (f": {shares}." if shares else "."))
-        for subject, held in sessions.items():
-            if missing := [name for i, name in enumerate(classes) if i not in y[columns["subject"] == subject]]:
-                notes.append(f"Subject {subject} has no trials of class {listing(missing)}.")
-            if len(set(held)) < (most := max(len(set(other)) for other in sessions.values())):
-                notes.append(f"Subject {subject} has only session {listing(ordered(held))}, where others have {most}.")
+        notes += _incomplete_subjects(
+            sessions, {subject: set(y[rows[subject]].tolist()) for subject in subjects}, classes
+        )
         return Trials(
             X,
             y,
@@ -207,3 +213,25 @@ class Collection:
                 "classes with data.events."
             )
         return classes, y
+
+
+def _incomplete_subjects(
+    sessions: dict[str, tuple[str, ...]], labels: dict[str, set[int]], classes: tuple[str, ...]
+) -> list[str]:
+    """A note for those who lack the same, and at most ten."""
+    most, lacking = max(map(len, sessions.values())), defaultdict(list)
+    for subject, held in sessions.items():
+        if missing := [name for i, name in enumerate(classes) if i not in labels[subject]]:
+            lacking[f"no trials of class {listing(missing)}"].append(subject)
+        if len(held) < most:
+            lacking[f"only session {listing(held)}, where others have {most}"].append(subject)
+    notes = [
+        f"Subject {names[0]} has {what}." if len(names) == 1 else f"Subjects {listing(names)} have {what}."
+        for what, names in lacking.items()
+    ]
+    others = {name for names in list(lacking.values())[9:] for name in names}
+    return (
+        notes
+        if len(notes) <= 10
+        else [*notes[:9], f"Subjects {listing(ordered(others))} lack classes or sessions too."]
+    )

@@ -71,6 +71,8 @@ def cut(
     events = [i for i, name in enumerate(classes) if name is not None]
     judged = [i for i, name in enumerate(names) if name in eeg] if data.name == "hgd" else rows
     windows = place_windows(recording, sfreq, events, data, judged)
+    bands_and_rows = len(preprocess.bank or [None]), len(rows)
+    _check_size(windows, bands_and_rows, target)
     _check_finite(recording, windows, sorted(used), names, sfreq)
     deviations = _deviations(recording, windows, rows, round(windows.seconds * sfreq))
 
@@ -92,7 +94,7 @@ def cut(
         start=recording.start,
         axes=recording.axes,
     )
-    X = _preprocessed(recording, windows, used, steps, (len(preprocess.bank or [None]), len(rows)), sfreq, target)
+    X = _preprocessed(recording, windows, used, steps, bands_and_rows, sfreq, target)
     labels = [classes[i] or "" for i in windows.event]
     per_window = labels, windows.event, amplitudes(deviations), _checksums(recording, windows, used)
     return Block(X, float(target), windows.start, *per_window, origin, windows.dropped, tuple(notes))
@@ -115,6 +117,16 @@ def output_channels(electrodes: tuple[str, ...], preprocess: PreprocessSettings)
     return tuple(f"{name} {band} Hz" for band in bands for name in electrodes)
 
 
+def _check_size(windows: Windows, bands_and_rows: tuple[int, int], target: float) -> None:
+    if (length := round(windows.seconds * target)) < 2:
+        raise UserError(
+            f"windows of {windows.seconds:g} s hold under two samples at {target:g} Hz. Raise preprocess.sfreq, or "
+            "widen data.window."
+        )
+    if (size := 4 * np.prod([len(windows.event), *bands_and_rows, length], dtype=float)) > 64e6:
+        require_memory(size, "its trials", REDUCE_TRIALS)
+
+
 def _preprocessed(
     recording: Recording,
     windows: Windows,
@@ -126,12 +138,11 @@ def _preprocessed(
 ) -> Float32[np.ndarray, "window channel time"]:
     length = round(windows.seconds * target)
     shape = (len(windows.event), *bands_and_rows, length)
-    if (size := 4 * np.prod(shape, dtype=float)) > 64e6:
-        require_memory(size, "its trials", REDUCE_TRIALS)
     X = np.empty(shape, np.float32)
     first = nearest((windows.cue - windows.segment[:, 0]) * target / sfreq + windows.offset * target)
     n_joint = max((index + 1 for index, step in enumerate(steps) if step.mixes_channels), default=0)
-    for members, epochs, columns, piece in _pieces(recording, windows, used, steps[:n_joint]):
+    size = int(PIECE / max(target / sfreq, 1))
+    for members, epochs, columns, piece in _pieces(recording, windows, used, steps[:n_joint], size):
         signal = through(steps[n_joint:], piece)
         if signal.shape[-1] < length:  # Rounding at the new rate can cost the last sample.
             signal = np.pad(signal, [(0, 0), (0, 0), (0, length - signal.shape[-1])], mode="edge")
@@ -142,20 +153,20 @@ def _preprocessed(
 
 
 def _pieces(
-    recording: Recording, windows: Windows, rows: list[int], joint: list[Step]
+    recording: Recording, windows: Windows, rows: list[int], joint: list[Step], size: int
 ) -> Iterator[tuple[np.ndarray, np.ndarray, slice, Float[np.ndarray, "epoch channel time"]]]:
     """Microvolts after the `joint` steps, a few epochs or channels at a time, with the windows and their epochs."""
     signal = recording.signal
     gain = np.broadcast_to(np.asarray(recording.gain, float), signal.shape[-2])[rows, None]
     if recording.epoched:
-        used, step = np.unique(windows.event), max(PIECE // signal[0].size, 1)
+        used, step = np.unique(windows.event), max(size // signal[0].size, 1)
         for epochs in (used[i : i + step] for i in range(0, len(used), step)):
             members = np.flatnonzero((windows.event >= epochs[0]) & (windows.event <= epochs[-1]))
             piece = through(joint, signal[epochs][:, rows] * gain)
             yield members, np.searchsorted(epochs, windows.event[members]), slice(None), piece
         return
     for start, stop in np.unique(windows.segment, axis=0):
-        members, step = np.flatnonzero(windows.segment[:, 0] == start), max(PIECE // (stop - start), 1)
+        members, step = np.flatnonzero(windows.segment[:, 0] == start), max(size // (stop - start), 1)
         mixed = through(joint, signal[rows, start:stop] * gain) if joint else None
         for columns in (slice(i, i + step) for i in range(0, len(rows if mixed is None else mixed), step)):
             piece = signal[rows[columns], start:stop] * gain[columns] if mixed is None else mixed[columns]

@@ -1,5 +1,6 @@
 """Filter designs, for the preprocessing and for the models' own banks. They are cached, for single trials' sake."""
 
+import warnings
 from functools import lru_cache
 from typing import Any
 
@@ -19,6 +20,26 @@ def fir(band: Band, sfreq: float, causal: bool) -> Float[np.ndarray, " tap"]:
     from mne.filter import create_filter
 
     return create_filter(None, sfreq, *band, phase="minimum" if causal else "zero", verbose="error")
+
+
+def fir_length(band: Band, sfreq: float) -> int:
+    """About that of MNE's design, which follows from its narrowest transition."""
+    rooms = zip(band, (band[0], band[1] and sfreq / 2 - band[1]), strict=True)
+    return round(3.3 * sfreq / min(min(max(edge / 4, 2), room) for edge, room in rooms if edge and room))
+
+
+@lru_cache(maxsize=64)
+def is_sound(design: str, band: Band, sfreq: float, order: int | None) -> bool:
+    """Whether an IIR filter survives the rounding of its coefficients: finite, stable, and not all zero."""
+    from scipy import signal
+
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            sections = {"butterworth": butterworth, "chebyshev2": chebyshev2}[design](band, sfreq, order)
+            stable = (abs(sections[:, 5]) < 1) & (abs(sections[:, 4]) < 1 + sections[:, 5])
+            return bool(stable.all() and sections[0, :3].any() and np.isfinite(signal.sosfilt_zi(sections)).all())
+    except (ArithmeticError, ValueError):
+        return False
 
 
 @lru_cache(maxsize=64)

@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Float
 
 from eegjax.errors import UserError
+from eegjax.limits import MOST_CAUSAL_TAPS, MOST_TAPS
 from eegjax.preprocess import designs
 from eegjax.preprocess.settings import Band, PreprocessSettings
 from eegjax.preprocess.step import Input, Signal, Step
@@ -81,8 +82,24 @@ def bands(settings: PreprocessSettings, signal: Input) -> list[Step]:
                 f"preprocess.{name} holds {band}, but a rate of {rate:g} Hz carries only frequencies below "
                 f"{rate / 2:g} Hz. Lower the edge, or raise preprocess.sfreq."
             )
+        for band in filter(any, own):
+            _check_design(f"preprocess.{name}", band, rate, settings)
     design = settings.filter, settings.order, settings.causal
     return [Filter(name, own, rate, *design) for name, own in asked.items() if own]
+
+
+def _check_design(key: str, band: Band, rate: float, settings: PreprocessSettings) -> None:
+    if settings.filter == "fir":
+        if (taps := designs.fir_length(band, rate)) > (most := MOST_CAUSAL_TAPS if settings.causal else MOST_TAPS):
+            raise UserError(
+                f"{key} holds {band}, which at {rate:g} Hz takes a FIR filter of {taps:,} taps, and the limit is "
+                f"{most:,}. Move the edges away from 0 and {rate / 2:g} Hz, or set preprocess.filter=butterworth."
+            )
+    elif not designs.is_sound(settings.filter, band, rate, settings.order):
+        raise UserError(
+            f"{key} holds {band}, for which a {settings.filter} filter of this order is lost in rounding at "
+            f"{rate:g} Hz. Lower preprocess.order or preprocess.sfreq, or widen the band."
+        )
 
 
 def _fir(taps: Float[np.ndarray, " tap"], causal: bool, past: Any, x: Signal) -> tuple[Any, Signal]:
@@ -96,9 +113,13 @@ def _fir(taps: Float[np.ndarray, " tap"], causal: bool, past: Any, x: Signal) ->
         edge = min(len(taps) // 2, length - 1)
         padded = np.pad(x, [(0, 0)] * (x.ndim - 1) + [(edge, edge)], mode="reflect", reflect_type="odd")
         first = edge + len(taps) // 2
+    kept = padded[..., -len(taps) :]
+    if len(taps) > 8 * padded.shape[-1]:  # most of them never meet a sample
+        start = max(first - padded.shape[-1], 0)
+        taps, first = taps[start : first + length], first - start
     convolve = oaconvolve if length > 30 * len(taps) else fftconvolve
     full = convolve(padded, taps.reshape((1,) * (x.ndim - 1) + (-1,)), axes=-1)
-    return padded[..., -len(taps) :], full[..., first : first + length]
+    return kept, full[..., first : first + length]
 
 
 def _iir(sections: designs.Sections, causal: bool, state: Any, x: Signal) -> tuple[Any, Signal]:

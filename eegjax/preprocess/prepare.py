@@ -147,7 +147,12 @@ def _described(recording: Recording, layout: Layout, sfreq: float | None, channe
             f"it has {count} channels, but the decoder was trained on {len(origin.electrodes)}: "
             f"{listing(origin.electrodes, 70)}. Give these, as (trials, channels, samples)."
         )
-    return replace(recording, sfreq=recording.sfreq or sfreq or origin.sfreq, channels=names)
+    notes = list(recording.notes)
+    if recording.sfreq and sfreq and not np.isclose(recording.sfreq, sfreq):
+        notes.append(f"Used the stored rate of {recording.sfreq:g} Hz, not the given {sfreq:g} Hz")
+    if recording.channels and channels is not None and recording.channels != tuple(map(str, channels)):
+        notes.append(f"Used the stored channel names {listing(recording.channels)}, not the given ones")
+    return replace(recording, sfreq=recording.sfreq or sfreq or origin.sfreq, channels=names, notes=tuple(notes))
 
 
 def _fitted(

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
+from eegjax.errors import UserError
+from eegjax.limits import MOST_UPSAMPLING
 from eegjax.preprocess.settings import PreprocessSettings
 from eegjax.preprocess.step import Input, Signal, Step
 
@@ -23,4 +25,9 @@ class Resample(Step):
 
 
 def resample(settings: PreprocessSettings, signal: Input) -> list[Step]:
+    if signal.target > MOST_UPSAMPLING * signal.sfreq:
+        raise UserError(
+            f"resampling from {signal.sfreq:g} to {signal.target:g} Hz multiplies the samples by more than the "
+            f"limit of {MOST_UPSAMPLING}. Lower preprocess.sfreq, or check data.sfreq."
+        )
     return [] if signal.target == signal.sfreq else [Resample(signal.sfreq, signal.target)]

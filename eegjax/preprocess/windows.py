@@ -9,6 +9,7 @@ from jaxtyping import Bool, Int
 from eegjax.data.recording import Recording
 from eegjax.data.settings import DataSettings
 from eegjax.errors import UserError
+from eegjax.limits import MOST_WINDOWS
 
 # The High Gamma protocol judges these seconds, whatever window a model then uses.
 HGD_REJECTION_WINDOW = (0.0, 4.0)
@@ -36,7 +37,10 @@ def place_windows(recording: Recording, sfreq: float, events: list[int], data: D
     start, stop = _window(recording, sfreq, data)
     length = round((stop - start) * sfreq)
     if length < 2:
-        raise UserError(f"data.window {start:g} to {stop:g} s holds under two samples. It counts in seconds; widen it.")
+        raise UserError(
+            f"data.window {start:g} to {stop:g} s holds under two samples at {sfreq:g} Hz. It counts in seconds; widen "
+            "it, or check data.sfreq."
+        )
     cues = np.full(len(recording.labels), -recording.start * sfreq) if recording.epoched else recording.onsets
     event, offset = np.array(events, int), np.full(len(events), start)
     if data.stride is not None and events:
@@ -44,6 +48,10 @@ def place_windows(recording: Recording, sfreq: float, events: list[int], data: D
         if ends is None or not (ends[event] + 0.5 >= stop * sfreq).any():
             raise UserError("data.stride needs events that last at least as long as data.window. Unset it.")
         repeats = np.maximum((ends[event] + 0.5 - stop * sfreq) // (data.stride * sfreq) + 1, 1).astype(int)
+        if data.stride * sfreq < 0.5:
+            raise UserError(f"data.stride is {data.stride:g} s, far less than a sample at {sfreq:g} Hz. Raise it.")
+        if repeats.sum() > MOST_WINDOWS:
+            raise UserError(f"data.stride cuts {repeats.sum():,} windows, and the limit is {MOST_WINDOWS:,}. Raise it.")
         event, offset = np.repeat(event, repeats), start + data.stride * np.concatenate([*map(np.arange, repeats)])
     first = nearest(cues[event] + offset * sfreq)
 

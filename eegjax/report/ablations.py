@@ -1,4 +1,4 @@
-"""Accuracy against a sweep's numeric settings: a curve where one varies among like runs, a heat map where two do."""
+"""Scores against a sweep's numeric settings: a curve where one varies among like runs, a heat map where two do."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
@@ -11,11 +11,10 @@ from matplotlib.artist import Artist
 
 from eegjax.report import canvas
 from eegjax.report.canvas import COLOURS, GREY, INK, Figure, Plot
+from eegjax.report.scores import heading
 from eegjax.results.averages import mean_and_std
 from eegjax.results.ranking import Contender, Ranking, settings_key
 from eegjax.wording import percent, points
-
-_SCORE_NAMES = {"accuracy": "Test accuracy", "validation_accuracy": "Validation accuracy"}
 
 
 @dataclass(frozen=True)
@@ -27,13 +26,16 @@ class _Point:
 
 def ablation_plots(ranking: Ranking) -> list[Plot]:
     # What was chosen on validation is drawn with validation scores, and is no axis for the test scores.
-    plots = list(_plots(ranking.ranked, "accuracy", ranking.choose, ranking.baseline))
+    plots = list(_plots(ranking.ranked, "test", ranking.metric, ranking.choose, ranking.baseline))
     if ranking.choices:
-        plots += _plots(ranking.scored, "validation_accuracy", (), ranking.baseline)
+        plots += _plots(ranking.scored, "validation", ranking.validation_metric, (), ranking.baseline)
     return plots
 
 
-def _plots(runs: Sequence[Contender], score: str, ignored: Sequence[str], baseline: Contender | None) -> Iterator[Plot]:
+def _plots(
+    runs: Sequence[Contender], part: str, metric: str, ignored: Sequence[str], baseline: Contender | None
+) -> Iterator[Plot]:
+    score, what = metric if part == "test" else f"{part}_{metric}", heading(metric, part)
     everything = [
         _Point({key: run.settings[key] for key in run.settings if key not in ignored}, *scores)
         for run in runs
@@ -44,7 +46,6 @@ def _plots(runs: Sequence[Contender], score: str, ignored: Sequence[str], baseli
     reference = np.nan if baseline is None else mean_and_std(baseline.record.table, score)[0]
     centre = np.mean([point.mean for point in everything]) if np.isnan(reference) else reference
     reach = max(0.01, *(abs(point.mean - centre) for point in everything))
-    what = _SCORE_NAMES[score]
     curves: defaultdict[str, dict[str, list[_Point]]] = defaultdict(dict)
     for index, (keys, group) in enumerate(_like_groups(everything), start=1):
         fixed = ", ".join(f"{_short(key)} = {value}" for key, value in group[0].settings.items() if key not in keys)

@@ -8,13 +8,18 @@ import rich.table
 from rich.console import Console
 from rich.text import Text
 
+from eegjax.encoding import tolerate_any_text
 from eegjax.report.brief import Brief
 from eegjax.report.tables import Column, Table
 from eegjax.wording import printable
 
+#: Of subjects. More are summed up, so that what is printed fits a screen.
+MOST_ROWS = 16
+
 
 def make_console(quiet: bool = False) -> Console:
     """In a notebook it writes plain lines, where rich would make each a display of its own."""
+    tolerate_any_text(sys.stdout)
     return Console(quiet=quiet, force_jupyter=False, force_terminal=False if in_notebook() else None)
 
 
@@ -39,6 +44,7 @@ def print_brief(brief: Brief, console: Console) -> None:
 
 
 def _print_table(table: Table, console: Console) -> None:
+    table = table.abridged(MOST_ROWS)
     essential = replace(table, columns=[column for column in table.columns if not column.detail])
     parts = min(_split(table, console.width), _split(essential, console.width), key=len)
     for part in parts:

@@ -12,6 +12,7 @@ from matplotlib.ticker import MaxNLocator
 from eegjax.report import canvas
 from eegjax.report.canvas import BLUE, COLOURS, GREY, INK, LIGHT, RED, Figure
 from eegjax.report.run_text import chance_thresholds
+from eegjax.report.scores import heading
 from eegjax.results.averages import by_subject_and_seed
 from eegjax.results.metrics import confusion
 from eegjax.results.record import Record
@@ -20,7 +21,9 @@ from eegjax.results.statistics import BETTER, WORSE, Difference
 _MAX_CURVE_POINTS = 250
 
 
-def forest(differences: Mapping[str, Difference], per_subject: Mapping[str, pd.Series], baseline: str) -> Figure:
+def forest(
+    differences: Mapping[str, Difference], per_subject: Mapping[str, pd.Series], baseline: str, metric: str
+) -> Figure:
     styles = {BETTER: (BLUE, "^"), WORSE: (RED, "v")}
     names = ["Subject", *dict.fromkeys(difference.verdict.capitalize() for difference in differences.values())]
     bottom = 0.5 + canvas.legend_height(names)
@@ -35,16 +38,16 @@ def forest(differences: Mapping[str, Difference], per_subject: Mapping[str, pd.S
         )
         axes.plot([100 * difference.low, 100 * difference.high], [row, row], color=colour, linewidth=2)
         (handles[difference.verdict.capitalize()],) = axes.plot(100 * difference.mean, row, marker, color=colour)
-    axes.set_xlabel("Accuracy (points), with 95% CI")
+    axes.set_xlabel(f"{heading(metric)} (points), with 95% CI")
     axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
     canvas.add_legend(figure, [handles[name] for name in names], names)
     return figure
 
 
-def accuracy_range(runs: Sequence[Record]) -> tuple[float, float]:
+def score_range(runs: Sequence[Record]) -> tuple[float, float]:
     """Axis limits in percent that hold every seed's score and every chance threshold."""
     values = pd.concat(
-        [by_subject_and_seed(run.table).stack() for run in runs] + [chance_thresholds(run) for run in runs]
+        [by_subject_and_seed(run.table, run.metric).stack() for run in runs] + [chance_thresholds(run) for run in runs]
     )
     return 10 * math.floor(10 * values.min()) - 2, 10 * math.ceil(10 * values.max()) + 2
 
@@ -52,7 +55,7 @@ def accuracy_range(runs: Sequence[Record]) -> tuple[float, float]:
 def subject_scores(
     record: Record, title: str, limits: tuple[float, float], baseline: pd.Series | None = None
 ) -> Figure:
-    grid = 100 * by_subject_and_seed(record.table)
+    grid = 100 * by_subject_and_seed(record.table, record.metric)
     names = ["Seed", "Mean", "Chance", *([] if baseline is None else ["Baseline"])]
     row_height = float(np.clip(2.4 / len(grid), 0.15, 0.32))
     figure, axes = canvas.row_panel(title, list(grid.index), row_height, 0.5 + canvas.legend_height(names))
@@ -67,7 +70,7 @@ def subject_scores(
     ]
     if baseline is not None:
         handles += axes.plot(100 * baseline.reindex(grid.index), rows, "D", color=GREY, fillstyle="none", markersize=5)
-    axes.set(xlabel="Test accuracy (%)", xlim=limits)
+    axes.set(xlabel=f"{heading(record.metric, 'test')} (%)", xlim=limits)
     axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
     canvas.add_legend(figure, handles, names)
     return figure

@@ -11,6 +11,8 @@ from eegjax.report.ablations import ablation_plots
 from eegjax.report.brief import brief
 from eegjax.report.canvas import Figure, Plot, draw
 from eegjax.report.page import Gallery, Section, Verbatim, file_name, write_page
+from eegjax.report.scores import heading
+from eegjax.results.metrics import METRICS
 from eegjax.results.ranking import Contender, Ranking
 from eegjax.results.record import Record
 from eegjax.wording import count, duration, number, percent, points, series
@@ -55,8 +57,10 @@ def _run_outline(record: Record) -> tuple[str, str, list[Section]]:
     sections = [Section("Scores", [run_text.subject_table(record), run_text.published_sentence(record), cost])]
     if record.table["accuracy"].notna().any():
         run = Contender(name, {}, record)
-        scores = _scores_plot("scores", run, figures.accuracy_range([record]), None)
-        curves = Gallery(_run_curves(record), "Lines are means over subjects, and bands span the subjects.")
+        scores = _scores_plot("scores", run, figures.score_range([record]), None)
+        curves = Gallery(
+            _run_curves(record), f"Lines are means over subjects, and bands span them.{_weighted([record])}"
+        )
         sections += [
             Section("Subjects and seeds", [Gallery([scores], _SCORES)]),
             Section("Learning curves", [curves]),
@@ -78,17 +82,18 @@ def _sweep_outline(ranking: Ranking) -> tuple[str, str, list[Section]]:
     if ranking.ranked:
         # The baseline comes first, so that it is never folded away.
         runs = sorted(ranking.ranked, key=lambda run: run is not ranking.baseline)
-        limits = figures.accuracy_range([run.record for run in runs])
+        limits = figures.score_range([run.record for run in runs])
         scores, confusions = [], []
         for run in runs:
             suffix = f"{ranking.ranked.index(run) + 1}-{run.name}"
             paired = ranking.baseline if run.name in ranking.differences else None
             scores.append(_scores_plot(f"scores-{suffix}", run, limits, paired))
             confusions.append(_confusion_plot(f"confusion-{suffix}", run))
-        by_subject = Gallery(scores, _SCORES, shown=6 if len(runs[0].accuracy) <= 15 else 2)
+        averaged = f"Means over subjects, seeds and folds.{_weighted([run.record for run in runs])}"
+        by_subject = Gallery(scores, _SCORES, shown=6 if len(runs[0].scores) <= 15 else 2)
         sections += [
             Section("Subjects and seeds", [by_subject, sweep_text.subjects_by_run_table(ranking)]),
-            Section("Learning curves", [Gallery(_sweep_curves(ranking), "Means over subjects, seeds and folds.")]),
+            Section("Learning curves", [Gallery(_sweep_curves(ranking), averaged)]),
             Section("Confusion matrices", [Gallery(confusions, _CONFUSION, shown=6)]),
         ]
     ablations = Gallery(
@@ -129,20 +134,28 @@ def _forest(ranking: Ranking) -> Gallery | None:
         return None
     per_subject = {run.name: run.minus(baseline).dropna() for run in ranking.ranked}
     gaps = series(f"{name} {points(difference.mean)}" for name, difference in differences.items())
-    alt = f"Forest plot of the differences in accuracy from {baseline.name}, in points: {gaps}."
+    alt = f"Forest plot of the differences in {METRICS[ranking.metric]} from {baseline.name}, in points: {gaps}."
     caption = (
         "Right of zero is better than the baseline. Intervals are not corrected for the number of comparisons and "
         "verdicts are, so an interval can miss zero without a clear difference."
     )
     return Gallery(
-        [Plot("differences", alt, partial(figures.forest, differences, per_subject, baseline.name), pdf=True)], caption
+        [
+            Plot(
+                "differences",
+                alt,
+                partial(figures.forest, differences, per_subject, baseline.name, ranking.metric),
+                pdf=True,
+            )
+        ],
+        caption,
     )
 
 
 def _scores_plot(name: str, run: Contender, limits: tuple[float, float], baseline: Contender | None) -> Plot:
-    span = f"{percent(run.accuracy.min())}% to {percent(run.accuracy.max())}%"
-    alt = f"Test accuracy of {run.name} for each subject and seed. The subjects' means span {span}."
-    reference = None if baseline is None else baseline.accuracy
+    span = f"{percent(run.scores.min())}% to {percent(run.scores.max())}%"
+    alt = f"{heading(run.record.metric, 'test')} of {run.name} by subject and seed. The subjects' means span {span}."
+    reference = None if baseline is None else baseline.scores
     return Plot(name, alt, partial(figures.subject_scores, run.record, run.name, limits, reference))
 
 
@@ -150,6 +163,11 @@ def _confusion_plot(name: str, run: Contender) -> Plot:
     recalls = zip(run.record.classes, figures.confusion_shares(run.record).diagonal(), strict=True)
     alt = f"Confusion matrix of {run.name}. Percent correct: {series(f'{c} {percent(r)}' for c, r in recalls)}."
     return Plot(name, alt, partial(figures.confusion_matrix, run.record, run.name))
+
+
+def _weighted(runs: Sequence[Record]) -> str:
+    weighted = any(run.manifest["config"].get("train", {}).get("class_weight") == "balanced" for run in runs)
+    return " With train.class_weight=balanced, loss and accuracy weigh all classes equally." if weighted else ""
 
 
 def _run_curves(record: Record) -> list[Plot]:

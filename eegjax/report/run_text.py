@@ -2,22 +2,48 @@
 
 import pandas as pd
 
+from eegjax.report.scores import heading, stated
 from eegjax.report.tables import Column, Table
 from eegjax.results.averages import by_subject, by_subject_and_seed, mean_and_std
-from eegjax.results.metrics import SCORES
+from eegjax.results.metrics import ALPHA, SCORES
 from eegjax.results.record import Record
 from eegjax.wording import MISSING, SIMULATED, count, number, percent, series
 
 SUBJECT = Column("Subject", lambda row: row["subject"], numeric=False)
-SECONDARY_SCORES = (
-    Column("Kappa", lambda row: number(row["kappa"])),
-    Column("Precision (%)", lambda row: percent(row["precision"]), detail=True),
-    Column("Recall (%)", lambda row: percent(row["recall"]), detail=True),
-    Column("F1 (%)", lambda row: percent(row["f1"]), detail=True),
-)
-ENSEMBLE = Column("Seed ensemble (%)", lambda row: percent(row["ensemble_accuracy"]))
+_OTHER_SCORES = {
+    "accuracy": Column("Accuracy (%)", lambda row: percent(row["accuracy"])),
+    "balanced_accuracy": Column("Balanced accuracy (%)", lambda row: percent(row["balanced_accuracy"]), detail=True),
+    "roc_auc": Column("ROC-AUC (%)", lambda row: percent(row["roc_auc"])),
+    "kappa": Column("Kappa", lambda row: number(row["kappa"])),
+    "precision": Column("Precision (%)", lambda row: percent(row["precision"]), detail=True),
+    "recall": Column("Recall (%)", lambda row: percent(row["recall"]), detail=True),
+    "f1": Column("F1 (%)", lambda row: percent(row["f1"]), detail=True),
+}
 ENSEMBLE_MEANING = "The ensemble averages the seeds' probabilities."
 CHANCE = "Guessing reaches the chance threshold with a probability of at most 5%, given the subject's test trials."
+LEAKY = "test trials are not independent of the training trials"
+
+
+def main_column(metric: str) -> Column:
+    return Column(f"{heading(metric)} (%)", lambda row: percent(row[metric], row[f"{metric}_std"]))
+
+
+def other_columns(metric: str) -> list[Column]:
+    """Where accuracy will do, the scores for imbalanced classes are in the CSV file alone."""
+    left_out = (metric, "balanced_accuracy", "roc_auc") if metric == "accuracy" else (metric,)
+    return [column for score, column in _OTHER_SCORES.items() if score not in left_out]
+
+
+def ensemble_column(metric: str) -> Column:
+    return Column("Seed ensemble (%)", lambda row: percent(row[f"ensemble_{metric}"]))
+
+
+def ensemble_scores(record: Record) -> dict[str, pd.Series]:
+    """By subject."""
+    return {
+        f"ensemble_{score}": record.ensemble.groupby("subject")[score].mean().astype(float)
+        for score in ("accuracy", record.metric)
+    }
 
 
 def model_name(record: Record) -> str:
@@ -31,23 +57,31 @@ def chance_thresholds(record: Record) -> pd.Series:
 
 
 def run_answer(record: Record) -> str:
-    accuracy = by_subject(record.table).dropna()
     if record.diverged:
         return f"{model_name(record)} has no score: every member diverged. Try a lower train.learning_rate."
     if not record.tested:
         return f"{model_name(record)} has no score: split.name=all leaves no test trials."
-    mean, std = mean_and_std(record.table)
+    scores = by_subject(record.table, record.metric).dropna()
+    mean, std = mean_and_std(record.table, record.metric)
     n_seeds = record.table.dropna(subset="accuracy")["seed"].nunique()
     spread = count(n_seeds, "seed") if pd.isna(std) else f"± {percent(std)} over {n_seeds} seeds"
-    above = int((accuracy >= chance_thresholds(record)[accuracy.index]).sum())
-    if len(accuracy) == 1:
-        chance = "which is above chance" if above else "which guessing could reach"
-    else:
-        chance = f"with {'none' if above == 0 else 'all' if above == len(accuracy) else above} of them above chance"
-    subjects = count(len(accuracy), "simulated subject" if record.simulated else "subject")
+    subjects = count(len(scores), "simulated subject" if record.simulated else "subject")
     n_failed = record.table["accuracy"].isna().sum()
     failed = f", leaving out {count(n_failed, 'failed member')}" if n_failed else ""
-    return f"{model_name(record)} scores {percent(mean)}% ({spread}) on {subjects}, {chance}{failed}."
+    score = f"{stated(record.metric, mean)} ({spread})"
+    return f"{model_name(record)} scores {score} on {subjects}, {_against_chance(record, scores)}{failed}."
+
+
+def _against_chance(record: Record, scores: pd.Series) -> str:
+    if leaky := len(record.leaky_subjects):
+        whose = "" if leaky >= len(scores) else f"for {leaky} of them, "
+        return f"which may be far too high: {whose}{LEAKY}"
+    above = int((scores >= chance_thresholds(record)[scores.index] - 1e-12).sum())
+    if len(scores) == 1:
+        return "which is above chance" if above else "which guessing could reach"
+    if above in (0, len(scores)):
+        return f"with {'all' if above else 'none'} of them above chance"
+    return f"with {above} of them above chance, where luck alone would give about {ALPHA * len(scores):g}"
 
 
 def failure_note(record: Record) -> str | None:
@@ -74,33 +108,38 @@ def published_sentence(record: Record) -> str | None:
     if not published:
         return None
     score = percent(published["accuracy"], published.get("std"))
-    return f"Published for the same data and protocol, not measured here: {score}% ({published['source']})."
+    unit = "%" if record.metric == "accuracy" else "% accuracy"
+    return f"Published for the same data and protocol, not measured here: {score}{unit} ({published['source']})."
 
 
 def subject_table(record: Record) -> Table | None:
     if not record.tested:
         return None
-    table = record.table
+    table, metric = record.table, record.metric
     data = pd.DataFrame({score: by_subject(table, score) for score in SCORES})
-    data.insert(1, "accuracy_std", by_subject_and_seed(table).std(axis=1, ddof=1))
-    data["ensemble_accuracy"] = record.ensemble.groupby("subject")["accuracy"].mean().astype(float)
+    deviating = {f"{score}_std": score for score in ("accuracy", metric)}
+    for name, score in deviating.items():
+        data.insert(list(data).index(score) + 1, name, by_subject_and_seed(table, score).std(axis=1, ddof=1))
+    data = data.assign(**ensemble_scores(record))
     data["n_failed"] = table["accuracy"].isna().groupby(table["subject"]).sum()
-    overall = {"subject": "Mean", **data.mean(), "accuracy_std": mean_and_std(table)[1]}
+    overall = {"subject": "Mean", **data.mean()}
+    overall |= {name: mean_and_std(table, score)[1] for name, score in deviating.items()}
     overall["n_failed"] = data["n_failed"].sum()
     data["chance_threshold"] = chance_thresholds(record)
     data["n_test"] = table.groupby(["subject", "seed"])["n_test"].sum().groupby("subject").max()
     data = pd.DataFrame([*data.reset_index(names="subject").to_dict("records"), overall])
 
-    columns = [SUBJECT, Column("Accuracy (%)", lambda row: percent(row["accuracy"], row["accuracy_std"]))]
-    columns += [
+    columns = [
+        SUBJECT,
+        main_column(metric),
         Column("Chance threshold (%)", lambda row: percent(row["chance_threshold"])),
         Column("Test trials", lambda row: number(row["n_test"], ",.0f"), detail=True),
-        *SECONDARY_SCORES,
+        *other_columns(metric),
     ]
     caption = f"Test scores, as mean ± sample deviation over seeds. {CHANCE}"
     if len(record.ensemble):
-        columns.append(ENSEMBLE)
+        columns.append(ensemble_column(metric))
         caption += f" {ENSEMBLE_MEANING}"
     if overall["n_failed"]:
         columns.append(Column("Failed members", lambda row: str(row["n_failed"] or MISSING)))
-    return Table("subjects", caption, data.astype({"n_test": "Int64"}), columns, total=True)
+    return Table("subjects", caption, data.astype({"n_test": "Int64"}), columns, total=True, extremes_of=metric)

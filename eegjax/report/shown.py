@@ -1,10 +1,12 @@
 """How a `Run` and a `Comparison` show themselves."""
 
 import io
+import sys
 from typing import Any
 
 from rich.console import Console
 
+from eegjax.encoding import encodable
 from eegjax.report.brief import brief
 from eegjax.report.console import print_brief
 from eegjax.report.tables import TEMPLATES
@@ -34,7 +36,7 @@ class Shown:
     def __str__(self) -> str:
         text = io.StringIO()
         print_brief(brief(self.record), Console(file=text, width=120, force_jupyter=False, force_terminal=False))
-        return text.getvalue().strip("\n")
+        return encodable(text.getvalue().strip("\n"), sys.stdout)
 
     def _repr_mimebundle_(self, **_: Any) -> dict[str, str]:
         return {"text/plain": str(self)}

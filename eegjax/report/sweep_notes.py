@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 from eegjax.report.run_text import run_notes
-from eegjax.results.metrics import ALPHA
+from eegjax.results.metrics import ALPHA, METRICS
 from eegjax.results.ranking import Choice, Contender, Ranking
 from eegjax.results.record import Record
 from eegjax.results.statistics import MIN_SUBJECTS, smallest_exact_p
@@ -12,7 +12,7 @@ from eegjax.wording import count, number, series
 
 
 def sweep_notes(ranking: Ranking) -> list[str]:
-    notes = _merge_notes(ranking.scored) + _choice_notes(ranking.choices, ranking.choose)
+    notes = _merge_notes(ranking.scored) + _choice_notes(ranking.choices, ranking.choose, ranking.validation_metric)
     if missing := series(f"{run.name} ({run.status})" for run in ranking.absent):
         notes.append(f"Not compared, for lack of scores: {missing}.")
     if ranking.baseline:
@@ -35,11 +35,16 @@ def _pairing_notes(ranking: Ranking, baseline: Contender) -> list[str]:
         elif len(unshared):
             caveats[
                 f"paired with the baseline on {count(len(shared), 'shared subject')}, without {series(unshared)}. "
-                "Their mean accuracies cover different subjects."
+                "Their mean scores cover different subjects."
             ].append(run.name)
         if any(run.test_labels[subject] != baseline.test_labels[subject] for subject in shared):
             caveats["not tested on the same trials as the baseline, though paired by subject."].append(run.name)
     notes = [f"{series(names)}: {caveat}" for caveat, names in caveats.items()]
+    if ranking.differences and (cause := _shared_training([run.record for run in ranking.ranked])):
+        notes.append(
+            f"With {cause}, the subjects' models share training data. The tests take subjects as independent, so "
+            "intervals may be too narrow and p values too small."
+        )
     sizes = [each.n_subjects for each in ranking.differences.values() if each.n_subjects >= MIN_SUBJECTS]
     if sizes and smallest_exact_p(min(sizes)) > ALPHA:
         notes.append(
@@ -49,7 +54,17 @@ def _pairing_notes(ranking: Ranking, baseline: Contender) -> list[str]:
     return notes
 
 
-def _choice_notes(choices: Sequence[Choice], keys: Sequence[str]) -> list[str]:
+def _shared_training(records: Sequence[Record]) -> str:
+    """The settings under which one subject's trials train the models of others."""
+    configs = [record.manifest["config"] for record in records if record.table["subject"].nunique() > 1]
+    causes = {
+        "split.name=loso": any(config.get("split", {}).get("name") == "loso" for config in configs),
+        "train.pretrain": any(config.get("train", {}).get("pretrain") for config in configs),
+    }
+    return series(cause for cause, holds in causes.items() if holds)
+
+
+def _choice_notes(choices: Sequence[Choice], keys: Sequence[str], metric: str) -> list[str]:
     notes = []
     for choice in choices:
         names = series((run.name for run in choice.validation), 3)
@@ -58,10 +73,12 @@ def _choice_notes(choices: Sequence[Choice], keys: Sequence[str]) -> list[str]:
                 f"No choice among {names}: they share no validation scores, so their test scores are withheld. "
                 "Train them with a validation split."
             )
-        elif len({frozenset(run.validation_accuracy.index) for run in choice.validation}) > 1:
+        elif len({frozenset(run.validation_scores(metric).index) for run in choice.validation}) > 1:
             notes.append(f"The choice among {names} rests only on the subjects that all of them scored.")
     if chosen := [choice.chosen for choice in choices if choice.chosen]:
-        notes.append(f"{series(keys)}: chosen by validation accuracy alone. Only the choice shows a test score.")
+        notes.append(
+            f"{series(keys)}: chosen by validation {METRICS[metric]} alone. Only the choice shows a test score."
+        )
     if any(_is_cross_validated(run.record) for run in chosen):
         notes.append(
             "In cross-validation, one member's validation trials are another's test trials. One choice is made for "

@@ -6,10 +6,21 @@ from typing import Any
 
 import pandas as pd
 
-from eegjax.report.run_text import CHANCE, ENSEMBLE, ENSEMBLE_MEANING, SECONDARY_SCORES, SUBJECT, chance_thresholds
+from eegjax.report.run_text import (
+    CHANCE,
+    ENSEMBLE_MEANING,
+    LEAKY,
+    SUBJECT,
+    chance_thresholds,
+    ensemble_column,
+    ensemble_scores,
+    main_column,
+    other_columns,
+)
+from eegjax.report.scores import heading, stated
 from eegjax.report.tables import Column, Table
 from eegjax.results.averages import by_subject_and_seed, mean_and_std
-from eegjax.results.metrics import SCORES
+from eegjax.results.metrics import METRICS, SCORES
 from eegjax.results.ranking import Contender, Ranking
 from eegjax.results.statistics import BETTER, MIN_SUBJECTS, TOO_FEW, WORSE, Difference
 from eegjax.wording import MISSING, count, duration, interval, number, p_value, percent, points, series
@@ -18,6 +29,11 @@ _RUN = Column("Run", lambda row: row["run"] + (" (baseline)" if row.get("baselin
 
 
 def sweep_answer(ranking: Ranking) -> str:
+    leaky = any(run.record.leaky_subjects for run in ranking.ranked)
+    return _finding(ranking) + (f" This may not hold: {LEAKY}." if leaky else "")
+
+
+def _finding(ranking: Ranking) -> str:
     if not ranking.ranked:
         return "There is no answer yet: no run has a test score to show."
     kind = "simulated subject" if ranking.simulated else "subject"
@@ -25,7 +41,7 @@ def sweep_answer(ranking: Ranking) -> str:
     if ranking.baseline is None or not differences:
         best = ranking.ranked[0]
         highest = ", the highest mean," if len(ranking.ranked) > 1 else ""
-        score = f"{percent(best.accuracy.mean())}%{highest} on {count(len(best.accuracy), kind)}"
+        score = f"{stated(ranking.metric, best.scores.mean())}{highest} on {count(len(best.scores), kind)}"
         return f"{best.name} scores {score}; there is no paired comparison."
 
     baseline = f"the baseline ({ranking.baseline.name})"
@@ -34,7 +50,7 @@ def sweep_answer(ranking: Ranking) -> str:
     name = (better or order)[0]
     difference = differences[name]
     subjects = count(difference.n_subjects, kind)
-    gap = f"{points(difference.mean)} points"
+    gap = f"{points(difference.mean)} points of {METRICS[ranking.metric]}"
     if difference.verdict == TOO_FEW:
         return (
             f"Too few subjects to tell: {name} differs from {baseline} by {gap} on {subjects}, "
@@ -75,11 +91,12 @@ def ranking_table(ranking: Ranking) -> Table | None:
     columns = [
         Column("Rank", lambda row: str(row["rank"])),
         _RUN,
-        Column("Accuracy (%)", lambda row: percent(row["accuracy"], row["accuracy_std"])),
+        main_column(ranking.metric),
     ]
     caption = "Test scores, as the mean over subjects ± its sample deviation over seeds."
     if data["published_accuracy"].notna().any():
-        columns.append(Column("Published (%)", lambda row: percent(row["published_accuracy"], row["published_std"])))
+        header = "Published (%)" if ranking.metric == "accuracy" else "Published accuracy (%)"
+        columns.append(Column(header, lambda row: percent(row["published_accuracy"], row["published_std"])))
         caption += f" Published scores were not measured here: {series(data['published_source'].dropna().unique())}."
     if data["n_subjects"].nunique() > 1:
         columns.append(Column("Subjects", lambda row: str(row["n_subjects"])))
@@ -88,23 +105,23 @@ def ranking_table(ranking: Ranking) -> Table | None:
     columns += [
         Column("Parameters", lambda row: number(row["n_params"], ",.0f")),
         Column("Training time", lambda row: duration(row["train_seconds"])),
-        *SECONDARY_SCORES,
+        *other_columns(ranking.metric),
     ]
     caption += " Training time covers all members, without compiling."
     if data["ensemble_accuracy"].notna().any():
-        columns.append(ENSEMBLE)
+        columns.append(ensemble_column(ranking.metric))
         caption += f" {ENSEMBLE_MEANING}"
     return Table("ranking", caption, data, columns)
 
 
 def _ranking_row(run: Contender) -> dict[str, Any]:
     table, summary = run.record.table, run.record.summary
-    published = summary.get("published") or {}
+    published = summary.get("published") or run.published or {}
     return {
         **{score: mean_and_std(table, score)[0] for score in SCORES},
-        "accuracy_std": mean_and_std(table)[1],
-        "ensemble_accuracy": summary.get("ensemble_accuracy_mean"),
-        "n_subjects": len(run.accuracy),
+        **{f"{score}_std": mean_and_std(table, score)[1] for score in ("accuracy", run.record.metric)},
+        **{name: scores.mean() for name, scores in ensemble_scores(run.record).items()},
+        "n_subjects": len(run.scores),
         "n_failed": table["accuracy"].isna().sum(),
         **{key: summary.get(key) for key in ("n_params", "train_seconds")},
         **{f"published_{key}": published.get(key) for key in ("accuracy", "std", "source")},
@@ -129,7 +146,10 @@ def difference_table(ranking: Ranking) -> Table | None:
         Column("Effect size", lambda row: number(row["effect_size"], "+z.2f")),
         Column("Subjects better", lambda row: f"{row['n_better']} of {row['n_subjects']}", detail=True),
     ]
-    caption = f"Accuracy minus the baseline's ({ranking.baseline.name}), by subject, with seeds and folds averaged."
+    caption = (
+        f"{heading(ranking.metric)} minus the baseline's ({ranking.baseline.name}), by subject, with seeds and folds "
+        "averaged."
+    )
     if tested := sorted(data.dropna(subset="p")["n_subjects"]):
         floors = data.dropna(subset="p").groupby("n_subjects")["wilcoxon_smallest_p"].first()
         caption += (
@@ -144,15 +164,16 @@ def difference_table(ranking: Ranking) -> Table | None:
 def candidate_table(ranking: Ranking) -> Table | None:
     if not ranking.choices:
         return None
+    key = f"validation_{ranking.validation_metric}"
     data = pd.DataFrame(
-        {"run": run.name, "group": group, "validation_accuracy": accuracy, "chosen": run is choice.chosen}
+        {"run": run.name, "group": group, key: score, "chosen": run is choice.chosen}
         for group, choice in enumerate(ranking.choices, start=1)
-        for run, accuracy in choice.validation.items()
+        for run, score in choice.validation.items()
     )
     columns = [
         Column("Group", lambda row: str(row["group"])),
         _RUN,
-        Column("Validation accuracy (%)", lambda row: percent(row["validation_accuracy"])),
+        Column(f"{heading(ranking.validation_metric, 'validation')} (%)", lambda row: percent(row[key])),
         Column("Choice", lambda row: "chosen" if row["chosen"] else "", numeric=False),
     ]
     caption = f"The runs of a group differ only in {series(ranking.choose)}. The first wins a tie."
@@ -175,13 +196,13 @@ def subjects_by_run_table(ranking: Ranking) -> Table:
     data = pd.DataFrame()
     columns = [SUBJECT, Column("Chance threshold", lambda row: percent(row["chance_threshold"]))]
     for run in ranking.ranked:
-        grid = by_subject_and_seed(run.record.table)
-        mean, std = f"accuracy:{run.name}", f"std:{run.name}"
+        grid = by_subject_and_seed(run.record.table, ranking.metric)
+        mean, std = f"{ranking.metric}:{run.name}", f"std:{run.name}"
         data = pd.concat([data, pd.DataFrame({mean: grid.mean(axis=1), std: grid.std(axis=1, ddof=1)})], axis=1)
         columns.append(_mean_and_std_column(run.name, mean, std))
     thresholds = pd.concat([chance_thresholds(run.record) for run in ranking.ranked], axis=1).max(axis=1)
     data.insert(0, "chance_threshold", thresholds)
-    caption = f"Test accuracy in percent, as mean ± sample deviation over seeds. {CHANCE}"
+    caption = f"{heading(ranking.metric, 'test')} in percent, as mean ± sample deviation over seeds. {CHANCE}"
     return Table("subjects", caption, data.reset_index(names="subject"), columns)
 
 

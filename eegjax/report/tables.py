@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -44,6 +44,17 @@ class Table:
     data: pd.DataFrame
     columns: Sequence[Column]
     total: bool = False
+    #: The column of `data` by which a long table may be cut to its extremes.
+    extremes_of: str | None = None
+
+    def abridged(self, most_rows: int) -> "Table":
+        body = self.data.iloc[:-1] if self.total else self.data
+        if self.extremes_of is None or len(body) <= most_rows:
+            return self
+        ranked = body.sort_values(self.extremes_of, ascending=False, kind="stable")
+        data = pd.concat([ranked.head(3), ranked.tail(3), self.data.iloc[len(body) :]])
+        caption = f"The highest and lowest three of {len(body):,}; the report has all. {self.caption}"
+        return replace(self, data=data, caption=caption)
 
     @property
     def headers(self) -> list[str]:

@@ -5,17 +5,17 @@ import math
 import pandas as pd
 
 
-def by_subject_and_seed(table: pd.DataFrame, score: str = "accuracy") -> pd.DataFrame:
+def by_subject_and_seed(table: pd.DataFrame, score: str) -> pd.DataFrame:
     """Subjects in rows and seeds in columns, both in the table's order. NaN where every fold failed."""
     means = table.groupby(["subject", "seed"])[score].mean().unstack()
     return means.reindex(index=table["subject"].unique(), columns=table["seed"].unique())
 
 
-def by_subject(table: pd.DataFrame, score: str = "accuracy") -> pd.Series:
+def by_subject(table: pd.DataFrame, score: str) -> pd.Series:
     return by_subject_and_seed(table, score).mean(axis=1)
 
 
-def mean_and_std(table: pd.DataFrame, score: str = "accuracy") -> tuple[float, float]:
+def mean_and_std(table: pd.DataFrame, score: str) -> tuple[float, float]:
     """The mean over subjects, and its sample deviation (ddof = 1) over seeds, which is NaN for one seed."""
     grid = by_subject_and_seed(table, score)
     # A subject missing from one seed would pass off the gap between subjects as noise between seeds.

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from eegjax.results.averages import by_subject
+from eegjax.results.metrics import common_metric
 from eegjax.results.record import Record, tested_trials
 from eegjax.results.statistics import Difference, paired_differences
 
@@ -22,15 +23,16 @@ class Contender:
     name: str
     settings: dict[str, Any]
     record: Record
+    #: What its sweep says was published for it.
+    published: dict[str, Any] | None = None
 
     @cached_property
-    def accuracy(self) -> pd.Series:
-        """Test accuracy of each subject that has one."""
-        return by_subject(self.record.table).dropna()
+    def scores(self) -> pd.Series:
+        """The test score of each subject that has one."""
+        return by_subject(self.record.table, self.record.metric).dropna()
 
-    @cached_property
-    def validation_accuracy(self) -> pd.Series:
-        return by_subject(self.record.table, "validation_accuracy").dropna()
+    def validation_scores(self, metric: str) -> pd.Series:
+        return by_subject(self.record.table, f"validation_{metric}").dropna()
 
     @cached_property
     def test_labels(self) -> dict[str, list[int]]:
@@ -41,7 +43,7 @@ class Contender:
     def minus(self, other: "Contender") -> pd.Series:
         """By subject; NaN where one lacks it. Subject 1 of one data set is not subject 1 of another."""
         sources = {run.record.manifest["config"].get("data", {}).get("name") for run in (self, other)}
-        return self.accuracy - (other.accuracy if len(sources) == 1 else np.nan)
+        return self.scores - (other.scores if len(sources) == 1 else np.nan)
 
 
 @dataclass(frozen=True)
@@ -56,7 +58,7 @@ class Absent:
 
 @dataclass(frozen=True, eq=False)
 class Choice:
-    """Runs that differ only in the keys to choose, with their validation accuracy on the subjects that they share."""
+    """Runs that differ only in the keys to choose, with their validation score on the subjects that they share."""
 
     validation: dict[Contender, float]
     chosen: Contender | None
@@ -75,6 +77,9 @@ class Ranking:
     choose: list[str]
     choices: list[Choice]
     absent: list[Absent]
+    #: What the test scores and the choices go by.
+    metric: str
+    validation_metric: str
 
     @property
     def scored(self) -> list[Contender]:
@@ -89,31 +94,42 @@ class Ranking:
 def rank(index: Mapping[str, Any], outcomes: Mapping[str, Record | tuple[str, str]]) -> Ranking:
     """`index` is the content of sweep.json. A run's outcome is its record, or else a status and the reason for it."""
     choose, baseline = list(index.get("choose") or ()), index.get("baseline") or ""
-    entries = [_entry(run["name"], dict(run.get("settings") or {}), outcomes[run["name"]]) for run in index["runs"]]
+    records = [outcome for outcome in outcomes.values() if isinstance(outcome, Record)]
+    metric, validation_metric = common_metric(record.metric for record in records), _validation_metric(records)
+    entries = [_entry(run, outcomes[run["name"]], metric) for run in index["runs"]]
     # Runs with the same rivalry are candidates for one place in the ranking.
     rivalry = {run.name: settings_key(run.settings, without=choose) if choose else run.name for run in entries}
     runs = [run for run in entries if isinstance(run, Contender)]
     rivals = defaultdict(list)
     for run in runs:
         rivals[rivalry[run.name]].append(run)
-    choices = [_choose(group) for group in rivals.values() if len(group) > 1]
+    choices = [_choose(group, validation_metric) for group in rivals.values() if len(group) > 1]
     passed_over = {run for choice in choices for run in choice.validation if run is not choice.chosen}
-    ranked = sorted((run for run in runs if run not in passed_over), key=lambda run: -round(run.accuracy.mean(), 12))
+    ranked = sorted((run for run in runs if run not in passed_over), key=lambda run: -round(run.scores.mean(), 12))
     reference = next((run for run in ranked if rivalry[run.name] == rivalry.get(baseline)), None)
     gaps = {run.name: run.minus(reference).dropna() for run in ranked if reference and run is not reference}
     differences = paired_differences({name: np.asarray(shared) for name, shared in gaps.items() if len(shared)})
     absent = [run for run in entries if isinstance(run, Absent)]
-    return Ranking(index["title"], ranked, baseline, reference, differences, choose, choices, absent)
+    return Ranking(
+        index["title"], ranked, baseline, reference, differences, choose, choices, absent, metric, validation_metric
+    )
 
 
-def _entry(name: str, settings: dict[str, Any], outcome: Record | tuple[str, str]) -> Contender | Absent:
+def _validation_metric(records: Sequence[Record]) -> str:
+    """A run of format version 1 has no validation score but accuracy."""
+    old = any("validation_metric" not in record.manifest for record in records)
+    return "accuracy" if old else common_metric(record.validation_metric for record in records)
+
+
+def _entry(run: Mapping[str, Any], outcome: Record | tuple[str, str], metric: str) -> Contender | Absent:
+    name, settings = run["name"], dict(run.get("settings") or {})
     if isinstance(outcome, tuple):
         return Absent(name, settings, *outcome)
     if outcome.diverged:
         return Absent(name, settings, "failed", "Every member diverged.")
     if not outcome.tested:
         return Absent(name, settings, "untested", "split.name=all leaves no test trials.")
-    return Contender(name, settings, outcome)
+    return Contender(name, settings, outcome.judged_by(metric), run.get("published"))
 
 
 def settings_key(settings: dict[str, Any], without: Iterable[str]) -> str:
@@ -121,7 +137,7 @@ def settings_key(settings: dict[str, Any], without: Iterable[str]) -> str:
     return json.dumps({key: settings[key] for key in settings.keys() - set(without)}, sort_keys=True)
 
 
-def _choose(candidates: Sequence[Contender]) -> Choice:
-    shared = pd.concat([run.validation_accuracy for run in candidates], axis=1, join="inner", ignore_index=True)
+def _choose(candidates: Sequence[Contender], metric: str) -> Choice:
+    shared = pd.concat([run.validation_scores(metric) for run in candidates], axis=1, join="inner", ignore_index=True)
     validation = dict(zip(candidates, shared.mean().round(12), strict=True))
     return Choice(validation, None if shared.empty else max(validation, key=validation.__getitem__))

@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,19 +11,24 @@ import pandas as pd
 from jaxtyping import Float, Int
 
 from eegjax.results.averages import mean_and_std
-from eegjax.results.metrics import SCORES, chance_threshold, scores
+from eegjax.results.chance import chance_threshold
+from eegjax.results.metrics import METRICS, SCORES, scores
 from eegjax.storage import plain
 
 SPLITS = ("train", "validation", "test")
-COLUMNS = (
-    *("subject", "seed", "fold", "n_train", "n_test", *SCORES),
-    *("n_validation", "validation_accuracy", "chance_threshold", "failed_epoch", "simulated"),
+VALIDATION_SCORES = tuple(f"validation_{metric}" for metric in METRICS)
+#: Those of results.csv in format version 1. Later ones follow them, for the sake of programs that count columns.
+FIRST_COLUMNS = (
+    *("subject", "seed", "fold", "n_train", "n_test", "accuracy", "kappa", "precision", "recall", "f1"),
+    *("n_validation", "validation_accuracy", "chance_threshold", "failed_epoch", "simulated", "reads_test_trials"),
 )
+COLUMNS = tuple(dict.fromkeys([*FIRST_COLUMNS, *SCORES, *VALIDATION_SCORES]))
+_ENSEMBLE_COLUMNS = ("subject", "fold", "n_seeds", *SCORES[:5], "simulated", "reads_test_trials", *SCORES[5:])
 
 
 @dataclass(frozen=True, eq=False)
 class MemberResult:
-    """What one trained member leaves behind. Labels and probabilities are those of its test trials."""
+    """What one trained member leaves behind. Labels, clips and probabilities are those of its test trials."""
 
     subject: str
     seed: int
@@ -32,8 +37,11 @@ class MemberResult:
     validation: Int[np.ndarray, " validation"]
     test: Int[np.ndarray, " test"]
     labels: Int[np.ndarray, " test"]
+    #: Equal for windows that were cut from the same trial.
+    clips: Int[np.ndarray, " test"]
     probabilities: Float[np.ndarray, "test class"]
-    validation_accuracy: float
+    #: In the order of `METRICS`.
+    validation_scores: Float[np.ndarray, " metric"]
     history: dict[str, Float[np.ndarray, " _epoch"]]
     failed_epoch: int | None = None
 
@@ -63,19 +71,41 @@ class Record:
             "simulated": bool(manifest["data"].get("simulated")),
             "reads_test_trials": bool(manifest.get("reads_test_trials")),
         }
+        metric = manifest.get("metric", "accuracy")
         table, ensemble = _score_members(members).assign(**marks), _score_ensembles(members).assign(**marks)
-        mean, std = mean_and_std(table)
-        summary = {
-            "format_version": manifest["format_version"],
-            "accuracy_mean": mean,
-            "accuracy_std": std,
-            "accuracy_std_ddof": 1,
-            "validation_accuracy_mean": mean_and_std(table, "validation_accuracy")[0],
-            "ensemble_accuracy_mean": ensemble.groupby("subject")["accuracy"].mean().mean() if len(ensemble) else None,
-            "n_members": len(members),
-            "n_failed": sum(member.failed for member in members),
-        }
+        table["chance_threshold"] = table["subject"].map(chance_thresholds(manifest, members, metric))
+        summary = {"format_version": manifest["format_version"], "metric": metric, "accuracy_std_ddof": 1}
+        for score in METRICS:
+            summary[f"{score}_mean"], summary[f"{score}_std"] = mean_and_std(table, score)
+        for score in dict.fromkeys(["accuracy", metric]):
+            summary[f"validation_{score}_mean"] = mean_and_std(table, f"validation_{score}")[0]
+            summary[f"ensemble_{score}_mean"] = ensemble.groupby("subject")[score].mean().mean()
+        summary |= {"n_members": len(members), "n_failed": sum(member.failed for member in members)}
         return cls(manifest, plain(summary | marks | dict(facts)), table, members, ensemble)
+
+    def judged_by(self, metric: str) -> "Record":
+        """With the chance thresholds of that metric, for a comparison."""
+        if metric == self.metric:
+            return self
+        thresholds = self.table["subject"].map(chance_thresholds(self.manifest, self.members, metric))
+        return replace(
+            self, manifest=self.manifest | {"metric": metric}, table=self.table.assign(chance_threshold=thresholds)
+        )
+
+    @property
+    def metric(self) -> str:
+        """What headlines, thresholds and tests go by. Format version 1 knew accuracy alone."""
+        return self.manifest.get("metric", "accuracy")
+
+    @property
+    def validation_metric(self) -> str:
+        """What a choice goes by. It is `metric`, but that no test label has a say in what `auto` means."""
+        return self.manifest.get("validation_metric", "accuracy")
+
+    @property
+    def leaky_subjects(self) -> list[str]:
+        """Those with many test trials that are not independent of the training trials."""
+        return self.manifest.get("leaky_subjects", [])
 
     @property
     def simulated(self) -> bool:
@@ -102,12 +132,16 @@ def tested_trials(members: Sequence[MemberResult]) -> dict[str, dict[int, int]]:
     return tested
 
 
+def chance_thresholds(manifest: dict[str, Any], members: Sequence[MemberResult], metric: str) -> dict[str, float]:
+    """By subject. There is none where the clips that are tested also train."""
+    folds = defaultdict[str, dict[int, Any]](dict)
+    for member in members:
+        folds[member.subject][member.fold] = member.labels, member.clips
+    thresholds = {subject: chance_threshold(metric, list(own.values())) for subject, own in folds.items()}
+    return thresholds | dict.fromkeys(manifest.get("subjects_with_cut_clips", ()), math.nan)
+
+
 def _score_members(members: Sequence[MemberResult]) -> pd.DataFrame:
-    tested = tested_trials(members)
-    n_classes = members[0].probabilities.shape[1]
-    thresholds = {
-        subject: chance_threshold(np.fromiter(labels.values(), int), n_classes) for subject, labels in tested.items()
-    }
     rows = [
         {
             "subject": member.subject,
@@ -115,8 +149,7 @@ def _score_members(members: Sequence[MemberResult]) -> pd.DataFrame:
             "fold": member.fold,
             **{f"n_{split}": len(getattr(member, split)) for split in SPLITS},
             **({} if member.failed or not len(member.test) else scores(member.labels, member.probabilities)),
-            "validation_accuracy": math.nan if member.failed else float(member.validation_accuracy),
-            "chance_threshold": thresholds[member.subject],
+            **({} if member.failed else dict(zip(VALIDATION_SCORES, member.validation_scores.tolist(), strict=True))),
             "failed_epoch": member.failed_epoch,
         }
         for member in members
@@ -124,16 +157,20 @@ def _score_members(members: Sequence[MemberResult]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=COLUMNS).astype({"failed_epoch": "Int64"})
 
 
-def _score_ensembles(members: Sequence[MemberResult]) -> pd.DataFrame:
-    """Scores of the mean probabilities over seeds. Empty for one seed, or if seeds were tested on different trials."""
+def ensembles(members: Sequence[MemberResult]) -> dict[tuple[str, int], list[MemberResult]]:
+    """The seeds of each subject and fold. Empty for one seed, or if seeds were tested on different trials."""
     groups = defaultdict(list)
     for member in members:
         if len(member.test) and not member.failed:
             groups[member.subject, member.fold].append(member)
     aligned = all(np.array_equal(member.test, group[0].test) for group in groups.values() for member in group)
-    rows = []
-    if aligned and any(len(group) > 1 for group in groups.values()):
-        for (subject, fold), group in groups.items():
-            probabilities = np.mean([member.probabilities for member in group], axis=0)
-            rows.append([subject, fold, len(group), *scores(group[0].labels, probabilities).values()])
-    return pd.DataFrame(rows, columns=["subject", "fold", "n_seeds", *SCORES])
+    return groups if aligned and any(len(group) > 1 for group in groups.values()) else {}
+
+
+def _score_ensembles(members: Sequence[MemberResult]) -> pd.DataFrame:
+    rows = [
+        {"subject": subject, "fold": fold, "n_seeds": len(group)}
+        | scores(group[0].labels, np.mean([member.probabilities for member in group], axis=0))
+        for (subject, fold), group in ensembles(members).items()
+    ]
+    return pd.DataFrame(rows, columns=_ENSEMBLE_COLUMNS).astype(dict.fromkeys(SCORES, float))

@@ -3,10 +3,14 @@
 import hashlib
 import json
 import logging
+import os
+import re
 import shutil
-from collections.abc import Callable, Iterator
+import sys
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -14,16 +18,22 @@ import jax
 import numpy as np
 from flax.traverse_util import empty_node, flatten_dict, unflatten_dict
 
+from eegjax.errors import read_failure, unreadable
 from eegjax.training.member import State
 from eegjax.training.placement import stack, unstack
 
 MemberName = tuple[str, int, int]
+
+_ATTEMPTS = 3
 
 
 @dataclass(frozen=True)
 class Checkpoint:
     states: dict[MemberName, State]
     facts: dict[str, Any]
+
+    def has_finished(self, names: Iterable[MemberName], last_epoch: int) -> bool:
+        return all(name in self.states and self.states[name]["epoch"] == last_epoch for name in names)
 
 
 def save(folder: Path, checkpoint: Checkpoint) -> None:
@@ -41,30 +51,52 @@ def save(folder: Path, checkpoint: Checkpoint) -> None:
     try:
         _remove_partial(folder)
         partial.mkdir(parents=True)
-        # A write that fails halfway leaves TensorStore's threads printing tracebacks.
-        if shutil.disk_usage(partial).free < sum(array.nbytes for array in jax.tree.leaves(arrays)) + 100_000:
-            raise OSError("too little free space")
         with _without_logged_tracebacks():
             _checkpointer().save(partial / "state", arrays)
         (partial / "members.json").write_text(json.dumps(index | {"sha256": _digest(index, arrays)}))
         partial.rename(path)
     except Exception as error:  # TensorStore reports a full disk as a ValueError
         _remove_partial(folder)
-        raise OSError(str(error).partition(":")[0]) from error
+        failure = _system_error(error)
+        raise failure or OSError(str(error).partition(":")[0]) from None
     for old in earlier[1:]:
         shutil.rmtree(old, ignore_errors=True)
 
 
 def load(folder: Path, damaged: Callable[[Path], None]) -> Checkpoint | None:
-    """The newest checkpoint that is whole. `damaged` hears of each newer one."""
+    """The newest checkpoint that is whole. `damaged` hears of each newer one. One that cannot be read is an error."""
     for path in _numbered(folder):
-        try:
-            return _read(path.absolute())
-        except (MemoryError, PermissionError):
-            raise
-        except Exception:  # damage surfaces as many kinds of error
-            damaged(path)
+        if checkpoint := _read_if_whole(path.absolute()):
+            return checkpoint
+        damaged(path)
     return None
+
+
+def _read_if_whole(path: Path) -> Checkpoint | None:
+    """Damage is what fails every time, though the system gives all the bytes."""
+    failure = None
+    for _ in range(_ATTEMPTS):
+        try:
+            return _read(path)
+        except (MemoryError, ImportError):
+            raise
+        except Exception as error:  # damage surfaces as many kinds of error
+            failure = failure or read_failure(_system_error(error))
+    try:
+        for file in path.rglob("*"):  # Orbax may have hidden the system's error
+            if file.is_file():
+                file.read_bytes()
+    except OSError as error:
+        failure = error
+    if failure:
+        raise unreadable(f"The checkpoint {path}", failure)
+    return None
+
+
+def _system_error(error: Exception) -> OSError | None:
+    """TensorStore has it only in the text of a ValueError."""
+    found = re.search(r"os_error_code='(\d+)'", f"{error} {error.__cause__}")
+    return OSError(int(found[1]), os.strerror(int(found[1]))) if found else read_failure(error)
 
 
 def _read(path: Path) -> Checkpoint:
@@ -87,7 +119,8 @@ def _digest(index: dict[str, Any], arrays: Any) -> str:
 
 def _numbered(folder: Path) -> list[Path]:
     """Newest first."""
-    return sorted((path for path in folder.glob("*") if path.name.isdecimal()), key=lambda path: -int(path.name))
+    paths = folder.iterdir() if folder.exists() else ()  # unlike glob, this does not pass over a failure to read
+    return sorted((path for path in paths if path.name.isdecimal()), key=lambda path: -int(path.name))
 
 
 def _remove_partial(folder: Path) -> None:
@@ -108,7 +141,20 @@ def _without_logged_tracebacks() -> Iterator[None]:
 def _checkpointer() -> Any:
     import orbax.checkpoint as ocp  # takes a second, which a run need not spend before its first epoch
 
+    _drop_late_errors()
     # States are whole on every host, so one process writes alone and waits for no other.
     me = jax.process_index()
     alone = ocp.options.MultiprocessingOptions(primary_host=me, active_processes={me})
     return ocp.Checkpointer(ocp.PyTreeCheckpointHandler(multiprocessing_options=alone), multiprocessing_options=alone)
+
+
+@cache
+def _drop_late_errors() -> None:
+    """After one array fails, TensorStore's threads report the others to an event loop that Orbax has closed."""
+    earlier = sys.unraisablehook
+
+    def hook(unraisable: Any) -> None:
+        if unraisable.object is not None or str(unraisable.exc_value) != "Event loop is closed":
+            earlier(unraisable)
+
+    sys.unraisablehook = hook

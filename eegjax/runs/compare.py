@@ -4,6 +4,7 @@ import traceback
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,13 +19,15 @@ from eegjax.models import MODELS
 from eegjax.preprocess.given import as_trials
 from eegjax.report.console import say
 from eegjax.runs.comparison import Comparison, write_comparison, write_index
-from eegjax.runs.files import is_finished, is_sweep
 from eegjax.runs.fit import fit_together, host_console, open_keeper
-from eegjax.runs.folder import as_folder, locked
+from eegjax.runs.folder import as_folder
+from eegjax.runs.kinds import is_finished, is_sweep
+from eegjax.runs.locks import locked
 from eegjax.runs.plan import Supply, make_plan, supply_of
-from eegjax.runs.progress import announce, epochs
+from eegjax.runs.progress import announce, epochs, loading
 from eegjax.runs.sweep import configs_of, folder_names, index_of, make_sweep, varied_settings
 from eegjax.training.hosts import on_first, only_first, require_same, together
+from eegjax.wording import listing
 
 _PER_MEMBER = ("train.learning_rate", "train.weight_decay")
 
@@ -57,6 +60,8 @@ def compare(
         sweep = make_sweep(config, vary, changes)
         keys = (*sweep.choose, *([choose] if isinstance(choose, str) else choose))
         sweep = replace(sweep, baseline=baseline or sweep.baseline, choose=keys)
+        if trials is not None and isinstance(config, str | Path):  # its file speaks of its own data
+            sweep = replace(sweep, published={})
         configs, folder = configs_of(sweep, changes), None if workdir is None else as_folder(workdir)
         for varied in () if trials is None else varied_settings(sweep, configs).values():
             trials = as_trials(trials, changes | varied)
@@ -67,7 +72,7 @@ def compare(
             earlier = only_first(lambda: (folder / "sweep.json").read_bytes() if is_sweep(folder) else None)
             on_first(lambda: write_index(folder, index_of(sweep, configs, {})))
 
-        outcomes, supply = dict[str, Any](), supply_of(trials)
+        outcomes, supply = dict[str, Any](), supply_of(trials, partial(loading, console))
         for group in groups:
             with ExitStack() as locks:
                 outcomes |= fit_group(group, supply, homes, overwrite, locks if folder else whole, console)
@@ -139,9 +144,10 @@ def run_folders(folder: Path, configs: Mapping[str, Config]) -> dict[str, Path]:
     return {name: folder / part for name, part in folder_names(list(configs)).items()}
 
 
-def dry_run(configs: Mapping[str, Config], folder: Path, console: Console) -> bool:
-    """Lists the runs and their members. Returns whether all could start."""
-    sizes, supply = [], supply_of(None)
+def dry_run(configs: Mapping[str, Config], folder: Path, overwrite: bool, console: Console) -> bool:
+    """Lists the runs, their members and their notes. Returns whether all could start."""
+    sizes, notes = [], dict[str, None]()
+    supply = supply_of(None, partial(loading, console))
     for name, path in run_folders(folder, configs).items():
         config = configs[name]
         try:
@@ -152,12 +158,16 @@ def dry_run(configs: Mapping[str, Config], folder: Path, console: Console) -> bo
             continue
         sizes.append(len(plan.members))
         state = "finished" if is_finished(path) else "begun" if path.exists() else "new"
+        state += ", to be trained anew" if overwrite and path.exists() else ""
+        notes |= dict.fromkeys(plan.notes)
         say(
             console,
             f"{name}: {config.model}, {plan.n_params:,} parameters, {len(plan.members)} members (subjects "
-            f"{', '.join(plan.trials.subjects)}; seeds {', '.join(map(str, config.seeds))}; {config.split.name}), "
+            f"{listing(plan.trials.subjects)}; seeds {listing(config.seeds)}; {config.split.name}), "
             f"{epochs(config.train)}, {state}",
         )
+    for note in notes:
+        say(console, f"Note: {note}", "yellow")
     say(console, f"{len(configs)} runs, {sum(sizes)} members, {len(groups_of(configs))} programs. Nothing was trained.")
     return len(sizes) == len(configs)
 

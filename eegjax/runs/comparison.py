@@ -13,8 +13,10 @@ from eegjax.report.sweep_text import difference_table, ranking_table
 from eegjax.results.ranking import Ranking, rank
 from eegjax.results.record import Record
 from eegjax.runs.contents import FolderContents
-from eegjax.runs.files import holds, is_sweep, read_sweep
-from eegjax.runs.folder import as_folder, lock, require_no_run
+from eegjax.runs.files import holds, read_sweep
+from eegjax.runs.folder import as_folder, require_no_run
+from eegjax.runs.kinds import is_sweep
+from eegjax.runs.locks import lock
 from eegjax.runs.run import Run
 
 
@@ -38,16 +40,18 @@ class Comparison(Shown):
     def table(self) -> pd.DataFrame:
         """A row per ranked run, best first: its scores as fractions, and its `difference` from the baseline.
 
-        `low` and `high` bound the 95% interval of that, and the `verdict` follows `p_holm`.
+        The first column is the `metric`, which the order and the difference go by. `low` and `high` bound the 95%
+        interval of the difference, and the `verdict` follows `p_holm`.
         """
         scores, differences = ranking_table(self.record), difference_table(self.record)
         tests = ["difference", "low", "high", "p_holm", "verdict", "p", "wilcoxon_p", "effect_size"]
-        left = scores.data if scores else pd.DataFrame(columns=["run", "accuracy", "accuracy_std"])
+        first = [self.record.metric, f"{self.record.metric}_std"]
+        left = scores.data if scores else pd.DataFrame(columns=["run", *first])
         right = (
             differences.data.rename(columns={"mean": "difference"}) if differences else pd.DataFrame(columns=["run"])
         )
         table = left.set_index("run").join(right.set_index("run").reindex(columns=tests))
-        return table[list(dict.fromkeys(["accuracy", "accuracy_std", *tests, *table.dropna(axis=1, how="all")]))]
+        return table[list(dict.fromkeys([*first, *tests, *table.dropna(axis=1, how="all")]))]
 
     def save(self, folder: str | Path, *, overwrite: bool = False) -> Path:
         """Writes the folder that `workdir` would have given, with its report. `overwrite` replaces other runs."""

@@ -16,10 +16,14 @@ from eegjax.results.record import Record
 from eegjax.runs import checkpoints
 from eegjax.runs.checkpoints import Checkpoint
 from eegjax.runs.code import CODE, Code
-from eegjax.runs.files import holds, is_sweep, read_record, write_record
+from eegjax.runs.continuation import require_continuation
+from eegjax.runs.files import holds, read_record, write_record
+from eegjax.runs.kinds import is_sweep, read_manifest
 from eegjax.training.settings import TrainSettings
 
 CHECKPOINTS, SEEN = "checkpoints", "seen.npz"
+#: What a finished run is being extended to. Its config.json stays until the new members have their results.
+GROWING = "growing.json"
 
 Checksums = UInt64[np.ndarray, " _seen"]
 
@@ -43,24 +47,39 @@ class FolderContents:
 
     @cached_property
     def checkpoint(self) -> Checkpoint:
-        if not holds(self.folder, self.record):
-            raise UserError(f"{self.folder} no longer holds the run that was restored from it. Restore it again.")
+        """Of this record's members. The folder may have gained others since."""
+        self._current_manifest()
         checkpoint = checkpoints.load(self.folder / CHECKPOINTS, damaged=lambda _: None)
-        last = TrainSettings(**self.record.manifest["config"]["train"]).total_epochs
-        if not checkpoint or sum(s["epoch"] == last for s in checkpoint.states.values()) != len(self.record.members):
+        last, names = (
+            TrainSettings(**self.record.manifest["config"]["train"]).total_epochs,
+            [m.name for m in self.record.members],
+        )
+        if not checkpoint or not checkpoint.has_finished(names, last):
             raise UserError(
                 f"The last checkpoint in {self.folder / CHECKPOINTS} is missing or damaged. Restore it from a copy, or "
                 "run the training command again: it mends a damaged one, and with --overwrite trains anew."
             )
-        return checkpoint
+        return Checkpoint({name: checkpoint.states[name] for name in names}, checkpoint.facts)
+
+    def _current_manifest(self) -> dict[str, Any]:
+        if holds(self.folder, self.record):
+            return self.record.manifest
+        try:
+            require_continuation(self.folder, current := read_manifest(self.folder), self.record.manifest)
+        except UserError:
+            raise UserError(
+                f"{self.folder} no longer holds the run that was restored from it. Restore it again."
+            ) from None
+        return current
 
     @cached_property
     def seen(self) -> dict[str, Checksums] | None:
         if not (self.folder / SEEN).exists():
             return None
-        splits = self.record.manifest["data"]["splits"]
+        splits = self._current_manifest()["data"]["splits"]
         arrays = storage.read_ragged(self.folder / SEEN, len(splits), ["checksums"])
-        return dict(zip(splits, arrays["checksums"], strict=True))
+        stored = dict(zip(splits, arrays["checksums"], strict=True))
+        return {name: stored[name] for name in self.record.manifest["data"]["splits"]}
 
     @cached_property
     def code(self) -> Code:
@@ -82,13 +101,13 @@ def trials_file(manifest: dict[str, Any]) -> str:
 
 
 def write_results(folder: Path, contents: Contents | FolderContents) -> None:
-    """All but config.json, the code and the checkpoint, which a folder gets while its run trains."""
+    """All but the code and the checkpoint, which a folder gets while its run trains."""
     from eegjax.report.outline import write_report  # importing Matplotlib would delay the first epoch
 
     if contents.given is not None:  # the runs of a sweep share the file
         home = folder.parent if is_sweep(folder.parent) else folder
         write_trials_file(home / trials_file(contents.record.manifest), contents.given)
-    if contents.seen is not None:
-        storage.write_ragged(folder / SEEN, {"checksums": list(contents.seen.values())})
-    write_record(folder, contents.record)
+    write_record(folder, contents.record, None if contents.seen is None else list(contents.seen.values()))
+    if len(contents.checkpoint.states) == len(contents.record.members):  # or others have begun, and still need it
+        (folder / GROWING).unlink(missing_ok=True)
     write_report(folder, contents.record)

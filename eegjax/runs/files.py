@@ -1,5 +1,9 @@
 """The result files of a run's and a sweep's folder, as docs/results.md describes them. Nothing here imports JAX."""
 
+import shutil
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -8,83 +12,163 @@ import pandas as pd
 
 from eegjax import storage
 from eegjax.errors import UserError, unknown
+from eegjax.files import set_aside
 from eegjax.results.metrics import SCORES
 from eegjax.results.ranking import Ranking, rank
-from eegjax.results.record import COLUMNS, SPLITS, MemberResult, Record
+from eegjax.results.record import FIRST_COLUMNS, SPLITS, VALIDATION_SCORES, MemberResult, Record, ensembles
+from eegjax.runs.kinds import is_finished, read_manifest
+from eegjax.storage import Damaged
 
+#: Hears of each damaged file whose content was derived from the others.
+Rebuilt = Callable[[Damaged], None]
 
-def is_finished(folder: Path) -> bool:
-    return (folder / "summary.json").is_file()
-
-
-def is_sweep(folder: Path) -> bool:
-    return (folder / "sweep.json").is_file()
+_FLOATS = (*SCORES, *VALIDATION_SCORES, "chance_threshold")
 
 
 def holds(folder: Path, record: Record) -> bool:
     """Whether this very run lies there. No other has the same seconds of training."""
-    return is_finished(folder) and storage.read_json(folder / "summary.json", required=()) == record.summary
+    try:
+        return is_finished(folder) and storage.read_json(folder / "summary.json", required=()) == record.summary
+    except Damaged:
+        return False
 
 
-def read_manifest(folder: Path) -> dict[str, Any]:
-    """The content of the run's config.json."""
-    if not (folder / "config.json").is_file():
-        cause = "it has no config.json" if folder.is_dir() else "there is no such folder"
-        remedy = "one of the run folders in this sweep" if is_sweep(folder) else "the folder that training printed"
-        raise UserError(f"{folder} is not a run folder: {cause}. Give {remedy}.")
-    return storage.read_json(folder / "config.json", required=("config", "data"))
-
-
-def write_record(folder: Path, record: Record) -> None:
-    """summary.json goes first and comes last, so that an interrupted write never looks finished."""
+def write_record(folder: Path, record: Record, seen: list[np.ndarray] | None = None) -> None:
+    """Earlier results stay until all new files are written. While they change places, there is no summary.json."""
 
     def column(name: str, dtype: Any = None) -> list[np.ndarray]:
         return [np.asarray(getattr(member, name), dtype) for member in record.members]
 
-    (folder / "summary.json").unlink(missing_ok=True)
-    storage.write_csv(folder / "results.csv", record.table)
-    storage.write_csv(folder / "ensemble.csv", record.ensemble)
-    storage.write_ragged(folder / "splits.npz", {split: column(split, np.int32) for split in SPLITS})
-    predictions = {"labels": column("labels", np.int32), "probabilities": column("probabilities")}
-    storage.write_ragged(folder / "predictions.npz", predictions)
-    curves = dict.fromkeys(key for member in record.members for key in member.history)
-    history = {key: [np.asarray(m.history.get(key, ()), np.float32) for m in record.members] for key in curves}
-    storage.write_ragged(folder / "history.npz", history)
-    storage.write_json(folder / "summary.json", record.summary)
+    new = folder / ".partial-results"
+    try:
+        storage.write_json(new / "config.json", record.manifest)
+        for name in ("results.csv", "ensemble.csv", "summary.json"):
+            _write_derived(new / name, record)
+        storage.write_ragged(new / "splits.npz", {split: column(split, np.int32) for split in SPLITS})
+        predictions = {name: column(name, np.int32) for name in ("labels", "clips")}
+        predictions |= {name: column(name) for name in ("probabilities", "validation_scores")}
+        storage.write_ragged(new / "predictions.npz", predictions)
+        curves = dict.fromkeys(key for member in record.members for key in member.history)
+        history = {key: [np.asarray(m.history.get(key, ()), np.float32) for m in record.members] for key in curves}
+        storage.write_ragged(new / "history.npz", history)
+        if seen is not None:
+            storage.write_ragged(new / "seen.npz", {"checksums": seen})
+        (folder / "summary.json").unlink(missing_ok=True)
+        for file in sorted(new.glob("[!.]*"), key=lambda file: file.name == "summary.json"):
+            file.replace(folder / file.name)
+    finally:
+        shutil.rmtree(new, ignore_errors=True)
 
 
-def read_record(folder: Path) -> Record:
-    manifest = read_manifest(folder)
+def _write_derived(path: Path, record: Record) -> None:
+    if path.name == "summary.json":
+        storage.write_json(path, record.summary)
+    else:
+        storage.write_csv(path, record.table if path.name == "results.csv" else record.ensemble)
+
+
+def _warn(damage: Damaged) -> None:
+    warnings.warn(
+        f"{damage.path} is damaged or missing, so its scores were derived from the stored predictions. "
+        f"The training command writes it anew.",
+        stacklevel=4,
+    )
+
+
+def read_record(folder: Path, rebuilt: Rebuilt = _warn) -> Record:
+    """What the tables and the summary say, or what the predictions give where those are damaged. Writes nothing."""
+    manifest, damage = read_manifest(folder), []
     if not is_finished(folder):
         raise UserError(f"The run in {folder} has not finished: it has no summary.json. Run its command again.")
-    summary = storage.read_json(folder / "summary.json", required=("accuracy_mean", "accuracy_std"))
-    table = storage.read_csv(folder / "results.csv", (*SCORES, "validation_accuracy", "chance_threshold"))
-    with storage.reading(folder / "results.csv"):
-        if missing := [column for column in COLUMNS if column not in table]:
+
+    def unless_damaged(name: str, read: Callable[[Path], Any]) -> Any:
+        try:
+            return read(folder / name)
+        except Damaged as error:
+            damage.append(error)
+
+    summary = unless_damaged("summary.json", lambda path: storage.read_json(path, ("accuracy_mean", "accuracy_std")))
+    n_members = (summary or {}).get("n_members") or len(_planned(manifest))
+    table = unless_damaged("results.csv", lambda path: _read_table(path, n_members))
+    members = _read_members(folder, _planned(manifest) if table is None else table)
+    ensemble = unless_damaged("ensemble.csv", lambda path: _read_ensemble(path, members))
+    if not damage and "metric" in summary:
+        return Record(manifest, summary, table, members, ensemble)
+
+    derived = Record.of(manifest, members, {})
+    for error in damage:
+        rebuilt(error)
+    # Format version 1 lacks some columns.
+    table, ensemble = (
+        whole if stored is None else stored.join(whole.drop(columns=list(stored), errors="ignore"))
+        for stored, whole in ((table, derived.table), (ensemble, derived.ensemble))
+    )
+    return replace(derived, summary=summary or derived.summary, table=table, ensemble=ensemble)
+
+
+def mend_record(folder: Path, told: Callable[[str], None]) -> None:
+    """Writes the damaged tables and summary anew."""
+    damage: list[Damaged] = []
+    record = read_record(folder, damage.append)
+    if any(len(m.validation) and not m.failed and np.isnan(m.validation_scores).all() for m in record.members):
+        return  # format version 1 has them nowhere else, so only the training command can give them back
+    for path in (error.path for error in damage):
+        aside = f" The damaged file is kept as {set_aside(path, copy=True).name}." if path.exists() else ""
+        _write_derived(path, record)
+        told(f"Rebuilt {path} from the stored predictions.{aside}")
+
+
+def _planned(manifest: dict[str, Any]) -> pd.DataFrame:
+    """The members' names, in the order of results.csv."""
+    splits = (name.rpartition("/") for name in manifest["data"]["splits"])
+    names = [(subject, seed, int(fold)) for subject, _, fold in splits for seed in manifest["config"]["seeds"]]
+    return pd.DataFrame(names, columns=["subject", "seed", "fold"])
+
+
+def _read_table(path: Path, n_members: int) -> pd.DataFrame:
+    table = storage.read_csv(path, _FLOATS)
+    with storage.reading(path):
+        if missing := [column for column in FIRST_COLUMNS[:-1] if column not in table]:
             raise ValueError(f"it lacks the columns {', '.join(missing)}")
-        table = table.astype({"seed": int, "fold": int, "failed_epoch": "Int64"})
+        if len(table) != n_members:
+            raise ValueError(f"it has {len(table)} of the run's {n_members} members")
+        return table.astype({"seed": int, "fold": int, "failed_epoch": "Int64"})
+
+
+def _read_ensemble(path: Path, members: list[MemberResult]) -> pd.DataFrame:
+    ensemble = storage.read_csv(path, SCORES)
+    with storage.reading(path):
+        if len(ensemble) != (n_rows := len(ensembles(members))):
+            raise ValueError(f"it has {len(ensemble)} of its {n_rows} rows")
+    return ensemble
+
+
+def _read_members(folder: Path, table: pd.DataFrame) -> list[MemberResult]:
     arrays = storage.read_ragged(folder / "splits.npz", len(table), SPLITS)
     arrays |= storage.read_ragged(folder / "predictions.npz", len(table), ("labels", "probabilities"))
     history = storage.read_ragged(folder / "history.npz", len(table))
-    members = [
-        MemberResult(
-            subject=row.subject,
-            seed=row.seed,
-            fold=row.fold,
-            **{name: arrays[name][index] for name in (*SPLITS, "labels", "probabilities")},
-            validation_accuracy=row.validation_accuracy,
-            history={key: curves[index] for key, curves in history.items()},
-            failed_epoch=None if pd.isna(row.failed_epoch) else int(row.failed_epoch),
+    # Format version 1 took each trial for a clip, and had one validation score, in its table.
+    arrays.setdefault("clips", arrays["test"])
+    arrays.setdefault("validation_scores", list(table.reindex(columns=VALIDATION_SCORES).to_numpy(float)))
+    members = []
+    for index, row in enumerate(table.itertuples()):
+        curves = {key: own[index] for key, own in history.items()}
+        lost = np.flatnonzero(np.isnan(curves.get("loss", ())))  # a member's history ends where it diverged
+        epoch = getattr(row, "failed_epoch", lost[0] + 1 if len(lost) else np.nan)
+        fields: dict[str, Any] = {key: own[index] for key, own in arrays.items()}
+        failed_epoch = None if pd.isna(epoch) else int(epoch)
+        members.append(
+            MemberResult(row.subject, row.seed, row.fold, **fields, history=curves, failed_epoch=failed_epoch)
         )
-        for index, row in enumerate(table.itertuples())
-    ]
-    return Record(manifest, summary, table, members, storage.read_csv(folder / "ensemble.csv", SCORES))
+    return members
 
 
 def read_sweep(folder: Path) -> tuple[dict[str, Any], dict[str, Record | tuple[str, str]]]:
     """The content of sweep.json, and each run's record, or else why it has none."""
-    index = storage.read_json(folder / "sweep.json", required=("runs",))
-    with storage.reading(folder / "sweep.json"):
+    index = storage.read_json(
+        folder / "sweep.json", ("runs",), remedy := "Run the sweep's command again, which rewrites it."
+    )
+    with storage.reading(folder / "sweep.json", remedy):
         outcomes = {run["name"]: _outcome(folder / run["folder"], run.get("error")) for run in index["runs"]}
     return index | {"title": index.get("title") or folder.resolve().name}, outcomes
 

@@ -19,7 +19,7 @@ from eegjax.report.console import make_console, print_brief, say
 from eegjax.runs.folder import as_folder, default_folder
 from eegjax.runs.keepers import FolderKeeper, Keeper
 from eegjax.runs.plan import Plan, make_plan, supply_of
-from eegjax.runs.progress import announce
+from eegjax.runs.progress import announce, loading
 from eegjax.runs.run import Run
 from eegjax.runs.scoring import score
 from eegjax.runs.waves import train_members
@@ -32,7 +32,7 @@ def load_trials(config: Any, *, settings: Mapping[str, Any] | None = None) -> Tr
     `config` and `settings` are as for `fit`. Files that differ in their rate are resampled to that of the first.
     """
     data = configure(config, settings).data.with_absolute_path()
-    return replace(read_trials(data, None), source=data)
+    return replace(read_trials(data, None, partial(loading, host_console())), source=data)
 
 
 def fit(
@@ -54,7 +54,7 @@ def fit(
     with together(), ExitStack() as held:
         resolved, folder = configure(config, settings), None if workdir is None else as_folder(workdir)
         given = None if trials is None else as_trials(trials, flat_settings("settings", settings))
-        plan = make_plan(resolved, supply_of(given))
+        plan = make_plan(resolved, supply_of(given, partial(loading, console)))
         announce(plan, console)
         keeper = open_keeper(plan, folder, overwrite, held, console)
         if keeper.finished:

@@ -1,54 +1,26 @@
-"""A run folder while it is written: its lock, its config.json, and whether a run may continue in it."""
+"""A run folder while it is written: which files are its own, and whether a run may take it."""
 
 import itertools
 import os
 import shutil
-from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
-
-import filelock
-import numpy as np
 
 from eegjax import storage
 from eegjax.config.schema import Config, resolve
 from eegjax.errors import UserError
 from eegjax.runs.code import CODE, Code, write_code
-from eegjax.runs.contents import CHECKPOINTS, SEEN, trials_file
-from eegjax.runs.files import is_finished, is_sweep, read_manifest
+from eegjax.runs.contents import CHECKPOINTS, GROWING, SEEN, trials_file
+from eegjax.runs.continuation import adds_members, require_continuation
+from eegjax.runs.kinds import is_finished, is_sweep, read_manifest
 from eegjax.training.hosts import on_first
 
 # summary.json goes first, since it marks a run as finished.
 _WRITTEN = (
     *("summary.json", "results.csv", "ensemble.csv", "splits.npz", "predictions.npz", "history.npz", "report.html"),
-    *("tables", "figures", "analysis", "exports", SEEN, CHECKPOINTS, CODE, "config.json"),
+    *("tables", "figures", "analysis", "exports", SEEN, CHECKPOINTS, CODE, GROWING, "config.json"),
 )
-_REMEDY = "Give another --workdir, or delete that run with --overwrite (overwrite=True)."
-
-
-@contextmanager
-def locked(folder: Path) -> Iterator[None]:
-    """The operating system holds the lock, and drops it when the first host's process ends, however it ends."""
-    with ExitStack() as stack:
-        on_first(lambda: stack.enter_context(lock(folder)))
-        yield
-
-
-@contextmanager
-def lock(folder: Path) -> Iterator[None]:
-    held = filelock.FileLock(folder / ".lock", blocking=False)
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        held.acquire()
-    except filelock.Timeout:
-        raise UserError(f"Another process is writing {folder}. Wait for it, or give another --workdir.") from None
-    except OSError as error:
-        raise UserError(f"Cannot write to {folder}: {error.strerror}. Give another --workdir.") from None
-    try:
-        yield
-    finally:
-        held.release()
 
 
 def default_folder(name: str, runs: Mapping[str, Config]) -> Path:
@@ -83,13 +55,15 @@ def claim_folder(folder: Path, manifest: dict[str, Any], code: Code) -> bool:
     if is_sweep(folder):
         raise UserError(f"{folder} holds a sweep. Give the run another --workdir.")
     if written := _written(folder):
-        added = _added_members(folder, manifest, _stored(folder, written[0]))
-        if not added and is_finished(folder):
+        require_continuation(folder, manifest, stored := _stored(folder, written[0]))
+        if is_finished(folder) and not adds_members(manifest, stored):
             return True
-    (folder / "summary.json").unlink(missing_ok=True)
+        if (folder / GROWING).exists():
+            remedy = "Delete it to go on."
+            require_continuation(folder, manifest, storage.read_json(folder / GROWING, ("config", "data"), remedy))
     for leftover in folder.glob(".partial-*"):
-        leftover.unlink()
-    storage.write_json(folder / "config.json", manifest)
+        shutil.rmtree(leftover) if leftover.is_dir() else leftover.unlink()
+    storage.write_json(folder / (GROWING if is_finished(folder) else "config.json"), manifest)
     write_code(folder, code)
     return False
 
@@ -108,6 +82,8 @@ def _stored(folder: Path, in_the_way: Path) -> dict[str, Any]:
     try:
         return read_manifest(folder)
     except UserError as error:
+        if (folder / "config.json").exists() and not isinstance(error, storage.Damaged):
+            raise
         raise UserError(f"{in_the_way} would be replaced, so give another --workdir. {error}") from None
 
 
@@ -116,32 +92,3 @@ def _continues(config: Config, stored: dict[str, Any]) -> bool:
     subjects = config.data.subjects is None or set(before.data.subjects or [None]) <= set(config.data.subjects)
     same = not config.differences(before, ignore=("seeds", "data.subjects")) and config.data.path == before.data.path
     return same and subjects and set(before.seeds) <= set(config.seeds)
-
-
-def _added_members(folder: Path, manifest: dict[str, Any], stored: dict[str, Any]) -> bool:
-    """Raises unless every stored member would be trained and tested just as it was."""
-    # A neighbour that the caller had imported already is not recorded.
-    was, now = stored.get("custom", {}), manifest["custom"]
-    if any(now.get(stem) != was[stem] for stem in was if stem in now or "/" not in stem):
-        raise UserError(f"{folder} holds a run of another model, or its defining file has changed since. {_REMEDY}")
-    before, config = resolve(stored["config"]), resolve(manifest["config"])
-    if changes := before.differences(config, ignore=("seeds", "data.subjects")):
-        named = "; ".join(f"{key} was {old} and is now {new}" for key, (old, new) in list(changes.items())[:6])
-        raise UserError(f"{folder} holds a run with another config: {named}. {_REMEDY}")
-    if stored.get("start") != manifest["start"]:
-        raise UserError(f"The run in {config.train.start_from} has changed since {folder} started from it. {_REMEDY}")
-    data, old = manifest["data"], stored["data"]
-    for kind, was, now in (("seeds", before.seeds, config.seeds), ("subjects", old["subjects"], data["subjects"])):
-        if lost := [str(item) for item in was if item not in now]:
-            raise UserError(f"{folder} also holds the {kind} {', '.join(lost)}, which this config lacks. {_REMEDY}")
-    for key in ("classes", "channels", "sfreq"):
-        if not np.array_equal(was := old["layout"][key], now := data["layout"][key]):
-            raise UserError(f"The data of {folder} has changed: {key} was {was} and is now {now}. {_REMEDY}")
-    for name, parts in old["splits"].items():
-        for part in (part for part in parts if parts[part] != data["splits"].get(name, {}).get(part)):
-            subject, _, fold = name.rpartition("/")
-            raise UserError(
-                f"The data of {folder} has changed: the {part} trials for subject {subject}, fold {fold}, are not "
-                f"those that it was begun with. {_REMEDY}"
-            )
-    return (len(config.seeds), len(data["splits"])) != (len(before.seeds), len(old["splits"]))

@@ -1,7 +1,6 @@
 """Where a run's members are kept while they train: in its folder, or in memory."""
 
 import json
-import shutil
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -11,13 +10,19 @@ from rich.console import Console
 
 from eegjax.config.schema import flatten
 from eegjax.errors import UserError
+from eegjax.files import set_aside
 from eegjax.report.console import say
 from eegjax.runs import checkpoints, code
+from eegjax.runs.behaviour import comparable
 from eegjax.runs.checkpoints import Checkpoint
 from eegjax.runs.contents import CHECKPOINTS, Contents, FolderContents, write_results
-from eegjax.runs.folder import claim_folder, clear_folder, locked
+from eegjax.runs.files import read_record
+from eegjax.runs.folder import claim_folder, clear_folder
+from eegjax.runs.kinds import is_finished, read_manifest
+from eegjax.runs.locks import locked
 from eegjax.runs.plan import Plan
 from eegjax.runs.run import Run
+from eegjax.storage import Damaged
 from eegjax.training.hosts import on_first, require_same
 
 #: Of the calls without a folder that did not come to their end, by all that makes a run.
@@ -42,7 +47,8 @@ class Keeper:
         require_same("the data", lambda: (manifest["data"]["subjects"], manifest["data"]["fingerprint"]))
         code.trust(self.plan.code)
         self._take_up(held, overwrite)
-        epochs = [int(state["epoch"]) for state in self.checkpoint.states.values()]
+        states = self.checkpoint.states
+        epochs = [int(states[member.name]["epoch"]) for member in self.plan.members if member.name in states]
         self.resumed_from_epoch = min(filter(None, epochs), default=0)
         if epochs and (n_new := len(self.plan.members) - len(epochs)):
             say(self.console, f"Keeping the {len(epochs)} members that are trained, and adding {n_new}.")
@@ -55,9 +61,9 @@ class Keeper:
             self.checkpoint = _INTERRUPTED.get(key, self.checkpoint)
         held.enter_context(_until_success(key))
 
-    def save(self) -> bool:
+    def save(self, last: bool = False) -> None:
+        """A failure is an error only for the `last` save, since a later one may yet succeed."""
         _INTERRUPTED[self._key] = self.checkpoint
-        return True
 
     def finish(self, contents: Contents | None) -> Run:
         """Without `contents`, the run was finished before."""
@@ -75,35 +81,82 @@ class FolderKeeper(Keeper):
 
     def __init__(self, plan: Plan, console: Console, folder: Path) -> None:
         super().__init__(plan, console)
-        self.folder = folder
+        self.folder, self._failing = folder, False
+
+    def open(self, held: ExitStack, overwrite: bool) -> None:
+        super().open(held, overwrite)
+        if self.resumed_from_epoch == self.plan.config.train.total_epochs and is_finished(self.folder):
+            self.resumed_from_epoch = 0  # it is scored again or extended, and no training was broken off
 
     def _take_up(self, held: ExitStack, overwrite: bool) -> None:
         held.enter_context(locked(self.folder))
         self.finished = on_first(lambda: self._read(overwrite))
 
     def _read(self, overwrite: bool) -> bool:
-        if (start := self.plan.config.train.start_from) and self.folder.resolve() == Path(start).resolve():
-            raise UserError(f"{self.folder} holds the run to start from. Give another --workdir.")
+        """Returns whether nothing is left to do."""
+        config, folder = self.plan.config, self.folder
+        if config.train.start_from and folder.resolve() == Path(config.train.start_from).resolve():
+            raise UserError(f"{folder} holds the run to start from. Give another --workdir.")
         if overwrite:
-            clear_folder(self.folder)
-        finished = claim_folder(self.folder, self.plan.manifest, self.plan.code)
+            clear_folder(folder)
+        stored = read_manifest(folder) if (folder / "config.json").exists() and (folder / CHECKPOINTS).exists() else {}
+        finished = claim_folder(folder, self.plan.manifest, self.plan.code)
+        if not stored:  # a finished run's weights were removed on purpose
+            return finished
+        if self.plan.behaviour and not self.plan.code and not comparable(stored.get("behaviour"), self.plan.behaviour):
+            self._warn(
+                f"Other versions of the libraries began this run, so a change to {config.model} would go unseen. "
+                "If you made one, --overwrite (overwrite=True) trains anew."
+            )
+        self._load_checkpoint()
+        return (
+            finished
+            and self._results_are_whole()
+            and self.checkpoint.has_finished((member.name for member in self.plan.members), config.train.total_epochs)
+            and stored["config"].get("metric", "auto") == config.metric
+        )
+
+    def _load_checkpoint(self) -> None:
         damaged: list[Path] = []
         checkpoint = checkpoints.load(self.folder / CHECKPOINTS, damaged.append)
         self.checkpoint = checkpoint or self.checkpoint
         for path in damaged:
             after = "falling back to the one before" if checkpoint else "there is no other, so training starts anew"
-            say(self.console, f"The checkpoint {path} is damaged; {after}.", "yellow")
-            shutil.rmtree(path, ignore_errors=True)  # or it would count as one of the two that are kept
-        return finished and not damaged
+            self._warn(f"The checkpoint {path} is damaged; {after}. It is kept as {set_aside(path).name}.")
 
-    def save(self) -> bool:
+    def _warn(self, message: str) -> None:
+        say(self.console, message, "yellow")
+
+    def _results_are_whole(self) -> bool:
+        """If not, scoring the weights again rebuilds them."""
+        damage: list[Damaged] = []
+        try:
+            contents = FolderContents(self.folder, read_record(self.folder, damage.append))
+            contents.seen, contents.given  # noqa: B018
+        except Damaged as error:
+            damage.append(error)
+        for path in (error.path for error in damage):
+            kept = f" It is kept as {set_aside(path, copy=True).name}." if path.exists() else ""
+            self._warn(f"{path} is damaged or missing; rebuilding it from the trained weights.{kept}")
+        return not damage
+
+    def save(self, last: bool = False) -> None:
         try:
             checkpoints.save(self.folder / CHECKPOINTS, self.checkpoint)
         except OSError as error:
-            message = f"Could not write a checkpoint to {self.folder} ({error}). Is the disk full?"
-            say(self.console, f"{message} The one before, if any, stays in place.", "yellow")
-            return False
-        return True
+            message = (
+                f"Could not write a checkpoint to {self.folder}: {error.strerror or error}. Is the disk full? "
+                "The one before, if any, stays in place."
+            )
+            if last:
+                raise UserError(
+                    f"{message} Free some space, or raise the quota; the same command then resumes."
+                ) from None
+            if not self._failing:
+                self._warn(f"{message} Training goes on.")
+            self._failing = True
+        else:
+            self._failing = False
 
     def finish(self, contents: Contents | None) -> Run:
         from eegjax.report.outline import write_report  # importing Matplotlib would delay the first epoch

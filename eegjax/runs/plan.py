@@ -10,22 +10,27 @@ import jax
 import numpy as np
 
 from eegjax import storage
+from eegjax.config.idle import idle_notes
 from eegjax.config.schema import Config
+from eegjax.data.leaks import Leaks, find_leaks
 from eegjax.data.settings import DataSettings
-from eegjax.data.splits import Split, leak_notes, make_splits, with_pretraining
-from eegjax.data.trials import SESSION, Trials, group_numbers
-from eegjax.decoding.adaptation import LEAST_TRIALS
+from eegjax.data.splits import Split, make_splits, with_pretraining
+from eegjax.data.trials import Trials, rows_by_subject
 from eegjax.errors import UserError
 from eegjax.files import versions
-from eegjax.models import default_options
 from eegjax.ops.shapes import WindowTooShort
+from eegjax.preprocess.collect import Watch
 from eegjax.preprocess.given import preprocess_given
 from eegjax.preprocess.load import read_trials
 from eegjax.preprocess.prepare import Layout
 from eegjax.preprocess.settings import PreprocessSettings
 from eegjax.results.record import SPLITS
+from eegjax.runs.behaviour import Behaviour, behaviour_of
 from eegjax.runs.code import Code, code_of, digest
 from eegjax.runs.contents import Checksums
+from eegjax.runs.metric import Metrics, resolve_metric
+from eegjax.runs.notes import adaptation_notes, imbalance_notes, recipe_notes
+from eegjax.runs.room import require_room
 from eegjax.runs.shapes import least_samples, variable_shapes
 from eegjax.runs.start_from import StartWeights, load_start
 from eegjax.training.member import Member, Recipe
@@ -48,6 +53,9 @@ class Plan:
     start: StartWeights | None
     code: Code
     from_files: bool
+    behaviour: Behaviour
+    leaks: Leaks
+    metrics: Metrics
 
     @cached_property
     def members(self) -> dict[Member, Split]:
@@ -57,7 +65,7 @@ class Plan:
             Member(
                 split.subject, seed, split.fold, split.train, split.validation, *rates, pretrain=split.pretrain
             ): split
-            for split in sorted(self.splits, key=lambda split: self.trials.subjects.index(split.subject))
+            for split in self.splits
             for seed in self.config.seeds
         }
 
@@ -66,8 +74,8 @@ class Plan:
         """The recorded trials that shape the weights of each split's members."""
 
         def seen(split: Split) -> Checksums:
-            own = self.trials.checksum[np.concatenate([split.train, split.validation, split.pretrain])]
-            return np.union1d(own, self.start.seen[split.subject, split.fold] if self.start else own)
+            own = np.unique(self.trials.checksum[split.seen])
+            return np.union1d(own, self.start.seen[split.subject, split.fold]) if self.start else own
 
         return {f"{split.subject}/{split.fold}": seen(split) for split in self.splits}
 
@@ -88,7 +96,7 @@ class Plan:
             "given": None if self.from_files else trials.fingerprint(),
         }
         if len(trials.origins) > 1:  # a subject's decoder takes arrays as they are in that subject's files
-            own = {subject: Layout.of(trials.take(trials.subject == subject)) for subject in trials.subjects}
+            own = {subject: Layout.of(trials.take(rows)) for subject, rows in rows_by_subject(trials).items()}
             data["subject_layouts"] = {subject: layout.to_dict() for subject, layout in own.items()}
         manifest = {
             "format_version": storage.FORMAT_VERSION,
@@ -97,19 +105,24 @@ class Plan:
             "data": data,
             "notes": self.notes,
             "custom": {stem: digest(source) for stem, source in self.code.items()},
+            "behaviour": self.behaviour,
+            "metric": self.metrics.test,
+            "validation_metric": self.metrics.validation,
+            "leaky_subjects": self.leaks.subjects,
+            "subjects_with_cut_clips": self.leaks.with_cut_clips,
             "reads_test_trials": any(self.config.adaptation),
             "start": self.start and self.start.digest,
         }
         return storage.plain(manifest)
 
 
-def supply_of(given: Trials | None) -> Supply:
+def supply_of(given: Trials | None, watch: Watch = iter) -> Supply:
     """From the given trials, or else from the files. Runs that follow each other share them."""
 
     @lru_cache(maxsize=1)
     def supply(data: DataSettings, preprocess: PreprocessSettings) -> tuple[DataSettings, Trials, bool]:
         if given is None:
-            return data, read_trials(data, preprocess), True
+            return data, read_trials(data, preprocess, watch), True
         return preprocess_given(given, data, preprocess)
 
     return supply
@@ -119,30 +132,35 @@ def make_plan(config: Config, supply: Supply) -> Plan:
     config = config.with_absolute_paths()  # the run folder must find them again from any directory
     data, trials, from_files = supply(config.data, config.preprocess)
     config, splits = replace(config, data=data), make_splits(trials, config.split)
-    recipe, n_params = _make_recipe(config, trials)
-    notes = _recipe_notes(config, recipe)
+    recipe, shapes = _make_recipe(config, trials)
+    n_params = sum(leaf.size for leaf in jax.tree.leaves(shapes.get("params", {})))
+    require_room(config, len(splits), n_params)
+    notes = [*recipe_notes(config, recipe), *idle_notes(config, set(shapes))]
     if config.train.pretrain and n_params:
         splits = with_pretraining(trials, splits)
         if len(trials.subjects) == 1:
             notes.append("There is no other subject to pretrain on, so those epochs use the subject's own trials.")
     start = load_start(config, trials, splits) if config.train.start_from else None
-    notes += [*_adaptation_notes(config, trials, splits), *(start.notes if start else ())]
-    notes = [*trials.notes, *leak_notes(trials, splits), *notes]
-    return Plan(config, trials, splits, recipe, n_params, notes, start, code_of(config.model), from_files)
+    leaks, metrics = find_leaks(trials, splits), resolve_metric(config.metric, trials, splits)
+    notes += [*adaptation_notes(config, trials, splits), *(start.notes if start else ())]
+    notes = [*trials.notes, *leaks.notes, *imbalance_notes(config, trials, metrics), *notes]
+    code, behaviour = code_of(config.model), behaviour_of(config.model, recipe.model, *trials.X.shape[1:])
+    return Plan(config, trials, splits, recipe, n_params, notes, start, code, from_files, behaviour, leaks, metrics)
 
 
-def _make_recipe(config: Config, trials: Trials) -> tuple[Recipe, int]:
-    """With the number of trainable parameters."""
+def _make_recipe(config: Config, trials: Trials) -> tuple[Recipe, dict[str, Any]]:
+    """With the shapes of the model's variables."""
     model = config.model.create(len(trials.classes), trials.sfreq)
     _, n_channels, n_samples = trials.X.shape
     try:
         shapes = variable_shapes(model, n_channels, n_samples)
     except WindowTooShort:
         least = least_samples(model, n_channels, n_samples)
+        needed = f"at least {least} ({least / trials.sfreq:.2f} s at {trials.sfreq:g} Hz)" if least else "far more"
+        changed = [f"model.{option}" for option, value in config.model.changed_options]
         raise UserError(
-            f"The window is too short for {config.model}: the trials have {n_samples} samples, and it needs at least "
-            f"{least} ({least / trials.sfreq:.2f} s at {trials.sfreq:g} Hz). Lengthen data.window, raise "
-            "preprocess.sfreq, or choose another model.name."
+            f"The window is too short for {config.model}: the trials have {n_samples} samples, and it needs {needed}. "
+            f"Lengthen data.window, raise preprocess.sfreq, or change {' or '.join([*changed, 'model.name'])}."
         ) from None
     except (ArithmeticError, LookupError, TypeError, ValueError) as error:
         if isinstance(error, UserError):
@@ -154,39 +172,4 @@ def _make_recipe(config: Config, trials: Trials) -> tuple[Recipe, int]:
         ) from error
     if config.train.segments > n_samples:
         raise UserError(f"train.segments is {config.train.segments}, but trials have {n_samples} samples. Lower it.")
-    n_params = sum(leaf.size for leaf in jax.tree.leaves(shapes.get("params", {})))
-    return Recipe(model, config.train, config.preprocess.scale, n_channels), n_params
-
-
-def _recipe_notes(config: Config, recipe: Recipe) -> list[str]:
-    notes, model, train = [], recipe.model, config.train
-    defaults = default_options(config.model.name, config.model.attention)
-    resized = any("size" in option and value != defaults[option] for option, value in config.model.options)
-    if model.designed_for and not resized and abs(model.sfreq / model.designed_for - 1) > 0.05:
-        notes.append(
-            f"The default kernel lengths of {config.model.name} were chosen for {model.designed_for:g} Hz, and these "
-            f"trials are at {model.sfreq:g} Hz. preprocess.sfreq={model.designed_for:g} resamples them."
-        )
-    if train.warmup_epochs >= train.epochs:
-        notes.append(
-            f"The warm-up of {train.warmup_epochs} epochs outlasts the run's {train.epochs}, so the learning rate "
-            "never reaches its peak. Lower train.warmup_epochs."
-        )
-    return notes
-
-
-def _adaptation_notes(config: Config, trials: Trials, splits: list[Split]) -> list[str]:
-    methods = ("the alignment (preprocess.align)", "the batch norms (train.adapt_batch_norm)")
-    if not (used := [method for method, on in zip(methods, config.adaptation, strict=True) if on]):
-        return []
-    notes = [
-        f"Reads unlabelled test trials: each test session's own statistics fit {' and '.join(used)}. Compare only with "
-        "results that do so too."
-    ]
-    sessions = group_numbers(trials, *SESSION)
-    if any(
-        np.unique(sessions[split.test], return_counts=True)[1].min(initial=LEAST_TRIALS) < LEAST_TRIALS
-        for split in splits
-    ):
-        notes.append(f"Test sessions of fewer than {LEAST_TRIALS} trials keep the statistics of the training trials.")
-    return notes
+    return Recipe(model, config.train, config.preprocess.scale, n_channels), shapes

@@ -1,8 +1,10 @@
-"""What the user sees while a run trains."""
+"""What the user sees while a run loads and trains."""
 
 import os
 import sys
 import time
+from collections.abc import Iterator
+from contextlib import ExitStack
 from typing import Any, Self
 
 import jax
@@ -10,10 +12,12 @@ import numpy as np
 import rich.progress
 from rich.console import Console
 
-from eegjax.report.console import in_notebook, say
+from eegjax.data.recording import Entry
+from eegjax.data.trials import Trials, rows_by_subject
+from eegjax.report.console import MOST_ROWS, in_notebook, say
 from eegjax.runs.plan import Plan
 from eegjax.training.settings import TrainSettings
-from eegjax.wording import count, duration
+from eegjax.wording import count, duration, listing
 
 _SETTLED_SECONDS = 10  # by then the estimate of the time left can be trusted
 _LONG_SECONDS = 20 * 60
@@ -31,39 +35,71 @@ def announce(plan: Plan, console: Console) -> None:
     advice = "; JAX_NUM_CPU_DEVICES, set before JAX starts, trains a member on each core" if one_core else ""
     say(console, f"Device:   {device_name()}{advice}")
     say(console, f"Data:     {source}; {n_channels} channels × {n_samples} samples at {trials.sfreq:g} Hz")
-    say(console, f"Subjects: {len(trials.subjects)}, with these trials per class ({', '.join(trials.classes)}):")
-    for subject in trials.subjects:
-        own = trials.subject == subject
-        parts = {part: trials.y[own & (trials.part == part)] for part in sorted(set(trials.part[own]), reverse=True)}
-        tallies = {part: np.bincount(y, minlength=len(trials.classes)) for part, y in parts.items()}
-        counts = [f"{part or 'all'} {'/'.join(map(str, tally))}" for part, tally in tallies.items()]
-        say(console, f"          {subject}: {', '.join(counts)}")
+    rows = rows_by_subject(trials)
+    say(console, f"Subjects: {len(rows)}, with these trials per class ({listing(trials.classes, 20)}):")
+    for line in _trial_counts(trials, rows):
+        say(console, f"          {line}")
     say(console, f"Model:    {config.model}, {plan.n_params:,} parameters")
-    folds = f" × {len(plan.splits) / len(trials.subjects):g} folds" if len(plan.splits) > len(trials.subjects) else ""
-    shape = f"{count(len(trials.subjects), 'subject')} × {count(len(config.seeds), 'seed')}{folds}"
+    folds = f" × {len(plan.splits) / len(rows):g} folds" if len(plan.splits) > len(rows) else ""
+    shape = f"{count(len(rows), 'subject')} × {count(len(config.seeds), 'seed')}{folds}"
     say(console, f"Members:  {len(plan.members)} ({shape}), {config.split.name}, {epochs(config.train)}")
     for note in plan.notes:
         say(console, f"Note: {note}", "yellow")
+
+
+def _trial_counts(trials: Trials, rows: dict[str, np.ndarray]) -> list[str]:
+    """A line for each subject, or the range over subjects where those would fill the screen."""
+
+    def tallies(own: np.ndarray) -> dict[str, np.ndarray]:
+        parts = sorted(set(trials.part[own]), reverse=True)
+        return {
+            part: np.bincount(trials.y[own][trials.part[own] == part], minlength=len(trials.classes)) for part in parts
+        }
+
+    def line(counts: dict[str, Any]) -> str:
+        return ", ".join(f"{part or 'all'} {'/'.join(map(str, tally))}" for part, tally in counts.items())
+
+    counts = {subject: tallies(own) for subject, own in rows.items()}
+    if len(counts) <= MOST_ROWS:
+        return [f"{subject}: {line(own)}" for subject, own in counts.items()]
+    parts, none = sorted(set(trials.part), reverse=True), np.zeros(len(trials.classes), int)
+    stacked = {part: np.array([own.get(part, none) for own in counts.values()]) for part in parts}
+    return [
+        f"{name}: {line({part: of(n, axis=0) for part, n in stacked.items()})}"
+        for name, of in (("fewest", np.min), ("most", np.max))
+    ]
+
+
+def loading(console: Console, entries: list[Entry]) -> Iterator[Entry]:
+    """Shows nothing until reading has taken a second."""
+    start, next_line = time.monotonic(), 1.0
+    with ExitStack() as stack:
+        bar = None
+        for done, entry in enumerate(entries):
+            if (elapsed := time.monotonic() - start) > next_line:
+                bar = bar or stack.enter_context(_Bar(console, "Loading", len(entries)))
+                bar.show(done, f"{done}/{len(entries)} recordings", line=True)
+                next_line = elapsed + (0.1 if bar.is_live else max(elapsed, 5))
+            yield entry
 
 
 def epochs(train: TrainSettings) -> str:
     return count(train.epochs, "epoch") + (f" after {train.pretrain_epochs} of pretraining" if train.pretrain else "")
 
 
-class Progress:
-    """A bar on a terminal or in a notebook, and plain lines elsewhere. Epochs are the mean over members."""
+class _Bar:
+    """A bar on a terminal or in a notebook, and plain lines elsewhere."""
 
-    def __init__(self, console: Console, plan: Plan, first: float) -> None:
-        self.console, self.plan, self.first, self.last = console, plan, first, plan.config.train.total_epochs
-        columns = rich.progress.TextColumn("Training"), rich.progress.BarColumn(), "{task.description}"
+    def __init__(self, console: Console, title: str, total: int) -> None:
+        self.console, self.title, self.total = console, title, total
+        columns = rich.progress.TextColumn(title), rich.progress.BarColumn(), "{task.description}"
         self.bar = rich.progress.Progress(*columns, console=console, transient=True)
-        self.task = self.bar.add_task("", total=self.last, completed=int(first))
-        self.start, self.next_line, self.advised = time.monotonic(), 0.0, False
+        self.task = self.bar.add_task("", total=total)
         self.cell: Any = None
 
     def __enter__(self) -> Self:
         if in_notebook() and not self.console.quiet:
-            self.cell = sys.modules["IPython"].display.display({"text/plain": "Training"}, raw=True, display_id=True)
+            self.cell = sys.modules["IPython"].display.display({"text/plain": self.title}, raw=True, display_id=True)
         elif self.console.is_terminal:
             self.bar.start()
         return self
@@ -71,17 +107,36 @@ class Progress:
     def __exit__(self, *_: object) -> None:
         self.bar.live.stop()
 
+    @property
+    def is_live(self) -> bool:
+        return bool(self.cell) or self.console.is_terminal
+
+    def show(self, done: float, status: str, line: bool) -> None:
+        """`line` says whether a plain line is due."""
+        self.bar.update(self.task, completed=done, description=status)
+        if self.cell:
+            bar = f'<progress value="{done}" max="{self.total}"></progress> {status}'
+            self.cell.update({"text/plain": f"{self.title}: {status}", "text/html": bar}, raw=True)
+        elif line and not self.is_live:
+            say(self.console, f"{self.title}: {status}")
+
+
+class Progress(_Bar):
+    """Of training. Epochs are the mean over members."""
+
+    def __init__(self, console: Console, plan: Plan, first: float) -> None:
+        super().__init__(console, "Training", plan.config.train.total_epochs)
+        self.plan, self.first = plan, first
+        self.bar.update(self.task, completed=int(first))
+        self.start, self.next_line, self.advised = time.monotonic(), 0.0, False
+
     def update(self, epoch: float, loss: float) -> None:
         elapsed = time.monotonic() - self.start
-        left = elapsed / (epoch - self.first) * (self.last - epoch)
-        estimate = f"{duration(left)} left" if elapsed > 1 or epoch == self.last else "estimating the time left"
-        status = f"epoch {int(epoch)}/{self.last}, loss {loss:.3f}, {estimate}"
-        self.bar.update(self.task, completed=epoch, description=status)
-        if self.cell:
-            bar = f'<progress value="{epoch}" max="{self.last}"></progress> {status}'
-            self.cell.update({"text/plain": f"Training: {status}", "text/html": bar}, raw=True)
-        elif not self.console.is_terminal and (elapsed >= self.next_line or epoch == self.last):
-            say(self.console, f"Training: {status}")
+        left = elapsed / (epoch - self.first) * (self.total - epoch)
+        estimate = f"{duration(left)} left" if elapsed > 1 or epoch == self.total else "estimating the time left"
+        due = elapsed >= self.next_line or epoch == self.total
+        self.show(epoch, f"epoch {int(epoch)}/{self.total}, loss {loss:.3f}, {estimate}", due)
+        if due:
             self.next_line = elapsed + min(max(elapsed / 2, 3), 120)
         if not self.advised and elapsed > _SETTLED_SECONDS and left > _LONG_SECONDS:
             self.advised = True

@@ -6,7 +6,7 @@ from typing import Any
 from eegjax.config.loading import shipped
 from eegjax.config.schema import Config
 from eegjax.errors import UserError
-from eegjax.runs.sweep import Sweep, configs_of, load_sweep
+from eegjax.runs.sweep import Sweep, configs_of, load_sweep, published_entry
 
 #: The public data sets that the papers used, with their numbers of subjects. Nothing vouches for a user's own files.
 _WHOLE = {"bcic2a": 9, "bcic2b": 9, "hgd": 14, "openbmi": 54, "seed": 15}
@@ -24,8 +24,7 @@ def published_score(config: Config, n_subjects: int) -> dict[str, Any] | None:
         }
         for run, other in configs_of(replace(sweep, runs=candidates, baseline=None, choose=()), {}).items():
             if not config.differences(other, ignore=("seeds", "data.subjects")):
-                mean, deviation = sweep.published[run]
-                return {"accuracy": mean / 100, "std": deviation and deviation / 100, "source": sweep.source}
+                return published_entry(sweep, run)
     return None
 
 

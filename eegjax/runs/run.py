@@ -24,11 +24,13 @@ from eegjax.report.run_text import model_name
 from eegjax.report.shown import Shown
 from eegjax.results.record import SPLITS, MemberResult, Record
 from eegjax.runs import checkpoints, code
+from eegjax.runs.behaviour import behaviour_of, has_changed
 from eegjax.runs.contents import CHECKPOINTS, Contents, FolderContents, write_results
 from eegjax.runs.files import holds
-from eegjax.runs.folder import as_folder, claim_folder, clear_folder, lock, require_no_run
+from eegjax.runs.folder import as_folder, claim_folder, clear_folder, require_no_run
+from eegjax.runs.locks import lock
 from eegjax.training.member import kept_variables
-from eegjax.wording import count
+from eegjax.wording import count, listing
 
 
 class Diverged(UserError):
@@ -77,6 +79,9 @@ class Run(Shown):
             raise Diverged(f"Training diverged{whose} ({failed}). Lower train.learning_rate.")
         if failed:
             warnings.warn(f"Left out the members that diverged{whose}: {failed}.", stacklevel=2)
+        if self._code_has_changed:
+            message = f"The code of {config.model} has changed since this run was trained, so it may predict wrongly."
+            warnings.warn(f"{message} Define the class as it was.", stacklevel=2)
         states = {member.name: self._contents.checkpoint.states[member.name] for member in members if not member.failed}
         trained = tuple(TrainedMember(*name, kept_variables(state), state["scaler"]) for name, state in states.items())
         data = self.record.manifest["data"]
@@ -124,7 +129,7 @@ class Run(Shown):
         name = self.subjects[0] if subject is None and len(self.subjects) == 1 else find_name(subject, self.subjects)
         if name is None:
             cause = "has several subjects" if subject is None else f"has no subject {subject}"
-            raise UserError(f"The run {cause}. Choose one of: {', '.join(self.subjects)}.")
+            raise UserError(f"The run {cause}. Choose one of: {listing(self.subjects, 30)}.")
         members = [member for member in self.record.members if member.subject == name]
         for key, wanted in (("seed", seed), ("fold", fold)):
             held = sorted({getattr(member, key) for member in members})
@@ -140,6 +145,15 @@ class Run(Shown):
                 raise UserError(f"This run uses its own model.{key} '{name}'. Run the code that registers it first.")
         config = resolve(self.config | ({"data.path": self._data_path} if self._data_path else {}))
         return config, config.model.create(len(self.record.classes), self.record.manifest["data"]["layout"]["sfreq"])
+
+    @cached_property
+    def _code_has_changed(self) -> bool:
+        """Of a restored run, whose class is whichever now has its name."""
+        (config, model), manifest = self._built, self.record.manifest
+        if isinstance(self._contents, Contents) or not manifest.get("behaviour"):
+            return False
+        shape = len(manifest["data"]["layout"]["channels"]), manifest["data"]["layout"]["n_samples"]
+        return has_changed(manifest["behaviour"], behaviour_of(config.model, model, *shape))
 
     @cached_property
     def _trials(self) -> Trials:

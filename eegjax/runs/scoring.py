@@ -5,10 +5,11 @@ from functools import partial
 import jax
 import numpy as np
 
-from eegjax.data.trials import SESSION, group_numbers
+from eegjax.data.trials import SESSION, clip_numbers, group_numbers
 from eegjax.decoding.adaptation import session_probabilities
 from eegjax.decoding.forward import Forward
 from eegjax.ops.forms import in_form
+from eegjax.results.metrics import METRICS, scores
 from eegjax.results.record import MemberResult, Record
 from eegjax.runs.checkpoints import Checkpoint
 from eegjax.runs.contents import Contents
@@ -21,16 +22,25 @@ from eegjax.training.member import kept_variables
 def score(plan: Plan, checkpoint: Checkpoint, resumed_from_epoch: int) -> Contents:
     config, trials, members = plan.config, plan.trials, []
     forward, sessions = Forward(plan.recipe.model, config.preprocess.scale), group_numbers(trials, *SESSION)
+    clips = clip_numbers(trials)
     for member, split in plan.members.items():
         state = checkpoint.states[member.name]
         variables, scaler = jax.device_put((kept_variables(state), state["scaler"]))
         predict = partial(session_probabilities, forward, variables, scaler, config.adaptation)
         with in_form(config.train.forms, jax.default_backend()):
             validated, tested = (predict(trials.X[rows], sessions[rows]) for rows in (split.validation, split.test))
-        accuracy = float(np.mean(validated.argmax(-1) == trials.y[split.validation])) if len(validated) else np.nan
-        rows, outcome = (split.train, split.validation, split.test), (trials.y[split.test], tested, accuracy)
+        validation = scores(trials.y[split.validation], validated) if len(validated) else {}
         members.append(
-            MemberResult(*member.name, *rows, *outcome, state["history"], int(state["failed_epoch"]) or None)
+            MemberResult(
+                *member.name,
+                *(split.train, split.validation, split.test),
+                labels=trials.y[split.test],
+                clips=clips[split.test],
+                probabilities=tested,
+                validation_scores=np.array([validation.get(metric, np.nan) for metric in METRICS]),
+                history=state["history"],
+                failed_epoch=int(state["failed_epoch"]) or None,
+            )
         )
     facts = {
         "n_params": plan.n_params,

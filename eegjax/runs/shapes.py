@@ -8,13 +8,17 @@ import numpy as np
 
 from eegjax.ops.shapes import WindowTooShort
 
+_LONGEST = 100_000
+
 
 def variable_shapes(model: Any, n_channels: int, n_samples: int) -> dict[str, Any]:
     key = jax.eval_shape(jax.random.key, 0)
     return jax.eval_shape(model.init, key, jax.ShapeDtypeStruct((1, n_channels, n_samples), np.float32))
 
 
-def least_samples(model: Any, n_channels: int, too_few: int = 1) -> int:
+def least_samples(model: Any, n_channels: int, too_few: int = 1) -> int | None:
+    """None if no window of a sane length would do."""
+
     def fits(n_samples: int) -> bool:
         try:
             variable_shapes(model, n_channels, n_samples)
@@ -22,7 +26,9 @@ def least_samples(model: Any, n_channels: int, too_few: int = 1) -> int:
             return False
         return True
 
-    enough = 2 * too_few
+    enough = 2 * max(too_few, 1)
     while not fits(enough):
+        if enough > _LONGEST:
+            return None
         too_few, enough = enough, 2 * enough
     return bisect.bisect_left(range(enough), True, lo=too_few, key=fits)

@@ -1,6 +1,7 @@
 """`train.start_from`: the weights of a stored run in place of random ones."""
 
 import hashlib
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,7 @@ from eegjax.data.trials import Trials
 from eegjax.errors import UserError
 from eegjax.runs.contents import Checksums, FolderContents
 from eegjax.runs.shapes import variable_shapes
+from eegjax.storage import plain
 from eegjax.training.member import Member, State, kept_variables
 from eegjax.wording import listing
 
@@ -69,6 +71,8 @@ def load_start(config: Config, trials: Trials, splits: list[Split]) -> StartWeig
     simulated = ", trained on simulated data" if stored.record.simulated else ""
     anew = f" These layers start anew: {layers}." if fresh else ""
     notes = [f"The weights start from the run {stored.folder.name}{simulated}.{anew}"]
+    if changes := _other_input(stored, config):
+        notes.append(f"Those weights were trained on other input, and may suit this one badly: {'; '.join(changes)}.")
     if stored_seen is None:
         notes.append(f"{stored.folder.name} does not record its trials. Make sure that it never saw these test trials.")
     elif leaked := sum(int(np.isin(trials.checksum[s.test], seen[s.subject, s.fold]).sum()) for s in splits):
@@ -94,6 +98,16 @@ def _require_same_input(stored: FolderContents, config: Config, trials: Trials) 
                 f"train.start_from: the weights in {stored.folder} were trained with {key}={was}, and this run has "
                 f"{now}. Set {key} as it was, or start from another run."
             )
+
+
+def _other_input(stored: FolderContents, config: Config) -> list[str]:
+    """Differences that leave the weights' shapes alone, but not their meaning."""
+    before, now = flatten(stored.record.manifest["config"]), flatten(plain(config.to_dict()))
+    keys = [key for key in now if key.startswith(("preprocess.", "model.")) or key == "data.window"]
+    changed = [
+        key for key in keys if before.get(key, now[key]) != now[key] and not re.search("drop|preprocess.sfreq", key)
+    ]
+    return [f"{key} was {before[key]} and is now {now[key]}" for key in changed]
 
 
 def _source_subject(stored: FolderContents, config: Config, subject: str) -> str:

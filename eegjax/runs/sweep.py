@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from eegjax.config.loading import call_file, defines, flat_config, flat_settings, locate, short_name
-from eegjax.config.schema import Config, Flat, defaults, flatten, model_keys, override, resolve
+from eegjax.config.schema import Config, Flat, defaults, flatten, model_keys, override, resolve, within_limits
 from eegjax.errors import UserError, unknown
 from eegjax.storage import FORMAT_VERSION, plain
 from eegjax.values import split_list
@@ -23,7 +23,7 @@ class Sweep:
     `config` is a config, its file or its shipped name. `runs` has the keys that each run changes, by the run's name.
     The others are compared with `baseline`, by default the first. Runs that differ only in the keys to `choose` compete
     on the validation split, and only the winner is tested. `published` has accuracies in percent by run name, as
-    (mean, deviation or None), and `source` says where they were published.
+    (mean, deviation or None), and `source` says where. They are shown unless `settings` change the run.
     """
 
     title: str
@@ -78,13 +78,15 @@ def configs_of(sweep: Sweep, settings: Mapping[str, Any]) -> dict[str, Config]:
         try:
             config = override(base, flatten(own))
             taken.update(changes := _applicable(settings, config | dict(settings)))
-            configs[name] = resolve(override(config, changes))
+            configs[name] = within_limits(resolve(override(config, changes)))
         except UserError as error:
             raise UserError(f"Run '{name}': {error}") from None
     for key in settings.keys() - taken if configs else ():
         raise unknown("config key for these models", key, {k for c in configs.values() for k in flatten(c.to_dict())})
     if sweep.baseline is not None and sweep.baseline not in configs:
         raise unknown("baseline", sweep.baseline, configs)
+    if len({config.metric for config in configs.values()}) > 1:
+        raise UserError("The runs differ in their metric. Set one for all; results.csv holds the others too.")
     _check_choice(sweep, configs)
     return configs
 
@@ -93,8 +95,29 @@ def index_of(sweep: Sweep, configs: Mapping[str, Config], errors: Mapping[str, s
     """The content of sweep.json."""
     settings, folders = varied_settings(sweep, configs), folder_names(list(configs))
     runs = [{"name": n, "folder": folders[n], "settings": settings[n], "error": errors.get(n)} for n in configs]
+    for run in runs:
+        if published := _published(sweep, str(run["name"]), configs):
+            run["published"] = published
     index = {"title": sweep.title, "baseline": sweep.baseline or next(iter(configs)), "choose": sweep.choose}
     return plain({"format_version": FORMAT_VERSION, **index, "runs": runs})
+
+
+def _published(sweep: Sweep, name: str, configs: Mapping[str, Config]) -> dict[str, Any] | None:
+    """Only while the run is as the sweep defines it."""
+    if name not in sweep.published:
+        return None
+    try:
+        defined, config = resolve(override(flat_config(sweep.config), flatten(sweep.runs[name]))), configs[name]
+    except UserError:  # it takes further settings to run at all
+        return None
+    if defined.data.path != config.data.path or defined.differences(config, ignore=("seeds",)):
+        return None
+    return published_entry(sweep, name)
+
+
+def published_entry(sweep: Sweep, name: str) -> dict[str, Any]:
+    mean, deviation = sweep.published[name]
+    return {"accuracy": mean / 100, "std": deviation and deviation / 100, "source": sweep.source}
 
 
 def varied_settings(sweep: Sweep, configs: Mapping[str, Config]) -> dict[str, Flat]:

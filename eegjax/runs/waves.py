@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Sequence
+from contextlib import ExitStack
 from dataclasses import replace
 
 import jax
@@ -36,15 +37,19 @@ def train_members(keepers: Sequence[Keeper], console: Console) -> None:
     # Fitting is all the training that a classical model has.
     trainer.member_seconds += 0 if plan.n_params else (time.perf_counter() - start) / len(members)
 
-    def save() -> bool:
+    def save(last: bool = False) -> None:
         for keeper, before in earlier.items():
             own = [index for index, owner in enumerate(owners) if owner is keeper]
             seconds = {
                 "compile_seconds": before.facts["compile_seconds"] + trainer.compile_seconds / len(keepers),
                 "train_seconds": before.facts["train_seconds"] + float(trainer.member_seconds[own].sum()),
             }
-            keeper.checkpoint = Checkpoint({members[index].name: trainer.states[index] for index in own}, seconds)
-        return jax.process_index() != 0 or all([keeper.save() for keeper in keepers])  # noqa: C419 - each is tried
+            # A folder may hold begun members that this call does not ask for.
+            states = before.states | {members[index].name: trainer.states[index] for index in own}
+            keeper.checkpoint = Checkpoint(states, seconds)
+        with ExitStack() as saves:  # each is tried, even if one fails
+            for keeper in keepers if jax.process_index() == 0 else ():
+                saves.callback(keeper.save, last)
 
     if trainer.unfinished():
         say(console, "Compiling…")
@@ -56,13 +61,16 @@ def train_members(keepers: Sequence[Keeper], console: Console) -> None:
                 progress.update(trainer.mean_epoch(), trainer.mean_loss())
                 if number := largest(signals[0] if signals else 0):
                     message = keepers[0].resume.format(int(trainer.mean_epoch()))
-                    raise Interrupted(message if on_first(save) else "Stopped without a new checkpoint.", number)
+                    try:
+                        on_first(lambda: save(last=True))
+                    except UserError as error:
+                        message = f"Stopped without a new checkpoint. {error}"
+                    raise Interrupted(message, number)
                 due = time.monotonic() - last_save + next_wave_seconds >= plan.config.train.checkpoint_seconds
                 if due and trainer.unfinished():
                     last_save = time.monotonic()
                     save()  # not `on_first`: each host's own clock says what is due
-    if not on_first(save):
-        raise UserError("The trained weights could not be saved. Free some space; the same command then resumes.")
+    on_first(lambda: save(last=True))
 
 
 def make_trainer(plan: Plan, members: list[Member], resumed: Sequence[State | None], console: Console) -> Trainer:

@@ -13,7 +13,7 @@ from eegjax.layers import Mode
 from eegjax.training.member import Assignment, Recipe, State, as_key
 from eegjax.training.optimiser import learning_rate
 from eegjax.training.settings import TrainSettings
-from eegjax.training.step import Data, Totals, gather, totals, train_step
+from eegjax.training.step import Data, Totals, class_weights, gather, totals, train_step
 
 Count = Int[Array, ""]
 
@@ -44,12 +44,13 @@ def train_epoch(
     pretraining = epoch < settings.pretrain_epochs
     if settings.pretrain:
         order = jnp.where(pretraining, member.pretrain[draws % member.n_pretrain.astype(jnp.uint32)], order)
+    weights = class_weights(recipe, data, order, member.n_train)
 
     def step(index: Count | int, carry: tuple[State, Totals], width: int = size) -> tuple[State, Totals]:
         state, sums = carry
         places = index * size + jnp.arange(width)
         batch = gather(recipe, state, member, data, order.at[places].get(mode="clip"), places < member.n_train)
-        state, batch_sums = train_step(recipe, state, member, batch, rate, jax.random.fold_in(step_key, index))
+        state, batch_sums = train_step(recipe, state, member, batch, rate, jax.random.fold_in(step_key, index), weights)
         return state, sums + batch_sums
 
     carry = before, jnp.zeros(3, data.x.dtype)
@@ -93,12 +94,13 @@ def batch_sizes(settings: TrainSettings, n_trials: int) -> tuple[int, int, int]:
 def _validate(recipe: Recipe, state: State, member: Assignment, data: Data) -> Totals:
     n_batches = -(-len(member.validation) // recipe.settings.batch_size)
     size = -(-len(member.validation) // n_batches)
+    weights = class_weights(recipe, data, member.validation, member.n_validation)
 
     def score(places: Int[Array, " batch"]) -> Totals:
         batch = gather(
             recipe, state, member, data, member.validation.at[places].get(mode="clip"), places < member.n_validation
         )
-        return totals(recipe.model.apply(state["variables"], batch.x, Mode(), method="classify"), batch)
+        return totals(recipe.model.apply(state["variables"], batch.x, Mode(), method="classify"), batch, weights)
 
     return lax.map(score, jnp.arange(n_batches * size).reshape(n_batches, size)).sum(0)
 

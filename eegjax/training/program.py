@@ -41,6 +41,10 @@ class Program:
         plan = self.compiled.memory_analysis()
         return plan.temp_size_in_bytes + plan.argument_size_in_bytes + plan.output_size_in_bytes
 
+    @property
+    def scratch_bytes(self) -> int:
+        return self.compiled.memory_analysis().temp_size_in_bytes
+
     def __call__(self, states: list[State], assignments: list[Assignment], until: list[int], data: Data) -> list[State]:
         wave = list(zip(states, assignments, map(np.int32, until), strict=True))
         wave += [(states[0], assignments[0], np.int32(0))] * (self.lanes - len(wave))  # idle lanes have no epoch due
@@ -80,3 +84,9 @@ def _trace(recipe: Recipe, mesh: Mesh, form: str, shapes: tuple[jax.ShapeDtypeSt
 def _compile(recipe: Recipe, mesh: Mesh, form: str, *shapes: Any) -> Any:
     with in_form(form, platform_of(mesh)):
         return _trace(recipe, mesh, form, *shapes).lower().compile()
+
+
+def forget_programs() -> None:
+    """All that were compiled, here and by JAX."""
+    _compile.cache_clear()
+    jax.clear_caches()

@@ -32,8 +32,8 @@ class Residence:
     ) -> None:
         self.host = Data(shareable(x) if shared else x, y)
         self.assignments, self.mesh, self.shared = assign(members), mesh, shared
-        names = [member.subject for member in members]
-        self._subjects = [names.index(name) for name in names]
+        places: dict[str, int] = {}
+        self._subjects = [places.setdefault(member.subject, len(places)) for member in members]
         self.data: Data | None = None
         self._rows: list[Rows] = []
 

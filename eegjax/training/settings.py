@@ -46,6 +46,8 @@ class TrainSettings:
     weight_decay: float = 0.0
     #: The share of each label that is spread evenly over the classes.
     label_smoothing: float = 0.0
+    #: `balanced` gives every class the same weight in the loss, and in the accuracy that judges epochs.
+    class_weight: Literal["none", "balanced"] = "none"
     #: The weights to score and keep: the last, the best on the validation split, or the mean of the last epochs'.
     keep: Literal["last", "best", "average"] = "last"
     #: `average`: the share of the epochs that is averaged.

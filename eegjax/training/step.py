@@ -15,8 +15,9 @@ from eegjax.training.member import Assignment, Recipe, State
 from eegjax.training.optimiser import adam_step
 from eegjax.training.scaler import for_trials, scale
 
-#: Summed loss, trials predicted rightly, and trials.
+#: Summed loss, trials predicted rightly, and trials; each by the weight of its class.
 Totals = Float[Array, "3"]
+Weights = Float[Array, " class"] | None
 
 
 class Data(NamedTuple):
@@ -39,14 +40,36 @@ def gather(
     return Batch(x, jax.nn.one_hot(data.y[trials], recipe.model.n_classes, dtype=x.dtype), mask)
 
 
-def totals(logits: Float[Array, "batch class"], batch: Batch, smoothing: float = 0.0) -> Totals:
-    losses = optax.softmax_cross_entropy(logits.astype(batch.x.dtype), optax.smooth_labels(batch.targets, smoothing))
-    right = logits.argmax(-1) == batch.targets.argmax(-1)
-    return jnp.where(batch.mask, jnp.stack([losses, right, batch.mask]), 0).sum(-1)
+def class_weights(recipe: Recipe, data: Data, trials: Int[Array, " most"], n_trials: Int[Array, ""]) -> Weights:
+    """Inverse to the classes' shares of the first `n_trials`, and 1 for the commonest."""
+    if recipe.settings.class_weight == "none":
+        return None
+    real = jnp.arange(len(trials)) < n_trials
+    sizes = jnp.where(real[:, None], jax.nn.one_hot(data.y[trials], recipe.model.n_classes, dtype=data.x.dtype), 0).sum(
+        0
+    )
+    return jnp.where(sizes > 0, sizes.max() / jnp.maximum(sizes, 1), 1)
+
+
+def totals(logits: Float[Array, "batch class"], batch: Batch, weights: Weights, smoothing: float = 0.0) -> Totals:
+    """As PyTorch's cross entropy weighs classes."""
+    targets, right = optax.smooth_labels(batch.targets, smoothing), logits.argmax(-1) == batch.targets.argmax(-1)
+    counted = batch.mask
+    if weights is not None:
+        targets, counted = targets * weights, (batch.targets * weights).sum(-1)
+        right *= counted
+    losses = optax.softmax_cross_entropy(logits.astype(batch.x.dtype), targets)
+    return jnp.where(batch.mask, jnp.stack([losses, right, counted]), 0).sum(-1)
 
 
 def train_step(
-    recipe: Recipe, state: State, member: Assignment, batch: Batch, rate: Float[Array, ""], key: PRNGKeyArray
+    recipe: Recipe,
+    state: State,
+    member: Assignment,
+    batch: Batch,
+    rate: Float[Array, ""],
+    key: PRNGKeyArray,
+    weights: Weights = None,
 ) -> tuple[State, Totals]:
     """A batch that is all padding changes nothing, not even Adam's counter."""
     settings, variables = recipe.settings, state["variables"]
@@ -64,7 +87,7 @@ def train_step(
             rngs={"dropout": dropout_key},
             mutable=["batch_stats", "losses"],
         )
-        sums = totals(logits, batch, settings.label_smoothing)
+        sums = totals(logits, batch, weights, settings.label_smoothing)
         mean = sums[0] / jnp.maximum(sums[2], 1) + sum(jax.tree.leaves(changed.pop("losses", {})))
         return mean, (changed, sums.at[0].set(mean * sums[2]))
 

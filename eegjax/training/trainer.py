@@ -8,6 +8,7 @@ import jax
 import numpy as np
 from jaxtyping import Float, Int
 
+from eegjax.memory import require_memory
 from eegjax.training.hosts import agreed
 from eegjax.training.member import Member, Recipe, State
 from eegjax.training.placement import make_mesh, platform_of
@@ -65,6 +66,9 @@ class Trainer:
         per_device = -(-len(self.states) // self.mesh.size)
         width = narrower_than // 2 if narrower_than else settings.vmap_width or (per_device if self.budget else 1)
         self.program = widest_program(self._build, self._trial_bytes, per_device, width, self.budget, settings)
+        if self.trials.shared:
+            remedy = "Lower train.batch_size, train.vmap_width, data.window or the model's sizes."
+            require_memory(self.program.scratch_bytes * len(self.mesh.local_devices), "A training step", remedy)
         self._groups = self.trials.groups(sorted(self.unfinished()), self.program.width)
         self.compile_seconds += time.perf_counter() - start
         return self.program

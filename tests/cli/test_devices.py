@@ -20,6 +20,7 @@ def jax(monkeypatch):
     jax.process_count.return_value = 2
     jax.devices.return_value = [SimpleNamespace(process_index=host) for host in (0, 1)]
     monkeypatch.setattr(devices, "jax", jax)
+    monkeypatch.setattr("eegjax.cli.compiled.jax", jax)
     for name in list(os.environ):
         if name.startswith(("SLURM_", "OMPI_", "JAX_LOCAL")) or name.endswith("VISIBLE_DEVICES"):
             monkeypatch.delenv(name)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from eegjax.data.settings import SplitSettings
-from eegjax.data.splits import leak_notes, make_splits
+from eegjax.data.splits import make_splits
 from eegjax.data.trials import Trials
 from eegjax.errors import UserError
 
@@ -83,16 +83,6 @@ def test_leaving_out_subjects_and_sessions():
     whole = splits(replace(TRIALS, part=np.full(216, "")), name="loso")[0]
     assert (whole.train.tolist(), whole.test.tolist()) == (rows(SUBJECT > 0), rows(SUBJECT == 0))
     assert splits(name="leave_session_out")[4].test.tolist() == rows((SUBJECT == 1) & (SESSION == 1))
-
-
-def test_leaks_are_reported():
-    assert leak_notes(TRIALS, splits(name="kfold", group="clip")) == leak_notes(TRIALS, splits(name="loso")) == []
-    (note,) = leak_notes(TRIALS, splits(name="kfold"))
-    assert "split.group=clip" in note
-    X = TRIALS.X.copy()
-    X[[120, 121]] = X[72]
-    (note,) = leak_notes(replace(TRIALS, X=X), splits())
-    assert note.startswith("2 test trials are identical to training trials (subject 2)")
 
 
 @pytest.mark.parametrize(

@@ -17,6 +17,7 @@ def member(subject="01", seed=0, fold=0, accuracy=0.8, validation=None, n_test=1
     wrong = rng.permutation(n_test) >= round(accuracy * n_test)
     predicted = (labels + wrong * rng.integers(1, n_classes, n_test)) % n_classes
     decay = np.exp(-4 * np.linspace(0, 1, epochs)) + rng.normal(0, 0.02, epochs)
+    decay[fields.get("failed_epoch", epochs + 1) - 1 :] = np.nan
     history = {"loss": 1 - accuracy + 0.5 * decay, "accuracy": accuracy + (1 / n_classes - accuracy) * decay}
     if validation is not None:
         history |= {"validation_loss": history["loss"] + 0.1, "validation_accuracy": history["accuracy"] - 0.05}
@@ -26,16 +27,20 @@ def member(subject="01", seed=0, fold=0, accuracy=0.8, validation=None, n_test=1
         "test": 60 + fold * n_test + np.arange(n_test),
         "labels": labels,
         "probabilities": (0.6 * np.eye(n_classes)[predicted] + 0.4 / n_classes).astype(np.float32),
-        "validation_accuracy": np.nan if validation is None else validation,
+        "validation_scores": np.full(4, np.nan if validation is None else validation),
         "history": history,
     }
-    return MemberResult(subject, seed, fold, **(defaults | fields))
+    return MemberResult(subject, seed, fold, **({"clips": defaults["test"]} | defaults | fields))
 
 
-def write_run(folder, members, classes=("left", "right"), simulated=False, notes=(), attention="se", **facts):
+def write_run(
+    folder, members, classes=("left", "right"), simulated=False, notes=(), attention="se", metric="accuracy", **facts
+):
     folder.mkdir(parents=True, exist_ok=True)
     manifest = {
-        "format_version": 1,
+        "format_version": 2,
+        "metric": metric,
+        "validation_metric": metric,
         "config": {
             "seeds": sorted({each.seed for each in members}),
             "data": {"name": "files"},
@@ -47,7 +52,7 @@ def write_run(folder, members, classes=("left", "right"), simulated=False, notes
         "data": {"fingerprint": "abc", "simulated": simulated, "layout": {"classes": list(classes)}},
         "notes": list(notes),
     }
-    (folder / "config.json").write_text(json.dumps(manifest))
+    manifest["data"]["splits"] = {f"{each.subject}/{each.fold}": {} for each in members}
     write_record(folder, Record.of(manifest, members, FACTS | facts))
     return folder
 

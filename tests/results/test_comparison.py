@@ -34,7 +34,11 @@ def test_the_subject_is_the_unit_whatever_the_seeds_and_order(tmp_path, seeds):
 @pytest.mark.parametrize(
     ("baseline", "other", "answer"),
     [
-        (BASE, HIGHER, "se is better than the baseline (none) across 6 subjects, by +4.5 points (95% CI +2.5 to +6.5"),
+        (
+            BASE,
+            HIGHER,
+            "se is better than the baseline (none) across 6 subjects, by +4.5 points of accuracy (95% CI +2.5 to +6.5",
+        ),
         (HIGHER, BASE, "se is worse than the baseline"),
         (BASE, MIXED, "6 subjects are too few to tell"),
         (BASE[:2], HIGHER[:2], "Too few subjects to tell"),
@@ -55,7 +59,7 @@ def test_another_baseline_can_be_named(tmp_path):
 def test_runs_without_scores_are_listed_and_the_rest_compared(tmp_path):
     runs = {"damaged": [member()], "none": members_scoring(BASE), "se": members_scoring(HIGHER)}
     write_sweep(tmp_path, runs | {"crashed": "Out of memory.", "waiting": None, "diverged": [member(failed_epoch=1)]})
-    (tmp_path / "run0" / "results.csv").write_text("")
+    (tmp_path / "run0" / "predictions.npz").write_text("")
     comparison = read_ranking(tmp_path)
     assert [run.status for run in comparison.absent] == ["unreadable", "failed", "unfinished", "failed"]
     assert [run.name for run in comparison.ranked] == ["se", "none"]

@@ -1,9 +1,8 @@
 import numpy as np
 import pytest
-from scipy import stats
 from sklearn import metrics
 
-from eegjax.results.metrics import chance_threshold, confusion, scores
+from eegjax.results.metrics import confusion, imbalanced, scores
 
 
 @pytest.mark.parametrize(
@@ -17,8 +16,11 @@ def test_scores_equal_scikit_learn(true_classes, predicted_classes):
     precision, recall, f1, _ = metrics.precision_recall_fscore_support(
         labels, predicted, average="macro", zero_division=0
     )
-    assert scores(labels, np.eye(4)[predicted]) == pytest.approx(
+    found = scores(labels, np.eye(4)[predicted])
+    del found["roc_auc"]
+    assert found == pytest.approx(
         {
+            "balanced_accuracy": metrics.recall_score(labels, predicted, labels=np.unique(labels), average="macro"),
             "accuracy": metrics.accuracy_score(labels, predicted),
             "kappa": metrics.cohen_kappa_score(labels, predicted),
             "precision": precision,
@@ -34,14 +36,26 @@ def test_kappa_is_undefined_when_only_one_class_occurs():
     assert np.isnan(scores(np.zeros(5, int), np.eye(2)[[0] * 5])["kappa"])
 
 
-@pytest.mark.parametrize("class_sizes", [(10, 10), (72, 72, 72, 72), (80, 20)])
-def test_chance_threshold_is_the_first_significant_score(class_sizes):
-    n, rate = sum(class_sizes), max(class_sizes) / sum(class_sizes)
-    labels = np.repeat(range(len(class_sizes)), class_sizes)
-    n_correct = round(n * chance_threshold(labels, len(class_sizes)))
-    at, below = (stats.binomtest(k, n, rate, alternative="greater").pvalue for k in (n_correct, n_correct - 1))
-    assert at <= 0.05 < below
+@pytest.mark.parametrize("shares", [(0.85, 0.15), (0.6, 0.3, 0.1)])
+def test_roc_auc_equals_scikit_learn_with_ties(shares):
+    rng, n_classes = np.random.default_rng(0), len(shares)
+    labels = rng.choice(n_classes, 200, p=shares)
+    votes = rng.integers(1, 5, (200, n_classes)) + np.eye(n_classes)[labels]
+    p = votes / votes.sum(1, keepdims=True)
+    expected = metrics.roc_auc_score(labels, p[:, 1] if n_classes == 2 else p, multi_class="ovr")
+    assert scores(labels, p)["roc_auc"] == pytest.approx(expected)
+    assert np.isnan(scores(labels * 0, p)["roc_auc"])
 
 
-def test_four_trials_cannot_beat_chance():
-    assert np.isnan(chance_threshold(np.array([0, 1, 0, 1]), 2))
+@pytest.mark.parametrize(
+    ("subjects", "expected"),
+    [
+        ([(23, 22), (72, 61, 70, 66)], False),
+        ([(13, 7), (10, 10), (9, 11)], False),
+        ([(60, 40)], True),
+        ([(85, 15), *[(50, 50)] * 8], True),
+        ([(20, 0, 20)], False),
+    ],
+)
+def test_what_counts_as_imbalanced(subjects, expected):
+    assert imbalanced(np.repeat(range(len(sizes)), sizes) for sizes in subjects) == expected

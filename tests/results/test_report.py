@@ -53,7 +53,9 @@ def test_a_run_report_is_self_contained_and_keeps_names_as_text(tmp_path):
     with matplotlib.rc_context({"text.usetex": True}):
         page = Page(report_on(tmp_path))
 
-    assert "scores 65.0% (± 0.0 over 2 seeds) on 2 simulated subjects, with 1 of them above chance" in page.text
+    assert (
+        "scores 65.0% accuracy (± 0.0 over 2 seeds) on 2 simulated subjects, with 1 of them above chance" in page.text
+    )
     assert "not measured here: 78.2% (A paper)" in page.text
     assert '"learning_rate": 0.001' in page.text
     assert AWKWARD in page.text
@@ -142,7 +144,7 @@ def test_one_numeric_setting_gives_a_curve_and_two_a_heat_map(tmp_path):
 
 def test_the_forest_plot_draws_each_interval_in_its_row():
     differences = {"a": Difference(3, 3, 0.02, 0.01, 0.03), "b": Difference(3, 1, -0.01, -0.04, 0.02)}
-    axes = figures.forest(differences, dict.fromkeys("ab", pd.Series([0.0])), "none").axes[0]
+    axes = figures.forest(differences, dict.fromkeys("ab", pd.Series([0.0])), "none", "accuracy").axes[0]
     segments = [line.get_xydata().tolist() for line in axes.lines]
     assert [label.get_text() for label in axes.get_yticklabels()] == ["a", "b"]
     assert all(segment in segments for segment in ([[1, 0], [3, 0]], [[2, 0]], [[-4, 1], [2, 1]], [[-1, 1]]))

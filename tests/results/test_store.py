@@ -5,11 +5,14 @@ import subprocess
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from eegjax import storage
 from eegjax.errors import UserError
-from eegjax.runs.files import read_record, write_record
+from eegjax.runs.files import mend_record, read_record
+from tests.data.common import snapshot
+from tests.helpers import failing_reads
 from tests.results.synthetic import member, members_scoring, write_run
 
 
@@ -73,19 +76,18 @@ def test_the_ensemble_averages_probabilities_beside_the_members(tmp_path):
     assert read_record(write_run(tmp_path, members)).summary["ensemble_accuracy_mean"] is None
 
 
-def test_an_interrupted_write_does_not_look_finished(tmp_path, monkeypatch):
+def test_an_interrupted_write_leaves_the_earlier_results(tmp_path, monkeypatch):
     def full_disk(*_):
         raise OSError("No space left on device")
 
-    write_run(tmp_path, [member()])
+    before = snapshot(write_run(tmp_path, [member()]))
     monkeypatch.setattr(storage, "write_ragged", full_disk)
     with pytest.raises(OSError, match="No space"):
-        write_record(tmp_path, read_record(tmp_path))
-    with pytest.raises(UserError, match="has not finished"):
-        read_record(tmp_path)
+        write_run(tmp_path, members_scoring([0.6]))
+    assert snapshot(tmp_path) == before
 
 
-@pytest.mark.parametrize("name", ["config.json", "summary.json", "results.csv", "predictions.npz", "history.npz"])
+@pytest.mark.parametrize("name", ["config.json", "splits.npz", "predictions.npz", "history.npz"])
 def test_a_damaged_or_missing_file_is_named(tmp_path, name):
     path = write_run(tmp_path, members_scoring([0.8, 0.7])) / name
     for content in (path.read_bytes()[:40], b"", b"[]"):
@@ -97,9 +99,35 @@ def test_a_damaged_or_missing_file_is_named(tmp_path, name):
         read_record(tmp_path)
 
 
+@pytest.mark.parametrize("name", ["results.csv", "ensemble.csv", "summary.json"])
+def test_a_table_that_is_cut_anywhere_is_named_and_derived_again(tmp_path, name):
+    members = [*members_scoring([0.8], validation=0.7), member("a/b", 0), member("a/b", 1, failed_epoch=3)]
+    whole, path = read_record(write_run(tmp_path, members)), tmp_path / name
+    content = path.read_bytes()
+    for length in (0, 40, content.index(b"\n") + 1, content[:-2].rindex(b"\n") + 1, len(content) - 4):
+        path.write_bytes(content[:length])
+        with pytest.warns(UserWarning, match=f"{name} is damaged"):
+            derived = read_record(tmp_path)
+        pd.testing.assert_frame_equal(derived.table, whole.table)
+        pd.testing.assert_frame_equal(derived.ensemble, whole.ensemble)
+        assert derived.summary["accuracy_mean"] == whole.summary["accuracy_mean"]
+        assert path.read_bytes() == content[:length]
+    mend_record(tmp_path, print)
+    assert (tmp_path / f"damaged-{name}").read_bytes() == content[:-4]
+    assert read_record(tmp_path, pytest.fail).table.equals(whole.table)
+
+
+@pytest.mark.parametrize("name", ["config.json", "summary.json", "results.csv"])
+def test_a_failure_to_read_is_no_damage(tmp_path, monkeypatch, name):
+    before = snapshot(write_run(tmp_path, [member()]))
+    with failing_reads(monkeypatch, name), pytest.raises(UserError, match=f"{name} cannot be read: Input/output"):
+        mend_record(tmp_path, pytest.fail)
+    assert snapshot(tmp_path) == before
+
+
 def test_a_newer_format_is_refused(tmp_path):
-    (tmp_path / "config.json").write_text('{"format_version": 2}')
-    with pytest.raises(UserError, match=r"version 2.*Upgrade"):
+    (tmp_path / "config.json").write_text('{"format_version": 3}')
+    with pytest.raises(UserError, match=r"version 3.*Upgrade"):
         read_record(tmp_path)
 
 

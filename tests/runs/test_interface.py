@@ -20,7 +20,7 @@ from eegjax.runs.progress import Progress
 from tests import tiny
 from tests.data import standins
 from tests.data.common import EVENTS, NAMES, SFREQ, sine_and_spikes
-from tests.helpers import assert_trees_equal, stored_states
+from tests.helpers import assert_trees_equal, noise, stored_states
 
 ATTENTION = {"model.attention": ["none", "se"]}
 
@@ -88,8 +88,8 @@ def test_loaded_trials_continue_the_command_lines_run(config, run, capsys):
 
 
 def test_loaded_trials_are_filtered_within_their_recordings_unless_they_were_changed(tmp_path):
-    for gain, name in enumerate(("1_train", "1_test"), 1):
-        standins.write_continuous(tmp_path / f"{name}.fif", sine_and_spikes() / gain, NAMES, SFREQ, EVENTS)
+    for name, signal in {"1_train": sine_and_spikes(), "1_test": 5 * noise(3, 1300)}.items():
+        standins.write_continuous(tmp_path / f"{name}.fif", signal, NAMES, SFREQ, EVENTS)
     keys = {"data.path": tmp_path, "data.events": (769, 770), "data.classes": ("r", "l"), "data.window": (0.5, 2)}
     config = configure("own_data", keys | {"preprocess.band": (4, 20), "preprocess.sfreq": 50, "model.name": "fbcsp"})
     loaded, expected = eegjax.load_trials(config), make_plan(config, supply_of(None)).trials

@@ -38,7 +38,7 @@ def test_the_run_folder(finished, summary):
     assert (facts["n_params"], facts["resumed_from_epoch"], facts["published"]) == (30, 0, None)
     assert facts["train_seconds"] > 0
     manifest = json.loads((finished / "config.json").read_text())
-    assert (manifest["format_version"], manifest["versions"]["jax"]) == (1, jax.__version__)
+    assert (manifest["format_version"], manifest["versions"]["jax"]) == (2, jax.__version__)
     assert manifest["config"]["model"] == {"name": "power", "attention": "none", "dropout": 0.25}
     assert (finished / "report.html").is_file()
     assert not [

@@ -13,6 +13,7 @@ MEMBERS = [member(seed=seed) for seed in range(8)]
 @pytest.fixture
 def uncompiled(monkeypatch):
     monkeypatch.setattr(programs, "_compile", lambda *_: None)
+    monkeypatch.setattr(Program, "scratch_bytes", 0)
 
 
 def test_the_width_follows_the_memory_budget():

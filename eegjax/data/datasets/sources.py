@@ -1,5 +1,6 @@
 """From `data.name` to the entries to read."""
 
+from collections import defaultdict
 from dataclasses import replace
 from typing import Any
 
@@ -55,16 +56,23 @@ def _chosen(entries: list[Entry], data: DataSettings) -> list[Entry]:
     """Leaves out what need not be opened. Tags that only a file's content gives are checked after reading."""
     if len(entries) > 1:
         subjects = select("data.subjects", data.subjects, [entry.subject for entry in entries])
-        entries = [entry for subject in subjects for entry in entries if entry.subject == subject]
+        by_subject = _by_subject(entries)
+        entries = [entry for subject in subjects for entry in by_subject[subject]]
     if data.part == "train":
         entries = [entry for entry in entries if entry.part != "test"]
     if data.sessions and all(entry.session for entry in entries):
         kept = []
-        for subject in dict.fromkeys(entry.subject for entry in entries):
-            own = [entry for entry in entries if entry.subject == subject]
+        for subject, own in _by_subject(entries).items():
             sessions = select("data.sessions", data.sessions, [entry.session for entry in own], f"subject {subject}")
             kept += [entry for entry in own if entry.session in sessions]
         entries = kept
     if not entries:
         raise UserError("data.part is 'train', but only test files are chosen. Set data.part=all.")
     return entries
+
+
+def _by_subject(entries: list[Entry]) -> dict[str, list[Entry]]:
+    found = defaultdict(list)
+    for entry in entries:
+        found[entry.subject].append(entry)
+    return found

@@ -8,18 +8,18 @@ from eegjax.data.formats.competition import bnci_recordings, is_bnci
 from eegjax.data.formats.matlab import read_mat
 from eegjax.data.formats.openbmi import is_openbmi, openbmi_recordings
 from eegjax.data.formats.seed import seed_recordings
-from eegjax.data.recording import Recording, Request
+from eegjax.data.recording import LAYOUT_KEYS, Recording, Request, without_use_for
 from eegjax.errors import UserError
 
 
 def read(path: Path, request: Request) -> Iterator[Recording]:
     variables, data = read_mat(path), request.data
     if data.name == "seed":
-        return seed_recordings(variables, path, data, request.labelled)
+        return without_use_for(LAYOUT_KEYS, data, seed_recordings(variables, path, data, request.labelled))
     if is_bnci(variables):
-        return bnci_recordings(variables, path, data)
+        return without_use_for(LAYOUT_KEYS, data, bnci_recordings(variables, path, data))
     if is_openbmi(variables):
-        return openbmi_recordings(variables, data)
+        return without_use_for(LAYOUT_KEYS, data, openbmi_recordings(variables, data))
     if [name for name in variables if not name.startswith("__")] == ["classlabel"]:
         raise UserError(f"it holds only labels. Put {path.stem}.gdf, to which they belong, beside it.")
     return array_recordings(variables, request)

@@ -4,7 +4,7 @@ import importlib
 from collections.abc import Iterator
 from pathlib import Path
 
-from eegjax.data.recording import Recording, Request
+from eegjax.data.recording import Recording, Request, without_use_for
 from eegjax.errors import UserError
 
 TABLES = (".csv", ".tsv", ".txt")
@@ -15,6 +15,7 @@ FORMATS = {
     **dict.fromkeys((".xdf", ".xdfz"), "xdf"),
     **dict.fromkeys(TABLES, "tables"),
 }
+_UNUSED_KEYS = {"mne_files": ("axes", "signal_key"), "tables": ("axes", "signal_key"), "xdf": ("axes",)}
 
 
 def ending(path: Path) -> str:
@@ -31,4 +32,6 @@ def read_file(path: Path, request: Request) -> Iterator[Recording]:
         raise UserError(f"its format is not one that eegjax reads. Save it as one of {', '.join(FORMATS)}.")
     if not path.stat().st_size:
         raise UserError("the file is empty. Copy, export or download it again.")
-    yield from importlib.import_module(f"{__package__}.{FORMATS[ending(path)]}").read(path, request)
+    module = FORMATS[ending(path)]
+    recordings = importlib.import_module(f"{__package__}.{module}").read(path, request)
+    yield from without_use_for(_UNUSED_KEYS.get(module, ()), request.data, recordings)

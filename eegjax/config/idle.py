@@ -1,0 +1,58 @@
+"""Keys that are set, but that the rest of the config leaves without effect.
+
+They are noted rather than refused, since a config file may set them for a choice that a flag then turns off.
+"""
+
+from collections.abc import Collection
+
+from eegjax.config.schema import Config, defaults, flatten
+from eegjax.data.recording import LAYOUT_KEYS
+from eegjax.data.settings import ARRAYS, SOURCES
+from eegjax.training.settings import MACHINE_KEYS
+from eegjax.wording import series
+
+_READING = ("sfreq", "unit", *LAYOUT_KEYS)
+
+
+def idle_notes(config: Config, collections: Collection[str]) -> list[str]:
+    """`collections` are those of the model's Flax variables."""
+    flat, unset = flatten(config.to_dict()), flatten(defaults())
+    changed = [key for key in unset if flat[key] != unset[key]]
+    changed += [f"model.{option}" for option, _ in config.model.changed_options]
+    idle = {
+        need: own
+        for keys, need, met in _needs(config, collections)
+        if not met and (own := [k for k in keys if k in changed])
+    }
+    clauses = (f"{series(keys)} {'needs' if len(keys) == 1 else 'need'} {need}" for need, keys in idle.items())
+    return [f"Without effect here: {'; '.join(clauses)}."] if idle else []
+
+
+def _needs(config: Config, collections: Collection[str]) -> list[tuple[list[str], str, object]]:
+    """Keys, what they need, and whether that holds."""
+    data, preprocess, split, train = config.data, config.preprocess, config.split, config.train
+    options, filtered = dict(config.model.options), preprocess.band or preprocess.bank
+    divided = split.name == "kfold" or split.validation
+    needs = [
+        (["data.pattern"], "data.name=files", data.name in ("files", ARRAYS)),
+        (["data.path", *(f"data.{key}" for key in _READING)], "data from files", data.name != "simulated"),
+        ([f"data.{key}" for key in LAYOUT_KEYS], "other data than MOABB's", data.name in (*SOURCES, ARRAYS)),
+        (["preprocess.filter", "preprocess.order"], "preprocess.band or preprocess.bank", filtered),
+        (["preprocess.causal"], "a band, bank or notch", filtered or preprocess.notch),
+        (["split.folds"], "split.name=kfold", split.name == "kfold"),
+        (["split.group", "split.seed", "split.shuffle"], "split.name=kfold or split.validation", divided),
+        (["split.seed"], "split.shuffle=True", split.shuffle or not divided),
+        (["train.adapt_batch_norm"], "a model with batch norms", "batch_stats" in collections),
+        (["model.crop_steps"], "model.cropped=True", options.get("cropped", True)),
+        (["model.centre_rate"], "model.centre_loss", options.get("centre_loss", True)),
+    ]
+    if "params" not in collections:
+        keys = [f"train.{key}" for key in vars(train) if key not in ("adapt_batch_norm", *MACHINE_KEYS)]
+        return [*needs, (keys, "a model that trains by gradient descent", False)]
+    plateau = [f"train.plateau_{key}" for key in ("epochs", "factor", "floor")]
+    return [
+        *needs,
+        (plateau, "train.schedule=plateau", train.schedule == "plateau"),
+        (["train.average_share"], "train.keep=average", train.keep == "average"),
+        (["train.pretrain_learning_rate"], "train.pretrain", train.pretrain),
+    ]

@@ -1,0 +1,124 @@
+"""Finds trials that are copies of each other, though rounded, rescaled, a little noisy, or with channels reordered.
+
+A trial's sketch holds products of its samples at fixed pairs of times, summed over its standardised channels. Copies
+have nearly the same sketch. Sorting by random projections brings them together, so the cost is near linear.
+"""
+
+import hashlib
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from eegjax.data.trials import Trials, group_numbers, rows_by
+
+Numbers = Int[np.ndarray, " trial"]
+Sketches = Float[np.ndarray, "_sketch _product"]
+
+_TIMES, _PRODUCTS = 128, 192
+#: So many of the strongest components are turned down. Mains hum, drift or an evoked response make any trials alike.
+_COMMON = 32
+_ORDERS, _NEIGHBOURS = 8, 64
+#: Between sketches of length 1, as 1 − cos. White noise of 30% of the signal's deviation gives 0.08.
+_FARTHEST = 0.15
+#: Of the distance that unrelated trials reach by chance, which is small where trials have few degrees of freedom.
+_SHARE_OF_CHANCE = 0.25
+
+
+def identical_numbers(trials: Trials) -> Numbers:
+    """Equal for trials of the very same samples."""
+    hashes = [hashlib.sha256(np.ascontiguousarray(x).data).hexdigest() for x in trials.X]
+    return np.unique(hashes, return_inverse=True)[1]
+
+
+def copy_numbers(trials: Trials, identical: Numbers) -> Numbers:
+    """Equal for trials that are copies or near copies."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    if trials.X.shape[-1] < 8 or trials.X[0].size < 16:  # so few numbers often agree by chance
+        return identical
+    rows = np.unique(identical, return_index=True)[1]
+    forwards, backwards, power = _sketches(trials.X, rows)
+    varies = np.flatnonzero(power > 0)
+    if (n := len(varies)) < 2:
+        return identical
+    sketches = _without_common(np.concatenate([forwards[varies], backwards[varies]]))
+    lengths = np.linalg.norm(sketches, axis=1)
+    first, second, distance = _nearest(sketches / np.maximum(lengths, 1e-30)[:, None])
+
+    # Two trials with the same artefact are alike, but still differ by as much as ordinary trials do.
+    recordings = np.tile(group_numbers(trials, "subject", "session", "part", "run")[rows[varies]], 2)
+    loudness = _against_recording(lengths * np.tile(power[varies], 2), recordings)
+    distance = distance * np.maximum(np.minimum(loudness[first], loudness[second]) / 2, 1)
+    # Played backwards, a trial is as plausible as before and no copy of any. So those show what chance can do.
+    # A few are passed over, as a spike or a clipped stretch looks the same both ways.
+    by_chance = np.sort(distance[second >= n])[:5].max()
+    copies = (second < n) & (distance < min(_FARTHEST, _SHARE_OF_CHANCE * by_chance))
+    links = coo_array((np.ones(copies.sum()), (varies[first[copies]], varies[second[copies]])), (len(rows), len(rows)))
+    return connected_components(links, directed=False)[1][identical]
+
+
+def is_flat(trials: Trials, rows: Int[np.ndarray, " row"]) -> Bool[np.ndarray, " row"]:
+    return np.array([(trials.X[row] == trials.X[row, :, :1]).all() for row in rows], bool)
+
+
+def _sketches(
+    X: Float[np.ndarray, "trial channel time"], rows: Int[np.ndarray, " row"]
+) -> tuple[Sketches, Sketches, Float[np.ndarray, " row"]]:
+    """Of the trials as they are and played backwards, and their variance."""
+    random, n_samples = np.random.default_rng(0), X.shape[-1]
+    early = np.sort(random.permutation((n_samples + 1) // 2)[: _TIMES // 2])
+    times = np.union1d(early, n_samples - 1 - early)
+    pairs = random.permutation(np.stack(np.triu_indices(len(times), 1)), axis=1)[:, :_PRODUCTS]
+    sketches, power = np.empty((2, len(rows), pairs.shape[1]), np.float32), np.empty(len(rows))
+    step = max(2_000 // X.shape[1], 1)
+    for piece in (slice(start, start + step) for start in range(0, len(rows), step)):
+        x = np.ascontiguousarray(X[rows[piece]][..., times].transpose(2, 0, 1), float)
+        x -= x[0].copy()  # a flat channel becomes exactly zero
+        x -= x.mean(0)
+        variance = (x * x).mean(0)
+        x, power[piece] = (x / np.sqrt(np.where(variance > 0, variance, 1))).astype(np.float32), variance.mean(-1)
+        for sketch, own in zip(sketches, (x, x[::-1]), strict=True):
+            sketch[piece] = np.einsum("ptc,ptc->tp", own[pairs[0]], own[pairs[1]])
+    return sketches[0], sketches[1], power
+
+
+def _without_common(sketches: Sketches) -> Sketches:
+    sketches = sketches - sketches.mean(0)
+    sample = sketches[:: max(len(sketches) // 4_000, 1)].astype(float)
+    power, directions = np.linalg.eigh(sample.T @ sample)
+    ceiling = max(power[-1 - min(_COMMON, len(power) // 4, len(sample) // 4)], 1e-10 * power[-1], 1e-30)
+    return sketches @ (directions * np.sqrt(ceiling / np.maximum(power, ceiling))).astype(np.float32)
+
+
+def _nearest(sketches: Sketches) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Pairs of indices, the lower first, with 1 − cos. In each stretch of each order, every sketch of the first half is
+    paired with its nearest in either half.
+    """
+    random, size, half = np.random.default_rng(1), min(_NEIGHBOURS, len(sketches)), len(sketches) // 2
+    found = []
+    for turn in range(_ORDERS):
+        signs = sketches @ random.normal(size=(sketches.shape[1], 24)).astype(np.float32) > 0
+        order = np.roll(np.argsort(signs @ 2 ** np.arange(24)), turn * size // _ORDERS)
+        stretches = np.resize(order, (-(-len(order) // size), size))
+        for own in np.array_split(stretches, -(-len(stretches) // 256)):
+            cosines, early = (members := sketches[own]) @ members.mT, own < half
+            cosines[own[:, :, None] % half == own[:, None] % half] = -1
+            for side in (early, ~early):
+                among = np.where(side[:, None], cosines, -1)
+                pairs = own[early], np.take_along_axis(own, among.argmax(-1), 1)[early]
+                found.append((np.minimum(*pairs), np.maximum(*pairs), 1 - among.max(-1)[early]))
+    first, second, distance = map(np.concatenate, zip(*found, strict=True))
+    closest = np.argsort(distance)
+    once = closest[np.unique((first * len(sketches) + second)[closest], return_index=True)[1]]
+    return first[once], second[once], distance[once]
+
+
+def _against_recording(
+    values: Float[np.ndarray, " row"], recordings: Int[np.ndarray, " row"]
+) -> Float[np.ndarray, " row"]:
+    """As multiples of their recording's median."""
+    medians = np.empty(len(values))
+    for own in rows_by(recordings).values():
+        medians[own] = np.median(values[own])
+    return values / np.maximum(medians, 1e-300)

@@ -1,0 +1,98 @@
+"""The score that guessing can reach on a subject's test trials. The clip is the independent unit.
+
+A score is a weighted sum over trials, and the windows of one clip may all be right or wrong together. So a clip
+counts as one trial with the weight of all its windows.
+"""
+
+import math
+from collections.abc import Sequence
+from statistics import NormalDist
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from eegjax.results.metrics import ALPHA
+
+#: The labels of a fold's test trials, and their clips.
+Fold = tuple[Int[np.ndarray, " _trial"], Int[np.ndarray, " _trial"]]
+PerClass = Float[np.ndarray, " class"]
+
+_Z = NormalDist().inv_cdf(1 - ALPHA)
+
+
+def chance_threshold(metric: str, folds: Sequence[Fold]) -> float:
+    """The lowest mean over folds that guessing reaches with a probability of at most 5%.
+
+    NaN if even a perfect score could be luck.
+    """
+    folds = [fold for fold in folds if len(fold[0])]
+    if not folds or len(np.unique(np.concatenate([labels for labels, _ in folds]))) < 2:
+        return math.nan
+    threshold = _THRESHOLDS[metric](folds)
+    return threshold if threshold <= 1 else math.nan
+
+
+def _accuracy(folds: Sequence[Fold]) -> float:
+    """The best guess is the commonest class, so its share is the rate to beat."""
+    shares, squares = _weights(folds, by_class=False)
+    return _binomial(round(1 / squares.sum()), shares.max())
+
+
+def _balanced_accuracy(folds: Sequence[Fold]) -> float:
+    """All guesses score the same on average. The luckiest scatters most, by naming the rare classes often."""
+    shares, squares = _weights(folds, by_class=True)
+    squares = np.sort(squares)[::-1]
+    for n_named in range(len(squares), 1, -1):  # the q that maximises Σ squares q (1 − q), with Σ q = 1 and q ≥ 0
+        inverse = 1 / squares[:n_named]
+        named = 0.5 - (n_named / 2 - 1) * inverse / inverse.sum()
+        if named.min() >= 0:
+            break
+    variance, rate = squares[:n_named] @ (named * (1 - named)), shares.max()
+    return _binomial(round(rate * (1 - rate) / variance), rate)
+
+
+def _roc_auc(folds: Sequence[Fold]) -> float:
+    """By the variance of Mann and Whitney's U. At worst, all classes' areas move together."""
+
+    def spread(labels: np.ndarray, clips: np.ndarray) -> tuple[float, float]:
+        shares, squares = _weights([(labels, clips)], by_class=False)
+        own, rest = shares**2 / squares, (1 - shares) ** 2 / (squares.sum() - squares)
+        return np.sqrt((own + rest + 1) / (12 * own * rest)).mean(), (0.5 / (own * rest)).mean()
+
+    if any(len(np.unique(labels)) < 2 for labels, _ in folds):
+        return math.nan
+    deviations, half_steps = np.transpose([spread(*fold) for fold in folds])
+    return float(0.5 + (_Z * np.linalg.norm(deviations) + half_steps.mean()) / len(folds))
+
+
+def _kappa(folds: Sequence[Fold]) -> float:
+    """By its variance under independence (Fleiss, Cohen and Everitt, 1969), for guesses as frequent as the classes."""
+    shares, squares = _weights(folds, by_class=False)
+    expected, n_clips = shares @ shares, 1 / squares.sum()
+    deviation = np.sqrt((expected + expected**2 - 2 * (shares**3).sum()) / n_clips)
+    return float((_Z * deviation + 1 / n_clips) / (1 - expected))
+
+
+_THRESHOLDS = {"accuracy": _accuracy, "balanced_accuracy": _balanced_accuracy, "roc_auc": _roc_auc, "kappa": _kappa}
+
+
+def _weights(folds: Sequence[Fold], by_class: bool) -> tuple[PerClass, PerClass]:
+    """For each class that occurs: its weight in the score, and the sum of its clips' squared weights."""
+
+    def weights(labels: np.ndarray) -> np.ndarray:
+        sizes = np.bincount(labels)
+        return 1 / (np.count_nonzero(sizes) * sizes[labels]) if by_class else np.full(len(labels), 1 / len(labels))
+
+    labels, clips = map(np.concatenate, zip(*folds, strict=True))
+    present, classes = np.unique(labels, return_inverse=True)
+    units, unit = np.unique(clips.astype(np.int64) * len(present) + classes, return_inverse=True)
+    weight = np.bincount(unit, np.concatenate([weights(own) for own, _ in folds]) / len(folds))
+    return np.bincount(units % len(present), weight), np.bincount(units % len(present), weight**2)
+
+
+def _binomial(n_trials: int, rate: float) -> float:
+    from scipy.special import bdtrc
+
+    n_correct = np.arange(1, n_trials + 1)
+    unlikely = n_correct[bdtrc(n_correct - 1, n_trials, rate) <= ALPHA]
+    return float(unlikely[0] / n_trials) if len(unlikely) else math.nan

@@ -1,0 +1,88 @@
+"""Tells a user's model from another of the same name, by what it computes.
+
+A class in a notebook's cell has no file to compare, and any class may call functions that have changed. The program
+that JAX traces shows all that. It also depends on the libraries, so only hashes from the same ones can be compared.
+"""
+
+import hashlib
+import inspect
+import sys
+from functools import cache
+from pathlib import Path
+from types import CodeType
+from typing import Any
+
+import jax
+import numpy as np
+
+from eegjax import files
+from eegjax.attention import ATTENTION
+from eegjax.config.schema import ModelSettings
+from eegjax.layers import Mode
+from eegjax.models import MODELS
+from eegjax.ops.forms import in_form
+from eegjax.training.program import forget_programs
+
+#: "program" is the hash, and "tools" one of all else that it depends on. None for a built-in model.
+Behaviour = dict[str, str] | None
+
+_SWITCHES = ("jax_enable_x64", "jax_default_matmul_precision", "jax_default_prng_impl", "jax_threefry_partitionable")
+_LAST_SEEN: dict[Any, str] = {}
+
+
+def behaviour_of(settings: ModelSettings, model: Any, n_channels: int, n_samples: int) -> Behaviour:
+    if settings.name not in MODELS.custom and settings.attention not in ATTENTION.custom:
+        return None
+
+    def step(key: Any, x: Any, mask: Any, targets: Any) -> Any:
+        variables = model.init(key, x)
+
+        def loss(params: Any) -> Any:
+            mode, mutable = Mode(train=True, mask=mask, targets=targets), ["batch_stats", "losses"]
+            logits, changed = model.apply(
+                variables | {"params": params}, x, mode, rngs={"dropout": key}, mutable=mutable
+            )
+            return logits.sum(), changed
+
+        return variables, model.apply(variables, x), jax.value_and_grad(loss, has_aux=True)(variables.get("params", {}))
+
+    shapes = ((2, n_channels, n_samples), np.float32), ((2,), bool), ((2, model.n_classes), np.float32)
+    inputs = jax.eval_shape(jax.random.key, 0), *(jax.ShapeDtypeStruct(*shape) for shape in shapes)
+    with in_form("reference", "cpu"):
+        text = jax.jit(step).trace(*inputs).lower(lowering_platforms=("cpu",)).as_text()
+    program = _digest([text, model.defines("fit") and _instructions(inspect.unwrap(type(model).fit).__code__)])
+    if _LAST_SEEN.setdefault(model, program) != program:  # the same class, with a function or constant defined anew
+        _LAST_SEEN[model] = program
+        forget_programs()
+    switches = [jax.config.values[name] for name in _SWITCHES]
+    return {"program": program, "tools": _digest([_libraries(), switches])}
+
+
+def comparable(was: Behaviour, now: Behaviour) -> bool:
+    return bool(was and now and was["tools"] == now["tools"])
+
+
+def has_changed(was: Behaviour, now: Behaviour) -> bool:
+    return comparable(was, now) and was != now
+
+
+def _instructions(code: Any) -> Any:
+    """For `fit`, which is not traced."""
+    if isinstance(code, frozenset):  # whose order differs between processes
+        return sorted(map(repr, code))
+    if not isinstance(code, CodeType):
+        return code
+    return code.co_code, code.co_names, [_instructions(constant) for constant in code.co_consts]
+
+
+@cache
+def _libraries() -> str:
+    package, parts = Path(files.__file__).parent, ("ops", "layers", "attention", "models")
+    sources = [path.read_bytes() for part in parts for path in sorted(package.glob(f"{part}/**/*.py"))]
+    return _digest(
+        [sources, Path(__file__).read_bytes(), sys.version_info[:2], files.versions("jax", "jaxlib", "flax")]
+    )
+
+
+def _digest(content: object) -> str:
+    return hashlib.sha256(repr(content).encode()).hexdigest()[:32]

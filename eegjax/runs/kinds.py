@@ -1,0 +1,26 @@
+"""What kind of folder this is, and its config.json. Nothing here imports JAX."""
+
+from pathlib import Path
+from typing import Any
+
+from eegjax import storage
+from eegjax.errors import UserError
+
+_LOST = "Restore it from a copy. Without it the weights cannot be used, so otherwise train again into a new folder."
+
+
+def is_finished(folder: Path) -> bool:
+    return (folder / "summary.json").is_file()
+
+
+def is_sweep(folder: Path) -> bool:
+    return (folder / "sweep.json").is_file()
+
+
+def read_manifest(folder: Path) -> dict[str, Any]:
+    """The content of the run's config.json."""
+    if not (folder / "config.json").is_file():
+        cause = "it has no config.json" if folder.is_dir() else "there is no such folder"
+        remedy = "one of the run folders in this sweep" if is_sweep(folder) else "the folder that training printed"
+        raise UserError(f"{folder} is not a run folder: {cause}. Give {remedy}.")
+    return storage.read_json(folder / "config.json", ("config", "data"), _LOST)

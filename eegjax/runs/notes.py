@@ -1,0 +1,58 @@
+"""What every result must say about how its run was set up."""
+
+import numpy as np
+
+from eegjax.config.schema import Config
+from eegjax.data.splits import Split
+from eegjax.data.trials import SESSION, Trials, group_numbers
+from eegjax.decoding.adaptation import LEAST_TRIALS
+from eegjax.runs.metric import Metrics
+from eegjax.training.member import Recipe
+from eegjax.wording import listing
+
+
+def recipe_notes(config: Config, recipe: Recipe) -> list[str]:
+    notes, model, train = [], recipe.model, config.train
+    resized = any("size" in option for option, _ in config.model.changed_options)
+    if model.designed_for and not resized and abs(model.sfreq / model.designed_for - 1) > 0.05:
+        notes.append(
+            f"The default kernel lengths of {config.model.name} were chosen for {model.designed_for:g} Hz, and these "
+            f"trials are at {model.sfreq:g} Hz. preprocess.sfreq={model.designed_for:g} resamples them."
+        )
+    if train.warmup_epochs >= train.epochs:
+        notes.append(
+            f"The warm-up of {train.warmup_epochs} epochs outlasts the run's {train.epochs}, so the learning rate "
+            "never reaches its peak. Lower train.warmup_epochs."
+        )
+    return notes
+
+
+def adaptation_notes(config: Config, trials: Trials, splits: list[Split]) -> list[str]:
+    methods = ("the alignment (preprocess.align)", "the batch norms (train.adapt_batch_norm)")
+    if not (used := [method for method, on in zip(methods, config.adaptation, strict=True) if on]):
+        return []
+    notes = [
+        f"Reads unlabelled test trials: each test session's own statistics fit {' and '.join(used)}. Compare only with "
+        "results that do so too."
+    ]
+    sessions = group_numbers(trials, *SESSION)
+    if any(
+        np.unique(sessions[split.test], return_counts=True)[1].min(initial=LEAST_TRIALS) < LEAST_TRIALS
+        for split in splits
+    ):
+        notes.append(f"Test sessions of fewer than {LEAST_TRIALS} trials keep the statistics of the training trials.")
+    return notes
+
+
+def imbalance_notes(config: Config, trials: Trials, metrics: Metrics) -> list[str]:
+    if not metrics.imbalanced or config.split.name == "all":
+        return []
+    shares = (
+        f"{name} {share:.0%}" for name, share in zip(trials.classes, np.bincount(trials.y) / len(trials), strict=False)
+    )
+    note = f"The classes are imbalanced ({listing(shares, 4)} of all trials)"
+    note += ", so accuracy rewards naming the commonest." if metrics.test == "accuracy" else "."
+    if metrics.training_imbalanced and config.train.class_weight == "none":
+        epochs = ", and in judging epochs" if config.train.needs_validation else ""
+        note += f" train.class_weight=balanced weighs them equally in training{epochs}."
+    return [note]
