@@ -13,6 +13,8 @@ REDUCE_TRIALS = (
 )
 REDUCE_FILE = "Split the file into runs, or save it with fewer channels or at a lower rate."
 
+#: Asking the system takes longer than reading a file of so many bytes.
+_TRIFLE = 100_000
 _PROCESS = Path("/proc/self")
 #: The files of cgroup v2 and v1.
 _LIMITS = ("memory.max", "memory.high", "memory.limit_in_bytes")
@@ -69,7 +71,7 @@ def _numbers(group: Path, names: tuple[str, ...]) -> list[int]:
 
 def require_memory(size: float, what: str, remedy: str, held: int = 0) -> None:
     """`held` is the part of `size` that is in memory already."""
-    if size > (free := available_bytes() + held):
+    if size > _TRIFLE and size > (free := available_bytes() + held):
         raise UserError(f"{what} would take about {in_units(size)} of memory, and {in_units(free)} is free. {remedy}")
 
 

@@ -32,9 +32,6 @@ def identical_numbers(trials: Trials) -> Numbers:
 
 def copy_numbers(trials: Trials, identical: Numbers) -> Numbers:
     """Equal for trials that are copies or near copies."""
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-
     if trials.X.shape[-1] < 8 or trials.X[0].size < 16:  # so few numbers often agree by chance
         return identical
     rows = np.unique(identical, return_index=True)[1]
@@ -44,7 +41,7 @@ def copy_numbers(trials: Trials, identical: Numbers) -> Numbers:
         return identical
     sketches = _without_common(np.concatenate([forwards[varies], backwards[varies]]))
     lengths = np.linalg.norm(sketches, axis=1)
-    first, second, distance = _nearest(sketches / np.maximum(lengths, 1e-30)[:, None])
+    first, second, distance = _nearest(sketches / np.maximum(lengths, 1e-30)[:, None], n)
 
     # Two trials with the same artefact are alike, but still differ by as much as ordinary trials do.
     recordings = np.tile(group_numbers(trials, "subject", "session", "part", "run")[rows[varies]], 2)
@@ -52,8 +49,13 @@ def copy_numbers(trials: Trials, identical: Numbers) -> Numbers:
     distance = distance * np.maximum(np.minimum(loudness[first], loudness[second]) / 2, 1)
     # Played backwards, a trial is as plausible as before and no copy of any. So those show what chance can do.
     # A few are passed over, as a spike or a clipped stretch looks the same both ways.
-    by_chance = np.sort(distance[second >= n])[:5].max()
+    by_chance = np.sort(np.append(distance[second >= n], [np.inf] * 5))[4]
     copies = (second < n) & (distance < min(_FARTHEST, _SHARE_OF_CHANCE * by_chance))
+    if not copies.any():
+        return identical
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
     links = coo_array((np.ones(copies.sum()), (varies[first[copies]], varies[second[copies]])), (len(rows), len(rows)))
     return connected_components(links, directed=False)[1][identical]
 
@@ -71,7 +73,7 @@ def _sketches(
     times = np.union1d(early, n_samples - 1 - early)
     pairs = random.permutation(np.stack(np.triu_indices(len(times), 1)), axis=1)[:, :_PRODUCTS]
     sketches, power = np.empty((2, len(rows), pairs.shape[1]), np.float32), np.empty(len(rows))
-    step = max(2_000 // X.shape[1], 1)
+    step = max(500 // X.shape[1], 1)
     for piece in (slice(start, start + step) for start in range(0, len(rows), step)):
         x = np.ascontiguousarray(X[rows[piece]][..., times].transpose(2, 0, 1), float)
         x -= x[0].copy()  # a flat channel becomes exactly zero
@@ -84,33 +86,34 @@ def _sketches(
 
 
 def _without_common(sketches: Sketches) -> Sketches:
-    sketches = sketches - sketches.mean(0)
+    sketches -= sketches.mean(0)
     sample = sketches[:: max(len(sketches) // 4_000, 1)].astype(float)
     power, directions = np.linalg.eigh(sample.T @ sample)
     ceiling = max(power[-1 - min(_COMMON, len(power) // 4, len(sample) // 4)], 1e-10 * power[-1], 1e-30)
     return sketches @ (directions * np.sqrt(ceiling / np.maximum(power, ceiling))).astype(np.float32)
 
 
-def _nearest(sketches: Sketches) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Pairs of indices, the lower first, with 1 − cos. In each stretch of each order, every sketch of the first half is
-    paired with its nearest in either half.
+def _nearest(sketches: Sketches, n_trials: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Pairs of indices, the lower first, with 1 − cos: sketches that are alike and sort close together.
+
+    The first `n_trials` are the trials, and the rest the same played backwards. Those two are never paired.
     """
-    random, size, half = np.random.default_rng(1), min(_NEIGHBOURS, len(sketches)), len(sketches) // 2
+    random, size = np.random.default_rng(1), min(_NEIGHBOURS, len(sketches))
     found = []
     for turn in range(_ORDERS):
         signs = sketches @ random.normal(size=(sketches.shape[1], 24)).astype(np.float32) > 0
         order = np.roll(np.argsort(signs @ 2 ** np.arange(24)), turn * size // _ORDERS)
         stretches = np.resize(order, (-(-len(order) // size), size))
-        for own in np.array_split(stretches, -(-len(stretches) // 256)):
-            cosines, early = (members := sketches[own]) @ members.mT, own < half
-            cosines[own[:, :, None] % half == own[:, None] % half] = -1
-            for side in (early, ~early):
-                among = np.where(side[:, None], cosines, -1)
-                pairs = own[early], np.take_along_axis(own, among.argmax(-1), 1)[early]
-                found.append((np.minimum(*pairs), np.maximum(*pairs), 1 - among.max(-1)[early]))
+        for own in np.array_split(stretches, -(-len(stretches) // 32)):
+            cosines = (members := sketches[own]) @ members.mT
+            stretch, row, column = np.unravel_index(
+                np.flatnonzero(cosines > 1 - _FARTHEST / _SHARE_OF_CHANCE), cosines.shape
+            )
+            first, second = own[stretch, row], own[stretch, column]
+            wanted = (first < second) & (first < n_trials) & (second != first + n_trials)
+            found.append((first[wanted], second[wanted], 1 - cosines[stretch, row, column][wanted]))
     first, second, distance = map(np.concatenate, zip(*found, strict=True))
-    closest = np.argsort(distance)
-    once = closest[np.unique((first * len(sketches) + second)[closest], return_index=True)[1]]
+    once = np.unique(first * len(sketches) + second, return_index=True)[1]
     return first[once], second[once], distance[once]
 
 

@@ -18,7 +18,11 @@ from eegjax.wording import listing
 
 def label_text(value: object) -> str:
     """769, 769.0 and b"769 " are all "769"."""
-    text = (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip()
+    return _as_whole_number((value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip())
+
+
+@lru_cache(maxsize=4096)
+def _as_whole_number(text: str) -> str:
     if re.fullmatch(r"[+-]?\d+([.,]\d*)?(e[+-]?\d+)?", text, re.IGNORECASE):
         number = float(text.replace(",", "."))
         if number.is_integer() and abs(number) < 2**53:

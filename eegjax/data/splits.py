@@ -64,6 +64,8 @@ def with_pretraining(trials: Trials, splits: list[Split]) -> list[Split]:
     return [replace(split, pretrain=pool(split)) for split in splits]
 
 
+#: With more, loso draws one validation share for all, as one for each would take minutes.
+_MANY_SUBJECTS = 200
 _Folds = Iterator[tuple[Indices, Indices, Indices]]
 
 
@@ -98,7 +100,11 @@ class _Protocols(Divider):
             raise UserError(
                 "split.name=loso needs training trials of at least two subjects. Add some to data.subjects."
             )
-        yield *self.set_aside(np.flatnonzero(others), subject), test if len(test) else own
+        rows, test = np.flatnonzero(others), test if len(test) else own
+        if len(self.rows) <= _MANY_SUBJECTS:
+            yield *self.set_aside(rows, subject), test
+        else:
+            yield rows[~self._validating[rows]], rows[self._validating[rows]], test
 
     def leave_session_out(self, subject: str, own: Indices) -> _Folds:
         if len(sessions := ordered(self.trials.session[own])) < 2:
@@ -112,6 +118,10 @@ class _Protocols(Divider):
 
     def all(self, subject: str, own: Indices) -> _Folds:
         yield *self.set_aside(own, subject), own[:0]
+
+    @cached_property
+    def _validating(self) -> Bool[np.ndarray, " trial"]:
+        return np.isin(np.arange(len(self.trials)), self.set_aside(np.flatnonzero(~self._tested), "")[1])
 
     @cached_property
     def _tested(self) -> Bool[np.ndarray, " trial"]:

@@ -158,6 +158,8 @@ class Trials:
 
     def _rows(self, indices: ArrayLike) -> Int[np.ndarray, " row"]:
         rows = np.atleast_1d(indices)
+        if rows.dtype.kind == "i":
+            return rows
         return np.arange(len(self))[rows if rows.size else slice(0)]
 
 

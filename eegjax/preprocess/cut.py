@@ -178,13 +178,15 @@ def _checksums(recording: Recording, windows: Windows, rows: list[int]) -> UInt6
 
     The preprocessed numbers would not do: their last bits depend on the CPU and on SciPy's version.
     """
-    gain = np.broadcast_to(np.asarray(recording.gain, float), recording.signal.shape[-2])
+    gain = np.broadcast_to(np.asarray(recording.gain, float), recording.signal.shape[-2])[rows, None]
 
     @cache
     def content(epoch: int | None) -> bytes:
-        signal, digest = recording.signal if epoch is None else recording.signal[epoch], hashlib.sha256()
-        for row in rows:
-            digest.update((signal[row] * gain[row]).astype("<f4").data)
+        if epoch is not None:
+            return hashlib.sha256((recording.signal[epoch, rows] * gain).astype("<f4", order="C").data).digest()
+        digest = hashlib.sha256()
+        for row, own in zip(rows, gain[:, 0], strict=True):  # a long recording is not copied whole
+            digest.update((recording.signal[row] * own).astype("<f4").data)
         return digest.digest()
 
     places = zip(windows.event.tolist(), windows.first.tolist(), strict=True)
@@ -197,6 +199,8 @@ def _overlapping(windows: Windows, sfreq: float) -> bool:
 
 def _check_finite(recording: Recording, windows: Windows, rows: list[int], names: tuple[str, ...], rate: float) -> None:
     signal, remedy = recording.signal, "Repair or remove those samples, or leave the channel out with data.channels."
+    if signal.size <= PIECE and np.isfinite(signal).all():
+        return
     if recording.epoched:
         for epoch in np.unique(windows.event):
             if not (finite := np.isfinite(signal[epoch]).all(axis=-1)[rows]).all():
@@ -213,9 +217,16 @@ def _check_finite(recording: Recording, windows: Windows, rows: list[int], names
 def _deviations(
     recording: Recording, windows: Windows, rows: list[int], length: int
 ) -> Float[np.ndarray, "window channel"]:
-    deviations = np.empty((len(windows.event), len(rows)))
-    for i, (event, first) in enumerate(zip(windows.event, windows.first, strict=True)):
-        window = (recording.signal[event] if recording.epoched else recording.signal)[rows, first : first + length]
+    def window(index: int) -> np.ndarray:
+        signal, first = (
+            recording.signal[windows.event[index]] if recording.epoched else recording.signal,
+            windows.first[index],
+        )
+        return signal[rows, first : first + length]
+
+    deviations, step = np.empty((len(windows.event), len(rows))), max(PIECE // 10 // (len(rows) * length), 1)
+    for start in range(0, len(deviations), step):
+        some = np.stack([window(index) for index in range(start, min(start + step, len(deviations)))])
         # Without its offset, a flat channel's deviation is exactly zero.
-        deviations[i] = np.subtract(window, window[:, :1], dtype=float).std(axis=-1)
+        deviations[start : start + step] = np.subtract(some, some[..., :1], dtype=float).std(axis=-1)
     return deviations * np.broadcast_to(recording.gain, recording.signal.shape[-2])[rows]

@@ -28,8 +28,8 @@ NUMERIC = [
 ]
 #: Shares, rates, thresholds and budgets, which size nothing.
 UNBOUNDED = """data.reject split.validation split.seed train.learning_rate train.plateau_factor train.plateau_floor
-train.beta1 train.weight_decay train.label_smoothing train.average_share train.time_shift train.channel_dropout train.noise
-train.pretrain_learning_rate train.checkpoint_seconds train.vmap_width train.memory_gb"""
+train.beta1 train.weight_decay train.label_smoothing train.average_share train.time_shift train.channel_dropout
+train.noise train.pretrain_learning_rate train.checkpoint_seconds train.vmap_width train.memory_gb"""
 #: How one number becomes a value of a key that takes several, and what the key needs to take effect.
 SHAPES = {
     "data.window": lambda x: (0, x),
@@ -102,7 +102,8 @@ def test_every_number_of_every_model_has_a_limit():
         {"seeds": tuple(range(100_000))},
         {"seeds": range(10**12)},
         {"preprocess.order": 1000, "preprocess.filter": "butterworth", "preprocess.band": (4, 40)},
-        {"preprocess.order": 64, "preprocess.filter": "butterworth", "preprocess.band": (None, 0.001)},
+        {"preprocess.order": 64, "preprocess.filter": "butterworth", "preprocess.band": (None, 0.001)}
+        | {"preprocess.sfreq": 10_000},
         {"model.pool_size": 10_000, "model.pool_stride": 10_000, "model.head_pool": 10_000},
     ],
     ids=lambda keys: next(iter(keys)),

@@ -88,8 +88,8 @@ def test_loaded_trials_continue_the_command_lines_run(config, run, capsys):
 
 
 def test_loaded_trials_are_filtered_within_their_recordings_unless_they_were_changed(tmp_path):
-    for name, signal in {"1_train": sine_and_spikes(), "1_test": 5 * noise(3, 1300)}.items():
-        standins.write_continuous(tmp_path / f"{name}.fif", signal, NAMES, SFREQ, EVENTS)
+    for name, x in {"1_train": sine_and_spikes(), "1_test": 2 * noise(3, 1300)}.items():
+        standins.write_continuous(tmp_path / f"{name}.fif", x, NAMES, SFREQ, EVENTS)
     keys = {"data.path": tmp_path, "data.events": (769, 770), "data.classes": ("r", "l"), "data.window": (0.5, 2)}
     config = configure("own_data", keys | {"preprocess.band": (4, 20), "preprocess.sfreq": 50, "model.name": "fbcsp"})
     loaded, expected = eegjax.load_trials(config), make_plan(config, supply_of(None)).trials

@@ -3,6 +3,7 @@
 import itertools
 import re
 from collections.abc import Iterator, Mapping
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -150,6 +151,7 @@ def _part(name: str) -> str:
     return next((part for part in ("train", "test") if part in name.lower()), "")
 
 
+@lru_cache(maxsize=1024)
 def _bare(name: str) -> str:
     return re.sub(r"[^a-z0-9]|train(ing)?|test(ing)?", "", name.rsplit(".", 1)[-1].lower())
 

@@ -1,6 +1,5 @@
 """NumPy's .npz files, never unpickled."""
 
-import zipfile
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -12,10 +11,10 @@ from eegjax.memory import REDUCE_FILE, require_memory
 
 
 def read(path: Path, request: Request) -> Iterator[Recording]:
-    with zipfile.ZipFile(path) as archive:
-        require_memory(sum(member.file_size for member in archive.infolist()), "its arrays", REDUCE_FILE)
     variables = {}
-    with np.load(path, allow_pickle=False) as arrays:
+    with path.open("rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as arrays:
+        assert arrays.zip
+        require_memory(sum(member.file_size for member in arrays.zip.infolist()), "its arrays", REDUCE_FILE)
         for name in arrays.files:
             try:
                 variables[name] = arrays[name]
