@@ -33,7 +33,7 @@ LIMITS = {
     "split.folds": Limit(most=10_000),
     "train.epochs": Limit(most=1_000_000),
     "train.pretrain": Limit(most=1_000),
-    "train.segments": Limit(most=1_000),
+    "train.segments": Limit(most=256),
     "train.mixup": Limit(most=1_000_000),
     # These three are only compared with, as 32-bit numbers.
     "train.warmup_epochs": Limit(most=1_000_000_000),
@@ -43,14 +43,14 @@ LIMITS = {
 #: For the options of built-in models and attention modules, by their name. Each of these adds layers to compile.
 OPTION_LIMITS = {
     **dict.fromkeys(("blocks", "branches"), Limit(most=64)),
-    **dict.fromkeys(("causal_blocks", "wavelet_levels"), Limit(most=12)),
+    **dict.fromkeys(("causal_blocks", "wavelet_levels"), Limit(most=10)),
     **dict.fromkeys(("windows", "heads", "key_heads", "kernels", "depth", "expansion"), Limit(most=256)),
     "temporal_seconds": Limit(most=60, entries=64),
-    "resample": Limit(1, 50_000),
+    "resample": Limit(1, 5_000),
     "bands": _HERTZ._replace(entries=64),
     "band": _HERTZ,
 }
-OTHER_OPTIONS = Limit(-10_000, 10_000, entries=64)
+OTHER_OPTIONS = Limit(-4_096, 4_096, entries=64)
 MOST_MEMBERS = 1_000_000
 MOST_PARAMETERS = 500_000_000
 #: Of one recording, before any is dropped.

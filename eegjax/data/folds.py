@@ -66,17 +66,20 @@ class Divider:
         return folds
 
     def _shuffled(self, y: Indices, groups: Indices | None, count: int) -> Indices:
-        from sklearn.model_selection import StratifiedGroupKFold, StratifiedKFold
-
+        random, folds = np.random.RandomState(self.split.seed), np.empty(len(y), int)
         if groups is None:
-            splitter = StratifiedKFold(count, shuffle=True, random_state=self.split.seed)
-        else:
-            # The splitter's own shuffle loses the stratification in scikit-learn 1.6. This is that of later ones.
-            groups = np.argsort(np.random.RandomState(self.split.seed).permutation(groups.max() + 1))[groups]
-            splitter = StratifiedGroupKFold(count)
-        folds = np.empty(len(y), int)
+            # Deals the trials out like cards, class by class. scikit-learn gives the same, after seconds of importing.
+            dealt = 0
+            for own in sorted(rows_by(y).values(), key=lambda own: own[0]):
+                folds[own] = random.permutation(np.sort((dealt + np.arange(len(own))) % count))
+                dealt += len(own)
+            return folds
+        from sklearn.model_selection import StratifiedGroupKFold
+
+        # The splitter's own shuffle loses the stratification in scikit-learn 1.6. This is that of later releases.
+        groups = np.argsort(random.permutation(groups.max() + 1))[groups]
         with warnings.catch_warnings(action="ignore"):
-            for fold, (_, tested) in enumerate(splitter.split(y, y, groups)):
+            for fold, (_, tested) in enumerate(StratifiedGroupKFold(count).split(y, y, groups)):
                 folds[tested] = fold
         return folds
 

@@ -101,7 +101,7 @@ class _Protocols(Divider):
                 "split.name=loso needs training trials of at least two subjects. Add some to data.subjects."
             )
         rows, test = np.flatnonzero(others), test if len(test) else own
-        if len(self.rows) <= _MANY_SUBJECTS:
+        if len(self.rows) <= _MANY_SUBJECTS or not self._validating[rows].any():
             yield *self.set_aside(rows, subject), test
         else:
             yield rows[~self._validating[rows]], rows[self._validating[rows]], test

@@ -81,7 +81,7 @@ def _against_chance(record: Record, scores: pd.Series) -> str:
         return "which is above chance" if above else "which guessing could reach"
     if above in (0, len(scores)):
         return f"with {'all' if above else 'none'} of them above chance"
-    return f"with {above} of them above chance, where luck alone would give about {ALPHA * len(scores):g}"
+    return f"with {above} of them above chance, where luck alone gives up to {ALPHA * len(scores):g} on average"
 
 
 def failure_note(record: Record) -> str | None:

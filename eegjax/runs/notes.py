@@ -45,14 +45,14 @@ def adaptation_notes(config: Config, trials: Trials, splits: list[Split]) -> lis
 
 
 def imbalance_notes(config: Config, trials: Trials, metrics: Metrics) -> list[str]:
-    if not metrics.imbalanced or config.split.name == "all":
-        return []
-    shares = (
-        f"{name} {share:.0%}" for name, share in zip(trials.classes, np.bincount(trials.y) / len(trials), strict=False)
-    )
-    note = f"The classes are imbalanced ({listing(shares, 4)} of all trials)"
-    note += ", so accuracy rewards naming the commonest." if metrics.test == "accuracy" else "."
+    advice = []
+    if metrics.imbalanced and metrics.test == "accuracy":
+        advice.append("Accuracy rewards naming the commonest; metric=balanced_accuracy does not.")
     if metrics.training_imbalanced and config.train.class_weight == "none":
         epochs = ", and in judging epochs" if config.train.needs_validation else ""
-        note += f" train.class_weight=balanced weighs them equally in training{epochs}."
-    return [note]
+        advice.append(f"train.class_weight=balanced weighs them equally in training{epochs}.")
+    if not advice or config.split.name == "all":
+        return []
+    shares = zip(trials.classes, np.bincount(trials.y) / len(trials), strict=False)
+    named = listing((f"{name} {share:.0%}" for name, share in shares), 4)
+    return [" ".join([f"The classes are imbalanced ({named} of all trials).", *advice])]

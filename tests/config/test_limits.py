@@ -104,7 +104,7 @@ def test_every_number_of_every_model_has_a_limit():
         {"preprocess.order": 1000, "preprocess.filter": "butterworth", "preprocess.band": (4, 40)},
         {"preprocess.order": 64, "preprocess.filter": "butterworth", "preprocess.band": (None, 0.001)}
         | {"preprocess.sfreq": 10_000},
-        {"model.pool_size": 10_000, "model.pool_stride": 10_000, "model.head_pool": 10_000},
+        {"model.pool_size": 4_000, "model.pool_stride": 4_000, "model.head_pool": 4_000},
     ],
     ids=lambda keys: next(iter(keys)),
 )

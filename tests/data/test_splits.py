@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from sklearn.model_selection import StratifiedKFold
 
 from eegjax.data.settings import SplitSettings
 from eegjax.data.splits import make_splits
@@ -106,3 +107,23 @@ def test_impossible_splits(mask, keys, message):
 def test_fingerprint_follows_signals_and_labels():
     assert TRIALS.fingerprint([3, 4]) == TRIALS.take([3, 4]).fingerprint() != TRIALS.fingerprint([3, 5])
     assert TRIALS.fingerprint() != replace(TRIALS, y=1 - TRIALS.y).fingerprint()
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_shuffled_folds_are_those_of_scikit_learn(seed):
+    y = np.random.default_rng(seed).choice(3, 72, p=(0.5, 0.3, 0.2))
+    ours = splits(
+        replace(TRIALS.take(SUBJECT == 0), y=y, classes=tuple("abc")), name="kfold", seed=seed, folds=seed + 2
+    )
+    theirs = StratifiedKFold(seed + 2, shuffle=True, random_state=seed).split(y, y)
+    assert [(split.train.tolist(), split.test.tolist()) for split in ours] == [
+        (a.tolist(), b.tolist()) for a, b in theirs
+    ]
+
+
+@pytest.mark.parametrize("group", [None, "clip"])
+def test_loso_on_many_subjects_validates_on_the_others_alone(monkeypatch, group):
+    monkeypatch.setattr("eegjax.data.splits._MANY_SUBJECTS", 2)
+    for subject, split in enumerate(splits(name="loso", validation=0.25, group=group)):
+        assert sorted([*split.train, *split.validation]) == rows((subject != SUBJECT) & (SESSION < 2))
+        assert 0.1 < len(split.validation) / 96 < 0.4

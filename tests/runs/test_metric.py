@@ -97,7 +97,7 @@ def test_a_run_of_format_1_keeps_its_figures_and_can_join_any_comparison(tmp_pat
 
 def test_the_headline_says_how_many_subjects_luck_would_give(tmp_path):
     record = read_record(write_run(tmp_path, members_scoring([0.7] * 4 + [0.5] * 96, seeds=(0,), epochs=1)))
-    assert "with 4 of them above chance, where luck alone would give about 5." in brief(record).verdict
+    assert "with 4 of them above chance, where luck alone gives up to 5 on average." in brief(record).verdict
 
 
 def test_strided_windows_are_tested_against_chance_by_clip_and_a_leak_reaches_the_headline(project):

@@ -1,6 +1,8 @@
+import itertools
 import json
 import logging
 import shutil
+from types import SimpleNamespace
 
 import jax
 import numpy as np
@@ -155,3 +157,16 @@ def test_help_imports_nothing_heavy():
 def test_list(cli):
     assert all(name in cli.run("list") for name in ("bcic2a_se", "msattnet", "catlite"))
     assert "model.reduction = 4" in cli.run("list", "se")
+
+
+def test_many_subjects_fit_a_screen_and_long_loading_shows_its_progress(cli, project, tmp_path, monkeypatch):
+    for subject in range(40):
+        tiny.write_subject(tmp_path / "data", subject + 1, n_train=8 + 2 * (subject % 2), n_test=6, seed=subject)
+    clock = itertools.count(step=0.1)
+    monkeypatch.setattr("eegjax.runs.progress.time", SimpleNamespace(monotonic=lambda: next(clock)))
+    flags = f"--config.data.path={tmp_path / 'data'}", "--config.seeds=0", "--config.train.epochs=3"
+    output = cli.run("--config", project, "--workdir", tmp_path / "run", *flags)
+    for line in ("/80 recordings", "fewest: train 4/4, test 3/3", "most: train 5/5", "lowest three of 40"):
+        assert line in output
+    assert len(output.splitlines()) < 40
+    assert len((tmp_path / "run/tables/subjects.csv").read_text().splitlines()) == 42
