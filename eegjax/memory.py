@@ -16,6 +16,7 @@ REDUCE_FILE = "Split the file into runs, or save it with fewer channels or at a 
 #: Asking the system takes longer than reading a file of so many bytes.
 _TRIFLE = 100_000
 _PROCESS = Path("/proc/self")
+_MOST_MAPPINGS = Path("/proc/sys/vm/max_map_count")
 #: The files of cgroup v2 and v1.
 _LIMITS = ("memory.max", "memory.high", "memory.limit_in_bytes")
 _USAGES = ("memory.current", "memory.usage_in_bytes")
@@ -73,6 +74,13 @@ def require_memory(size: float, what: str, remedy: str, held: int = 0) -> None:
     """`held` is the part of `size` that is in memory already."""
     if size > _TRIFLE and size > (free := available_bytes() + held):
         raise UserError(f"{what} would take about {in_units(size)} of memory, and {in_units(free)} is free. {remedy}")
+
+
+def mappings_run_short() -> bool:
+    """Whether this process has used half of the memory mappings that Linux allows it."""
+    with suppress(OSError, ValueError):
+        return 2 * (_PROCESS / "maps").read_bytes().count(b"\n") > int(_MOST_MAPPINGS.read_bytes())
+    return False
 
 
 def in_units(size: float) -> str:

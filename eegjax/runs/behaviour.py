@@ -49,13 +49,14 @@ def behaviour_of(settings: ModelSettings, model: Any, n_channels: int, n_samples
     shapes = ((2, n_channels, n_samples), np.float32), ((2,), bool), ((2, model.n_classes), np.float32)
     inputs = jax.eval_shape(jax.random.key, 0), *(jax.ShapeDtypeStruct(*shape) for shape in shapes)
     with in_form("reference", "cpu"):
-        text = jax.jit(step).trace(*inputs).lower(lowering_platforms=("cpu",)).as_text()
+        text = jax.jit(step).lower(*inputs).as_text()
     program = _digest([text, model.defines("fit") and _instructions(inspect.unwrap(type(model).fit).__code__)])
-    if _LAST_SEEN.setdefault(model, program) != program:  # the same class, with a function or constant defined anew
-        _LAST_SEEN[model] = program
+    tools = _digest([_libraries(), jax.default_backend(), [jax.config.values[name] for name in _SWITCHES]])
+    key = model, n_channels, n_samples, tools
+    if _LAST_SEEN.get(key, program) != program:  # the same class, with a function or constant defined anew
         forget_programs()
-    switches = [jax.config.values[name] for name in _SWITCHES]
-    return {"program": program, "tools": _digest([_libraries(), switches])}
+    _LAST_SEEN[key] = program
+    return {"program": program, "tools": tools}
 
 
 def comparable(was: Behaviour, now: Behaviour) -> bool:

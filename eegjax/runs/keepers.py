@@ -105,7 +105,7 @@ class FolderKeeper(Keeper):
             return finished
         if self.plan.behaviour and not self.plan.code and not comparable(stored.get("behaviour"), self.plan.behaviour):
             self._warn(
-                f"Other versions of the libraries began this run, so a change to {config.model} would go unseen. "
+                f"This run began with other libraries or devices, so a change to {config.model} would go unseen. "
                 "If you made one, --overwrite (overwrite=True) trains anew."
             )
         self._load_checkpoint()

@@ -8,6 +8,7 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding
 
+from eegjax.memory import mappings_run_short
 from eegjax.ops.forms import form_for, in_form
 from eegjax.training.epoch import advance
 from eegjax.training.hosts import on_devices, to_host
@@ -30,6 +31,9 @@ class Program:
         self.form = form_for(recipe.settings.forms, platform_of(mesh))
         shapes, structure = jax.tree.flatten(wave_shapes(mesh, width, state, assignment, data))
         self._key = _traced_part(recipe), mesh, self.form, tuple(shapes), structure
+        # On a CPU each run leaves about a thousand pieces of code mapped, and a process that runs out of room crashes.
+        if jax.process_count() == 1 and mappings_run_short():
+            forget_programs()
         self.compiled = on_devices(lambda: _compile(*self._key))
 
     def traced(self) -> Any:

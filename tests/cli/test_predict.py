@@ -95,3 +95,10 @@ def test_files_are_replaced_only_on_request_and_the_recording_never(run, tmp_pat
     assert len(written()) == 64
     assert predict(run, "--overwrite", "--output", "new.npz", X=X) == 2
     np.testing.assert_array_equal(np.load("new.npz")["X"], X)
+
+
+def test_a_rate_and_names_that_the_file_overrules_are_noted(run, capsys):
+    rate, names = eegjax.restore(run).decoder().sfreq, ",".join(CHANNELS[::-1])
+    assert predict(run, "--sfreq", "999", "--channels", names, X=X, sfreq=rate, channels=CHANNELS) == 0
+    output = capsys.readouterr().out
+    assert "not the given 999 Hz" in output and "not the given ones" in output

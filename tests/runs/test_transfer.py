@@ -9,8 +9,10 @@ import pandas as pd
 import pytest
 
 import eegjax
+from eegjax.config.loading import configure
 from eegjax.data.settings import SplitSettings
 from eegjax.data.splits import make_splits, with_pretraining
+from eegjax.runs.plan import make_plan, supply_of
 from tests import tiny
 from tests.helpers import assert_trees_equal, stored_states
 
@@ -98,6 +100,7 @@ def test_a_new_subject_starts_from_a_stored_one(cli, project, finished, tmp_path
     assert "Set train.start_subject" in cli.refused(*flags)
     output = cli.run(*flags, "--config.train.start_subject=2")
     assert "The weights start from the run run." in output
+    assert "other input" not in output
     assert "too high" not in output
     for seed in (0, 1):
         new, old = stored_states(tmp_path / "a")["09", seed, 0], stored_states(finished)["02", seed, 0]
@@ -133,3 +136,11 @@ def test_mistakes_in_starting_from_a_run(cli, project, run, tmp_path):
     cli.run(*flags, "--workdir", tmp_path / "a")
     cli.run("--config", project, FROZEN, "--workdir", run, "--overwrite")
     assert "has changed since" in cli.refused(*flags, "--workdir", tmp_path / "a")
+
+
+def test_weights_that_were_trained_on_other_input_get_a_note(project, finished):
+    keys = {"train.start_from": finished, "preprocess.band": (4, 40), "preprocess.scale": "trial", "model.dropout": 0.1}
+    (note,) = (note for note in make_plan(configure(project, keys), supply_of(None)).notes if "other input" in note)
+    assert note.endswith(
+        "preprocess.band was None and is now [4.0, 40.0]; preprocess.scale was channel_time and is now trial."
+    )

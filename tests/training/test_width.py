@@ -1,3 +1,6 @@
+import sys
+from functools import partial
+
 import jax
 import pytest
 
@@ -54,3 +57,15 @@ def test_running_out_of_memory_narrows_the_wave_and_loses_nothing(monkeypatch):
     assert engine.program.width == 4
     assert "out of memory at a vmap width of 8" in said[0]
     assert_trees_close(engine.states, train(MEMBERS), atol=2e-5)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="counts Linux's memory mappings")
+@pytest.mark.parametrize(("allowed", "expected"), [(10**6, []), (100, ["forgotten"])])
+def test_earlier_programs_are_dropped_before_the_process_runs_out_of_mappings(
+    uncompiled, monkeypatch, tmp_path, allowed, expected
+):
+    (limit := tmp_path / "max_map_count").write_text(f"{allowed}\n")
+    monkeypatch.setattr("eegjax.memory._MOST_MAPPINGS", limit)
+    monkeypatch.setattr(programs, "forget_programs", partial((calls := []).append, "forgotten"))
+    trainer(MEMBERS).compile()
+    assert calls == expected
