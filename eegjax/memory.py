@@ -11,10 +11,7 @@ from eegjax.errors import UserError
 REDUCE_TRIALS = (
     "Reduce data.subjects, data.channels, data.window, preprocess.sfreq or preprocess.bank, or raise any data.stride."
 )
-REDUCE_FILE = "Split the file into runs, or save it with fewer channels or at a lower rate."
 
-#: Asking the system takes longer than reading a file of so many bytes.
-_TRIFLE = 100_000
 _PROCESS = Path("/proc/self")
 _MOST_MAPPINGS = Path("/proc/sys/vm/max_map_count")
 #: The files of cgroup v2 and v1.
@@ -72,8 +69,13 @@ def _numbers(group: Path, names: tuple[str, ...]) -> list[int]:
 
 def require_memory(size: float, what: str, remedy: str, held: int = 0) -> None:
     """`held` is the part of `size` that is in memory already."""
-    if size > _TRIFLE and size > (free := available_bytes() + held):
+    if size > (free := available_bytes() + held):
         raise UserError(f"{what} would take about {in_units(size)} of memory, and {in_units(free)} is free. {remedy}")
+
+
+def require_memory_for_file(size: float, what: str) -> None:
+    if size > 100_000:  # asking the system takes longer than reading a smaller one
+        require_memory(size, what, "Split the file into runs, or save it with fewer channels or at a lower rate.")
 
 
 def mappings_run_short() -> bool:

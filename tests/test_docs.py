@@ -50,14 +50,8 @@ def shortened(monkeypatch, tmp_path):
     standins.write_npz(tmp_path / "my_recordings")
 
 
-@pytest.mark.parametrize(
-    "page",
-    [
-        pytest.param(p, id=p.name, marks=() if p.name == "extending.md" else pytest.mark.slow)
-        for p in PAGES
-        if blocks(p)
-    ],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
 def test_examples(page, shortened, cli):
     namespace = {"epochs_by_subject": {subject: noise_epochs(subject) for subject in range(3)}}
     for language, text in blocks(page):

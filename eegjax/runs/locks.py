@@ -9,7 +9,6 @@ import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import Any
 
 import filelock
 import psutil
@@ -17,7 +16,7 @@ import psutil
 from eegjax.errors import UserError
 from eegjax.training.hosts import on_first
 
-#: The holder of a lease renews it so often. One from another machine has lapsed after so many renewals are missed.
+#: A lease is renewed so often. It lapses when its process is seen to have ended, or after so many missed renewals.
 _RENEWAL_SECONDS, _MISSED = 1.0, 20
 
 
@@ -71,7 +70,7 @@ def _lease(folder: Path) -> Iterator[None]:
         path.unlink()
     try:
         with path.open("x") as file:
-            json.dump(_identity(os.getpid()), file)
+            json.dump({"machine": _machine(), "pid": os.getpid()}, file)
     except FileExistsError:
         raise _Held from None
 
@@ -95,8 +94,8 @@ def _lapsed(path: Path) -> bool:
 
     with suppress(ValueError, KeyError):  # its writer has not finished, or never will
         holder = json.loads(path.read_bytes())
-        if holder["machine"] == _identity(os.getpid())["machine"]:
-            return holder != _identity(holder["pid"])
+        if holder["machine"] == _machine() and _has_ended(holder["pid"]):
+            return True
     first = renewed_at()  # watched rather than compared with the time, since clocks differ
     for _ in range(_MISSED):
         time.sleep(_RENEWAL_SECONDS)
@@ -105,12 +104,15 @@ def _lapsed(path: Path) -> bool:
     return True
 
 
-def _identity(pid: int) -> dict[str, Any]:
-    """Of a process on this machine. A container counts as a machine, and a number may be given out again."""
-    machine, born = socket.gethostname(), None
+def _machine() -> str:
+    """A container numbers its processes for itself, and so counts as a machine."""
     with suppress(OSError):
-        machine += os.readlink("/proc/self/ns/pid")
-    with suppress(psutil.NoSuchProcess):
-        if (process := psutil.Process(pid)).status() != psutil.STATUS_ZOMBIE:
-            born = round(process.create_time() - psutil.boot_time(), 2)
-    return {"machine": machine, "pid": pid, "born": born}
+        return f"{socket.gethostname()} {os.readlink('/proc/self/ns/pid')}"
+    return socket.gethostname()
+
+
+def _has_ended(pid: int) -> bool:
+    try:
+        return psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True

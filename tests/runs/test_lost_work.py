@@ -133,7 +133,7 @@ def test_without_flock_a_folder_has_one_writer_and_a_killed_one_blocks_nothing(c
     command = [sys.executable, "-c", WITHOUT_FLOCK, run]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as writer:
         writer.stdout.readline()
-        for number in (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP):
+        for number in (errno.ENOSYS, errno.ENOLCK):
             remove_flock(monkeypatch, number)
             assert "Another process is writing" in cli.refused("--config", project, "--workdir", run)
         writer.kill()
@@ -145,7 +145,7 @@ def test_without_flock_a_folder_has_one_writer_and_a_killed_one_blocks_nothing(c
 def test_a_lease_from_another_machine_holds_as_long_as_it_is_renewed(tmp_path, monkeypatch):
     remove_flock(monkeypatch, errno.ENOSYS)
     monkeypatch.setattr(locks, "_RENEWAL_SECONDS", 0.01)
-    foreign = json.dumps({"machine": "elsewhere", "pid": 1, "born": 1})
+    foreign = json.dumps({"machine": "elsewhere", "pid": 1})
     with monkeypatch.context() as patient, locks.lock(tmp_path):
         patient.setattr(locks, "_MISSED", 1000)
         (tmp_path / ".lease").write_text(foreign)

@@ -5,7 +5,7 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from eegjax.memory import REDUCE_FILE, require_memory
+from eegjax.memory import require_memory_for_file
 
 
 def mat_variables(path: Path) -> dict[str, int]:
@@ -20,5 +20,5 @@ def read_mat(path: Path) -> dict[str, Any]:
     import pymatreader
 
     with warnings.catch_warnings(action="ignore"):
-        require_memory(max(sum(mat_variables(path).values()), path.stat().st_size), "its arrays", REDUCE_FILE)
+        require_memory_for_file(max(sum(mat_variables(path).values()), path.stat().st_size), "its arrays")
         return pymatreader.read_mat(path)

@@ -24,7 +24,7 @@ from eegjax.data.formats.text import read_table
 from eegjax.data.recording import Recording, Request
 from eegjax.data.settings import DataSettings
 from eegjax.errors import UserError
-from eegjax.memory import REDUCE_FILE, require_memory
+from eegjax.memory import require_memory_for_file
 from eegjax.wording import listing
 
 _SEAM = re.compile(r"(bad |edge )?boundary|edge|new segment.*|bad_acq_skip", re.IGNORECASE)
@@ -48,7 +48,7 @@ def _read_with_mne(path: Path, kind: str, data: DataSettings) -> Recording:
             if kind in (".edf", ".bdf"):
                 _check_records(path, instance)
             if isinstance(instance, mne.io.BaseRaw):
-                require_memory(8 * len(instance.ch_names) * int(instance.n_times), "its signals", REDUCE_FILE)
+                require_memory_for_file(8 * len(instance.ch_names) * int(instance.n_times), "its signals")
             recording = from_mne(instance, data, _header_scale(instance, kind))
         complaints = [str(warning.message) for warning in caught]
     if any("Invalid tag" in complaint for complaint in complaints):

@@ -7,14 +7,14 @@ import numpy as np
 
 from eegjax.data.formats.arrays import PICKLED, array_recordings
 from eegjax.data.recording import Recording, Request
-from eegjax.memory import REDUCE_FILE, require_memory
+from eegjax.memory import require_memory_for_file
 
 
 def read(path: Path, request: Request) -> Iterator[Recording]:
     variables = {}
     with path.open("rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as arrays:
         assert arrays.zip
-        require_memory(sum(member.file_size for member in arrays.zip.infolist()), "its arrays", REDUCE_FILE)
+        require_memory_for_file(sum(member.file_size for member in arrays.zip.infolist()), "its arrays")
         for name in arrays.files:
             try:
                 variables[name] = arrays[name]

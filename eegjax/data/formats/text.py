@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Float
 
 from eegjax.errors import UserError
-from eegjax.memory import REDUCE_FILE, require_memory
+from eegjax.memory import require_memory_for_file
 
 # A spreadsheet's #N/A or #DIV/0! starts a row of data, not a comment.
 _COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?]|#+[,;\t])|%|//)")
@@ -55,7 +55,7 @@ class Sheet:
 def read_table(path: Path) -> Sheet:
     import pandas as pd
 
-    require_memory(_BYTES_PER_BYTE * path.stat().st_size, "parsing it", REDUCE_FILE)
+    require_memory_for_file(_BYTES_PER_BYTE * path.stat().st_size, "parsing it")
     text, notes = _decode(path.read_bytes())
     lines = [line for line in re.split(r"\r\n|\r|\n", text) if line.strip(' \t,;|"\x1a\ufeff\u00a0')]
     del text

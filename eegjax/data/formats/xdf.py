@@ -13,7 +13,7 @@ from eegjax.data.events import label_text
 from eegjax.data.formats.tables import add_events, with_events_file
 from eegjax.data.recording import Recording, Request
 from eegjax.errors import UserError
-from eegjax.memory import REDUCE_FILE, require_memory
+from eegjax.memory import require_memory_for_file
 from eegjax.wording import listing
 
 UNITS = {"v": 1e6, "volt": 1e6, "mv": 1e3, "millivolt": 1e3, "nv": 1e-3, "nanovolt": 1e-3}
@@ -22,7 +22,7 @@ PAUSE_SECONDS = 0.1
 
 def read(path: Path, request: Request) -> list[Recording]:
     data = request.data
-    require_memory(2 * path.stat().st_size, "its streams", REDUCE_FILE)
+    require_memory_for_file(2 * path.stat().st_size, "its streams")
     streams = _streams(path)
     held = listing(f"'{_field(s['info'], 'name')}' ({_field(s['info'], 'type')})" for s in streams)
     regular = [s for s in streams if _rate(s) and _field(s["info"], "channel_format") != "string"]
