@@ -28,7 +28,7 @@ ON_BOTH = {
     "unequal configs": (2, "Hosts 0 and 1 differ in the config"),
     "unequal sweeps": (2, "Hosts 0 and 1 differ in the sweep's runs"),
     "no memory": (2, "On host 1: Low"),
-    "last save": (2, "The trained weights could not be saved"),
+    "last save": (2, "Could not write a checkpoint"),
     "signal": (143, "Saved at epoch"),
     "results": (2, "On host 0: Could not write the results"),
     "other config": (2, "On host 0: runs/tiny holds a run with another config"),
