@@ -31,7 +31,7 @@ class Program:
         self.form = form_for(recipe.settings.forms, platform_of(mesh))
         shapes, structure = jax.tree.flatten(wave_shapes(mesh, width, state, assignment, data))
         self._key = _traced_part(recipe), mesh, self.form, tuple(shapes), structure
-        # On a CPU each run leaves about a thousand pieces of code mapped, and a process that runs out of room crashes.
+        # On a CPU each run leaves hundreds of pieces of code mapped, and a process that runs out of room crashes.
         if jax.process_count() == 1 and mappings_run_short():
             forget_programs()
         self.compiled = on_devices(lambda: _compile(*self._key))
