@@ -159,6 +159,7 @@ def test_a_lease_from_another_machine_holds_as_long_as_it_is_renewed(tmp_path, m
 def test_a_quota_gives_one_message_and_cut_cache_entries_are_replaced(project, tmp_path):
     environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": str(cache := tmp_path / "compiled")}
     environment["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
+    environment["PYTHONDONTWRITEBYTECODE"] = "1"  # Python would keep its own cut files, and then fail on importing them
     command = tiny.command("--config", project, "--workdir", tmp_path / "run", "--config.seeds=0")
     options = {"env": environment, "capture_output": True, "text": True}
     limited = subprocess.run(["bash", "-c", 'ulimit -f 5; exec "$@"', "-", *command], **options)
