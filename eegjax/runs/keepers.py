@@ -102,6 +102,11 @@ class FolderKeeper(Keeper):
         stored = read_manifest(folder) if (folder / "config.json").exists() and (folder / CHECKPOINTS).exists() else {}
         finished = claim_folder(folder, self.plan.manifest, self.plan.code)
         if not stored:  # a finished run's weights were removed on purpose
+            if finished and read_manifest(folder)["config"].get("metric", "auto") != config.metric:
+                raise UserError(
+                    f"{folder} has no checkpoints, so it cannot be scored anew by metric={config.metric}. "
+                    "Give its earlier metric, or train anew with --overwrite (overwrite=True)."
+                )
             return finished
         if self.plan.behaviour and not self.plan.code and not comparable(stored.get("behaviour"), self.plan.behaviour):
             self._warn(

@@ -117,3 +117,8 @@ def test_a_comparison_says_when_subjects_share_training_data(tmp_path, key, valu
     section, name = key.split(".")
     ranking.ranked[0].record.manifest["config"][section][name] = value
     assert any("share training data" in note for note in brief(ranking).notes) == (value != "kfold")
+
+
+def test_another_metric_is_refused_where_the_weights_are_gone(cli, project, run):
+    shutil.rmtree(run / "checkpoints")
+    assert "metric=kappa" in cli.refused("--config", project, "--workdir", run, "--config.metric=kappa")
