@@ -1,5 +1,6 @@
 """Where the cache lives, what is installed, and how files are written so that they appear whole or not at all."""
 
+import hashlib
 import importlib.metadata
 import itertools
 import os
@@ -7,6 +8,7 @@ import shutil
 import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -62,3 +64,14 @@ def set_aside(path: Path, copy: bool = False) -> Path:
     names = (f"damaged-{path.name}" if n == 1 else f"damaged-{n}-{path.name}" for n in itertools.count(1))
     aside = next(aside for name in names if not (aside := path.with_name(name)).exists())
     return Path(shutil.copy2(path, aside)) if copy else path.rename(aside)
+
+
+def short_hash(content: object) -> str:
+    return hashlib.sha256(repr(content).encode()).hexdigest()[:32]
+
+
+@cache
+def code_hash(patterns: tuple[str, ...], packages: tuple[str, ...]) -> str:
+    """Changes with the files of eegjax that fit these patterns, and with the versions of these packages."""
+    paths = (path for pattern in patterns for path in sorted(Path(__file__).parent.glob(pattern)))
+    return short_hash(([path.read_bytes() for path in paths], versions(*packages)))

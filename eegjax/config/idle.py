@@ -6,12 +6,10 @@ They are noted rather than refused, since a config file may set them for a choic
 from collections.abc import Collection
 
 from eegjax.config.schema import Config, defaults, flatten
-from eegjax.data.recording import LAYOUT_KEYS
+from eegjax.data.recording import CONTENT_KEYS, LAYOUT_KEYS
 from eegjax.data.settings import ARRAYS, SOURCES
 from eegjax.training.settings import MACHINE_KEYS
 from eegjax.wording import series
-
-_READING = ("sfreq", "unit", *LAYOUT_KEYS)
 
 
 def idle_notes(config: Config, collections: Collection[str]) -> list[str]:
@@ -35,7 +33,7 @@ def _needs(config: Config, collections: Collection[str]) -> list[tuple[list[str]
     divided = split.name == "kfold" or split.validation
     needs = [
         (["data.pattern"], "data.name=files", data.name in ("files", ARRAYS)),
-        (["data.path", *(f"data.{key}" for key in _READING)], "data from files", data.name != "simulated"),
+        (["data.path", *(f"data.{key}" for key in CONTENT_KEYS)], "data from files", data.name != "simulated"),
         ([f"data.{key}" for key in LAYOUT_KEYS], "other data than MOABB's", data.name in (*SOURCES, ARRAYS)),
         (["preprocess.filter", "preprocess.order"], "preprocess.band or preprocess.bank", filtered),
         (["preprocess.causal"], "a band, bank or notch", filtered or preprocess.notch),

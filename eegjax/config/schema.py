@@ -42,6 +42,11 @@ class ModelSettings:
         return create_model(self.name, n_classes, self.attention, sfreq, **dict(self.options))
 
     @property
+    def is_custom(self) -> bool:
+        """Whether the model or its attention module is the user's own."""
+        return self.name in MODELS.custom or self.attention in ATTENTION.custom
+
+    @property
     def changed_options(self) -> list[tuple[str, Any]]:
         """Those that are not at their default."""
         defaults = default_options(self.name, self.attention)

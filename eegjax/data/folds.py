@@ -89,10 +89,12 @@ class Divider:
         if groups is not None and len(np.unique(groups * (y.max() + 1) + y)) > groups.max() + 1:
             return _stretches(groups, count)  # the groups mix classes
         for own in rows_by(y).values():
-            blocks, clips = (numbers[rows[own]] for numbers in self._blocks_and_clips)
-            own_units = blocks if len(np.unique(blocks)) >= count else clips
-            folds[own] = _stretches(own_units if groups is None else groups[own], count)
+            folds[own] = _stretches(self._units(rows[own], count) if groups is None else groups[own], count)
         return folds
+
+    def _units(self, rows: Indices, count: int) -> Indices:
+        blocks, clips = (numbers[rows] for numbers in self._blocks_and_clips)
+        return blocks if len(np.unique(blocks)) >= count else clips
 
     @cached_property
     def _groups(self) -> Indices:

@@ -15,6 +15,8 @@ from eegjax.wording import series
 
 #: The keys of `data` that say where in a file to look.
 LAYOUT_KEYS = ("axes", "signal_key", "label_key")
+#: All that say how to read a file's content.
+CONTENT_KEYS = ("sfreq", "unit", *LAYOUT_KEYS)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,13 +1,11 @@
 """Preprocessed trials on disk: one file per choice of settings, replaced whole when a source file changes."""
 
-import hashlib
 import json
 import os
 import zipfile
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import asdict, replace
-from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -27,19 +25,19 @@ def cache_file(data: DataSettings, preprocess: PreprocessSettings | None) -> Pat
     else:
         place = Path(data.path).expanduser().resolve()
     # Alignment and scaling happen in training, so all their kinds share one file.
-    key = repr((replace(data, path=None), place, preprocess and replace(preprocess, align="none", scale="none")))
-    return files.cache_folder("trials") / f"{_digest(key)}.npz"
+    key = replace(data, path=None), place, preprocess and replace(preprocess, align="none", scale="none")
+    return files.cache_folder("trials") / f"{files.short_hash(key)}.npz"
 
 
 def stamp(watched: Iterable[Path]) -> str:
     """Changes when a watched file, or the code that reads it, does. Copying can keep mtime, but not ctime."""
-    states: list[object] = [_code()]
+    states: list[object] = [files.code_hash(("data/**/*.py", "preprocess/**/*.py"), ("numpy", "scipy", "mne", "moabb"))]
     for path in watched:
         for file in walk(path) if path.is_dir() else [path]:
             with suppress(OSError):
                 status = file.stat()
                 states.append((str(file), status.st_size, status.st_mtime_ns, status.st_ctime_ns))
-    return _digest(repr(states))
+    return files.short_hash(states)
 
 
 def read_cached(file: Path) -> Trials | None:
@@ -72,14 +70,3 @@ def write_trials_file(file: Path, trials: Trials, **further: np.ndarray) -> None
     header = json.dumps({name: value for name, value in vars(trials).items() if name not in PER_TRIAL}, default=asdict)
     arrays = {name: getattr(trials, name) for name in PER_TRIAL}
     files.write_arrays(file, {"header": np.frombuffer(header.encode(), np.uint8), **arrays, **further})
-
-
-@cache
-def _code() -> str:
-    package = Path(files.__file__).parent
-    sources = [path.read_bytes() for part in ("data", "preprocess") for path in sorted(package.glob(f"{part}/**/*.py"))]
-    return _digest(repr((sources, files.versions("numpy", "scipy", "mne", "moabb"))))
-
-
-def _digest(text: str) -> str:
-    return hashlib.sha256(text.encode()).hexdigest()[:32]

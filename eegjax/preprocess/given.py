@@ -10,7 +10,7 @@ from jaxtyping import Bool, Int
 from eegjax.data.channels import numbered
 from eegjax.data.in_memory import INPUT, is_mne, per_trial, signals
 from eegjax.data.names import select
-from eegjax.data.recording import Entry, Recording, Source
+from eegjax.data.recording import CONTENT_KEYS, Entry, Recording, Source
 from eegjax.data.settings import ARRAYS, TAGS, DataSettings
 from eegjax.data.trials import Trials
 from eegjax.errors import UserError
@@ -20,7 +20,7 @@ from eegjax.preprocess.settings import PreprocessSettings
 from eegjax.values import coerce
 
 #: These keys of `data` say how to read, which for given trials is done. The others choose among them, and cut them.
-_READING = ("name", "path", "pattern", "sfreq", "unit", "axes", "signal_key", "label_key")
+_READING = ("name", "path", "pattern", *CONTENT_KEYS)
 _CHOOSING = ("subjects", "sessions", "part")
 
 

@@ -4,22 +4,17 @@ A class in a notebook's cell has no file to compare, and any class may call func
 that JAX traces shows all that. It also depends on the libraries, so only hashes from the same ones can be compared.
 """
 
-import hashlib
 import inspect
 import sys
-from functools import cache
-from pathlib import Path
 from types import CodeType
 from typing import Any
 
 import jax
 import numpy as np
 
-from eegjax import files
-from eegjax.attention import ATTENTION
 from eegjax.config.schema import ModelSettings
+from eegjax.files import code_hash, short_hash
 from eegjax.layers import Mode
-from eegjax.models import MODELS
 from eegjax.ops.forms import in_form
 from eegjax.training.program import forget_programs
 
@@ -31,7 +26,7 @@ _LAST_SEEN: dict[Any, str] = {}
 
 
 def behaviour_of(settings: ModelSettings, model: Any, n_channels: int, n_samples: int) -> Behaviour:
-    if settings.name not in MODELS.custom and settings.attention not in ATTENTION.custom:
+    if not settings.is_custom:
         return None
 
     def step(key: Any, x: Any, mask: Any, targets: Any) -> Any:
@@ -50,8 +45,8 @@ def behaviour_of(settings: ModelSettings, model: Any, n_channels: int, n_samples
     inputs = jax.eval_shape(jax.random.key, 0), *(jax.ShapeDtypeStruct(*shape) for shape in shapes)
     with in_form("reference", "cpu"):
         text = jax.jit(step).lower(*inputs).as_text()
-    program = _digest([text, model.defines("fit") and _instructions(inspect.unwrap(type(model).fit).__code__)])
-    tools = _digest([_libraries(), jax.default_backend(), [jax.config.values[name] for name in _SWITCHES]])
+    program = short_hash([text, model.defines("fit") and _instructions(inspect.unwrap(type(model).fit).__code__)])
+    tools = short_hash([_libraries(), jax.default_backend(), [jax.config.values[name] for name in _SWITCHES]])
     key = model, n_channels, n_samples, tools
     if _LAST_SEEN.get(key, program) != program:  # the same class, with a function or constant defined anew
         forget_programs()
@@ -76,14 +71,6 @@ def _instructions(code: Any) -> Any:
     return code.co_code, code.co_names, [_instructions(constant) for constant in code.co_consts]
 
 
-@cache
-def _libraries() -> str:
-    package, parts = Path(files.__file__).parent, ("ops", "layers", "attention", "models")
-    sources = [path.read_bytes() for part in parts for path in sorted(package.glob(f"{part}/**/*.py"))]
-    return _digest(
-        [sources, Path(__file__).read_bytes(), sys.version_info[:2], files.versions("jax", "jaxlib", "flax")]
-    )
-
-
-def _digest(content: object) -> str:
-    return hashlib.sha256(repr(content).encode()).hexdigest()[:32]
+def _libraries() -> object:
+    sources = (*(f"{part}/**/*.py" for part in ("ops", "layers", "attention", "models")), "runs/behaviour.py")
+    return code_hash(sources, ("jax", "jaxlib", "flax")), sys.version_info[:2]

@@ -10,12 +10,10 @@ from typing import Any
 
 from rich.console import Console
 
-from eegjax.attention import ATTENTION
 from eegjax.config.loading import flat_settings
 from eegjax.config.schema import Config
 from eegjax.errors import UserError
 from eegjax.files import write_file
-from eegjax.models import MODELS
 from eegjax.preprocess.given import as_trials
 from eegjax.report.console import say
 from eegjax.runs.comparison import Comparison, write_comparison, write_index
@@ -99,8 +97,7 @@ def groups_of(configs: Mapping[str, Config]) -> list[dict[str, Config]]:
     groups: list[dict[str, Config]] = []
     for name, config in configs.items():
         # A user's own model may not be written for a dropout rate that is traced.
-        own = config.model.name in MODELS.custom or config.model.attention in ATTENTION.custom
-        free = _PER_MEMBER if own else (*_PER_MEMBER, "model.dropout")
+        free = _PER_MEMBER if config.model.is_custom else (*_PER_MEMBER, "model.dropout")
         for group in groups:
             first = next(iter(group.values()))
             if first.data == config.data and not first.differences(config, ignore=free):

@@ -70,7 +70,7 @@ def _write_derived(path: Path, record: Record) -> None:
 def _warn(damage: Damaged) -> None:
     warnings.warn(
         f"{damage.path} is damaged or missing, so its scores were derived from the stored predictions. "
-        f"The training command writes it anew.",
+        "The training command writes it anew.",
         stacklevel=4,
     )
 

@@ -48,8 +48,10 @@ class _Held(Exception):
 
 def _has_system_locks(folder: Path) -> bool:
     """Some network file systems have none. filelock would then leave a file that blocks for ever, or fail."""
-    if os.name == "nt" or filelock.FileLock is filelock.SoftFileLock:
-        return filelock.FileLock is not filelock.SoftFileLock
+    if filelock.FileLock is filelock.SoftFileLock:
+        return False
+    if os.name == "nt":
+        return True
     import fcntl
 
     with tempfile.TemporaryFile(dir=folder, prefix=".probe-") as probe:

@@ -45,9 +45,8 @@ def class_weights(recipe: Recipe, data: Data, trials: Int[Array, " most"], n_tri
     if recipe.settings.class_weight == "none":
         return None
     real = jnp.arange(len(trials)) < n_trials
-    sizes = jnp.where(real[:, None], jax.nn.one_hot(data.y[trials], recipe.model.n_classes, dtype=data.x.dtype), 0).sum(
-        0
-    )
+    labels = jax.nn.one_hot(data.y[trials], recipe.model.n_classes, dtype=data.x.dtype)
+    sizes = jnp.where(real[:, None], labels, 0).sum(0)
     return jnp.where(sizes > 0, sizes.max() / jnp.maximum(sizes, 1), 1)
 
 
@@ -69,7 +68,7 @@ def train_step(
     batch: Batch,
     rate: Float[Array, ""],
     key: PRNGKeyArray,
-    weights: Weights = None,
+    weights: Weights,
 ) -> tuple[State, Totals]:
     """A batch that is all padding changes nothing, not even Adam's counter."""
     settings, variables = recipe.settings, state["variables"]

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from sklearn.model_selection import StratifiedKFold
 
+from eegjax.data.leaks import find_leaks
 from eegjax.data.settings import SplitSettings
 from eegjax.data.splits import make_splits
 from eegjax.data.trials import Trials
@@ -127,3 +128,16 @@ def test_loso_on_many_subjects_validates_on_the_others_alone(monkeypatch, group)
     for subject, split in enumerate(splits(name="loso", validation=0.25, group=group)):
         assert sorted([*split.train, *split.validation]) == rows((subject != SUBJECT) & (SESSION < 2))
         assert 0.1 < len(split.validation) / 96 < 0.4
+
+
+def test_leaks_are_reported():
+    def leak_notes(trials, splits):
+        return find_leaks(trials, splits).notes
+
+    assert leak_notes(TRIALS, splits(name="kfold", group="clip")) == leak_notes(TRIALS, splits(name="loso")) == []
+    (note,) = leak_notes(TRIALS, splits(name="kfold"))
+    assert "split.group=clip" in note
+    X = TRIALS.X.copy()
+    X[[120, 121]] = X[72]
+    (note,) = leak_notes(replace(TRIALS, X=X), splits())
+    assert note.startswith("2 test trials are identical to training trials (subject 2)")

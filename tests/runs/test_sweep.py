@@ -1,14 +1,12 @@
 import json
 import shutil
 from contextlib import contextmanager
-from types import SimpleNamespace
 
 import jax
 import pytest
 
 import eegjax
 from eegjax.models import MODELS
-from eegjax.runs import compare
 from eegjax.runs.files import read_ranking
 from eegjax.runs.sweep import configs_of, folder_names, make_sweep
 from tests.helpers import assert_trees_close, assert_trees_equal, stored_states
@@ -56,7 +54,7 @@ def get_sweep():
 
 
 def test_a_grid_of_rates_compiles_once_and_equals_separate_runs(cli, project, finished, tmp_path, monkeypatch):
-    monkeypatch.setattr(compare, "MODELS", SimpleNamespace(custom={}))  # as for a built-in model
+    monkeypatch.setattr("eegjax.config.schema.ModelSettings.is_custom", False)  # as for a built-in model
     grid = "train.learning_rate=0.001,0.02", "train.weight_decay=0,0.1", "model.dropout=0.25,0.5"
     with compilations() as compiled:
         cli.run("sweep", "--config", project, "--workdir", tmp_path, *(f"--vary={axis}" for axis in grid))
