@@ -28,7 +28,7 @@ SECTIONS: dict[str, Any] = {
     "train": TrainSettings,
 }
 #: Where the data lies, how the work is done and which score is shown first; no weight depends on these.
-INCIDENTAL_KEYS = ("data.path", "metric", *(f"train.{key}" for key in MACHINE_KEYS))
+INCIDENTAL_KEYS = ("data.path", "data.accept_licence", "metric", *(f"train.{key}" for key in MACHINE_KEYS))
 
 
 @dataclass(frozen=True)

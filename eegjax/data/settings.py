@@ -52,6 +52,8 @@ class DataSettings:
     label_key: str | None = None
     #: Drops trials whose unfiltered signal reaches so many microvolts; 0 keeps all; None is 800 for hgd, else 0.
     reject: float | None = None
+    #: Agrees to the licence of a MOABB data set that asks for this before its download, such as Shin2017A.
+    accept_licence: bool = False
 
     def __post_init__(self) -> None:
         coerce_fields(self, "data")

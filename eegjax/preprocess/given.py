@@ -20,7 +20,7 @@ from eegjax.preprocess.settings import PreprocessSettings
 from eegjax.values import coerce
 
 #: These keys of `data` say how to read, which for given trials is done. The others choose among them, and cut them.
-_READING = ("name", "path", "pattern", *CONTENT_KEYS)
+_READING = ("name", "path", "pattern", "accept_licence", *CONTENT_KEYS)
 _CHOOSING = ("subjects", "sessions", "part")
 
 
