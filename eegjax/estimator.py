@@ -129,7 +129,7 @@ def _joined(X: Any) -> Any:
 def _trials(X: Any, y: Any, data: DataSettings) -> tuple[Trials, Shaped[np.ndarray, " class"]]:
     """Not by `Trials.from_arrays`, since labels of any type must come back as they were. With the classes."""
     if is_mne(X):
-        from eegjax.data.formats.mne_files import from_mne
+        from eegjax.data.formats.mne_objects import from_mne
 
         recording = from_mne(X, data)
     else:

@@ -1,39 +1,72 @@
 """Telling EEG from other channels, and finding channels by name."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import lru_cache
 
 from eegjax.errors import UserError
 from eegjax.wording import listing
 
 _NOT_EEG = re.compile(
-    r"eog|emg|ecg|ekg|^(sti(m\w*)?|status|trig\w*|trg|markers?|events?|resp\w*|gsr|eda|ppg|temp\w*|s[ap]o2|pulse|aux\w*|misc"
-    r"|acc(el\w*)?[xyz]?|gyro\w*|mag[xyz]?|battery\w*|counter|packet\w*|exg[1-8]|[hv]eo[lru]?)(?![a-z])",
+    r"eog|emg|ecg|ekg|^(sti(m\w*)?|status|trig\w*|trg|markers?|events?|resp\w*|gsr|eda|ppg|temp(?!oral)\w*|s[ap]o2|pulse"
+    r"|aux\w*|misc|acc(el\w*)?[xyz]?|gyro\w*|mag[xyz]?|battery\w*|counter|packet\w*|exg[1-8]|[hv]eo[lru]?)(?![a-z])",
     re.IGNORECASE,
 )
+_SITE = r"(?:(?:fp|af[fp]?|ff?[ct]?|f[ct][ct]|[ct]{1,2}p{0,2}|p{1,2}o{0,2}|oi?|[in]|cb)(?:z|\d\d?h?)|[am][12])"
+_SCALP = re.compile(rf"{_SITE}(-{_SITE})?")
+_BOARD = re.compile(r"(?:e[ex]g|e)?[ _.-]*(?:ch|chan|channel|kanal|canal|electrode)?[ _.#-]*(\d+)")
 
 
+@lru_cache(maxsize=4096)
 def tidy(name: str) -> str:
     """`EEG C3-REF`, `EEG:C3` and `C3..` all name C3."""
-    bare = re.sub(r"^EEG[ :._-]+(?=[A-Za-z])|-(REF|LE)$", "", name.strip(), flags=re.IGNORECASE)
+    with suppress(UnicodeError):  # UTF-8 that was taken for Latin-1
+        name = name.encode("latin-1").decode()
+    bare = re.sub(r"^EEG[ :._-]+(?=[A-Za-z])|-(REF|LE)$", "", name.replace("\0", " ").strip(), flags=re.IGNORECASE)
     return bare.rstrip(". ") or name
+
+
+def is_scalp_site(name: str) -> bool:
+    """Whether this names a place of the 10-05 system, or a pair of them."""
+    return bool(_SCALP.fullmatch(_site(name)))
+
+
+def is_board_number(name: str) -> bool:
+    """Such as `ch3`, `EEG 7` or `EXG Channel 0`."""
+    return bool(_BOARD.fullmatch(_site(name)))
+
+
+@lru_cache(maxsize=4096)
+def _site(name: str) -> str:
+    text = unicodedata.normalize("NFKC", tidy(name)).casefold()
+    return re.sub(r"^raw[ _.:-]+|^eeg(?=[a-z])|[ _:/-](ref|avg?|car|raw|eeg)$|(?<=\w\w)[:/-][am](1|2|12)$", "", text)
+
+
+def name_words(name: str) -> list[str]:
+    """`HeadBandOn`, `RAW_CQ` and `gyro2x` in their words, in lower case."""
+    return [word.casefold() for word in re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[^\W\d_A-Z]+", name)]
 
 
 def numbered(count: int) -> tuple[str, ...]:
     return tuple(f"ch{i + 1}" for i in range(count))
 
 
-def name_channels(count: int, given: Sequence[str] | None) -> tuple[str, ...]:
+def name_channels(count: int, given: Sequence[str] | None, not_eeg: Sequence[str] = ()) -> tuple[str, ...]:
     """Names for a file that stores none: those of data.channels, unless that picks among ch1, ch2, ..."""
-    if given is None or given == ("all",) or {name.lower() for name in given} <= set(numbered(count)):
-        return numbered(count)
-    if len(given) != count:
+    numbers = numbered(count)
+    if given is None or given == ("all",) or {name.lower() for name in given} <= set(numbers):
+        return numbers
+    eeg = [name for name in numbers if name not in not_eeg]
+    if len(given) not in (count, len(eeg)):
+        some = f", of which {len(eeg)} look like EEG" if len(eeg) < count else ""
         raise UserError(
-            f"its {count} channels have no names, and data.channels gives {len(given)}. "
+            f"its {count} channels have no names{some}, and data.channels gives {len(given)}. "
             "Name them all in order, or pick by number, as in (ch1,ch3)."
         )
-    return tuple(given)
+    names = dict(zip(numbers if len(given) == count else eeg, given, strict=True))
+    return tuple(names.get(number, number) for number in numbers)
 
 
 def eeg_channels(names: Sequence[str], not_eeg: Sequence[str] = ()) -> tuple[str, ...]:
@@ -43,13 +76,23 @@ def eeg_channels(names: Sequence[str], not_eeg: Sequence[str] = ()) -> tuple[str
 @lru_cache(maxsize=64)
 def find_channels(wanted: tuple[str, ...], names: tuple[str, ...], remedy: str) -> tuple[int, ...]:
     """The row of each wanted channel, whatever its case and decoration."""
-    keys = [tidy(name).casefold() for name in names]
-    if missing := [name for name in wanted if tidy(name).casefold() not in keys]:
-        raise UserError(f"it lacks the channels {listing(missing)}. It has {listing(names, 70)}. {remedy}")
+    asked, keys = ([tidy(name).casefold() for name in some] for some in (wanted, names))
+    missing = [name for name, key in zip(wanted, asked, strict=True) if key not in keys]
+    if missing:  # All are then matched loosely, or a board that counts from 0 would be half shifted.
+        asked, keys = [_site(name) for name in wanted], _counted_from_one(names)
+        if not set(asked) <= set(keys) or len(set(asked)) < len(asked):
+            raise UserError(f"it lacks the channels {listing(missing)}. It has {listing(names, 70)}. {remedy}")
     rows = []
-    for name in wanted:
-        key = tidy(name).casefold()
-        if keys.count(key) > 1 and names.count(name) != 1:
+    for name, key in zip(wanted, asked, strict=True):
+        exact = not missing and names.count(name) == 1
+        if keys.count(key) > 1 and not exact:
             raise UserError(f"several channels are called {name}. Rename them, or pick others with data.channels.")
-        rows.append(names.index(name) if name in names else keys.index(key))
+        rows.append(names.index(name) if exact else keys.index(key))
     return tuple(rows)
+
+
+def _counted_from_one(names: tuple[str, ...]) -> list[str]:
+    """The site of each channel, and `ch3` for a board's third, which it may call `EXG Channel 2`."""
+    numbers = {name: int(match[1]) for name in names if (match := _BOARD.fullmatch(_site(name)))}
+    shift = 0 in numbers.values()
+    return [f"ch{numbers[name] + shift}" if name in numbers else _site(name) for name in names]

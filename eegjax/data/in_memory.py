@@ -117,7 +117,7 @@ def epochs_fields(epochs: Any, label_key: str | None, tags: Mapping[str, Any]) -
 
 
 def _read_epochs(epochs: Any, label_key: str | None, first: dict[str, Any] | None) -> dict[str, Any]:
-    from eegjax.data.formats.mne_files import from_mne
+    from eegjax.data.formats.mne_objects import from_mne
 
     epochs.drop_bad(verbose="error")  # until then their number is unknown
     if not len(epochs):

@@ -20,6 +20,30 @@ CONTENT_KEYS = ("sfreq", "unit", *LAYOUT_KEYS)
 
 
 @dataclass(frozen=True, eq=False)
+class Events:
+    #: One per event or epoch.
+    labels: tuple[str, ...]
+    #: In samples. Epochs have none.
+    onsets: Real[np.ndarray, " event"] = field(default_factory=lambda: np.empty(0))
+    durations: Real[np.ndarray, " event"] | None = None
+    #: A second name, usually the code, of some labels.
+    aliases: Mapping[str, str] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Markers:
+    """A place where a file may keep its events, such as a column, a stim channel or a stream."""
+
+    #: What data.label_key calls it.
+    name: str
+    read: Callable[[], Events]
+    #: Where two differ, the higher counts. None is read only if data.label_key names it.
+    rank: int | None = None
+    other_names: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
 class Recording:
     """A continuous signal with its events, or epochs with their labels."""
 
@@ -36,8 +60,10 @@ class Recording:
     #: Of the events, in samples.
     onsets: Real[np.ndarray, " event"] = field(default_factory=lambda: np.empty(0))
     durations: Real[np.ndarray, " event"] | None = None
-    #: Seconds from the cue to the first sample of an epoch.
+    #: Seconds from the cue to the first sample of an epoch, or to the onset of an event.
     start: float = 0.0
+    #: What the time axis of a continuous file says at its first sample.
+    first_time: float = 0.0
     #: The events that are classes, and the window, if the format says so.
     classes: tuple[str, ...] | None = None
     window: tuple[float, float] | None = None
@@ -47,17 +73,29 @@ class Recording:
     not_eeg: tuple[str, ...] = ()
     #: (start, stop) in samples. No filter or window crosses a gap, even an empty one.
     gaps: tuple[tuple[int, int], ...] = ()
+    #: The gaps at which a few samples are lost, as opposed to pauses and seams.
+    losses: tuple[int, ...] = ()
     #: (start, stop) in samples. Windows that touch a bad stretch are dropped.
     bad: tuple[tuple[int, int], ...] = ()
     #: Subject, session, run, part or clip: one text for all events, or one for each.
     tags: Mapping[str, Any] = field(default_factory=dict)
     #: The order of the axes in the file.
     axes: tuple[str, ...] = AXES
+    #: All that the labels could have come from.
+    markers: tuple[Markers, ...] = ()
     notes: tuple[str, ...] = ()
 
     @property
     def epoched(self) -> bool:
         return self.signal.ndim == 3
+
+    @property
+    def names_subjects(self) -> bool:
+        """Whether it holds the trials of several, whom its file's name then cannot name."""
+        return len(set(np.ravel(self.tags.get("subject", "")))) > 1
+
+    def noted(self, *notes: str) -> "Recording":
+        return replace(self, notes=(*self.notes, *notes)) if notes else self
 
 
 @dataclass(frozen=True)
@@ -69,6 +107,23 @@ class Request:
     labelled: bool = True
     #: Those of the training files, which settle what an array without labels leaves in doubt.
     axes: tuple[str, ...] | None = None
+    #: The class that the file's name gives: "" if it is unknown, and None if data.pattern has no {label}.
+    label: str | None = None
+    #: The files of each folder that has been looked at, by their names in lower case.
+    listings: dict[Path, dict[str, Path]] = field(default_factory=dict)
+
+    @property
+    def needs_labels(self) -> bool:
+        """Whether the file's content must give them."""
+        return self.labelled and self.label is None
+
+    def beside(self, path: Path, names: Iterable[str]) -> list[Path]:
+        """The files of these names, in any letter case, in the folder of `path`."""
+        if path.parent not in self.listings:
+            self.listings[path.parent] = {file.name.casefold(): file for file in sorted(path.parent.iterdir())}
+        return [
+            file for name in dict.fromkeys(map(str.casefold, names)) if (file := self.listings[path.parent].get(name))
+        ]
 
 
 @dataclass(frozen=True)
@@ -95,6 +150,10 @@ class Source:
     sfreq: float | None = None
     #: In their order, where the labels are class names already.
     classes: tuple[str, ...] | None = None
+    #: Whether data.events names only the cues, as the classes come from the files' names.
+    events_are_cues: bool = False
+    #: Left out because their names are those of other subjects.
+    other_subjects: tuple[Entry, ...] = ()
 
 
 @contextmanager
@@ -121,8 +180,4 @@ def without_use_for(keys: Iterable[str], data: DataSettings, recordings: Iterabl
     """Notes which of these keys of `data` are set, though the recordings' format has no use for them."""
     idle = [f"data.{key}" for key in keys if getattr(data, key) is not None]
     notes = (f"This format has no use for {series(idle)}",) if idle else ()
-
-    def noted(recording: Recording) -> Recording:
-        return replace(recording, notes=(*recording.notes, *notes))
-
-    return map(noted, recordings)  # a loop would hold on to each while the next is read
+    return map(lambda recording: recording.noted(*notes), recordings)  # noqa: C417 - a loop would hold on to each while the next is read

@@ -28,7 +28,7 @@ class DataSettings:
     sessions: tuple[str, ...] | None = None
     #: "train" leaves the test files unopened, to choose a recipe without them.
     part: Literal["all", "train"] = "all"
-    #: How the names of own files give {subject}, {session}, {run} and {split}.
+    #: How the names of own files give {subject}, {session}, {run}, {split} and {label}.
     pattern: str = DEFAULT_PATTERN
     #: One event name or code per class; a nested tuple joins several into one class.
     events: tuple[str | tuple[str, ...], ...] | None = None
@@ -48,7 +48,7 @@ class DataSettings:
     axes: tuple[str, ...] | None = None
     #: The variable or XDF stream that holds the signals; None finds it.
     signal_key: str | None = None
-    #: The variable, column, stim channel or XDF stream that holds the labels; None finds it.
+    #: The variable, column, stim channel, XDF stream, metadata column or event field with the labels; None finds it.
     label_key: str | None = None
     #: Drops trials whose unfiltered signal reaches so many microvolts; 0 keeps all; None is 800 for hgd, else 0.
     reject: float | None = None

@@ -1,10 +1,22 @@
-"""Whether numbers can be scalp EEG in microvolts."""
+"""Units as files spell them, and whether numbers can be scalp EEG in microvolts."""
+
+import re
+import unicodedata
 
 import numpy as np
 from jaxtyping import Float
 
 #: The deviations, in microvolts, between which a signal passes.
 PLAUSIBLE = (0.1, 1000.0)
+# After casefolding: µ itself, then as UTF-8, Shift JIS, GBK and DOS show in Latin-1, and as lost in a conversion.
+_MICRO = "u|μ|âμ|î1⁄4|\x83ê|ƒê|¦ì|æ|\\?+|\ufffd+|mi[ck]ro|mu|m[ck]|мк"
+_PREFIXES = {"": 1e6, "m|milli|м": 1e3, _MICRO: 1.0, "n|nano": 1e-3}
+
+
+def microvolts_per(unit: str) -> float | None:
+    """None if this is no voltage."""
+    text = re.sub(r"[\s\0_.\-\[\]()]", "", unicodedata.normalize("NFKC", unit).casefold())
+    return next((factor for prefix, factor in _PREFIXES.items() if re.fullmatch(f"({prefix})(v|volts?|в)", text)), None)
 
 
 def amplitudes(deviations: Float[np.ndarray, "window channel"]) -> Float[np.ndarray, " window"]:

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from eegjax import files
-from eegjax.data.datasets.folder import walk
+from eegjax.data.datasets.folder import watched_files
 from eegjax.data.settings import DataSettings
 from eegjax.data.trials import PER_TRIAL, Origin, Trials, tuples
 from eegjax.errors import UserError
@@ -33,7 +33,7 @@ def stamp(watched: Iterable[Path]) -> str:
     """Changes when a watched file, or the code that reads it, does. Copying can keep mtime, but not ctime."""
     states: list[object] = [files.code_hash(("data/**/*.py", "preprocess/**/*.py"), ("numpy", "scipy", "mne", "moabb"))]
     for path in watched:
-        for file in walk(path) if path.is_dir() else [path]:
+        for file in watched_files(path):
             with suppress(OSError):
                 status = file.stat()
                 states.append((str(file), status.st_size, status.st_mtime_ns, status.st_ctime_ns))

@@ -2,15 +2,16 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from eegjax.data.events import census, class_events, encode
+from eegjax.data.events import census, class_events, encode, label_key_advice
 from eegjax.data.in_memory import INPUT
-from eegjax.data.names import find_names, ordered, select
+from eegjax.data.names import find_names, natural, ordered, select
 from eegjax.data.recording import Entry, Recording, Source, blaming
 from eegjax.data.settings import ARRAYS, DataSettings
 from eegjax.data.trials import TAGS, Origin, Trials, rows_by
@@ -26,15 +27,11 @@ Watch = Callable[[list[Entry]], Iterable[Entry]]
 
 
 def window_tags(recording: Recording, block: Block, defaults: dict[str, str], clip: str) -> dict[str, np.ndarray]:
-    """Subject, session, run, part and clip of each window. The file's name wins over its content."""
+    """Subject, session, run, part and clip of each window. The `defaults` of the file's name win over its content."""
     tags = {}
     for tag in TAGS:
         inside = np.broadcast_to(np.asarray(recording.tags.get(tag, ""), str), len(recording.labels))[block.event]
-        named = defaults.get(tag, "")
-        if not named or (tag == "subject" and len(set(np.ravel(recording.tags.get(tag, "")))) > 1):
-            tags[tag] = inside
-        else:
-            tags[tag] = np.full(len(inside), named)
+        tags[tag] = np.full(len(inside), named) if (named := defaults.get(tag)) else inside
     if "clip" in recording.tags:
         tags["clip"] = np.char.add(np.char.add(tags["session"], "/"), tags["clip"])
     else:
@@ -42,13 +39,24 @@ def window_tags(recording: Recording, block: Block, defaults: dict[str, str], cl
     return tags
 
 
+class _SubjectsInside(BaseException):
+    """Not an Exception, which would be taken for a damaged file."""
+
+
 class Collection:
     """Gathers the windows of one recording after another, so that only one recording is in memory at a time."""
 
-    def __init__(self, source: Source, data: DataSettings, preprocess: PreprocessSettings | None) -> None:
+    def __init__(
+        self, source: Source, data: DataSettings, preprocess: PreprocessSettings | None, subjects_inside: bool = False
+    ) -> None:
         """Without `preprocess`, nothing is done but that all recordings take the rate of the first."""
-        self.source, self.data, self.preprocess = source, data, preprocess or PreprocessSettings()
+        self.source, self.preprocess, self.asked_events = source, preprocess or PreprocessSettings(), data.events
+        self.data = replace(data, events=None) if source.events_are_cues else data
         self.follows_first = preprocess is None
+        #: Whether the files' content names the subjects, and not their names.
+        self.subjects_inside = subjects_inside
+        self.subjects_seen: set[str] = set()
+        self.first_has_names = True
         self.signals: list[np.ndarray] = []
         self.columns: dict[str, list[np.ndarray]] = defaultdict(list)
         self.origins: dict[Origin, int] = {}
@@ -58,38 +66,55 @@ class Collection:
         self.events: Counter[str] = Counter()
 
     def read(self, watch: Watch = iter) -> Trials:
+        with suppress(_SubjectsInside):
+            return self._read(watch)
+        # Any file may then hold any subject, so what was chosen or tagged by name is read again.
+        entries = sorted([*self.source.entries, *self.source.other_subjects], key=lambda entry: natural(entry.subject))
+        source, data = replace(self.source, entries=entries), replace(self.data, events=self.asked_events)
+        self.signals.clear()
+        return Collection(source, data, None if self.follows_first else self.preprocess, True).read(watch)
+
+    def _read(self, watch: Watch) -> Trials:
         entries = self.source.entries
         filled, empty, done, total = set(), [], 0, sum(entry.size for entry in entries)
         held = checked = 0
         for entry in watch(entries):
-            before, events, dropped = len(self.signals), Counter[str](), Counter[str]()
+            before, events, dropped, advice = len(self.signals), Counter[str](), Counter[str](), ""
             with blaming(entry.name):
                 for number, recording in enumerate(entry.read()):
+                    if recording.names_subjects and not self.subjects_inside:
+                        if done or self.source.other_subjects:
+                            raise _SubjectsInside
+                        self.subjects_inside = True
                     events.update(recording.labels)
                     dropped += self._add(entry, recording, number)
+                    advice = label_key_advice(recording) if len(self.signals) == before and not dropped else ""
                     del recording
             self.events += events
             if len(self.signals) > before:
                 filled.add((entry.subject, entry.session, entry.part))
-            else:
-                empty.append((entry, events, dropped))
+            elif not (self.subjects_inside and self.data.subjects):
+                empty.append((entry, self._why_empty(events, dropped, advice)))
             done += entry.size
             held += sum(signal.nbytes for signal in self.signals[before:])
             if held > 1.05 * checked:  # asking the system takes longer than reading a small file
                 checked = held
                 # While they are joined, the trials exist twice.
                 require_memory(2 * held * total / max(done, 1), "Loading the trials", REDUCE_TRIALS, held)
-        for entry, events, dropped in empty:
+        for entry, cause in empty:
             if (entry.subject, entry.session, entry.part) not in filled:
-                raise UserError(f"{entry.name} gives no trials: {self._why_empty(events, dropped)}")
+                raise UserError(f"{entry.name} gives no trials: {cause}")
             self.notes["Found no trials"][Path(entry.name).name] = None
         return self._trials()
 
-    def _why_empty(self, events: Counter[str], dropped: Counter[str]) -> str:
+    def _why_empty(self, events: Counter[str], dropped: Counter[str], advice: str) -> str:
         if dropped:
             return f"they all {' or '.join(dropped)}. Check data.window, which counts in seconds, and data.reject."
         chosen = ", or data.subjects and data.sessions" if self.data.subjects or self.data.sessions else ""
-        return f"no event fits data.events {self.data.events}. It holds: {census(events)}. Change data.events{chosen}."
+        if not events and not advice and self.data.name == "files":
+            return "it has no events. Put a table of them beside it, or {label} in data.pattern if it is one trial."
+        held = f"It holds: {census(events)}. Change data.events{chosen}.{advice}"
+        return f"no event fits data.events {self.asked_events}. {held}"
 
     def _add(self, entry: Entry, recording: Recording, number: int) -> Counter[str]:
         electrodes = self.first[1].origin.electrodes if self.first else None
@@ -98,15 +123,18 @@ class Collection:
         target = self.first[1].sfreq if self.first and self.follows_first else self.preprocess.sfreq
         block = cut(recording, self.data, self.preprocess, electrodes, target or self.source.sfreq)
         name = Path(entry.name).name
-        tags = window_tags(recording, block, vars(entry), f"{entry.session}/{entry.part}/{entry.run}/{name}/{number}")
+        named = vars(entry) | ({"subject": ""} if self.subjects_inside and "subject" in recording.tags else {})
+        tags = window_tags(recording, block, named, f"{entry.session}/{entry.part}/{entry.run}/{name}/{number}")
         keep = self._wanted(tags)
+        self.subjects_seen.update(tags["subject"].tolist())
         for reason, count in block.dropped.items():
-            self.dropped[reason][entry.subject] += count
+            self.dropped[reason][named["subject"]] += count
         if not keep.any():
             return block.dropped
         if self.first:
             self._check_alike(block, entry, *self.first)
         else:
+            self.first_has_names = recording.channels is not None
             self.first = entry, replace(block, X=np.broadcast_to(np.float32(0), block.X.shape))  # takes no memory
         notes = [*block.notes, unit_warning(float(np.median(block.amplitude)))]
         if self.preprocess.sfreq is None and block.sfreq != block.origin.sfreq:
@@ -127,6 +155,8 @@ class Collection:
                 f"it has {count} channels without names, and {entry.name} has {len(names)}. "
                 "Save the same channels in all files, or their names as 'channels'."
             )
+        if first.origin.named and not self.first_has_names:
+            return replace(recording, channels=names)
         if not first.origin.named or self.data.channels:
             return recording
         note = f"No channel names; assumed the order of {Path(entry.name).name}"
@@ -156,9 +186,12 @@ class Collection:
             )
 
     def _trials(self) -> Trials:
-        assert self.first is not None
+        if self.first is None:
+            select("data.subjects", self.data.subjects, self.subjects_seen)
+            raise UserError(f"{self.data.path} gives no trials of these subjects. Check data.events and data.window.")
         first = self.first[1]
         columns: dict[str, Any] = {key: np.concatenate(pieces) for key, pieces in self.columns.items()}
+        select("data.subjects", self.data.subjects, self.subjects_seen)
         subjects = select("data.subjects", self.data.subjects, columns["subject"])
         rows = rows_by(columns["subject"])
         sessions = {subject: ordered(columns["session"][rows[subject]]) for subject in subjects}

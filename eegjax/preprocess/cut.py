@@ -59,7 +59,7 @@ def cut(
     if sfreq is None:
         raise UserError("it stores no sampling rate. Set data.sfreq to the rate in Hz.")
     target = target or sfreq
-    names = recording.channels or name_channels(recording.signal.shape[-2], data.channels)
+    names = recording.channels or name_channels(recording.signal.shape[-2], data.channels, recording.not_eeg)
     eeg = eeg_channels(names, recording.not_eeg)
     chosen = None if data.channels == ("all",) else data.channels
     if not (wanted := electrodes or chosen or eeg):
@@ -80,7 +80,7 @@ def cut(
     if recording.sfreq and data.sfreq and not np.isclose(recording.sfreq, data.sfreq):
         notes.append(f"Used the stored rate of {sfreq:g} Hz, not data.sfreq; preprocess.sfreq resamples")
     if not chosen and (left_out := [name for i, name in enumerate(names) if i not in rows]):
-        notes.append(f"Left out the channels {listing(left_out)}")
+        notes.append(f"Left out the channels {listing(left_out, 300)}; data.channels chooses others")
     if len(deviations) and (flat := [names[rows[i]] for i in np.flatnonzero(deviations.max(axis=0) == 0)]):
         notes.append(f"Flat channels {listing(flat)}; data.channels can leave them out")
     if not recording.epoched and _overlapping(windows, sfreq):
@@ -187,6 +187,7 @@ def _checksums(recording: Recording, windows: Windows, rows: list[int]) -> UInt6
         digest = hashlib.sha256()
         for row, own in zip(rows, gain[:, 0], strict=True):  # a long recording is not copied whole
             digest.update((recording.signal[row] * own).astype("<f4").data)
+        digest.update(np.array(recording.losses, "<i8").data)  # filters start anew there
         return digest.digest()
 
     places = zip(windows.event.tolist(), windows.first.tolist(), strict=True)

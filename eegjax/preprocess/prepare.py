@@ -8,8 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from eegjax.data.channels import numbered
+from eegjax.data.datasets.patterns import label_in
 from eegjax.data.datasets.sources import window_start, with_defaults
-from eegjax.data.events import census, classify, event_key
+from eegjax.data.events import census, classify, event_key, is_wanted, label_text
 from eegjax.data.formats.readers import read_file
 from eegjax.data.in_memory import is_mne, signals
 from eegjax.data.recording import Recording, Request, blaming
@@ -84,8 +86,12 @@ def prepare(
     blocks, tags = [], []
     with blaming(name):
         if is_file:
-            request = Request(replace(data, part="all"), labelled=False, axes=layout.source.axes)
-            recordings: Iterable[Recording] = read_file(Path(name).expanduser(), request)
+            path = Path(name).expanduser()
+            label = label_in(data.pattern, path.absolute()) if data.name == "files" else None
+            request = Request(replace(data, part="all"), False, layout.source.axes, label and label_text(label))
+            recordings: Iterable[Recording] = read_file(path, request)
+            if label is not None and not is_wanted(label, data):
+                data = replace(data, events=None, classes=None)
         elif isinstance(source, Trials):
             recordings, data = [as_recording(source)], replace(data, events=None, classes=None)
         elif is_mne(source):
@@ -102,7 +108,7 @@ def prepare(
 
 
 def _from_mne(source: Any, layout: Layout, data: DataSettings) -> Recording:
-    from eegjax.data.formats.mne_files import from_mne
+    from eegjax.data.formats.mne_objects import from_mne
 
     recording = from_mne(source, data)
     # An object read from a file with a wrong header is in data.unit, and any other in volts.
@@ -129,7 +135,11 @@ def _from_array(
 
 def _described(recording: Recording, layout: Layout, sfreq: float | None, channels: Sequence[str] | None) -> Recording:
     """Fills in the rate and the channel names."""
-    origin, count = layout.source, recording.signal.shape[-2]
+    origin = layout.source
+    counts = (len(origin.channels), len(origin.electrodes)) if channels is None else (len(channels),)
+    if recording.channels is None and recording.signal.shape[-2] not in counts:
+        recording = _only_eeg(recording)
+    count = recording.signal.shape[-2]
     if sfreq is not None and not 0 < sfreq < np.inf:
         raise UserError(f"sfreq is {sfreq}. Give the rate in Hz.")
     names = recording.channels or (None if channels is None else tuple(map(str, channels)))
@@ -155,6 +165,13 @@ def _described(recording: Recording, layout: Layout, sfreq: float | None, channe
     return replace(recording, sfreq=recording.sfreq or sfreq or origin.sfreq, channels=names, notes=tuple(notes))
 
 
+def _only_eeg(recording: Recording) -> Recording:
+    """Of a file without names, whose other columns would be miscounted."""
+    rows = [row for row, name in enumerate(numbered(recording.signal.shape[-2])) if name not in recording.not_eeg]
+    gain = np.broadcast_to(recording.gain, recording.signal.shape[-2])[rows]
+    return replace(recording, signal=recording.signal[..., rows, :], gain=gain, not_eeg=())
+
+
 def _fitted(
     recording: Recording, layout: Layout, data: DataSettings, every_row: bool
 ) -> tuple[Recording, DataSettings]:
@@ -175,9 +192,7 @@ def _fitted(
             return recording, settings
         onsets = np.arange(0, length - round(seconds * rate) + 1, round(seconds * rate))
         note = f"There are no events, so the recording was cut into consecutive windows of {seconds:g} s"
-        tiled = replace(
-            recording, labels=("",) * len(onsets), onsets=onsets, durations=None, notes=(*recording.notes, note)
-        )
+        tiled = replace(recording, labels=("",) * len(onsets), onsets=onsets, durations=None, tags={}).noted(note)
         return tiled, replace(settings, window=(0.0, seconds), stride=None)
 
     if every_row or all(name is None for name in classes):

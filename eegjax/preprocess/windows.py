@@ -41,10 +41,12 @@ def place_windows(recording: Recording, sfreq: float, events: list[int], data: D
             f"data.window {start:g} to {stop:g} s holds under two samples at {sfreq:g} Hz. It counts in seconds; widen "
             "it, or check data.sfreq."
         )
-    cues = np.full(len(recording.labels), -recording.start * sfreq) if recording.epoched else recording.onsets
+    onsets = np.zeros(len(recording.labels)) if recording.epoched else recording.onsets
+    cues = onsets - recording.start * sfreq
     event, offset = np.array(events, int), np.full(len(events), start)
     if data.stride is not None and events:
-        ends = total - cues if recording.epoched else recording.durations
+        durations = np.full(len(cues), total) if recording.epoched else recording.durations
+        ends = None if durations is None else durations + recording.start * sfreq
         if ends is None or not (ends[event] + 0.5 >= stop * sfreq).any():
             raise UserError("data.stride needs events that last at least as long as data.window. Unset it.")
         repeats = np.maximum((ends[event] + 0.5 - stop * sfreq) // (data.stride * sfreq) + 1, 1).astype(int)
@@ -60,6 +62,9 @@ def place_windows(recording: Recording, sfreq: float, events: list[int], data: D
     faults = {
         "reach beyond their recording": (first < 0) | (first + length > total),
         "cross a gap in their recording": (first < segment[:, 0]) | (first + length > segment[:, 1]),
+        # The rest of a long clip is of use wherever it lies.
+        "have a gap between their cue and their window": _cut_off(onsets[event], first, recording.gaps)
+        & (not data.stride),
         "touch a stretch marked as bad": _touching(first, length, recording.bad),
     }
     if data.reject:
@@ -100,6 +105,13 @@ def _merged(gaps: tuple[tuple[int, int], ...], total: int) -> list[list[int]]:
         else:
             merged.append([start, stop])
     return merged
+
+
+def _cut_off(onsets: np.ndarray, first: np.ndarray, gaps: tuple[tuple[int, int], ...]) -> Bool[np.ndarray, " window"]:
+    """An empty gap stands for time that is not in the file. An event within it lies half a sample before it."""
+    seams = np.array(sorted(start for start, stop in gaps if start == stop and start > 0))
+    own, theirs = (np.searchsorted(seams, places, side="right") for places in (first, nearest(onsets)))
+    return (own != theirs) | np.isin(onsets + 0.5, seams)
 
 
 def _touching(first: np.ndarray, length: int, spans: tuple[tuple[int, int], ...]) -> Bool[np.ndarray, " window"]:

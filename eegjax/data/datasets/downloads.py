@@ -111,7 +111,7 @@ def _paths(found: Any) -> Iterator[Path]:
 
 
 def _recordings(dataset: Any, subject: int, root: Path, data: DataSettings) -> Iterator[Recording]:
-    from eegjax.data.formats.mne_files import from_mne
+    from eegjax.data.formats.mne_objects import from_mne
 
     with moabb_settings(root, data.path is not None):
         sessions = dataset.get_data([subject])[subject]

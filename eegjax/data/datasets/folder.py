@@ -3,10 +3,17 @@
 import os
 import re
 from collections import defaultdict
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
-from eegjax.data.datasets.patterns import match_name
+from eegjax.data.datasets.naming import bids_tags, guess_pattern, without_tables
+from eegjax.data.datasets.patterns import has_label, match_name
+from eegjax.data.events import is_wanted, label_text
+from eegjax.data.formats.biosig import header_file
+from eegjax.data.formats.companions import companions, header_files, later_parts
 from eegjax.data.formats.readers import FORMATS, TABLES, ending, read_file, stem
 from eegjax.data.names import natural, ordered, select
 from eegjax.data.recording import Entry, Request, Source
@@ -15,18 +22,14 @@ from eegjax.errors import UserError
 from eegjax.wording import listing
 
 COMPETITION_SESSIONS = "B{subject:2}{session:2}{split}.*"
+PUBLIC_NAMES = (COMPETITION_SESSIONS, "A{subject:2}{split}.*", "B{subject:2}{split}.*", "S{subject:3}R{run:2}.edf")
 # Tried in turn if the default pattern fits no file.
-WELL_KNOWN = (
-    COMPETITION_SESSIONS,
-    "A{subject:2}{split}.*",
-    "B{subject:2}{split}.*",
-    "S{subject:3}R{run:2}.edf",
-    "{split}/{subject}.*",
-    "{subject}/{split}.*",
-    "{subject}.*",
-    "{subject}/{run}.*",
-)
-COMPANIONS = (".eeg", ".vmrk", ".fdt", ".dat", ".json")
+WELL_KNOWN = (*PUBLIC_NAMES, "{split}/{subject}.*", "{subject}/{split}.*", "{subject}.*", "{subject}/{run}.*")
+BIDS = "BIDS"
+_PROSE = re.compile(r"readme|licen[cs]e|notes?|changes|participants|requirements|(.*[-_.])?events|.*[-_]eve", re.I)
+#: MNE's names for events, annotations and the results of an analysis.
+_NO_SIGNALS = re.compile(r"[-_](eve|annot|ave|cov|ica|proj|trans|fwd|inv|src|bem)$", re.IGNORECASE)
+_Tagged = dict[Path, dict[str, str]]
 
 
 def data_path(data: DataSettings) -> Path:
@@ -51,89 +54,161 @@ def walk(folder: Path) -> list[Path]:
     return sorted(found, key=lambda path: natural(path.as_posix()))
 
 
-def folder_source(data: DataSettings) -> Source:
-    path = data_path(data)
-    pattern, tagged, strays = find_files(path, data.pattern)
-    notes = []
-    if pattern not in (data.pattern, "BIDS") and path.is_dir():
-        notes.append(f"No file name fits data.pattern '{data.pattern}', so names were read as '{pattern}'.")
-    if strays:
-        notes.append(f"Passed over {len(strays)} other files: {listing(strays)}.")
+def watched_files(path: Path) -> list[Path]:
+    """All whose change can change what is read from this folder or file."""
+    if path.is_dir():
+        return walk(path)
+    return [path, *companions(path, Request(DataSettings()))] if ending(path) and path.exists() else [path]
+
+
+def folder_source(data: DataSettings, labelled: bool = True) -> Source:
+    path, request = data_path(data), Request(data, labelled)
+    found = find_files(path, data.pattern)
+    notes = list(found.notes)
+    if found.strays:
+        notes.append(f"Passed over {len(found.strays)} other files: {listing(found.strays)}.")
+    labels = {file: label_text(tags["label"]) for file, tags in found.tags.items() if "label" in tags}
+    chosen = {label for label in labels.values() if is_wanted(label, data)}
+    if labels and not chosen and data.classes:
+        raise UserError(
+            f"data.classes needs data.events to choose among the classes {listing(ordered(labels.values()))}."
+        )
     entries = [
         Entry(
-            str(file), partial(read_file, file, Request(data)), size=file.stat().st_size if file.exists() else 1, **tags
+            str(file),
+            partial(read_file, file, replace(request, label=labels[file]) if labels else request),
+            size=file.stat().st_size if file.exists() else 1,
+            **{tag: value for tag, value in tags.items() if tag != "label"},
         )
-        for file, tags in tagged.items()
+        for file, tags in found.tags.items()
+        if not chosen or labels[file] in chosen
     ]
-    if pattern == COMPETITION_SESSIONS:
+    if found.pattern == COMPETITION_SESSIONS:
         _require_same_sessions(entries, data)
-    beside = [file for file in path.parent.iterdir() if file.name.startswith(stem(path))] if path.is_file() else []
-    return Source(entries, (path, *beside), tuple(notes))
+    return Source(entries, (path,), tuple(notes), events_are_cues=bool(labels) and not chosen)
 
 
-def find_files(path: Path, pattern: str) -> tuple[str, dict[Path, dict[str, str]], list[Path]]:
-    """The pattern that was used, the tags of each recording, and the stray files."""
+@dataclass(frozen=True)
+class Found:
+    #: That which was used, or BIDS.
+    pattern: str
+    #: Of each recording.
+    tags: dict[Path, dict[str, str]]
+    strays: list[Path]
+    notes: tuple[str, ...]
+
+
+def find_files(path: Path, pattern: str) -> Found:
     folder, files = (path.parent, [path]) if path.is_file() else (path, walk(path))
-    if pattern == DEFAULT_PATTERN and (path / "dataset_description.json").exists() and (tagged := _bids(path, files)):
-        return "BIDS", tagged, []
-    recordings = files if path.is_file() else _recordings(files)
-    for candidate in (pattern, *WELL_KNOWN) if pattern == DEFAULT_PATTERN else (pattern,):
-        tagged = {file: tags for file in recordings if (tags := match_name(candidate, file.relative_to(folder)))}
-        if candidate != pattern and candidate[0] in "ABS":
-            tagged = {file: tags for file, tags in tagged.items() if tags["subject"].isdecimal()}
-        if candidate != pattern and any(ending(file) not in TABLES for file in tagged):
-            tagged = {file: tags for file, tags in tagged.items() if ending(file) not in TABLES}
-        if tagged:
-            break
+    request = Request(DataSettings())
+    recordings, shown = (files, {}) if path.is_file() else _recordings(files, request)
+    names = {shown.get(file, file).relative_to(folder): file for file in recordings}
+    used, tagged, notes = pattern, _matching(pattern, names), []
+    if pattern != DEFAULT_PATTERN:  # it may spell out what the shorter names leave away
+        spelt = {
+            file.relative_to(folder): file for file, name in shown.items() if name.relative_to(folder) not in tagged
+        }
+        names, tagged = names | spelt, tagged | _matching(pattern, spelt)
+    elif (path / "dataset_description.json").exists() and (in_bids := bids_tags(list(filter(_in_bids, names)))):
+        return Found(BIDS, {names[name]: tags for name, tags in in_bids.items()}, [], ())
     else:
+        used, tagged, notes = _by_usual_names(list(names), tagged, path.is_dir())
+    if not tagged:
         held = listing(file.relative_to(folder) for file in files) or "no files"
+        guess = guess_pattern(list(names), has_label(pattern))
         raise UserError(
-            f"No recording in {path} fits data.pattern '{pattern}'. It holds: {held}. "
-            f"Set data.pattern to how your files are named; eegjax reads {', '.join(FORMATS)}."
+            f"No recording in {path} fits data.pattern '{pattern}'. It holds: {held}. Set data.pattern to how your "
+            f"files are named{f', perhaps {guess!r}' if guess else ''}; eegjax reads {', '.join(FORMATS)}."
         )
-    _refuse_twins(list(tagged))
-    stems = {stem(file).casefold() for file in tagged}
-    strays = [file.relative_to(folder) for file in files if file not in tagged and not _accompanies(file, stems)]
-    return candidate, tagged, strays
+    tags = {
+        names[name]: own for name, own in sorted(tagged.items(), key=lambda item: natural(names[item[0]].as_posix()))
+    }
+    _refuse_twins(list(tags))
+    others = [file for file in files if file not in tags]
+    belonging = {other for file in tags for other in companions(file, request)} if others else set()
+    return Found(used, tags, [file.relative_to(folder) for file in others if file not in belonging], tuple(notes))
 
 
-def _bids(root: Path, files: list[Path]) -> dict[Path, dict[str, str]]:
-    """A session, task, acquisition or run whose label says "train" or "test" gives the part."""
-    from mne_bids import get_entities_from_fname
+def recording_names(folder: Path) -> list[Path]:
+    """The paths below a folder that a pattern has to fit."""
+    recordings, shown = _recordings(walk(folder), Request(DataSettings()))
+    return [shown.get(file, file).relative_to(folder) for file in recordings]
 
-    tagged = {}
-    for file in files:
-        inside = file.relative_to(root).parts[0].startswith("sub-")
-        if inside and stem(file).endswith("_eeg") and ending(file) not in ("", *TABLES):
-            entities = get_entities_from_fname(file.name, on_error="ignore")
-            labels = [entities[key] or "" for key in ("session", "task", "acquisition", "run")]
-            part = next(
-                (part for part in ("train", "test") if re.search(rf"{part}(ing)?\d*\b", " ".join(labels), re.I)), ""
+
+def _matching(pattern: str, names: Iterable[Path]) -> _Tagged:
+    return {name: tags for name in names if (tags := match_name(pattern, name))}
+
+
+def _by_usual_names(names: list[Path], tagged: _Tagged, in_folder: bool) -> tuple[str, _Tagged, list[str]]:
+    """`tagged` are those that fit the default pattern."""
+    used = DEFAULT_PATTERN
+    for used in WELL_KNOWN if not tagged else ():
+        tagged = _matching(used, names)
+        if used in PUBLIC_NAMES:
+            tagged = {name: tags for name, tags in tagged.items() if tags["subject"].isdecimal()}
+        if tagged := {name: tagged[name] for name in without_tables(list(tagged))}:
+            break
+    if not in_folder or (tagged and used in PUBLIC_NAMES):
+        return used, tagged, []
+    in_bids = bids_tags(without_tables(names))
+    if in_bids.keys() >= tagged.keys() and _tells_more(in_bids, tagged):
+        # Subjects keep their plain names where those were right.
+        plain = in_bids.keys() == tagged.keys() and not _splits_people(tagged, in_bids)
+        for name, tags in tagged.items():
+            in_bids[name] |= {"part": tags["part"] or in_bids[name]["part"]} | (
+                {"subject": tags["subject"]} if plain else {}
             )
-            run = "-".join(filter(None, labels[1:]))
-            tagged[file] = {"subject": entities["subject"], "session": labels[0], "run": run, "part": part}
-    return tagged
+        return BIDS, in_bids, ["Subjects, sessions and runs were read from BIDS-like names."]
+    guess = guess_pattern(names, by_keyword=bool(tagged))
+    guessed = _matching(guess, names) if guess else {}
+    if guess and (not tagged or _splits_people(tagged, guessed)):
+        if tagged and used not in WELL_KNOWN[-2:]:
+            return (
+                used,
+                tagged,
+                [f"Some of these subjects look like one person. data.pattern '{guess}' would join them."],
+            )
+        used, tagged = guess, guessed
+    note = f"No file name fits data.pattern '{DEFAULT_PATTERN}', so names were read as '{used}'."
+    return used, tagged, [] if used == DEFAULT_PATTERN else [note]
 
 
-def _recordings(files: list[Path]) -> list[Path]:
-    """Leaves out other formats, texts for people, and the event tables and label files of recordings."""
+def _splits_people(tagged: _Tagged, better: _Tagged) -> bool:
+    pairs = {(better[name]["subject"], tags["subject"]) for name, tags in tagged.items() if name in better}
+    return len(pairs) > len(dict(pairs))
+
+
+def _tells_more(better: _Tagged, tagged: _Tagged) -> bool:
+    sessions = {(tags["subject"], tags["session"]) for tags in better.values()}
+    return len(better) > len(tagged) or _splits_people(tagged, better) or len(sessions) > len(dict(sessions))
+
+
+def _in_bids(name: Path) -> bool:
+    return name.parts[0].startswith("sub-") and stem(name).endswith("_eeg") and ending(name) not in TABLES
+
+
+def _recordings(files: list[Path], request: Request) -> tuple[list[Path], dict[Path, Path]]:
+    """Without texts for people and the files that belong to another. With the name that patterns see, if it differs."""
     signals = {file.with_name(stem(file)) for file in files if ending(file) not in ("", *TABLES)}
     gdf = {stem(file).casefold() for file in files if ending(file) == ".gdf"}
-    prose = re.compile(r"(readme|licen[cs]e|notes?|changes|participants|requirements|(.*[-_.])?events)$", re.IGNORECASE)
-    return [
+    recordings = [
         file
         for file in files
         if ending(file)
-        and not (ending(file) in TABLES and (file.with_name(stem(file)) in signals or prose.match(stem(file))))
+        and not (ending(file) in TABLES and (file.with_name(stem(file)) in signals or _PROSE.fullmatch(stem(file))))
+        and not (ending(file).startswith(".fif") and _NO_SIGNALS.search(stem(file)))
         and not (ending(file) == ".mat" and stem(file).casefold() in gdf)
     ]
-
-
-def _accompanies(file: Path, stems: set[str]) -> bool:
-    name, suffix = file.stem.casefold(), file.suffix.lower()
-    if suffix in TABLES and re.sub(r"[-_.]events$", "", name) in stems - {name}:
-        return True
-    return name in stems and suffix in (*COMPANIONS, ".mat")
+    parts = {part for file in recordings for part in later_parts(file, request)}
+    headers = {}
+    for file in (file for file in recordings if header_files(file, request)):
+        with suppress(UserError):  # a damaged file is named when it is read
+            headers[file] = header_file(file, request)
+    shown = {file: file.with_stem(re.sub(r"[-_]s$", "", file.stem)) for file, header in headers.items() if header}
+    parts |= set(filter(None, headers.values()))
+    return [file for file in recordings if file not in parts], {
+        file: name for file, name in shown.items() if name != file
+    }
 
 
 def _refuse_twins(files: list[Path]) -> None:

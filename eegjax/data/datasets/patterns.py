@@ -1,21 +1,24 @@
-"""Reading subject, session, run and split from a file's name."""
+"""Reading subject, session, run, split and class from a file's name."""
 
 import re
 import unicodedata
 from functools import lru_cache
 from pathlib import Path
 
+from eegjax.data.formats.companions import TAIL
 from eegjax.data.formats.readers import ending, stem
 from eegjax.errors import UserError
 
-FIELDS = ("subject", "session", "run", "split")
-_SPLIT = "train(?:ing)?|test(?:ing)?|eval(?:uation)?|t|e"
+FIELDS = ("subject", "session", "run", "split", "label")
+SPLIT_WORDS = "train(?:ing)?|test(?:ing)?|eval(?:uation)?|t|e"
+# Before a wildcard, a class takes all its words, or `left_hand_01` and `left_foot_01` would be one.
+_FURTHER_WORDS = r"(?:[-_ ](?!(?:trial|run|block|rep|epoch|session|take|rec)s?(?![a-z]))[^\W\d_]+)*"
 
 
 def match_name(pattern: str, relative: Path) -> dict[str, str] | None:
-    """The subject, session, run and part that a path below the data folder gives, if it fits the pattern."""
+    """The subject, session, run, part and label that a path below the data folder gives, if it fits the pattern."""
     # MNE asks for names such as s1_train-epo.fif, so that tail is optional.
-    shortened = re.sub(r"[-_](epo|raw|eeg)$", "", stem(relative), flags=re.IGNORECASE) + ending(relative)
+    shortened = TAIL.sub("", stem(relative)) + ending(relative)
     for name in (shortened, relative.name):
         text = unicodedata.normalize("NFC", relative.with_name(name).as_posix())
         if match := _compile(pattern).fullmatch(text):
@@ -24,6 +27,18 @@ def match_name(pattern: str, relative: Path) -> dict[str, str] | None:
             part = "" if not split else "train" if split in ("t", "train", "training") else "test"
             return {"subject": "1", **tags, "part": part}
     return None
+
+
+def has_label(pattern: str) -> bool:
+    return "label" in _compile(pattern).groupindex
+
+
+def label_in(pattern: str, path: Path) -> str | None:
+    """Of a file that may lie anywhere: "" if its name does not fit, and None if the pattern has no {label}."""
+    if not has_label(pattern):
+        return None
+    fitting = (tags for depth in range(1, len(path.parts)) if (tags := match_name(pattern, Path(*path.parts[-depth:]))))
+    return next(fitting, {"label": ""})["label"]
 
 
 @lru_cache(maxsize=32)
@@ -38,13 +53,14 @@ def _compile(pattern: str) -> re.Pattern[str]:
         field = re.fullmatch(rf"\{{({'|'.join(FIELDS)})(?::(\d+)d?)?\}}", token)
         if field is None:
             raise UserError(
-                f"data.pattern holds {token}. Use {{subject}}, {{session}}, {{run}}, {{split}} and *; "
+                f"data.pattern holds {token}. Use {{subject}}, {{session}}, {{run}}, {{split}}, {{label}} and *; "
                 "{subject:2} takes exactly two characters."
             )
         name, width = field.groups()
         # A digit as separator, as in B{subject}0{session}, may also occur within the field before it.
         free = "[^/]+" if tokens[i + 1][:1].isdigit() else "[^/]+?"
-        body = _SPLIT if name == "split" else f"[^/]{{{int(width)}}}" if width else free
+        free += _FURTHER_WORDS if name == "label" and tokens[i + 1] and tokens[i + 2 : i + 3] == ["*"] else ""
+        body = SPLIT_WORDS if name == "split" else f"[^/]{{{int(width)}}}" if width else free
         pieces.append(f"(?P={name})" if name in seen else f"(?P<{name}>{body})")
         seen.add(name)
     return re.compile("".join(pieces), re.IGNORECASE)

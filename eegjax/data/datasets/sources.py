@@ -1,15 +1,17 @@
 """From `data.name` to the entries to read."""
 
 from collections import defaultdict
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from eegjax.data.datasets.downloads import moabb_source
 from eegjax.data.datasets.folder import folder_source
 from eegjax.data.datasets.public import PUBLIC, public_source, seed_source
 from eegjax.data.datasets.simulated import simulated_source
-from eegjax.data.names import select
-from eegjax.data.recording import Entry, Source
+from eegjax.data.names import ordered, select
+from eegjax.data.recording import Entry, Source, blaming
 from eegjax.data.settings import DataSettings
 from eegjax.data.trials import Origin
 from eegjax.errors import UserError
@@ -18,6 +20,8 @@ _HGD_MOTOR = """FC5 FC1 FC2 FC6 C3 C4 CP5 CP1 CP2 CP6 FC3 FCz FC4 C5 C1 C2 C6 CP
 FCC5h FCC3h FCC4h FCC6h CCP5h CCP3h CCP4h CCP6h CPP5h CPP3h CPP4h CPP6h FFC1h FFC2h FCC1h FCC2h CCP1h CCP2h
 CPP1h CPP2h"""
 HGD_CHANNELS = tuple(_HGD_MOTOR.split())
+#: For a subject whom no file's name gives, so many files are searched before that is an error.
+_LOOKED_INTO = 8
 
 #: What a data set uses for the keys that are None.
 DEFAULTS: dict[str, dict[str, Any]] = {
@@ -41,10 +45,14 @@ def with_defaults(data: DataSettings) -> DataSettings:
     return data
 
 
-def open_source(data: DataSettings) -> Source:
-    openers = {"simulated": simulated_source, "files": folder_source, "seed": seed_source}
+def open_source(data: DataSettings, labelled: bool = True) -> Source:
+    """Leaves out what need not be opened. Tags that only a file's content gives are checked after reading."""
+    openers = {"simulated": simulated_source, "files": partial(folder_source, labelled=labelled), "seed": seed_source}
     source = (public_source if data.name in PUBLIC else openers.get(data.name, moabb_source))(data)
-    return replace(source, entries=_chosen(source.entries, data))
+    chosen = _of_subjects(source.entries, data)
+    subjects = {entry.subject for entry in chosen}
+    others = [e for e in source.entries if e.subject not in subjects and (data.part == "all" or e.part != "test")]
+    return replace(source, entries=_of_sessions(chosen, data), other_subjects=tuple(others))
 
 
 def window_start(data: DataSettings, origin: Origin) -> float:
@@ -52,12 +60,27 @@ def window_start(data: DataSettings, origin: Origin) -> float:
     return (with_defaults(data).window or (origin.start,))[0]
 
 
-def _chosen(entries: list[Entry], data: DataSettings) -> list[Entry]:
-    """Leaves out what need not be opened. Tags that only a file's content gives are checked after reading."""
-    if len(entries) > 1:
-        subjects = select("data.subjects", data.subjects, [entry.subject for entry in entries])
-        by_subject = _by_subject(entries)
-        entries = [entry for subject in subjects for entry in by_subject[subject]]
+def _of_subjects(entries: list[Entry], data: DataSettings) -> list[Entry]:
+    if len(entries) == 1:
+        return entries
+    by_subject = _by_subject(entries)
+    try:
+        subjects = select("data.subjects", data.subjects, by_subject)
+    except UserError:
+        unsealed = [entry for entry in entries if data.part == "all" or entry.part != "test"]
+        if data.name != "files" or not any(map(_names_subjects, unsealed[:_LOOKED_INTO])):
+            raise
+        subjects = ordered(by_subject)
+    return [entry for subject in subjects for entry in by_subject[subject]]
+
+
+def _names_subjects(entry: Entry) -> bool:
+    with suppress(UserError), blaming(entry.name):
+        return any(recording.names_subjects for recording in entry.read())
+    return False
+
+
+def _of_sessions(entries: list[Entry], data: DataSettings) -> list[Entry]:
     if data.part == "train":
         entries = [entry for entry in entries if entry.part != "test"]
     if data.sessions and all(entry.session for entry in entries):

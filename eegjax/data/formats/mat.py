@@ -1,10 +1,12 @@
-"""MATLAB files: the layout of a public data set, or else plain arrays."""
+"""MATLAB files: the layout of a public data set or of a toolbox, or else plain arrays."""
 
 from collections.abc import Iterator
 from pathlib import Path
 
 from eegjax.data.formats.arrays import array_recordings
+from eegjax.data.formats.biosig import biosig_recording
 from eegjax.data.formats.competition import bnci_recordings, is_bnci
+from eegjax.data.formats.fieldtrip import fieldtrip_recording, fieldtrip_struct
 from eegjax.data.formats.matlab import read_mat
 from eegjax.data.formats.openbmi import is_openbmi, openbmi_recordings
 from eegjax.data.formats.seed import seed_recordings
@@ -22,4 +24,8 @@ def read(path: Path, request: Request) -> Iterator[Recording]:
         return without_use_for(LAYOUT_KEYS, data, openbmi_recordings(variables, data))
     if [name for name in variables if not name.startswith("__")] == ["classlabel"]:
         raise UserError(f"it holds only labels. Put {path.stem}.gdf, to which they belong, beside it.")
-    return array_recordings(variables, request)
+    if (struct := fieldtrip_struct(variables, data.signal_key)) is not None:
+        return iter([fieldtrip_recording(struct, variables, path, request)])
+    if (recording := biosig_recording(variables, path, request)) is not None:
+        return without_use_for(("axes",), data, [recording])
+    return array_recordings(variables, path, request)

@@ -1,4 +1,4 @@
-"""EDF, BDF, GDF, BrainVision, EEGLAB, FIF and BIDS files, and MNE's objects."""
+"""EDF, BDF, GDF, BrainVision, EEGLAB, FIF and BIDS files, which MNE opens."""
 
 import re
 import shutil
@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,96 +15,96 @@ import mne
 import numpy as np
 from jaxtyping import Float
 
-from eegjax.data.channels import tidy
-from eegjax.data.events import label_text, stretches
+from eegjax.data.channels import eeg_channels, is_scalp_site
 from eegjax.data.formats.competition import competition_recording, is_competition_gdf
+from eegjax.data.formats.eeglab import with_eeglab_events
+from eegjax.data.formats.event_tables import markers_beside
+from eegjax.data.formats.headers import TRUNCATED, applied_scale, check_records, stated_units
+from eegjax.data.formats.mne_objects import unlabelled
 from eegjax.data.formats.physionet import physionet_recording
 from eegjax.data.formats.readers import ending
-from eegjax.data.formats.tables import add_events, event_codes, events_file, with_events_file
-from eegjax.data.formats.text import read_table
-from eegjax.data.recording import Recording, Request
-from eegjax.data.settings import DataSettings
+from eegjax.data.markers import BESIDE, with_events
+from eegjax.data.recording import Events, Markers, Recording, Request
+from eegjax.data.screening import named_as_other, with_counted_gaps
+from eegjax.data.units import microvolts_per
 from eegjax.errors import UserError
 from eegjax.memory import require_memory_for_file
 from eegjax.wording import listing
 
-_SEAM = re.compile(r"(bad |edge )?boundary|edge|new segment.*|bad_acq_skip", re.IGNORECASE)
-_STIM = re.compile(r"(sti(m\w*)?|status|trig\w*|trg|markers?|events?)[ _\d]*", re.IGNORECASE)
 _BIDS_NAME = re.compile(r"sub-[^_]+_.*_eeg\.\w+")
-TRUNCATED = "it is truncated: {}. Copy, export or download it again."
+#: Numbers without a unit that deviate by less than this are volts.
+_VOLTS_BELOW = 1e-3
 
 
 def read(path: Path, request: Request) -> list[Recording]:
-    data, recording = request.data, _read_with_mne(path, ending(path), request.data)
+    data, recording = request.data, _read_with_mne(path, ending(path), request)
     if ending(path) == ".gdf" and is_competition_gdf(recording):
         recording = competition_recording(recording, path, data, request.labelled)
     return [physionet_recording(recording, path) if data.name in ("physionet", "PhysionetMI") else recording]
 
 
-def _read_with_mne(path: Path, kind: str, data: DataSettings) -> Recording:
+def _read_with_mne(path: Path, kind: str, request: Request) -> Recording:
     in_bids = bids_root(path) is not None
     with warnings.catch_warnings(record=True, action="always") as caught, _lower_case(path, kind) as readable:
         with mne.use_log_level("warning"):
             instance = _read_bids(path) if in_bids else _open(readable, kind)
             if kind in (".edf", ".bdf"):
-                _check_records(path, instance)
+                check_records(path, instance)
             if isinstance(instance, mne.io.BaseRaw):
                 require_memory_for_file(8 * len(instance.ch_names) * int(instance.n_times), "its signals")
-            recording = from_mne(instance, data, _header_scale(instance, kind))
+            recording = unlabelled(instance, request, scale := applied_scale(instance, kind))
         complaints = [str(warning.message) for warning in caught]
     if any("Invalid tag" in complaint for complaint in complaints):
         raise UserError(TRUNCATED.format("it ends in the middle of a block"))
     if omitted := [text for text in complaints if re.match(r"Omitted \d+ annotation", text)]:
         if kind == ".vhdr":
             raise UserError(TRUNCATED.format("it has markers beyond the end of its .eeg file"))
-        note = f"Dropped {omitted[0].split()[1]} events that lie outside the recording"
-        recording = replace(recording, notes=(*recording.notes, note))
+        recording = recording.noted(f"Dropped {omitted[0].split()[1]} events that lie outside the recording")
+    if units := stated_units(path, instance, kind):
+        recording = _in_units(
+            recording, units, np.asarray(scale), request, typed_by_unit=kind == ".vhdr" and not in_bids
+        )
+    if kind == ".set":
+        recording = with_eeglab_events(recording, path)
     if recording.epoched:
+        return with_events(recording, recording.markers, request)
+    beside = markers_beside(recording, path, request, first_sample=instance.first_samp)
+    markers = _in_bids(beside, recording.markers) if in_bids else [*beside, *recording.markers]
+    return with_counted_gaps(with_events(recording, markers, request))
+
+
+def _in_units(
+    recording: Recording, units: list[str], scale: Float[np.ndarray, " channel"], request: Request, typed_by_unit: bool
+) -> Recording:
+    names, factors = recording.channels or (), np.array([microvolts_per(unit) or np.nan for unit in units])
+    if typed_by_unit:  # MNE takes a BrainVision channel for no EEG if it does not know its unit.
+        misjudged = zip(names, units, factors, strict=True)
+        eeg = {name for name, _, factor in misjudged if np.isfinite(factor) or is_scalp_site(name)}
+        recording = replace(recording, not_eeg=tuple(name for name in recording.not_eeg if name not in eeg))
+    if request.data.unit is not None:
         return recording
-    if in_bids and data.label_key is None:
-        # mne-bids numbers events by position where the table gives no codes, so codes come from the table itself.
-        table = events_file(path)
-        return replace(recording, aliases=event_codes(read_table(table))) if table and recording.labels else recording
-    return with_events_file(recording, path, data)
-
-
-def from_mne(instance: Any, data: DataSettings, scale: float | Float[np.ndarray, " channel"] = 1.0) -> Recording:
-    """Epochs or a Raw. `scale` is what MNE has multiplied the stored numbers by, which data.unit overrides."""
-    epoched = isinstance(instance, mne.BaseEpochs)
-    if not epoched and not isinstance(instance, mne.io.BaseRaw):
-        raise UserError(f"it is an MNE {type(instance).__name__}. Give Epochs or a Raw.")
-    names, types = tuple(map(tidy, instance.ch_names)), instance.get_channel_types()
-    if len(set(names)) < len(names):
-        names = tuple(instance.ch_names)
-    bads = instance.info["bads"]
-    recording = Recording(
-        instance.get_data(picks=np.arange(len(names)), verbose="warning"),
-        float(instance.info["sfreq"]),
-        names,
-        (),
-        gain=1e6 if data.unit is None else data.microvolts() / scale,
-        not_eeg=tuple(name for name, kind in zip(names, types, strict=True) if kind not in ("eeg", "csd")),
-        notes=(f"The channels {listing(bads)} are marked as bad; data.channels can leave them out",) if bads else (),
+    eeg = {name for name in eeg_channels(names, recording.not_eeg) if not named_as_other(name)}
+    doubtful = [row for row in np.flatnonzero(np.isnan(factors)) if names[row] in eeg]
+    volts = bool(doubtful) and np.median(recording.signal[doubtful, :5000].std(axis=1) / scale[doubtful]) < _VOLTS_BELOW
+    gain = np.nan_to_num(factors, nan=1e6 if volts else 1.0) / scale
+    recording = replace(recording, gain=np.where(np.isclose(gain, 1e6), 1e6, gain))
+    if not doubtful:
+        return recording
+    named = listing(dict.fromkeys(f"'{units[row]}'" for row in doubtful))
+    return recording.noted(
+        f"The unit {named} is no voltage, and was taken as {'V' if volts else 'µV'}; data.unit sets it"
     )
-    if epoched:
-        by_code = {code: name for name, code in instance.event_id.items()}
-        labels = tuple(label_text(by_code[code]) for code in instance.events[:, 2])
-        # MNE makes up the codes of EEGLAB's events.
-        coded = "EEGLAB" not in type(instance).__name__
-        aliases = {name: str(code) for code, name in by_code.items() if coded}
-        return replace(recording, labels=labels, aliases=aliases, start=float(instance.tmin))
 
-    stims = [i for i, name in enumerate(names) if types[i] == "stim" or _STIM.fullmatch(name)]
-    stims = [i for i, name in enumerate(names) if name == data.label_key] or stims
-    for i in sorted(stims, key=lambda i: names[i] in ("STI 014", "STI101")):
-        codes = np.round(np.nan_to_num(recording.signal[i] / np.broadcast_to(scale, len(names))[i])).astype(int)
-        # BioSemi keeps the amplifier's state in the bits above the trigger.
-        codes = codes & 0xFFFF if names[i].lower() == "status" else codes
-        labels, onsets, durations = stretches(codes)
-        on = codes[onsets] != 0
-        recording = add_events(recording, np.array(labels)[on].tolist(), onsets[on], durations[on])
-        recording = replace(recording, not_eeg=(*recording.not_eeg, names[i]))
-    return _with_annotations(recording, instance)
+
+def _in_bids(table: list[Markers], own: tuple[Markers, ...]) -> list[Markers]:
+    """mne-bids has made annotations of the table, but numbers them by position where that gives no codes."""
+    main = next((each for each in table if each.rank == BESIDE), None)
+
+    def coded(annotations: Markers) -> Events:
+        return replace(annotations.read(), aliases=main.read().aliases if main else {})
+
+    own = tuple(replace(each, read=partial(coded, each)) if each.name == "annotations" else each for each in own)
+    return [*(replace(each, rank=None) if each is main else each for each in table), *own]
 
 
 def bids_root(path: Path) -> Path | None:
@@ -112,24 +113,6 @@ def bids_root(path: Path) -> Path | None:
     return next(
         (folder for folder in path.absolute().parents[2:4] if (folder / "dataset_description.json").exists()), None
     )
-
-
-def _with_annotations(recording: Recording, raw: Any) -> Recording:
-    annotations, sfreq = raw.annotations, raw.info["sfreq"]
-    texts = [label_text(text) for text in annotations.description]
-    onsets = np.round((annotations.onset - raw.first_time) * sfreq).astype(int)
-    durations = np.round(np.nan_to_num(annotations.duration) * sfreq).astype(int)
-    gaps, bad, events = [], [], []
-    for i, (text, onset, duration) in enumerate(zip(texts, onsets.tolist(), durations.tolist(), strict=True)):
-        if _SEAM.fullmatch(text):
-            # The duration of an EEGLAB boundary is that of data already removed.
-            gaps.append((onset, onset + duration * (text.lower() == "bad_acq_skip")))
-        elif re.match(r"bad(?![a-z])", text, re.IGNORECASE):
-            bad.append((onset, onset + max(duration, 1)))
-        elif text:
-            events.append(i)
-    recording = add_events(recording, [texts[i] for i in events], onsets[events], durations[events])
-    return replace(recording, gaps=tuple(gaps), bad=tuple(bad))
 
 
 def _open(path: Path, kind: str) -> Any:
@@ -141,7 +124,7 @@ def _open(path: Path, kind: str) -> Any:
         try:
             return mne.io.read_raw_eeglab(path)
         except TypeError:  # MNE's way of saying that the file holds epochs.
-            return _eeglab_epochs(path)
+            return mne.read_epochs_eeglab(path)
     if kind == ".vhdr":
         return mne.io.read_raw_brainvision(path)
     if kind == ".gdf":
@@ -156,54 +139,10 @@ def _open(path: Path, kind: str) -> Any:
         return reader(path, encoding="latin1")
 
 
-def _eeglab_epochs(path: Path) -> Any:
-    """MNE joins all events of an epoch into its name, as in `left/response`; the class is the one at time zero."""
-    from pymatreader import read_mat
-
-    epochs = mne.read_epochs_eeglab(path)
-    if any("/" in name for name in epochs.event_id):
-        variables = read_mat(path, ignore_fields=["data"])
-        table = variables.get("EEG", variables)["epoch"]
-        labels = [
-            label_text(np.atleast_1d(types)[np.abs(np.atleast_1d(latencies).astype(float)).argmin()])
-            for types, latencies in zip(table["eventtype"], table["eventlatency"], strict=True)
-        ]
-        epochs.event_id = {label: code for code, label in enumerate(dict.fromkeys(labels), 1)}
-        epochs.events[:, 2] = [epochs.event_id[label] for label in labels]
-    return epochs
-
-
 def _read_bids(path: Path) -> Any:
     import mne_bids
 
     return mne_bids.read_raw_bids(mne_bids.get_bids_path_from_fname(path.absolute(), check=False), verbose="warning")
-
-
-def _header_scale(instance: Any, kind: str) -> float | Float[np.ndarray, " channel"]:
-    if kind in (".edf", ".bdf", ".gdf"):
-        return np.asarray(instance._raw_extras[0]["units"], float)
-    if kind == ".vhdr":
-        return np.array([channel["range"] for channel in instance.info["chs"]])
-    return 1e-6 if kind == ".set" else 1.0
-
-
-def _check_records(path: Path, raw: Any) -> None:
-    """MNE reads on where records are missing, and joins records across pauses while their events keep true time."""
-    extras = raw._raw_extras[0]
-    with path.open("rb") as file:
-        header = file.read(256)
-        promised, held = int(header[236:244].strip(b" \0")), int(extras["n_records"])
-        if promised > held:
-            raise UserError(TRUNCATED.format(f"it holds {held} of the {promised} records that its header promises"))
-        if header[195:197] != b"+D" or not len(extras["tal_idx"]):
-            return
-        sizes = np.asarray(extras["n_samps"]) * extras["dtype_byte"]
-        starts = []
-        for record in (0, held - 1):
-            file.seek(int(extras["data_offset"] + record * sizes.sum() + sizes[: extras["tal_idx"][0]].sum()))
-            starts.append(float(file.read(32).split(b"\x14")[0]))
-    if abs(starts[1] - starts[0] - (held - 1) * float(header[244:252])) > 1 / raw.info["sfreq"]:
-        raise UserError("it has pauses (EDF+D), across which events would shift. Export each stretch as its own file.")
 
 
 @contextmanager

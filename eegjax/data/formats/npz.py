@@ -22,4 +22,4 @@ def read(path: Path, request: Request) -> Iterator[Recording]:
                 if "allow_pickle" not in str(error):
                     raise
                 variables[name] = PICKLED
-    return array_recordings(variables, request)
+    return array_recordings(variables, path, request)

@@ -2,9 +2,12 @@
 
 import importlib
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 from eegjax.data.recording import Recording, Request, without_use_for
+from eegjax.data.screening import screened
+from eegjax.data.time_zero import labelled_by_name
 from eegjax.errors import UserError
 
 TABLES = (".csv", ".tsv", ".txt")
@@ -34,4 +37,5 @@ def read_file(path: Path, request: Request) -> Iterator[Recording]:
         raise UserError("the file is empty. Copy, export or download it again.")
     module = FORMATS[ending(path)]
     recordings = importlib.import_module(f"{__package__}.{module}").read(path, request)
-    yield from without_use_for(_UNUSED_KEYS.get(module, ()), request.data, recordings)
+    recordings = map(screened, without_use_for(_UNUSED_KEYS.get(module, ()), request.data, recordings))
+    yield from recordings if request.label is None else map(partial(labelled_by_name, request=request), recordings)

@@ -1,198 +1,173 @@
-"""Tables of samples (CSV, TSV, OpenBCI text), and tables of events beside a recording."""
+"""Tables with a row per sample: CSV, TSV and the text files of OpenBCI, BrainFlow, Muse, Emotiv and OpenViBE."""
 
 import re
-from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Int
 
 from eegjax.data.channels import numbered, tidy
-from eegjax.data.events import event_key, label_text, stretches
-from eegjax.data.formats.text import UNIT, Sheet, read_table
-from eegjax.data.recording import Recording, Request, blaming
-from eegjax.data.settings import MICROVOLTS, DataSettings
+from eegjax.data.clock import Clock, read_clock
+from eegjax.data.counters import find_counter
+from eegjax.data.events import IDLE, cell_label, label_key_advice, stretches
+from eegjax.data.formats.columns import Columns
+from eegjax.data.formats.event_tables import markers_beside, split_cells
+from eegjax.data.formats.text import read_table
+from eegjax.data.markers import with_events
+from eegjax.data.recording import Events, Markers, Recording, Request
+from eegjax.data.time_zero import as_whole_trials, from_cue
 from eegjax.errors import UserError
 from eegjax.wording import listing
 
-# Compared in lower case, with letters and digits only.
-LABELS = re.compile(
-    r"y|(class)?labels?|class|target|condition|trialtype|(event|marker|trigger|stim|annotation)s?(channel|id|code)?"
-)
-TIMES = re.compile(r"t|(unix|lsl|elapsed)?time(stamp)?s?(m?s|sec|seconds|\d+hz)?|seconds|secs?|ms|zeit|temps|tiempo")
-TRIALS = re.compile(r"(trial|epoch)(id|no|number|index)?")
-BOOKKEEPING = re.compile(
-    r"|.*(time|date|index|counter).*|(sample|row|frame|line)s?(id|no|number|num)?|unnamed.*|id|idx|n[or]?|#"
-    r"|(subject|session|run|block|participant)(id)?|(other|analog|digital|notused|event).*|[xyz]acc.*|a[xyz]"
-)
-EVENT_LABELS = ("trialtype", "label", "class", "condition", "event", "type", "marker", "description", "value", "code")
+_TAGS = {"subject": r"(subject|participant)(id)?", "session": r"session(id)?", "run": r"run(id)?"}
 
 
 def read(path: Path, request: Request) -> list[Recording]:
-    data, table = request.data, read_table(path)
-    width = len(table.units)
-    parsed = [_name_and_unit(*pair) for pair in zip(table.names or numbered(width), table.units, strict=True)]
-    names, units = [name for name, _ in parsed], [unit for _, unit in parsed]
-    keys = [_key(name) for name in names]
-    has_sidecar = events_file(path) is not None
-    label = None if has_sidecar else _label_column(names, keys, data.label_key, request.labelled)
-    columns = {i: table.numbers(i) for i in range(width) if i != label}
-    numeric = {i: values for i, values in columns.items() if np.isfinite(values).mean() > 0.5}
-    time = next((i for i in numeric if TIMES.fullmatch(keys[i])), None)
-    trial = next((i for i in columns if TRIALS.fullmatch(keys[i])), None)
-    rows = [
-        i
-        for i, values in columns.items()
-        if np.isfinite(values).any()
-        and not any(kind.fullmatch(keys[i]) for kind in (TIMES, TRIALS, BOOKKEEPING, LABELS))
-        and not _counts(values)
-    ]
-    if table.names is None and (stated := re.search(r"Number of channels\s*=\s*(\d+)", table.preamble)):
-        rows = list(range(1, int(stated[1]) + 1))  # Early OpenBCI files have no header.
-    if not rows:
-        raise UserError(f"none of its columns holds a signal: {listing(names)}. Save one column per channel.")
-
-    notes = list(table.notes)
-    if others := [names[i] for i in columns if i not in rows and names[i]]:
-        notes.append(f"The columns {listing(others)} are not signals")
-    stated = re.search(r"sampl\w*[ _]?(?:rate|freq\w*)[^\d\n]{0,12}(\d+(?:[.,]\d+)?)", table.preamble, re.IGNORECASE)
-    sfreq = float(stated[1].replace(",", ".")) if stated else None
-    breaks: list[int] = []
-    if time is not None:
-        measured, breaks = _clock(numeric[time], units[time] or ("ms" if keys[time].endswith("ms") else ""))
-        if (known := sfreq or data.sfreq) is None:
-            sfreq = measured
-        elif measured and abs(measured / known - 1) > 0.05:
-            notes.append(f"Used {known:g} Hz, though the column '{names[time]}' suggests {measured:g} Hz")
-    recording = Recording(
-        np.stack([columns[i] for i in rows]),
-        sfreq,
-        tuple(tidy(names[i]) for i in rows),
-        (),
-        gain=np.array([data.microvolts(MICROVOLTS.get(units[i], 1.0)) for i in rows]),
-        gaps=tuple((row, row) for row in breaks),
-        notes=tuple(notes),
+    data, columns = request.data, Columns(read_table(path), request.data)
+    if not (rows := columns.channels):
+        raise UserError(f"none of its columns holds a signal: {listing(columns.names)}. Save one column per channel.")
+    known = columns.stated_rate or data.sfreq
+    counter = find_counter(
+        (columns.names[i], values) for i, values in columns.numbers.items() if i not in columns.labels
     )
-    if label is None:
-        return [with_events_file(recording, path, data)]
-    starts = breaks if trial is None else [*breaks, *stretches(table.texts(trial))[1]]
-    labels, onsets, durations = stretches(table.texts(label), starts)
-    return [replace(recording, labels=labels, onsets=onsets, durations=durations)]
+    signals = [columns.numbers[i] for i in columns.live]
+    filled = np.any([np.isfinite(signal) for signal in signals], axis=0)
+    clock = read_clock(signals, columns.seconds, counter, known, filled)
+    if counter is None and clock.rate is None:
+        clock = _with_empty_rows_lost(clock, filled, columns)
+    recording = Recording(
+        np.stack([columns.numbers[i] for i in rows]),
+        columns.stated_rate or (None if data.sfreq else clock.rate),
+        tuple(tidy(columns.names[i]) for i in rows) if columns.headed else None,
+        (),
+        gain=np.array([data.microvolts(columns.microvolts(i)) for i in rows]),
+        first_time=0.0 if clock.seconds is None else float(clock.seconds[0]),
+        notes=(*columns.notes, *_clock_notes(columns, clock, known, signals)),
+    )
+    recording = _parted_by_subject(clock.applied_to(recording), columns, clock)
+
+    markers = [
+        Markers(name, partial(_events, columns, i, clock, filled), rank, (str(i + 1), numbered(i + 1)[i]))
+        for i, (name, rank) in columns.markers.items()
+    ]
+    recording = with_events(recording, [*markers_beside(recording, path, request, clock), *markers], request)
+    if request.needs_labels and data.label_key is None and all(each.rank is None for each in recording.markers):
+        raise UserError(
+            f"none of its columns is recognised as the labels: {listing(columns.names, 80)}. Set data.label_key to "
+            f"the name or number of one, or put {{label}} in data.pattern.{label_key_advice(recording)}"
+        )
+    return [_by_own_time(_tagged(recording, columns, clock), clock, recording.sfreq or known)]
 
 
-def events_file(path: Path) -> Path | None:
-    """`s1_events.tsv` or the like beside `s1.edf`; failing that, `s1.tsv` or `s1.csv`."""
-    stem = re.sub(r"(\.gz)?$", "", path.name, count=1, flags=re.IGNORECASE).rsplit(".", 1)[0]
-    short = re.escape(re.sub(r"[-_](raw|eeg)$", "", stem, flags=re.IGNORECASE))
-    patterns = [rf"({re.escape(stem)}|{short})[-_.]events\.(tsv|csv|txt)"]
-    if path.suffix.lower() not in (".tsv", ".csv", ".txt"):
-        patterns.append(rf"{re.escape(stem)}\.(tsv|csv)")
-    beside = sorted(path.parent.iterdir())
-    return next((file for p in patterns for file in beside if re.fullmatch(p, file.name, re.IGNORECASE)), None)
+def _clock_notes(columns: Columns, clock: Clock, known: float | None, signals: list[np.ndarray]) -> list[str]:
+    notes, name = [], "" if columns.time is None else columns.names[columns.time]
+    if clock.rate and known and abs(clock.rate / known - 1) > 0.05:
+        notes.append(f"Used {known:g} Hz, though the column '{name}' suggests {clock.rate:g} Hz")
+    elif clock.rate and not known and not columns.time_is_named:
+        notes.append(f"Took the column '{name}' for the time, which gives {clock.rate:g} Hz; data.sfreq overrides it")
+    same = np.all([np.diff(signal[clock.kept]) == 0 for signal in signals[:8]], axis=0)
+    if len(signals) > 1 and np.count_nonzero(np.diff(same)) > 0.05 * len(same):
+        notes.append(f"{same.mean():.0%} of its rows repeat the values before them, so the true rate may be lower")
+    return notes
 
 
-def with_events_file(recording: Recording, path: Path, data: DataSettings) -> Recording:
-    if (file := events_file(path)) is None:
-        return recording
-    with blaming(file.name):
-        table = read_table(file)
-        keys = [_key(_name_and_unit(name, "")[0]) for name in table.names or ()]
-        if "events" not in file.name.lower() and len(table.cells) >= recording.signal.shape[-1]:
-            return recording  # An export of the samples themselves.
-        label = _first(keys, [_key(data.label_key)] if data.label_key else EVENT_LABELS)
-        seconds, sample = _first(keys, ("onset", "time", "seconds")), _first(keys, ("sample", "latency"))
-        when = sample if seconds is None else seconds
-        if label is None or when is None:
-            raise UserError(
-                f"its columns are {listing(table.names or ['unnamed'])}. Events need 'onset' in seconds or 'sample', "
-                "and 'label', 'trial_type' or the column that data.label_key names."
+def _with_empty_rows_lost(clock: Clock, filled: Bool[np.ndarray, " row"], columns: Columns) -> Clock:
+    """Without a clock, a row without signals is a lost sample, unless it stands alone and holds an event."""
+    lost = np.diff(clock.kept, prepend=-1) - 1.0
+    events = [
+        row
+        for row in np.flatnonzero(~filled)
+        if any(cell_label(columns.cell(row, i)) not in IDLE for i in columns.labels)
+    ]
+    lost[np.intersect1d(clock.sample[events], np.flatnonzero(lost == 1))] = 0
+    losses = tuple(np.flatnonzero(lost).tolist())
+    return replace(clock, lost=lost, losses=losses, notes=("Some of its rows hold no signals",)) if losses else clock
+
+
+def _events(columns: Columns, column: int, clock: Clock, filled: Bool[np.ndarray, " row"]) -> Events:
+    """Every stretch of one value is an event."""
+    cells = columns.cells(column)
+    values = cells[clock.kept]
+    known = [columns.find(r"(trial|epoch)(id|no|number|index)?"), columns.find(_TAGS["subject"])]
+    starts = [start for i in known if i is not None for start in stretches(columns.cells(i)[clock.kept])[1]]
+    starts += np.flatnonzero(clock.lost < 0).tolist()
+    labels, onsets, durations = stretches(values, [*starts, *(_new_trials(values, clock) if known[0] is None else ())])
+    found = {(float(onset), label): duration for onset, label, duration in zip(onsets, labels, durations, strict=True)}
+    # An event may stand in a row of its own, or in only one of the copies of a row.
+    for row in np.setdiff1d(np.arange(len(cells)), clock.kept):
+        sample = clock.sample[row]
+        if (label := cell_label(cells[row])) not in (*IDLE, cell_label(values[sample])):
+            found.setdefault((sample - 0.5 * (not filled[row] and clock.lost[sample] > 0), label), 1)
+    order = sorted(found, key=lambda event: event[0])
+    events = Events(
+        tuple(label for _, label in order), np.array([onset for onset, _ in order]), np.array([found[e] for e in order])
+    )
+    return split_cells(_dated(events, columns, column, clock), columns.data)
+
+
+def _new_trials(values: np.ndarray, clock: Clock) -> Int[np.ndarray, " _gap"]:
+    """The gaps after which the same label is another trial, and not the rest of one that has lost samples."""
+    if not len(gaps := clock.gaps):
+        return gaps
+    labels, changes, _ = stretches(values)
+    if np.isin(changes[1:], gaps).all():  # Only the trials were saved.
+        pauses = (
+            clock.lost[changes[1:]] if len(changes) > 1 else clock.lost[np.setdiff1d(gaps, clock.losses).astype(int)]
+        )
+        return gaps[clock.lost[gaps] >= pauses.min(initial=np.inf) / 2]
+    labels, onsets, durations = stretches(values, gaps.tolist())
+    usual = {label: np.median(durations[np.equal(labels, label)]) for label in set(labels)}
+    whole = durations >= 0.95 * np.array([usual[label] for label in labels])
+    return np.setdiff1d(onsets[1:][whole[1:] & whole[:-1]], clock.losses)
+
+
+def _dated(events: Events, columns: Columns, column: int, clock: Clock) -> Events:
+    """OpenViBE may write an event into the first row of its block, and says beside it when it happened."""
+    dates = columns.find("eventdate")
+    if dates is None or columns.keys[column] != "eventid" or clock.seconds is None or (clock.lost < 0).any():
+        return events
+    labels, onsets = [], []
+    for row in np.flatnonzero(columns.cells(column).astype(str) != ""):
+        codes, times = (cell_label(columns.cell(row, i)).split(":") for i in (column, dates))
+        if codes[0] not in IDLE:
+            if len(codes) != len(times) or not all(re.fullmatch(r"\d+(\.\d+)?", time) for time in times):
+                return events
+            labels, onsets = (
+                [*labels, *codes],
+                [*onsets, *zip([clock.sample[row]] * len(codes), map(float, times), strict=True)],
             )
-        if (sfreq := recording.sfreq or data.sfreq) is None:
-            return recording
-        unit = _name_and_unit((table.names or [])[when], table.units[when])[1]
-        scale = 1 if seconds is None else sfreq / 1000 if unit == "ms" else sfreq
-        # EEGLAB's latencies count from 1.
-        onsets = table.numbers(when) * scale - (keys[when] == "latency")
-        if not np.isfinite(onsets).all():
-            raise UserError(f"event {np.isfinite(onsets).argmin() + 1} has no time. Give it one, or remove the row.")
-        labels = [label_text(text) or "n/a" for text in table.texts(label)]
-        duration = _first(keys, ("duration",))
-        durations = np.zeros(len(labels)) if duration is None else np.nan_to_num(table.numbers(duration)) * scale
-        recording = replace(recording, aliases={**recording.aliases, **event_codes(table, labels)})
-        return add_events(recording, labels, onsets, durations)
+    rows, exact = np.array([row for row, _ in onsets]), clock.at(np.array([time for _, time in onsets]))
+    return Events(tuple(labels), np.where(np.abs(exact - rows) < 1, rows, exact), np.ones(len(labels)))
 
 
-def event_codes(table: Sheet, labels: Sequence[str] | None = None) -> dict[str, str]:
-    """The code of each event name that has exactly one."""
-    keys = [_key(name) for name in table.names or ()]
-    name, code = _first(keys, EVENT_LABELS), _first(keys, ("value", "code"))
-    if name is None or code is None:
-        return {}
-    pairs = set(zip(labels or map(label_text, table.texts(name)), map(label_text, table.texts(code)), strict=True))
-    return {label: value for label, value in pairs if sum(other == label for other, _ in pairs) == 1}
+def _parted_by_subject(recording: Recording, columns: Columns, clock: Clock) -> Recording:
+    if (column := columns.find(_TAGS["subject"])) is None:
+        return recording
+    seams = stretches(columns.cells(column)[clock.kept])[1][1:].tolist()
+    return replace(recording, gaps=(*recording.gaps, *zip(seams, seams, strict=True)))
 
 
-def add_events(recording: Recording, labels: Sequence[str], onsets: np.ndarray, durations: np.ndarray) -> Recording:
-    """These events replace those of the same name, which files often store twice."""
-    new = {event_key(label) for label in labels}
-    old = [i for i, label in enumerate(recording.labels) if event_key(label) not in new]
-    merged = [*labels, *(recording.labels[i] for i in old)]
-    onsets = np.concatenate([onsets, recording.onsets[old]])
-    kept = np.zeros(len(old)) if recording.durations is None else recording.durations[old]
-    order = np.argsort(onsets, kind="stable")
-    durations = np.concatenate([durations, kept])[order]
-    return replace(recording, labels=tuple(merged[i] for i in order), onsets=onsets[order], durations=durations)
+def _tagged(recording: Recording, columns: Columns, clock: Clock) -> Recording:
+    rows = clock.kept[np.clip(np.ceil(recording.onsets).astype(int), 0, len(clock.kept) - 1)]
+    tags = {}
+    for tag, heading in _TAGS.items():
+        if (column := columns.find(heading)) is not None:
+            tags[tag] = np.array([cell_label(cell) for cell in columns.cells(column)[rows]], str)
+    return replace(recording, tags={tag: values for tag, values in tags.items() if len(set(values)) > 1})
 
 
-def _key(name: str) -> str:
-    return re.sub(r"[\W_]", "", name.casefold())
-
-
-def _first(keys: list[str], wanted: Sequence[str]) -> int | None:
-    return next((keys.index(key) for key in wanted if key in keys), None)
-
-
-def _name_and_unit(heading: str, unit: str) -> tuple[str, str]:
-    if match := re.fullmatch(rf"(.+?)(?:\s*[\[(]({UNIT})[\])]|[_ /]([munµμ]V))", heading):
-        heading, unit = match[1], match[2] or match[3]
-    return heading, re.sub("[µμ]", "u", unit)
-
-
-def _label_column(names: list[str], keys: list[str], label_key: str | None, required: bool) -> int | None:
-    if label_key is None:
-        found = [i for i, key in enumerate(keys) if LABELS.fullmatch(key)]
-    else:
-        found = [i for i, key in enumerate(keys) if key == _key(label_key)]
-        if not found and label_key.isdecimal() and 0 < int(label_key) <= len(keys):
-            found = [int(label_key) - 1]
-    if len(found) == 1 or not (found or required):
-        return found[0] if found else None
-    cause = f"{' and '.join(names[i] for i in found)} could each hold" if found else "no column is recognised as"
-    raise UserError(f"{cause} the labels. Set data.label_key to the name or number of one of: {listing(names, 80)}.")
-
-
-def _counts(values: Float[np.ndarray, " row"]) -> bool:
-    """Whether a column rises in even steps, as an index or a clock does under any name."""
-    steps = np.diff(values[:2000])
-    return len(steps) > 20 and (step := np.median(steps)) > 0 and np.mean(np.abs(steps - step) < 0.3 * step) > 0.95
-
-
-def _clock(times: Float[np.ndarray, " row"], unit: str) -> tuple[float | None, list[int]]:
-    """The rate that a time column implies, and the rows before which it jumps."""
-    steps = np.diff(np.where(np.isfinite(times), times, np.nan))
-    if not (rising := steps[steps > 0]).size:
-        return None, []
-    step = float(np.median(rising))
-    if not unit and step == 1:
-        return None, []  # Milliseconds, or a count of samples?
-    per_second = 1000 if unit == "ms" or (not unit and step >= 0.1) else 1
-    # Wireless amplifiers stamp samples in bursts, so only a long pause counts as a gap.
-    regular = np.mean(np.abs(steps - step) <= step / 2) > 0.95
-    jumps = np.abs(steps) > max((0.1 if regular else 0.5) * per_second, 2 * step)
-    smooth = steps[~jumps & np.isfinite(steps)]
-    if regular:
-        smooth = smooth[np.abs(smooth - step) <= 0.6 * step]
-    rate = per_second / float(smooth.mean())
-    whole = abs(rate - round(rate)) < (1e-3 if regular else 5e-3) * rate
-    return float(round(rate)) if whole else round(rate, 3), (np.flatnonzero(jumps) + 1).tolist()
+def _by_own_time(recording: Recording, clock: Clock, sfreq: float | None) -> Recording:
+    """Where time starts anew for each labelled trial, it counts from the cue."""
+    if clock.seconds is None or sfreq is None or not recording.labels or recording.durations is None:
+        return recording
+    edges = np.array([0, *np.flatnonzero(clock.lost < 0), len(clock.kept)])
+    if not (np.isin(recording.onsets, edges) & np.isin(recording.onsets + recording.durations, edges)).all():
+        return recording
+    firsts = clock.seconds[recording.onsets.astype(int)]
+    starts = {from_cue(first, sfreq) for first in firsts}
+    # Times that start later than zero, and at no common point, are those of a longer recording.
+    if min(starts) < 0 or (len(edges) > 2 and len(starts) == 1):
+        return as_whole_trials(recording, firsts, sfreq)
+    return recording

@@ -12,13 +12,14 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
+from eegjax.data.units import microvolts_per
 from eegjax.errors import UserError
 from eegjax.memory import require_memory_for_file
 
 # A spreadsheet's #N/A or #DIV/0! starts a row of data, not a comment.
 _COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?]|#+[,;\t])|%|//)")
 _NUMBER = re.compile(r"'?[+\-−]?(\d[\d.,'’\s]*|[.,]\d+)(e[+-]?\d+)?-?", re.IGNORECASE)
-UNIT = r"[munµμ]?V|m?s|sec|seconds"
+_TIME_UNIT = re.compile(r"[mnuµμ]?s|sec|seconds", re.IGNORECASE)
 # Text, its lines and the parsed columns are all in memory at once.
 _BYTES_PER_BYTE = 6
 
@@ -91,6 +92,21 @@ def read_table(path: Path) -> Sheet:
     return Sheet(names, units + [""] * (width - len(units)), cells, "\n".join(lines[:first]), decimal, notes)
 
 
+def name_and_unit(heading: str, unit: str) -> tuple[str, str]:
+    """`C3 (mV)`, `C3 in mV` and `C3_mV` are C3 in mV. `unit` is what a second header row says."""
+    bracketed = re.fullmatch(r"(.+?)\s*[\[(]([^\[(]+)[\])]", heading)
+    appended = re.fullmatch(r"(.+?)(?:\s+in\s+|\s*[_ /,]\s*)([^_ /,]{2,})", heading)
+    if bracketed and _is_unit(bracketed[2]):
+        heading, unit = bracketed.groups()
+    elif appended and microvolts_per(appended[2]):
+        heading, unit = appended.groups()
+    return heading, re.sub("[µμ]", "u", unit).lower() if _TIME_UNIT.fullmatch(unit) else unit
+
+
+def _is_unit(text: str) -> bool:
+    return bool(_TIME_UNIT.fullmatch(text) or microvolts_per(text))
+
+
 def _decode(raw: bytes) -> tuple[str, tuple[str, ...]]:
     if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         return raw.decode("utf-32"), ()
@@ -144,10 +160,7 @@ def _header(lines: list[str], separator: str, width: int) -> tuple[list[str] | N
     for line in reversed(lines):
         cells = _split(_COMMENT.sub("", line, count=1) if _COMMENT.match(line) else line, separator)
         filled = [cell for cell in cells if cell]
-        if (
-            filled
-            and sum(bool(re.fullmatch(rf"[\[(]?({UNIT}|-|n/a)[\])]?", cell)) for cell in filled) > len(filled) / 2
-        ):
+        if filled and sum(_is_unit(cell.strip("[]()")) or cell in ("-", "n/a") for cell in filled) > len(filled) / 2:
             units = [cell.strip("[]()") for cell in cells]
         elif len(cells) >= width - 1 and len(filled) > width / 2 and not re.search(r"=|: ", line):
             return cells, units

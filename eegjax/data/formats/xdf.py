@@ -1,6 +1,7 @@
 """XDF files of the Lab Streaming Layer: one EEG stream, and events from marker streams."""
 
 import logging
+from functools import partial
 from logging.handlers import BufferingHandler
 from pathlib import Path
 from typing import Any
@@ -9,69 +10,107 @@ import numpy as np
 import pyxdf
 
 from eegjax.data.channels import tidy
-from eegjax.data.events import label_text
-from eegjax.data.formats.tables import add_events, with_events_file
-from eegjax.data.recording import Recording, Request
+from eegjax.data.clock import Clock, read_clock
+from eegjax.data.counters import find_counter
+from eegjax.data.events import cell_label, is_wanted
+from eegjax.data.formats.event_tables import markers_beside
+from eegjax.data.markers import ANNOTATED, LIKELY, channel_markers, suggests_markers, with_events
+from eegjax.data.recording import Events, Markers, Recording, Request
+from eegjax.data.screening import named_as_other
+from eegjax.data.settings import DataSettings
+from eegjax.data.units import microvolts_per
 from eegjax.errors import UserError
 from eegjax.memory import require_memory_for_file
 from eegjax.wording import listing
 
-UNITS = {"v": 1e6, "volt": 1e6, "mv": 1e3, "millivolt": 1e3, "nv": 1e-3, "nanovolt": 1e-3}
-PAUSE_SECONDS = 0.1
+Stream = dict[str, Any]
 
 
 def read(path: Path, request: Request) -> list[Recording]:
     data = request.data
     require_memory_for_file(2 * path.stat().st_size, "its streams")
     streams = _streams(path)
-    held = listing(f"'{_field(s['info'], 'name')}' ({_field(s['info'], 'type')})" for s in streams)
-    regular = [s for s in streams if _rate(s) and _field(s["info"], "channel_format") != "string"]
-    if data.signal_key is not None:
-        signals = [s for s in regular if _field(s["info"], "name") == data.signal_key]
-    else:
-        signals = [s for s in regular if _field(s["info"], "type").lower() == "eeg"] or regular
-    if len(signals) != 1:
-        raise UserError(f"{len(signals)} streams could be the EEG. Set data.signal_key to one of: {held}.")
-    markers = [s for s in streams if all(s is not other for other in regular)]
-    if data.label_key is not None:
-        markers = [s for s in markers if _field(s["info"], "name") == data.label_key] or markers
-
-    signal, times, sfreq = signals[0]["time_series"].T, signals[0]["time_stamps"], _rate(signals[0])
-    try:
-        described = signals[0]["info"]["desc"][0]["channels"][0]["channel"]
-    except (TypeError, IndexError):
-        described = []
-    described = described if len(described) == len(signal) else [{}] * len(signal)
+    eeg = _eeg_stream(streams, data)
+    signal, sfreq, described = eeg["time_series"].T, _rate(eeg), _channels(eeg)
     names = tuple(tidy(_field(channel, "label")) for channel in described)
-    units = [_field(channel, "unit").lower().removesuffix("s") for channel in described]
-    types = [_field(channel, "type").lower() or "eeg" for channel in described]
-    actual = 1 / np.median(np.diff(times))
-    notes = []
-    if abs(actual / sfreq - 1) > 0.02:
-        notes.append(f"Used the stated {sfreq:g} Hz, but samples came at {actual:.0f} Hz")
+    types = [_field(channel, "type").lower() for channel in described]
     recording = Recording(
         signal,
         sfreq,
         names if all(names) else None,
         (),
-        gain=np.array([data.microvolts(UNITS.get(unit, 1.0)) for unit in units]),
-        not_eeg=tuple(name for name, kind in zip(names, types, strict=True) if kind not in ("eeg", "exg")),
-        gaps=tuple((row + 1, row + 1) for row in np.flatnonzero(np.diff(times) > PAUSE_SECONDS + 1 / sfreq).tolist()),
-        notes=tuple(notes),
+        gain=np.array([data.microvolts(microvolts_per(_field(channel, "unit")) or 1.0) for channel in described]),
+        not_eeg=tuple(
+            name if all(names) else f"ch{row + 1}"
+            for row, (name, kind) in enumerate(zip(names, types, strict=True))
+            if kind not in ("", "eeg", "exg", "unknown")
+        ),
     )
-    labels = [label_text(sample[0]) or "n/a" for stream in markers for sample in stream["time_series"]]
-    stamps = np.concatenate([[], *(stream["time_stamps"] for stream in markers)])
-    # Markers before the first or after the last sample must stay outside, to be dropped and counted.
-    onsets = np.interp(stamps, times, np.arange(len(times))) + (stamps - np.clip(stamps, times[0], times[-1])) * sfreq
-    return [with_events_file(add_events(recording, labels, np.round(onsets), np.zeros(len(labels))), path, data)]
+    signals = [row for row, name in zip(signal, names, strict=True) if not named_as_other(name)] or list(signal)
+    clock = read_clock(signals, eeg["time_stamps"], find_counter(zip(names, signal, strict=True)), sfreq)
+    recording = clock.applied_to(recording)
+    if clock.rate and abs(clock.rate / sfreq - 1) > 0.02:
+        recording = recording.noted(f"Used the stated {sfreq:g} Hz, but samples came at {clock.rate:.0f} Hz")
+    markers = [each for stream in streams if stream is not eeg for each in _markers(stream, clock, data)]
+    markers += [*markers_beside(recording, path, request, clock), *channel_markers(recording, request)]
+    return [with_events(recording, markers, request)]
 
 
-def _streams(path: Path) -> list[dict[str, Any]]:
-    """pyxdf only logs damage, and reads on behind it."""
+def _eeg_stream(streams: list[Stream], data: DataSettings) -> Stream:
+    regular = [stream for stream in streams if _is_regular(stream)]
+    if data.signal_key is not None:
+        signals = [s for s in regular if _field(s["info"], "name") == data.signal_key]
+    else:
+        signals = [s for s in regular if _field(s["info"], "type").lower() == "eeg"] or regular
+    if len(signals) != 1:
+        held = listing(f"'{_field(s['info'], 'name')}' ({_field(s['info'], 'type')})" for s in regular or streams)
+        remedy = "Set data.signal_key to one of" if regular else "Record one with a regular rate. It has only"
+        raise UserError(f"{len(signals)} streams could be the EEG. {remedy}: {held}.")
+    return signals[0]
+
+
+def _markers(stream: Stream, clock: Clock, data: DataSettings) -> list[Markers]:
+    """One for the stream, which is its first channel, and one for each channel if it has several."""
+    name, rank = _field(stream["info"], "name"), ANNOTATED
+    if _is_regular(stream):
+        if name != data.label_key and not suggests_markers(f"{name} {_field(stream['info'], 'type')}"):
+            return []
+        rank = LIKELY
+    labels = [_field(channel, "label") or str(i + 1) for i, channel in enumerate(_channels(stream))]
+    fields = [
+        Markers(f"{name}.{label}", partial(_events, stream, i, clock, data), None, (label,))
+        for i, label in enumerate(labels if len(labels) > 1 else ())
+    ]
+    return [Markers(name, partial(_events, stream, 0, clock, data), rank), *fields]
+
+
+def _events(stream: Stream, channel: int, clock: Clock, data: DataSettings) -> Events:
+    stamps, values = stream["time_stamps"], [sample[channel] for sample in stream["time_series"]]
+    if _is_regular(stream):  # a trigger line
+        onsets = np.flatnonzero((np.diff(values, prepend=0) != 0) & (np.array(values) != 0))
+        stamps, values = stamps[onsets], [values[onset] for onset in onsets]
+    if clock.seconds is None:
+        raise UserError("the time stamps of its EEG stand still, so no marker can be placed. Record it again.")
+    labels, places = tuple(map(cell_label, values)), clock.at(stamps)
+    outside = (places < 0) | (places > len(clock.kept))
+    if len(labels) and outside.all():
+        name = _field(stream["info"], "name")
+        clash = (
+            f"the time stamps of the stream {name} ({stamps[0]:.0f} to {stamps[-1]:.0f} s) and of the EEG "
+            f"({clock.seconds[0]:.0f} to {clock.seconds[-1]:.0f} s) do not overlap, so their clocks are not synchronised"
+        )
+        if name == data.label_key or (data.label_key is None and any(is_wanted(label, data) for label in set(labels))):
+            raise UserError(f"{clash}. Stamp both with LSL's clock, or put an events table beside the file.")
+        return Events(labels, places, notes=(f"T{clash[1:]}",))
+    return Events(labels, np.where(np.isin(places + 0.5, clock.gaps), places, np.round(places)))
+
+
+def _streams(path: Path) -> list[Stream]:
+    """pyxdf only logs damage, and reads on behind it. Its removal of jitter would smooth over lost samples."""
     logger, handler = logging.getLogger("pyxdf"), BufferingHandler(capacity=10**6)
     logger.addHandler(handler)
     try:
-        streams, _ = pyxdf.load_xdf(path)
+        streams, _ = pyxdf.load_xdf(path, dejitter_timestamps=False)
     finally:
         logger.removeHandler(handler)
     if errors := [record.getMessage() for record in handler.buffer if record.levelno >= logging.ERROR]:
@@ -79,9 +118,30 @@ def _streams(path: Path) -> list[dict[str, Any]]:
     return [stream for stream in streams if len(stream["time_stamps"])]
 
 
+def _channels(stream: Stream) -> list[Any]:
+    count = len(stream["time_series"][0])
+    try:
+        described = stream["info"]["desc"][0]["channels"][0]["channel"]
+    except (TypeError, IndexError):
+        described = []
+    return described if len(described) == count else [{}] * count
+
+
+def _is_regular(stream: Stream) -> bool:
+    """Some senders of markers state a rate, though they send only when something happens."""
+    rate, stamps = _rate(stream), stream["time_stamps"]
+    return (
+        bool(rate)
+        and _field(stream["info"], "channel_format") != "string"
+        and not (
+            _field(stream["info"], "type").lower().startswith("marker") and len(stamps) < 0.5 * rate * np.ptp(stamps)
+        )
+    )
+
+
 def _field(element: Any, name: str) -> str:
     return ((element or {}).get(name) or [""])[0] or ""
 
 
-def _rate(stream: dict[str, Any]) -> float:
+def _rate(stream: Stream) -> float:
     return float(_field(stream["info"], "nominal_srate") or 0)

@@ -1,0 +1,58 @@
+"""The further files that belong to a recording: its events, its header and its later parts."""
+
+import re
+from pathlib import Path
+
+from eegjax.data.formats.readers import TABLES, ending, stem
+from eegjax.data.recording import Request
+
+#: The tails that MNE and BIDS give to the name of a recording.
+TAIL = re.compile(r"[-_](epo|raw|eeg)$", re.IGNORECASE)
+_SAME_NAME = (".eeg", ".vmrk", ".fdt", ".dat", ".json")
+_LINK_BYTES = 2**16
+
+
+def events_tables(path: Path, request: Request) -> list[Path]:
+    """`s1_events.tsv` or the like beside `s1.edf`; failing that, `s1.tsv` or `s1.csv`."""
+    names = [f"{name}{mark}events{end}" for name in _stems(path) for mark in "-._" for end in TABLES]
+    return request.beside(path, [*names, *(stem(path) + end for end in TABLES[:2] if ending(path) not in TABLES)])
+
+
+def events_lists(path: Path, request: Request) -> list[Path]:
+    """MNE's `s1-eve.fif` or `s1_raw-eve.fif` beside `s1_raw.fif`."""
+    tails = [f"{mark}eve{end}" for mark in "-_" for end in (".fif", ".fif.gz", ".txt", ".lst")]
+    return request.beside(path, (name + tail for name in _stems(path) for tail in (*tails, ".eve")))
+
+
+def header_files(path: Path, request: Request) -> list[Path]:
+    """Where BioSig's header may be: `h1.mat` for `s1.mat`, `x_h.mat` for `x_s.mat`, or `x_hdr.mat` for `x.mat`."""
+    name, words = stem(path), ("h", "hdr", "header")
+    signals = re.finditer(r"(?<![a-z])(s|sig|signal|data)(?![a-z])", name, re.IGNORECASE)
+    names = [name[: match.start()] + word + name[match.end() :] for match in signals for word in words]
+    names += [f"{name}{mark}{word}" for mark in "-._" for word in words]
+    return request.beside(path, (f"{name}.mat" for name in names)) if ending(path) == ".mat" else []
+
+
+def later_parts(path: Path, request: Request) -> list[Path]:
+    """Of a FIF file that MNE has split. Each part names the next at its end; a like name alone proves nothing."""
+    if not (kind := ending(path)).startswith(".fif"):
+        return []
+    name = stem(path)
+    names = [f"{name}-1", re.sub(r"(?<=-)\d+$|(?<=_split-)\d+", lambda n: f"{int(n[0]) + 1:0{len(n[0])}}", name)]
+    for part in request.beside(path, (other + kind for other in names if other != name)):
+        with path.open("rb") as file:
+            file.seek(max(path.stat().st_size - _LINK_BYTES, 0))
+            if kind == ".fif.gz" or part.name.encode("latin-1", "replace") in file.read():
+                return [part, *later_parts(part, request)]
+    return []
+
+
+def companions(path: Path, request: Request) -> list[Path]:
+    """All that may be read along with it."""
+    same_name = request.beside(path, (stem(path) + end for end in (*_SAME_NAME, ".mat")))
+    finders = events_tables, events_lists, header_files, later_parts
+    return [file for file in (*same_name, *(file for find in finders for file in find(path, request))) if file != path]
+
+
+def _stems(path: Path) -> list[str]:
+    return [stem(path), TAIL.sub("", stem(path)), re.sub(r"_split-\d+", "", TAIL.sub("", stem(path)))]

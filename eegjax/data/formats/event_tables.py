@@ -1,0 +1,159 @@
+"""Events in a file beside the recording: a table, or MNE's list."""
+
+import re
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from jaxtyping import Float
+
+from eegjax.data.clock import Clock
+from eegjax.data.events import NO_LABEL, cell_label, is_wanted, label_text
+from eegjax.data.formats.companions import events_lists, events_tables
+from eegjax.data.formats.text import Sheet, name_and_unit, read_table
+from eegjax.data.markers import BESIDE, LIKELY, name_key
+from eegjax.data.recording import Events, Markers, Recording, Request, blaming
+from eegjax.data.settings import DataSettings
+from eegjax.errors import UserError
+from eegjax.wording import listing
+
+#: In the order of preference.
+_LABELS = ("trialtype", "label", "class", "condition", "event", "type", "marker", "description", "value", "code")
+_OTHER_LABELS = re.compile(r"(event|marker|trigger|stim(ulus)?|class)(s|id|code|type|name|value|label)?")
+_SECONDS = ("onset", "time", "seconds", "timestamp", "timestamps", "onsettime", "eventtime")
+_SAMPLES = ("sample", "latency", "sampleindex", "onsetsample")
+_CODES = re.compile(r"(\d+|OVTK_\w+)(\s*[:;|+ ]\s*(\d+|OVTK_\w+))+")
+
+
+def markers_beside(
+    recording: Recording, path: Path, request: Request, clock: Clock | None = None, first_sample: int = 0
+) -> list[Markers]:
+    """`first_sample` is the number that MNE gives to the recording's first."""
+    markers = [
+        Markers(file.name, partial(_mne_events, file, first_sample), BESIDE) for file in events_lists(path, request)
+    ]
+    for file in events_tables(path, request)[:1]:
+        with blaming(file.name):
+            table = read_table(file)
+            is_export = "events" not in file.name.lower() and len(table.cells) >= recording.signal.shape[-1]
+            if not is_export and (sfreq := recording.sfreq or request.data.sfreq):
+                markers += _columns(table, file, _timing(table, recording, sfreq, clock), request.data)
+    return markers
+
+
+def split_cells(events: Events, data: DataSettings) -> Events:
+    """A cell may hold several events of the same moment, as in `33282:769` or `start;left`."""
+    whole = {label: events.labels.count(label) for label in set(events.labels) if is_wanted(label, data)}
+    parts = {label: _parts(label, events, whole, data) for label in set(events.labels)}
+    if not (joined := sorted(label for label, own in parts.items() if own != [label])):
+        return events
+    rows = np.repeat(np.arange(len(events.labels)), [len(parts[label]) for label in events.labels])
+    return replace(
+        events,
+        labels=tuple(part for label in events.labels for part in parts[label]),
+        onsets=events.onsets[rows],
+        durations=None if events.durations is None else events.durations[rows],
+        notes=(*events.notes, f"Read cells such as '{joined[0]}' as several events"),
+    )
+
+
+def _parts(cell: str, events: Events, whole: dict[str, int], data: DataSettings) -> list[str]:
+    if cell in whole:
+        return [cell]
+    if _CODES.fullmatch(cell):
+        parts = re.split(r"[\s:;|+]+", cell)
+    elif len(parts := re.split("[;|]", cell)) == 1:
+        parts = re.split("[:,]", cell)
+        named = [label for part in parts if is_wanted(label := label_text(part), data)]
+        # As many `feedback:left` as `left` are an event of their own, and 1,5 is a number.
+        if not named or events.labels.count(cell) == whole.get(named[0]) or re.fullmatch(r"\d+,\d", cell):
+            return [cell]
+    return list(dict.fromkeys(filter(None, map(label_text, parts)))) or [cell]
+
+
+def _mne_events(file: Path, first_sample: int) -> Events:
+    import mne
+
+    with blaming(file.name):
+        events = mne.read_events(file, verbose="error")
+    return Events(tuple(map(str, events[:, 2])), events[:, 0] - first_sample)
+
+
+def _keys(table: Sheet) -> list[str]:
+    return [name_key(name_and_unit(name, "")[0]) for name in table.names or ()]
+
+
+def _first(keys: list[str], wanted: tuple[str, ...]) -> int | None:
+    return next((keys.index(key) for key in wanted if key in keys), None)
+
+
+def _timing(table: Sheet, recording: Recording, sfreq: float, clock: Clock | None) -> Events:
+    """The table's events, as yet without labels."""
+    keys = _keys(table)
+    seconds, sample = _first(keys, _SECONDS), _first(keys, _SAMPLES)
+    if (when := sample if seconds is None else seconds) is None or len(keys) < 2:
+        raise UserError(
+            f"its columns are {listing(table.names or ['unnamed'])}. Events need 'onset' in seconds or 'sample', "
+            "and 'label', 'trial_type' or the column that data.label_key names."
+        )
+    if not np.isfinite(times := table.numbers(when)).all():
+        raise UserError(f"event {np.isfinite(times).argmin() + 1} has no time. Give it one, or remove the row.")
+    unit = name_and_unit((table.names or [])[when], table.units[when])[1]
+    scale = sfreq / 1000 if unit == "ms" else sfreq if seconds is not None or unit else 1
+    duration = _first(keys, ("duration",))
+    durations = np.zeros(len(times)) if duration is None else np.nan_to_num(table.numbers(duration)) * scale
+    if seconds is None and not unit:
+        onsets = times - (keys[when] == "latency")  # EEGLAB's count from 1
+        if clock is not None:
+            inside = np.clip(np.round(onsets).astype(int), 0, len(clock.sample) - 1)
+            onsets = onsets + clock.sample[inside] - inside
+        return Events((), onsets, durations)
+    if clock is None:
+        return Events((), times * scale, durations)
+    onsets, notes = _on_clock(times * scale, sfreq, clock)
+    return Events((), onsets, durations, notes=notes)
+
+
+def _on_clock(
+    samples: Float[np.ndarray, " event"], sfreq: float, clock: Clock
+) -> tuple[Float[np.ndarray, " event"], tuple[str, ...]]:
+    """Times count as the recording's own do, unless more of them fit when counted from its first sample."""
+    from_first = clock.after(samples)
+    if clock.seconds is None or abs(clock.seconds[0]) * sfreq < 1.5 or (clock.lost < 0).any():
+        return from_first, ()
+    # Unix time may be in milliseconds without saying so.
+    own = [clock.at(samples / sfreq / ticks) for ticks in ((1, 1000) if clock.seconds[0] > 1e9 else (1,))]
+    fitting = [np.count_nonzero((onsets > -1) & (onsets < len(clock.kept))) for onsets in (*own, from_first)]
+    best = int(np.argmax(fitting))
+    axis = "from the recording's first sample" if best == len(own) else "as the recording's own time stamps do"
+    return (*own, from_first)[best], (f"Event times count {axis}",) if sorted(fitting)[-2] else ()
+
+
+def _columns(table: Sheet, file: Path, timing: Events, data: DataSettings) -> list[Markers]:
+    keys, names = _keys(table), table.names or []
+    others = [i for i, key in enumerate(keys) if key not in (*_SECONDS, *_SAMPLES, "duration")]
+    labels = {i: tuple(map(cell_label, table.texts(i))) for i in others}
+    filled = [i for i in others if set(labels[i]) != {NO_LABEL}]
+    likely = [i for key in _LABELS for i in filled if keys[i] == key]
+    likely += [i for i in filled if i not in likely and _OTHER_LABELS.fullmatch(keys[i])]
+    likely = likely or (filled if len(filled) == 1 else [])
+    code = _first(keys, ("value", "code"))
+
+    def events(column: int) -> Events:
+        aliases = {} if code is None else _codes(labels[column], labels[code])
+        return split_cells(replace(timing, labels=labels[column], aliases=aliases), data)
+
+    def rank(column: int) -> int | None:
+        """Further columns describe the same events, and count only where they hold what is asked for."""
+        if column in likely[1:]:
+            return LIKELY if any(is_wanted(label, data) for label in set(events(column).labels)) else None
+        return BESIDE if column in likely else None
+
+    return [Markers(names[i], partial(events, i), rank(i), (file.name,) if rank(i) == BESIDE else ()) for i in others]
+
+
+def _codes(labels: tuple[str, ...], codes: tuple[str, ...]) -> dict[str, str]:
+    """The code of each event name that has exactly one."""
+    pairs = set(zip(labels, codes, strict=True))
+    return {label: code for label, code in pairs if sum(other == label for other, _ in pairs) == 1}
