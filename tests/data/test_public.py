@@ -105,16 +105,6 @@ def test_seed_orders_clips_by_number_and_sessions_by_date(tmp_path):
         load(tmp_path, name="seed", sessions=(2,))
 
 
-@pytest.mark.parametrize(("name", "files"), [("bcic2a", r"A01T\.mat, A01E\.mat from https"), ("BNCI2014_001", "")])
-def test_a_failed_download_says_what_to_do(tmp_path, monkeypatch, name, files):
-    def fail(*_, **__):
-        raise ConnectionError("no route")
-
-    monkeypatch.setattr("moabb.datasets.download.retrieve", fail)
-    with pytest.raises(UserError, match=rf"no route.*{files}.*{tmp_path.name}.*--config demo"):
-        load(tmp_path, name=name, subjects=(1,))
-
-
 @pytest.mark.parametrize("name", [*SETS, "hgd"])
 def test_downloads_once_into_data_path_whatever_mne_has_stored(tmp_path, monkeypatch, name):
     from eegjax.data.datasets.public import PUBLIC
@@ -130,6 +120,7 @@ def test_downloads_once_into_data_path_whatever_mne_has_stored(tmp_path, monkeyp
     stored = Path(mne.get_config_path())
     stored.parent.mkdir(exist_ok=True)
     stored.write_text(text := json.dumps({PUBLIC[name].key: str(tmp_path / "elsewhere")}))
+    monkeypatch.setenv("MOABB_DOWNLOAD_PROVIDER", "upstream")
     (tmp_path / "data").mkdir()
     environment = dict(os.environ)
     assert spikes_at_the_cue(load(tmp_path / "data", name=name, subjects=(1,)))

@@ -1,22 +1,25 @@
-"""MOABB: its downloads, and its other motor-imagery data sets. MNE's stored settings are read but never written."""
+"""Where MOABB keeps files, and fetching those that are missing. MNE's stored settings are read but never written."""
 
+import inspect
 import os
+import re
+import sys
 import tempfile
+import traceback
 import warnings
+import zipfile
 from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import replace
-from functools import partial
+from contextlib import contextmanager, redirect_stdout, suppress
 from pathlib import Path
 from typing import Any
 
 from eegjax.data.datasets.folder import data_path
-from eegjax.data.names import select
-from eegjax.data.recording import Entry, Recording, Source
-from eegjax.data.settings import SOURCES, DataSettings
-from eegjax.errors import UserError, unknown
+from eegjax.data.datasets.offline import NeedsNetwork, offline
+from eegjax.data.settings import DataSettings
+from eegjax.errors import UserError
 
 DEMO = "To try eegjax without a download, run: eegjax train --config demo"
+_ONLY_MIRROR = "MOABB_DOWNLOAD_PROVIDER=nemar forbids the authors' server, which 'auto' would try"
 
 
 def data_root(data: DataSettings, key: str = "MNE_DATA") -> Path:
@@ -28,6 +31,11 @@ def data_root(data: DataSettings, key: str = "MNE_DATA") -> Path:
     return Path(mne.get_config(key) or mne.get_config("MNE_DATA") or "~/mne_data").expanduser().absolute()
 
 
+def mirror_folder(data: DataSettings, code: str, nemar_id: str) -> Path:
+    """Where MOABB puts what it gets from NEMAR. The key that moves it need not be the one that moves the data set."""
+    return data_root(data, f"MNE_DATASETS_{code.upper()}_PATH") / "NEMAR" / nemar_id / "sourcedata"
+
+
 def settings_file() -> Path:
     import mne
 
@@ -35,19 +43,19 @@ def settings_file() -> Path:
 
 
 @contextmanager
-def moabb_settings(root: Path, only_root: bool) -> Iterator[None]:
-    """Runs MOABB on a scratch copy of MNE's settings, and without its mirror, which it asks even for files at hand."""
+def moabb_settings(data: DataSettings) -> Iterator[None]:
+    """Runs MOABB on a scratch copy of MNE's settings. Left to itself, it would ask its mirror for files at hand."""
     import mne
 
-    saved = dict(os.environ)
+    saved, root = dict(os.environ), data_root(data)
     folders = {key: str(value) for key, value in mne.get_config().items() if key.startswith("MNE_DATASETS_")}
     folders |= {key: value for key, value in saved.items() if key.startswith("MNE_DATASETS_")}
     with tempfile.TemporaryDirectory() as home, warnings.catch_warnings(action="ignore"), mne.use_log_level("error"):
         try:
-            os.environ.setdefault("MOABB_DOWNLOAD_PROVIDER", "upstream")
-            os.environ.update(dict.fromkeys(folders, str(root)) if only_root else folders)
-            os.environ.update(MNE_DATA=str(root), _MNE_FAKE_HOME_DIR=home)
-            root.mkdir(parents=True, exist_ok=True)
+            os.environ.update(folders if data.path is None else dict.fromkeys(folders, str(root)))
+            os.environ.update(MOABB_DOWNLOAD_PROVIDER="upstream", MNE_DATA=str(root), _MNE_FAKE_HOME_DIR=home)
+            with suppress(OSError):  # A data set with a folder of its own does without it.
+                root.mkdir(parents=True, exist_ok=True)
             yield
         finally:
             for key in set(os.environ) - set(saved):
@@ -55,51 +63,85 @@ def moabb_settings(root: Path, only_root: bool) -> Iterator[None]:
             os.environ.update(saved)
 
 
-def download(class_name: str, subjects: list[int], root: Path) -> None:
-    with moabb_settings(root, only_root=True):
-        import moabb.datasets
-
-        dataset = getattr(moabb.datasets, class_name)()
-        for subject in subjects:
-            dataset.data_path(subject)
+def takes_licence(kind: Any) -> bool:
+    return "accept" in inspect.signature(kind).parameters
 
 
-def moabb_source(data: DataSettings) -> Source:
-    root = data_root(data)
-    dataset = _dataset(data.name)
-    numbers = {str(subject): subject for subject in dataset.subject_list}
-    entries, watched = [], [settings_file()]
-    for subject in select("data.subjects", data.subjects, numbers, data.name):
-        try:
-            with moabb_settings(root, data.path is not None):
-                files = list(_paths(dataset.data_path(numbers[subject])))
-        except Exception as error:
-            raise UserError(
-                f"Subject {subject} of {data.name} could not be downloaded ({type(error).__name__}: {error}). Copy "
-                f"MOABB's folder for it from another machine into {root}, or point data.path to one. {DEMO}"
-            ) from error
-        watched += files
-        name = f"subject {subject} of {data.name} ({', '.join(file.name for file in files[:3])})"
-        entries.append(Entry(name, partial(_recordings, dataset, numbers[subject], root, data), subject))
-    return Source(entries, tuple(watched))
-
-
-def _dataset(name: str) -> Any:
-    if not name[:1].isupper() or name.lower() in SOURCES:
-        raise UserError(f"{unknown('data.name', name, SOURCES)} The names of MOABB's classes work too.")
-    import moabb.datasets
-
-    kinds = {key: value for key, value in vars(moabb.datasets).items() if hasattr(value, "get_data")}
-    if name not in kinds:
-        raise unknown("data.name", name, [*SOURCES, *kinds])
+def subject_files(dataset: Any, subject: int, data: DataSettings) -> list[Path]:
+    """The files or folders that MOABB will read. Only what is neither in its place nor in the mirror's is fetched."""
     try:
-        # By default, MOABB leaves out half of OpenBMI's trials.
-        dataset = kinds[name](**({"test_run": True} if name == "Lee2019_MI" else {}))
-    except (TypeError, AttributeError) as error:
-        raise UserError(f"data.name is {name}, which MOABB cannot build as it is ({error}). Choose another.") from None
-    if dataset.paradigm != "imagery":
-        raise UserError(f"data.name is {name}, a {dataset.paradigm} data set. Choose one of motor imagery.")
-    return dataset
+        return _at_hand(dataset, subject, data)
+    except (NeedsNetwork, AttributeError) as refusal:  # The second is how MOABB asks for a licence.
+        # MOABB's own check does not cover its mirror.
+        if takes_licence(type(dataset)) and not data.accept_licence:
+            raise UserError(
+                f"Subject {subject} of {data.name} must be downloaded, and for that you must accept its licence: "
+                f"{_licence(dataset)}. If you do, set data.accept_licence=True."
+            ) from None
+        if not isinstance(refusal, NeedsNetwork):
+            raise
+        callers = [frame.f_code.co_name for frame, _ in traceback.walk_tb(refusal.__traceback__)]
+    # Only MOABB's data_dl looks in the mirror's folder. A loader that fetches otherwise would download twice.
+    if ("data_dl" in callers or _is_shin(dataset)) and from_mirror(dataset, subject, data):
+        with suppress(NeedsNetwork):
+            return _at_hand(dataset, subject, data)
+    return from_authors(dataset, subject, data)
+
+
+def from_mirror(dataset: Any, subject: int, data: DataSettings) -> bool:
+    """Fills the mirror's folder, if the user's provider allows. False if that was not done."""
+    from moabb.utils import get_download_provider
+
+    provider = get_download_provider()
+    if provider == "upstream" or not dataset.nemar_id:
+        return False
+    try:
+        with moabb_settings(data), redirect_stdout(sys.stderr):  # NEMAR's client prints its progress.
+            dataset.sourcedata_path(subject)
+    except Exception as error:
+        if provider == "nemar":
+            raise ConnectionError(f"{str(error).rstrip('.')}; {_ONLY_MIRROR}") from error
+        return False
+    return True
+
+
+def from_authors(dataset: Any, subject: int, data: DataSettings) -> list[Path]:
+    """Fetches what the mirror's folder lacks, if the user's provider allows."""
+    from moabb.utils import get_download_provider
+
+    if get_download_provider() == "nemar":
+        raise ConnectionError(f"MOABB cannot take all its files from NEMAR; {_ONLY_MIRROR}")
+    return _locate(dataset, subject, data)
+
+
+def _at_hand(dataset: Any, subject: int, data: DataSettings) -> list[Path]:
+    """Raises NeedsNetwork if a file is missing."""
+    if dataset.code == "Kaneshiro2015":
+        # It checks the size of present files online, and does without an answer.
+        with suppress(OSError), offline(ConnectionError):
+            return _locate(dataset, subject, data)
+    with offline(NeedsNetwork):
+        return _locate(dataset, subject, data)
+
+
+def _locate(dataset: Any, subject: int, data: DataSettings) -> list[Path]:
+    """Has MOABB link missing files from the mirror's folder into their place, and ask the authors for the rest."""
+    from moabb.datasets.download import active_sourcedata_store, data_dl
+    from moabb.datasets.physionet_mi import BASE_URL
+
+    mirror = mirror_folder(data, dataset.code, dataset.nemar_id) if dataset.nemar_id else None
+    with moabb_settings(data), active_sourcedata_store(mirror):
+        if mirror and _is_shin(dataset):
+            _unpack_shin(mirror, subject)
+        if dataset.code == "PhysionetMotorImagery":
+            # Its data_path also wants two baseline runs, which MOABB neither reads nor fetches when it loads.
+            runs = dataset.hand_runs + dataset.feet_runs
+            found = [data_dl(f"{BASE_URL}S{subject:03}/S{subject:03}R{run:02}.edf", "EEGBCI") for run in runs]
+        elif "session" in inspect.signature(dataset.data_path).parameters:  # Nieto2022's fails without one.
+            found = [dataset.data_path(subject, session=n + 1) for n in range(dataset.n_sessions)]
+        else:
+            found = dataset.data_path(subject)
+        return list(_paths(found))
 
 
 def _paths(found: Any) -> Iterator[Path]:
@@ -110,22 +152,27 @@ def _paths(found: Any) -> Iterator[Path]:
             yield from _paths(item)
 
 
-def _recordings(dataset: Any, subject: int, root: Path, data: DataSettings) -> Iterator[Recording]:
-    from eegjax.data.formats.mne_objects import from_mne
+def _is_shin(dataset: Any) -> bool:
+    return bool(dataset.code.startswith("Shin2017"))
 
-    with moabb_settings(root, data.path is not None):
-        sessions = dataset.get_data([subject])[subject]
-    for session, runs in sessions.items():
-        for run in list(runs):
-            raw = runs.pop(run)
-            # MOABB's annotations sit at the cue, while its stim channels may mark the start of the trial.
-            raw.pick([i for i, kind in enumerate(raw.get_channel_types()) if kind != "stim"], verbose="error")
-            part = next((part for part in ("test", "train") if part in f"{session} {run}".lower()), "")
-            yield replace(
-                from_mne(raw, data),
-                gain=data.microvolts(dataset.unit_factor),
-                classes=tuple(dataset.event_id),
-                window=(0.0, float(dataset.interval[1] - dataset.interval[0])),
-                aliases={name: str(code) for name, code in dataset.event_id.items()},
-                tags={"session": session, "run": run, "part": part},
-            )
+
+def _unpack_shin(mirror: Path, subject: int) -> None:
+    """MOABB fetches Shin2017's archives from the mirror, but its loader never looks there."""
+    from moabb.datasets.download import get_dataset_path
+
+    folder, own = Path(get_dataset_path("BBCIFNIRS", None), "MNE-eegfnirs-data", "EEG"), f"subject {subject:02}"
+    if (folder / own).exists():
+        return
+    for archive in mirror.rglob("EEG_[0-9][0-9]-[0-9][0-9].zip"):
+        if int(archive.stem[4:6]) <= subject <= int(archive.stem[7:]):
+            folder.mkdir(parents=True, exist_ok=True)
+            with zipfile.ZipFile(archive) as packed, tempfile.TemporaryDirectory(dir=folder, prefix=".") as scratch:
+                packed.extractall(scratch, [name for name in packed.namelist() if name.startswith(f"{own}/")])
+                Path(scratch, own).rename(folder / own)  # An interruption leaves no half of a subject.
+            return
+
+
+def _licence(dataset: Any) -> str:
+    """MOABB gives its name and address only among the references of the class's docstring."""
+    cited = re.search(r"\] ([^\n]*Licen[cs]e[^\n]*)\s+`<(\S+)>`", type(dataset).__doc__ or "")
+    return f"{cited[1]} ({cited[2]})" if cited else f"see MOABB's page on {type(dataset).__name__}"

@@ -2,13 +2,14 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from eegjax.data.datasets.downloads import DEMO, data_root, download, settings_file
+from eegjax.data.datasets.downloads import DEMO, data_root, from_authors, from_mirror, mirror_folder, settings_file
 from eegjax.data.datasets.folder import data_path, walk
+from eegjax.data.datasets.moabb_classes import moabb_dataset
 from eegjax.data.formats.matlab import mat_variables
 from eegjax.data.formats.physionet import PHYSIONET_RUNS
 from eegjax.data.formats.readers import read_file
@@ -32,6 +33,8 @@ class Need:
 @dataclass(frozen=True)
 class PublicSet:
     moabb_class: str
+    #: MOABB's code for it and its number on NEMAR, which locate the mirror's folder without the slow import of MOABB.
+    mirror: tuple[str, str]
     n_subjects: int
     #: The MNE setting that can move it.
     key: str
@@ -44,6 +47,7 @@ class PublicSet:
 PUBLIC = {
     "bcic2a": PublicSet(
         "BNCI2014_001",
+        ("BNCI2014-001", "nm000139"),
         9,
         "MNE_DATASETS_BNCI_PATH",
         "MNE-bnci-data/~bci/database/001-2014",
@@ -52,6 +56,7 @@ PUBLIC = {
     ),
     "bcic2b": PublicSet(
         "BNCI2014_004",
+        ("BNCI2014-004", "nm000135"),
         9,
         "MNE_DATASETS_BNCI_PATH",
         "MNE-bnci-data/~bci/database/004-2014",
@@ -60,6 +65,7 @@ PUBLIC = {
     ),
     "physionet": PublicSet(
         "PhysionetMI",
+        ("PhysionetMotorImagery", "on004362"),
         109,
         "MNE_DATASETS_EEGBCI_PATH",
         "MNE-eegbci-data/files/eegmmidb/1.0.0",
@@ -69,6 +75,7 @@ PUBLIC = {
     ),
     "hgd": PublicSet(
         "Schirrmeister2017",
+        ("Schirrmeister2017", "nm000172"),
         14,
         "MNE_DATASETS_SCHIRRMEISTER2017_PATH",
         "MNE-schirrmeister2017-data/robintibor/high-gamma-dataset/raw/master/data",
@@ -77,6 +84,7 @@ PUBLIC = {
     ),
     "openbmi": PublicSet(
         "Lee2019_MI",
+        ("Lee2019-MI", "nm000338"),
         54,
         "MNE_DATASETS_LEE2019-MI_PATH",
         "MNE-lee2019-mi-data/gigadb-datasets/live/pub/10.5524/100001_101000/100542",
@@ -89,14 +97,13 @@ PUBLIC = {
 def public_source(data: DataSettings) -> Source:
     public = PUBLIC[data.name]
     root = data_root(data, public.key)
-    home = root / public.folder
+    home, mirror = root / public.folder, mirror_folder(data, *public.mirror)
     # A data.path of the user's may hold the files in any layout; MNE's folder holds other data sets too.
     top = root / Path(public.folder).parts[0]
     searched = top if top.exists() or data.path is None else root
-    present = defaultdict(list)
-    for file in walk(searched):
-        present[file.name.lower()].append(file)
-    as_gdf = any(re.fullmatch(rf"{data.name[-1]}\d+[te]\.gdf", name) for name in present)
+    own = [file for file in walk(searched) if not file.is_relative_to(root / "NEMAR")]
+    present = _by_name([*own, *walk(mirror)])
+    as_gdf = any(re.fullmatch(rf"{data.name[-1]}\d+[te]\.gdf", file.name.lower()) for file in own)
 
     subjects = select("data.subjects", data.subjects, map(str, range(1, public.n_subjects + 1)), data.name)
     select("data.sessions", data.sessions, [name for need in public.needs(1) for name in need.sessions], data.name)
@@ -111,16 +118,16 @@ def public_source(data: DataSettings) -> Source:
         names = listing((need.path for _, need in missing), 18)
         if searched != top and "b0101t.mat" in present and not as_gdf:
             raise UserError(f"{root} holds an epoched copy, not the original {names}. Set data.name=files.")
-        if as_gdf or (searched != top and any(found.values())):
+        if as_gdf or (searched != top and set(own).intersection(found.values())):
             raise UserError(f"{searched} lacks {names}. Put them there, or choose data.subjects or data.sessions.")
         try:
-            download(public.moabb_class, sorted({int(subject) for subject, _ in missing}), root)
+            found |= download(public, missing, data, home, [top, mirror])
         except Exception as error:
             raise UserError(
                 f"{data.name} could not be downloaded ({type(error).__name__}: {error}). Fetch {names} from "
                 f"{public.url} and put them in {home}, or point data.path to a folder that has them. {DEMO}"
             ) from error
-    entries, watched = [], [settings_file(), top, searched]
+    entries, watched = [], [settings_file(), top, searched, mirror]
     for (subject, need), located in found.items():
         file = located or home / need.path
         session = need.sessions[0] if len(need.sessions) == 1 else ""
@@ -130,6 +137,23 @@ def public_source(data: DataSettings) -> Source:
             Entry(str(file), partial(read_file, file, Request(data)), subject, session, need.run, need.part, size)
         )
     return Source(entries, tuple(dict.fromkeys(watched)), sfreq=public.sfreq)
+
+
+def download(
+    public: PublicSet, missing: list[tuple[str, Need]], data: DataSettings, home: Path, folders: list[Path]
+) -> dict[tuple[str, Need], Path | None]:
+    def locate(subject: str) -> dict[tuple[str, Need], Path | None]:
+        present = _by_name(file for folder in folders for file in walk(folder))
+        return {(owner, need): _locate(need, home, present, False) for owner, need in missing if owner == subject}
+
+    data_root(data, public.key).mkdir(parents=True, exist_ok=True)
+    dataset = moabb_dataset(public.moabb_class, data)
+    found: dict[tuple[str, Need], Path | None] = {}
+    for subject in dict.fromkeys(subject for subject, _ in missing):
+        if not (from_mirror(dataset, int(subject), data) and all(locate(subject).values())):
+            from_authors(dataset, int(subject), data)
+        found |= locate(subject)
+    return found
 
 
 def seed_source(data: DataSettings) -> Source:
@@ -174,6 +198,13 @@ def _gdf_needs(need: Need) -> list[Need]:
     if len(need.sessions) == 1:
         return [Need(f"{subject}{split}.gdf", need.part, need.sessions)]
     return [Need(f"{subject}0{session}{split}.gdf", need.part, (session,)) for session in need.sessions]
+
+
+def _by_name(files: Iterable[Path]) -> dict[str, list[Path]]:
+    present = defaultdict(list)
+    for file in files:
+        present[file.name.lower()].append(file)
+    return present
 
 
 def _locate(need: Need, home: Path, present: dict[str, list[Path]], beside_labels: bool) -> Path | None:

@@ -6,8 +6,8 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from eegjax.data.datasets.downloads import moabb_source
 from eegjax.data.datasets.folder import folder_source
+from eegjax.data.datasets.moabb_classes import moabb_source
 from eegjax.data.datasets.public import PUBLIC, public_source, seed_source
 from eegjax.data.datasets.simulated import simulated_source
 from eegjax.data.names import ordered, select
