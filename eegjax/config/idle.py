@@ -6,6 +6,7 @@ They are noted rather than refused, since a config file may set them for a choic
 from collections.abc import Collection
 
 from eegjax.config.schema import Config, defaults, flatten
+from eegjax.data.datasets.moabb_classes import asks_for_licence
 from eegjax.data.recording import CONTENT_KEYS, LAYOUT_KEYS
 from eegjax.data.settings import ARRAYS, SOURCES
 from eegjax.training.settings import MACHINE_KEYS
@@ -31,10 +32,12 @@ def _needs(config: Config, collections: Collection[str]) -> list[tuple[list[str]
     data, preprocess, split, train = config.data, config.preprocess, config.split, config.train
     options, filtered = dict(config.model.options), preprocess.band or preprocess.bank
     divided = split.name == "kfold" or split.validation
+    licensed = data.accept_licence and asks_for_licence(data.name)  # Importing MOABB takes seconds.
     needs = [
         (["data.pattern"], "data.name=files", data.name in ("files", ARRAYS)),
         (["data.path", *(f"data.{key}" for key in CONTENT_KEYS)], "data from files", data.name != "simulated"),
         ([f"data.{key}" for key in LAYOUT_KEYS], "other data than MOABB's", data.name in (*SOURCES, ARRAYS)),
+        (["data.accept_licence"], "a MOABB data set that asks for it", licensed),
         (["preprocess.filter", "preprocess.order"], "preprocess.band or preprocess.bank", filtered),
         (["preprocess.causal"], "a band, bank or notch", filtered or preprocess.notch),
         (["split.folds"], "split.name=kfold", split.name == "kfold"),

@@ -25,6 +25,8 @@ NETWORK = ("params", "batch_stats")
         ({"train.pretrain_learning_rate": 0.5}, {}, {"train.pretrain": 1}),
         ({"data.unit": "V"}, {"data.name": "simulated"}, {"data.name": "files"}),
         ({"data.pattern": "{subject}.*"}, {"data.name": "bcic2a"}, {"data.name": "files"}),
+        ({"data.accept_licence": True}, {"data.name": "bcic2a"}, {"data.name": "Shin2017A"}),
+        ({"data.accept_licence": True}, {"data.name": "Cho2017"}, {"data.name": "Shin2017B"}),
         ({"model.crop_steps": 5}, {"model.name": "shallownet"}, {"model.cropped": True}),
     ],
     ids=lambda keys: next(iter(keys), ""),
