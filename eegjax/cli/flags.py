@@ -22,7 +22,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     if arguments and not arguments[0].startswith("-") and arguments[0] not in commands:
         raise unknown("command", arguments[0], commands)
     flags, rest = parser.parse_known_args(arguments or ["--help"])
-    if rest or (changes and flags.command not in ("train", "sweep")):
+    if rest or (changes and flags.command not in ("train", "sweep", "inspect")):
         stray = (rest or [f"--config.{key}" for key in changes])[0]
         hint = f" Config keys are written --config.{stray[2:]}." if "." in stray and rest and stray[:2] == "--" else ""
         raise UserError(f"`eegjax {flags.command}` does not take '{stray}'.{hint} See `eegjax {flags.command} --help`.")
@@ -98,8 +98,8 @@ def _parser() -> tuple[argparse.ArgumentParser, list[str]]:
     export.add_argument("--output", help="the file to write (default: RUN/exports/SUBJECT.jaxexport)")
     export.add_argument("--overwrite", action="store_true", help="replace the output if it exists")
 
-    inspect = command("inspect", "show what eegjax sees in a file or folder, and a config to start from")
-    inspect.add_argument("path")
+    inspect = command("inspect", "show what eegjax sees in a file or folder, and a config to start from", _OVERRIDES)
+    inspect.add_argument("path", help="a recording, or a folder of them")
 
     check = command("check", "test this machine's devices: versions, correctness and speed, in about a minute")
     forms = ("auto", "cpu", "matrix", "reference")

@@ -2,9 +2,10 @@
 
 import argparse
 
-from eegjax.data.inspection import describe
+from eegjax.runs.inspection import inspect_files
+from eegjax.values import Typed
 
 
 def run(flags: argparse.Namespace) -> int:
-    print(describe(flags.path))
+    print(inspect_files(flags.path, {key: Typed(text) for key, text in flags.changes.items()}))
     return 0

@@ -24,7 +24,7 @@ class Counts:
         """The samples missing before each of these rows; -1 where it steps back, or stands still."""
         steps = np.diff(self.values[rows])
         steps = steps % self.cycle if self.cycle else steps
-        packet = round(len(steps) / max(np.count_nonzero(steps), 1))
+        packet = round(len(steps) / max(int(np.count_nonzero(steps)), 1))
         regular = (steps == 1) | ((steps == 0) & (np.mean(steps == 0) > 0.3))
         return np.concatenate([[0.0], np.where(regular, 0, np.where(steps > 1, (steps - 1) * packet, -1))])
 
@@ -47,7 +47,7 @@ def as_counter(column: Float[np.ndarray, " row"]) -> Counts | None:
     filled = column[np.maximum.accumulate(np.where(known, np.arange(len(column)), known.argmax()))]
     values = np.round((filled - filled.min()) / step).astype(int)
     steps, top = np.diff(values), values.max()
-    wraps = (steps < -top / 2).any() and (top < 2**16 + 1 and (top + 1) % 128 == 0 or (steps == -top).any())
+    wraps = (steps < -top / 2).any() and ((top < 2**16 and (top + 1) % 128 == 0) or (steps == -top).any())
     return Counts(values, top + 1 if wraps else 0)
 
 

@@ -9,7 +9,7 @@ from jaxtyping import Real, Shaped
 
 from eegjax.data.channels import find_channels, numbered, tidy
 from eegjax.data.events import encode, label_text
-from eegjax.data.formats.arrays import label_values
+from eegjax.data.formats.variables import label_values
 from eegjax.data.recording import blaming
 from eegjax.data.settings import ARRAYS, TAGS, DataSettings
 from eegjax.data.units import amplitudes, unit_warning

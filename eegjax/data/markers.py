@@ -7,9 +7,9 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float, Real
+from jaxtyping import Real
 
-from eegjax.data.channels import name_words, numbered
+from eegjax.data.channels import is_scalp_site, name_words, numbered
 from eegjax.data.events import IDLE, NO_LABEL, cell_label, census, event_key, meant, stretches, wanted_events
 from eegjax.data.recording import Events, Markers, Recording, Request
 from eegjax.errors import UserError
@@ -45,24 +45,22 @@ def suggests_markers(name: str) -> bool:
     return bool(_MARKER_WORDS & (words := set(name_words(name)))) and not words & _ABOUT_MARKERS
 
 
-def has_few_values(values: np.ndarray) -> bool:
+def may_hold_codes(name: str, values: np.ndarray) -> bool:
+    if is_scalp_site(name):
+        return False
     sample = values[:: max(len(values) // 1000, 1)]
-    return len(np.unique(sample)) <= min(_MOST_CODES, max(len(sample) // 4, 2))
+    distinct = np.unique(sample if sample.dtype.kind in "fiu" else sample.astype(str))
+    return len(distinct) <= min(_MOST_CODES, max(len(sample) // 4, 2))
 
 
-def channel_markers(
-    recording: Recording,
-    request: Request,
-    stims: Sequence[str] = (),
-    scale: float | Float[np.ndarray, " channel"] = 1.0,
-) -> list[Markers]:
-    """The channels that hold codes. `stims` are so by the file's word; `scale` has been applied to all."""
+def channel_markers(recording: Recording, request: Request, stims: Sequence[str] = ()) -> list[Markers]:
+    """The channels that hold codes. `stims` are so by the file's own word."""
     names, found = recording.channels or numbered(len(recording.signal)), []
-    for name, row, factor in zip(names, recording.signal, np.broadcast_to(scale, len(names)), strict=True):
+    for name, row, factor in zip(names, recording.signal, np.broadcast_to(recording.scale, len(names)), strict=True):
         rank = LIKELY if suggests_markers(name) else None
         if name in stims or _STIM.fullmatch(name):
             rank = COMBINED if name in ("STI 014", "STI101") else RECORDED
-        if rank is not None or name_key(name) == name_key(request.data.label_key or "") or has_few_values(row):
+        if rank is not None or name_key(name) == name_key(request.data.label_key or "") or may_hold_codes(name, row):
             found.append(Markers(name, partial(_codes, name, row, factor), rank))
     return found
 

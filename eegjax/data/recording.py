@@ -57,6 +57,8 @@ class Recording:
     labels: tuple[str, ...]
     #: Microvolts per number, for all channels or for each.
     gain: float | Float[np.ndarray, "*#each_channel"] = 1.0
+    #: What the reader has multiplied the stored numbers by, for all channels or for each.
+    scale: float | Float[np.ndarray, "*#each_channel"] = 1.0
     #: Of the events, in samples.
     onsets: Real[np.ndarray, " event"] = field(default_factory=lambda: np.empty(0))
     durations: Real[np.ndarray, " event"] | None = None

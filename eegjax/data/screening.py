@@ -55,10 +55,10 @@ def screened(recording: Recording) -> Recording:
 def with_counted_gaps(recording: Recording) -> Recording:
     """For a format that has no time stamps. Its events are placed by sample, so no row is taken out."""
     names = recording.channels or numbered(len(recording.signal))
-    gains, eeg = np.broadcast_to(recording.gain, len(names)), eeg_channels(names, recording.not_eeg)
+    scales, eeg = np.broadcast_to(recording.scale, len(names)), eeg_channels(names, recording.not_eeg)
     rows = [row for row, name in enumerate(names) if name not in eeg]
-    # A counter may have been scaled as if it were a voltage.
-    counter = find_counter((names[row], recording.signal[row] * gain) for row in rows for gain in {1.0, gains[row]})
+    # A counter may have been saved as if it were microvolts.
+    counter = find_counter((names[row], recording.signal[row] / by) for row in rows for by in {scales[row], 1e-6})
     if counter is None:
         return recording
     slips = counter.lost(np.arange(recording.signal.shape[-1])) != 0

@@ -40,7 +40,7 @@ def sample_period(seconds: Float[np.ndarray, " row"], rate: float | None) -> flo
     steps = np.diff(seconds)
     steps = steps[np.abs(steps) <= max(pause_seconds(seconds), 0.5) * np.where(steps > 0, 1, 0.2)]
     joined = np.concatenate([[0], np.cumsum(steps)])
-    size = max(512, 4 * len(steps) // np.count_nonzero(steps > 0))
+    size = max(512, 4 * len(steps) // max(int(np.sum(steps > 0)), 1))
     estimates = [float(np.median([_slope(part) for part in np.array_split(joined, max(len(joined) // size, 1))]))]
     estimates.append(_slope(joined))
     if np.mean(even := np.abs(steps - np.median(steps)) <= 0.6 * np.median(steps)) > 0.8:

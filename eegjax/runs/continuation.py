@@ -3,13 +3,13 @@
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from eegjax.config.schema import resolve
 from eegjax.errors import UserError
+from eegjax.preprocess.prepare import Layout
 from eegjax.runs.behaviour import has_changed
 from eegjax.wording import listing
 
+WHY_DATA_CHANGES = "Either its files have changed, or the eegjax that trained it misread them."
 _REMEDY = "Give another --workdir, or delete that run with --overwrite (overwrite=True)."
 
 
@@ -26,21 +26,29 @@ def require_continuation(folder: Path, manifest: dict[str, Any], stored: dict[st
     if stored.get("start") != manifest.get("start"):
         raise UserError(f"The run in {config.train.start_from} has changed since {folder} started from it. {_REMEDY}")
     data, old = manifest["data"], stored["data"]
-    for kind, was, now in (("seeds", before.seeds, config.seeds), ("subjects", old["subjects"], data["subjects"])):
-        if lost := [item for item in was if item not in now]:
-            raise UserError(f"{folder} also holds the {kind} {listing(lost)}, which this config lacks. {_REMEDY}")
-    for key in ("classes", "channels", "sfreq"):
-        if not np.array_equal(was := old["layout"][key], now := data["layout"][key]):
-            raise UserError(f"The data of {folder} has changed: {key} was {was} and is now {now}. {_REMEDY}")
+    if lost := [seed for seed in before.seeds if seed not in config.seeds]:
+        raise UserError(f"{folder} also holds the seeds {listing(lost)}, which this config lacks. {_REMEDY}")
+    if lost := [subject for subject in old["subjects"] if subject not in data["subjects"]]:
+        cause = f" {WHY_DATA_CHANGES}" if before.data.subjects == config.data.subjects else ""
+        raise UserError(f"{folder} also holds the subjects {listing(lost)}, which this config lacks.{cause} {_REMEDY}")
+    changed, remedy = f"The data of {folder} has changed", f"{WHY_DATA_CHANGES} {_REMEDY}"
+    for subject in old["subjects"] if "subject_layouts" in old | data else old["subjects"][:1]:
+        if change := layout_of(old, subject).change(layout_of(data, subject)):
+            raise UserError(f"{changed}: {change}. {remedy}")
     for name, parts in old["splits"].items():
         for part in (part for part in parts if parts[part] != data["splits"].get(name, {}).get(part)):
             subject, _, fold = name.rpartition("/")
             raise UserError(
-                f"The data of {folder} has changed: the {part} trials for subject {subject}, fold {fold}, are not "
-                f"those that it was begun with. {_REMEDY}"
+                f"{changed}: the {part} trials for subject {subject}, fold {fold}, are not those that it was begun "
+                f"with. {remedy}"
             )
     if has_changed(stored.get("behaviour"), manifest.get("behaviour")):
         raise UserError(f"The code of {config.model} has changed since {folder} was trained with it. {_REMEDY}")
+
+
+def layout_of(data: dict[str, Any], subject: str) -> Layout:
+    """From the `data` of a manifest."""
+    return Layout.from_dict(data.get("subject_layouts", {}).get(subject, data["layout"]))
 
 
 def adds_members(manifest: dict[str, Any], stored: dict[str, Any]) -> bool:

@@ -26,6 +26,7 @@ from eegjax.results.record import SPLITS, MemberResult, Record
 from eegjax.runs import checkpoints, code
 from eegjax.runs.behaviour import behaviour_of, has_changed
 from eegjax.runs.contents import CHECKPOINTS, Contents, FolderContents, write_results
+from eegjax.runs.continuation import WHY_DATA_CHANGES, layout_of
 from eegjax.runs.files import holds
 from eegjax.runs.folder import as_folder, claim_folder, clear_folder, require_no_run
 from eegjax.runs.locks import lock
@@ -84,23 +85,26 @@ class Run(Shown):
             warnings.warn(f"{message} Define the class as it was.", stacklevel=2)
         states = {member.name: self._contents.checkpoint.states[member.name] for member in members if not member.failed}
         trained = tuple(TrainedMember(*name, kept_variables(state), state["scaler"]) for name, state in states.items())
-        data = self.record.manifest["data"]
-        layout = Layout.from_dict(data.get("subject_layouts", {}).get(subject, data["layout"]))
-        return Decoder(model, trained, config, layout, self.record.simulated)
+        return Decoder(model, trained, config, layout_of(self.record.manifest["data"], subject), self.record.simulated)
 
     def trials(self, subject: str | int | None = None, part: str = "test", fold: int = 0) -> Trials:
         """The preprocessed "train", "validation" or "test" trials of a subject's members. Files are read again."""
         if part not in SPLITS:
             raise unknown("part", part, SPLITS)
-        member, data = self._members(subject, None, fold)[0], self._built[0].data
-        rows = getattr(member, part)
-        expected = self.record.manifest["data"]["splits"][f"{member.subject}/{fold}"][part]
-        if (rows >= len(self._trials)).any() or self._trials.source_fingerprint(rows) != expected:
-            raise UserError(
-                f"The data in {data.path or data.name} no longer gives the {part} trials that subject "
-                f"{member.subject} had in this run. Restore it with the original files' folder as data_path."
-            )
-        return self._trials.take(rows)
+        member, stored = self._members(subject, None, fold)[0], self.record.manifest["data"]
+        rows, what = getattr(member, part), f"the {part} trials that subject {member.subject} had in this run"
+        trials, layout = self._trials, layout_of(stored, member.subject)
+        own = trials.take(trials.subject == member.subject) if len(trials.origins) > 1 else trials
+        if len(own) and own.origins and (change := layout.change(Layout.of(own), names=False)):
+            raise self._no_longer(f"{what}: {change}")
+        if (rows >= len(trials)).any() or trials.source_fingerprint(rows) != stored["splits"][
+            f"{member.subject}/{fold}"
+        ][part]:
+            raise self._no_longer(what)
+        if trials.channels != layout.channels:
+            names = f"{listing(layout.channels)} are now read as {listing(trials.channels)}"
+            warnings.warn(f"The channels that this run calls {names}. Their signals are the same.", stacklevel=2)
+        return replace(trials.take(rows), channels=layout.channels)
 
     def probabilities(
         self, subject: str | int | None = None, seed: int = 0, fold: int = 0
@@ -162,4 +166,16 @@ class Run(Shown):
         data, preprocess = self._built[0].data, self._built[0].preprocess
         # Subjects that have joined the folder since would shift the stored indices.
         own = data.name == "files" and data.subjects is None
-        return read_trials(replace(data, subjects=self.subjects) if own else data, preprocess)
+        try:
+            return read_trials(replace(data, subjects=self.subjects) if own else data, preprocess)
+        except UserError as error:
+            if data.name != "files" or not Path(data.path or "").exists():
+                raise
+            raise self._no_longer(f"the trials of this run ({str(error).rstrip('.')})") from None
+
+    def _no_longer(self, what: str) -> UserError:
+        data = self._built[0].data
+        return UserError(
+            f"The data in {data.path or data.name} no longer gives {what}. {WHY_DATA_CHANGES} Restore the run with "
+            "the original files' folder as data_path, or train anew."
+        )

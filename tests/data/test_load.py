@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 import scipy.linalg
-
 from eegjax.data.inspection import describe
+
 from eegjax.data.positions import electrode_positions
 from eegjax.data.trials import PER_TRIAL
 from eegjax.errors import UserError

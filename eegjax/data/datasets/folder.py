@@ -103,7 +103,7 @@ def find_files(path: Path, pattern: str) -> Found:
     request = Request(DataSettings())
     recordings, shown = (files, {}) if path.is_file() else _recordings(files, request)
     names = {shown.get(file, file).relative_to(folder): file for file in recordings}
-    used, tagged, notes = pattern, _matching(pattern, names), []
+    used, tagged, notes = pattern, _matching(pattern, names), list[str]()
     if pattern != DEFAULT_PATTERN:  # it may spell out what the shorter names leave away
         spelt = {
             file.relative_to(folder): file for file, name in shown.items() if name.relative_to(folder) not in tagged

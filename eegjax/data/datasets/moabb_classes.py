@@ -92,10 +92,10 @@ def _recordings(dataset: Any, subject: int, data: DataSettings) -> Iterator[Reco
             recording = from_mne(raw, data)
             yield replace(
                 recording,
-                onsets=recording.onsets + round(cue * raw.info["sfreq"]),
+                onsets=recording.onsets + round(cue * raw.info["sfreq"]) + (start - cue) * raw.info["sfreq"],
                 gain=data.microvolts(dataset.unit_factor),
                 classes=tuple(dataset.event_id),
-                start=start - cue,  # A decoder takes its default window's start from here.
+                start=start - cue,
                 window=(start - cue, stop - cue),
                 aliases={name: str(code) for name, code in dataset.event_id.items()},
                 tags={"session": session, "run": run, "part": part},

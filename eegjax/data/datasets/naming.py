@@ -15,7 +15,7 @@ _KEYWORDS = {
     "run": "run|block|part",
     "trial": "trial|epoch|rep|take",
     "initial": "[sp]",
-    "other": "[r]",
+    "other": "r",
 }
 _BODY = r"(?:hands?|foot|feet|arms?|legs?|fists?)"
 _WORDS = {
@@ -24,16 +24,11 @@ _WORDS = {
     "visit": "pre|post|before|after|followup|morning|evening",
     "date": r"(?:19|20)\d\d[-_.]?[01]\d[-_.]?[0-3]\d(?:[-_.T ]*\d\d[-_.:h]?\d\d(?:[-_.:m]?\d\d)?)?",
 }
+# A keyword leads a number, or in BIDS any label.
+_LEADS = r"(?:[-_ ]?(?=\d)|-(?<=(?:sub|ses)-)(?=[^\W_]))"
 _TOKEN = re.compile(
-    "|".join(
-        [
-            *(
-                rf"(?P<{kind}>(?:{keys})(?:[-_ ]?(?=\d)|-(?=[a-z]+\d*(?:_|$))(?<=(?:sub|ses)-)))"
-                for kind, keys in _KEYWORDS.items()
-            ),
-            *(rf"(?P<is_{kind}>(?=(?:{words})(?![a-z])))" for kind, words in _WORDS.items()),
-        ]
-    ),
+    "|".join(f"(?P<{kind}>(?:{keys}){_LEADS})" for kind, keys in _KEYWORDS.items())
+    + "".join(f"|(?P<is_{kind}>(?=(?:{words})(?![a-z])))" for kind, words in _WORDS.items()),
     re.IGNORECASE,
 )
 _ENTITY = re.compile(r"(?:^|[/_])(sub|ses|task|acq|run)-([^\W_]+)")

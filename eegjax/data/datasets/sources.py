@@ -1,6 +1,7 @@
 """From `data.name` to the entries to read."""
 
 from collections import defaultdict
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -47,6 +48,7 @@ def with_defaults(data: DataSettings) -> DataSettings:
 
 def open_source(data: DataSettings, labelled: bool = True) -> Source:
     """Leaves out what need not be opened. Tags that only a file's content gives are checked after reading."""
+    openers: dict[str, Callable[[DataSettings], Source]]
     openers = {"simulated": simulated_source, "files": partial(folder_source, labelled=labelled), "seed": seed_source}
     source = (public_source if data.name in PUBLIC else openers.get(data.name, moabb_source))(data)
     chosen = _of_subjects(source.entries, data)

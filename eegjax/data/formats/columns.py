@@ -10,7 +10,7 @@ from jaxtyping import Float
 from eegjax.data.channels import eeg_channels, is_scalp_site, name_words, numbered, tidy
 from eegjax.data.counters import as_counter
 from eegjax.data.formats.text import Sheet, name_and_unit
-from eegjax.data.markers import LIKELY, RECORDED, has_few_values, name_key, suggests_markers
+from eegjax.data.markers import LIKELY, RECORDED, may_hold_codes, name_key, suggests_markers
 from eegjax.data.screening import named_as_other
 from eegjax.data.settings import DataSettings
 from eegjax.data.stamps import ticks_per_second
@@ -24,8 +24,8 @@ _LABELS = re.compile(
 _TIMES = re.compile(r"t|(unix|lsl|elapsed)?time(stamp)?s?(m?s|sec|seconds|\d+hz)?|seconds|secs?|ms|zeit|temps|tiempo")
 _TICKS = {"s": 1, "sec": 1, "seconds": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
 _RATE = re.compile(
-    r"(?:(?:sampl\w*[ _]?(?:rate|freq\w*))[^\d\n]{0,12}|\b(?:s?f(?:s|req)|srate)\W{1,4}|\btime:(?=\d+hz))(\d+(?:[.,]\d+)?)",
-    re.I,
+    r"(?:sampl\w*[ _]?(?:rate|freq\w*)[^\d\n]{0,12}|\b(?:fs|sfreq|srate) *[=:] *|\btime:(?=\d+hz))(\d+(?:[.,]\d+)?)",
+    re.IGNORECASE,
 )
 
 
@@ -45,7 +45,7 @@ class Columns:
     def cells(self, column: int) -> np.ndarray:
         return self.table.numbers(column) if self.table.cells[column].dtype.kind in "fiu" else self.table.texts(column)
 
-    def cell(self, row: int, column: int) -> object:
+    def cell(self, row: int | np.integer, column: int) -> object:
         return self.table.cells.iat[row, column]
 
     def microvolts(self, column: int) -> float:
@@ -63,10 +63,8 @@ class Columns:
         found: dict[int, tuple[str, int | None]] = {}
         for i, name in enumerate(self.names):
             rank = RECORDED if _LABELS.fullmatch(self.keys[i]) else LIKELY if suggests_markers(name) else None
-            few = i != self.time and has_few_values(
-                self.table.cells[i].iloc[:: max(len(self.table.cells) // 1000, 1)].astype(str).to_numpy(str)
-            )
-            if rank is not None or i in self._asked_for or few:
+            cells = self.numbers.get(i, self.table.cells[i].to_numpy())
+            if rank is not None or i in self._asked_for or (i != self.time and may_hold_codes(name, cells)):
                 found[i] = name or str(i + 1), rank
         return found
 
@@ -102,7 +100,7 @@ class Columns:
     @cached_property
     def notes(self) -> tuple[str, ...]:
         others = [name for i, name in enumerate(self.names) if name and i not in (*self.channels, *self.labels)]
-        return (*self.table.notes, *([f"The columns {listing(others, 100)} are not signals"] if others else []))
+        return (*self.table.notes, *([f"No signal is in the columns {listing(others, 100)}"] if others else []))
 
     @cached_property
     def time(self) -> int | None:

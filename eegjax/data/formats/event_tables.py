@@ -31,7 +31,8 @@ def markers_beside(
 ) -> list[Markers]:
     """`first_sample` is the number that MNE gives to the recording's first."""
     markers = [
-        Markers(file.name, partial(_mne_events, file, first_sample), BESIDE) for file in events_lists(path, request)
+        Markers("eve", partial(_mne_events, file, first_sample), BESIDE, (file.name,))
+        for file in events_lists(path, request)
     ]
     for file in events_tables(path, request)[:1]:
         with blaming(file.name):

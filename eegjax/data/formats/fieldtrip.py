@@ -101,7 +101,7 @@ def _trialinfo(struct: Mapping[str, Any], variables: Mapping[str, Any], count: i
     info = struct.get("trialinfo")
     if isinstance(info, Mapping) or (isinstance(info, list) and info and isinstance(info[0], Mapping)):
         columns = {name: values for name, values in struct_columns(info).items() if len(values) == count}
-    elif np.size(info) and info is not None and np.size(info) % count == 0:
+    elif info is not None and np.size(info) and np.size(info) % count == 0:
         columns = {str(i): values for i, values in enumerate(np.reshape(info, (count, -1)).T.tolist(), 1)}
     else:
         columns = {}

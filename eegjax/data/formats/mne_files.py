@@ -13,7 +13,6 @@ from typing import Any
 
 import mne
 import numpy as np
-from jaxtyping import Float
 
 from eegjax.data.channels import eeg_channels, is_scalp_site
 from eegjax.data.formats.competition import competition_recording, is_competition_gdf
@@ -52,7 +51,7 @@ def _read_with_mne(path: Path, kind: str, request: Request) -> Recording:
                 check_records(path, instance)
             if isinstance(instance, mne.io.BaseRaw):
                 require_memory_for_file(8 * len(instance.ch_names) * int(instance.n_times), "its signals")
-            recording = unlabelled(instance, request, scale := applied_scale(instance, kind))
+            recording = unlabelled(instance, request, applied_scale(instance, kind))
         complaints = [str(warning.message) for warning in caught]
     if any("Invalid tag" in complaint for complaint in complaints):
         raise UserError(TRUNCATED.format("it ends in the middle of a block"))
@@ -61,9 +60,7 @@ def _read_with_mne(path: Path, kind: str, request: Request) -> Recording:
             raise UserError(TRUNCATED.format("it has markers beyond the end of its .eeg file"))
         recording = recording.noted(f"Dropped {omitted[0].split()[1]} events that lie outside the recording")
     if units := stated_units(path, instance, kind):
-        recording = _in_units(
-            recording, units, np.asarray(scale), request, typed_by_unit=kind == ".vhdr" and not in_bids
-        )
+        recording = _in_units(recording, units, request, typed_by_unit=kind == ".vhdr" and not in_bids)
     if kind == ".set":
         recording = with_eeglab_events(recording, path)
     if recording.epoched:
@@ -73,13 +70,11 @@ def _read_with_mne(path: Path, kind: str, request: Request) -> Recording:
     return with_counted_gaps(with_events(recording, markers, request))
 
 
-def _in_units(
-    recording: Recording, units: list[str], scale: Float[np.ndarray, " channel"], request: Request, typed_by_unit: bool
-) -> Recording:
+def _in_units(recording: Recording, units: list[str], request: Request, typed_by_unit: bool) -> Recording:
     names, factors = recording.channels or (), np.array([microvolts_per(unit) or np.nan for unit in units])
+    scale = np.asarray(recording.scale)
     if typed_by_unit:  # MNE takes a BrainVision channel for no EEG if it does not know its unit.
-        misjudged = zip(names, units, factors, strict=True)
-        eeg = {name for name, _, factor in misjudged if np.isfinite(factor) or is_scalp_site(name)}
+        eeg = {name for name, factor in zip(names, factors, strict=True) if np.isfinite(factor) or is_scalp_site(name)}
         recording = replace(recording, not_eeg=tuple(name for name in recording.not_eeg if name not in eeg))
     if request.data.unit is not None:
         return recording

@@ -43,6 +43,7 @@ def unlabelled(instance: Any, request: Request, scale: float | Float[np.ndarray,
         names,
         (),
         gain=1e6 if data.unit is None else data.microvolts() / scale,
+        scale=scale,
         not_eeg=tuple(name for name, kind in zip(names, types, strict=True) if kind not in ("eeg", "csd")),
         notes=(f"The channels {listing(bads)} are marked as bad; data.channels can leave them out",) if bads else (),
     )
@@ -50,7 +51,7 @@ def unlabelled(instance: Any, request: Request, scale: float | Float[np.ndarray,
         return _with_epochs(recording, instance)
     stims = [name for name, kind in zip(names, types, strict=True) if kind == "stim"]
     recording = _with_annotations(recording, instance)
-    return replace(recording, markers=(*recording.markers, *channel_markers(recording, request, stims, scale)))
+    return replace(recording, markers=(*recording.markers, *channel_markers(recording, request, stims)))
 
 
 def _with_epochs(recording: Recording, epochs: Any) -> Recording:

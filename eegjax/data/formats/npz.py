@@ -5,7 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from eegjax.data.formats.arrays import PICKLED, array_recordings
+from eegjax.data.formats.arrays import array_recordings
+from eegjax.data.formats.variables import PICKLED
 from eegjax.data.recording import Recording, Request
 from eegjax.memory import require_memory_for_file
 

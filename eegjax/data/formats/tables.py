@@ -128,7 +128,7 @@ def _dated(events: Events, columns: Columns, column: int, clock: Clock) -> Event
     dates = columns.find("eventdate")
     if dates is None or columns.keys[column] != "eventid" or clock.seconds is None or (clock.lost < 0).any():
         return events
-    labels, onsets = [], []
+    labels, onsets = list[str](), list[tuple[int, float]]()
     for row in np.flatnonzero(columns.cells(column).astype(str) != ""):
         codes, times = (cell_label(columns.cell(row, i)).split(":") for i in (column, dates))
         if codes[0] not in IDLE:

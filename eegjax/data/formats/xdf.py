@@ -97,7 +97,7 @@ def _events(stream: Stream, channel: int, clock: Clock, data: DataSettings) -> E
         name = _field(stream["info"], "name")
         clash = (
             f"the time stamps of the stream {name} ({stamps[0]:.0f} to {stamps[-1]:.0f} s) and of the EEG "
-            f"({clock.seconds[0]:.0f} to {clock.seconds[-1]:.0f} s) do not overlap, so their clocks are not synchronised"
+            f"({clock.seconds[0]:.0f} to {clock.seconds[-1]:.0f} s) do not overlap, so their clocks differ"
         )
         if name == data.label_key or (data.label_key is None and any(is_wanted(label, data) for label in set(labels))):
             raise UserError(f"{clash}. Stamp both with LSL's clock, or put an events table beside the file.")

@@ -1,0 +1,96 @@
+"""`eegjax inspect`: what eegjax sees in a file or folder, and a config for it that has been tried."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from eegjax.config.loading import configure, default_config
+from eegjax.config.schema import Config, flatten
+from eegjax.data.events import census
+from eegjax.data.proposal import Proposal, propose
+from eegjax.data.survey import Survey, describe
+from eegjax.data.trials import Trials, rows_by_subject
+from eegjax.errors import UserError
+from eegjax.preprocess.load import read_trials
+from eegjax.runs.plan import make_plan, supply_of
+from eegjax.runs.shapes import least_samples
+from eegjax.wording import count, printable
+
+_START = """import eegjax
+
+
+def get_config():
+    config = eegjax.default_config()  # The paper's recipe. Ours is eegjax.load_config('recommended')."""
+
+
+def inspect_files(path: str | Path, settings: Mapping[str, Any] | None = None) -> str:
+    """A report for people. It ends with the text of a config file, which holds the `settings` too."""
+    path, settings = Path(path).expanduser().absolute(), dict(settings or {})
+    if not path.exists():
+        raise UserError(f"{path} does not exist. Give a recording, or a folder of them.")
+    config = configure(default_config(), {"data.path": str(path)} | settings).with_absolute_paths()
+    if Path(config.data.path or "") != path:
+        raise UserError(f"--config.data.path names another place than {path}. Leave it out.")
+    flat = flatten(config.to_dict())
+    keys, found = propose(config.data, settings)
+    keys = {"data.path": (str(path), ""), **{key: (flat[key], "") for key in settings}, **keys}
+    lines = [*describe(found, config.data), "", *_tried(keys, found)]
+    body = [
+        f"    config.{key} = {value!r}" + (f"  # {printable(why)}" if why else "") for key, (value, why) in keys.items()
+    ]
+    return "\n".join(
+        [*map(printable, lines), "", "A config to start from:", "", _START, *body, "    return config", ""]
+    )
+
+
+def _config(keys: Proposal) -> Config:
+    return configure(default_config(), {key: value for key, (value, _) in keys.items()})
+
+
+def _tried(keys: Proposal, found: Survey) -> list[str]:
+    """Adds the keys that depend on the trials, and says what a run of this config would find."""
+
+    def add(proposal: Proposal) -> None:
+        keys.update({key: proposed for key, proposed in proposal.items() if key not in keys})
+
+    by_folds: Proposal = {"split.name": ("kfold", "Not every subject has test files.")}
+    if "split.test_sessions" in keys:
+        by_folds = {}
+    by_names = {} if {"train", "test"} <= set(found.tags("part")) else by_folds
+    if len(found.opened) < len(found.source.entries):
+        add(by_names)
+        return ["The config below has not been tried on all files."]
+    try:
+        trials = read_trials((config := _config(keys)).data, config.preprocess)
+    except UserError as error:
+        add(by_names)
+        return [f"The config below does not run yet. {error}"]
+    subjects = rows_by_subject(trials).values()
+    add({} if all({"train", "test"} <= set(trials.part[rows]) for rows in subjects) else by_folds)
+    add(_for_small_data(_config(keys), trials))
+    try:
+        plan = make_plan(_config(keys), supply_of(None))
+    except UserError as error:
+        return [f"The config below does not run yet. {error}"]
+    trials = plan.trials
+    size = f"{count(len(trials), 'trial')} of {count(len(trials.subjects), 'subject')}"
+    shape = f"{trials.X.shape[1]} channels × {trials.X.shape[2]} samples at {trials.sfreq:g} Hz"
+    classes = census(Counter(np.array(trials.classes)[trials.y].tolist()), 100)
+    return [f"The config below gives {size}, {shape}: {classes}.", *plan.notes]
+
+
+def _for_small_data(config: Config, trials: Trials) -> Proposal:
+    keys = Proposal()
+    fewest = min(min(Counter(trials.y[rows].tolist()).values()) for rows in rows_by_subject(trials).values())
+    if config.split.name == "kfold" and 1 < fewest < config.split.folds:
+        keys["split.folds"] = fewest, "A subject has no more trials of one class."
+    _, n_channels, n_samples = trials.X.shape
+    least = least_samples(config.model.create(len(trials.classes), trials.sfreq), n_channels, n_samples - 1)
+    if least and least > n_samples:
+        rate = trials.sfreq * math.ceil(least / n_samples)
+        keys["preprocess.sfreq"] = rate, f"The model needs {least} samples; a longer data.window would do too."
+    return keys
