@@ -9,6 +9,8 @@ from functools import lru_cache
 from eegjax.errors import UserError
 from eegjax.wording import listing
 
+#: A longer axis is taken for time.
+MOST_CHANNELS = 256
 _NOT_EEG = re.compile(
     r"eog|emg|ecg|ekg|^(sti(m\w*)?|status|trig\w*|trg|markers?|events?|resp\w*|gsr|eda|ppg|temp(?!oral)\w*|s[ap]o2|pulse"
     r"|aux\w*|misc|acc(el\w*)?[xyz]?|gyro\w*|mag[xyz]?|battery\w*|counter|packet\w*|exg[1-8]|[hv]eo[lru]?)(?![a-z])",

@@ -82,7 +82,7 @@ def _alternatives(schedules: list[Schedule], anchor: str) -> list[list[str]]:
     lag = {label: np.median(own) for label, own in lags.items() if len(own) < 0.95 * total}
     slack, groups = 0.25 * (np.median(steps) if len(steps) else 0), []
     for seed in sorted(lag, key=lambda label: -len(lags[label]))[:20]:
-        group, covered = [], set[tuple[int, int]]()
+        group, covered = list[str](), set[tuple[int, int]]()
         for label in sorted(lag, key=lambda label: (abs(lag[label] - lag[seed]), -len(lags[label]))):
             new = set(trials[label]) - covered
             if abs(lag[label] - lag[seed]) <= slack + np.std(lags[seed]) and len(new) >= 0.95 * len(trials[label]):

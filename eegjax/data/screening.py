@@ -97,7 +97,8 @@ def _by_content(
         end = next((row for row in ends if not {row, row + 1, row + 2} <= flat), len(names))
         live = [row for row in live if row < end]
     # A flat channel is a dead electrode if it lies among live ones, or if the file holds nothing but EEG.
-    only_eeg = not beside_others and len(live) + len(flat) == len(rows)
+    idle_sensor = not recording.epoched and rows[-1] - live[-1] >= 3
+    only_eeg = not beside_others and not idle_sensor and len(live) + len(flat) == len(rows)
     values = dict(zip(rows, np.abs(pieces[0, :, 0]), strict=True))
     dead = [row for row in flat if row in numbers and (recording.channels or only_eeg or row < live[-1])]
     dead += [row for row in flat if row not in numbers and not sure and not numbers and only_eeg]

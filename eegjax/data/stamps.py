@@ -13,6 +13,8 @@ _USUAL_RATES = np.concatenate([_USUAL_RATES, [2000, 2048, 2400, 2500, 4000, 4096
 _DRIFT = 0.005
 #: Late stamps catch up within the first of these seconds, as a rule, and always within the second.
 _NEAR, _FAR = 2.0, 10.0
+#: Stamps that are later than the others by so many seconds belong to a stall.
+_STALL = 0.05
 #: Stamps are often rounded to a millisecond.
 _ROUNDING = 0.0012
 
@@ -40,13 +42,13 @@ def sample_period(seconds: Float[np.ndarray, " row"], rate: float | None) -> flo
     steps = np.diff(seconds)
     steps = steps[np.abs(steps) <= max(pause_seconds(seconds), 0.5) * np.where(steps > 0, 1, 0.2)]
     joined = np.concatenate([[0], np.cumsum(steps)])
-    size = max(512, 4 * len(steps) // max(int(np.sum(steps > 0)), 1))
-    estimates = [float(np.median([_slope(part) for part in np.array_split(joined, max(len(joined) // size, 1))]))]
-    estimates.append(_slope(joined))
-    if np.mean(even := np.abs(steps - np.median(steps)) <= 0.6 * np.median(steps)) > 0.8:
-        estimates.insert(
-            0 if np.percentile(np.abs(steps / steps[even].mean() - 1), 80) < 1e-3 else 2, steps[even].mean()
-        )
+    overall = _fit(joined)[0]
+    size = max(512, 4 * len(steps) // max(int(np.sum(steps > 0)), 1), round(_NEAR / overall))
+    parts = np.array_split(joined, max(len(joined) // size, 1))
+    estimates = [float(np.median([_fit(part)[0] for part in parts])), overall]
+    if np.mean(even := np.abs(steps - np.median(steps)) <= 0.6 * np.median(steps)) > 0.8 and even[steps > 0].any():
+        exact = np.percentile(np.abs(steps / steps[even].mean() - 1), 80) < 1e-3
+        estimates.insert(0 if exact else 2, steps[even].mean())
     distances = [np.abs(period * (_USUAL_RATES if rate is None else rate) - 1).min() for period in estimates]
     return float(estimates[int(np.argmin(distances)) if min(distances) < _DRIFT else 0])
 
@@ -65,15 +67,14 @@ def lost_samples(seconds: Float[np.ndarray, " row"], period: float) -> Float[np.
     after = minimum_filter1d(late, far, origin=-(far // 2), mode="nearest")
     before = minimum_filter1d(late, far, origin=(far - 1) // 2, mode="nearest")
     rows = 1 + np.flatnonzero((excess[1:] > least) & (after[1:] - before[:-1] > least))
-    lost = np.zeros(len(seconds))
+    lost, caught_up = np.zeros(len(seconds)), np.delete(excess, rows)
+    jitter = np.percentile(caught_up[caught_up > least], 90) if (caught_up > least).any() else 0
     for row in rows[np.argsort(-excess[rows], kind="stable")]:
         span = slice(max(row - far, 0), row + far)
         left, right = np.split(late[span] - np.cumsum(lost[span]), [row - span.start])
-        if (lasting := min(right.min() - left.min(), right[:near].min() - left[-near:].min())) > least:
-            typical = np.median(right[:near]) - np.median(left[-near:])
-            lost[row] = (
-                min(right[:near].min() - left[-near:].min(), excess[row]) if min(lasting, typical) > least else 0
-            )
+        shift = right[:near].min() - left[-near:].min()
+        if min(shift, right.min() - left.min()) > least and np.median(right[:near]) - np.median(left[-near:]) > least:
+            lost[row] = min(shift, excess[row] + jitter)
     # The last stamps have had no time to catch up.
     lost[-near:][excess[-near:] <= 1.5 * excess[lost == 0].max()] = 0
     return np.where(lost > 0, np.maximum(np.round(lost / period), 1), 0)
@@ -84,24 +85,35 @@ def without_jitter(
 ) -> tuple[Float[np.ndarray, " row"], float]:
     """A straight line through each stretch between gaps, and their common slope."""
     parts = np.split(seconds, gaps)
-    weights = [len(part) ** 3.0 - len(part) for part in parts]
-    period = float(np.average([_slope(part) for part in parts], weights=weights)) if any(weights) else period
+    fits, weights = list(map(_fit, parts)), [len(part) ** 3.0 - len(part) for part in parts]
+    period = float(np.average([slope for slope, _ in fits], weights=weights)) if any(weights) else period
     lines = []
-    for part in parts:
-        slope = _slope(part) if len(part) * period > _FAR else period
-        lines.append(part[0] + (part - part[0]).mean() + slope * (np.arange(len(part)) - (len(part) - 1) / 2))
+    for part, (slope, first) in zip(parts, fits, strict=True):
+        rows = np.arange(len(part))
+        # A short stretch says little about the slope.
+        lines.append(first + slope * rows + (period - slope) * (rows - rows.mean()) * (len(part) * period < _FAR))
     return np.concatenate(lines), period
 
 
 def device_rate(period: float) -> float:
     rate = 1 / period
     usual, whole = _USUAL_RATES[np.abs(_USUAL_RATES - rate).argmin()], round(rate)
-    for nominal, tolerance in ((whole, 1e-4), (usual, _DRIFT), (whole, 1e-3)):
+    for nominal, tolerance in ((whole, 2e-5), (usual, _DRIFT), (whole, 1e-3)):
         if abs(rate / max(nominal, 1) - 1) < tolerance:
             return float(nominal)
     return round(rate, 3)
 
 
-def _slope(seconds: Float[np.ndarray, " row"]) -> float:
-    rows = np.arange(len(seconds)) - (len(seconds) - 1) / 2
-    return float(rows @ (seconds - seconds[0]) / (rows @ rows)) if len(seconds) > 1 else 0.0
+def _fit(seconds: Float[np.ndarray, " row"]) -> tuple[float, float]:
+    """The slope of a line, and its value at the first row. The stamps of a stall do not bend it."""
+    if len(seconds) < 2:
+        return 0.0, float(seconds[0])
+    rows, used, since = np.arange(len(seconds)), np.ones(len(seconds), bool), seconds - seconds[0]
+    for _ in range(4):
+        centred = rows[used] - rows[used].mean()
+        slope = centred @ since[used] / (centred @ centred)
+        late = since - slope * rows
+        offset, beyond = late[used].mean(), late - np.median(late)
+        if np.array_equal(used, used := beyond <= max(_STALL, 8 * np.median(np.abs(beyond)))) or used.sum() < 2:
+            break
+    return float(slope), float(seconds[0] + offset)

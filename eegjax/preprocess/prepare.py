@@ -54,17 +54,15 @@ class Layout:
     def change(self, now: "Layout", names: bool = True) -> str | None:
         """The first thing that checksums would not show. Without `names`, channels may have been renamed."""
         facts = {
-            "classes": (self.classes, now.classes),
-            "channels": (
-                self.channels,
-                now.channels if names or len(now.channels) != len(self.channels) else self.channels,
-            ),
+            "classes": (list(self.classes), list(now.classes)),
+            "channels": (list(self.channels), list(now.channels)),
             "sfreq": (self.sfreq, now.sfreq),
             "the files' rate": (self.source.sfreq, now.source.sfreq),
             "the number of samples": (self.n_samples, now.n_samples),
         }
-        changed = ((key, *(list(x) if isinstance(x, tuple) else x for x in pair)) for key, pair in facts.items())
-        return next((f"{key} was {was} and is now {new}" for key, was, new in changed if was != new), None)
+        if not names and len(now.channels) == len(self.channels):
+            del facts["channels"]
+        return next((f"{key} was {was} and is now {new}" for key, (was, new) in facts.items() if was != new), None)
 
     def to_dict(self) -> dict[str, Any]:
         return asdict(self)

@@ -97,9 +97,8 @@ class Run(Shown):
         own = trials.take(trials.subject == member.subject) if len(trials.origins) > 1 else trials
         if len(own) and own.origins and (change := layout.change(Layout.of(own), names=False)):
             raise self._no_longer(f"{what}: {change}")
-        if (rows >= len(trials)).any() or trials.source_fingerprint(rows) != stored["splits"][
-            f"{member.subject}/{fold}"
-        ][part]:
+        expected = stored["splits"][f"{member.subject}/{fold}"][part]
+        if (rows >= len(trials)).any() or trials.source_fingerprint(rows) != expected:
             raise self._no_longer(what)
         if trials.channels != layout.channels:
             names = f"{listing(layout.channels)} are now read as {listing(trials.channels)}"

@@ -97,7 +97,7 @@ def write_gdf(path, x, names, sfreq, events, unit="uV"):
     n = len(names)
 
     def texts(values, width):
-        return b"".join(value.encode().ljust(width) for value in values)
+        return b"".join((v if isinstance(v, bytes) else v.encode()).ljust(width) for v in values)
 
     header = b"GDF 1.25" + texts(["X X", ""], 80) + b"2005011912000000" + struct.pack("<q", 256 * (n + 1)) + bytes(44)
     header += struct.pack("<qIII", x.shape[1], 1, sfreq, n) + texts(names, 16) + texts([""] * n, 80)
@@ -218,8 +218,11 @@ def write_seed(root, subjects=(1,), seconds=3, dates=("20131027", "20131030", "2
     return Path(root)
 
 
-def write_xdf(path, x, names, sfreq, events, unit="microvolts", times=None):
-    """An EEG stream, and a marker stream whose clock runs 50 s ahead. `events` are (sample, text) pairs."""
+def write_xdf(path, x, names, sfreq, events, unit="microvolts", times=None, streams=None):
+    """An EEG stream, and a marker stream whose clock runs 50 s ahead. `events` are (sample, text) pairs.
+
+    `streams` are further marker streams, each a name and its (seconds, text) pairs. The EEG starts at 1000 s.
+    """
 
     def chunk(tag, stream, content):
         body = struct.pack("<H", tag) + (struct.pack("<I", stream) if stream else b"") + content
@@ -235,10 +238,12 @@ def write_xdf(path, x, names, sfreq, events, unit="microvolts", times=None):
 
     times = 1000 + np.arange(x.shape[1]) / sfreq if times is None else times
     desc = "".join(f"<channel><label>{name}</label><unit>{unit}</unit></channel>" for name in names)
-    texts = [b"\x01" + bytes([len(text.encode())]) + text.encode() for _, text in events]
     rows = [row.astype("<f4").tobytes() for row in x.T]
     content = b"XDF:" + chunk(1, 0, b"<info><version>1.0</version></info>")
-    content += stream(2, "Markers", 1, 0, "string", "", [times[at] for at, _ in events], texts, -50.0)
+    markers = {"Markers": [(times[at], text) for at, text in events], **(streams or {})}
+    for number, (name, own) in enumerate(markers.items(), 2):
+        texts = [b"\x01" + bytes([len(text.encode())]) + text.encode() for _, text in own]
+        content += stream(number, name, 1, 0, "string", "", [time for time, _ in own], texts, -50.0)
     content += stream(1, "EEG", len(x), sfreq, "float32", f"<channels>{desc}</channels>", times, rows, 0.0)
     Path(path).write_bytes(content)
 

@@ -37,10 +37,13 @@ def test_stating_the_true_unit_does_not_scale_twice(tmp_path, ending):
     np.testing.assert_allclose(load(tmp_path, unit="uV", **CUT).X, windows(X), atol=0.01)
 
 
-def test_an_unknown_header_unit_warns_and_can_be_set(tmp_path):
-    standins.write_edf(tmp_path / "s1_train.edf", X, NAMES, SFREQ, EVENTS, unit="mikroV")
-    assert noted(load(tmp_path, **CUT), "data.unit")
-    np.testing.assert_allclose(load(tmp_path, unit="uV", **CUT).X, windows(X), atol=0.01)
+@pytest.mark.parametrize("per_microvolt", [1, 1e-6])
+def test_an_unknown_header_unit_warns_and_can_be_set(tmp_path, per_microvolt):
+    standins.write_edf(tmp_path / "s1_train.edf", X * per_microvolt, NAMES, SFREQ, EVENTS, unit="counts")
+    trials = load(tmp_path, **CUT)
+    assert noted(trials, "'counts' is no voltage") and noted(trials, "data.unit")
+    np.testing.assert_allclose(trials.X, windows(X), atol=0.01)
+    np.testing.assert_allclose(load(tmp_path, unit=2 / per_microvolt, **CUT).X, 2 * windows(X), atol=0.02)
 
 
 @pytest.mark.parametrize("ending", ["edf", "bdf", "gdf", "vhdr", "set", "fif", "xdf"])

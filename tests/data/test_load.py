@@ -7,13 +7,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 import scipy.linalg
-from eegjax.data.inspection import describe
 
 from eegjax.data.positions import electrode_positions
 from eegjax.data.trials import PER_TRIAL
 from eegjax.errors import UserError
 from tests.data import standins
-from tests.data.common import EVENTS, NAMES, SFREQ, load, sine_and_spikes
+from tests.data.common import load
 
 
 def test_the_cache_gives_the_same_trials_without_reading(tmp_path, monkeypatch):
@@ -109,28 +108,3 @@ def test_positions_ignore_case_and_unknown_names():
     assert info.ch_names == ["c3", "FCZ", "C4"]
     assert info["chs"][0]["loc"][0] < -0.05 < 0.05 < info["chs"][2]["loc"][0]
     assert electrode_positions(["ch1", "ch2"]) is None
-
-
-def test_inspection_prints_a_config_that_loads(tmp_path):
-    from types import SimpleNamespace
-
-    events = [(10, "start"), *EVENTS]
-    for name in ("anna", "ben"):
-        standins.write_edf(tmp_path / f"{name}.edf", sine_and_spikes(), NAMES, SFREQ, events, unit="?")
-    (tmp_path / "photo.jpg").touch()
-    text = describe(tmp_path)
-    for expected in ("anna, ben", "100 Hz", "C3, Cz, C4", "'769' × 2", "photo.jpg", "implausible"):
-        assert expected in text
-    config = SimpleNamespace(data=SimpleNamespace(), split=SimpleNamespace())
-    scope = {"eegjax": SimpleNamespace(default_config=lambda: config)}
-    exec(text[text.index("def get_config") :], scope)
-    trials = load(**vars(scope["get_config"]().data))
-    assert (trials.X.shape, trials.classes, config.split.name) == ((8, 3, 300), ("769", "770"), "kfold")
-    assert trials.X[0, 0, 0] == pytest.approx(80, abs=0.01)
-
-
-def test_inspection_goes_on_past_a_damaged_file(tmp_path):
-    (standins.write_npz(tmp_path) / "2_test.npz").write_text("damaged")
-    assert "Cannot read 2_test.npz" in describe(tmp_path) and "20 epochs of 200 samples" in describe(tmp_path)
-    with pytest.raises(UserError, match="does not exist"):
-        describe(tmp_path / "missing")

@@ -20,7 +20,8 @@ _KEYWORDS = {
 _BODY = r"(?:hands?|foot|feet|arms?|legs?|fists?)"
 _WORDS = {
     "split": SPLIT_WORDS.removesuffix("|t|e"),
-    "label": rf"(?:left|right|both)(?:[-_ ]?{_BODY})?|{_BODY}|tongue|rest|relax(?:ed)?|idle|up|down|(?:non[-_]?)?target",
+    "label": rf"(?:left|right|both)(?:[-_ ]?{_BODY})?|{_BODY}|tongue|rest|relax(?:ed)?|idle|up|down"
+    "|(?:non[-_]?)?target",
     "visit": "pre|post|before|after|followup|morning|evening",
     "date": r"(?:19|20)\d\d[-_.]?[01]\d[-_.]?[0-3]\d(?:[-_.T ]*\d\d[-_.:h]?\d\d(?:[-_.:m]?\d\d)?)?",
 }

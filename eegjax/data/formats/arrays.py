@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from eegjax.data.channels import MOST_CHANNELS
 from eegjax.data.clock import read_clock
 from eegjax.data.events import label_text, stretches
 from eegjax.data.formats.event_tables import markers_beside
@@ -40,7 +41,6 @@ from eegjax.data.units import microvolts_per
 from eegjax.errors import UserError
 
 USUAL_AXES = (AXES, ("trial", "time", "channel"), ("time", "channel", "trial"), ("channel", "time", "trial"))
-MOST_CHANNELS = 256
 LATEST_START = 60.0
 
 

@@ -39,7 +39,7 @@ def fieldtrip_recording(
 ) -> Recording:
     names = texts(struct["label"])
     trials, times = _trials(struct, len(names))
-    sfreq = float(struct.get("fsample") or device_rate(np.ptp(times[0]) / (len(times[0]) - 1)))
+    sfreq = float(np.sum(struct.get("fsample", 0)) or device_rate(np.ptp(times[0]) / (len(times[0]) - 1)))
     header = struct["hdr"] if isinstance(struct.get("hdr"), Mapping) else {}
     units, types = (
         dict(zip(texts(header.get("label")), texts(header.get(key)), strict=False))

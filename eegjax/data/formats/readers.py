@@ -18,7 +18,7 @@ FORMATS = {
     **dict.fromkeys((".xdf", ".xdfz"), "xdf"),
     **dict.fromkeys(TABLES, "tables"),
 }
-_UNUSED_KEYS = {"mne_files": ("axes", "signal_key"), "tables": ("axes", "signal_key"), "xdf": ("axes",)}
+_UNUSED_KEYS = {"mne_files": ("axes", "signal_key"), "tables": ("signal_key",), "xdf": ("axes",)}
 
 
 def ending(path: Path) -> str:

@@ -8,15 +8,16 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Bool, Int
 
-from eegjax.data.channels import numbered, tidy
+from eegjax.data.channels import MOST_CHANNELS, numbered, tidy
 from eegjax.data.clock import Clock, read_clock
 from eegjax.data.counters import find_counter
 from eegjax.data.events import IDLE, cell_label, label_key_advice, stretches
 from eegjax.data.formats.columns import Columns
 from eegjax.data.formats.event_tables import markers_beside, split_cells
-from eegjax.data.formats.text import read_table
+from eegjax.data.formats.text import Sheet, read_table, transposed
 from eegjax.data.markers import with_events
 from eegjax.data.recording import Events, Markers, Recording, Request
+from eegjax.data.settings import DataSettings
 from eegjax.data.time_zero import as_whole_trials, from_cue
 from eegjax.errors import UserError
 from eegjax.wording import listing
@@ -25,7 +26,7 @@ _TAGS = {"subject": r"(subject|participant)(id)?", "session": r"session(id)?", "
 
 
 def read(path: Path, request: Request) -> list[Recording]:
-    data, columns = request.data, Columns(read_table(path), request.data)
+    data, columns = request.data, Columns(_by_sample(read_table(path), request.data), request.data)
     if not (rows := columns.channels):
         raise UserError(f"none of its columns holds a signal: {listing(columns.names)}. Save one column per channel.")
     known = columns.stated_rate or data.sfreq
@@ -59,6 +60,19 @@ def read(path: Path, request: Request) -> list[Recording]:
             f"the name or number of one, or put {{label}} in data.pattern.{label_key_advice(recording)}"
         )
     return [_by_own_time(_tagged(recording, columns, clock), clock, recording.sfreq or known)]
+
+
+def _by_sample(table: Sheet, data: DataSettings) -> Sheet:
+    """A table without headings may have a row per channel."""
+    height, width = table.cells.shape
+    if table.names is not None or width <= height:
+        return replace(table, notes=(*table.notes, *(["This table has no use for data.axes"] if data.axes else [])))
+    if data.axes is not None:
+        return transposed(table) if data.axes.index("channel") < data.axes.index("time") else table
+    lying = width > MOST_CHANNELS or width >= 4 * height
+    other = "time,channel" if lying else "channel,time"
+    note = f"Took its {'rows' if lying else 'columns'} for the channels; data.axes=(trial,{other}) turns it"
+    return replace(transposed(table) if lying else table, notes=(*table.notes, note))
 
 
 def _clock_notes(columns: Columns, clock: Clock, known: float | None, signals: list[np.ndarray]) -> list[str]:

@@ -5,7 +5,7 @@ import csv
 import io
 import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -92,6 +92,15 @@ def read_table(path: Path) -> Sheet:
     return Sheet(names, units + [""] * (width - len(units)), cells, "\n".join(lines[:first]), decimal, notes)
 
 
+def transposed(table: Sheet) -> Sheet:
+    """A first column of text becomes the headings."""
+    import pandas as pd
+
+    named = not np.isfinite(table.numbers(0)).any()
+    cells = pd.DataFrame(np.array([table.numbers(i) for i in range(named, len(table.units))]))
+    return replace(table, names=table.texts(0).tolist() if named else None, units=[""] * cells.shape[1], cells=cells)
+
+
 def name_and_unit(heading: str, unit: str) -> tuple[str, str]:
     """`C3 (mV)`, `C3 in mV` and `C3_mV` are C3 in mV. `unit` is what a second header row says."""
     bracketed = re.fullmatch(r"(.+?)\s*[\[(]([^\[(]+)[\])]", heading)
@@ -133,12 +142,19 @@ def _split(line: str, separator: str) -> list[str]:
 
 def _separator(lines: list[str]) -> tuple[str, int]:
     """The separator and the number of columns. Commas come late, since they may be decimal marks."""
+    fitting = []
     for separator in "\t;|, ":
         widths = Counter(len(cells) for line in lines if _has_numbers(cells := _split(line, separator)))
         decimal_commas = separator == "," and all(re.search(r"\d,\d+ +-?\d+,\d", line) for line in lines[-3:])
         if widths.total() >= len(lines) / 3 and widths and max(widths) > 1 and not decimal_commas:
-            return separator, max(width for width, count in widths.items() if count >= widths.total() / 100)
-    raise UserError("it holds no table of numbers. Save one row per sample, and one column per channel.")
+            fitting.append((separator, max(width for width, count in widths.items() if count >= widths.total() / 100)))
+    if not fitting and sum(bool(_NUMBER.fullmatch(line.strip())) for line in lines) > max(len(lines) / 2, 1):
+        return "\t", 1
+    if not fitting:
+        raise UserError("it holds no table of numbers. Save one row per sample, and one column per channel.")
+    # Cells may hold another separator, as in `start;left`, which the headings then lack.
+    headed = (own for own in fitting if own[0] != " " and len(_split(lines[0], own[0])) == own[1])
+    return fitting[0] if fitting[0][0] in lines[0] else next(headed, fitting[0])
 
 
 def _has_numbers(cells: list[str]) -> bool:

@@ -1,6 +1,7 @@
 """XDF files of the Lab Streaming Layer: one EEG stream, and events from marker streams."""
 
 import logging
+from collections.abc import Callable
 from functools import partial
 from logging.handlers import BufferingHandler
 from pathlib import Path
@@ -51,9 +52,10 @@ def read(path: Path, request: Request) -> list[Recording]:
     recording = clock.applied_to(recording)
     if clock.rate and abs(clock.rate / sfreq - 1) > 0.02:
         recording = recording.noted(f"Used the stated {sfreq:g} Hz, but samples came at {clock.rate:.0f} Hz")
-    markers = [each for stream in streams if stream is not eeg for each in _markers(stream, clock, data)]
-    markers += [*markers_beside(recording, path, request, clock), *channel_markers(recording, request)]
-    return [with_events(recording, markers, request)]
+    beside = markers_beside(recording, path, request, clock)
+    place = partial(_events, clock=clock, data=data, needed=not beside)
+    markers = [each for stream in streams if stream is not eeg for each in _markers(stream, place, data)]
+    return [with_events(recording, [*markers, *beside, *channel_markers(recording, request)], request)]
 
 
 def _eeg_stream(streams: list[Stream], data: DataSettings) -> Stream:
@@ -69,7 +71,7 @@ def _eeg_stream(streams: list[Stream], data: DataSettings) -> Stream:
     return signals[0]
 
 
-def _markers(stream: Stream, clock: Clock, data: DataSettings) -> list[Markers]:
+def _markers(stream: Stream, place: Callable[[Stream, int], Events], data: DataSettings) -> list[Markers]:
     """One for the stream, which is its first channel, and one for each channel if it has several."""
     name, rank = _field(stream["info"], "name"), ANNOTATED
     if _is_regular(stream):
@@ -78,13 +80,13 @@ def _markers(stream: Stream, clock: Clock, data: DataSettings) -> list[Markers]:
         rank = LIKELY
     labels = [_field(channel, "label") or str(i + 1) for i, channel in enumerate(_channels(stream))]
     fields = [
-        Markers(f"{name}.{label}", partial(_events, stream, i, clock, data), None, (label,))
+        Markers(f"{name}.{label}", partial(place, stream, i), None, (label,))
         for i, label in enumerate(labels if len(labels) > 1 else ())
     ]
-    return [Markers(name, partial(_events, stream, 0, clock, data), rank), *fields]
+    return [Markers(name, partial(place, stream, 0), rank), *fields]
 
 
-def _events(stream: Stream, channel: int, clock: Clock, data: DataSettings) -> Events:
+def _events(stream: Stream, channel: int, clock: Clock, data: DataSettings, needed: bool) -> Events:
     stamps, values = stream["time_stamps"], [sample[channel] for sample in stream["time_series"]]
     if _is_regular(stream):  # a trigger line
         onsets = np.flatnonzero((np.diff(values, prepend=0) != 0) & (np.array(values) != 0))
@@ -99,7 +101,8 @@ def _events(stream: Stream, channel: int, clock: Clock, data: DataSettings) -> E
             f"the time stamps of the stream {name} ({stamps[0]:.0f} to {stamps[-1]:.0f} s) and of the EEG "
             f"({clock.seconds[0]:.0f} to {clock.seconds[-1]:.0f} s) do not overlap, so their clocks differ"
         )
-        if name == data.label_key or (data.label_key is None and any(is_wanted(label, data) for label in set(labels))):
+        holds_cues = needed and data.label_key is None and any(is_wanted(label, data) for label in set(labels))
+        if name == data.label_key or holds_cues:
             raise UserError(f"{clash}. Stamp both with LSL's clock, or put an events table beside the file.")
         return Events(labels, places, notes=(f"T{clash[1:]}",))
     return Events(labels, np.where(np.isin(places + 0.5, clock.gaps), places, np.round(places)))
