@@ -87,8 +87,7 @@ def _by_content(
         live = [row for row in live if kinds.get(row) != kind] or live
     if not live:
         return rows
-    with np.errstate(invalid="ignore"):
-        deviations = dict(zip(rows, np.nan_to_num(pieces.std(axis=-1)).mean(axis=0), strict=True))
+    deviations = dict(zip(rows, np.ma.masked_invalid(pieces).std(axis=-1).mean(axis=0).filled(0), strict=True))
     typical = np.median([deviations[row] for row in sure or live[:3]])
     live = [row for row in live if row in sure or not deviations[row] < min(_FAINT, _FAINT_SHARE * typical)]
     numbers = [row for row in rows if is_board_number(names[row]) and row not in sure]

@@ -46,6 +46,7 @@ def sample_period(seconds: Float[np.ndarray, " row"], rate: float | None) -> flo
     size = max(512, 4 * len(steps) // max(int(np.sum(steps > 0)), 1), round(_NEAR / overall))
     parts = np.array_split(joined, max(len(joined) // size, 1))
     estimates = [float(np.median([_fit(part)[0] for part in parts])), overall]
+    estimates.append(_fit(np.cumsum(steps[steps <= max(_STALL, 3 * np.percentile(steps, 99))]))[0] or overall)
     if np.mean(even := np.abs(steps - np.median(steps)) <= 0.6 * np.median(steps)) > 0.8 and even[steps > 0].any():
         exact = np.percentile(np.abs(steps / steps[even].mean() - 1), 80) < 1e-3
         estimates.insert(0 if exact else 2, steps[even].mean())

@@ -113,6 +113,8 @@ class Collection:
         chosen = ", or data.subjects and data.sessions" if self.data.subjects or self.data.sessions else ""
         if not events and not advice and self.data.name == "files":
             return "it has no events. Put a table of them beside it, or {label} in data.pattern if it is one trial."
+        if not events and advice:
+            return f"it has no events.{advice}"
         held = f"It holds: {census(events)}. Change data.events{chosen}.{advice}"
         return f"no event fits data.events {self.asked_events}. {held}"
 

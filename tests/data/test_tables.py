@@ -1,9 +1,12 @@
+import re
+
 import numpy as np
 import pytest
 
 from eegjax.errors import UserError
 from tests.data import standins
 from tests.data.common import CUES, CUT, EVENTS, NAMES, SFREQ, load, noted, sine_and_spikes, windows
+from tests.data.takes import Take, write_table
 
 X = sine_and_spikes()
 HEADER = "time,C3,Cz,C4,marker"
@@ -91,3 +94,35 @@ def test_a_cut_off_table_is_named(table):
     table.write_text(table.read_text()[:-14])
     with pytest.raises(UserError, match=r"s1_train\.csv.*truncated"):
         load(table.parent, **CUT)
+
+
+@pytest.mark.parametrize(
+    "save",
+    [
+        lambda text: text + "Total,1234.5,-8.25,17.5,3078\nMean,0.9,0.0,0.0,2.4\n",
+        lambda text: re.sub(r"-(\d+\.\d+)(?=,)", r"(\1)", text),
+    ],
+    ids=["summary rows", "negatives in brackets"],
+)
+def test_tables_that_went_through_a_spreadsheet(table, save):
+    table.write_text(save(table.read_text()))
+    trials = load(table.parent, **CUT)
+    np.testing.assert_allclose(trials.X, windows(X), atol=1e-3)
+    assert trials.sfreq == SFREQ
+
+
+def test_events_whose_columns_are_mostly_text(tmp_path):
+    take = Take()
+    write_table(tmp_path / "s1_train.csv", {"time": take.t, **take.signals})
+    events = {"trial_type": take.words, "picture": "arrow.png", "onset": take.t[take.cues], "answer": "none"}
+    take.read(write_table(tmp_path / "s1_train_events.csv", events), events=("left", "right"))
+
+
+@pytest.mark.parametrize("cell", ["NaN", "inf", "#DIV/0!", ""])
+def test_one_bad_cell_does_not_remove_a_channel_without_name(tmp_path, cell):
+    for label, trial in zip(("left", "right"), Take().epochs(), strict=False):
+        cells = trial.T.astype(str)
+        cells[0, 0] = cell
+        write_table(tmp_path / f"s1_{label}.csv", cells, header=False)
+    with pytest.raises(UserError, match="channel ch1 holds NaN or infinity at 0 s"):
+        load(tmp_path, pattern="{subject}_{label}.csv", sfreq=128)

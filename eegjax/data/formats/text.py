@@ -18,8 +18,10 @@ from eegjax.memory import require_memory_for_file
 
 # A spreadsheet's #N/A or #DIV/0! starts a row of data, not a comment.
 _COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?]|#+[,;\t])|%|//)")
-_NUMBER = re.compile(r"'?[+\-−]?(\d[\d.,'’\s]*|[.,]\d+)(e[+-]?\d+)?-?", re.IGNORECASE)
+_NUMBER = re.compile(r"'?[+\-−]?(\d[\d.,'’\s]*|[.,]\d+)(e[+-]?\d+)?-?|\(\d[\d.,]*\)", re.IGNORECASE)
 _TIME_UNIT = re.compile(r"[mnuµμ]?s|sec|seconds", re.IGNORECASE)
+_NO_NUMBER = re.compile(r"n/?a|nan|null|[+-]?inf|#.+|", re.IGNORECASE)
+_NO_TABLE = "it holds no table of numbers. Save one row per sample or event, and one column per channel or fact."
 # Text, its lines and the parsed columns are all in memory at once.
 _BYTES_PER_BYTE = 6
 
@@ -50,7 +52,8 @@ class Sheet:
         grouping = "." if self.decimal == "," else ","
         text = cells.astype(str).str.replace("[\\s\u00a0\u202f'’]", "", regex=True).str.replace("−", "-")
         text = text.str.replace(rf"[{grouping}](\d\d\d)\b", r"\1", regex=True).str.replace(self.decimal, ".")
-        return pd.to_numeric(text.str.replace(r"^(.+)-$", r"-\1", regex=True), errors="coerce").to_numpy(float)
+        text = text.str.replace(r"^(.+)-$", r"-\1", regex=True).str.replace(r"^\((.+)\)$", r"-\1", regex=True)
+        return pd.to_numeric(text, errors="coerce").to_numpy(float)
 
 
 def read_table(path: Path) -> Sheet:
@@ -61,12 +64,16 @@ def read_table(path: Path) -> Sheet:
     lines = [line for line in re.split(r"\r\n|\r|\n", text) if line.strip(' \t,;|"\x1a\ufeff\u00a0')]
     del text
     plain = [line for line in lines if not _COMMENT.match(line)]
-    separator, width = _separator(plain[:: max(len(plain) // 200, 1)])
-    first = next(i for i, line in enumerate(lines) if _is_data(line, separator, width))
+    separator, width = _separator(sample := plain[:: max(len(plain) // 200, 1)])
+    held = Counter(i for line in sample for i, cell in enumerate(_split(line, separator)) if _NUMBER.fullmatch(cell))
+    numeric = {i for i, count in held.items() if count >= max(held.values()) / 2}
+    first = next((i for i, line in enumerate(lines) if _is_data(line, separator, width, numeric)), None)
+    if first is None:
+        raise UserError(_NO_TABLE)
     names, units = _header(lines[:first], separator, width)
     body = [line for line in lines[first:] if not _COMMENT.match(line) and line not in lines[:first]]
-    while not any(map(_NUMBER.fullmatch, _split(body[-1], separator))):
-        body.pop()  # A footer.
+    while len(body) > 1 and _is_footer(_split(body[-1], separator), numeric):
+        body.pop()
     if len(body) > 50 and len(_split(body[-1], separator)) < min(len(_split(row, separator)) for row in body[-50:-1]):
         raise UserError(f"its last row is cut short ('{body[-1][:60]}'), so it may be truncated. Delete that row.")
     width = max(width, len(names or ()))
@@ -151,7 +158,7 @@ def _separator(lines: list[str]) -> tuple[str, int]:
     if not fitting and sum(bool(_NUMBER.fullmatch(line.strip())) for line in lines) > max(len(lines) / 2, 1):
         return "\t", 1
     if not fitting:
-        raise UserError("it holds no table of numbers. Save one row per sample, and one column per channel.")
+        raise UserError(_NO_TABLE)
     # Cells may hold another separator, as in `start;left`, which the headings then lack.
     headed = (own for own in fitting if own[0] != " " and len(_split(lines[0], own[0])) == own[1])
     return fitting[0] if fitting[0][0] in lines[0] else next(headed, fitting[0])
@@ -161,14 +168,24 @@ def _has_numbers(cells: list[str]) -> bool:
     return len(cells) > 1 and any(map(_NUMBER.fullmatch, cells))
 
 
-def _is_data(line: str, separator: str, width: int) -> bool:
-    filled = [cell for cell in _split(line, separator) if cell]
+def _is_data(line: str, separator: str, width: int, numeric: set[int]) -> bool:
+    """`numeric` are the columns in which most rows have a number."""
+    cells = _split(line, separator)
+    filled = [cell for cell in cells if cell]
     numbers = [cell for cell in filled if _NUMBER.fullmatch(cell)]
     # pandas heads unnamed columns 0, 1, 2, ...
     counting = len(numbers) > 2 and numbers in ([str(i + base) for i in range(len(numbers))] for base in (0, 1))
     if _COMMENT.match(line) or counting or not numbers or len(filled) < width / 2:
         return False
-    return filled[0] == numbers[0] or 2 * len(numbers) > len(filled) or (width <= 3 and len(filled) == width)
+    own = {i for i, cell in enumerate(cells) if _NUMBER.fullmatch(cell)}
+    like_the_rest = len(cells) == width and 2 * len(own & numeric) > len(numeric) and len(filled) > width / 2
+    return filled[0] == numbers[0] or 2 * len(numbers) > len(filled) or like_the_rest
+
+
+def _is_footer(cells: list[str], numeric: set[int]) -> bool:
+    """A closing remark, or a row such as `Total` or `Mean` under a column of numbers."""
+    summary = 0 in numeric and not re.search(r"\d", cells[0]) and not _NO_NUMBER.fullmatch(cells[0])
+    return summary or not any(map(_NUMBER.fullmatch, cells))
 
 
 def _header(lines: list[str], separator: str, width: int) -> tuple[list[str] | None, list[str]]:
