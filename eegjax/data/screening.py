@@ -87,8 +87,10 @@ def _by_content(
         live = [row for row in live if kinds.get(row) != kind] or live
     if not live:
         return rows
-    deviations = dict(zip(rows, np.ma.masked_invalid(pieces).std(axis=-1).mean(axis=0).filled(0), strict=True))
-    typical = np.median([deviations[row] for row in sure or live[:3]])
+    with np.errstate(invalid="ignore"):
+        deviations = dict(zip(rows, pieces.std(axis=-1).mean(axis=0), strict=True))
+    typical = np.median(np.nan_to_num([deviations[row] for row in sure or live[:3]]))
+    # A channel with NaN is not taken for faint, so that it is reported.
     live = [row for row in live if row in sure or not deviations[row] < min(_FAINT, _FAINT_SHARE * typical)]
     numbers = [row for row in rows if is_board_number(names[row]) and row not in sure]
     if recording.channels is None:  # Boards put their EEG first, and three other columns in a row end it.

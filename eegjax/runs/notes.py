@@ -1,5 +1,7 @@
 """What every result must say about how its run was set up."""
 
+from typing import Any
+
 import numpy as np
 
 from eegjax.config.schema import Config
@@ -7,17 +9,18 @@ from eegjax.data.splits import Split
 from eegjax.data.trials import SESSION, Trials, group_numbers
 from eegjax.decoding.adaptation import LEAST_TRIALS
 from eegjax.runs.metric import Metrics
+from eegjax.runs.shapes import least_samples
 from eegjax.training.member import Recipe
 from eegjax.wording import listing
 
 
-def recipe_notes(config: Config, recipe: Recipe) -> list[str]:
+def recipe_notes(config: Config, recipe: Recipe, trials: Trials) -> list[str]:
     notes, model, train = [], recipe.model, config.train
     resized = any("size" in option for option, _ in config.model.changed_options)
     if model.designed_for and not resized and abs(model.sfreq / model.designed_for - 1) > 0.05:
         notes.append(
             f"The default kernel lengths of {config.model.name} were chosen for {model.designed_for:g} Hz, and these "
-            f"trials are at {model.sfreq:g} Hz. preprocess.sfreq={model.designed_for:g} resamples them."
+            f"trials are at {model.sfreq:g} Hz. {_resampling_advice(model, trials)}"
         )
     if train.warmup_epochs >= train.epochs:
         notes.append(
@@ -25,6 +28,14 @@ def recipe_notes(config: Config, recipe: Recipe) -> list[str]:
             "never reaches its peak. Lower train.warmup_epochs."
         )
     return notes
+
+
+def _resampling_advice(model: Any, trials: Trials) -> str:
+    rate, (_, n_channels, n_samples) = model.designed_for, trials.X.shape
+    advice, left = f"preprocess.sfreq={rate:g} resamples them", int(n_samples * rate / model.sfreq)
+    if left < n_samples and (least := least_samples(model.clone(sfreq=rate), n_channels, left - 1)) and least > left:
+        return f"{advice}, and then needs a data.window of {np.ceil(100 * least / rate) / 100:g} s or more."
+    return f"{advice}."
 
 
 def adaptation_notes(config: Config, trials: Trials, splits: list[Split]) -> list[str]:

@@ -135,7 +135,7 @@ def make_plan(config: Config, supply: Supply) -> Plan:
     recipe, shapes = _make_recipe(config, trials)
     n_params = sum(leaf.size for leaf in jax.tree.leaves(shapes.get("params", {})))
     require_room(config, len(splits), n_params)
-    notes = [*recipe_notes(config, recipe), *idle_notes(config, set(shapes))]
+    notes = [*recipe_notes(config, recipe, trials), *idle_notes(config, set(shapes))]
     if config.train.pretrain and n_params:
         splits = with_pretraining(trials, splits)
         if len(trials.subjects) == 1:

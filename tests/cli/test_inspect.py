@@ -184,3 +184,12 @@ def test_real_ssvep_and_p300_folders_as_they_lie(recordings_folder, inspect):
     trials = inspect(recordings_folder / "muse_p300")[1]
     assert (trials.channels, np.bincount(trials.y).tolist()) == (("TP9", "AF7", "AF8", "TP10"), [976, 185])
     assert (trials.sfreq, len(set(trials.run))) == (256, 6)
+
+
+def test_the_advised_rate_comes_with_the_window_that_it_needs(tmp_path, inspect):
+    take = Take(rate=500, codes=TAKE.codes)
+    write_table(tmp_path / "s1.csv", {"time": take.t, **take.signals, "marker": take.pulses()})
+    text, _, _ = inspect(tmp_path, "--config.data.window=(0,0.5)")
+    seconds = re.search(r"preprocess.sfreq=250 resamples them, and then needs a data.window of (\S+) s", text)[1]
+    _, _, file = inspect(tmp_path, f"--config.data.window=(0,{seconds})", "--config.preprocess.sfreq=250")
+    assert eegjax.load_config(file).preprocess.sfreq == 250
