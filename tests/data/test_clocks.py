@@ -189,3 +189,11 @@ def test_xdf_streams_on_unrelated_clocks_are_refused_and_the_advice_works(tmp_pa
     with pytest.raises(UserError, match=r"Cues .* clocks differ.* events table"):
         load(tmp_path, **CODES)
     take.read(write_table(tmp_path / "s_events.tsv", {"onset": take.cues / 128, "label": take.codes}, sep="\t"))
+
+
+@pytest.mark.parametrize("rate", [500, 1000])
+def test_whole_milliseconds_without_a_heading_are_a_clock(tmp_path, rate):
+    take = Take(rate=rate)
+    columns = {**take.signals, "marker": take.pulses(), "stamp": np.round(1000 * (UNIX + take.t)).astype(int)}
+    write_table(tmp_path / "s1.txt", columns, take.without((1, 0.5, 40)), header=False, sep="\t")
+    take.read(tmp_path, [0, 2, 3, 4, 5], label_key="4")

@@ -133,11 +133,25 @@ def test_a_recording_named_like_a_header_is_a_subject(tmp_path):
     assert load(tmp_path).subjects == ("h1", "s1")
 
 
-def test_a_continuous_array_takes_the_advised_table_of_events(tmp_path):
-    write_mat(tmp_path / "s.mat", recording=TAKE.x.T, fs=128)
-    with pytest.raises(UserError, match="table of events beside it"):
+@pytest.mark.parametrize(
+    "own", [{}, {"events": np.c_[TAKE.cues, [0] * 6, TAKE.codes]}, {"mrk": {"pos": TAKE.cues, "y": TAKE.codes}}]
+)
+def test_a_continuous_array_takes_the_advised_table_of_events(tmp_path, own):
+    write_mat(tmp_path / "s.mat", data=TAKE.x.T, fs=128, **own)
+    with pytest.raises(UserError, match=r"table of events beside it, as s_events.csv with 'sample' and 'label'"):
         load(tmp_path, **CODES)
-    TAKE.read(write_table(tmp_path / "s_events.csv", {"onset": TAKE.cues / 128, "label": TAKE.codes}))
+    TAKE.read(write_table(tmp_path / "s_events.csv", {"sample": TAKE.cues, "label": TAKE.codes}))
+
+
+@pytest.mark.parametrize(("signals", "markers"), [("s1_ExG.csv", "s1_Marker.csv"), ("s1.csv", "s1-markers.txt")])
+def test_a_table_of_markers_beside_is_a_last_resort(tmp_path, signals, markers):
+    columns = {"TimeStamp": 512.25 + TAKE.t, **TAKE.signals}
+    write_table(tmp_path / signals, columns)
+    TAKE.read(write_table(tmp_path / markers, {"TimeStamp": 512.25 + TAKE.t[TAKE.cues], "Code": TAKE.codes}))
+    write_table(tmp_path / markers, {"TimeStamp": 512.25 + TAKE.t[TAKE.cues + 40], "Code": TAKE.codes})
+    assert noted(TAKE.read(write_table(tmp_path / signals, columns | {"marker": TAKE.pulses()})), "not from Code")
+    (tmp_path / markers).write_text("The subject sneezed.")
+    TAKE.read(tmp_path)
 
 
 @pytest.mark.parametrize("name", ["s[1]-eve.fif", "s[1]_raw-eve.fif", "s[1]_eve.fif.gz", "s[1]-eve.txt"])

@@ -13,7 +13,7 @@ from eegjax.data.datasets.naming import bids_tags, guess_pattern, without_tables
 from eegjax.data.datasets.patterns import has_label, match_name
 from eegjax.data.events import is_wanted, label_text
 from eegjax.data.formats.biosig import header_file
-from eegjax.data.formats.companions import companions, header_files, later_parts
+from eegjax.data.formats.companions import companions, header_files, later_parts, marker_tables
 from eegjax.data.formats.readers import FORMATS, TABLES, ending, read_file, stem
 from eegjax.data.names import natural, ordered, select
 from eegjax.data.recording import Entry, Request, Source
@@ -200,6 +200,8 @@ def _recordings(files: list[Path], request: Request) -> tuple[list[Path], dict[P
         and not (ending(file) == ".mat" and stem(file).casefold() in gdf)
     ]
     parts = {part for file in recordings for part in later_parts(file, request)}
+    if any(re.search("marker|trigger", file.name, re.IGNORECASE) for file in recordings):
+        parts |= {table for file in recordings for table in marker_tables(file, request)}
     headers = {}
     for file in (file for file in recordings if header_files(file, request)):
         with suppress(UserError):  # a damaged file is named when it is read

@@ -12,6 +12,7 @@ from eegjax.data.channels import MOST_CHANNELS
 from eegjax.data.clock import read_clock
 from eegjax.data.events import label_text, stretches
 from eegjax.data.formats.event_tables import markers_beside
+from eegjax.data.formats.readers import stem
 from eegjax.data.formats.variables import (
     CHANNELS,
     TAG_NAMES,
@@ -31,7 +32,7 @@ from eegjax.data.formats.variables import (
     time_vector,
     values_of,
 )
-from eegjax.data.markers import ANNOTATED, channel_markers, field_markers, with_events
+from eegjax.data.markers import ANNOTATED, BESIDE, channel_markers, field_markers, with_events
 from eegjax.data.recording import Events, Markers, Recording, Request
 from eegjax.data.screening import with_counted_gaps
 from eegjax.data.settings import AXES
@@ -110,7 +111,13 @@ def _recording(arrays: dict[str, np.ndarray], path: Path, request: Request, part
         recording = replace(recording, signal=signal if lying else signal.T)
         if (continuous := _continuous(recording, others, part_of(signal_name), path, request)) is not None:
             return continuous
-    return _epochs(recording, others, part_of(signal_name), request, {"part": part} if part else {})
+    try:
+        return _epochs(recording, others, part_of(signal_name), request, {"part": part} if part else {})
+    except UserError as error:
+        if signal.ndim > 2:
+            raise
+        advice = f"put a table of events beside it, as {stem(path)}_events.csv with 'sample' and 'label'"
+        raise UserError(f"{error} If it is a continuous recording, {advice}.") from None
 
 
 def _continuous(
@@ -131,7 +138,7 @@ def _continuous(
         values = label_values(plain_array(others, name), name)
         events = Events(*stretches(values if clock is None else values[clock.kept]))
         markers.append(Markers(name, lambda: events, ANNOTATED, (name.rsplit(".", 1)[-1],)))
-    elif label_variable(others, data.label_key, part, 1, n_channels):
+    elif all(each.rank != BESIDE for each in markers) and label_variable(others, data.label_key, part, 1, n_channels):
         return None
     if not any(each.rank is not None or each.name == data.label_key for each in markers):
         return None
@@ -145,7 +152,7 @@ def _epochs(
     data, signal, channels = request.data, recording.signal, recording.channels
     label_name = label_variable(others, data.label_key, part, *signal.shape, 1)
     if label_name is None and (request.needs_labels or (request.labelled and data.label_key)):
-        raise no_labels(others, data.label_key, signal.ndim)
+        raise no_labels(others, data.label_key)
     values = label_values(plain_array(others, label_name), label_name) if label_name else None
     others.pop(label_name or "", None)
     if signal.ndim == 2:  # MATLAB files lose axes of length one: this is one trial, or one channel.

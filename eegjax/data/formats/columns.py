@@ -157,7 +157,9 @@ class Columns:
                 or not (np.diff(values[np.isfinite(values)]) > 0).any()
             ):
                 continue
-            if _TIMES.fullmatch(self.keys[i]) or (_rises(values) and (self._names_time(i) or not as_counter(values))):
+            # Unix time in milliseconds counts like a counter at 500 and 1,000 Hz.
+            no_counter = self._names_time(i) or np.nanmin(values) > 1e11
+            if _TIMES.fullmatch(self.keys[i]) or (_rises(values) and (no_counter or not as_counter(values))):
                 found[i] = values
         return found
 

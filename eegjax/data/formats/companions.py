@@ -18,6 +18,13 @@ def events_tables(path: Path, request: Request) -> list[Path]:
     return request.beside(path, [*names, *(stem(path) + end for end in TABLES[:2] if ending(path) not in TABLES)])
 
 
+def marker_tables(path: Path, request: Request) -> list[Path]:
+    """`s1_markers.csv` or the like beside `s1.csv`, or `s1_Marker.csv` beside `s1_ExG.csv`."""
+    stems = [*_stems(path), re.sub(r"[-_](exg|data)$", "", stem(path), flags=re.IGNORECASE)]
+    tails = [f"{mark}{word}{end}" for mark in "-_" for word in ("marker", "markers", "triggers") for end in TABLES]
+    return request.beside(path, (name + tail for name in dict.fromkeys(stems) for tail in tails))
+
+
 def events_lists(path: Path, request: Request) -> list[Path]:
     """MNE's `s1-eve.fif` or `s1_raw-eve.fif` beside `s1_raw.fif`."""
     tails = [f"{mark}eve{end}" for mark in "-_" for end in (".fif", ".fif.gz", ".txt", ".lst")]
@@ -50,7 +57,7 @@ def later_parts(path: Path, request: Request) -> list[Path]:
 def companions(path: Path, request: Request) -> list[Path]:
     """All that may be read along with it."""
     same_name = request.beside(path, (stem(path) + end for end in (*_SAME_NAME, ".mat")))
-    finders = events_tables, events_lists, header_files, later_parts
+    finders = events_tables, marker_tables, events_lists, header_files, later_parts
     return [file for file in (*same_name, *(file for find in finders for file in find(path, request))) if file != path]
 
 

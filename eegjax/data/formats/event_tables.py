@@ -1,6 +1,7 @@
 """Events in a file beside the recording: a table, or MNE's list."""
 
 import re
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -10,7 +11,7 @@ from jaxtyping import Float
 
 from eegjax.data.clock import Clock
 from eegjax.data.events import NO_LABEL, cell_label, is_wanted, label_text
-from eegjax.data.formats.companions import events_lists, events_tables
+from eegjax.data.formats.companions import events_lists, events_tables, marker_tables
 from eegjax.data.formats.text import Sheet, name_and_unit, read_table
 from eegjax.data.markers import BESIDE, LIKELY, name_key
 from eegjax.data.recording import Events, Markers, Recording, Request, blaming
@@ -34,13 +35,23 @@ def markers_beside(
         Markers("eve", partial(_mne_events, file, first_sample), BESIDE, (file.name,))
         for file in events_lists(path, request)
     ]
-    for file in events_tables(path, request)[:1]:
-        with blaming(file.name):
-            table = read_table(file)
-            is_export = "events" not in file.name.lower() and len(table.cells) >= recording.signal.shape[-1]
-            if not is_export and (sfreq := recording.sfreq or request.data.sfreq):
-                markers += _columns(table, file, _timing(table, recording, sfreq, clock), request.data)
+    if tables := events_tables(path, request):
+        return [*markers, *_table_markers(tables[0], recording, request.data, clock)]
+    for file in marker_tables(path, request)[:1]:
+        # It may be a log of any kind, so it is a last resort, and no reason to refuse the recording.
+        with suppress(UserError):
+            found = _table_markers(file, recording, request.data, clock)
+            markers += [replace(each, rank=LIKELY if each.rank == BESIDE else None) for each in found]
     return markers
+
+
+def _table_markers(file: Path, recording: Recording, data: DataSettings, clock: Clock | None) -> list[Markers]:
+    with blaming(file.name):
+        table = read_table(file)
+        is_export = "events" not in file.name.lower() and len(table.cells) >= recording.signal.shape[-1]
+        if is_export or not (sfreq := recording.sfreq or data.sfreq):
+            return []
+        return _columns(table, file, _timing(table, recording, sfreq, clock), data)
 
 
 def split_cells(events: Events, data: DataSettings) -> Events:

@@ -115,12 +115,11 @@ def label_variable(arrays: Mapping[str, np.ndarray], key: str | None, part: str,
     return _choose(arrays, candidates, "data.label_key", "labels") if candidates else None
 
 
-def no_labels(arrays: Mapping[str, np.ndarray], key: str | None, n_axes: int) -> UserError:
+def no_labels(arrays: Mapping[str, np.ndarray], key: str | None) -> UserError:
     cause = "no variable is recognised as the labels" if key is None else f"data.label_key is '{key}', which it lacks"
     remedies = ["set data.label_key to the right variable"] if arrays else []
     remedies += ["put {label} in data.pattern if the file holds one class"]
-    remedies += ["put a table of events beside it if it is continuous"] if n_axes == 2 else []
-    return UserError(f"{cause}. It holds: {_held(arrays)}. Either {listing(remedies, last=', or ')}.")
+    return UserError(f"{cause}. It holds: {_held(arrays)}. To mend this, {', or '.join(remedies)}.")
 
 
 def _names_channels(name: str, array: np.ndarray) -> bool:
