@@ -7,16 +7,17 @@ import numpy as np
 from jaxtyping import Float
 
 from eegjax.data.channels import eeg_channels, is_board_number, is_scalp_site, name_words, numbered
-from eegjax.data.counters import find_counter
+from eegjax.data.counters import as_counter, find_counter
 from eegjax.data.recording import Recording
 
 _DEVICE_WORD = re.compile(
     r"(unix|lsl|sys(tem)?|device)?(time(stamp)?s?|stamps?|clock|date(time)?)|secs?|seconds|zeit|temps|tiempo"
     r"|counter|count|index|idx|id|samples?|rows?|frames?|lines?|packets?|package|seq(uence)?|unnamed"
-    r"|[xyz]?(acc|accel\w*|gyr|gyro\w*|mag|magn\w+)[xyz]?|mot|motion|imu|quat\w*|pitch|roll|yaw|orientation"
+    r"|[xyz]?(acc|accel\w*|gyr|gyro\w*|mag|magn\w+)[xyz]?|mot|motion|imu|quat\w*|pitch|roll|yaw|orientation|dir"
     r"|bat|batt\w*|rssi|c?q|eq|hsi|quality|contact|imp|impedance|horseshoe|headband\w*|valid\w*|interpolated|sync|flags?"
     r"|(low|high|mid)?(delta|theta|alpha|beta|gamma)[lh]?|pow|power|psd|band|pm|mc|fe|attention|meditation"
     r"|aux|auxiliary|analog|digital|other|unused|notused|drl|ppg|optics|heart\w*|hr|bpm|blink|jaw"
+    r"|erg|pleth?|dc|photo\w*|photic|ibi|light|audio|mic"
     r"|markers?|triggers?|events?|labels?|class|elements|trial|epoch|subject|participant|session|run|block"
 )
 _DEVICE_NAME = re.compile(r"|#|n[or]?|t|ms|[agm][ _]?[xyz]", re.IGNORECASE)
@@ -55,10 +56,10 @@ def screened(recording: Recording) -> Recording:
 def with_counted_gaps(recording: Recording) -> Recording:
     """For a format that has no time stamps. Its events are placed by sample, so no row is taken out."""
     names = recording.channels or numbered(len(recording.signal))
-    scales, eeg = np.broadcast_to(recording.scale, len(names)), eeg_channels(names, recording.not_eeg)
-    rows = [row for row, name in enumerate(names) if name not in eeg]
+    rows = zip(names, recording.signal, np.broadcast_to(recording.scale, len(names)), strict=True)
     # A counter may have been saved as if it were microvolts.
-    counter = find_counter((names[row], recording.signal[row] / by) for row in rows for by in {scales[row], 1e-6})
+    readings = [(name, row, by) for name, row, scale in rows if not is_scalp_site(name) for by in {scale, 1e-6}]
+    counter = find_counter((name, row / by) for name, row, by in readings if as_counter(row[:2000] / by))
     if counter is None:
         return recording
     slips = counter.lost(np.arange(recording.signal.shape[-1])) != 0

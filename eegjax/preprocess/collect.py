@@ -56,6 +56,7 @@ class Collection:
         #: Whether the files' content names the subjects, and not their names.
         self.subjects_inside = subjects_inside
         self.subjects_seen: set[str] = set()
+        self.clips: Counter[tuple[str, str]] = Counter()
         self.first_has_names = True
         self.signals: list[np.ndarray] = []
         self.columns: dict[str, list[np.ndarray]] = defaultdict(list)
@@ -126,7 +127,11 @@ class Collection:
         block = cut(recording, self.data, self.preprocess, electrodes, target or self.source.sfreq)
         name = Path(entry.name).name
         named = vars(entry) | ({"subject": ""} if self.subjects_inside and "subject" in recording.tags else {})
-        tags = window_tags(recording, block, named, f"{entry.session}/{entry.part}/{entry.run}/{name}/{number}")
+        clip = f"{entry.session}/{entry.part}/{entry.run}/{name}/{number}"
+        self.clips[named["subject"], clip] += 1  # left/1.csv and right/1.csv are two recordings
+        tags = window_tags(
+            recording, block, named, f"{clip}~{n}" if (n := self.clips[named["subject"], clip] - 1) else clip
+        )
         keep = self._wanted(tags)
         self.subjects_seen.update(tags["subject"].tolist())
         for reason, count in block.dropped.items():

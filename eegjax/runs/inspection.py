@@ -78,7 +78,7 @@ def _tried(keys: Proposal, found: Survey) -> list[str]:
         return [f"The config below does not run yet. {error}"]
     trials = plan.trials
     size = f"{count(len(trials), 'trial')} of {count(len(trials.subjects), 'subject')}"
-    shape = f"{trials.X.shape[1]} channels × {trials.X.shape[2]} samples at {trials.sfreq:g} Hz"
+    shape = f"{count(trials.X.shape[1], 'channel')} × {trials.X.shape[2]} samples at {trials.sfreq:g} Hz"
     classes = census(Counter(np.array(trials.classes)[trials.y].tolist()), 100)
     return [f"The config below gives {size}, {shape}: {classes}.", *plan.notes]
 

@@ -165,11 +165,11 @@ def test_rows_without_signals_are_events_or_losses(tmp_path, timed):
     take.read(tmp_path, [0, 1, 2, 4, 5], sfreq=128)
 
 
-@pytest.mark.parametrize("ending", ["edf", "fif"])
-def test_a_counter_channel_shows_losses_in_other_formats(tmp_path, ending):
+@pytest.mark.parametrize(("ending", "name"), [("edf", "COUNTER"), ("fif", "COUNTER"), ("fif", "Sample"), ("edf", "u")])
+def test_a_counter_channel_shows_losses_in_other_formats(tmp_path, ending, name):
     take = Take()
     counter = (take.n + 7 * (take.n > take.cues[2] + 60)) % 128
-    names = (*take.names, "COUNTER")
+    names = (*take.names, name)
     standins.write_continuous(tmp_path / f"s.{ending}", np.vstack([take.x, counter]), names, 128, take.events)
     take.read(tmp_path, [0, 1, 3, 4, 5])
 

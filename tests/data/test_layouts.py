@@ -283,3 +283,21 @@ def test_subjects_from_a_column_or_from_metadata(tmp_path):
     epochs = mne.EpochsArray(TAKE.epochs() / 1e6, info, events, metadata=metadata, verbose="error")
     epochs.save(tmp_path / "all-epo.fif", verbose="error")
     TAKE.read(tmp_path / "all-epo.fif", slice(3, None), subjects=(8,))
+
+
+def test_tables_in_long_form(tmp_path):
+    info, events = mne.create_info(list(TAKE.names), 128, "eeg"), np.c_[TAKE.cues, [0] * 6, TAKE.codes]
+    epochs = mne.EpochsArray(TAKE.epochs(-0.5, 1) / 1e6, info, events, tmin=-0.5, verbose="error")
+    long = epochs.to_data_frame(long_format=True, verbose="error")
+    assert TAKE.read(write_table(tmp_path / "s.csv", long)).channels == TAKE.names
+    wide = pd.DataFrame({"time": TAKE.t, "marker": TAKE.pulses(), **TAKE.signals})
+    melted = wide.melt(["time", "marker"], var_name="Electrode", value_name="Voltage (mV)")
+    TAKE.read(write_table(tmp_path / "s.csv", melted.assign(**{"Voltage (mV)": melted["Voltage (mV)"] / 1000})))
+    with pytest.raises(UserError, match="Cz has 2560, C4 has 2559"):
+        load(write_table(tmp_path / "s.csv", melted, slice(-1)), **CODES)
+
+
+def test_files_of_one_name_in_two_folders_are_two_clips(tmp_path):
+    for i, (label, trial) in enumerate(zip(TAKE.words[:4], TAKE.epochs(), strict=False)):
+        write_table(tmp_path / f"anna/{label}/{i // 2}.csv", trial.T, header=False)
+    assert len(set(load(tmp_path, pattern="{subject}/{label}/*.csv", sfreq=128).clip)) == 4

@@ -30,7 +30,10 @@ DEVICE_NAMES = [
     "PPG2",
     "Packet No",
     "TIME_STAMP_ms",
-    "x_dir_acc",
+    "x_dir",
+    "Erg1",
+    "Plet",
+    "DC01",
     "Analog 2",
     "DRL",
 ]

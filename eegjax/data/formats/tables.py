@@ -14,19 +14,24 @@ from eegjax.data.counters import find_counter
 from eegjax.data.events import IDLE, cell_label, label_key_advice, stretches
 from eegjax.data.formats.columns import Columns
 from eegjax.data.formats.event_tables import markers_beside, split_cells
-from eegjax.data.formats.text import Sheet, read_table, transposed
-from eegjax.data.markers import with_events
+from eegjax.data.formats.text import Sheet, name_and_unit, read_table, transposed
+from eegjax.data.markers import name_key, with_events
 from eegjax.data.recording import Events, Markers, Recording, Request
 from eegjax.data.settings import DataSettings
 from eegjax.data.time_zero import as_whole_trials, from_cue
+from eegjax.data.trials import rows_by
 from eegjax.errors import UserError
 from eegjax.wording import listing
 
 _TAGS = {"subject": r"(subject|participant)(id)?", "session": r"session(id)?", "run": r"run(id)?"}
+_CHANNEL, _VALUE = (
+    r"(channel|chan|ch|electrode|sensor)(name|label)?|variable",
+    r"values?|sensorvalue|voltage|amplitude|signal|eeg|uv",
+)
 
 
 def read(path: Path, request: Request) -> list[Recording]:
-    data, columns = request.data, Columns(_by_sample(read_table(path), request.data), request.data)
+    data, columns = request.data, Columns(_by_sample(_widened(read_table(path)), request.data), request.data)
     if not (rows := columns.channels):
         raise UserError(f"none of its columns holds a signal: {listing(columns.names)}. Save one column per channel.")
     known = columns.stated_rate or data.sfreq
@@ -60,6 +65,30 @@ def read(path: Path, request: Request) -> list[Recording]:
             f"the name or number of one, or put {{label}} in data.pattern.{label_key_advice(recording)}"
         )
     return [_by_own_time(_tagged(recording, columns, clock), clock, recording.sfreq or known)]
+
+
+def _widened(table: Sheet) -> Sheet:
+    """A table in long form has a row for each channel and sample, and names the channel in a column."""
+    import pandas as pd
+
+    keys = [name_key(name_and_unit(name, "")[0]) for name in table.names or ()]
+    named, held = ([i for i, key in enumerate(keys) if re.fullmatch(kind, key)] for kind in (_CHANNEL, _VALUE))
+    if not table.names or not named or not held or table.cells[named[0]].nunique() > MOST_CHANNELS:
+        return table
+    rows = rows_by(table.texts(named[0]))
+    channels = sorted(rows, key=lambda name: rows[name][0])
+    if len({len(own) for own in rows.values()}) > 1:
+        sizes = listing(f"{name} has {len(rows[name])}" for name in channels)
+        raise UserError(f"its channels differ in their number of rows: {sizes}. Give each a row for every sample.")
+    shared = [i for i in range(len(keys)) if i not in (*named, *held)]
+    values, unit = table.numbers(held[0]), name_and_unit(table.names[held[0]], table.units[held[0]])[1]
+    columns = [*(table.cells[i].to_numpy()[rows[channels[0]]] for i in shared), *(values[rows[c]] for c in channels)]
+    return replace(
+        table,
+        names=[*(table.names[i] for i in shared), *(f"ch{name}" if name.isdecimal() else name for name in channels)],
+        units=[*(table.units[i] for i in shared), *[unit] * len(channels)],
+        cells=pd.DataFrame(dict(enumerate(columns))),
+    )
 
 
 def _by_sample(table: Sheet, data: DataSettings) -> Sheet:
