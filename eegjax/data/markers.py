@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Real
 
-from eegjax.data.channels import is_scalp_site, name_words, numbered
+from eegjax.data.channels import is_scalp_site, name_words
 from eegjax.data.events import IDLE, NO_LABEL, cell_label, census, event_key, meant, stretches, wanted_events
 from eegjax.data.recording import Events, Markers, Recording, Request
 from eegjax.errors import UserError
@@ -55,7 +55,7 @@ def may_hold_codes(name: str, values: np.ndarray) -> bool:
 
 def channel_markers(recording: Recording, request: Request, stims: Sequence[str] = ()) -> list[Markers]:
     """The channels that hold codes. `stims` are so by the file's own word."""
-    names, found = recording.channels or numbered(len(recording.signal)), []
+    names, found = recording.channel_names, []
     for name, row, factor in zip(names, recording.signal, np.broadcast_to(recording.scale, len(names)), strict=True):
         rank = LIKELY if suggests_markers(name) else None
         if name in stims or _STIM.fullmatch(name):

@@ -15,7 +15,6 @@ from eegjax.data.datasets.naming import guess_pattern
 from eegjax.data.datasets.patterns import has_label, match_name
 from eegjax.data.events import IDLE, is_wanted
 from eegjax.data.names import ordered
-from eegjax.data.recording import Events
 from eegjax.data.settings import DEFAULT_PATTERN, MICROVOLTS, DataSettings
 from eegjax.data.survey import Glimpse, Survey, survey
 from eegjax.data.units import PLAUSIBLE, unit_warning
@@ -89,7 +88,7 @@ def _with_label(names: list[Path]) -> str | None:
 def _schedules(glimpses: list[Glimpse], key: str | None) -> list[Schedule]:
     schedules = []
     for glimpse in glimpses:
-        events: Any = glimpse.keys.get(key, (Events(()),))[0] if key else glimpse.recording
+        events = glimpse.events(key)
         if not glimpse.recording.epoched and len(events.onsets):
             order = np.argsort(events.onsets, kind="stable")
             seconds = events.onsets[order] / (glimpse.recording.sfreq or 1)
@@ -98,8 +97,7 @@ def _schedules(glimpses: list[Glimpse], key: str | None) -> list[Schedule]:
 
 
 def _held(glimpses: list[Glimpse], key: str | None) -> list[str]:
-    labels = (glimpse.keys.get(key, (Events(()),))[0] if key else glimpse.recording for glimpse in glimpses)
-    return [label for events in labels for label in events.labels if label]
+    return [label for glimpse in glimpses for label in glimpse.events(key).labels if label]
 
 
 def _all_labels(glimpses: list[Glimpse], labels: Proposal) -> tuple[str, ...]:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float, Real
 
+from eegjax.data.channels import numbered
 from eegjax.data.settings import AXES, DataSettings
 from eegjax.errors import UserError, read_failure, unreadable
 from eegjax.wording import series
@@ -90,6 +91,11 @@ class Recording:
     @property
     def epoched(self) -> bool:
         return self.signal.ndim == 3
+
+    @property
+    def channel_names(self) -> tuple[str, ...]:
+        """ch1, ch2, ... if the file names none."""
+        return self.channels or numbered(self.signal.shape[-2])
 
     @property
     def names_subjects(self) -> bool:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from jaxtyping import Float
 
-from eegjax.data.channels import eeg_channels, is_board_number, is_scalp_site, name_words, numbered
+from eegjax.data.channels import eeg_channels, is_board_number, is_scalp_site, name_words
 from eegjax.data.counters import as_counter, find_counter
 from eegjax.data.recording import Recording
 
@@ -37,7 +37,7 @@ def named_as_other(name: str) -> bool:
 
 def screened(recording: Recording) -> Recording:
     """Adds to `not_eeg`. Channels that are named after a place on the scalp always stay."""
-    names = recording.channels or numbered(recording.signal.shape[-2])
+    names = recording.channel_names
     candidates = set(eeg_channels(names, recording.not_eeg))
     rows = [row for row, name in enumerate(names) if name in candidates]
     sure = [row for row in rows if is_scalp_site(names[row])]
@@ -55,7 +55,7 @@ def screened(recording: Recording) -> Recording:
 
 def with_counted_gaps(recording: Recording) -> Recording:
     """For a format that has no time stamps. Its events are placed by sample, so no row is taken out."""
-    names = recording.channels or numbered(len(recording.signal))
+    names = recording.channel_names
     rows = zip(names, recording.signal, np.broadcast_to(recording.scale, len(names)), strict=True)
     # A counter may have been saved as if it were microvolts.
     readings = [(name, row, by) for name, row, scale in rows if not is_scalp_site(name) for by in {scale, 1e-6}]

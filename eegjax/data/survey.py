@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from eegjax.data.channels import eeg_channels, numbered
+from eegjax.data.channels import eeg_channels
 from eegjax.data.datasets.sources import open_source, with_defaults
 from eegjax.data.events import census, marker_labels
 from eegjax.data.names import ordered
@@ -35,6 +35,12 @@ class Glimpse:
     @property
     def amplitude(self) -> float:
         return float(np.median([value for value in self.deviations.values() if value > 0] or [0]))
+
+    def events(self, key: str | None) -> Events:
+        """Those that this data.label_key would give."""
+        if not key:
+            return Events(self.recording.labels, self.recording.onsets)
+        return self.keys[key][0] if key in self.keys else Events(())
 
 
 @dataclass
@@ -106,7 +112,7 @@ def _short(entry: Entry, data: DataSettings) -> str:
 
 
 def _glimpse(entry: Entry, recording: Recording) -> Glimpse:
-    names = recording.channels or numbered(recording.signal.shape[-2])
+    names = recording.channel_names
     eeg, deviations = eeg_channels(names, recording.not_eeg), dict(zip(names, _deviations(recording), strict=True))
     ranks = {markers.name: markers.rank for markers in recording.markers}
     keys = {name: (events, ranks[name]) for name, events in marker_labels(recording).items()}
@@ -143,9 +149,7 @@ def _of_file(own: list[Glimpse], same_channels: bool) -> list[str]:
         extent = f"continuous, {samples / recording.sfreq:g} s" if recording.sfreq else f"continuous, {samples} samples"
     names = listing(last.deviations, 70) + ("" if recording.channels else " (the file names none)")
     lines = [f"{rate}, {extent}", f"{len(last.deviations)} EEG channels: {'as above' if same_channels else names}"]
-    others = [
-        name for name in recording.channels or numbered(recording.signal.shape[-2]) if name not in last.deviations
-    ]
+    others = [name for name in recording.channel_names if name not in last.deviations]
     if others and not same_channels:
         lines.append(f"Left out: {listing(others, 70)}")
     lines.append(f"{'Labels' if recording.epoched else 'Events'}: {census(_labels(own))}")

@@ -193,12 +193,11 @@ class Collection:
             )
 
     def _trials(self) -> Trials:
+        select("data.subjects", self.data.subjects, self.subjects_seen)
         if self.first is None:
-            select("data.subjects", self.data.subjects, self.subjects_seen)
             raise UserError(f"{self.data.path} gives no trials of these subjects. Check data.events and data.window.")
         first = self.first[1]
         columns: dict[str, Any] = {key: np.concatenate(pieces) for key, pieces in self.columns.items()}
-        select("data.subjects", self.data.subjects, self.subjects_seen)
         subjects = select("data.subjects", self.data.subjects, columns["subject"])
         rows = rows_by(columns["subject"])
         sessions = {subject: ordered(columns["session"][rows[subject]]) for subject in subjects}

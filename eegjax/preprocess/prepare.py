@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from eegjax.data.channels import numbered
 from eegjax.data.datasets.patterns import label_in
 from eegjax.data.datasets.sources import window_start, with_defaults
 from eegjax.data.events import census, classify, event_key, is_wanted, label_text
@@ -180,7 +179,7 @@ def _described(recording: Recording, layout: Layout, sfreq: float | None, channe
 
 def _only_eeg(recording: Recording) -> Recording:
     """Of a file without names, whose other columns would be miscounted."""
-    rows = [row for row, name in enumerate(numbered(recording.signal.shape[-2])) if name not in recording.not_eeg]
+    rows = [row for row, name in enumerate(recording.channel_names) if name not in recording.not_eeg]
     gain = np.broadcast_to(recording.gain, recording.signal.shape[-2])[rows]
     return replace(recording, signal=recording.signal[..., rows, :], gain=gain, not_eeg=())
 

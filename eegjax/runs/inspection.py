@@ -15,7 +15,6 @@ from eegjax.data.proposal import Proposal, propose
 from eegjax.data.survey import Survey, describe
 from eegjax.data.trials import Trials, rows_by_subject
 from eegjax.errors import UserError
-from eegjax.preprocess.load import read_trials
 from eegjax.runs.plan import make_plan, supply_of
 from eegjax.runs.shapes import least_samples
 from eegjax.wording import count, printable
@@ -64,8 +63,9 @@ def _tried(keys: Proposal, found: Survey) -> list[str]:
     if len(found.opened) < len(found.source.entries):
         add(by_names)
         return ["The config below has not been tried on all files."]
+    supply = supply_of(None)
     try:
-        trials = read_trials((config := _config(keys)).data, config.preprocess)
+        _, trials, _ = supply((config := _config(keys)).data, config.preprocess)
     except UserError as error:
         add(by_names)
         return [f"The config below does not run yet. {error}"]
@@ -73,7 +73,7 @@ def _tried(keys: Proposal, found: Survey) -> list[str]:
     add({} if all({"train", "test"} <= set(trials.part[rows]) for rows in subjects) else by_folds)
     add(_for_small_data(_config(keys), trials))
     try:
-        plan = make_plan(_config(keys), supply_of(None))
+        plan = make_plan(_config(keys), supply)
     except UserError as error:
         return [f"The config below does not run yet. {error}"]
     trials = plan.trials

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from eegjax.data.channels import eeg_channels, numbered, tidy
+from eegjax.data.channels import eeg_channels, tidy
 from eegjax.data.events import cell_label, label_text
 from eegjax.data.formats.companions import header_files
 from eegjax.data.formats.event_tables import markers_beside
@@ -105,7 +105,7 @@ def _markers(header: Mapping[str, Any]) -> list[Markers]:
 
 def _with_missing(recording: Recording, request: Request) -> Recording:
     """BioSig puts NaN between runs, and where the amplifier was saturated."""
-    names = recording.channels or numbered(len(recording.signal))
+    names = recording.channel_names
     picked = {name.casefold() for name in request.data.channels or ()} & {name.casefold() for name in names}
     eeg, missing = eeg_channels(names, recording.not_eeg), np.zeros(recording.signal.shape[1], bool)
     for name, row in zip(names, recording.signal, strict=True):

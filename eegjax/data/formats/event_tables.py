@@ -92,7 +92,7 @@ def _mne_events(file: Path, first_sample: int) -> Events:
     return Events(tuple(map(str, events[:, 2])), events[:, 0] - first_sample)
 
 
-def _keys(table: Sheet) -> list[str]:
+def heading_keys(table: Sheet) -> list[str]:
     return [name_key(name_and_unit(name, "")[0]) for name in table.names or ()]
 
 
@@ -102,7 +102,7 @@ def _first(keys: list[str], wanted: tuple[str, ...]) -> int | None:
 
 def _timing(table: Sheet, recording: Recording, sfreq: float, clock: Clock | None) -> Events:
     """The table's events, as yet without labels."""
-    keys = _keys(table)
+    keys = heading_keys(table)
     seconds, sample = _first(keys, _SECONDS), _first(keys, _SAMPLES)
     if (when := sample if seconds is None else seconds) is None or len(keys) < 2:
         raise UserError(
@@ -143,7 +143,7 @@ def _on_clock(
 
 
 def _columns(table: Sheet, file: Path, timing: Events, data: DataSettings) -> list[Markers]:
-    keys, names = _keys(table), table.names or []
+    keys, names = heading_keys(table), table.names or []
     others = [i for i, key in enumerate(keys) if key not in (*_SECONDS, *_SAMPLES, "duration")]
     labels = {i: tuple(map(cell_label, table.texts(i))) for i in others}
     filled = [i for i in others if set(labels[i]) != {NO_LABEL}]
@@ -162,7 +162,10 @@ def _columns(table: Sheet, file: Path, timing: Events, data: DataSettings) -> li
             return LIKELY if any(is_wanted(label, data) for label in set(events(column).labels)) else None
         return BESIDE if column in likely else None
 
-    return [Markers(names[i], partial(events, i), rank(i), (file.name,) if rank(i) == BESIDE else ()) for i in others]
+    ranks = {i: rank(i) for i in others}
+    return [
+        Markers(names[i], partial(events, i), own, (file.name,) if own == BESIDE else ()) for i, own in ranks.items()
+    ]
 
 
 def _codes(labels: tuple[str, ...], codes: tuple[str, ...]) -> dict[str, str]:

@@ -13,9 +13,9 @@ from eegjax.data.clock import Clock, read_clock
 from eegjax.data.counters import find_counter
 from eegjax.data.events import IDLE, cell_label, label_key_advice, stretches
 from eegjax.data.formats.columns import Columns
-from eegjax.data.formats.event_tables import markers_beside, split_cells
+from eegjax.data.formats.event_tables import heading_keys, markers_beside, split_cells
 from eegjax.data.formats.text import Sheet, name_and_unit, read_table, transposed
-from eegjax.data.markers import name_key, with_events
+from eegjax.data.markers import with_events
 from eegjax.data.recording import Events, Markers, Recording, Request
 from eegjax.data.settings import DataSettings
 from eegjax.data.time_zero import as_whole_trials, from_cue
@@ -71,7 +71,7 @@ def _widened(table: Sheet) -> Sheet:
     """A table in long form has a row for each channel and sample, and names the channel in a column."""
     import pandas as pd
 
-    keys = [name_key(name_and_unit(name, "")[0]) for name in table.names or ()]
+    keys = heading_keys(table)
     named, held = ([i for i, key in enumerate(keys) if re.fullmatch(kind, key)] for kind in (_CHANNEL, _VALUE))
     if not table.names or not named or not held or table.cells[named[0]].nunique() > MOST_CHANNELS:
         return table
@@ -171,17 +171,16 @@ def _dated(events: Events, columns: Columns, column: int, clock: Clock) -> Event
     dates = columns.find("eventdate")
     if dates is None or columns.keys[column] != "eventid" or clock.seconds is None or (clock.lost < 0).any():
         return events
-    labels, onsets = list[str](), list[tuple[int, float]]()
+    labels, rows, seconds = list[str](), list[int](), list[float]()
     for row in np.flatnonzero(columns.cells(column).astype(str) != ""):
         codes, times = (cell_label(columns.cell(row, i)).split(":") for i in (column, dates))
         if codes[0] not in IDLE:
             if len(codes) != len(times) or not all(re.fullmatch(r"\d+(\.\d+)?", time) for time in times):
                 return events
-            labels, onsets = (
-                [*labels, *codes],
-                [*onsets, *zip([clock.sample[row]] * len(codes), map(float, times), strict=True)],
-            )
-    rows, exact = np.array([row for row, _ in onsets]), clock.at(np.array([time for _, time in onsets]))
+            labels += codes
+            rows += [clock.sample[row]] * len(codes)
+            seconds += map(float, times)
+    exact = clock.at(np.array(seconds))
     return Events(tuple(labels), np.where(np.abs(exact - rows) < 1, rows, exact), np.ones(len(labels)))
 
 
