@@ -26,9 +26,10 @@ class _Point:
 
 def ablation_plots(ranking: Ranking) -> list[Plot]:
     # What was chosen on validation is drawn with validation scores, and is no axis for the test scores.
-    plots = list(_plots(ranking.ranked, "test", ranking.metric, ranking.choose, ranking.baseline))
+    baseline = ranking.baseline if isinstance(ranking.baseline, Contender) else None
+    plots = list(_plots(ranking.ranked, "test", ranking.metric, ranking.choose, baseline))
     if ranking.choices:
-        plots += _plots(ranking.scored, "validation", ranking.validation_metric, (), ranking.baseline)
+        plots += _plots(ranking.scored, "validation", ranking.validation_metric, (), baseline)
     return plots
 
 

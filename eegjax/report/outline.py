@@ -12,6 +12,7 @@ from eegjax.report.brief import brief
 from eegjax.report.canvas import Figure, Plot, draw
 from eegjax.report.page import Gallery, Section, Verbatim, file_name, write_page
 from eegjax.report.scores import heading
+from eegjax.results.external import External
 from eegjax.results.metrics import METRICS
 from eegjax.results.ranking import Contender, Ranking
 from eegjax.results.record import Record
@@ -132,7 +133,7 @@ def _forest(ranking: Ranking) -> Gallery | None:
     baseline, differences = ranking.baseline, ranking.differences
     if baseline is None or not differences:
         return None
-    per_subject = {run.name: run.minus(baseline).dropna() for run in ranking.ranked}
+    per_subject = {run.name: run.minus(baseline).dropna() for run in ranking.compared}
     gaps = series(f"{name} {points(difference.mean)}" for name, difference in differences.items())
     alt = f"Forest plot of the differences in {METRICS[ranking.metric]} from {baseline.name}, in points: {gaps}."
     caption = (
@@ -152,7 +153,7 @@ def _forest(ranking: Ranking) -> Gallery | None:
     )
 
 
-def _scores_plot(name: str, run: Contender, limits: tuple[float, float], baseline: Contender | None) -> Plot:
+def _scores_plot(name: str, run: Contender, limits: tuple[float, float], baseline: Contender | External | None) -> Plot:
     span = f"{percent(run.scores.min())}% to {percent(run.scores.max())}%"
     alt = f"{heading(run.record.metric, 'test')} of {run.name} by subject and seed. The subjects' means span {span}."
     reference = None if baseline is None else baseline.scores

@@ -4,15 +4,22 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 from eegjax.report.run_text import run_notes
+from eegjax.results.external import External
 from eegjax.results.metrics import ALPHA, METRICS
 from eegjax.results.ranking import Choice, Contender, Ranking
 from eegjax.results.record import Record
 from eegjax.results.statistics import MIN_SUBJECTS, smallest_exact_p
 from eegjax.wording import count, number, series
 
+#: Splits under which the subjects' models share training data, or are one and the same.
+_ACROSS_SUBJECTS = ("loso", "subject_kfold", "subject_holdout", "cross_dataset")
+#: Those of them that test a subject's trials in one member, and validate on them in another.
+_IN_TURN = ("loso", "subject_kfold")
+
 
 def sweep_notes(ranking: Ranking) -> list[str]:
     notes = _merge_notes(ranking.scored) + _choice_notes(ranking.choices, ranking.choose, ranking.validation_metric)
+    notes += _external_notes(ranking.external)
     if missing := series(f"{run.name} ({run.status})" for run in ranking.absent):
         notes.append(f"Not compared, for lack of scores: {missing}.")
     if ranking.baseline:
@@ -25,9 +32,25 @@ def sweep_notes(ranking: Ranking) -> list[str]:
     return notes
 
 
-def _pairing_notes(ranking: Ranking, baseline: Contender) -> list[str]:
+def _external_notes(external: Sequence[External]) -> list[str]:
+    if not external:
+        return []
+    notes = [
+        f"{series(each.name for each in external)}: not measured here, so their splits, trials and preprocessing "
+        "cannot be checked. A difference may come from the protocol rather than the model."
+    ]
+    notes += dict.fromkeys(note for each in external for note in each.notes)
+    strangers = defaultdict(list)
+    for each in (each for each in external if each.unmatched):
+        strangers[series(each.unmatched)].append(each.name)
+    return notes + [
+        f"{series(names)}: left out, as no run has such a subject: {who}." for who, names in strangers.items()
+    ]
+
+
+def _pairing_notes(ranking: Ranking, baseline: Contender | External) -> list[str]:
     caveats = defaultdict(list)
-    for run in (run for run in ranking.ranked if run is not baseline):
+    for run in (run for run in ranking.compared if run is not baseline):
         gaps = run.minus(baseline)
         shared, unshared = gaps.dropna().index, gaps.index[gaps.isna()]
         if shared.empty:
@@ -37,6 +60,8 @@ def _pairing_notes(ranking: Ranking, baseline: Contender) -> list[str]:
                 f"paired with the baseline on {count(len(shared), 'shared subject')}, without {series(unshared)}. "
                 "Their mean scores cover different subjects."
             ].append(run.name)
+        if isinstance(run, External) or isinstance(baseline, External):
+            continue
         if any(run.test_labels[subject] != baseline.test_labels[subject] for subject in shared):
             caveats["not tested on the same trials as the baseline, though paired by subject."].append(run.name)
     notes = [f"{series(names)}: {caveat}" for caveat, names in caveats.items()]
@@ -57,11 +82,11 @@ def _pairing_notes(ranking: Ranking, baseline: Contender) -> list[str]:
 def _shared_training(records: Sequence[Record]) -> str:
     """The settings under which one subject's trials train the models of others."""
     configs = [record.manifest["config"] for record in records if record.table["subject"].nunique() > 1]
-    causes = {
-        "split.name=loso": any(config.get("split", {}).get("name") == "loso" for config in configs),
-        "train.pretrain": any(config.get("train", {}).get("pretrain") for config in configs),
-    }
-    return series(cause for cause, holds in causes.items() if holds)
+    splits = {config.get("split", {}).get("name") for config in configs}
+    causes = [f"split.name={name}" for name in _ACROSS_SUBJECTS if name in splits]
+    if any(config.get("train", {}).get("pretrain") for config in configs):
+        causes.append("train.pretrain")
+    return series(causes)
 
 
 def _choice_notes(choices: Sequence[Choice], keys: Sequence[str], metric: str) -> list[str]:
@@ -88,7 +113,7 @@ def _choice_notes(choices: Sequence[Choice], keys: Sequence[str], metric: str) -
 
 
 def _is_cross_validated(record: Record) -> bool:
-    return record.table["fold"].nunique() > 1 or record.manifest["config"].get("split", {}).get("name") == "loso"
+    return record.table["fold"].nunique() > 1 or record.manifest["config"].get("split", {}).get("name") in _IN_TURN
 
 
 def _merge_notes(runs: Sequence[Contender]) -> list[str]:

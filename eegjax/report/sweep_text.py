@@ -20,11 +20,13 @@ from eegjax.report.run_text import (
 from eegjax.report.scores import heading, stated
 from eegjax.report.tables import Column, Table
 from eegjax.results.averages import by_subject_and_seed, mean_and_std
-from eegjax.results.metrics import METRICS, SCORES
+from eegjax.results.metrics import ALPHA, METRICS, SCORES
+from eegjax.results.power import POWER
 from eegjax.results.ranking import Contender, Ranking
-from eegjax.results.statistics import BETTER, MIN_SUBJECTS, TOO_FEW, WORSE, Difference
+from eegjax.results.statistics import BETTER, MIN_SUBJECTS, TOO_FEW, UNCLEAR, WORSE, Difference
 from eegjax.wording import MISSING, count, duration, interval, number, p_value, percent, points, series
 
+POWER_COLUMNS = ("detectable", "subjects_for_one_point")
 _RUN = Column("Run", lambda row: row["run"] + (" (baseline)" if row.get("baseline") else ""), numeric=False)
 
 
@@ -39,8 +41,8 @@ def _finding(ranking: Ranking) -> str:
     kind = "simulated subject" if ranking.simulated else "subject"
     differences = ranking.differences
     if ranking.baseline is None or not differences:
-        best = ranking.ranked[0]
-        highest = ", the highest mean," if len(ranking.ranked) > 1 else ""
+        best = ranking.compared[0]
+        highest = ", the highest mean," if len(ranking.compared) > 1 else ""
         score = f"{stated(ranking.metric, best.scores.mean())}{highest} on {count(len(best.scores), kind)}"
         return f"{best.name} scores {score}; there is no paired comparison."
 
@@ -63,16 +65,40 @@ def _finding(ranking: Ranking) -> str:
         answer = f"{series(better, 4)} are better than {baseline}, led by {name} at {gap} across {subjects}"
     elif len(order) == len(worse) == 1:
         return f"{name} is worse than {baseline} across {subjects}, at {gap}."
+    elif len(order) == 1:
+        answer = f"{name} does not clearly differ from {baseline}, at {gap} across {subjects}"
     else:
-        if len(order) == 1:
-            answer = f"{name} does not clearly differ from {baseline}, at {gap}"
-        else:
-            answer = f"No run is clearly better than {baseline}: the best of the others, {name}, is at {gap}"
-        if difference.verdict == WORSE or difference.mean == 0:
-            answer += f" across {subjects}"
-        else:
-            answer += f", and {subjects} are too few to tell a difference of that size from noise"
-    return answer + (f"; {series(worse, 4)} {'is' if len(worse) == 1 else 'are'} worse." if worse else ".")
+        answer = f"No run is clearly better than {baseline}: the best of the others, {name}, is at {gap}"
+        answer += f" across {subjects}"
+    answer += f"; {series(worse, 4)} {'is' if len(worse) == 1 else 'are'} worse." if worse else "."
+    return f"{answer} {_sensitivity(difference)}" if difference.verdict == UNCLEAR else answer
+
+
+def _sensitivity(difference: Difference) -> str:
+    if math.isnan(difference.detectable):
+        return "All subjects differ by the same amount, which leaves no spread to tell what they could have shown."
+    shown = f"could have shown a difference of {_size(difference.detectable)} points"
+    if difference.detectable > 1:
+        shown = "are too few to show any possible difference"
+    level = _level(difference.level) + (" that Holm's correction leaves" if difference.level < ALPHA else "")
+    return (
+        f"These subjects {shown}, and one point would take about {_roughly(difference.subjects_for_one_point)} "
+        f"subjects ({POWER:.0%} power at the observed spread and {level})."
+    )
+
+
+def _level(level: float) -> str:
+    return f"the {100 * level:.3g}% level"
+
+
+def _size(difference: float) -> str:
+    """In points. The smallest difference to be shown is never none."""
+    return "< 0.01" if difference < 1e-4 else number(100 * difference, ".2f" if difference < 1e-3 else ".1f")
+
+
+def _roughly(n_subjects: float) -> str:
+    """Two digits, as the spread that it rests on is itself an estimate."""
+    return number(float(f"{n_subjects:.2g}"), ",.0f")
 
 
 def _evidence(difference: Difference) -> str:
@@ -84,9 +110,13 @@ def _evidence(difference: Difference) -> str:
 def ranking_table(ranking: Ranking) -> Table | None:
     if not ranking.ranked:
         return None
+    rows = {run.name: _ranking_row(run) for run in ranking.ranked}
+    empty = dict.fromkeys(rows[ranking.ranked[0].name]) | {"n_failed": 0}
+    for each in ranking.external:
+        rows[each.name] = empty | {ranking.metric: each.scores.mean(), "n_subjects": len(each.scores)}
     data = pd.DataFrame(
-        {"rank": rank, "run": run.name, "baseline": run is ranking.baseline, **_ranking_row(run)}
-        for rank, run in enumerate(ranking.ranked, start=1)
+        {"rank": rank, "run": run.name, "baseline": run is ranking.baseline, **rows[run.name]}
+        for rank, run in enumerate(ranking.compared, start=1)
     )
     columns = [
         Column("Rank", lambda row: str(row["rank"])),
@@ -94,6 +124,8 @@ def ranking_table(ranking: Ranking) -> Table | None:
         main_column(ranking.metric),
     ]
     caption = "Test scores, as the mean over subjects ± its sample deviation over seeds."
+    if ranking.external:
+        caption += " External scores were not measured here."
     if data["published_accuracy"].notna().any():
         header = "Published (%)" if ranking.metric == "accuracy" else "Published accuracy (%)"
         columns.append(Column(header, lambda row: percent(row["published_accuracy"], row["published_std"])))
@@ -111,7 +143,13 @@ def ranking_table(ranking: Ranking) -> Table | None:
     if data["ensemble_accuracy"].notna().any():
         columns.append(ensemble_column(ranking.metric))
         caption += f" {ENSEMBLE_MEANING}"
-    return Table("ranking", caption, data, columns)
+    return Table("ranking", caption, _marked(data, ranking), columns)
+
+
+def _marked(data: pd.DataFrame, ranking: Ranking) -> pd.DataFrame:
+    """With a column for programs, if any row is external."""
+    names = [each.name for each in ranking.external]
+    return data.assign(external=data["run"].isin(names)) if names else data
 
 
 def _ranking_row(run: Contender) -> dict[str, Any]:
@@ -135,6 +173,9 @@ def difference_table(ranking: Ranking) -> Table | None:
         {"run": name, "against": ranking.baseline.name, **asdict(difference), "verdict": difference.verdict}
         for name, difference in ranking.differences.items()
     )
+    # These follow the verdict, for the sake of programs that count columns.
+    power = ["level", *POWER_COLUMNS]
+    data = data[[*data.columns.drop(power), *power]].astype({"subjects_for_one_point": "Int64"})
     columns = [
         _RUN,
         Column("Difference (points)", lambda row: points(row["mean"])),
@@ -158,7 +199,18 @@ def difference_table(ranking: Ranking) -> Table | None:
             "The effect size is Cohen's dz. The smallest p that Wilcoxon's test can reach is "
             f"{series(f'{floor:.2g} with {n} subjects' for n, floor in floors.items())}."
         )
-    return Table("differences", caption, data, columns)
+    if data["detectable"].notna().any():
+        columns += [
+            Column("Could show (points)", lambda row: _size(row["detectable"])),
+            Column("Subjects for 1 point", lambda row: _roughly(row["subjects_for_one_point"] or math.nan)),
+        ]
+        levels = series(map(_level, sorted(data.dropna(subset="detectable")["level"].unique())))
+        caption += (
+            " The last two columns are the true difference that these subjects could show, and about how many subjects "
+            f"one point would take: with {POWER:.0%} power, at the observed spread, and at what the correction leaves "
+            f"for that verdict ({levels})."
+        )
+    return Table("differences", caption, _marked(data, ranking), columns)
 
 
 def candidate_table(ranking: Ranking) -> Table | None:
@@ -194,12 +246,16 @@ def absent_table(ranking: Ranking) -> Table | None:
 
 def subjects_by_run_table(ranking: Ranking) -> Table:
     data = pd.DataFrame()
-    columns = [SUBJECT, Column("Chance threshold", lambda row: percent(row["chance_threshold"]))]
+    columns = [SUBJECT, Column("Significance threshold", lambda row: percent(row["chance_threshold"]))]
     for run in ranking.ranked:
         grid = by_subject_and_seed(run.record.table, ranking.metric)
         mean, std = f"{ranking.metric}:{run.name}", f"std:{run.name}"
         data = pd.concat([data, pd.DataFrame({mean: grid.mean(axis=1), std: grid.std(axis=1, ddof=1)})], axis=1)
         columns.append(_mean_and_std_column(run.name, mean, std))
+    for external in ranking.external:
+        mean, std = f"{ranking.metric}:{external.name}", f"std:{external.name}"
+        data = data.assign(**{mean: external.scores, std: math.nan})
+        columns.append(_mean_and_std_column(external.name, mean, std))
     thresholds = pd.concat([chance_thresholds(run.record) for run in ranking.ranked], axis=1).max(axis=1)
     data.insert(0, "chance_threshold", thresholds)
     caption = f"{heading(ranking.metric, 'test')} in percent, as mean ± sample deviation over seeds. {CHANCE}"

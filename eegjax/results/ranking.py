@@ -3,21 +3,23 @@
 import json
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from eegjax.errors import UserError
 from eegjax.results.averages import by_subject
+from eegjax.results.external import External
 from eegjax.results.metrics import common_metric
 from eegjax.results.record import Record, tested_trials
-from eegjax.results.statistics import Difference, paired_differences
+from eegjax.results.statistics import Difference, Paired, paired_differences
 
 
 @dataclass(frozen=True, eq=False)
-class Contender:
+class Contender(Paired):
     """A run that has scores. `settings` are the config keys that vary in its sweep."""
 
     name: str
@@ -40,15 +42,14 @@ class Contender:
         tested = tested_trials(self.record.members)
         return {subject: [labels[trial] for trial in sorted(labels)] for subject, labels in tested.items()}
 
-    def minus(self, other: "Contender") -> pd.Series:
-        """By subject; NaN where one lacks it. Subject 1 of one data set is not subject 1 of another."""
-        sources = {run.record.manifest["config"].get("data", {}).get("name") for run in (self, other)}
-        return self.scores - (other.scores if len(sources) == 1 else np.nan)
+    @property
+    def data_name(self) -> str | None:
+        return tested_data(self.record.manifest["config"])
 
 
 @dataclass(frozen=True)
 class Absent:
-    """A run without scores: failed, untested, unfinished or unreadable."""
+    """A run without scores: failed, untested, unfinished or unreadable. Or external scores that are incomparable."""
 
     name: str
     settings: dict[str, Any]
@@ -66,13 +67,13 @@ class Choice:
 
 @dataclass(frozen=True, eq=False)
 class Ranking:
-    """`ranked` holds the runs whose test scores may be shown, best first. `differences` go by run name."""
+    """`ranked` holds the runs whose test scores may be shown, best first. `differences` go by name."""
 
     title: str
     ranked: list[Contender]
     #: The name that was asked for, and the run that stands in its place.
     asked: str
-    baseline: Contender | None
+    baseline: Contender | External | None
     differences: dict[str, Difference]
     choose: list[str]
     choices: list[Choice]
@@ -80,6 +81,13 @@ class Ranking:
     #: What the test scores and the choices go by.
     metric: str
     validation_metric: str
+    #: Scores from elsewhere, best first. They have no record.
+    external: list[External] = field(default_factory=list)
+
+    @property
+    def compared(self) -> list[Contender | External]:
+        """The ranked runs and the external scores, best first."""
+        return sorted([*self.ranked, *self.external], key=_best_first)
 
     @property
     def scored(self) -> list[Contender]:
@@ -105,14 +113,37 @@ def rank(index: Mapping[str, Any], outcomes: Mapping[str, Record | tuple[str, st
         rivals[rivalry[run.name]].append(run)
     choices = [_choose(group, validation_metric) for group in rivals.values() if len(group) > 1]
     passed_over = {run for choice in choices for run in choice.validation if run is not choice.chosen}
-    ranked = sorted((run for run in runs if run not in passed_over), key=lambda run: -round(run.scores.mean(), 12))
-    reference = next((run for run in ranked if rivalry[run.name] == rivalry.get(baseline)), None)
-    gaps = {run.name: run.minus(reference).dropna() for run in ranked if reference and run is not reference}
+    ranked = sorted((run for run in runs if run not in passed_over), key=_best_first)
+    outside = [_external(entry, metric, ranked) for entry in index.get("external") or () if ranked]
+    external = sorted((each for each in outside if isinstance(each, External)), key=_best_first)
+    compared: list[Contender | External] = sorted([*ranked, *external], key=_best_first)
+    place = rivalry.get(baseline, baseline)
+    reference = next((run for run in compared if rivalry.get(run.name, run.name) == place), None)
+    gaps = {run.name: run.minus(reference).dropna() for run in compared if reference and run is not reference}
     differences = paired_differences({name: np.asarray(shared) for name, shared in gaps.items() if len(shared)})
-    absent = [run for run in entries if isinstance(run, Absent)]
+    absent = [run for run in (*entries, *outside) if isinstance(run, Absent)]
+    metrics = metric, validation_metric
     return Ranking(
-        index["title"], ranked, baseline, reference, differences, choose, choices, absent, metric, validation_metric
+        index["title"], ranked, baseline, reference, differences, choose, choices, absent, *metrics, external
     )
+
+
+def tested_data(config: Mapping[str, Any]) -> str | None:
+    """The name of the data set whose subjects a stored config tests."""
+    return (config.get("test_data") or config.get("data", {})).get("name")
+
+
+def _best_first(run: Contender | External) -> float:
+    return -round(run.scores.mean(), 12)
+
+
+def _external(entry: Mapping[str, Any], metric: str, runs: Sequence[Contender]) -> External | Absent:
+    """What does not fit must not keep the trained runs from their report."""
+    alike = [run for run in runs if run.data_name == entry["data"]] or runs
+    try:
+        return External.of(entry, metric, list(dict.fromkeys(name for run in alike for name in run.scores.index)))
+    except UserError as error:
+        return Absent(entry["name"], {}, "incomparable", str(error))
 
 
 def _validation_metric(records: Sequence[Record]) -> str:
@@ -128,7 +159,8 @@ def _entry(run: Mapping[str, Any], outcome: Record | tuple[str, str], metric: st
     if outcome.diverged:
         return Absent(name, settings, "failed", "Every member diverged.")
     if not outcome.tested:
-        return Absent(name, settings, "untested", "split.name=all leaves no test trials.")
+        split = outcome.manifest["config"].get("split", {}).get("name")
+        return Absent(name, settings, "untested", f"split.name={split} leaves no test trials.")
     return Contender(name, settings, outcome.judged_by(metric), run.get("published"))
 
 

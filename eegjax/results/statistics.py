@@ -3,15 +3,27 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from jaxtyping import Float
 
 from eegjax.results.metrics import ALPHA
+from eegjax.results.power import detectable_effect, subjects_needed
 
 # Two subjects estimate the spread from a single difference, and tie by chance too often.
 MIN_SUBJECTS = 3
+ONE_POINT = 0.01
 BETTER, WORSE, UNCLEAR, TOO_FEW = "better", "worse", "no clear difference", "too few subjects"
+
+
+class Paired:
+    """One side of a comparison: it has `scores` by subject, and the `data_name` of those subjects."""
+
+    def minus(self: Any, other: Any) -> pd.Series:
+        """By subject; NaN where one lacks it. Subject 1 of one data set is not subject 1 of another."""
+        return self.scores - (other.scores if self.data_name == other.data_name else np.nan)
 
 
 @dataclass(frozen=True)
@@ -28,6 +40,12 @@ class Difference:
     p_holm: float = math.nan
     wilcoxon_p: float = math.nan
     wilcoxon_smallest_p: float = math.nan
+    #: What `p` must not exceed for a verdict, given the p values of the other comparisons.
+    level: float = math.nan
+    #: At that level and the observed spread, with 80% power: the true difference that these subjects can show, and
+    #: how many subjects can show one point. Without any spread there is neither.
+    detectable: float = math.nan
+    subjects_for_one_point: float = math.nan
 
     @property
     def verdict(self) -> str:
@@ -42,8 +60,10 @@ def paired_differences(differences: Mapping[str, Float[np.ndarray, " _subject"]]
     """Tests each run's differences from the baseline, two-sided, with Holm's correction over all that can be tested."""
     results = {name: _test(values) for name, values in differences.items()}
     tested = [name for name, result in results.items() if not math.isnan(result.p)]
-    for name, p in zip(tested, holm(np.array([results[name].p for name in tested])), strict=True):
-        results[name] = replace(results[name], p_holm=float(p))
+    p = np.array([results[name].p for name in tested])
+    for index, (name, corrected) in enumerate(zip(tested, holm(p), strict=True)):
+        result = replace(results[name], p_holm=float(corrected), level=_holm_level(np.delete(p, index)))
+        results[name] = _with_power(result, differences[name])
     return results
 
 
@@ -58,6 +78,23 @@ def holm(p: Float[np.ndarray, " test"]) -> Float[np.ndarray, " test"]:
 def smallest_exact_p(n_subjects: int) -> float:
     """The two-sided p of every subject differing in one direction: the best that a rank or sign test can give."""
     return min(1.0, 2.0 ** (1 - n_subjects))
+
+
+def _holm_level(others: Float[np.ndarray, " other"]) -> float:
+    """The largest p that Holm's procedure passes beside these. Each of them that passes first relaxes it."""
+    levels = ALPHA / np.arange(len(others) + 1, 0, -1)
+    return float(levels[np.cumprod(np.sort(others) <= levels[:-1]).sum()])
+
+
+def _with_power(result: Difference, differences: Float[np.ndarray, " subject"]) -> Difference:
+    if math.isnan(result.effect_size):
+        return result
+    spread = float(differences.std(ddof=1))
+    return replace(
+        result,
+        detectable=spread * detectable_effect(result.n_subjects, result.level),
+        subjects_for_one_point=subjects_needed(ONE_POINT / spread, result.level, MIN_SUBJECTS),
+    )
 
 
 def _test(differences: Float[np.ndarray, " subject"]) -> Difference:

@@ -9,7 +9,7 @@ import pandas as pd
 from eegjax import storage
 from eegjax.errors import UserError
 from eegjax.report.shown import Shown
-from eegjax.report.sweep_text import difference_table, ranking_table
+from eegjax.report.sweep_text import POWER_COLUMNS, difference_table, ranking_table
 from eegjax.results.ranking import Ranking, rank
 from eegjax.results.record import Record
 from eegjax.runs.contents import FolderContents
@@ -41,7 +41,8 @@ class Comparison(Shown):
         """A row per ranked run, best first: its scores as fractions, and its `difference` from the baseline.
 
         The first column is the `metric`, which the order and the difference go by. `low` and `high` bound the 95%
-        interval of the difference, and the `verdict` follows `p_holm`.
+        interval of the difference, and the `verdict` follows `p_holm`. With 80% power, these subjects could show a
+        difference of `detectable`, and one of 0.01 would take `subjects_for_one_point`.
         """
         scores, differences = ranking_table(self.record), difference_table(self.record)
         tests = ["difference", "low", "high", "p_holm", "verdict", "p", "wilcoxon_p", "effect_size"]
@@ -50,8 +51,10 @@ class Comparison(Shown):
         right = (
             differences.data.rename(columns={"mean": "difference"}) if differences else pd.DataFrame(columns=["run"])
         )
-        table = left.set_index("run").join(right.set_index("run").reindex(columns=tests))
-        return table[list(dict.fromkeys([*first, *tests, *table.dropna(axis=1, how="all")]))]
+        table = left.set_index("run").join(right.set_index("run").reindex(columns=[*tests, *POWER_COLUMNS]))
+        return table[
+            list(dict.fromkeys([*first, *tests, *left.drop(columns="run").dropna(axis=1, how="all"), *POWER_COLUMNS]))
+        ]
 
     def save(self, folder: str | Path, *, overwrite: bool = False) -> Path:
         """Writes the folder that `workdir` would have given, with its report. `overwrite` replaces other runs."""

@@ -40,13 +40,46 @@ def test_the_subject_is_the_unit_whatever_the_seeds_and_order(tmp_path, seeds):
             "se is better than the baseline (none) across 6 subjects, by +4.5 points of accuracy (95% CI +2.5 to +6.5",
         ),
         (HIGHER, BASE, "se is worse than the baseline"),
-        (BASE, MIXED, "6 subjects are too few to tell"),
+        (BASE, MIXED, "se does not clearly differ from the baseline"),
         (BASE[:2], HIGHER[:2], "Too few subjects to tell"),
     ],
 )
 def test_the_answer(tmp_path, baseline, other, answer):
     runs = {"none": members_scoring(baseline), "se": members_scoring(other)}
     assert answer in sweep_answer(read_ranking(write_sweep(tmp_path, runs)))
+
+
+@pytest.mark.parametrize(
+    ("others", "said"),
+    [
+        # The differences' deviation is 4.17 points, and 6 subjects can show 1.43 deviations.
+        (
+            [MIXED],
+            "could have shown a difference of 6.0 points, and one point would take about 140 subjects (80% power",
+        ),
+        ([MIXED, MIXED], "at the observed spread and the 2.5% level that Holm's correction leaves)."),
+        ([BASE], "All subjects differ by the same amount"),
+        ([[0.01, 1, 1]], "These subjects are too few to show any possible difference"),
+    ],
+)
+def test_no_clear_difference_says_what_could_have_been_shown(tmp_path, others, said):
+    runs = {
+        name: members_scoring(scores, (0,)) for name, scores in zip(("none", "a", "b"), [BASE, *others], strict=False)
+    }
+    assert said in printed(read_ranking(write_sweep(tmp_path, runs)), 1000)
+
+
+@pytest.mark.parametrize(
+    ("split", "shared", "in_turn"),
+    [("holdout", False, False), ("subject_kfold", True, True), ("subject_holdout", True, False)],
+)
+def test_splits_across_subjects_are_noted(tmp_path, split, shared, in_turn):
+    settings = {"none": {"a": 0, "b": 0}, "slow": {"a": 1, "b": 0}, "fast": {"a": 1, "b": 1}}
+    runs = dict.fromkeys(settings, members_scoring(BASE[:3], (0,), validation=0.7))
+    for config in write_sweep(tmp_path, runs, choose=["b"], settings=settings).glob("*/config.json"):
+        config.write_text(config.read_text().replace('"holdout"', f'"{split}"'))
+    notes = " ".join(brief(read_ranking(tmp_path)).notes)
+    assert (f"With split.name={split}" in notes, "In cross-validation" in notes) == (shared, in_turn)
 
 
 def test_another_baseline_can_be_named(tmp_path):

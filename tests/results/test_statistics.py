@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from eegjax.results.power import detectable_effect, subjects_needed
 from eegjax.results.statistics import holm, paired_differences
 
 
@@ -39,6 +40,47 @@ def test_the_verdict_follows_the_corrected_p():
     assert paired_differences({"a": -marginal})["a"].verdict == "worse"
     noise = np.array([1, -1.1, 2, -2.1, 3, -3.1]) / 100
     assert paired_differences({"a": marginal, "b": noise, "c": -noise})["a"].verdict == "no clear difference"
+
+
+def spread_by(deviation, n_subjects, mean=0.0):
+    values = np.linspace(-1, 1, n_subjects)
+    return mean + deviation * values / values.std(ddof=1)
+
+
+@pytest.mark.parametrize(("effect", "n_subjects"), [(0.2, 199), (0.5, 34), (0.8, 15), (1.0, 10)])
+def test_the_subjects_needed_are_the_textbook_ones(effect, n_subjects):
+    # For 80% power at 5%, two-sided. The normal approximation would give 197, 32, 13 and 8.
+    assert subjects_needed(effect, 0.05, 3) == n_subjects
+    assert detectable_effect(n_subjects, 0.05) <= effect < detectable_effect(n_subjects - 1, 0.05)
+
+
+@pytest.mark.parametrize(("n_subjects", "n_others"), [(3, 0), (6, 3), (20, 16)])
+def test_simulated_studies_show_the_stated_differences_four_times_in_five(n_subjects, n_others):
+    result = paired_differences({str(run): spread_by(0.02, n_subjects) for run in range(n_others + 1)})["0"]
+    rng = np.random.default_rng(0)
+    for mean, size in ((result.detectable, n_subjects), (0.01, result.subjects_for_one_point)):
+        p = stats.ttest_1samp(rng.normal(mean, 0.02, (20_000, size)), 0, axis=1).pvalue
+        assert np.mean((n_others + 1) * p <= 0.05) == pytest.approx(0.8, abs=0.015)
+
+
+@pytest.mark.parametrize("means", [(), (0, 0), (0.1, 0), (0.1, 0.1, 0.1), (0.1, 0.012, 0.012), (0.1, 0.0145, 0)])
+def test_the_stated_level_is_where_the_verdict_turns(means):
+    others = {str(index): spread_by(0.01, 6, mean) for index, mean in enumerate(means)}
+    level = paired_differences(others | {"own": spread_by(0.01, 6)})["own"].level
+    turning = stats.t.isf(level / 2, 5) * 0.01 / np.sqrt(6)
+    verdicts = [
+        paired_differences(others | {"own": spread_by(0.01, 6, factor * turning)})["own"].verdict
+        for factor in (0.999, 1.001)
+    ]
+    assert verdicts == ["no clear difference", "better"]
+
+
+@pytest.mark.filterwarnings("error")
+def test_power_at_extreme_spreads():
+    none, tiny, huge = (paired_differences({"a": spread_by(deviation, 3)})["a"] for deviation in (0, 1e-8, 2))
+    assert np.isnan([none.detectable, none.subjects_for_one_point]).all()
+    assert tiny.subjects_for_one_point == 3
+    assert huge.subjects_for_one_point == pytest.approx((200 * (1.95996 + 0.84162)) ** 2, rel=1e-4)
 
 
 @pytest.mark.parametrize("n_subjects", [3, 6, 9])
