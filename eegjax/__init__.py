@@ -26,7 +26,10 @@ _HOMES = {
     "load_config": "config.loading",
     "load_trials": "runs.fit",
     "register_attention": "attention",
+    "register_augmentation": "training.own",
+    "register_loss": "training.own",
     "register_model": "models",
+    "register_optimizer": "training.own",
     "restore": "runs.comparison",
     "train": "runs.fit",
 }

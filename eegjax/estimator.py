@@ -13,7 +13,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from eegjax.config.loading import flat_settings
-from eegjax.config.schema import Config, resolve
+from eegjax.config.schema import JUDGING_KEYS, Config, resolve
 from eegjax.data.channels import numbered
 from eegjax.data.in_memory import is_mne, per_trial, signals
 from eegjax.data.recording import Recording
@@ -101,9 +101,9 @@ class EEGClassifier(ClassifierMixin, BaseEstimator):
         for key in further:
             if key in _ARGUMENTS:
                 raise UserError(f"config sets {key}. Give it as EEGClassifier({_ARGUMENTS[key]}=...) instead.")
-            if key == "metric":
-                raise UserError("EEGClassifier does not take metric. Give scoring= to scikit-learn's functions.")
-            if key.startswith(("data.", "split.")) and key not in _DATA_AND_SPLIT_KEYS:
+            if key in JUDGING_KEYS:
+                raise UserError(f"EEGClassifier does not take {key}. Score it with scikit-learn's functions.")
+            if key.startswith(("data.", "test_data.", "split.")) and key not in _DATA_AND_SPLIT_KEYS:
                 raise UserError(f"EEGClassifier does not take {key}. It takes {', '.join(_DATA_AND_SPLIT_KEYS)}.")
         config = resolve(
             further | {"split.name": "all"} | {key: getattr(self, name) for key, name in _ARGUMENTS.items()}

@@ -20,6 +20,7 @@ class Limit(NamedTuple):
 _HERTZ = Limit(0.001, 1_000_000, entries=256)
 LIMITS = {
     "seeds": Limit(entries=1_000),
+    "permutations": Limit(0, 100_000),
     "data.window": Limit(-100_000, 100_000),
     "data.stride": Limit(0.0001, 100_000),
     "data.sfreq": Limit(0.01, 1_000_000),
@@ -32,6 +33,7 @@ LIMITS = {
     "preprocess.moving_standardize": Limit(least=1e-9),
     "split.folds": Limit(most=10_000),
     "train.epochs": Limit(most=1_000_000),
+    "train.calibration_epochs": Limit(most=1_000_000),
     "train.pretrain": Limit(most=1_000),
     "train.segments": Limit(most=256),
     "train.mixup": Limit(most=1_000_000),

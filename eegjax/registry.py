@@ -1,4 +1,4 @@
-"""Names for classes, which are imported only when asked for."""
+"""Names for classes and functions. The built-in ones are imported only when asked for."""
 
 import dataclasses
 import pkgutil
@@ -8,14 +8,14 @@ from typing import Any, TypeVar
 
 from eegjax.errors import UserError, unknown
 
-T = TypeVar("T", bound=type)
+T = TypeVar("T", bound=Callable[..., Any])
 
 
 class Registry:
     def __init__(self, kind: str, package: str, built_in: dict[str, str]) -> None:
         self.kind = kind
         self._built_in = {name: f"{package}.{location}" for name, location in built_in.items()}
-        self.custom: dict[str, type] = {}
+        self.custom: dict[str, Any] = {}
 
     def names(self) -> list[str]:
         return sorted([*self._built_in, *self.custom])
@@ -28,7 +28,7 @@ class Registry:
         raise unknown(self.kind, name, self.names())
 
     def register(self, name: str) -> Callable[[T], T]:
-        """A class decorator. `model.name` then takes a model's name, and `model.attention` a module's."""
+        """A decorator, after which a config takes this name."""
         if not isinstance(name, str) or not re.fullmatch(r"[a-z][a-z0-9_]*", name):
             raise UserError(f"Register your {self.kind} under a name of lower-case letters, digits and '_': {name!r}.")
         if name in self._built_in or name == "none":

@@ -68,7 +68,8 @@ def test_examples(page, shortened, cli):
 
 def test_the_reference_lists_every_key_with_its_default():
     rows = re.findall(r"^\| `([\w.]+)` \| `(.*?)` \| \S", (ROOT / "docs/config.md").read_text(), re.MULTILINE)
-    assert dict(rows) == {key: str(default) for key, default in flatten(defaults()).items()}
+    keys = flatten(defaults() | {"test_data": {}})  # those of data, again
+    assert dict(rows) == {key: str(default) for key, default in keys.items()}
 
 
 @pytest.mark.parametrize("page", [*PAGES, ROOT / "experiments/README.md"], ids=lambda page: page.name)

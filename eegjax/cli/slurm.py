@@ -16,13 +16,13 @@ from eegjax.errors import UserError
 from eegjax.report.console import say
 from eegjax.report.outline import write_report
 from eegjax.results.ranking import Ranking
-from eegjax.runs.compare import fit_group, groups_of, run_folders
+from eegjax.runs.compare import fit_group, groups_of, planner, run_folders
 from eegjax.runs.comparison import write_index
 from eegjax.runs.files import read_ranking
 from eegjax.runs.folder import clear_folder
 from eegjax.runs.locks import locked
-from eegjax.runs.plan import supply_of
 from eegjax.runs.signals import Interrupted
+from eegjax.runs.supply import supply_of
 from eegjax.runs.sweep import Sweep, configs_of, index_of
 from eegjax.values import Typed, coerce
 
@@ -59,7 +59,7 @@ class Task:
         while True:
             try:
                 with ExitStack() as locks:
-                    outcomes = fit_group(group, supply_of(None), folders, False, locks, console)
+                    outcomes = fit_group(group, planner(configs, supply_of(None)), folders, False, locks, console)
                 return {name: error for name, error in outcomes.items() if isinstance(error, str)}
             except Interrupted as stop:
                 if warned:

@@ -70,7 +70,9 @@ def _read_flags(flags: argparse.Namespace) -> tuple[Sweep, Flat]:
     borrowed = {
         key: value
         for key, value in (flat_config(flags.data) if flags.data else {}).items()
-        if key.startswith(("data.", "split.")) and key not in vary and (value or key != "split.validation")
+        if key.startswith(("data.", "test_data.", "split."))
+        and key not in vary
+        and (value or key != "split.validation")
     }
     settings = borrowed | {key: Typed(text) for key, text in flags.changes.items()}
     if flags.sweep:

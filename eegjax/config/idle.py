@@ -8,7 +8,7 @@ from collections.abc import Collection
 from eegjax.config.schema import Config, defaults, flatten
 from eegjax.data.datasets.moabb_classes import asks_for_licence
 from eegjax.data.recording import CONTENT_KEYS, LAYOUT_KEYS
-from eegjax.data.settings import ARRAYS, SOURCES
+from eegjax.data.settings import ARRAYS, SOURCES, DataSettings
 from eegjax.training.settings import MACHINE_KEYS
 from eegjax.wording import series
 
@@ -16,7 +16,7 @@ from eegjax.wording import series
 def idle_notes(config: Config, collections: Collection[str]) -> list[str]:
     """`collections` are those of the model's Flax variables."""
     flat, unset = flatten(config.to_dict()), flatten(defaults())
-    changed = [key for key in unset if flat[key] != unset[key]]
+    changed = [key for key in unset if flat.get(key, unset[key]) != unset[key]]
     changed += [f"model.{option}" for option, _ in config.model.changed_options]
     idle = {
         need: own
@@ -29,20 +29,23 @@ def idle_notes(config: Config, collections: Collection[str]) -> list[str]:
 
 def _needs(config: Config, collections: Collection[str]) -> list[tuple[list[str], str, object]]:
     """Keys, what they need, and whether that holds."""
-    data, preprocess, split, train = config.data, config.preprocess, config.split, config.train
+    preprocess, split, train = config.preprocess, config.split, config.train
     options, filtered = dict(config.model.options), preprocess.band or preprocess.bank
     divided = split.name == "kfold" or split.validation
-    licensed = data.accept_licence and asks_for_licence(data.name)  # Importing MOABB takes seconds.
+    drawn = divided or split.name == "subject_kfold" or split.train_trials
     needs = [
-        (["data.pattern"], "data.name=files", data.name in ("files", ARRAYS)),
-        (["data.path", *(f"data.{key}" for key in CONTENT_KEYS)], "data from files", data.name != "simulated"),
-        ([f"data.{key}" for key in LAYOUT_KEYS], "other data than MOABB's", data.name in (*SOURCES, ARRAYS)),
-        (["data.accept_licence"], "a MOABB data set that asks for it", licensed),
+        *_data_needs("data", config.data),
+        *(_data_needs("test_data", config.test_data) if config.test_data else ()),
         (["preprocess.filter", "preprocess.order"], "preprocess.band or preprocess.bank", filtered),
         (["preprocess.causal"], "a band, bank or notch", filtered or preprocess.notch),
-        (["split.folds"], "split.name=kfold", split.name == "kfold"),
-        (["split.group", "split.seed", "split.shuffle"], "split.name=kfold or split.validation", divided),
-        (["split.seed"], "split.shuffle=True", split.shuffle or not divided),
+        (["split.folds"], "split.name=kfold or subject_kfold", split.name in ("kfold", "subject_kfold")),
+        (["split.group"], "split.name=kfold or split.validation", divided),
+        (["split.shuffle"], "folds, split.validation or split.train_trials", drawn),
+        (
+            ["split.seed"],
+            "shuffled folds, validation or training trials",
+            (drawn and split.shuffle) or config.permutations,
+        ),
         (["train.adapt_batch_norm"], "a model with batch norms", "batch_stats" in collections),
         (["model.crop_steps"], "model.cropped=True", options.get("cropped", True)),
         (["model.centre_rate"], "model.centre_loss", options.get("centre_loss", True)),
@@ -56,4 +59,17 @@ def _needs(config: Config, collections: Collection[str]) -> list[tuple[list[str]
         (plateau, "train.schedule=plateau", train.schedule == "plateau"),
         (["train.average_share"], "train.keep=average", train.keep == "average"),
         (["train.pretrain_learning_rate"], "train.pretrain", train.pretrain),
+        (["train.calibration_epochs", "train.calibration_learning_rate"], "split.calibration", split.calibration),
+        (["train.beta1"], "train.optimizer=adam or adamw", train.optimizer in ("adam", "adamw")),
     ]
+
+
+def _data_needs(section: str, data: DataSettings) -> list[tuple[list[str], str, object]]:
+    licensed = data.accept_licence and asks_for_licence(data.name)  # Importing MOABB takes seconds.
+    needs = [
+        (["pattern"], f"{section}.name=files", data.name in ("files", ARRAYS)),
+        (["path", *CONTENT_KEYS], "data from files", data.name != "simulated"),
+        ([*LAYOUT_KEYS], "other data than MOABB's", data.name in (*SOURCES, ARRAYS)),
+        (["accept_licence"], "a MOABB data set that asks for it", licensed),
+    ]
+    return [([f"{section}.{key}" for key in keys], need, met) for keys, need, met in needs]

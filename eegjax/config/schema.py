@@ -8,12 +8,13 @@ from pathlib import Path
 from typing import Any, Literal
 
 from eegjax.attention import ATTENTION
-from eegjax.data.settings import DataSettings, SplitSettings
+from eegjax.data.settings import DataSettings, SplitSettings, about_test_data
 from eegjax.errors import UserError, unknown
 from eegjax.limits import LIMITS, OPTION_LIMITS, OTHER_OPTIONS, require_within
 from eegjax.models import MODELS, create_model, default_options, describe
 from eegjax.preprocess.settings import PreprocessSettings
 from eegjax.registry import options_of
+from eegjax.training.own import require_registered
 from eegjax.training.settings import MACHINE_KEYS, Adaptation, TrainSettings
 from eegjax.values import coerce
 
@@ -27,8 +28,14 @@ SECTIONS: dict[str, Any] = {
     "split": SplitSettings,
     "train": TrainSettings,
 }
-#: Where the data lies, how the work is done and which score is shown first; no weight depends on these.
-INCIDENTAL_KEYS = ("data.path", "data.accept_licence", "metric", *(f"train.{key}" for key in MACHINE_KEYS))
+#: How a run is judged. A finished one is scored again if they change.
+JUDGING_KEYS = ("metric", "permutations")
+#: Those, where the data lies and how the work is done; no member's weights depend on these.
+INCIDENTAL_KEYS = (
+    *JUDGING_KEYS,
+    *(f"{section}.{key}" for section in ("data", "test_data") for key in ("path", "accept_licence")),
+    *(f"train.{key}" for key in MACHINE_KEYS),
+)
 
 
 @dataclass(frozen=True)
@@ -65,6 +72,23 @@ class Config:
     model: ModelSettings
     train: TrainSettings
     metric: Metric
+    permutations: int
+    #: Under cross_dataset alone.
+    test_data: DataSettings | None
+
+    @property
+    def tested_data(self) -> DataSettings | None:
+        """`test_data`, which takes the window of `data` unless it has its own."""
+        return self.test_data and replace(self.test_data, window=self.test_data.window or self.data.window)
+
+    @property
+    def sources(self) -> tuple[DataSettings, PreprocessSettings, DataSettings | None]:
+        """All that says which preprocessed trials there are."""
+        return self.data, self.preprocess, self.tested_data
+
+    @property
+    def paths(self) -> tuple[str | None, ...]:
+        return tuple(data.path for data in (self.data, self.test_data) if data)
 
     @property
     def adaptation(self) -> Adaptation:
@@ -72,11 +96,12 @@ class Config:
 
     def with_absolute_paths(self) -> "Config":
         start = self.train.start_from and str(Path(self.train.start_from).expanduser().absolute())
-        return replace(self, data=self.data.with_absolute_path(), train=replace(self.train, start_from=start))
+        data, test_data = self.data.with_absolute_path(), self.test_data and self.test_data.with_absolute_path()
+        return replace(self, data=data, test_data=test_data, train=replace(self.train, start_from=start))
 
     def to_dict(self) -> dict[str, Any]:
         model = {"name": self.model.name, "attention": self.model.attention, **dict(self.model.options)}
-        return asdict(self) | {"model": model}
+        return {key: value for key, value in asdict(self).items() if value is not None} | {"model": model}
 
     def differences(self, other: "Config", ignore: tuple[str, ...] = ()) -> dict[str, tuple[Any, Any]]:
         """The keys that can change the weights and that differ, with both values."""
@@ -87,7 +112,8 @@ class Config:
 
 def defaults() -> dict[str, Any]:
     sections = {name: asdict(settings()) for name, settings in SECTIONS.items()}
-    return {"seeds": (0, 1, 2, 3, 4), "metric": "auto", **sections, "model": {"name": "basenet", "attention": "none"}}
+    sections |= {"test_data": asdict(DataSettings()), "model": {"name": "basenet", "attention": "none"}}
+    return {"seeds": (0, 1, 2, 3, 4), "metric": "auto", "permutations": 0, **sections}
 
 
 def flatten(config: Any, prefix: str = "") -> Flat:
@@ -124,22 +150,39 @@ def resolve(config: Any) -> Config:
     seeds = coerce("seeds", flat["seeds"], tuple[int, ...])
     if not seeds or len(set(seeds)) < len(seeds):
         raise UserError(f"seeds is {seeds}. Give at least one, and each once, such as (0,1,2).")
-    sections = {
-        name: settings(**{f.name: flat[f"{name}.{f.name}"] for f in dataclasses.fields(settings)})
-        for name, settings in SECTIONS.items()
-    }
-    if sections["train"].needs_validation and not sections["split"].validation:
+    with about_test_data():
+        test_data = _section(flat, "test_data", DataSettings)
+    test_data = None if test_data == DataSettings() else test_data
+    if test_data and flat["split.name"] == SplitSettings.name:
+        flat["split.name"] = "cross_dataset"
+    sections = {name: _section(flat, name, settings) for name, settings in SECTIONS.items()}
+    if bool(test_data) != (sections["split"].name == "cross_dataset"):
+        raise UserError(
+            "split.name=cross_dataset tests on the data set that test_data.name or test_data.path names. Set both the "
+            "protocol and that data set, or neither."
+        )
+    if sections["train"].needs_validation and not sections["split"].validates:
         raise UserError(
             "train.keep=best and train.schedule=plateau judge epochs on a validation split, never on test data. "
             "Set split.validation to a share of the training trials, such as 0.2."
         )
-    return Config(seeds=seeds, metric=coerce("metric", flat["metric"], Metric), model=_resolve_model(flat), **sections)
+    metric, permutations = coerce("metric", flat["metric"], Metric), coerce("permutations", flat["permutations"], int)
+    if permutations and not sections["split"].tests:
+        raise UserError(f"permutations tests a score, and split.name={sections['split'].name} gives none. Set it to 0.")
+    model = _resolve_model(flat)
+    return Config(seeds=seeds, metric=metric, permutations=permutations, test_data=test_data, model=model, **sections)
+
+
+def _section(flat: Flat, name: str, settings: Any) -> Any:
+    return settings(**{field.name: flat[f"{name}.{field.name}"] for field in dataclasses.fields(settings)})
 
 
 def within_limits(config: Config) -> Config:
-    flat = flatten(config.to_dict())
-    for key, limit in LIMITS.items():
-        require_within(key, flat[key], limit)
+    """What must hold to train a config, though not to open a stored run."""
+    require_registered(config.train)
+    for key, value in flatten(config.to_dict()).items():
+        if limit := LIMITS.get(key.removeprefix("test_")):
+            require_within(key, value, limit)
     most = LIMITS["train.epochs"].most
     if config.train.pretrain_epochs > most:
         raise UserError(

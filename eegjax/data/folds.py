@@ -13,7 +13,7 @@ from eegjax.errors import UserError
 
 Indices = Int[np.ndarray, " _index"]
 
-_GROUP_TAGS = {"session": ("session",), "run": ("session", "part", "run"), "clip": ("clip",)}
+_GROUP_TAGS = {"session": ("session",), "run": ("session", "part", "run"), "clip": ("clip",), "subject": ()}
 
 
 class Divider:

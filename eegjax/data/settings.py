@@ -1,15 +1,21 @@
-"""The config keys `data.*` and `split.*`."""
+"""The config keys `data.*`, which `test_data.*` repeats, and `split.*`."""
 
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal
 
 from eegjax.errors import UserError
 from eegjax.values import coerce_fields, require_distinct, require_positive
+from eegjax.wording import listing
 
 SOURCES = ("simulated", "files", "bcic2a", "bcic2b", "physionet", "hgd", "openbmi", "seed")
 #: The `data.name` of trials that were made from arrays or Epochs.
 ARRAYS = "arrays"
+#: Under cross_dataset, this precedes the names of the subjects of `data`, which those of `test_data` may share.
+TRAINING_SET = "train:"
 DEFAULT_PATTERN = "{subject}_{split}.*"
 AXES: tuple[str, ...] = ("trial", "channel", "time")
 TAGS = ("subject", "session", "run", "part", "clip")
@@ -86,31 +92,98 @@ class DataSettings:
         return MICROVOLTS[self.unit] if isinstance(self.unit, str) else self.unit
 
 
+def for_test_data(text: str) -> str:
+    """A message about the keys of `data`, turned into one about those of `test_data`."""
+    return re.sub(rf"(?<![\w/\\])data\.(?=({'|'.join(DataSettings.__annotations__)})\b)", "test_data.", text)
+
+
+@contextmanager
+def about_test_data() -> Iterator[None]:
+    try:
+        yield
+    except UserError as error:
+        raise UserError(for_test_data(str(error))) from None
+
+
+_Protocol = Literal[
+    "holdout",
+    "kfold",
+    "loso",
+    "leave_session_out",
+    "all",
+    "subject_kfold",
+    "subject_holdout",
+    "cross_dataset",
+    "all_subjects",
+]
+_ACROSS_SUBJECTS = ("loso", "subject_kfold", "subject_holdout", "cross_dataset")
+#: The keys that only some protocols take.
+_TAKEN_BY = {
+    "test_sessions": ("holdout", "loso", "subject_kfold", "subject_holdout"),
+    **dict.fromkeys(("train_subjects", "validation_subjects", "test_subjects"), ("subject_holdout",)),
+    "calibration": _ACROSS_SUBJECTS,
+}
+
+
 @dataclass(frozen=True)
 class SplitSettings:
-    #: The protocol; loso leaves one subject out, and all trains on every trial and tests none.
-    name: Literal["holdout", "kfold", "loso", "leave_session_out", "all"] = "holdout"
-    #: The sessions that holdout and loso test on; None takes the test files.
+    #: The protocol; loso leaves one subject out, and all and all_subjects train on every trial and test none.
+    name: _Protocol = "holdout"
+    #: The sessions that are a subject's test part; None takes the test files.
     test_sessions: tuple[str, ...] | None = None
-    #: The number of folds of kfold.
+    #: The number of folds of kfold, or of groups of subjects in subject_kfold.
     folds: int = 5
-    #: Keeps the trials of one run, session or clip together in folds and in the validation share.
-    group: Literal["run", "session", "clip"] | None = None
+    #: Keeps the trials of one run, session, clip or subject together in folds and in the validation share.
+    group: Literal["run", "session", "clip", "subject"] | None = None
     #: The stratified share of the training trials held out for validation; kfold takes it before the folds.
     validation: float = 0.0
-    #: Shuffles folds and validation share; the training seeds do not.
+    #: Draws folds, validation share, split.train_trials and permutations; the training seeds do not.
     seed: int = 0
     #: False makes folds and validation share follow the recording's order, and keeps blocks of one class whole.
     shuffle: bool = True
+    #: subject_holdout: those who train; None takes all that have no other role.
+    train_subjects: tuple[str, ...] | None = None
+    #: subject_holdout: those who validate.
+    validation_subjects: tuple[str, ...] | None = None
+    #: subject_holdout: those who are tested.
+    test_subjects: tuple[str, ...] | None = None
+    #: At most so many training trials per class; the validation and test trials stay the same.
+    train_trials: int | None = None
+    #: Across subjects: so many of the tested subject's first trials per class fine-tune, and are never scored.
+    calibration: int = 0
 
     def __post_init__(self) -> None:
         coerce_fields(self, "split")
-        require_distinct("split.test_sessions", self.test_sessions)
+        for key in ("test_sessions", "train_subjects", "validation_subjects", "test_subjects"):
+            require_distinct(f"split.{key}", getattr(self, key))
+        require_positive("split.train_trials", self.train_trials)
+        if self.calibration < 0:
+            raise UserError(f"split.calibration is {self.calibration}. Give a number of trials per class, or 0.")
         if self.folds < 2:
             raise UserError(f"split.folds is {self.folds}. Cross-validation needs at least 2.")
         if not 0 <= self.validation < 1:
             raise UserError(f"split.validation is {self.validation}. Give a share from 0 to below 1, such as 0.2.")
         if not 0 <= self.seed < 2**32:
             raise UserError(f"split.seed is {self.seed}. Give a whole number from 0 to 2**32 - 1.")
-        if self.test_sessions and self.name not in ("holdout", "loso"):
-            raise UserError(f"split.test_sessions has no meaning for {self.name}. Unset it, or use holdout or loso.")
+        for key, names in _TAKEN_BY.items():
+            if getattr(self, key) and self.name not in names:
+                choices = listing(names, last=" or ")
+                raise UserError(
+                    f"split.{key} has no meaning for {self.name}. Unset it, or set split.name to {choices}."
+                )
+        if self.name == "subject_holdout" and not self.test_subjects:
+            raise UserError("split.name=subject_holdout needs the subjects to test. Name them in split.test_subjects.")
+        if self.validation and self.validation_subjects:
+            raise UserError("split.validation and split.validation_subjects both choose trials. Unset one of the two.")
+
+    @property
+    def validates(self) -> bool:
+        return bool(self.validation or self.validation_subjects)
+
+    @property
+    def is_across_subjects(self) -> bool:
+        return self.name in _ACROSS_SUBJECTS
+
+    @property
+    def tests(self) -> bool:
+        return self.name not in ("all", "all_subjects")

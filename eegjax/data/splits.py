@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 from jaxtyping import Bool
 
+from eegjax.data.cohorts import COHORTS, Cohort
 from eegjax.data.folds import Divider, Indices
 from eegjax.data.names import ordered, select
 from eegjax.data.settings import SplitSettings
@@ -24,24 +25,27 @@ class Split:
     validation: Indices
     test: Indices
     pretrain: Indices = field(default_factory=lambda: np.arange(0))
+    #: The tested subject's trials that fine-tune.
+    calibration: Indices = field(default_factory=lambda: np.arange(0))
+    #: Numbers the subjects who are tested on one model, where there are such.
+    cohort: int | None = None
 
     @property
     def seen(self) -> Indices:
         """The trials that shape the weights."""
-        return np.concatenate([self.train, self.validation, self.pretrain])
+        return np.concatenate([self.train, self.validation, self.pretrain, self.calibration])
 
 
-def make_splits(trials: Trials, split: SplitSettings) -> list[Split]:
-    """The splits of all subjects, ordered by subject and fold."""
-    splits, protocols = [], _Protocols(trials, split)
-    for subject, own in protocols.rows.items():
-        for fold, (train, validation, test) in enumerate(getattr(protocols, split.name)(subject, own)):
-            if len(present := np.flatnonzero(np.bincount(trials.y[train]))) < 2:
-                raise UserError(
-                    f"The training trials for subject {subject} have the one class '{trials.classes[present[0]]}'. "
-                    "Decoding needs at least two classes: check the labels and the split, or data.subjects."
-                )
-            splits.append(Split(subject, fold, train, validation, test))
+def make_splits(trials: Trials, settings: SplitSettings) -> list[Split]:
+    """The splits of all tested subjects, ordered by subject and fold."""
+    protocols = _Protocols(trials, settings)
+    splits = protocols.by_cohort() if settings.name in COHORTS else protocols.by_subject()
+    for split in splits:
+        if len(present := np.flatnonzero(np.bincount(trials.y[split.train]))) < 2:
+            raise UserError(
+                f"The training trials for subject {split.subject} have the one class '{trials.classes[present[0]]}'. "
+                "Decoding needs at least two classes: check the labels and the split, or data.subjects."
+            )
     return splits
 
 
@@ -56,6 +60,8 @@ def with_pretraining(trials: Trials, splits: list[Split]) -> list[Split]:
             used[theirs[fold % len(theirs)].train] = True
 
     def pool(split: Split) -> Indices:
+        if split.cohort:  # the other cohorts train on subjects whom this one tests
+            return split.train
         used = training[split.fold].copy()
         # Under loso the others train on this subject, and on the trials that validate it.
         used[split.validation] = used[rows[split.subject]] = False
@@ -70,11 +76,42 @@ _Folds = Iterator[tuple[Indices, Indices, Indices]]
 
 
 class _Protocols(Divider):
-    """A method for each `split.name`, from a subject and its trials to the three parts of each fold."""
+    """But for `COHORTS`, a method for each `split.name`, from a subject and its trials to each fold's three parts."""
 
     @cached_property
     def rows(self) -> dict[str, Indices]:
         return rows_by_subject(self.trials)
+
+    def by_subject(self) -> list[Split]:
+        return [
+            Split(subject, fold, *parts)
+            for subject, own in self.rows.items()
+            for fold, parts in enumerate(getattr(self, self.split.name)(subject, own))
+        ]
+
+    def by_cohort(self) -> list[Split]:
+        splits = {}
+        for number, cohort in enumerate(COHORTS[self.split.name](tuple(self.rows), self.split), start=1):
+            train, validation = self._training_of(cohort)
+            for subject in cohort.test:
+                test = self._test_part(self.rows[subject]) if self.split.tests else train[:0]
+                splits[subject] = Split(subject, 0, train, validation, test, cohort=number)
+        return [splits[subject] for subject in self.rows if subject in splits]
+
+    def _training_of(self, cohort: Cohort) -> tuple[Indices, Indices]:
+        train, validation = (
+            np.flatnonzero(np.isin(self.trials.subject, names) & ~self._tested)
+            for names in (cohort.train, cohort.validation)
+        )
+        if not len(train) or (cohort.validation and not len(validation)):
+            raise UserError(
+                f"split.name={self.split.name} finds no trials to {'validate' if len(train) else 'train'} on, outside "
+                "the tested subjects and the test parts. Add some to data.subjects, or change the lists of subjects."
+            )
+        return (train, validation) if cohort.validation else self.set_aside(train, cohort.test[0])
+
+    def _test_part(self, own: Indices) -> Indices:
+        return own[self._tested[own]] if self._tested[own].any() else own
 
     def holdout(self, subject: str, own: Indices) -> _Folds:
         train, test = own[~self._tested[own]], own[self._tested[own]]
@@ -94,13 +131,13 @@ class _Protocols(Divider):
 
     def loso(self, subject: str, own: Indices) -> _Folds:
         """Trains on the others' training parts, and tests on the subject's test part if there is one."""
-        others, test = ~self._tested, own[self._tested[own]]
+        others = ~self._tested
         others[own] = False
         if not others.any():
             raise UserError(
                 "split.name=loso needs training trials of at least two subjects. Add some to data.subjects."
             )
-        rows, test = np.flatnonzero(others), test if len(test) else own
+        rows, test = np.flatnonzero(others), self._test_part(own)
         if len(self.rows) <= _MANY_SUBJECTS or not self._validating[rows].any():
             yield *self.set_aside(rows, subject), test
         else:
@@ -125,6 +162,9 @@ class _Protocols(Divider):
 
     @cached_property
     def _tested(self) -> Bool[np.ndarray, " trial"]:
+        """The subjects' test parts."""
+        if self.split.name in ("cross_dataset", "all_subjects"):
+            return np.zeros(len(self.trials), bool)
         tested, wanted = self.trials.part == "test", self.split.test_sessions
         for subject, own in self.rows.items() if wanted else ():
             held = self.trials.session[own]

@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,7 @@ FIRST_COLUMNS = (
     *("n_validation", "validation_accuracy", "chance_threshold", "failed_epoch", "simulated", "reads_test_trials"),
 )
 COLUMNS = tuple(dict.fromkeys([*FIRST_COLUMNS, *SCORES, *VALIDATION_SCORES]))
+PERMUTATION_COLUMNS = ("subject", "permutation", "fold", *METRICS)
 _ENSEMBLE_COLUMNS = ("subject", "fold", "n_seeds", *SCORES[:5], "simulated", "reads_test_trials", *SCORES[5:])
 
 
@@ -44,6 +45,7 @@ class MemberResult:
     validation_scores: Float[np.ndarray, " metric"]
     history: dict[str, Float[np.ndarray, " _epoch"]]
     failed_epoch: int | None = None
+    calibration: Int[np.ndarray, " calibration"] = field(default_factory=lambda: np.arange(0))
 
     @property
     def name(self) -> tuple[str, int, int]:
@@ -63,6 +65,8 @@ class Record:
     table: pd.DataFrame
     members: list[MemberResult]
     ensemble: pd.DataFrame
+    #: The test scores with shuffled labels, a row for each subject, permutation and fold.
+    permutations: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     @classmethod
     def of(cls, manifest: dict[str, Any], members: list[MemberResult], facts: Mapping[str, Any]) -> "Record":
@@ -114,6 +118,16 @@ class Record:
     @property
     def classes(self) -> list[str]:
         return [str(name) for name in self.manifest["data"]["layout"]["classes"]]
+
+    @property
+    def subjects(self) -> tuple[str, ...]:
+        """Those that have members. Others may only have given training trials."""
+        return tuple(dict.fromkeys(member.subject for member in self.members))
+
+    @property
+    def has_one_model(self) -> bool:
+        """Whether its decoder needs no choice of a subject."""
+        return len(self.subjects) == 1 or self.manifest["config"]["split"]["name"] == "all_subjects"
 
     @property
     def tested(self) -> bool:

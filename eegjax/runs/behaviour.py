@@ -11,11 +11,14 @@ from typing import Any
 
 import jax
 import numpy as np
+from jaxtyping import Float
 
 from eegjax.config.schema import ModelSettings
 from eegjax.files import code_hash, short_hash
 from eegjax.layers import Mode
 from eegjax.ops.forms import in_form
+from eegjax.training.member import Recipe
+from eegjax.training.own import traced_functions
 from eegjax.training.program import forget_programs
 
 #: "program" is the hash, and "tools" one of all else that it depends on. None for a built-in model.
@@ -45,12 +48,24 @@ def behaviour_of(settings: ModelSettings, model: Any, n_channels: int, n_samples
     inputs = jax.eval_shape(jax.random.key, 0), *(jax.ShapeDtypeStruct(*shape) for shape in shapes)
     with in_form("reference", "cpu"):
         text = jax.jit(step).lower(*inputs).as_text()
-    program = short_hash([text, model.defines("fit") and _instructions(inspect.unwrap(type(model).fit).__code__)])
+    fit = model.defines("fit") and _instructions(inspect.unwrap(type(model).fit).__code__)
+    return _remembered((model, n_channels, n_samples), short_hash([text, fit]))
+
+
+def training_behaviour_of(recipe: Recipe, params: Any, x: Float[np.ndarray, "1 channel time"]) -> Behaviour:
+    """The same for a user's loss, augmentations and optimiser, from the shapes of the weights and one trial."""
+    if not params or not any(recipe.own):
+        return None
+    rows = jax.eval_shape(lambda x: recipe.model.transform(x)[0], x)
+    programs = traced_functions(recipe.settings, params, rows, recipe.model.n_classes)
+    return _remembered((recipe.own, recipe.model, x.shape), short_hash(programs))
+
+
+def _remembered(key: Any, program: str) -> Behaviour:
     tools = short_hash([_libraries(), jax.default_backend(), [jax.config.values[name] for name in _SWITCHES]])
-    key = model, n_channels, n_samples, tools
-    if _LAST_SEEN.get(key, program) != program:  # the same class, with a function or constant defined anew
+    if _LAST_SEEN.get((key, tools), program) != program:  # the same class, with a function or constant defined anew
         forget_programs()
-    _LAST_SEEN[key] = program
+    _LAST_SEEN[key, tools] = program
     return {"program": program, "tools": tools}
 
 

@@ -19,10 +19,8 @@ import numpy as np
 from flax.traverse_util import empty_node, flatten_dict, unflatten_dict
 
 from eegjax.errors import read_failure, unreadable
-from eegjax.training.member import State
+from eegjax.training.member import MemberName, State, is_trained
 from eegjax.training.placement import stack, unstack
-
-MemberName = tuple[str, int, int]
 
 _ATTEMPTS = 3
 
@@ -32,8 +30,8 @@ class Checkpoint:
     states: dict[MemberName, State]
     facts: dict[str, Any]
 
-    def has_finished(self, names: Iterable[MemberName], last_epoch: int) -> bool:
-        return all(name in self.states and self.states[name]["epoch"] == last_epoch for name in names)
+    def has_finished(self, names: Iterable[MemberName]) -> bool:
+        return all(name in self.states and is_trained(self.states[name]) for name in names)
 
 
 def save(folder: Path, checkpoint: Checkpoint) -> None:
@@ -41,13 +39,17 @@ def save(folder: Path, checkpoint: Checkpoint) -> None:
     earlier = _numbered(folder)
     path = folder.absolute() / str(int(earlier[0].name) + 1 if earlier else 1)
     partial = path.with_name("partial")
-    flat = flatten_dict(stack(list(checkpoint.states.values())), keep_empty_nodes=True)
+    distinct = {id(state): state for state in checkpoint.states.values()}  # a cohort's subjects share theirs
+    flat = flatten_dict(stack(list(distinct.values())), keep_empty_nodes=True)
     arrays = unflatten_dict({key: value for key, value in flat.items() if value is not empty_node})
     index = {
         "members": list(checkpoint.states),
         "empty": [key for key, value in flat.items() if value is empty_node],
         "facts": checkpoint.facts,
     }
+    if len(distinct) < len(checkpoint.states):
+        rows = {key: row for row, key in enumerate(distinct)}
+        index["rows"] = [rows[id(state)] for state in checkpoint.states.values()]
     try:
         _remove_partial(folder)
         partial.mkdir(parents=True)
@@ -106,8 +108,11 @@ def _read(path: Path) -> Checkpoint:
     if index.pop("sha256") != _digest(index, arrays):
         raise ValueError("the checksum differs")
     stacked = unflatten_dict(flatten_dict(arrays) | {tuple(key): empty_node for key in index["empty"]})
-    names = [(subject, seed, fold) for subject, seed, fold in index["members"]]
-    return Checkpoint(dict(zip(names, unstack(stacked, len(names)), strict=True)), index["facts"])
+    rows = index.get("rows", range(len(index["members"])))
+    states = unstack(stacked, max(rows) + 1)
+    return Checkpoint(
+        {tuple(name): states[row] for name, row in zip(index["members"], rows, strict=True)}, index["facts"]
+    )
 
 
 def _digest(index: dict[str, Any], arrays: Any) -> str:

@@ -11,23 +11,27 @@ from typing import Any
 
 from eegjax.attention import ATTENTION
 from eegjax.config.running import SOURCES, running
-from eegjax.config.schema import ModelSettings
+from eegjax.config.schema import Config
 from eegjax.errors import UserError
 from eegjax.files import cache_folder, write_file
 from eegjax.models import MODELS
 from eegjax.storage import reading
+from eegjax.training.own import own_functions
 
 CODE, _BESIDE = "code", "beside"
 
 #: Texts by their paths, without ".py". "name" defines the model, "attention" its module, and they import "beside/*".
+#: Those of a loss, augmentation or optimiser are kept for the record, and never run.
 Code = dict[str, bytes]
 
 
-def code_of(model: ModelSettings) -> Code:
+def code_of(config: Config) -> Code:
+    own = {"name": MODELS.custom.get(config.model.name), "attention": ATTENTION.custom.get(config.model.attention)}
+    own |= {f"{key}-{name}": function for key, name, function in own_functions(config.train)}
     code: Code = {}
-    for key, cls in (("name", MODELS.custom.get(model.name)), ("attention", ATTENTION.custom.get(model.attention))):
-        if cls and cls.__module__ in SOURCES:
-            code |= _texts(key, cls.__module__)
+    for key, part in own.items():
+        if (module := getattr(getattr(part, "func", part), "__module__", None)) in SOURCES:
+            code |= _texts(key, module)
     return code
 
 

@@ -1,7 +1,7 @@
 """From a sweep to a `Comparison`: its runs are fitted one compiled program after another."""
 
 import traceback
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
@@ -17,17 +17,19 @@ from eegjax.files import write_file
 from eegjax.preprocess.given import as_trials
 from eegjax.report.console import say
 from eegjax.runs.comparison import Comparison, write_comparison, write_index
+from eegjax.runs.dividing import AMOUNT_KEYS, curves_among
 from eegjax.runs.fit import fit_together, host_console, open_keeper
 from eegjax.runs.folder import as_folder
 from eegjax.runs.kinds import is_finished, is_sweep
 from eegjax.runs.locks import locked
-from eegjax.runs.plan import Supply, make_plan, supply_of
+from eegjax.runs.plan import Plan, make_plan
 from eegjax.runs.progress import announce, epochs, loading
+from eegjax.runs.supply import Supply, supply_of, with_test_trials
 from eegjax.runs.sweep import configs_of, folder_names, index_of, make_sweep, varied_settings
 from eegjax.training.hosts import on_first, only_first, require_same, together
 from eegjax.wording import listing
 
-_PER_MEMBER = ("train.learning_rate", "train.weight_decay")
+_PER_MEMBER = ("train.learning_rate", "train.weight_decay", *AMOUNT_KEYS)
 
 
 class NothingTrained(UserError):
@@ -38,6 +40,7 @@ def compare(
     config: Any,
     trials: Any = None,
     *,
+    test_trials: Any = None,
     vary: Mapping[str, Any] | None = None,
     settings: Mapping[str, Any] | None = None,
     baseline: str | None = None,
@@ -55,6 +58,7 @@ def compare(
     """
     console, changes = host_console(quiet), flat_settings("settings", settings)
     with together(), ExitStack() as whole:
+        test_trials, changes = with_test_trials(test_trials, changes)
         sweep = make_sweep(config, vary, changes)
         keys = (*sweep.choose, *([choose] if isinstance(choose, str) else choose))
         sweep = replace(sweep, baseline=baseline or sweep.baseline, choose=keys)
@@ -70,10 +74,13 @@ def compare(
             earlier = only_first(lambda: (folder / "sweep.json").read_bytes() if is_sweep(folder) else None)
             on_first(lambda: write_index(folder, index_of(sweep, configs, {})))
 
-        outcomes, supply = dict[str, Any](), supply_of(trials, partial(loading, console))
+        outcomes, plan_of = (
+            dict[str, Any](),
+            planner(configs, supply_of(trials, partial(loading, console), test_trials)),
+        )
         for group in groups:
             with ExitStack() as locks:
-                outcomes |= fit_group(group, supply, homes, overwrite, locks if folder else whole, console)
+                outcomes |= fit_group(group, plan_of, homes, overwrite, locks if folder else whole, console)
         errors = {name: error for name, error in outcomes.items() if isinstance(error, str)}
 
         def conclude() -> Comparison:
@@ -100,7 +107,7 @@ def groups_of(configs: Mapping[str, Config]) -> list[dict[str, Config]]:
         free = _PER_MEMBER if config.model.is_custom else (*_PER_MEMBER, "model.dropout")
         for group in groups:
             first = next(iter(group.values()))
-            if first.data == config.data and not first.differences(config, ignore=free):
+            if first.sources == config.sources and not first.differences(config, ignore=free):
                 group[name] = config
                 break
         else:
@@ -108,9 +115,15 @@ def groups_of(configs: Mapping[str, Config]) -> list[dict[str, Config]]:
     return groups
 
 
+def planner(configs: Mapping[str, Config], supply: Supply) -> Callable[[Config], Plan]:
+    """Plans any of a sweep's runs."""
+    curve_of = curves_among(configs.values(), supply)
+    return lambda config: make_plan(config, supply, curve_of(config))
+
+
 def fit_group(
     configs: Mapping[str, Config],
-    supply: Supply,
+    plan_of: Callable[[Config], Plan],
     folders: Mapping[str, Path],
     overwrite: bool,
     held: ExitStack,
@@ -122,7 +135,7 @@ def fit_group(
     for name, config in configs.items():
         try:
             with together():
-                keepers[name] = open_keeper(make_plan(config, supply), folders.get(name), overwrite, held, console)
+                keepers[name] = open_keeper(plan_of(config), folders.get(name), overwrite, held, console)
             if keepers[name].finished:
                 say(console, f"Skipping {name}: it is finished.")
         except Exception as error:
@@ -144,12 +157,12 @@ def run_folders(folder: Path, configs: Mapping[str, Config]) -> dict[str, Path]:
 def dry_run(configs: Mapping[str, Config], folder: Path, overwrite: bool, console: Console) -> bool:
     """Lists the runs, their members and their notes. Returns whether all could start."""
     sizes, notes = [], dict[str, None]()
-    supply = supply_of(None, partial(loading, console))
+    plan_of = planner(configs, supply_of(None, partial(loading, console)))
     for name, path in run_folders(folder, configs).items():
         config = configs[name]
         try:
             with together():
-                plan = make_plan(config, supply)
+                plan = plan_of(config)
         except UserError as error:
             say(console, f"{name}: cannot start. {error}", "red")
             continue
@@ -160,8 +173,8 @@ def dry_run(configs: Mapping[str, Config], folder: Path, overwrite: bool, consol
         say(
             console,
             f"{name}: {config.model}, {plan.n_params:,} parameters, {len(plan.members)} members (subjects "
-            f"{listing(plan.trials.subjects)}; seeds {listing(config.seeds)}; {config.split.name}), "
-            f"{epochs(config.train)}, {state}",
+            f"{listing(plan.subjects)}; seeds {listing(config.seeds)}; {config.split.name}), "
+            f"{epochs(plan)}, {state}",
         )
     for note in notes:
         say(console, f"Note: {note}", "yellow")

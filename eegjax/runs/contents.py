@@ -19,7 +19,6 @@ from eegjax.runs.code import CODE, Code
 from eegjax.runs.continuation import require_continuation
 from eegjax.runs.files import holds, read_record, write_record
 from eegjax.runs.kinds import is_sweep, read_manifest
-from eegjax.training.settings import TrainSettings
 
 CHECKPOINTS, SEEN = "checkpoints", "seen.npz"
 #: What a finished run is being extended to. Its config.json stays until the new members have their results.
@@ -50,16 +49,13 @@ class FolderContents:
         """Of this record's members. The folder may have gained others since."""
         self._current_manifest()
         checkpoint = checkpoints.load(self.folder / CHECKPOINTS, damaged=lambda _: None)
-        last, names = (
-            TrainSettings(**self.record.manifest["config"]["train"]).total_epochs,
-            [m.name for m in self.record.members],
-        )
-        if not checkpoint or not checkpoint.has_finished(names, last):
+        names = {member.name for member in self.record.members}
+        if not checkpoint or not checkpoint.has_finished(names):
             raise UserError(
                 f"The last checkpoint in {self.folder / CHECKPOINTS} is missing or damaged. Restore it from a copy, or "
                 "run the training command again: it mends a damaged one, and with --overwrite trains anew."
             )
-        return Checkpoint({name: checkpoint.states[name] for name in names}, checkpoint.facts)
+        return Checkpoint({name: s for name, s in checkpoint.states.items() if name[:3] in names}, checkpoint.facts)
 
     def _current_manifest(self) -> dict[str, Any]:
         if holds(self.folder, self.record):
@@ -108,6 +104,6 @@ def write_results(folder: Path, contents: Contents | FolderContents) -> None:
         home = folder.parent if is_sweep(folder.parent) else folder
         write_trials_file(home / trials_file(contents.record.manifest), contents.given)
     write_record(folder, contents.record, None if contents.seen is None else list(contents.seen.values()))
-    if len(contents.checkpoint.states) == len(contents.record.members):  # or others have begun, and still need it
+    if len({name[:3] for name in contents.checkpoint.states}) == len(contents.record.members):  # or others have begun
         (folder / GROWING).unlink(missing_ok=True)
     write_report(folder, contents.record)

@@ -11,6 +11,7 @@ from eegjax.wording import listing
 
 WHY_DATA_CHANGES = "Either its files have changed, or the eegjax that trained it misread them."
 _REMEDY = "Give another --workdir, or delete that run with --overwrite (overwrite=True)."
+_CURVES = " On a curve, another point can change the test trials of all."
 
 
 def require_continuation(folder: Path, manifest: dict[str, Any], stored: dict[str, Any]) -> None:
@@ -40,10 +41,12 @@ def require_continuation(folder: Path, manifest: dict[str, Any], stored: dict[st
             subject, _, fold = name.rpartition("/")
             raise UserError(
                 f"{changed}: the {part} trials for subject {subject}, fold {fold}, are not those that it was begun "
-                f"with. {remedy}"
+                f"with. {remedy}{_CURVES if part == 'test' else ''}"
             )
     if has_changed(stored.get("behaviour"), manifest.get("behaviour")):
         raise UserError(f"The code of {config.model} has changed since {folder} was trained with it. {_REMEDY}")
+    if has_changed(stored.get("training_behaviour"), manifest.get("training_behaviour")):
+        raise UserError(f"Your loss, augmentation or optimiser has changed since {folder} was trained. {_REMEDY}")
 
 
 def layout_of(data: dict[str, Any], subject: str) -> Layout:

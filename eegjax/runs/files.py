@@ -13,15 +13,24 @@ import pandas as pd
 from eegjax import storage
 from eegjax.errors import UserError, unknown
 from eegjax.files import set_aside
-from eegjax.results.metrics import SCORES
+from eegjax.results.metrics import METRICS, SCORES
 from eegjax.results.ranking import Ranking, rank
-from eegjax.results.record import FIRST_COLUMNS, SPLITS, VALIDATION_SCORES, MemberResult, Record, ensembles
+from eegjax.results.record import (
+    FIRST_COLUMNS,
+    PERMUTATION_COLUMNS,
+    SPLITS,
+    VALIDATION_SCORES,
+    MemberResult,
+    Record,
+    ensembles,
+)
 from eegjax.runs.kinds import is_finished, read_manifest
 from eegjax.storage import Damaged
 
 #: Hears of each damaged file whose content was derived from the others.
 Rebuilt = Callable[[Damaged], None]
 
+PERMUTATIONS = "permutations.npz"
 _FLOATS = (*SCORES, *VALIDATION_SCORES, "chance_threshold")
 
 
@@ -44,7 +53,11 @@ def write_record(folder: Path, record: Record, seen: list[np.ndarray] | None = N
         storage.write_json(new / "config.json", record.manifest)
         for name in ("results.csv", "ensemble.csv", "summary.json"):
             _write_derived(new / name, record)
-        storage.write_ragged(new / "splits.npz", {split: column(split, np.int32) for split in SPLITS})
+        parts = (*SPLITS, "calibration") if len(record.members[0].calibration) else SPLITS
+        storage.write_ragged(new / "splits.npz", {part: column(part, np.int32) for part in parts})
+        if len(record.permutations):
+            by_split = record.permutations.groupby(["subject", "fold"], sort=False)[list(METRICS)]
+            storage.write_ragged(new / PERMUTATIONS, {"scores": [scores.to_numpy() for _, scores in by_split]})
         predictions = {name: column(name, np.int32) for name in ("labels", "clips")}
         predictions |= {name: column(name) for name in ("probabilities", "validation_scores")}
         storage.write_ragged(new / "predictions.npz", predictions)
@@ -53,7 +66,8 @@ def write_record(folder: Path, record: Record, seen: list[np.ndarray] | None = N
         storage.write_ragged(new / "history.npz", history)
         if seen is not None:
             storage.write_ragged(new / "seen.npz", {"checksums": seen})
-        (folder / "summary.json").unlink(missing_ok=True)
+        for name in ("summary.json", PERMUTATIONS):
+            (folder / name).unlink(missing_ok=True)
         for file in sorted(new.glob("[!.]*"), key=lambda file: file.name == "summary.json"):
             file.replace(folder / file.name)
     finally:
@@ -92,8 +106,9 @@ def read_record(folder: Path, rebuilt: Rebuilt = _warn) -> Record:
     table = unless_damaged("results.csv", lambda path: _read_table(path, n_members))
     members = _read_members(folder, _planned(manifest) if table is None else table)
     ensemble = unless_damaged("ensemble.csv", lambda path: _read_ensemble(path, members))
+    permutations = _read_permutations(folder, manifest)
     if not damage and "metric" in summary:
-        return Record(manifest, summary, table, members, ensemble)
+        return Record(manifest, summary, table, members, ensemble, permutations)
 
     derived = Record.of(manifest, members, {})
     for error in damage:
@@ -103,7 +118,9 @@ def read_record(folder: Path, rebuilt: Rebuilt = _warn) -> Record:
         whole if stored is None else stored.join(whole.drop(columns=list(stored), errors="ignore"))
         for stored, whole in ((table, derived.table), (ensemble, derived.ensemble))
     )
-    return replace(derived, summary=summary or derived.summary, table=table, ensemble=ensemble)
+    return replace(
+        derived, summary=summary or derived.summary, table=table, ensemble=ensemble, permutations=permutations
+    )
 
 
 def mend_record(folder: Path, told: Callable[[str], None]) -> None:
@@ -141,6 +158,19 @@ def _read_ensemble(path: Path, members: list[MemberResult]) -> pd.DataFrame:
         if len(ensemble) != (n_rows := len(ensembles(members))):
             raise ValueError(f"it has {len(ensemble)} of its {n_rows} rows")
     return ensemble
+
+
+def _read_permutations(folder: Path, manifest: dict[str, Any]) -> pd.DataFrame:
+    if not manifest["config"].get("permutations"):
+        return pd.DataFrame()
+    splits = [name.rpartition("/") for name in manifest["data"]["splits"]]
+    stored = storage.read_ragged(folder / PERMUTATIONS, len(splits), ["scores"])["scores"]
+    rows = [
+        (subject, permutation, int(fold), *scores)
+        for (subject, _, fold), own in zip(splits, stored, strict=True)
+        for permutation, scores in enumerate(own, start=1)
+    ]
+    return pd.DataFrame(rows, columns=PERMUTATION_COLUMNS)
 
 
 def _read_members(folder: Path, table: pd.DataFrame) -> list[MemberResult]:

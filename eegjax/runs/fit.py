@@ -18,10 +18,11 @@ from eegjax.report.brief import brief
 from eegjax.report.console import make_console, print_brief, say
 from eegjax.runs.folder import as_folder, default_folder
 from eegjax.runs.keepers import FolderKeeper, Keeper
-from eegjax.runs.plan import Plan, make_plan, supply_of
+from eegjax.runs.plan import Plan, make_plan
 from eegjax.runs.progress import announce, loading
 from eegjax.runs.run import Run
 from eegjax.runs.scoring import score
+from eegjax.runs.supply import supply_of, with_test_trials
 from eegjax.runs.waves import train_members
 from eegjax.training.hosts import only_first, together
 
@@ -39,6 +40,7 @@ def fit(
     config: Any,
     trials: Any = None,
     *,
+    test_trials: Any = None,
     settings: Mapping[str, Any] | None = None,
     workdir: str | Path | None = None,
     overwrite: bool = False,
@@ -46,15 +48,17 @@ def fit(
 ) -> Run:
     """Trains and scores all members of a config, which is given as such, as a file or by a shipped name.
 
-    `trials` are `Trials`, or what `Trials.from_epochs` takes; without them, the config's data is read. `settings`
-    changes config keys, as in `{"train.epochs": 200}`. Nothing is written but with `workdir`, where a run is kept and
-    resumed; `overwrite` trains it anew. After an interrupt, the same call resumes, also without a folder.
+    `trials` are `Trials`, or what `Trials.from_epochs` takes; without them, the config's data is read. `test_trials`
+    are those of another data set, to test on. `settings` changes config keys, as in `{"train.epochs": 200}`. Nothing is
+    written but with `workdir`, where a run is kept and resumed; `overwrite` trains it anew. After an interrupt, the
+    same call resumes, also without a folder.
     """
     console = host_console(quiet)
     with together(), ExitStack() as held:
-        resolved, folder = configure(config, settings), None if workdir is None else as_folder(workdir)
-        given = None if trials is None else as_trials(trials, flat_settings("settings", settings))
-        plan = make_plan(resolved, supply_of(given, partial(loading, console)))
+        test_trials, changes = with_test_trials(test_trials, flat_settings("settings", settings))
+        resolved, folder = configure(config, changes), None if workdir is None else as_folder(workdir)
+        given = None if trials is None else as_trials(trials, changes)
+        plan = make_plan(resolved, supply_of(given, partial(loading, console), test_trials))
         announce(plan, console)
         keeper = open_keeper(plan, folder, overwrite, held, console)
         if keeper.finished:

@@ -13,13 +13,14 @@ from eegjax.errors import UserError
 from eegjax.runs.code import CODE, Code, write_code
 from eegjax.runs.contents import CHECKPOINTS, GROWING, SEEN, trials_file
 from eegjax.runs.continuation import adds_members, require_continuation
+from eegjax.runs.files import PERMUTATIONS
 from eegjax.runs.kinds import is_finished, is_sweep, read_manifest
 from eegjax.training.hosts import on_first
 
 # summary.json goes first, since it marks a run as finished.
 _WRITTEN = (
     *("summary.json", "results.csv", "ensemble.csv", "splits.npz", "predictions.npz", "history.npz", "report.html"),
-    *("tables", "figures", "analysis", "exports", SEEN, CHECKPOINTS, CODE, GROWING, "config.json"),
+    *("tables", "figures", "analysis", "exports", SEEN, PERMUTATIONS, CHECKPOINTS, CODE, GROWING, "config.json"),
 )
 
 
@@ -90,5 +91,5 @@ def _stored(folder: Path, in_the_way: Path) -> dict[str, Any]:
 def _continues(config: Config, stored: dict[str, Any]) -> bool:
     before, config = resolve(stored["config"]), config.with_absolute_paths()
     subjects = config.data.subjects is None or set(before.data.subjects or [None]) <= set(config.data.subjects)
-    same = not config.differences(before, ignore=("seeds", "data.subjects")) and config.data.path == before.data.path
+    same = not config.differences(before, ignore=("seeds", "data.subjects")) and config.paths == before.paths
     return same and subjects and set(before.seeds) <= set(config.seeds)

@@ -15,8 +15,9 @@ from eegjax.data.proposal import Proposal, propose
 from eegjax.data.survey import Survey, describe
 from eegjax.data.trials import Trials, rows_by_subject
 from eegjax.errors import UserError
-from eegjax.runs.plan import make_plan, supply_of
+from eegjax.runs.plan import make_plan
 from eegjax.runs.shapes import least_samples
+from eegjax.runs.supply import supply_of
 from eegjax.wording import count, printable
 
 _START = """import eegjax
@@ -65,7 +66,7 @@ def _tried(keys: Proposal, found: Survey) -> list[str]:
         return ["The config below has not been tried on all files."]
     supply = supply_of(None)
     try:
-        _, trials, _ = supply((config := _config(keys)).data, config.preprocess)
+        trials = supply(*_config(keys).sources).trials
     except UserError as error:
         add(by_names)
         return [f"The config below does not run yet. {error}"]

@@ -8,7 +8,7 @@ from typing import Any
 
 from rich.console import Console
 
-from eegjax.config.schema import flatten
+from eegjax.config.schema import JUDGING_KEYS, defaults, flatten
 from eegjax.errors import UserError
 from eegjax.files import set_aside
 from eegjax.report.console import say
@@ -23,10 +23,12 @@ from eegjax.runs.locks import locked
 from eegjax.runs.plan import Plan
 from eegjax.runs.run import Run
 from eegjax.storage import Damaged
+from eegjax.training.calibration import epochs_done
 from eegjax.training.hosts import on_first, require_same
 
 #: Of the calls without a folder that did not come to their end, by all that makes a run.
 _INTERRUPTED: dict[Any, Checkpoint] = {}
+_PLACES = ("data.path", "test_data.path", "train.start_from")
 
 
 class Keeper:
@@ -43,16 +45,16 @@ class Keeper:
         """Takes up what has been trained before. Of several hosts, the first alone has it."""
         manifest = self.plan.manifest
         # Hosts may keep their copies of the same files in different places.
-        require_same("the config", lambda: flatten(manifest["config"]) | {"data.path": 0, "train.start_from": 0})
+        require_same("the config", lambda: flatten(manifest["config"]) | dict.fromkeys(_PLACES))
         require_same("the data", lambda: (manifest["data"]["subjects"], manifest["data"]["fingerprint"]))
         code.trust(self.plan.code)
         self._take_up(held, overwrite)
         states = self.checkpoint.states
-        epochs = [int(states[member.name]["epoch"]) for member in self.plan.members if member.name in states]
+        epochs = [epochs_done(states[member.name]) for member in self.plan.members if member.name in states]
         self.resumed_from_epoch = min(filter(None, epochs), default=0)
         if epochs and (n_new := len(self.plan.members) - len(epochs)):
             say(self.console, f"Keeping the {len(epochs)} members that are trained, and adding {n_new}.")
-        if epochs and min(epochs) < self.plan.config.train.total_epochs:
+        if epochs and min(epochs) < self.plan.n_epochs:
             say(self.console, f"Resuming from epoch {self.resumed_from_epoch}.")
 
     def _take_up(self, held: ExitStack, overwrite: bool) -> None:
@@ -85,7 +87,7 @@ class FolderKeeper(Keeper):
 
     def open(self, held: ExitStack, overwrite: bool) -> None:
         super().open(held, overwrite)
-        if self.resumed_from_epoch == self.plan.config.train.total_epochs and is_finished(self.folder):
+        if self.resumed_from_epoch == self.plan.n_epochs and is_finished(self.folder):
             self.resumed_from_epoch = 0  # it is scored again or extended, and no training was broken off
 
     def _take_up(self, held: ExitStack, overwrite: bool) -> None:
@@ -102,10 +104,10 @@ class FolderKeeper(Keeper):
         stored = read_manifest(folder) if (folder / "config.json").exists() and (folder / CHECKPOINTS).exists() else {}
         finished = claim_folder(folder, self.plan.manifest, self.plan.code)
         if not stored:  # a finished run's weights were removed on purpose
-            if finished and read_manifest(folder)["config"].get("metric", "auto") != config.metric:
+            if finished and (key := self._judged_otherwise(read_manifest(folder))):
                 raise UserError(
-                    f"{folder} has no checkpoints, so it cannot be scored anew by metric={config.metric}. "
-                    "Give its earlier metric, or train anew with --overwrite (overwrite=True)."
+                    f"{folder} has no checkpoints, so it cannot be scored anew by {key}={getattr(config, key)}. "
+                    f"Give its earlier {key}, or train anew with --overwrite (overwrite=True)."
                 )
             return finished
         if self.plan.behaviour and not self.plan.code and not comparable(stored.get("behaviour"), self.plan.behaviour):
@@ -117,9 +119,13 @@ class FolderKeeper(Keeper):
         return (
             finished
             and self._results_are_whole()
-            and self.checkpoint.has_finished((member.name for member in self.plan.members), config.train.total_epochs)
-            and stored["config"].get("metric", "auto") == config.metric
+            and self.checkpoint.has_finished(member.name for member in self.plan.members)
+            and not self._judged_otherwise(stored)
         )
+
+    def _judged_otherwise(self, stored: dict[str, Any]) -> str | None:
+        was = defaults() | stored["config"]
+        return next((key for key in JUDGING_KEYS if was[key] != getattr(self.plan.config, key)), None)
 
     def _load_checkpoint(self) -> None:
         damaged: list[Path] = []

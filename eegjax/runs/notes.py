@@ -62,7 +62,7 @@ def imbalance_notes(config: Config, trials: Trials, metrics: Metrics) -> list[st
     if metrics.training_imbalanced and config.train.class_weight == "none":
         epochs = ", and in judging epochs" if config.train.needs_validation else ""
         advice.append(f"train.class_weight=balanced weighs them equally in training{epochs}.")
-    if not advice or config.split.name == "all":
+    if not advice or not config.split.tests:
         return []
     shares = zip(trials.classes, np.bincount(trials.y) / len(trials), strict=False)
     named = listing((f"{name} {share:.0%}" for name, share in shares), 4)

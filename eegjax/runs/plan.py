@@ -1,44 +1,40 @@
 """Everything about a run that can be known, and refused, before compiling."""
 
 import platform
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Any
 
 import jax
 import numpy as np
+from jaxtyping import Int
 
 from eegjax import storage
 from eegjax.config.idle import idle_notes
 from eegjax.config.schema import Config
 from eegjax.data.leaks import Leaks, find_leaks
-from eegjax.data.settings import DataSettings
-from eegjax.data.splits import Split, make_splits, with_pretraining
+from eegjax.data.shuffling import labellings
+from eegjax.data.splits import Split
 from eegjax.data.trials import Trials, rows_by_subject
 from eegjax.errors import UserError
 from eegjax.files import versions
 from eegjax.ops.shapes import WindowTooShort
-from eegjax.preprocess.collect import Watch
-from eegjax.preprocess.given import preprocess_given
-from eegjax.preprocess.load import read_trials
 from eegjax.preprocess.prepare import Layout
-from eegjax.preprocess.settings import PreprocessSettings
 from eegjax.results.record import SPLITS
-from eegjax.runs.behaviour import Behaviour, behaviour_of
+from eegjax.runs.behaviour import Behaviour, behaviour_of, training_behaviour_of
 from eegjax.runs.code import Code, code_of, digest
 from eegjax.runs.contents import Checksums
+from eegjax.runs.dividing import Curve, divide, division_notes
 from eegjax.runs.metric import Metrics, resolve_metric
 from eegjax.runs.notes import adaptation_notes, imbalance_notes, recipe_notes
 from eegjax.runs.room import require_room
 from eegjax.runs.shapes import least_samples, variable_shapes
 from eegjax.runs.start_from import StartWeights, load_start
+from eegjax.runs.supply import Supply
 from eegjax.training.member import Member, Recipe
+from eegjax.training.own import own_parts
 
 _PACKAGES = ("eegjax", "jax", "jaxlib", "flax", "optax", "orbax-checkpoint", "numpy", "scipy", "mne", "moabb")
-
-#: From a config's keys: those that describe the data, its preprocessed trials, and whether files give them again.
-Supply = Callable[[DataSettings, PreprocessSettings], tuple[DataSettings, Trials, bool]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +42,9 @@ class Plan:
     config: Config
     trials: Trials
     splits: list[Split]
+    #: The true ones. For a permutation test they are the first column, and the others have the `shuffled_splits`.
+    labels: Int[np.ndarray, "trial *labelling"]
+    shuffled_splits: list[list[Split]]
     recipe: Recipe
     n_params: int
     #: What every result of this run must say.
@@ -54,19 +53,43 @@ class Plan:
     code: Code
     from_files: bool
     behaviour: Behaviour
+    training_behaviour: Behaviour
     leaks: Leaks
     metrics: Metrics
 
+    @property
+    def subjects(self) -> tuple[str, ...]:
+        """Those that have members."""
+        return tuple(dict.fromkeys(split.subject for split in self.splits))
+
+    @property
+    def fine_tunes(self) -> bool:
+        return bool(self.config.split.calibration and self.n_params)
+
+    @property
+    def n_epochs(self) -> int:
+        return self.config.train.total_epochs + (self.config.train.calibration_epochs if self.fine_tunes else 0)
+
     @cached_property
     def members(self) -> dict[Member, Split]:
-        train = self.config.train
-        rates = train.learning_rate, train.weight_decay
+        """Those with shuffled labels come last."""
+        train, seeds = self.config.train, self.config.seeds
+
+        def member(split: Split, seed: int, permutation: int) -> Member:
+            return Member(
+                *(split.subject, seed, split.fold, split.train, split.validation),
+                *(train.learning_rate, train.weight_decay),
+                pretrain=split.pretrain,
+                calibration=split.calibration,
+                permutation=permutation,
+                cohort=split.cohort,
+            )
+
         return {
-            Member(
-                split.subject, seed, split.fold, split.train, split.validation, *rates, pretrain=split.pretrain
-            ): split
-            for split in self.splits
-            for seed in self.config.seeds
+            member(split, seed, permutation): split
+            for permutation, splits in enumerate([self.splits, *self.shuffled_splits])
+            for split in splits
+            for seed in (seeds[:1] if permutation else seeds)
         }
 
     @cached_property
@@ -82,7 +105,8 @@ class Plan:
     @cached_property
     def manifest(self) -> dict[str, Any]:
         """The content of config.json."""
-        trials, parts = self.trials, (*SPLITS, "pretrain") if self.config.train.pretrain else SPLITS
+        trials, optional = self.trials, {"pretrain": self.config.train, "calibration": self.config.split}
+        parts = (*SPLITS, *(part for part, settings in optional.items() if getattr(settings, part)))
         splits = {
             f"{split.subject}/{split.fold}": {part: trials.source_fingerprint(getattr(split, part)) for part in parts}
             for split in self.splits
@@ -95,6 +119,8 @@ class Plan:
             "splits": splits,
             "given": None if self.from_files else trials.fingerprint(),
         }
+        if cohorts := {split.subject: str(split.cohort) for split in self.splits if split.cohort}:
+            data["cohorts"] = cohorts
         if len(trials.origins) > 1:  # a subject's decoder takes arrays as they are in that subject's files
             own = {subject: Layout.of(trials.take(rows)) for subject, rows in rows_by_subject(trials).items()}
             data["subject_layouts"] = {subject: layout.to_dict() for subject, layout in own.items()}
@@ -106,6 +132,7 @@ class Plan:
             "notes": self.notes,
             "custom": {stem: digest(source) for stem, source in self.code.items()},
             "behaviour": self.behaviour,
+            "training_behaviour": self.training_behaviour,
             "metric": self.metrics.test,
             "validation_metric": self.metrics.validation,
             "leaky_subjects": self.leaks.subjects,
@@ -116,36 +143,32 @@ class Plan:
         return storage.plain(manifest)
 
 
-def supply_of(given: Trials | None, watch: Watch = iter) -> Supply:
-    """From the given trials, or else from the files. Runs that follow each other share them."""
-
-    @lru_cache(maxsize=1)
-    def supply(data: DataSettings, preprocess: PreprocessSettings) -> tuple[DataSettings, Trials, bool]:
-        if given is None:
-            return data, read_trials(data, preprocess, watch), True
-        return preprocess_given(given, data, preprocess)
-
-    return supply
-
-
-def make_plan(config: Config, supply: Supply) -> Plan:
+def make_plan(config: Config, supply: Supply, curve: Curve | None = None) -> Plan:
     config = config.with_absolute_paths()  # the run folder must find them again from any directory
-    data, trials, from_files = supply(config.data, config.preprocess)
-    config, splits = replace(config, data=data), make_splits(trials, config.split)
+    data, trials, from_files, test_data = supply(*config.sources)
+    config = replace(config, data=data, test_data=config.test_data if test_data == config.tested_data else test_data)
     recipe, shapes = _make_recipe(config, trials)
-    n_params = sum(leaf.size for leaf in jax.tree.leaves(shapes.get("params", {})))
-    require_room(config, len(splits), n_params)
-    notes = [*recipe_notes(config, recipe, trials), *idle_notes(config, set(shapes))]
-    if config.train.pretrain and n_params:
-        splits = with_pretraining(trials, splits)
-        if len(trials.subjects) == 1:
-            notes.append("There is no other subject to pretrain on, so those epochs use the subject's own trials.")
+    n_params, curve = sum(leaf.size for leaf in jax.tree.leaves(shapes.get("params", {}))), curve or Curve()
+    splits = divide(config, trials, curve, by_gradient=bool(n_params))
+    require_room(config, splits, n_params)
+    labels = labellings(trials, config.permutations, config.split.seed) if config.permutations else trials.y
+    # The splits follow the labels, so that shuffled ones are tested in every way as the true ones are.
+    shuffled = [divide(config, replace(trials, y=y), curve, bool(n_params)) for y in np.atleast_2d(labels.T)[1:]]
     start = load_start(config, trials, splits) if config.train.start_from else None
     leaks, metrics = find_leaks(trials, splits), resolve_metric(config.metric, trials, splits)
-    notes += [*adaptation_notes(config, trials, splits), *(start.notes if start else ())]
-    notes = [*trials.notes, *leaks.notes, *imbalance_notes(config, trials, metrics), *notes]
-    code, behaviour = code_of(config.model), behaviour_of(config.model, recipe.model, *trials.X.shape[1:])
-    return Plan(config, trials, splits, recipe, n_params, notes, start, code, from_files, behaviour, leaks, metrics)
+    notes = [
+        *(*trials.notes, *leaks.notes, *imbalance_notes(config, trials, metrics)),
+        *(*recipe_notes(config, recipe, trials), *idle_notes(config, set(shapes))),
+        *division_notes(config, trials, splits, curve, bool(n_params)),
+        *(*adaptation_notes(config, trials, splits), *(start.notes if start else ())),
+    ]
+    return Plan(
+        *(config, trials, splits, labels, shuffled, recipe, n_params, notes, start, code_of(config), from_files),
+        behaviour=behaviour_of(config.model, recipe.model, *trials.X.shape[1:]),
+        training_behaviour=training_behaviour_of(recipe, shapes.get("params"), trials.X[:1]),
+        leaks=leaks,
+        metrics=metrics,
+    )
 
 
 def _make_recipe(config: Config, trials: Trials) -> tuple[Recipe, dict[str, Any]]:
@@ -172,4 +195,4 @@ def _make_recipe(config: Config, trials: Trials) -> tuple[Recipe, dict[str, Any]
         ) from error
     if config.train.segments > n_samples:
         raise UserError(f"train.segments is {config.train.segments}, but trials have {n_samples} samples. Lower it.")
-    return Recipe(model, config.train, config.preprocess.scale, n_channels), shapes
+    return Recipe(model, config.train, config.preprocess.scale, n_channels, own_parts(config.train)), shapes

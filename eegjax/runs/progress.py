@@ -16,7 +16,6 @@ from eegjax.data.recording import Entry
 from eegjax.data.trials import Trials, rows_by_subject
 from eegjax.report.console import MOST_ROWS, in_notebook, say
 from eegjax.runs.plan import Plan
-from eegjax.training.settings import TrainSettings
 from eegjax.wording import count, duration, listing
 
 _SETTLED_SECONDS = 10  # by then the estimate of the time left can be trusted
@@ -31,6 +30,7 @@ def announce(plan: Plan, console: Console) -> None:
     trials, config = plan.trials, plan.config
     _, n_channels, n_samples = trials.X.shape
     source = "simulated data" if trials.simulated else config.data.path or config.data.name
+    source += f", tested on {config.test_data.path or config.test_data.name}" if config.test_data else ""
     one_core = jax.default_backend() == "cpu" and jax.device_count() == 1 < min(os.cpu_count() or 1, len(plan.members))
     advice = "; JAX_NUM_CPU_DEVICES, set before JAX starts, trains a member on each core" if one_core else ""
     say(console, f"Device:   {device_name()}{advice}")
@@ -40,9 +40,7 @@ def announce(plan: Plan, console: Console) -> None:
     for line in _trial_counts(trials, rows):
         say(console, f"          {line}")
     say(console, f"Model:    {config.model}, {plan.n_params:,} parameters")
-    folds = f" × {len(plan.splits) / len(rows):g} folds" if len(plan.splits) > len(rows) else ""
-    shape = f"{count(len(rows), 'subject')} × {count(len(config.seeds), 'seed')}{folds}"
-    say(console, f"Members:  {len(plan.members)} ({shape}), {config.split.name}, {epochs(config.train)}")
+    say(console, f"Members:  {len(plan.members)} ({_members(plan)}), {config.split.name}, {epochs(plan)}")
     for note in plan.notes:
         say(console, f"Note: {note}", "yellow")
 
@@ -83,8 +81,20 @@ def loading(console: Console, entries: list[Entry]) -> Iterator[Entry]:
             yield entry
 
 
-def epochs(train: TrainSettings) -> str:
-    return count(train.epochs, "epoch") + (f" after {train.pretrain_epochs} of pretraining" if train.pretrain else "")
+def epochs(plan: Plan) -> str:
+    train = plan.config.train
+    before = f" after {train.pretrain_epochs} of pretraining" if train.pretrain else ""
+    after = f", then {train.calibration_epochs} of fine-tuning" if plan.fine_tunes else ""
+    return count(train.epochs, "epoch") + before + after
+
+
+def _members(plan: Plan) -> str:
+    n_subjects, seeds = len(plan.subjects), count(len(plan.config.seeds), "seed")
+    seeds = f"({seeds} + {count(n, 'permutation')})" if (n := plan.config.permutations) else seeds
+    folds = f" × {len(plan.splits) / n_subjects:g} folds" if len(plan.splits) > n_subjects else ""
+    n_cohorts = len({split.cohort for split in plan.splits if split.cohort and not len(split.calibration)})
+    shared = f"; the subjects share {count(n_cohorts, 'model')} per seed" if 0 < n_cohorts < n_subjects else ""
+    return f"{count(n_subjects, 'subject')} × {seeds}{folds}{shared}"
 
 
 class _Bar:
@@ -124,8 +134,8 @@ class _Bar:
 class Progress(_Bar):
     """Of training. Epochs are the mean over members."""
 
-    def __init__(self, console: Console, plan: Plan, first: float) -> None:
-        super().__init__(console, "Training", plan.config.train.total_epochs)
+    def __init__(self, console: Console, plan: Plan, title: str, first: float, last: int) -> None:
+        super().__init__(console, title, last)
         self.plan, self.first = plan, first
         self.bar.update(self.task, completed=int(first))
         self.start, self.next_line, self.advised = time.monotonic(), 0.0, False
@@ -145,7 +155,7 @@ class Progress(_Bar):
     def _advice(self) -> str:
         config = self.plan.config
         shorter: dict[str, Any] = {"train.epochs": max(config.train.epochs // 5, 1), "seeds": config.seeds[0]}
-        if config.split.name != "loso" and not config.train.pretrain:
+        if not config.split.is_across_subjects and not config.train.pretrain:
             shorter["data.subjects"] = self.plan.trials.subjects[0]
         if self.cell:
             return f"After an interrupt, the same call resumes. For a shorter run, add any of settings={shorter}"

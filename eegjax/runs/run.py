@@ -1,6 +1,7 @@
 """All trained members of one config, with their scores."""
 
 import warnings
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
@@ -14,11 +15,11 @@ from jaxtyping import Float
 from eegjax.attention import list_attention
 from eegjax.config.schema import Config, resolve
 from eegjax.data.names import find_name
+from eegjax.data.settings import TRAINING_SET, DataSettings
 from eegjax.data.trials import Trials
 from eegjax.decoding.decoder import Decoder, TrainedMember
 from eegjax.errors import UserError, unknown
 from eegjax.models import list_models
-from eegjax.preprocess.load import read_trials
 from eegjax.preprocess.prepare import Layout
 from eegjax.report.run_text import model_name
 from eegjax.report.shown import Shown
@@ -30,6 +31,7 @@ from eegjax.runs.continuation import WHY_DATA_CHANGES, layout_of
 from eegjax.runs.files import holds
 from eegjax.runs.folder import as_folder, claim_folder, clear_folder, require_no_run
 from eegjax.runs.locks import lock
+from eegjax.runs.supply import supply_of
 from eegjax.training.member import kept_variables
 from eegjax.wording import count, listing
 
@@ -41,9 +43,9 @@ class Diverged(UserError):
 class Run(Shown):
     """All trained members of one config, from `fit` or `restore`. `print(run)` and a notebook show its scores.
 
-    `results` has a row per member, and `summary` their means. `config` is the resolved config, `subjects` and `seeds`
-    are those that were trained, and `folder` is where the run is kept, or None. A subject is given by its name; 9
-    finds `9` or `09`.
+    `results` has a row per member, `summary` their means, and `permutations` any scores with shuffled labels. `config`
+    is the resolved config, `subjects` and `seeds` are those that have members, and `folder` is where the run is kept,
+    or None. A subject is given by its name; 9 finds `9` or `09`.
     """
 
     record: Record
@@ -56,7 +58,8 @@ class Run(Shown):
         self.config: dict[str, Any] = self.record.manifest["config"]
         self.summary: dict[str, Any] = self.record.summary
         self.results: pd.DataFrame = self.record.table.copy()
-        self.subjects: tuple[str, ...] = tuple(self.record.manifest["data"]["subjects"])
+        self.permutations: pd.DataFrame = self.record.permutations.copy()
+        self.subjects: tuple[str, ...] = self.record.subjects
         self.seeds: tuple[int, ...] = tuple(self.config["seeds"])
         if data_path and self.record.manifest["data"].get("given"):
             raise UserError(f"{folder} keeps its trials itself, as they came from no file. Leave out the data path.")
@@ -85,12 +88,16 @@ class Run(Shown):
             warnings.warn(f"{message} Define the class as it was.", stacklevel=2)
         states = {member.name: self._contents.checkpoint.states[member.name] for member in members if not member.failed}
         trained = tuple(TrainedMember(*name, kept_variables(state), state["scaler"]) for name, state in states.items())
+        config = replace(config, data=config.tested_data or config.data)  # it reads files like its subject's
         return Decoder(model, trained, config, layout_of(self.record.manifest["data"], subject), self.record.simulated)
 
     def trials(self, subject: str | int | None = None, part: str = "test", fold: int = 0) -> Trials:
-        """The preprocessed "train", "validation" or "test" trials of a subject's members. Files are read again."""
-        if part not in SPLITS:
-            raise unknown("part", part, SPLITS)
+        """The preprocessed "train", "validation", "calibration" or "test" trials of a subject's members.
+
+        Files are read again.
+        """
+        if part not in (parts := (*SPLITS, "calibration") if self.config["split"].get("calibration") else SPLITS):
+            raise unknown("part", part, parts)
         member, stored = self._members(subject, None, fold)[0], self.record.manifest["data"]
         rows, what = getattr(member, part), f"the {part} trials that subject {member.subject} had in this run"
         trials, layout = self._trials, layout_of(stored, member.subject)
@@ -129,7 +136,7 @@ class Run(Shown):
         return folder
 
     def _members(self, subject: str | int | None, seed: int | None, fold: int | None) -> list[MemberResult]:
-        name = self.subjects[0] if subject is None and len(self.subjects) == 1 else find_name(subject, self.subjects)
+        name = self.subjects[0] if subject is None and self.record.has_one_model else find_name(subject, self.subjects)
         if name is None:
             cause = "has several subjects" if subject is None else f"has no subject {subject}"
             raise UserError(f"The run {cause}. Choose one of: {listing(self.subjects, 30)}.")
@@ -162,11 +169,13 @@ class Run(Shown):
     def _trials(self) -> Trials:
         if self._contents.given is not None:
             return self._contents.given
-        data, preprocess = self._built[0].data, self._built[0].preprocess
-        # Subjects that have joined the folder since would shift the stored indices.
-        own = data.name == "files" and data.subjects is None
+        data, preprocess, test_data = self._built[0].sources
+        names = self.record.manifest["data"]["subjects"]
+        if test_data:
+            test_data = _pinned(test_data, self.subjects)
+            names = [name.removeprefix(TRAINING_SET) for name in names if name.startswith(TRAINING_SET)]
         try:
-            return read_trials(replace(data, subjects=self.subjects) if own else data, preprocess)
+            return supply_of(None)(_pinned(data, names), preprocess, test_data).trials
         except UserError as error:
             if data.name != "files" or not Path(data.path or "").exists():
                 raise
@@ -178,3 +187,8 @@ class Run(Shown):
             f"The data in {data.path or data.name} no longer gives {what}. {WHY_DATA_CHANGES} Restore the run with "
             "the original files' folder as data_path, or train anew."
         )
+
+
+def _pinned(data: DataSettings, subjects: Sequence[str]) -> DataSettings:
+    """Subjects that have joined the folder since would shift the stored indices."""
+    return replace(data, subjects=tuple(subjects)) if data.name == "files" and data.subjects is None else data

@@ -1,47 +1,58 @@
 """The only place where test trials meet a model."""
 
+from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import jax
 import numpy as np
+import pandas as pd
 
+from eegjax.data.splits import Split
 from eegjax.data.trials import SESSION, clip_numbers, group_numbers
 from eegjax.decoding.adaptation import session_probabilities
 from eegjax.decoding.forward import Forward
 from eegjax.ops.forms import in_form
 from eegjax.results.metrics import METRICS, scores
-from eegjax.results.record import MemberResult, Record
+from eegjax.results.permutation import permutation_test
+from eegjax.results.record import PERMUTATION_COLUMNS, MemberResult, Record
 from eegjax.runs.checkpoints import Checkpoint
 from eegjax.runs.contents import Contents
 from eegjax.runs.plan import Plan
 from eegjax.runs.progress import device_name
 from eegjax.runs.published import published_score
-from eegjax.training.member import kept_variables
+from eegjax.training.calibration import failed_epoch, whole_history
+from eegjax.training.member import Member, kept_variables
 
 
 def score(plan: Plan, checkpoint: Checkpoint, resumed_from_epoch: int) -> Contents:
-    config, trials, members = plan.config, plan.trials, []
+    config, trials = plan.config, plan.trials
     forward, sessions = Forward(plan.recipe.model, config.preprocess.scale), group_numbers(trials, *SESSION)
-    clips = clip_numbers(trials)
-    for member, split in plan.members.items():
-        state = checkpoint.states[member.name]
+    clips, labels = clip_numbers(trials), np.atleast_2d(plan.labels.T)
+
+    def result(member: Member, split: Split) -> MemberResult:
+        state, y = checkpoint.states[member.name], labels[member.permutation]
         variables, scaler = jax.device_put((kept_variables(state), state["scaler"]))
         predict = partial(session_probabilities, forward, variables, scaler, config.adaptation)
         with in_form(config.train.forms, jax.default_backend()):
             validated, tested = (predict(trials.X[rows], sessions[rows]) for rows in (split.validation, split.test))
-        validation = scores(trials.y[split.validation], validated) if len(validated) else {}
-        members.append(
-            MemberResult(
-                *member.name,
-                *(split.train, split.validation, split.test),
-                labels=trials.y[split.test],
-                clips=clips[split.test],
-                probabilities=tested,
-                validation_scores=np.array([validation.get(metric, np.nan) for metric in METRICS]),
-                history=state["history"],
-                failed_epoch=int(state["failed_epoch"]) or None,
-            )
+        validation = scores(y[split.validation], validated) if len(validated) else {}
+        return MemberResult(
+            *(member.subject, member.seed, member.fold, split.train, split.validation, split.test),
+            labels=y[split.test],
+            clips=clips[split.test],
+            probabilities=tested,
+            validation_scores=np.array([validation.get(metric, np.nan) for metric in METRICS]),
+            history=whole_history(state),
+            failed_epoch=failed_epoch(state),
+            calibration=split.calibration,
         )
+
+    def shuffled_row(member: Member, split: Split) -> dict[str, Any]:
+        found, names = result(member, split), {key: getattr(member, key) for key in PERMUTATION_COLUMNS[:3]}
+        return names | ({} if found.failed else scores(found.labels, found.probabilities))
+
+    members = [result(member, split) for member, split in plan.members.items() if not member.permutation]
     facts = {
         "n_params": plan.n_params,
         **checkpoint.facts,
@@ -50,4 +61,11 @@ def score(plan: Plan, checkpoint: Checkpoint, resumed_from_epoch: int) -> Conten
         "published": published_score(config, len(trials.subjects)) if plan.from_files else None,
     }
     record = Record.of(plan.manifest, members, facts)
+    if config.permutations:
+        place = {(split.subject, split.fold): index for index, split in enumerate(plan.splits)}
+        shuffled = sorted((m for m in plan.members if m.permutation), key=lambda m: place[m.subject, m.fold])
+        rows = [shuffled_row(member, plan.members[member]) for member in shuffled]
+        record = replace(record, permutations=pd.DataFrame(rows, columns=PERMUTATION_COLUMNS))
+        test = permutation_test(record)
+        record = replace(record, summary=record.summary | {"permutation_p": test and test.p})
     return Contents(record, checkpoint, plan.seen, plan.code, None if plan.from_files else trials)

@@ -33,6 +33,8 @@ class StartWeights:
     weights: dict[tuple[str, int], dict[int, Weights]]
     #: For each new subject and fold: the recorded trials that those weights have seen.
     seen: dict[tuple[str, int], Checksums]
+    #: For each new subject and fold: the stored ones that it starts from.
+    sources: dict[tuple[str, int], tuple[str, int]]
     #: Tells this stored run from another that may later take its folder.
     digest: str
     notes: list[str]
@@ -53,13 +55,14 @@ def load_start(config: Config, trials: Trials, splits: list[Split]) -> StartWeig
     states = stored.checkpoint.states
     learned = {m.name: _learned(kept_variables(states[m.name])) for m in stored.record.members if not m.failed}
     fresh = _fresh_paths(stored, config, trials, next(iter(learned.values()), {}))
-    stored_seen, weights, seen = stored.seen, {}, {}
+    stored_seen, weights, seen, sources = stored.seen, {}, {}, {}
     for split in splits:
         subject = _source_subject(stored, config, split.subject)
         folds = sorted({fold for name, _, fold in learned if name == subject})
         if not folds:
             raise UserError(f"Training diverged for subject {subject} in {stored.folder}. Start from another.")
         fold = split.fold if split.fold in folds else folds[0]
+        sources[split.subject, split.fold] = subject, fold
         weights[split.subject, split.fold] = {
             seed: {path: value for path, value in own.items() if path not in fresh}
             for (name, seed, own_fold), own in learned.items()
@@ -81,7 +84,7 @@ def load_start(config: Config, trials: Trials, splits: list[Split]) -> StartWeig
             "Start from a run that never saw them."
         )
     digest = hashlib.sha256(b"".join(leaf.tobytes() for leaf in jax.tree.leaves(learned))).hexdigest()[:32]
-    return StartWeights(weights, seen, digest, notes)
+    return StartWeights(weights, seen, sources, digest, notes)
 
 
 def _require_same_input(stored: FolderContents, config: Config, trials: Trials) -> None:
@@ -111,8 +114,8 @@ def _other_input(stored: FolderContents, config: Config) -> list[str]:
 
 
 def _source_subject(stored: FolderContents, config: Config, subject: str) -> str:
-    names, wanted = stored.record.manifest["data"]["subjects"], config.train.start_subject
-    name = names[0] if len(names) == 1 and wanted is None else find_name(wanted or subject, names)
+    names, wanted = stored.record.subjects, config.train.start_subject
+    name = names[0] if stored.record.has_one_model and wanted is None else find_name(wanted or subject, names)
     if name is None:
         raise UserError(
             f"train.start_from: {stored.folder} has no subject {wanted or subject}. Set train.start_subject to the one "

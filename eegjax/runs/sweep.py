@@ -143,7 +143,7 @@ def _check_choice(sweep: Sweep, configs: Mapping[str, Config]) -> None:
     for key in sweep.choose:
         if key not in (varied := {key for settings in varied_settings(sweep, configs).values() for key in settings}):
             raise unknown("key to choose (it must vary in the sweep)", key, varied)
-        if not all(config.split.validation for config in configs.values()):
+        if not all(config.split.validates for config in configs.values()):
             raise UserError(
                 f"Choosing {key} needs a validation split, since test data must not choose. "
                 "Set split.validation, as in --config.split.validation=0.2."

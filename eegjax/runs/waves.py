@@ -1,11 +1,15 @@
 """Gives the members of one or several plans to the engine, and has their keepers save them between its waves."""
 
+import hashlib
 import time
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import jax
+import numpy as np
 from rich.console import Console
 
 from eegjax.data.trials import SESSION, group_numbers
@@ -13,76 +17,163 @@ from eegjax.errors import UserError
 from eegjax.report.console import say
 from eegjax.runs.checkpoints import Checkpoint
 from eegjax.runs.keepers import Keeper
-from eegjax.runs.plan import Plan
 from eegjax.runs.progress import Progress
 from eegjax.runs.signals import Interrupted, deferred_signals
 from eegjax.training.alignment import fit_alignments
 from eegjax.training.batches import transformed
+from eegjax.training.calibration import base_of, before_fine_tuning, fine_tuning
 from eegjax.training.hosts import agreed, largest, on_first
 from eegjax.training.member import Member, State, first_states
 from eegjax.training.trainer import Trainer
 from eegjax.wording import count, duration
 
 
+class Seat(NamedTuple):
+    """A member of one of the runs."""
+
+    keeper: Keeper
+    member: Member
+
+    @property
+    def kept(self) -> State | None:
+        return self.keeper.checkpoint.states.get(self.member.name)
+
+
+@dataclass(frozen=True)
+class Stage:
+    """One compiled program's work. Each of the trainer's members fills one or more seats."""
+
+    title: str
+    trainer: Trainer
+    seats: list[list[Seat]]
+    #: From a seat and its member's state in the trainer to the state that is kept.
+    to_keep: Callable[[Seat, State], State]
+    epochs_before: int = 0
+
+
 def train_members(keepers: Sequence[Keeper], console: Console) -> None:
     """Their plans differ only in what members of one compiled program may differ in."""
-    plan, rates = keepers[0].plan, {keeper: getattr(keeper.plan.recipe.model, "dropout", None) for keeper in keepers}
-    owners = [keeper for keeper in keepers for _ in keeper.plan.members]
-    members = [member for keeper in keepers for member in keeper.plan.members]
-    if len(set(rates.values())) > 1:
-        members = [replace(member, dropout=rates[owner]) for owner, member in zip(owners, members, strict=True)]
-    start, earlier = time.perf_counter(), {keeper: keeper.checkpoint for keeper in keepers}
-    resumed = [earlier[owner].states.get(member.name) for owner, member in zip(owners, members, strict=True)]
-    trainer = make_trainer(plan, members, resumed, console)
+    start, plan = time.perf_counter(), max((keeper.plan for keeper in keepers), key=lambda p: p.config.permutations)
+    recipe, rates = plan.recipe, {keeper: getattr(keeper.plan.recipe.model, "dropout", None) for keeper in keepers}
+    rates = rates if len(set(rates.values())) > 1 else {}
+    seats = [Seat(k, replace(member, dropout=rates.get(k))) for k in keepers for member in k.plan.members]
+    x = transformed(recipe.model, plan.trials.X)
+
+    def with_base(seat: Seat, base: State) -> State:
+        if not seat.keeper.plan.fine_tunes:
+            return base
+        return seat.kept if seat.kept and seat.kept["epoch"] else before_fine_tuning(recipe, base)
+
+    twins = _twins(seats)
+    trainer = make_trainer(twins, x, plan.labels, console)
     # Fitting is all the training that a classical model has.
-    trainer.member_seconds += 0 if plan.n_params else (time.perf_counter() - start) / len(members)
+    trainer.member_seconds += 0 if plan.n_params else (time.perf_counter() - start) / len(twins)
+    _run(Stage("Training", trainer, twins, with_base), console)
+
+    if tuned := [seat for seat in seats if seat.keeper.plan.fine_tunes]:
+        trainer = _make_fine_tuner(tuned, x, plan.labels, console)
+        seated, before = [[seat] for seat in tuned], recipe.settings.total_epochs
+        _run(Stage("Fine-tuning", trainer, seated, lambda seat, state: (seat.kept or {}) | state, before), console)
+
+
+def _twins(seats: Sequence[Seat]) -> list[list[Seat]]:
+    """Those that would train alike: the subjects of a cohort, and the points of a curve before their fine-tuning."""
+    twins = defaultdict(list)
+    for seat in seats:
+        member, start = seat.member, seat.keeper.plan.start
+        trials = b"|".join(part.tobytes() for part in (member.train, member.validation, member.pretrain))
+        rates = member.learning_rate, member.weight_decay, member.dropout
+        first_weights = start and start.sources[member.subject, member.fold]
+        twins[member.owner, member.name[1:], rates, first_weights, hashlib.sha256(trials).digest()].append(seat)
+    return list(twins.values())
+
+
+def make_trainer(twins: list[list[Seat]], x: np.ndarray, labels: np.ndarray, console: Console) -> Trainer:
+    leaders = [seats[0] for seats in twins]
+    recipe, members = leaders[0].keeper.plan.recipe, _aligned(leaders, [seat.member for seat in leaders], x)
+    states = []
+    for seats, fresh in zip(twins, first_states(recipe, members, x, labels), strict=True):
+        kept, start = [base_of(seat.kept) for seat in seats if seat.kept], seats[0].keeper.plan.start
+        fresh = start.applied(seats[0].member, fresh) if start else fresh
+        states.append(max(kept, key=lambda state: state["epoch"], default=fresh))
+    return Trainer(recipe, members, agreed(states), x, labels, say=lambda text: say(console, text))
+
+
+def _make_fine_tuner(seats: list[Seat], x: np.ndarray, labels: np.ndarray, console: Console) -> Trainer:
+    recipe, nothing = fine_tuning(seats[0].keeper.plan.recipe), np.arange(0)
+    members = [
+        replace(
+            member,
+            train=member.calibration,
+            validation=nothing,
+            pretrain=nothing,
+            learning_rate=recipe.settings.calibration_learning_rate or member.learning_rate,
+        )
+        for _, member in seats
+    ]
+    members, states = _aligned(seats, members, x), []
+    for seat, member in zip(seats, members, strict=True):
+        state = {key: value for key, value in (seat.kept or {}).items() if key != "base"}
+        whitener = {"whitener": member.alignment.whiteners[0]} if member.alignment else {}
+        states.append(state | {"scaler": state["scaler"] | whitener})
+    return Trainer(recipe, members, agreed(states), x, labels, say=lambda text: say(console, text))
+
+
+def _aligned(seats: Sequence[Seat], members: list[Member], x: np.ndarray) -> list[Member]:
+    plan = seats[0].keeper.plan
+    if (align := plan.config.preprocess.align) == "none":
+        return members
+    groups = group_numbers(plan.trials, *(("subject",) if align == "train" else SESSION))
+    alignments = fit_alignments(x, groups, plan.recipe.n_channels, [(m.train, m.pretrain) for m in members])
+    return [replace(member, alignment=own) for member, own in zip(members, alignments, strict=True)]
+
+
+def _run(stage: Stage, console: Console) -> None:
+    trainer, owned = stage.trainer, defaultdict[Keeper, list[tuple[int, Seat]]](list)
+    for index, seats in enumerate(stage.seats):
+        for seat in seats:
+            owned[seat.keeper].append((index, seat))
+    earlier, first = {keeper: keeper.checkpoint.facts for keeper in owned}, next(iter(owned))
+
+    def keep() -> None:
+        for keeper, own in owned.items():
+            seconds: dict[str, Any] = {
+                "compile_seconds": trainer.compile_seconds / len(owned),
+                "train_seconds": float(trainer.member_seconds[list(dict(own))].sum()),
+            }
+            states = {seat.member.name: stage.to_keep(seat, trainer.states[index]) for index, seat in own}
+            # A folder may hold begun members that this call does not ask for.
+            in_order = keeper.checkpoint.states | {member.name: states[member.name] for member in keeper.plan.members}
+            keeper.checkpoint = Checkpoint(in_order, {key: earlier[keeper][key] + seconds[key] for key in seconds})
 
     def save(last: bool = False) -> None:
-        for keeper, before in earlier.items():
-            own = [index for index, owner in enumerate(owners) if owner is keeper]
-            seconds = {
-                "compile_seconds": before.facts["compile_seconds"] + trainer.compile_seconds / len(keepers),
-                "train_seconds": before.facts["train_seconds"] + float(trainer.member_seconds[own].sum()),
-            }
-            # A folder may hold begun members that this call does not ask for.
-            states = before.states | {members[index].name: trainer.states[index] for index in own}
-            keeper.checkpoint = Checkpoint(states, seconds)
         with ExitStack() as saves:  # each is tried, even if one fails
-            for keeper in keepers if jax.process_index() == 0 else ():
+            for keeper in owned if jax.process_index() == 0 else ():
                 saves.callback(keeper.save, last)
 
     if trainer.unfinished():
         say(console, "Compiling…")
         lanes = count(trainer.compile().lanes, "member")
-        say(console, f"Compiled in {duration(trainer.compile_seconds)}; training {lanes} at a time.")
-        with deferred_signals() as signals, Progress(console, plan, trainer.mean_epoch()) as progress:
+        say(console, f"Compiled in {duration(trainer.compile_seconds)}; {stage.title.lower()} {lanes} at a time.")
+        progress = Progress(
+            console, first.plan, stage.title, trainer.mean_epoch(), trainer.recipe.settings.total_epochs
+        )
+        with deferred_signals() as signals, progress:
             last_save = time.monotonic()
             for next_wave_seconds in trainer.waves():
                 progress.update(trainer.mean_epoch(), trainer.mean_loss())
                 if number := largest(signals[0] if signals else 0):
-                    message = keepers[0].resume.format(int(trainer.mean_epoch()))
+                    message = first.resume.format(stage.epochs_before + int(trainer.mean_epoch()))
+                    keep()
                     try:
                         on_first(lambda: save(last=True))
                     except UserError as error:
                         message = f"Stopped without a new checkpoint. {error}"
                     raise Interrupted(message, number)
-                due = time.monotonic() - last_save + next_wave_seconds >= plan.config.train.checkpoint_seconds
+                due = time.monotonic() - last_save + next_wave_seconds >= trainer.recipe.settings.checkpoint_seconds
                 if due and trainer.unfinished():
                     last_save = time.monotonic()
+                    keep()
                     save()  # not `on_first`: each host's own clock says what is due
+    keep()
     on_first(lambda: save(last=True))
-
-
-def make_trainer(plan: Plan, members: list[Member], resumed: Sequence[State | None], console: Console) -> Trainer:
-    """`resumed` has each member's kept state, or None where it begins."""
-    recipe, trials = plan.recipe, plan.trials
-    x = transformed(recipe.model, trials.X)
-    if (align := plan.config.preprocess.align) != "none":
-        groups = group_numbers(trials, *(("subject",) if align == "train" else SESSION))
-        alignments = fit_alignments(x, groups, recipe.n_channels, [(m.train, m.pretrain) for m in members])
-        members = [replace(member, alignment=own) for member, own in zip(members, alignments, strict=True)]
-    fresh = first_states(recipe, members, x, trials.y)
-    if plan.start:
-        fresh = [plan.start.applied(member, state) for member, state in zip(members, fresh, strict=True)]
-    states = agreed([kept or state for kept, state in zip(resumed, fresh, strict=True)])
-    return Trainer(recipe, members, states, x, trials.y, say=lambda text: say(console, text))

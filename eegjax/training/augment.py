@@ -1,5 +1,6 @@
 """Augmentation of a scaled batch. Real trials come first in it, and padding is never drawn from."""
 
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import jax
@@ -10,6 +11,9 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from eegjax.training.settings import TrainSettings
 
+#: Of one trial.
+Augmentation = Callable[[Array, Array], Array]
+
 
 class Batch(NamedTuple):
     x: Float[Array, "batch row time"]
@@ -17,9 +21,14 @@ class Batch(NamedTuple):
     mask: Bool[Array, " batch"]
 
 
-def augment(key: PRNGKeyArray, batch: Batch, settings: TrainSettings, n_channels: int) -> Batch:
+def augment(
+    key: PRNGKeyArray, batch: Batch, settings: TrainSettings, n_channels: int, own: Sequence[Augmentation] = ()
+) -> Batch:
     """Every draw has the batch as its first axis, which makes a trial's draws the same in a batch of any size."""
     keys = jax.random.split(key, 5)
+    for number, change in enumerate(own, start=len(keys)):
+        by_trial = jax.vmap(jax.random.fold_in, (None, 0))(jax.random.fold_in(key, number), jnp.arange(len(batch.x)))
+        batch = batch._replace(x=jax.vmap(change)(by_trial, batch.x).astype(batch.x.dtype))
     if settings.time_shift:
         batch = batch._replace(x=shift_in_time(keys[0], batch.x, settings.time_shift))
     if settings.segments:

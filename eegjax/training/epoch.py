@@ -44,7 +44,7 @@ def train_epoch(
     pretraining = epoch < settings.pretrain_epochs
     if settings.pretrain:
         order = jnp.where(pretraining, member.pretrain[draws % member.n_pretrain.astype(jnp.uint32)], order)
-    weights = class_weights(recipe, data, order, member.n_train)
+    weights = class_weights(recipe, member, data, order, member.n_train)
 
     def step(index: Count | int, carry: tuple[State, Totals], width: int = size) -> tuple[State, Totals]:
         state, sums = carry
@@ -94,13 +94,14 @@ def batch_sizes(settings: TrainSettings, n_trials: int) -> tuple[int, int, int]:
 def _validate(recipe: Recipe, state: State, member: Assignment, data: Data) -> Totals:
     n_batches = -(-len(member.validation) // recipe.settings.batch_size)
     size = -(-len(member.validation) // n_batches)
-    weights = class_weights(recipe, data, member.validation, member.n_validation)
+    weights = class_weights(recipe, member, data, member.validation, member.n_validation)
 
     def score(places: Int[Array, " batch"]) -> Totals:
         batch = gather(
             recipe, state, member, data, member.validation.at[places].get(mode="clip"), places < member.n_validation
         )
-        return totals(recipe.model.apply(state["variables"], batch.x, Mode(), method="classify"), batch, weights)
+        logits = recipe.model.apply(state["variables"], batch.x, Mode(), method="classify")
+        return totals(logits, batch, weights, own=recipe.own.loss)
 
     return lax.map(score, jnp.arange(n_batches * size).reshape(n_batches, size)).sum(0)
 

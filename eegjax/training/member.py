@@ -14,12 +14,15 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray, UInt32
 
 from eegjax.layers import Mode
 from eegjax.training.alignment import Alignment
-from eegjax.training.optimiser import init_adam
+from eegjax.training.optimiser import Optimizer, init_optimiser
+from eegjax.training.own import Own
 from eegjax.training.scaler import fit_scaler, for_trials, scale
 from eegjax.training.settings import TrainSettings
 
 #: All that training changes or a decoder needs, as nested dictionaries of arrays. `first_states` shows the keys.
 State = dict[str, Any]
+#: Subject, seed and fold, and then the number of its permutation if it has shuffled labels.
+MemberName = tuple[Any, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,10 +39,20 @@ class Member:
     dropout: float | None = None  # replaces the model's
     pretrain: Int[np.ndarray, " pretrain"] = field(default_factory=lambda: np.arange(0))
     alignment: Alignment | None = None
+    #: What it is fine-tuned on afterwards.
+    calibration: Int[np.ndarray, " calibration"] = field(default_factory=lambda: np.arange(0))
+    #: The column of the labels that it trains on; 0 has the true ones.
+    permutation: int = 0
+    #: Takes the subject's place in its randomness, where one model serves several subjects.
+    cohort: int | None = None
 
     @property
-    def name(self) -> tuple[str, int, int]:
-        return self.subject, self.seed, self.fold
+    def name(self) -> MemberName:
+        return self.subject, self.seed, self.fold, *([self.permutation] if self.permutation else [])
+
+    @property
+    def owner(self) -> str | int:
+        return self.cohort or self.subject
 
 
 @dataclass(frozen=True)
@@ -50,6 +63,7 @@ class Recipe:
     settings: TrainSettings
     scale: str
     n_channels: int
+    own: Own = field(default_factory=Own)
 
 
 class Assignment(NamedTuple):
@@ -66,11 +80,13 @@ class Assignment(NamedTuple):
     weight_decay: Float[Array, ""]
     dropout: Float[Array, ""] | None
     alignment: Alignment | None
+    labelling: Int[Array, ""] | None
 
 
 def assign(members: list[Member]) -> list[Assignment]:
     most = {part: max(len(getattr(m, part)) for m in members) for part in ("train", "validation", "pretrain")}
     most_whiteners = max(len(m.alignment.whiteners) if m.alignment else 0 for m in members)
+    shuffled = any(member.permutation for member in members)
 
     def padded(member: Member, part: str) -> tuple[np.ndarray, np.int32]:
         # With the member's own trial: not even zero times a foreign trial enters its sums.
@@ -80,44 +96,57 @@ def assign(members: list[Member]) -> list[Assignment]:
     def assignment(member: Member) -> Any:
         own = member.alignment
         return (
-            _key_data("train", *member.name),
+            _key_data("train", member.owner, member.seed, member.fold),
             *(value for part in most for value in padded(member, part)),
             np.float32(member.learning_rate),
             np.float32(member.weight_decay),
             None if member.dropout is None else np.float32(member.dropout),
             own and own._replace(whiteners=own.whiteners.take(np.arange(most_whiteners), axis=0, mode="clip")),
+            np.int32(member.permutation) if shuffled else None,
         )
 
     return [Assignment(*assignment(member)) for member in members]
 
 
 def first_states(
-    recipe: Recipe, members: list[Member], x: Float[np.ndarray, "trial row time"], y: Int[np.ndarray, " trial"]
+    recipe: Recipe,
+    members: list[Member],
+    x: Float[np.ndarray, "trial row time"],
+    y: Int[np.ndarray, "trial *labelling"],
 ) -> list[State]:
     """The states before the first epoch. Seeds share what is fitted, and folds share their first weights."""
-    fitted: dict[bytes, tuple[Any, Any]] = {}
-    states = []
+    fitted: dict[Any, tuple[Any, Any]] = {}
+    states, labellings = [], y.reshape(len(y), -1).T
     for member in members:
-        if (split := member.train.tobytes()) not in fitted:
-            fitted[split] = _fit(recipe, x, y, member)
+        if (split := (member.train.tobytes(), recipe.model.defines("fit") and member.permutation)) not in fitted:
+            fitted[split] = _fit(recipe, x, labellings[member.permutation], member)
         scaler, fit = fitted[split]
-        variables, moments = jax.device_get(_init(recipe.model, _key_data("init", member.subject, member.seed), x[:1]))
+        key = _key_data("init", member.owner, member.seed)
+        variables, moments = jax.device_get(_init(recipe.model, recipe.own.optimizer, key, x[:1]))
         variables |= {"fitted": fit} if fit else {}
-        curves = ["loss", "accuracy", *(["validation_loss", "validation_accuracy"] if len(member.validation) else [])]
-        epochs = recipe.settings.total_epochs if "params" in variables else 0
-        state = {
-            "variables": variables,
-            "scaler": scaler,
-            "adam": moments,
-            "epoch": np.int32(recipe.settings.total_epochs - epochs),  # a model without parameters is done once fitted
-            "failed_epoch": np.int32(0),
-            "best_accuracy": np.float32(-1),
-            "stale_epochs": np.int32(0),
-            "lowerings": np.int32(0),
-            "history": {curve: np.full(epochs, np.nan, np.float32) for curve in curves if epochs},
-        }
-        states.append(state | ({} if recipe.settings.keep == "last" else {"kept": variables}))
+        states.append(untrained(recipe.settings, variables, scaler, moments, bool(len(member.validation))))
     return states
+
+
+def untrained(settings: TrainSettings, variables: Any, scaler: Any, moments: Any, validates: bool) -> State:
+    curves = ["loss", "accuracy", *(["validation_loss", "validation_accuracy"] if validates else [])]
+    epochs = settings.total_epochs if "params" in variables else 0
+    state = {
+        "variables": variables,
+        "scaler": scaler,
+        "adam": moments,  # or the state of any other optimiser
+        "epoch": np.int32(settings.total_epochs - epochs),  # a model without parameters is done once fitted
+        "failed_epoch": np.int32(0),
+        "best_accuracy": np.float32(-1),
+        "stale_epochs": np.int32(0),
+        "lowerings": np.int32(0),
+        "history": {curve: np.full(epochs, np.nan, np.float32) for curve in curves if epochs},
+    }
+    return state | ({} if settings.keep == "last" else {"kept": variables})
+
+
+def is_trained(state: State) -> bool:
+    return bool(state["epoch"] >= len(state["history"].get("loss", ())))
 
 
 def kept_variables(state: State) -> dict[str, Any]:
@@ -143,8 +172,10 @@ def _fit(recipe: Recipe, x: np.ndarray, y: np.ndarray, member: Member) -> tuple[
     return scaler, jax.tree.map(lambda leaf: np.asarray(leaf, jax.dtypes.canonicalize_dtype(np.result_type(leaf))), fit)
 
 
-@partial(jax.jit, static_argnums=0)
-def _init(model: nn.Module, key: UInt32[Array, "2"], x: Float[Array, "1 row time"]) -> tuple[Any, Any]:
+@partial(jax.jit, static_argnums=(0, 1))
+def _init(
+    model: nn.Module, optimizer: Optimizer | None, key: UInt32[Array, "2"], x: Float[Array, "1 row time"]
+) -> tuple[Any, Any]:
     unwanted = nn.DenyList(["intermediates", "losses"])
     variables = model.init(as_key(key), jnp.zeros_like(x), Mode(), method="classify", mutable=unwanted)
-    return variables, init_adam(variables.get("params", {}))
+    return variables, init_optimiser(optimizer, variables.get("params", {}))

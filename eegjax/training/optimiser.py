@@ -1,5 +1,6 @@
-"""Adam and its learning rate, whose peak and weight decay may differ between members."""
+"""The optimiser and its learning rate, whose peak and weight decay may differ between members."""
 
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -10,6 +11,8 @@ from jaxtyping import Array, Float, Int
 from eegjax.training.settings import TrainSettings
 
 Scalar = Float[Array, ""]
+#: From the learning rate.
+Optimizer = Callable[[Any], optax.GradientTransformation]
 
 
 def learning_rate(settings: TrainSettings, peak: Scalar, epoch: Int[Array, ""], lowerings: Int[Array, ""]) -> Scalar:
@@ -34,9 +37,26 @@ def _scheduled(
     return jnp.where(epoch < warmup, peak * epoch / max(warmup, 1), rate)
 
 
-def init_adam(params: Any) -> dict[str, Any]:
+def init_optimiser(own: Optimizer | None, params: Any) -> dict[str, Any]:
     """A plain dictionary, so that checkpoints do not depend on optax's classes."""
-    return optax.scale_by_adam().init(params)._asdict()
+    return _numbered(own(jnp.ones(())).init(params)) if own else optax.scale_by_adam().init(params)._asdict()
+
+
+def own_step(
+    own: Optimizer, params: Any, grads: Any, kept: dict[str, Any], rate: Scalar, decay: Scalar
+) -> tuple[Any, dict[str, Any]]:
+    optimizer = own(rate)
+    structure, leaves = (
+        jax.tree.structure(jax.eval_shape(optimizer.init, params)),
+        [kept[str(i)] for i in range(len(kept))],
+    )
+    updates, state = optimizer.update(grads, jax.tree.unflatten(structure, leaves), params)
+    updates = optax.tree.add_scale(updates, -rate * decay, params)
+    return optax.apply_updates(params, updates), optax.tree.cast_like(_numbered(state), kept)
+
+
+def _numbered(state: Any) -> dict[str, Any]:
+    return {str(index): jnp.asarray(leaf) for index, leaf in enumerate(jax.tree.leaves(state))}
 
 
 def adam_step(

@@ -17,7 +17,10 @@ from eegjax.training.placement import BY_MEMBER, place, platform_of, stack, unst
 from eegjax.training.settings import MACHINE_KEYS, TrainSettings
 from eegjax.training.step import Data
 
-_NOT_TRACED = ("learning_rate", "weight_decay", "start_from", "start_subject", "adapt_batch_norm")
+_NOT_TRACED = (
+    *("learning_rate", "weight_decay", "start_from", "start_subject", "adapt_batch_norm"),
+    *("calibration_epochs", "calibration_learning_rate"),
+)
 
 
 class Program:

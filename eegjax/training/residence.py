@@ -25,15 +25,15 @@ class Residence:
     def __init__(
         self,
         x: Float[np.ndarray, "trial row time"],
-        y: Int[np.ndarray, " trial"],
+        y: Int[np.ndarray, "trial *labelling"],
         members: list[Member],
         mesh: Mesh,
         shared: bool,
     ) -> None:
         self.host = Data(shareable(x) if shared else x, y)
         self.assignments, self.mesh, self.shared = assign(members), mesh, shared
-        places: dict[str, int] = {}
-        self._subjects = [places.setdefault(member.subject, len(places)) for member in members]
+        places: dict[str | int, int] = {}
+        self._subjects = [places.setdefault(member.owner, len(places)) for member in members]
         self.data: Data | None = None
         self._rows: list[Rows] = []
 

@@ -38,12 +38,15 @@ class TrainSettings:
     plateau_factor: float = 0.75
     #: `plateau`: the lowest rate.
     plateau_floor: float = 1e-4
-    #: `adam` adds the weight decay to the gradient; `adamw` applies it to the weights. Both as in PyTorch.
-    optimizer: Literal["adam", "adamw"] = "adam"
+    #: `adam` adds the weight decay to the gradient; `adamw` applies it to the weights. Both as in PyTorch. Or a
+    #: registered optimiser, beside which the decay is applied to the weights.
+    optimizer: str = "adam"
     #: The decay of Adam's first moment.
     beta1: float = 0.9
     #: Applies to every trainable parameter.
     weight_decay: float = 0.0
+    #: Or a registered loss.
+    loss: str = "cross_entropy"
     #: The share of each label that is spread evenly over the classes.
     label_smoothing: float = 0.0
     #: `balanced` gives every class the same weight in the loss, and in the accuracy that judges epochs.
@@ -62,11 +65,17 @@ class TrainSettings:
     channel_dropout: float = 0.0
     #: The deviation of added white noise, as a share of each trial's and channel's own.
     noise: float = 0.0
+    #: Registered augmentations, which precede those above in this order.
+    augment: tuple[str, ...] | None = None
     #: First trains on the other subjects' training trials, for this many times `epochs`; 0 is off. Such an epoch draws
     #: as many trials as the member has of its own.
     pretrain: float = 0.0
     #: The peak rate of those epochs; None takes `learning_rate`.
     pretrain_learning_rate: float | None = None
+    #: Passes over the trials of split.calibration, after all other epochs.
+    calibration_epochs: int = 50
+    #: The first rate of those epochs, which decays along a cosine; None takes `learning_rate`.
+    calibration_learning_rate: float | None = None
     #: A run folder whose weights replace the random first ones.
     start_from: str | None = None
     #: The subject in that run whose weights are taken; None takes the one of the same name, or the only one.
@@ -86,11 +95,14 @@ class TrainSettings:
 
     def __post_init__(self) -> None:
         coerce_fields(self, "train")
+        object.__setattr__(self, "optimizer", self.optimizer.lower())
+        object.__setattr__(self, "augment", tuple(name for name in self.augment or () if name != "none") or None)
+        calibration = ("calibration_epochs", "calibration_learning_rate")
         positive = ("epochs", "batch_size", "learning_rate", "plateau_epochs", "plateau_factor", "average_share")
         not_negative = ("warmup_epochs", "plateau_floor", "weight_decay", "segments", "mixup", "noise")
         rules = {
             "above 0": (
-                (*positive, "pretrain_learning_rate", "vmap_width", "memory_gb"),
+                (*positive, *calibration, "pretrain_learning_rate", "vmap_width", "memory_gb"),
                 lambda value: value is None or value > 0,
             ),
             "of 0 or more": ((*not_negative, "pretrain", "checkpoint_seconds"), lambda value: value >= 0),

@@ -1,5 +1,6 @@
 """One step of one member, as a pure function."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -12,7 +13,8 @@ from eegjax.layers.weights import constrain
 from eegjax.ops.rows import take_trials
 from eegjax.training.augment import Batch, augment
 from eegjax.training.member import Assignment, Recipe, State
-from eegjax.training.optimiser import adam_step
+from eegjax.training.optimiser import adam_step, own_step
+from eegjax.training.own import Loss
 from eegjax.training.scaler import for_trials, scale
 
 #: Summed loss, trials predicted rightly, and trials; each by the weight of its class.
@@ -24,7 +26,13 @@ class Data(NamedTuple):
     """The trials that a device holds for its members."""
 
     x: Float[Any, "trial row time"]
-    y: Int[Any, " trial"]
+    #: For a permutation test, a column for each labelling.
+    y: Int[Any, "trial *labelling"]
+
+
+def targets_of(recipe: Recipe, member: Assignment, data: Data, trials: Int[Array, " batch"]) -> Float[Array, "batch _"]:
+    labels = data.y[trials] if member.labelling is None else data.y[trials, member.labelling]
+    return jax.nn.one_hot(labels, recipe.model.n_classes, dtype=data.x.dtype)
 
 
 def gather(
@@ -37,27 +45,30 @@ def gather(
 ) -> Batch:
     scaler = for_trials(state["scaler"], member.alignment, trials)
     x = scale(recipe.scale, scaler, take_trials(data.x, trials))
-    return Batch(x, jax.nn.one_hot(data.y[trials], recipe.model.n_classes, dtype=x.dtype), mask)
+    return Batch(x, targets_of(recipe, member, data, trials).astype(x.dtype), mask)
 
 
-def class_weights(recipe: Recipe, data: Data, trials: Int[Array, " most"], n_trials: Int[Array, ""]) -> Weights:
+def class_weights(
+    recipe: Recipe, member: Assignment, data: Data, trials: Int[Array, " most"], n_trials: Int[Array, ""]
+) -> Weights:
     """Inverse to the classes' shares of the first `n_trials`, and 1 for the commonest."""
     if recipe.settings.class_weight == "none":
         return None
     real = jnp.arange(len(trials)) < n_trials
-    labels = jax.nn.one_hot(data.y[trials], recipe.model.n_classes, dtype=data.x.dtype)
-    sizes = jnp.where(real[:, None], labels, 0).sum(0)
+    sizes = jnp.where(real[:, None], targets_of(recipe, member, data, trials), 0).sum(0)
     return jnp.where(sizes > 0, sizes.max() / jnp.maximum(sizes, 1), 1)
 
 
-def totals(logits: Float[Array, "batch class"], batch: Batch, weights: Weights, smoothing: float = 0.0) -> Totals:
-    """As PyTorch's cross entropy weighs classes."""
+def totals(
+    logits: Float[Array, "batch class"], batch: Batch, weights: Weights, smoothing: float = 0.0, own: Loss | None = None
+) -> Totals:
+    """As PyTorch's cross entropy weighs classes. A user's `own` loss is weighed trial by trial."""
     targets, right = optax.smooth_labels(batch.targets, smoothing), logits.argmax(-1) == batch.targets.argmax(-1)
-    counted = batch.mask
+    counted, weighted, logits = batch.mask, targets, logits.astype(batch.x.dtype)
     if weights is not None:
-        targets, counted = targets * weights, (batch.targets * weights).sum(-1)
+        weighted, counted = targets * weights, (batch.targets * weights).sum(-1)
         right *= counted
-    losses = optax.softmax_cross_entropy(logits.astype(batch.x.dtype), targets)
+    losses = counted * own(logits, targets) if own else optax.softmax_cross_entropy(logits, weighted)
     return jnp.where(batch.mask, jnp.stack([losses, right, counted]), 0).sum(-1)
 
 
@@ -74,7 +85,7 @@ def train_step(
     settings, variables = recipe.settings, state["variables"]
     model = recipe.model if member.dropout is None else recipe.model.clone(dropout=member.dropout)
     augment_key, dropout_key = jax.random.split(key)
-    batch = augment(augment_key, batch, settings, recipe.n_channels)
+    batch = augment(augment_key, batch, settings, recipe.n_channels, recipe.own.augmentations)
     x = batch.x.astype(jnp.bfloat16) if settings.precision == "bfloat16" else batch.x
 
     def loss(params: Any) -> tuple[Array, tuple[Any, Totals]]:
@@ -86,12 +97,13 @@ def train_step(
             rngs={"dropout": dropout_key},
             mutable=["batch_stats", "losses"],
         )
-        sums = totals(logits, batch, weights, settings.label_smoothing)
+        sums = totals(logits, batch, weights, settings.label_smoothing, recipe.own.loss)
         mean = sums[0] / jnp.maximum(sums[2], 1) + sum(jax.tree.leaves(changed.pop("losses", {})))
         return mean, (changed, sums.at[0].set(mean * sums[2]))
 
     grads, (changed, sums) = jax.grad(loss, has_aux=True)(variables["params"])
-    params, moments = adam_step(settings, variables["params"], grads, state["adam"], rate, member.weight_decay)
+    update = partial(own_step, recipe.own.optimizer) if recipe.own.optimizer else partial(adam_step, settings)
+    params, moments = update(variables["params"], grads, state["adam"], rate, member.weight_decay)
     changed = {name: changed.get(name, old) for name, old in variables.items()}
     new = {"variables": changed | {"params": constrain(params, variables.get("bounds", {}))}, "adam": moments}
     real = batch.mask.any()

@@ -28,7 +28,7 @@ class Trainer:
         members: list[Member],
         states: list[State],
         x: Float[np.ndarray, "trial row time"],
-        y: Int[np.ndarray, " trial"],
+        y: Int[np.ndarray, "trial *labelling"],
         devices: Sequence[Any] | None = None,
         say: Callable[[str], None] = lambda _: None,
     ) -> None:

@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 from sklearn.model_selection import StratifiedKFold
 
+from eegjax.data.amounts import with_fewer_trials
 from eegjax.data.leaks import find_leaks
 from eegjax.data.settings import SplitSettings
+from eegjax.data.shuffling import labellings
 from eegjax.data.splits import make_splits
 from eegjax.data.trials import Trials
 from eegjax.errors import UserError
@@ -141,3 +143,39 @@ def test_leaks_are_reported():
     X[[120, 121]] = X[72]
     (note,) = leak_notes(replace(TRIALS, X=X), splits())
     assert note.startswith("2 test trials are identical to training trials (subject 2)")
+
+
+@pytest.mark.parametrize("shuffle", [True, False])
+def test_fewer_training_trials_are_whole_clips_and_nested(shuffle):
+    def limited(most):
+        settings = SplitSettings(train_trials=most, shuffle=shuffle)
+        return with_fewer_trials(TRIALS, make_splits(TRIALS, settings), settings)[1]
+
+    two, five, many = map(limited, (2, 5, 99))
+    assert np.bincount(TRIALS.y[two.train]).tolist() == [6, 6] and len(set(TRIALS.clip[two.train])) == 4
+    assert set(two.train) < set(five.train) < set(many.train) == set(splits()[1].train)
+    assert two.test.tolist() == many.test.tolist()
+    assert (two.train.tolist() == list(range(72, 84))) != shuffle
+
+
+def test_as_many_groups_as_subjects_leave_one_subject_out():
+    for ours, theirs in zip(splits(name="subject_kfold", folds=3), splits(name="loso"), strict=True):
+        assert (ours.train.tolist(), ours.test.tolist()) == (theirs.train.tolist(), theirs.test.tolist())
+
+
+def test_shuffled_labels_keep_clips_whole_and_stay_in_their_run():
+    labels = labellings(TRIALS, 50, seed=0)
+    by_clip = labels.reshape(18, 4, 3, 51)
+    assert (
+        (labels[:, 0] == TRIALS.y).all() and (by_clip == by_clip[:, :, :1]).all() and (by_clip.sum((1, 2)) == 6).all()
+    )
+    assert (labels[:, 1:] == labels[:, :1]).mean() == pytest.approx(0.5, abs=0.03)
+    assert np.array_equal(labellings(TRIALS.take(SUBJECT == 1), 3, seed=0), labels[SUBJECT == 1, :4])
+
+
+def test_runs_of_one_class_swap_their_labels_as_wholes():
+    by_run = labellings(replace(TRIALS, y=RUN), 50, seed=0).reshape(9, 2, 12, 51)
+    assert (by_run == by_run[:, :, :1]).all() and (by_run.sum((1, 2)) == 12).all()
+    assert by_run[:, 0, 0, 1:].mean() == pytest.approx(0.5, abs=0.06)
+    with pytest.raises(UserError, match="no labels to shuffle"):
+        labellings(replace(TRIALS, y=SUBJECT % 2), 5, seed=0)

@@ -13,7 +13,8 @@ import eegjax
 from eegjax.config.loading import configure
 from eegjax.report.brief import brief
 from eegjax.runs.files import read_ranking, read_record
-from eegjax.runs.plan import make_plan, supply_of
+from eegjax.runs.plan import make_plan
+from eegjax.runs.supply import supply_of
 from eegjax.training.augment import Batch
 from eegjax.training.step import totals
 from tests.helpers import assert_trees_equal, noise, stored_states

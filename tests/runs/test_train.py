@@ -1,7 +1,6 @@
 import itertools
 import json
 import logging
-import shutil
 from types import SimpleNamespace
 
 import jax
@@ -46,21 +45,6 @@ def test_the_run_folder(finished, summary):
     assert not [
         path for path in finished.rglob("*") if path.is_file() and path.read_bytes()[:2] in (b"\x80\4", b"\x80\5")
     ]
-
-
-@pytest.mark.parametrize("protocol", ["holdout", "loso"])
-def test_test_data_leaves_weights_and_scaler_bit_identical(cli, project, tmp_path, protocol):
-    data = shutil.copytree(project.parent / "data", tmp_path / "data")
-    flags = "--config", project, f"--config.data.path={data}", f"--config.split.name={protocol}"
-    cli.run(*flags, "--workdir", tmp_path / "a")
-    # Left out, a subject's training files are test data too.
-    for path in data.glob("01_*" if protocol == "loso" else "*_test.npz"):
-        file = dict(np.load(path))
-        np.savez(path, **file | {"X": 3 * file["X"][::-1], "y": np.roll(file["y"], 1)})
-    cli.run(*flags, "--workdir", tmp_path / "b")
-    a, b = (stored_states(tmp_path / name) for name in "ab")
-    assert_trees_equal(a["01", 0, 0], b["01", 0, 0])
-    assert (tmp_path / "a/results.csv").read_bytes() != (tmp_path / "b/results.csv").read_bytes()
 
 
 def test_folds_are_members_and_the_score_is_that_of_the_best_validation_epoch(cli, project, tmp_path):

@@ -1,0 +1,109 @@
+"""All that a config says about which trials play which part, and what the points of a curve must share for that."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from eegjax.config.schema import Config
+from eegjax.data.amounts import fewest_per_class, with_calibration, with_fewer_trials
+from eegjax.data.splits import Split, make_splits, with_pretraining
+from eegjax.data.trials import Trials
+from eegjax.errors import UserError
+from eegjax.runs.supply import Supply
+from eegjax.wording import count, listing
+
+#: Runs that differ in these alone train as members of one program.
+AMOUNT_KEYS = ("split.train_trials", "split.calibration")
+
+Clips = set[tuple[str, str]]
+
+
+class Curve(NamedTuple):
+    """What keeps the test trials the same for all points of a run's curve."""
+
+    #: The calibration trials per class of the point with the most.
+    reserved: int = 0
+    #: For each other point, the subject and clip of its trials. A window can overrun, or a channel be rejected.
+    clips: tuple[Clips, ...] = ()
+
+
+def curves_among(configs: Iterable[Config], supply: Supply) -> Callable[[Config], Curve]:
+    """The points of a curve differ only in their amounts of trials, their window or their channels."""
+    curves, known = defaultdict(list), dict[Any, Clips]()
+    for config in configs:
+        curves[_without_curve_keys(config)].append(config)
+
+    def clips_of(config: Config) -> Clips:
+        if (sources := config.with_absolute_paths().sources) not in known:
+            known[sources] = set()
+            with suppress(UserError):  # that run will fail, and say why
+                known[sources] = set(_clips(supply(*sources).trials))
+        return known[sources]
+
+    def curve_of(config: Config) -> Curve:
+        points = curves[_without_curve_keys(config)]
+        clips = tuple(clips_of(other) for other in points if other.data != config.data)
+        return Curve(max(other.split.calibration for other in points), clips)
+
+    return curve_of
+
+
+def _without_curve_keys(config: Config) -> Config:
+    data, split = (
+        replace(config.data, window=None, channels=None),
+        replace(config.split, train_trials=None, calibration=0),
+    )
+    return replace(config, data=data, split=split)
+
+
+def divide(config: Config, trials: Trials, curve: Curve, by_gradient: bool) -> list[Split]:
+    """A model that is not trained `by_gradient` cannot be fine-tuned, so its calibration trials join the training's."""
+    rows = _usable(trials, curve)
+    usable = trials if len(rows) == len(trials) else replace(trials, X=trials.X[:, :0]).take(rows)
+    splits = make_splits(usable, config.split)
+    if config.train.pretrain and by_gradient:
+        splits = with_pretraining(usable, splits)
+    splits = with_fewer_trials(usable, splits, config.split)
+    splits = with_calibration(usable, splits, config.split.calibration, curve.reserved)
+    if config.split.calibration and not by_gradient:
+        splits = [replace(split, train=np.union1d(split.train, split.calibration)) for split in splits]
+    parts = ("train", "validation", "test", "pretrain", "calibration")
+    return splits if usable is trials else [replace(s, **{p: rows[getattr(s, p)] for p in parts}) for s in splits]
+
+
+def division_notes(config: Config, trials: Trials, splits: list[Split], curve: Curve, by_gradient: bool) -> list[str]:
+    notes, settings = [], config.split
+    if config.train.pretrain and by_gradient and len(trials.subjects) == 1:
+        notes.append("There is no other subject to pretrain on, so those epochs use the subject's own trials.")
+    if left_out := len(trials) - len(_usable(trials, curve)):
+        notes.append(f"Left out {count(left_out, 'trial')} that another window or set of channels in this sweep lacks.")
+    if reserved := max(curve.reserved, settings.calibration):
+        notes.append(f"Each tested subject's first {reserved} trials per class are for calibration, and never scored.")
+    for key, part in (("train_trials", "train"), ("calibration", "calibration")):
+        if asked := getattr(settings, key):
+            fewest = fewest_per_class(trials, [getattr(split, part) for split in splits])
+            if short := dict.fromkeys(split.subject for split, n in zip(splits, fewest, strict=True) if n < asked):
+                notes.append(f"split.{key} is {asked}, but subject {listing(short)} has as few as {min(fewest)}.")
+    if settings.train_trials and settings.validates:
+        notes.append("The validation trials come on top of split.train_trials.")
+    if settings.calibration and not by_gradient:
+        notes.append(
+            f"{config.model} cannot be fine-tuned, so it is fitted to training and calibration trials together."
+        )
+    return notes
+
+
+def _usable(trials: Trials, curve: Curve) -> np.ndarray:
+    if not curve.clips:
+        return np.arange(len(trials))
+    own = _clips(trials)
+    common = set(own).intersection(*(clips for clips in curve.clips if not clips.isdisjoint(own)))
+    return np.flatnonzero([clip in common for clip in own])
+
+
+def _clips(trials: Trials) -> list[tuple[str, str]]:
+    return list(zip(trials.subject.tolist(), trials.clip.tolist(), strict=True))

@@ -1,0 +1,53 @@
+"""Fine-tuning on a new subject's calibration trials: a second, short training that starts where the first ended.
+
+A calibrated member's state is that of its fine-tuning, with the state of the first training under "base".
+"""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Float
+
+from eegjax.training.member import Recipe, State, kept_variables, untrained
+from eegjax.training.optimiser import init_optimiser
+
+
+def fine_tuning(recipe: Recipe) -> Recipe:
+    changes: dict[str, Any] = {"warmup_epochs": 0, "schedule": "cosine", "keep": "last", "pretrain": 0.0}
+    return replace(recipe, settings=replace(recipe.settings, epochs=recipe.settings.calibration_epochs, **changes))
+
+
+def before_fine_tuning(recipe: Recipe, base: State) -> State:
+    variables = kept_variables(base)
+    moments = jax.device_get(_init_optimiser(recipe.own.optimizer, variables["params"]))
+    state = untrained(fine_tuning(recipe).settings, variables, base["scaler"], moments, validates=False)
+    return state | {"failed_epoch": base["failed_epoch"], "base": base}
+
+
+_init_optimiser = partial(jax.jit, static_argnums=0)(init_optimiser)
+
+
+def base_of(state: State) -> State:
+    return state.get("base", state)
+
+
+def epochs_done(state: State) -> int:
+    return int(state["epoch"]) + (int(state["base"]["epoch"]) if "base" in state else 0)
+
+
+def failed_epoch(state: State) -> int | None:
+    """Counted through both trainings."""
+    if not state["failed_epoch"]:
+        return None
+    return int(base_of(state)["failed_epoch"] or state["base"]["epoch"] + state["failed_epoch"])
+
+
+def whole_history(state: State) -> dict[str, Float[np.ndarray, " _epoch"]]:
+    """Fine-tuning is not validated, so those curves are NaN there."""
+    if "base" not in state:
+        return state["history"]
+    own, gap = state["history"], np.full_like(state["history"]["loss"], np.nan)
+    return {name: np.concatenate([curve, own.get(name, gap)]) for name, curve in state["base"]["history"].items()}
