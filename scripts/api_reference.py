@@ -18,7 +18,8 @@ TOPICS = {
     "Training": "fit compare Sweep train load_config default_config",
     "Results": "restore Run Comparison",
     "Trained models": "Decoder export_decoder EEGClassifier",
-    "Models": "list_models list_attention create_model register_model register_attention register_loss register_augmentation register_optimizer Network",
+    "Models": "list_models list_attention create_model register_model register_attention Network",
+    "Your own recipe": "register_loss register_augmentation register_optimizer",
     "Errors": "UserError",
 }
 #: Their constructors are not how one gets them.

@@ -30,7 +30,8 @@ NUMERIC = [
 #: Shares, rates, thresholds and budgets, which size nothing.
 UNBOUNDED = """data.reject split.validation split.seed train.learning_rate train.plateau_factor train.plateau_floor
 train.beta1 train.weight_decay train.label_smoothing train.average_share train.time_shift train.channel_dropout
-train.noise train.pretrain_learning_rate train.checkpoint_seconds train.vmap_width train.memory_gb"""
+train.noise train.pretrain_learning_rate train.checkpoint_seconds train.vmap_width train.memory_gb
+split.train_trials split.calibration train.calibration_learning_rate"""
 #: How one number becomes a value of a key that takes several, and what the key needs to take effect.
 SHAPES = {
     "data.window": lambda x: (0, x),
@@ -49,7 +50,7 @@ def plan(keys):
 
 
 def test_every_numeric_key_has_a_limit_or_needs_none():
-    assert sorted([*NUMERIC, "seeds"]) == sorted([*LIMITS, *UNBOUNDED.split()])
+    assert sorted([*NUMERIC, "seeds", "permutations"]) == sorted([*LIMITS, *UNBOUNDED.split()])
 
 
 def test_the_docs_state_every_limit():

@@ -24,7 +24,7 @@ INDEX = np.arange(96)
 SUBJECT, PART = INDEX // 32 + 1, np.where(INDEX % 32 < 16, "train", "test")
 X, Y = map(np.concatenate, zip(*(tiny.trials(16, seed) for seed in range(6)), strict=True))
 CONFIG = {"model.name": "power", "seeds": 0, "train.epochs": 20, "train.warmup_epochs": 0, "train.batch_size": 16}
-CONFIG |= {"train.learning_rate": 0.05, "train.calibration_epochs": 20}
+CONFIG |= {"train.learning_rate": 0.05, "train.calibration_epochs": 60}
 LOSO = {"split.name": "loso"}
 LISTS = {"split.name": "subject_holdout", "split.test_subjects": 1}
 
@@ -123,15 +123,13 @@ def test_the_points_of_a_curve_train_in_one_program_as_they_would_alone(trainers
 def test_calibration_learns_what_is_peculiar_to_the_subject_from_one_shared_training(trainers, tmp_path):
     given = trials(y=np.where(FIRST, 1 - Y, Y))
     vary = {"split.calibration": [0, 4, 8]}
-    study = eegjax.compare(
-        CONFIG, given, vary=vary, settings=LISTS | {"train.calibration_learning_rate": 0.2}, quiet=True
-    )
+    study = eegjax.compare(CONFIG, given, vary=vary, settings=LISTS, quiet=True)
     none, _, most = study.runs.values()
     assert [len(trainer.states) for trainer in trainers] == [1, 2]
     assert none.summary["accuracy_mean"] < 0.2 and most.summary["accuracy_mean"] > 0.8
     assert_trees_equal(weights(none), weights(fit(LISTS, given)))
     restored = eegjax.restore(most.save(tmp_path))
-    assert np.array_equal(restored.trials(1, "calibration").X, X[:16]) and len(restored.history(1)) == 40
+    assert np.array_equal(restored.trials(1, "calibration").X, X[:16]) and len(restored.history(1)) == 80
     np.testing.assert_allclose(restored.decoder(1).predict_proba(X[16:32]), most.probabilities(1), atol=1e-6)
 
 
