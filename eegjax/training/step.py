@@ -64,10 +64,11 @@ def totals(
 ) -> Totals:
     """As PyTorch's cross entropy weighs classes. A user's `own` loss is weighed trial by trial."""
     targets, right = optax.smooth_labels(batch.targets, smoothing), logits.argmax(-1) == batch.targets.argmax(-1)
-    counted, weighted, logits = batch.mask, targets, logits.astype(batch.x.dtype)
+    counted, weighted = batch.mask, targets
     if weights is not None:
         weighted, counted = targets * weights, (batch.targets * weights).sum(-1)
         right *= counted
+    logits = logits.astype(batch.x.dtype)
     losses = counted * own(logits, targets) if own else optax.softmax_cross_entropy(logits, weighted)
     return jnp.where(batch.mask, jnp.stack([losses, right, counted]), 0).sum(-1)
 
