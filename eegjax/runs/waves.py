@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -21,7 +21,7 @@ from eegjax.runs.progress import Progress
 from eegjax.runs.signals import Interrupted, deferred_signals
 from eegjax.training.alignment import fit_alignments
 from eegjax.training.batches import transformed
-from eegjax.training.calibration import base_of, before_fine_tuning, fine_tuning
+from eegjax.training.calibration import base_of, before_fine_tuning, calibrating, fine_tuning
 from eegjax.training.hosts import agreed, largest, on_first
 from eegjax.training.member import Member, State, first_states
 from eegjax.training.trainer import Trainer
@@ -71,6 +71,7 @@ def train_members(keepers: Sequence[Keeper], console: Console) -> None:
     _run(Stage("Training", trainer, twins, with_base), console)
 
     if tuned := [seat for seat in seats if seat.keeper.plan.fine_tunes]:
+        del trainer  # it may hold a copy of the trials
         trainer = _make_fine_tuner(tuned, x, plan.labels, console)
         seated, before = [[seat] for seat in tuned], recipe.settings.total_epochs
         _run(Stage("Fine-tuning", trainer, seated, lambda seat, state: (seat.kept or {}) | state, before), console)
@@ -100,18 +101,8 @@ def make_trainer(twins: list[list[Seat]], x: np.ndarray, labels: np.ndarray, con
 
 
 def _make_fine_tuner(seats: list[Seat], x: np.ndarray, labels: np.ndarray, console: Console) -> Trainer:
-    recipe, nothing = fine_tuning(seats[0].keeper.plan.recipe), np.arange(0)
-    members = [
-        replace(
-            member,
-            train=member.calibration,
-            validation=nothing,
-            pretrain=nothing,
-            learning_rate=recipe.settings.calibration_learning_rate or member.learning_rate,
-        )
-        for _, member in seats
-    ]
-    members, states = _aligned(seats, members, x), []
+    recipe = fine_tuning(seats[0].keeper.plan.recipe)
+    members, states = _aligned(seats, [calibrating(recipe, seat.member) for seat in seats], x), []
     for seat, member in zip(seats, members, strict=True):
         state = {key: value for key, value in (seat.kept or {}).items() if key != "base"}
         whitener = {"whitener": member.alignment.whiteners[0]} if member.alignment else {}
@@ -137,14 +128,14 @@ def _run(stage: Stage, console: Console) -> None:
 
     def keep() -> None:
         for keeper, own in owned.items():
-            seconds: dict[str, Any] = {
+            seconds = {
                 "compile_seconds": trainer.compile_seconds / len(owned),
                 "train_seconds": float(trainer.member_seconds[list(dict(own))].sum()),
             }
             states = {seat.member.name: stage.to_keep(seat, trainer.states[index]) for index, seat in own}
+            facts = {key: earlier[keeper][key] + seconds[key] for key in seconds}
             # A folder may hold begun members that this call does not ask for.
-            in_order = keeper.checkpoint.states | {member.name: states[member.name] for member in keeper.plan.members}
-            keeper.checkpoint = Checkpoint(in_order, {key: earlier[keeper][key] + seconds[key] for key in seconds})
+            keeper.checkpoint = Checkpoint(keeper.checkpoint.states | states, facts)
 
     def save(last: bool = False) -> None:
         with ExitStack() as saves:  # each is tried, even if one fails

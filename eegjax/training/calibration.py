@@ -11,13 +11,20 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from eegjax.training.member import Recipe, State, kept_variables, untrained
+from eegjax.training.member import Member, Recipe, State, kept_variables, untrained
 from eegjax.training.optimiser import init_optimiser
+
+_SHARE_OF_RATE = 0.3  # at the full rate, a few trials can undo more than they teach
 
 
 def fine_tuning(recipe: Recipe) -> Recipe:
     changes: dict[str, Any] = {"warmup_epochs": 0, "schedule": "cosine", "keep": "last", "pretrain": 0.0}
     return replace(recipe, settings=replace(recipe.settings, epochs=recipe.settings.calibration_epochs, **changes))
+
+
+def calibrating(recipe: Recipe, member: Member) -> Member:
+    rate, nothing = recipe.settings.calibration_learning_rate or _SHARE_OF_RATE * member.learning_rate, np.arange(0)
+    return replace(member, train=member.calibration, validation=nothing, pretrain=nothing, learning_rate=rate)
 
 
 def before_fine_tuning(recipe: Recipe, base: State) -> State:

@@ -74,7 +74,7 @@ class TrainSettings:
     pretrain_learning_rate: float | None = None
     #: Passes over the trials of split.calibration, after all other epochs.
     calibration_epochs: int = 50
-    #: The first rate of those epochs, which decays along a cosine; None takes `learning_rate`.
+    #: The first rate of those epochs, which decays along a cosine; None takes 0.3 of `learning_rate`.
     calibration_learning_rate: float | None = None
     #: A run folder whose weights replace the random first ones.
     start_from: str | None = None

@@ -24,7 +24,7 @@ INDEX = np.arange(96)
 SUBJECT, PART = INDEX // 32 + 1, np.where(INDEX % 32 < 16, "train", "test")
 X, Y = map(np.concatenate, zip(*(tiny.trials(16, seed) for seed in range(6)), strict=True))
 CONFIG = {"model.name": "power", "seeds": 0, "train.epochs": 20, "train.warmup_epochs": 0, "train.batch_size": 16}
-CONFIG |= {"train.learning_rate": 0.05, "train.calibration_epochs": 60}
+CONFIG |= {"train.learning_rate": 0.05, "train.calibration_epochs": 60, "train.calibration_learning_rate": 0.05}
 LOSO = {"split.name": "loso"}
 LISTS = {"split.name": "subject_holdout", "split.test_subjects": 1}
 
