@@ -27,6 +27,20 @@ class Shown:
         """What must be said with these scores, such as leaks, diverged members or simulated data."""
         return brief(self.record).notes
 
+    @property
+    def methods(self) -> str:
+        """The report's methods text, for a manuscript. Square brackets mark what only you can add."""
+        from eegjax.report.methods import methods_text  # importing Matplotlib would delay the first epoch
+
+        return methods_text(self.record)
+
+    @property
+    def bibtex(self) -> str:
+        """An entry for each work that `methods` cites."""
+        from eegjax.report.methods import bibtex_text
+
+        return bibtex_text(self.record)
+
     def figures(self) -> dict[str, Any]:
         """The report's Matplotlib figures, by the names of their files. Each carries the notes at its foot."""
         from eegjax.report.outline import draw_figures  # importing Matplotlib would delay the first epoch

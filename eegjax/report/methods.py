@@ -1,0 +1,74 @@
+"""The methods text of a run or a sweep, and BibTeX for what it cites. Both follow from the stored results alone."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+
+from eegjax.report.bibliography import cited_in
+from eegjax.report.page import Section, Verbatim
+from eegjax.report.prose.comparison import design, statistics, which
+from eegjax.report.prose.data import DATA
+from eegjax.report.prose.facts import Facts, Paragraph
+from eegjax.report.prose.model import MODEL
+from eegjax.report.prose.phrases import clauses
+from eegjax.report.prose.preprocessing import PREPROCESSING
+from eegjax.report.prose.protocol import PROTOCOL
+from eegjax.report.prose.scoring import CAVEATS, SCORING, SOFTWARE
+from eegjax.results.ranking import Contender, Ranking
+from eegjax.results.record import Record
+from eegjax.wording import printable
+
+
+def methods_section(result: Record | Ranking) -> Section:
+    paragraphs = _paragraphs(result)
+    references = cited_in(" ".join(paragraphs))
+    return Section("Methods", [*paragraphs, Verbatim("BibTeX", references) if references else None])
+
+
+def methods_text(result: Record | Ranking) -> str:
+    """Plain paragraphs. Square brackets mark what only the user can add."""
+    return "\n".join(f"{paragraph}\n" for paragraph in _paragraphs(result))
+
+
+def bibtex_text(result: Record | Ranking) -> str:
+    return cited_in(methods_text(result))
+
+
+def _paragraphs(result: Record | Ranking) -> list[str]:
+    runs = [Contender("", {}, result)] if isinstance(result, Record) else sorted(result.scored, key=_natural_order)
+    facts = {run: Facts(run.record) for run in runs}
+    _set_own_options(list(facts.values()))
+    opening = design(result, runs) if isinstance(result, Ranking) else []
+    compared = statistics(result, list(facts.values())) if isinstance(result, Ranking) else []
+    paragraphs = [
+        [*opening, *_sentences(DATA, facts), *_sentences(PREPROCESSING, facts)],
+        [*_sentences(PROTOCOL, facts)],
+        [*_sentences(MODEL, facts)],
+        [*_sentences(SCORING, facts), *compared, *_sentences(CAVEATS, facts), *_sentences(SOFTWARE, facts)],
+    ]
+    return [printable(text) for sentences in paragraphs if (text := clauses(*sentences, between=" "))]
+
+
+def _natural_order(run: Contender) -> list[tuple[int, str]]:
+    """By name, so that the text does not depend on who won."""
+    return [(len(part), part) if part.isdecimal() else (0, part) for part in re.split(r"(\d+)", run.name)]
+
+
+def _set_own_options(runs: list[Facts]) -> None:
+    for run in runs:
+        run.own_options = dict(each for each in run.options.items() if any(each not in r.options.items() for r in runs))
+
+
+def _sentences(paragraph: Paragraph, facts: Mapping[Contender, Facts]) -> Iterator[str]:
+    """What all runs have in common is said once. Anything else names the runs that it holds for."""
+    for sentence, fill in paragraph.items():
+        groups = defaultdict(list)
+        for run, own in facts.items():
+            if filling := fill(own):
+                groups[str(filling)].append(run)
+        if len(groups) > 1:
+            yield sentence.format("; ".join(f"{text} in {which(runs, list(facts))}" for text, runs in groups.items()))
+        elif groups:
+            ((text, runs),) = groups.items()
+            whose = f"In {which(runs, list(facts))}, {sentence[0].lower()}" if len(runs) < len(facts) else sentence[0]
+            yield whose + sentence[1:].format(text)

@@ -1,0 +1,167 @@
+"""The model, and how it was trained."""
+
+from collections.abc import Callable
+
+from eegjax.report.bibliography import UNCITED, cite
+from eegjax.report.citations import ATTENTION_CITATIONS, MODEL_CITATIONS, RIEMANNIAN, named
+from eegjax.report.prose.facts import Facts, Paragraph
+from eegjax.report.prose.phrases import clauses, every, numbered, setting, share
+from eegjax.training.settings import TrainSettings
+from eegjax.wording import count
+
+#: In the order in which they are applied.
+_AUGMENTATIONS: dict[str, Callable[..., str]] = {
+    "augment": lambda names: ", ".join(f"“{name}” {UNCITED}" for name in names),
+    "time_shift": lambda most: f"circular shifts in time by up to {share(most)} of the window",
+    "segments": lambda n: (
+        f"segmentation and reconstruction {cite('lotte2015calibration')} from {count(n, 'segment')}, which doubled "
+        "each batch"
+    ),
+    "mixup": lambda alpha: f"mixup {cite('zhang2018mixup')} with α = {alpha:g}",
+    "noise": lambda size: f"white noise of {share(size)} of each trial's and channel's standard deviation",
+    "channel_dropout": lambda rate: f"channel dropout with a probability of {rate:g}",
+}
+
+
+def _attention(run: Facts) -> str | None:
+    return None if (name := run["model.attention"]) in (None, "none") else named(ATTENTION_CITATIONS, name)
+
+
+def _options(options: dict[str, object]) -> str:
+    return every(f"{option}={setting(option, value)}" for option, value in options.items())
+
+
+def _start(run: Facts) -> str | None:
+    if not run["train.start_from"]:
+        return None
+    subject = run["train.start_subject"]
+    return clauses(
+        f"the weights of {f'subject {subject} in ' if subject else ''}an earlier run [describe it]",
+        run.noted("^The weights start from .*trained on simulated data") and "which was trained on simulated data",
+        *(f"except in the layers {found[1]}" for found in run.noted(r"These layers start anew: (.*)\.$")),
+    )
+
+
+def _pretraining(run: Facts) -> str | None:
+    if not run["train.pretrain"]:
+        return None
+    epochs = TrainSettings(epochs=run["train.epochs"], pretrain=run["train.pretrain"]).pretrain_epochs
+    own = len(run.subjects) == 1 or run["split.name"] in (
+        "subject_kfold",
+        "subject_holdout",
+        "cross_dataset",
+        "all_subjects",
+    )
+    rate = run["train.pretrain_learning_rate"]
+    return clauses(
+        f"{count(epochs, 'epoch')} on {'its own' if own else 'the other subjects’'} training trials",
+        "each epoch drawing as many as the main training has",
+        "with a learning-rate schedule of its own" + (f" that had a peak of {rate:g}" if rate else ""),
+    )
+
+
+def _optimiser(run: Facts) -> str:
+    name, decay = run["train.optimizer"], run["train.weight_decay"]
+    known = {"adam": ("Adam", "kingma2014adam"), "adamw": ("AdamW", "kingma2014adam", "loshchilov2019adamw")}
+    details = [
+        name in known and f"β₁ = {run['train.beta1']:g}",
+        decay and f"{'an L2' if name == 'adam' else 'a decoupled'} weight decay of {decay:g}",
+    ]
+    return clauses(named(dict(known), name), every(details), between=" with ")
+
+
+def _loss(run: Facts) -> str:
+    name, smoothing = run["train.loss"] or "cross_entropy", run["train.label_smoothing"]
+    details = [
+        smoothing and f"label smoothing of {smoothing:g}",
+        run["train.class_weight"] == "balanced" and "classes weighted inversely to their frequency",
+    ]
+    loss = "the cross-entropy" if name == "cross_entropy" else f"“{name}” {UNCITED}"
+    return clauses(loss, every(details), between=" with ")
+
+
+def _schedule(run: Facts) -> str:
+    peak, warmup, kind = f"{run['train.learning_rate']:g}", run["train.warmup_epochs"], run["train.schedule"]
+    if warmup >= run["train.epochs"]:
+        return f"rose linearly from 0 towards {peak}, in a warm-up of {count(warmup, 'epoch')} that training ended in"
+    first = f"rose linearly from 0 to {peak} over {count(warmup, 'epoch')}" if warmup else f"started at {peak}"
+    later = {
+        "cosine": "decayed along a cosine",
+        "constant": "stayed constant",
+        "plateau": f"was multiplied by {run['train.plateau_factor']:g} after every "
+        f"{count(run['train.plateau_epochs'], 'epoch')} without a better {_validation_score(run)}, down to "
+        f"{run['train.plateau_floor']:g}",
+    }
+    return f"{first}, and then {later[kind]}"
+
+
+def _validation_score(run: Facts) -> str:
+    return f"validation {'balanced ' if run['train.class_weight'] == 'balanced' else ''}accuracy"
+
+
+def _kept(run: Facts) -> str:
+    averaged = max(round(run["train.average_share"] * run["train.epochs"]), 1)
+    return {
+        "last": "the weights of the last epoch",
+        "best": f"the weights of the epoch with the best {_validation_score(run)}",
+        "average": f"the mean of the weights and batch statistics over the last {count(averaged, 'epoch')}",
+    }[run["train.keep"]]
+
+
+def _fine_tuning(run: Facts) -> str | None:
+    if not run["split.calibration"]:
+        return None
+    rate = run["train.calibration_learning_rate"] or run["train.learning_rate"]
+    return (
+        f"{count(run['train.calibration_epochs'], 'epoch')} on the calibration trials, at a learning rate that "
+        f"decayed from {rate:g} along a cosine"
+    )
+
+
+def adapts_batch_norm(run: Facts) -> bool:
+    idle = run.noted(r"^Without effect here:.*train\.adapt_batch_norm needs")
+    return bool(run["train.adapt_batch_norm"] and run.by_gradient and not idle)
+
+
+def _seeds(run: Facts) -> str:
+    seeds = run["seeds"] or run.record.table["seed"].unique().tolist()
+    return f"{'once' if len(seeds) == 1 else f'{len(seeds)} times'}, with the random {numbered('seed', seeds)}"
+
+
+def _if_by_gradient(describe: Callable[[Facts], object]) -> Callable[[Facts], object]:
+    return lambda run: run.by_gradient and describe(run)
+
+
+_TRAINING: Paragraph = {
+    "It had {} trainable parameters.": lambda run: (n := run.record.summary.get("n_params")) and f"{n:,}",
+    "Training started from {}.": _start,
+    "Each model was first pretrained for {}.": _pretraining,
+    "Each model was trained for {}.": lambda run: (
+        f"{run['train.epochs']:,} epoch{'' if run['train.epochs'] == 1 else 's'} in batches of up to "
+        f"{run['train.batch_size']}"
+    ),
+    "The loss was {}.": _loss,
+    "The optimiser was {}.": _optimiser,
+    "The learning rate {}.": _schedule,
+    "Training batches were augmented with {}.": lambda run: clauses(
+        *(describe(value) for key, describe in _AUGMENTATIONS.items() if (value := run[f"train.{key}"])),
+        between=", then ",
+    ),
+    "Activations in training were computed in {}.": lambda run: run["train.precision"] != "float32" and "bfloat16",
+    "We kept {}.": _kept,
+    "For each tested subject, all weights were then fine-tuned for {}.": _fine_tuning,
+    "Each test session was classified with {}.": lambda run: adapts_batch_norm(run) and "its own batch-norm statistics",
+    "Every training was run {}.": _seeds,
+}
+
+MODEL: Paragraph = {
+    "The model was {}.": lambda run: run["model.name"] and named(MODEL_CITATIONS, run["model.name"]),
+    "Its covariance matrices were estimated with {}.": lambda run: (
+        run["model.name"] in RIEMANNIAN and f"oracle approximating shrinkage {cite('chen2010shrinkage')}"
+    ),
+    "Its attention module was {}.": _attention,
+    "Its options were {}.": lambda run: _options({k: v for k, v in run.options.items() if k not in run.own_options}),
+    "The options that differed between runs were {}.": lambda run: _options(run.own_options),
+    "It was fitted {}.": lambda run: not run.by_gradient and "to the training trials without gradient training",
+    **{sentence: _if_by_gradient(describe) for sentence, describe in _TRAINING.items()},
+}

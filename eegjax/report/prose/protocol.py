@@ -1,0 +1,101 @@
+"""Which trials trained, validated and tested each model."""
+
+from eegjax.report.prose.facts import Facts, Paragraph
+from eegjax.report.prose.phrases import clauses, every, numbered, share, span
+from eegjax.wording import count
+
+_PROTOCOLS = {
+    "holdout": "one model per subject, tested on {part} and trained on the subject's other trials",
+    "kfold": "{folds}-fold cross-validation within each subject, with {drawn} folds",
+    "leave_session_out": "leave-one-session-out cross-validation within each subject",
+    "loso": "leave-one-subject-out cross-validation{parts}",
+    "subject_kfold": "{folds}-fold cross-validation over {groups} groups of subjects, with one model per group{parts}",
+    "subject_holdout": "one model, trained on {trained} and tested on {tested}{parts}",
+    "cross_dataset": "one model, trained on the first data set and tested on each subject of the second",
+    "all": "one model per subject, without any test trials",
+    "all_subjects": "one model for all subjects, without any test trials",
+}
+_ACROSS_SUBJECTS = ("loso", "subject_kfold", "subject_holdout", "cross_dataset")
+
+
+def shares_training(run: Facts) -> bool:
+    """Whether the same trials train the models of several tested subjects."""
+    shared = run["split.name"] in _ACROSS_SUBJECTS or (run["train.pretrain"] and run.by_gradient)
+    return bool(shared) and run.record.table["subject"].nunique() > 1
+
+
+def _protocol(run: Facts) -> str:
+    sessions, trained = run["split.test_sessions"], run["split.train_subjects"]
+    part = numbered("session", sessions) if sessions else "the trials that the data set reserves for testing"
+    if sessions:
+        parts = f"; only {part} of the tested subjects counted, and only the other sessions trained"
+    else:
+        parts = "; where a subject had trials reserved for testing, only those were scored, and they never trained"
+    return _PROTOCOLS[run["split.name"]].format(
+        part=part,
+        parts=parts,
+        folds=run["split.folds"],
+        drawn="shuffled, stratified" if run["split.shuffle"] else "consecutive",
+        groups="random" if run["split.shuffle"] else "consecutive",
+        trained=numbered("subject", trained) if trained else "all subjects without another role",
+        tested=numbered("subject", run["split.test_subjects"] or ()),
+    )
+
+
+def _validation(run: Facts) -> str | None:
+    if subjects := run["split.validation_subjects"]:
+        return numbered("subject", subjects)
+    if not (fraction := run["split.validation"]):
+        return None
+    pool = "each subject's trials, taken before the folds" if run["split.name"] == "kfold" else "the training trials"
+    if run["split.shuffle"] and not run["split.group"]:
+        return f"a random, stratified {share(fraction)} of {pool}"
+    return f"about {share(fraction)} of {pool}, {'at random' if run['split.shuffle'] else 'in the order of recording'}"
+
+
+def _divides_trials(run: Facts) -> bool:
+    return bool(run["split.name"] == "kfold" or run["split.validation"])
+
+
+def _amount(run: Facts) -> str | None:
+    if not (most := run["split.train_trials"]):
+        return None
+    if not run["split.shuffle"]:
+        return f"the first {count(most, 'trial')} per class at most"
+    return f"at most {count(most, 'trial')} per class"
+
+
+def _seed(run: Facts) -> str | None:
+    drawn = _divides_trials(run) or run["split.name"] == "subject_kfold" or run["split.train_trials"]
+    return str(run["split.seed"]) if drawn and run["split.shuffle"] else None
+
+
+def _calibration(run: Facts) -> str | None:
+    if not (trials := run["split.calibration"]):
+        return None
+    use = "fine-tuned the model" if run.by_gradient else "joined the training trials"
+    return f"{count(trials, 'trial')} per class {use}"
+
+
+def _sizes(run: Facts) -> str:
+    table, unit = run.record.table, "windows" if run.sets[0].stride else "trials"
+    parts = {"n_train": "training", "n_validation": "validation", "n_test": "test"}
+    sizes = every(f"{span(table[column])} {part}" for column, part in parts.items() if table[column].any())
+    return clauses(sizes, unit, "per subject", table["fold"].nunique() > 1 and "and fold", between=" ")
+
+
+PROTOCOL: Paragraph = {
+    "The protocol was {}.": _protocol,
+    "For validation we held out {}.": _validation,
+    "In dividing the trials, each {} was kept on one side.": lambda run: _divides_trials(run) and run["split.group"],
+    "Training was limited to {}.": _amount,
+    "These trials were drawn at random, {}.": lambda run: (
+        run["split.train_trials"] and run["split.shuffle"] and "such that a smaller draw is part of every larger one"
+    ),
+    "The random seed of the split was {}.": _seed,
+    "Never scored, each tested subject's first {}.": _calibration,
+    "To keep the test trials the same in all runs, {} were not scored.": lambda run: every(
+        f"each subject's first {found[1]} trials per class" for found in run.noted(r"^The first (\d+) trials per class")
+    ),
+    "This gave {}.": _sizes,
+}

@@ -1,0 +1,102 @@
+"""How a run was scored, what limits the meaning of its scores, and the software."""
+
+from eegjax.data.settings import ARRAYS, SOURCES
+from eegjax.report.bibliography import cite
+from eegjax.report.citations import RIEMANNIAN, SOFTWARE_CITATIONS
+from eegjax.report.prose.facts import Facts, Paragraph
+from eegjax.report.prose.model import adapts_batch_norm
+from eegjax.report.prose.phrases import clauses, every, numbered, share
+from eegjax.results.metrics import ALPHA
+from eegjax.wording import count
+
+#: What each metric is called, and where its threshold comes from.
+_METRICS = {
+    "accuracy": ("the accuracy", "a binomial test against the share of the commonest class"),
+    "balanced_accuracy": ("the balanced accuracy", "a binomial test with the variance of the luckiest way of guessing"),
+    "roc_auc": ("the area under the ROC curve", "the normal approximation of the Mann–Whitney test"),
+    "kappa": ("Cohen's kappa", "the normal approximation of kappa under independence"),
+}
+#: From a run's note to what it means for the scores.
+_LEAKS = {
+    r"test trials are (identical to|near copies of) training": "some test trials were copies of training trials",
+    r"test windows come from a trial or clip": "some test and training windows were cut from the same trial",
+    r"^The classes come in blocks": "the split cut through blocks of trials of one class",
+    r"test trials trained or validated the run": "the starting weights had seen some of the test trials",
+}
+
+
+def _metric(run: Facts) -> str | None:
+    if not run.record.tested:
+        return None
+    table, metric = run.record.table, run.record.metric
+    name = _METRICS[metric][0]
+    if metric == "roc_auc" and len(run.record.classes) > 2:
+        name += " (the mean of each class against the rest)"
+    levels = [f"{level}s" for level in ("fold", "seed", "subject") if table[level].nunique() > 1]
+    return clauses(f"{name} on the test trials", ", then ".join(levels), between=", averaged over ")
+
+
+def _threshold(run: Facts) -> str | None:
+    if run.record.table["chance_threshold"].isna().all():
+        return None
+    unit = "counting the windows of one trial once" if run.sets[-1].stride else None
+    return clauses(f"{_METRICS[run.record.metric][1]}, one-sided at {share(ALPHA)}", unit)
+
+
+def _permutations(run: Facts) -> str | None:
+    return run["permutations"] and (
+        f"{cite('ojala2010permutation')} compared the first seed's score with those of "
+        f"{count(run['permutations'], 'training')} on shuffled labels (random seed {run['split.seed']}); labels were "
+        "exchanged within each subject's runs, or between whole runs where these held one class, and the windows of "
+        "one trial kept one label"
+    )
+
+
+def _failures(run: Facts) -> str | None:
+    failed = sum(member.failed for member in run.record.members)
+    return f"{failed} of {len(run.record.members)}" if failed else None
+
+
+def _leaks(run: Facts) -> str:
+    causes = every(cause for pattern, cause in _LEAKS.items() if run.noted(pattern))
+    subjects = run.record.leaky_subjects
+    dependent = subjects and f"the test trials of {numbered('subject', subjects)} were not independent of the training"
+    return clauses(dependent, causes, between=": ")
+
+
+def _test_trials_read(run: Facts) -> str:
+    aligned = run["preprocess.align"] == "train_and_test"
+    return every([aligned and "the alignment", adapts_batch_norm(run) and "the batch-norm statistics"])
+
+
+def _software(run: Facts) -> str:
+    versions = run.record.manifest.get("versions", {})
+    used = {
+        "moabb": any(data.name not in (*SOURCES, ARRAYS) for data in run.sets),
+        "pyriemann": run["model.name"] in RIEMANNIAN,
+    }
+    packages = [
+        clauses(title, versions.get(package), cite(key), between=" ")
+        for package, (title, key) in SOFTWARE_CITATIONS.items()
+        if used.get(package, True)
+    ]
+    return f"{clauses('eegjax', versions.get('eegjax'), between=' ')}, which builds on {every(packages)}"
+
+
+SCORING: Paragraph = {
+    "The score was {}.": _metric,
+    "Each subject's significance threshold came from {}.": _threshold,
+    "A permutation test {}.": _permutations,
+    "Trainings that diverged were left out of every mean: {}.": _failures,
+}
+CAVEATS: Paragraph = {
+    "The scores say nothing about real recordings, since {}.": lambda run: (
+        run.record.simulated and ("the data were simulated" if len(run.sets) == 1 else "simulated data were used")
+    ),
+    "The scores may be too high, since {}.": _leaks,
+    "Test trials were read, without their labels, to fit {}.": _test_trials_read,
+    "The subjects may not be independent, since {}.": lambda run: (
+        run.noted("^One recording seems to be filed under several names") and "some share copies of the same trials"
+    ),
+}
+SOFTWARE: Paragraph = {"The analysis used {}.": _software}
