@@ -19,10 +19,17 @@ def entries() -> dict[str, str]:
 
 @cache
 def label(key: str) -> str:
-    """`He and Wu, 2020`. Three authors are all named, which tells some papers of one year apart."""
+    """`He and Wu, 2020`. It names a second author where the first would not tell two works apart."""
+    ambiguous = any(_label(other, 1) == _label(key, 1) for other in entries() if other != key)
+    return _label(key, 2 if ambiguous else 1)
+
+
+@cache
+def _label(key: str, n_named: int) -> str:
     fields = dict(re.findall(r"^  (\w+) = \{(.*?)\},$", entries()[key], re.MULTILINE | re.DOTALL))
     names = [author.partition(",")[0].strip("{}") for author in re.split(r"\s+and\s+", fields["author"])]
-    return f"{series(names) if len(names) <= 3 else names[0] + ' et al.'}, {fields.get('year', 'n.d.')}"
+    authors = series(names) if len(names) <= 3 else f"{', '.join(names[:n_named])} et al."
+    return f"{authors}, {fields.get('year', 'n.d.')}"
 
 
 def cite(*keys: str) -> str:

@@ -40,7 +40,7 @@ def _paragraphs(result: Record | Ranking) -> list[str]:
     _set_own_options(list(facts.values()))
     opening = design(result, runs) if isinstance(result, Ranking) else []
     compared = statistics(result, list(facts.values())) if isinstance(result, Ranking) else []
-    paragraphs = [
+    paragraphs: list[list[str | None]] = [
         [*opening, *_sentences(DATA, facts), *_sentences(PREPROCESSING, facts)],
         [*_sentences(PROTOCOL, facts)],
         [*_sentences(MODEL, facts)],

@@ -7,16 +7,18 @@ from eegjax.report.bibliography import UNCITED, cite
 from eegjax.report.prose.facts import Facts
 from eegjax.report.prose.phrases import clauses, every, setting, share
 from eegjax.report.prose.protocol import shares_training
+from eegjax.results.external import External
 from eegjax.results.metrics import ALPHA, METRICS
+from eegjax.results.power import POWER
 from eegjax.results.ranking import Absent, Contender, Ranking
 from eegjax.results.statistics import MIN_SUBJECTS
 from eegjax.wording import count
 
 
-def run_name(run: Contender | Absent) -> str:
+def run_name(run: Contender | External | Absent) -> str:
     """A run is named after its settings, and these may be paths."""
     name = run.name
-    for key, value in getattr(run, "settings", {}).items():
+    for key, value in ({} if isinstance(run, External) else run.settings).items():
         name = name.replace(value, setting(key, value)) if isinstance(value, str) and value else name
     return f"“{name}”"
 
@@ -39,12 +41,12 @@ def design(ranking: Ranking, runs: Sequence[Contender]) -> list[str | None]:
     absent = every(f"{run_name(run)} ({run.status})" for run in ranking.absent)
     return [
         f"We compared {len(runs)} runs{f', which varied {varied}' if varied else ''}." if len(runs) > 1 else None,
-        absent and f"We left out, for lack of scores, {absent}.",
+        absent and f"We left out, for lack of comparable scores, {absent}.",
     ]
 
 
 def statistics(ranking: Ranking, facts: Sequence[Facts]) -> list[str | None]:
-    external = every(map(run_name, getattr(ranking, "external", ())))
+    external = every(map(run_name, ranking.external))
     return [
         *_choice(ranking, facts),
         external
@@ -87,10 +89,14 @@ def _tests(ranking: Ranking, facts: Sequence[Facts]) -> list[str | None]:
     holm = len(tested) > 1 and f"with Holm's correction {cite('holm1979simple')} for {count(len(tested), 'comparison')}"
     return [
         clauses(f"{paired}, and differences were judged at the {share(ALPHA)} level by {test}", holm) + ".",
-        f"We also report {'' if constant == len(tested) else '95% t intervals, Cohen’s dz and '}Wilcoxon's "
+        f"We also report {'' if constant == len(tested) else '95% t intervals, the effect size dz and '}Wilcoxon's "
         "signed-rank test, without correction.",
         f"Pairs with fewer than {MIN_SUBJECTS} common subjects were not tested."
         if len(tested) < len(differences)
+        else None,
+        f"The detectable differences and the numbers of subjects needed hold for {share(POWER)} power, at the observed "
+        "spread and each comparison's corrected level."
+        if constant < len(tested)
         else None,
         *_pairing(ranking, baseline),
         "The subjects' models shared training data, which the tests ignore, so p values may be too small."
@@ -99,15 +105,15 @@ def _tests(ranking: Ranking, facts: Sequence[Facts]) -> list[str | None]:
     ]
 
 
-def _pairing(ranking: Ranking, baseline: Contender) -> list[str | None]:
-    others = [run for run in ranking.ranked if run is not baseline]
-    gaps = {run: run.minus(baseline) for run in others}
-    partial = every(run_name(run) for run in others if gaps[run].isna().any())
-    known = getattr(baseline, "test_labels", {})
+def _pairing(ranking: Ranking, baseline: Contender | External) -> list[str | None]:
+    gaps = {run: run.minus(baseline) for run in ranking.compared if run is not baseline}
+    partial = every(run_name(run) for run in gaps if gaps[run].isna().any())
     retested = every(
         run_name(run)
-        for run in others
-        if known and any(run.test_labels[subject] != known[subject] for subject in gaps[run].dropna().index)
+        for run in gaps
+        if isinstance(run, Contender)
+        and isinstance(baseline, Contender)
+        and any(run.test_labels[subject] != baseline.test_labels[subject] for subject in gaps[run].dropna().index)
     )
     return [
         partial and f"For {partial}, only the subjects shared with the baseline, if any, were paired.",

@@ -2,17 +2,13 @@
 
 from collections.abc import Callable
 
-from eegjax.data.datasets.public import PUBLIC
-from eegjax.data.settings import ARRAYS, SOURCES, DataSettings
-from eegjax.preprocess.windows import HGD_REJECTION_WINDOW
+from eegjax.data.settings import ARRAYS, SOURCES, TRAINING_SET, DataSettings
 from eegjax.report.bibliography import UNCITED
 from eegjax.report.citations import DATA_CITATIONS, SOFTWARE_CITATIONS, named
-from eegjax.report.prose.facts import Facts, Paragraph
+from eegjax.report.prose.facts import OWN_DATA, Facts, Paragraph
 from eegjax.report.prose.phrases import clauses, every, numbered
-from eegjax.wording import count
+from eegjax.wording import count, number
 
-TRAINING_SET = "train:"
-_SHORT_NAMES = {public.moabb_class: name for name, public in PUBLIC.items()}
 #: More channels are named only if they were chosen.
 _FEW_CHANNELS = 16
 
@@ -32,10 +28,15 @@ def _source(run: Facts) -> str:
 def _data_set(run: Facts, data: DataSettings) -> str:
     if data.name == "simulated" or (run.record.simulated and len(run.sets) == 1):
         return "a simulated data set"
-    if data.name in ("files", ARRAYS):
+    if data.name in OWN_DATA:
         return f"[name of the data set] {UNCITED}"
-    title = named(DATA_CITATIONS, _SHORT_NAMES.get(data.name, data.name))
-    return title if data.name in SOURCES else f"{title}, loaded with {named(SOFTWARE_CITATIONS, 'moabb')}"
+    if data.name in SOURCES:
+        return named(DATA_CITATIONS, data.name)
+    from eegjax.data.datasets.public import PUBLIC
+
+    # MOABB's own record of a data set's paper is not always right, so only the sets that eegjax knows get a citation.
+    short = next((name for name, public in PUBLIC.items() if public.moabb_class == data.name), data.name)
+    return f"{named(DATA_CITATIONS, short)}, loaded with {named(SOFTWARE_CITATIONS, 'moabb')}"
 
 
 def _of_each_set(describe: Callable[[DataSettings], object]) -> Callable[[Facts], object]:
@@ -74,8 +75,8 @@ def _events(data: DataSettings) -> str | None:
 
 
 def _classes(run: Facts) -> str:
-    common = " that both data sets have" if len(run.sets) > 1 else ""
-    return f"the {len(run.record.classes)} classes{common} ({every(run.record.classes)})"
+    classes = run.record.classes
+    return f"{len(classes)} {'common ' if len(run.sets) > 1 else ''}classes ({every(classes)})"
 
 
 def _channels(run: Facts) -> str | None:
@@ -96,19 +97,18 @@ def _window(run: Facts) -> object:
         # An epoch that states no start may not begin at its cue.
         zero = "the start of each epoch" if origin["n_samples"] and not origin["start"] else "the cue"
         repeats = f", and again every {data.stride:g} s until the trial ended" if data.stride else ""
-        return f"from {start:g} to {stop:g} s relative to {zero}{repeats}".replace("from -", "from −").replace(
-            "to -", "to −"
-        )
+        return f"from {number(start, 'g')} to {number(stop, 'g')} s relative to {zero}{repeats}"
 
     return run.origins and _of_each_set(described)(run)
 
 
 def _rejection(data: DataSettings) -> str | None:
-    if not data.reject:
-        return None
+    if not data.reject or data.name != "hgd":
+        return f"{data.reject:g} µV" if data.reject else None
+    from eegjax.preprocess.windows import HGD_REJECTION_WINDOW
+
     start, stop = HGD_REJECTION_WINDOW
-    where = f" on any EEG channel from {start:g} to {stop:g} s" if data.name == "hgd" else ""
-    return f"{data.reject:g} µV{where}"
+    return f"{data.reject:g} µV on any EEG channel from {start:g} to {stop:g} s"
 
 
 def _left_out(run: Facts) -> str:
@@ -122,6 +122,13 @@ def _left_out(run: Facts) -> str:
     )
 
 
+def _changed(run: Facts) -> str:
+    selected = run.record.manifest["data"].get("given") and run.sets[0].name != ARRAYS
+    return every(
+        [selected and "selected or changed", run.noted("^These trials were preprocessed twice") and "preprocessed"]
+    )
+
+
 DATA: Paragraph = {
     "The data came from {}.": _source,
     "We used only {}.": _of_each_set(_selection),
@@ -132,7 +139,5 @@ DATA: Paragraph = {
     "Windows were cut {}.": _window,
     "Trials were rejected if their unfiltered signal reached {}.": _of_each_set(_rejection),
     "Some trials were left out: {}.": _left_out,
-    "The trials were {} before they were given to eegjax [describe how].": lambda run: (
-        run.record.manifest["data"].get("given") and run.sets[0].name != ARRAYS and "selected or changed"
-    ),
+    "Before they were given to eegjax, the trials had been {} [describe how].": _changed,
 }

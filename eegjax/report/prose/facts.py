@@ -5,12 +5,12 @@ from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any
 
-from eegjax.data.datasets.sources import with_defaults
-from eegjax.data.settings import DataSettings, SplitSettings
+from eegjax.data.settings import ARRAYS, DataSettings, SplitSettings
 from eegjax.preprocess.settings import PreprocessSettings
 from eegjax.results.record import Record
 from eegjax.training.settings import TrainSettings
 
+OWN_DATA = ("files", ARRAYS)
 _SECTIONS = {"preprocess": PreprocessSettings, "split": SplitSettings, "train": TrainSettings}
 
 
@@ -33,11 +33,16 @@ class Facts:
         stored = [self.config.get("data", {})]
         if tested := self.config.get("test_data"):
             stored.append(tested | {"window": tested.get("window") or stored[0].get("window")})
-        return [with_defaults(DataSettings(**keys)) for keys in stored]
+        sets = [DataSettings(**keys) for keys in stored]
+        if all(data.name in OWN_DATA for data in sets):
+            return sets
+        from eegjax.data.datasets.sources import with_defaults  # imports every reader, which a report seldom needs
+
+        return [with_defaults(data) for data in sets]
 
     @cached_property
     def subjects(self) -> list[str]:
-        return self.record.manifest["data"].get("subjects") or list(self.record.table["subject"].unique())
+        return self.record.manifest["data"].get("subjects") or list(self.record.subjects)
 
     @cached_property
     def origins(self) -> list[dict[str, Any]]:

@@ -3,12 +3,15 @@
 from collections.abc import Callable
 
 from eegjax.report.bibliography import UNCITED, cite
-from eegjax.report.citations import ATTENTION_CITATIONS, MODEL_CITATIONS, RIEMANNIAN, named
+from eegjax.report.citations import ATTENTION_CITATIONS, MODEL_CITATIONS, RIEMANNIAN, Citations, named
 from eegjax.report.prose.facts import Facts, Paragraph
 from eegjax.report.prose.phrases import clauses, every, numbered, setting, share
 from eegjax.training.settings import TrainSettings
 from eegjax.wording import count
 
+#: Of the learning rate, as in training/calibration.py, which imports JAX.
+CALIBRATION_SHARE = 0.3
+_CLASS_WEIGHTS = "classes weighted inversely to their frequency"
 #: In the order in which they are applied.
 _AUGMENTATIONS: dict[str, Callable[..., str]] = {
     "augment": lambda names: ", ".join(f"“{name}” {UNCITED}" for name in names),
@@ -31,6 +34,13 @@ def _options(options: dict[str, object]) -> str:
     return every(f"{option}={setting(option, value)}" for option, value in options.items())
 
 
+def _fitting(run: Facts) -> str | None:
+    name = run["model.name"]
+    weighs = name == "tslr" or (name not in MODEL_CITATIONS and not run.noted(r"^Without effect.*class_weight"))
+    weights = weighs and run["train.class_weight"] == "balanced" and f"with {_CLASS_WEIGHTS}"
+    return None if run.by_gradient else clauses("directly to the training trials", weights)
+
+
 def _start(run: Facts) -> str | None:
     if not run["train.start_from"]:
         return None
@@ -46,35 +56,31 @@ def _pretraining(run: Facts) -> str | None:
     if not run["train.pretrain"]:
         return None
     epochs = TrainSettings(epochs=run["train.epochs"], pretrain=run["train.pretrain"]).pretrain_epochs
-    own = len(run.subjects) == 1 or run["split.name"] in (
-        "subject_kfold",
-        "subject_holdout",
-        "cross_dataset",
-        "all_subjects",
-    )
+    own = len(run.subjects) == 1 or run.record.manifest["data"].get("cohorts")
+    source = "its own" if own else "the other subjects'"
     rate = run["train.pretrain_learning_rate"]
     return clauses(
-        f"{count(epochs, 'epoch')} on {'its own' if own else 'the other subjects’'} training trials",
-        "each epoch drawing as many as the main training has",
+        f"{count(epochs, 'epoch')} on {source} training trials",
+        "each epoch drawing as many trials as the model had of its own",
         "with a learning-rate schedule of its own" + (f" that had a peak of {rate:g}" if rate else ""),
     )
 
 
 def _optimiser(run: Facts) -> str:
     name, decay = run["train.optimizer"], run["train.weight_decay"]
-    known = {"adam": ("Adam", "kingma2014adam"), "adamw": ("AdamW", "kingma2014adam", "loshchilov2019adamw")}
+    known: Citations = {"adam": ("Adam", "kingma2014adam"), "adamw": ("AdamW", "kingma2014adam", "loshchilov2019adamw")}
     details = [
         name in known and f"β₁ = {run['train.beta1']:g}",
         decay and f"{'an L2' if name == 'adam' else 'a decoupled'} weight decay of {decay:g}",
     ]
-    return clauses(named(dict(known), name), every(details), between=" with ")
+    return clauses(named(known, name), every(details), between=" with ")
 
 
 def _loss(run: Facts) -> str:
-    name, smoothing = run["train.loss"] or "cross_entropy", run["train.label_smoothing"]
+    name, smoothing = run["train.loss"], run["train.label_smoothing"]
     details = [
         smoothing and f"label smoothing of {smoothing:g}",
-        run["train.class_weight"] == "balanced" and "classes weighted inversely to their frequency",
+        run["train.class_weight"] == "balanced" and _CLASS_WEIGHTS,
     ]
     loss = "the cross-entropy" if name == "cross_entropy" else f"“{name}” {UNCITED}"
     return clauses(loss, every(details), between=" with ")
@@ -83,7 +89,7 @@ def _loss(run: Facts) -> str:
 def _schedule(run: Facts) -> str:
     peak, warmup, kind = f"{run['train.learning_rate']:g}", run["train.warmup_epochs"], run["train.schedule"]
     if warmup >= run["train.epochs"]:
-        return f"rose linearly from 0 towards {peak}, in a warm-up of {count(warmup, 'epoch')} that training ended in"
+        return f"rose linearly from 0 towards {peak}, as training ended within the warm-up of {count(warmup, 'epoch')}"
     first = f"rose linearly from 0 to {peak} over {count(warmup, 'epoch')}" if warmup else f"started at {peak}"
     later = {
         "cosine": "decayed along a cosine",
@@ -111,7 +117,7 @@ def _kept(run: Facts) -> str:
 def _fine_tuning(run: Facts) -> str | None:
     if not run["split.calibration"]:
         return None
-    rate = run["train.calibration_learning_rate"] or run["train.learning_rate"]
+    rate = run["train.calibration_learning_rate"] or CALIBRATION_SHARE * run["train.learning_rate"]
     return (
         f"{count(run['train.calibration_epochs'], 'epoch')} on the calibration trials, at a learning rate that "
         f"decayed from {rate:g} along a cosine"
@@ -133,7 +139,7 @@ def _if_by_gradient(describe: Callable[[Facts], object]) -> Callable[[Facts], ob
 
 
 _TRAINING: Paragraph = {
-    "It had {} trainable parameters.": lambda run: (n := run.record.summary.get("n_params")) and f"{n:,}",
+    "The number of trainable parameters was {}.": lambda run: (n := run.record.summary.get("n_params")) and f"{n:,}",
     "Training started from {}.": _start,
     "Each model was first pretrained for {}.": _pretraining,
     "Each model was trained for {}.": lambda run: (
@@ -160,8 +166,8 @@ MODEL: Paragraph = {
         run["model.name"] in RIEMANNIAN and f"oracle approximating shrinkage {cite('chen2010shrinkage')}"
     ),
     "Its attention module was {}.": _attention,
-    "Its options were {}.": lambda run: _options({k: v for k, v in run.options.items() if k not in run.own_options}),
-    "The options that differed between runs were {}.": lambda run: _options(run.own_options),
-    "It was fitted {}.": lambda run: not run.by_gradient and "to the training trials without gradient training",
+    "The options were {}.": lambda run: _options({k: v for k, v in run.options.items() if k not in run.own_options}),
+    "Options not shared by all runs were {}.": lambda run: _options(run.own_options),
+    "It was fitted {}.": _fitting,
     **{sentence: _if_by_gradient(describe) for sentence, describe in _TRAINING.items()},
 }

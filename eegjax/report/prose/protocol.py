@@ -15,22 +15,23 @@ _PROTOCOLS = {
     "all": "one model per subject, without any test trials",
     "all_subjects": "one model for all subjects, without any test trials",
 }
+_GROUPS = {"run": "a run", "session": "a session", "subject": "a subject's trials", "clip": "the windows of a trial"}
 _ACROSS_SUBJECTS = ("loso", "subject_kfold", "subject_holdout", "cross_dataset")
 
 
 def shares_training(run: Facts) -> bool:
     """Whether the same trials train the models of several tested subjects."""
     shared = run["split.name"] in _ACROSS_SUBJECTS or (run["train.pretrain"] and run.by_gradient)
-    return bool(shared) and run.record.table["subject"].nunique() > 1
+    return bool(shared) and len(run.record.subjects) > 1
 
 
 def _protocol(run: Facts) -> str:
     sessions, trained = run["split.test_sessions"], run["split.train_subjects"]
     part = numbered("session", sessions) if sessions else "the trials that the data set reserves for testing"
     if sessions:
-        parts = f"; only {part} of the tested subjects counted, and only the other sessions trained"
+        parts = f"; only {part} of a tested subject served for testing, and only the other sessions for training"
     else:
-        parts = "; where a subject had trials reserved for testing, only those were scored, and they never trained"
+        parts = "; where a subject had trials reserved for testing, only those were scored, and none was trained on"
     return _PROTOCOLS[run["split.name"]].format(
         part=part,
         parts=parts,
@@ -62,7 +63,7 @@ def _amount(run: Facts) -> str | None:
         return None
     if not run["split.shuffle"]:
         return f"the first {count(most, 'trial')} per class at most"
-    return f"at most {count(most, 'trial')} per class"
+    return f"at most {count(most, 'trial')} per class, drawn at random"
 
 
 def _seed(run: Facts) -> str | None:
@@ -74,28 +75,34 @@ def _calibration(run: Facts) -> str | None:
     if not (trials := run["split.calibration"]):
         return None
     use = "fine-tuned the model" if run.by_gradient else "joined the training trials"
-    return f"{count(trials, 'trial')} per class {use}"
+    short = ", or as many as there were," if run.noted(r"^split\.calibration is") else ""
+    return f"{count(trials, 'trial')} per class{short} {use} and were never scored"
+
+
+def _reserved(run: Facts) -> str:
+    reserved = (int(found[1]) for found in run.noted(r"first (\d+) trials per class are for calibration"))
+    return every(f"a subject's first {count(n, 'trial')} per class" for n in reserved if n > run["split.calibration"])
 
 
 def _sizes(run: Facts) -> str:
     table, unit = run.record.table, "windows" if run.sets[0].stride else "trials"
-    parts = {"n_train": "training", "n_validation": "validation", "n_test": "test"}
-    sizes = every(f"{span(table[column])} {part}" for column, part in parts.items() if table[column].any())
-    return clauses(sizes, unit, "per subject", table["fold"].nunique() > 1 and "and fold", between=" ")
+    sizes = every(
+        f"{span(table[column])} {part}"
+        for column, part in (("n_train", "training"), ("n_validation", "validation"))
+        if table[column].any()
+    )
+    folds = " and fold" if table["fold"].nunique() > 1 else ""
+    tested = run.record.tested and f"{span(table['n_test'])} test {unit} per subject{folds}"
+    return clauses(f"{sizes} {unit} per model", tested, between=", and ")
 
 
 PROTOCOL: Paragraph = {
     "The protocol was {}.": _protocol,
     "For validation we held out {}.": _validation,
-    "In dividing the trials, each {} was kept on one side.": lambda run: _divides_trials(run) and run["split.group"],
+    "Dividing the trials never cut through {}.": lambda run: _divides_trials(run) and _GROUPS.get(run["split.group"]),
     "Training was limited to {}.": _amount,
-    "These trials were drawn at random, {}.": lambda run: (
-        run["split.train_trials"] and run["split.shuffle"] and "such that a smaller draw is part of every larger one"
-    ),
     "The random seed of the split was {}.": _seed,
-    "Never scored, each tested subject's first {}.": _calibration,
-    "To keep the test trials the same in all runs, {} were not scored.": lambda run: every(
-        f"each subject's first {found[1]} trials per class" for found in run.noted(r"^The first (\d+) trials per class")
-    ),
+    "Each tested subject's first {}.": _calibration,
+    "So that all runs had the same test trials, we did not score {}.": _reserved,
     "This gave {}.": _sizes,
 }

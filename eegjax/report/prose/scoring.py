@@ -60,7 +60,9 @@ def _failures(run: Facts) -> str | None:
 def _leaks(run: Facts) -> str:
     causes = every(cause for pattern, cause in _LEAKS.items() if run.noted(pattern))
     subjects = run.record.leaky_subjects
-    dependent = subjects and f"the test trials of {numbered('subject', subjects)} were not independent of the training"
+    dependent = (
+        subjects and f"the test trials of {numbered('subject', subjects)} were not independent of the training trials"
+    )
     return clauses(dependent, causes, between=": ")
 
 
