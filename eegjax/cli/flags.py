@@ -70,6 +70,7 @@ def _parser() -> tuple[argparse.ArgumentParser, list[str]]:
     sweep.add_argument("--only", action="append", default=[], metavar="RUN", help="keep only this run; may be repeated")
     sweep.add_argument("--baseline", metavar="RUN", help="the run to compare with (default: the sweep's, or the first)")
     sweep.add_argument("--choose", action="append", default=[], metavar="KEY", help="choose it on the validation split")
+    _external_flag(sweep)
     sweep.add_argument("--dry-run", action="store_true", help="list the runs and their members, and train nothing")
     sweep.add_argument("--slurm", nargs="*", metavar="KEY=VALUE", help="submit a job array, with submitit's parameters")
     _training_flags(sweep)
@@ -77,6 +78,7 @@ def _parser() -> tuple[argparse.ArgumentParser, list[str]]:
     report = command("report", "rebuild the report, tables and figures of a run or sweep")
     report.add_argument("folder", help="a run or sweep folder")
     report.add_argument("--baseline", metavar="RUN", help="compare a sweep's runs with this one")
+    _external_flag(report)
 
     analyze = command("analyze", "show what a run's models have learned")
     _member_flags(analyze, "default: all")
@@ -120,6 +122,11 @@ def _training_flags(parser: argparse.ArgumentParser) -> None:
         metavar="HOST:PORT,RANK,COUNT",
         help="be one of several processes; without a value, JAX asks the cluster (Slurm, a TPU pod)",
     )
+
+
+def _external_flag(parser: argparse.ArgumentParser) -> None:
+    summary = "compare with the scores by subject in this CSV file, such as MOABB's results; may be repeated"
+    parser.add_argument("--external", action="append", default=[], metavar="FILE", help=summary)
 
 
 def _member_flags(parser: argparse.ArgumentParser, subject_help: str) -> None:

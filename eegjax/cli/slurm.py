@@ -2,7 +2,7 @@
 
 import os
 import signal
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
@@ -43,7 +43,7 @@ class Task:
     runs: list[str]
 
     def __call__(self) -> dict[str, str]:
-        console, configs = start_jax(), configs_of(*self.read())
+        console, configs = start_jax(), configs_of(*self.read(), has_external=True)  # the baseline has been checked
         group, folders = {name: configs[name] for name in self.runs}, run_folders(self.folder, configs)
         warning = signal.Signals[f"SIG{submitit.JobEnvironment.USR_SIG}"]
         requeue: Any = signal.getsignal(warning)
@@ -74,17 +74,22 @@ class Task:
 
 
 def compare_on_slurm(
-    read: Callable[[], tuple[Sweep, Flat]], options: list[str], folder: Path, overwrite: bool, console: Console
+    read: Callable[[], tuple[Sweep, Flat]],
+    options: list[str],
+    folder: Path,
+    overwrite: bool,
+    console: Console,
+    external: Sequence[dict[str, Any]] = (),
 ) -> Ranking:
     sweep, settings = read()
-    configs = configs_of(sweep, settings)
+    configs = configs_of(sweep, settings, has_external=bool(external))
     with locked(folder):
-        write_index(folder, index_of(sweep, configs, {}))
+        write_index(folder, index_of(sweep, configs, {}, external))
         for path in run_folders(folder, configs).values() if overwrite else ():  # once, and not on each requeue
             with locked(path):
                 clear_folder(path)
         tasks = [Task(read, folder.absolute(), list(group)) for group in groups_of(configs)]
-        write_index(folder, index_of(sweep, configs, _submit(tasks, options, folder, console)))
+        write_index(folder, index_of(sweep, configs, _submit(tasks, options, folder, console), external))
         write_report(folder, ranking := read_ranking(folder))
     return ranking
 

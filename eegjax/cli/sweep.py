@@ -6,15 +6,21 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from rich.console import Console
+
 from eegjax.cli.devices import start_jax
 from eegjax.config.loading import flat_config, short_name
-from eegjax.config.schema import Flat
+from eegjax.config.schema import Config, Flat
 from eegjax.errors import UserError, unknown
 from eegjax.report.brief import brief
 from eegjax.report.console import print_brief, say
-from eegjax.runs.compare import NothingTrained, compare, dry_run
+from eegjax.runs.compare import NothingTrained, compare, dry_run, planner
 from eegjax.runs.folder import as_folder, default_folder
-from eegjax.runs.sweep import Sweep, configs_of, folder_names, load_sweep, make_sweep
+from eegjax.runs.foresight import planned_entries
+from eegjax.runs.joining import read_external
+from eegjax.runs.progress import loading
+from eegjax.runs.supply import supply_of
+from eegjax.runs.sweep import Sweep, configs_of, folder_names, index_of, load_sweep, make_sweep
 from eegjax.training.hosts import on_first, require_same, together
 from eegjax.values import Typed
 
@@ -25,16 +31,20 @@ def run(flags: argparse.Namespace) -> int:
     console = start_jax(flags.distributed)
     with together():
         sweep, settings = _read_flags(flags)
-        configs = configs_of(sweep, settings)
+        configs = configs_of(sweep, settings, has_external=bool(flags.external))
         name = short_name(flags.sweep) if flags.sweep else f"{short_name(flags.config)}-sweep"
         require_same("the sweep's runs", lambda: (list(configs), flags.dry_run))
         by_folder = {part: configs[run] for run, part in folder_names(list(configs)).items()}
         folder = as_folder(flags.workdir or default_folder(name, by_folder))
         if flags.dry_run:
+            for entry in _external(flags.external, sweep, configs, console):
+                say(console, f"{entry['name']}: scores from {entry['source']}")
             return int(not dry_run(configs, folder, flags.overwrite, console))
         if flags.slurm is None:
             try:
-                comparison = compare(sweep, settings=settings, workdir=folder, overwrite=flags.overwrite)
+                comparison = compare(
+                    sweep, settings=settings, external=flags.external, workdir=folder, overwrite=flags.overwrite
+                )
             except NothingTrained:
                 say(console, "Every run failed.", "red")
                 return 1
@@ -42,10 +52,19 @@ def run(flags: argparse.Namespace) -> int:
         else:
             from eegjax.cli.slurm import compare_on_slurm
 
-            ranking = compare_on_slurm(partial(_read_flags, flags), flags.slurm, folder, flags.overwrite, console)
+            read, external = partial(_read_flags, flags), _external(flags.external, sweep, configs, console)
+            ranking = compare_on_slurm(read, flags.slurm, folder, flags.overwrite, console, external)
         on_first(lambda: print_brief(brief(ranking), console))
         say(console, f"Sweep folder: {folder}\nReport:       {folder / 'report.html'}")
         return on_first(lambda: int(any(run.status != "untested" for run in ranking.absent)))
+
+
+def _external(files: list[str], sweep: Sweep, configs: dict[str, Config], console: Console) -> list[dict[str, Any]]:
+    """As `compare` checks them, and the baseline with them."""
+    entries = planned_entries(
+        read_external(files), configs, planner(configs, supply_of(None, partial(loading, console)))
+    )
+    return index_of(sweep, configs, {}, entries).get("external", [])
 
 
 def _require_one_process(flags: argparse.Namespace) -> None:
@@ -58,7 +77,7 @@ def _require_one_process(flags: argparse.Namespace) -> None:
 
 
 def _read_flags(flags: argparse.Namespace) -> tuple[Sweep, Flat]:
-    if bool(flags.sweep) == bool(flags.config) or (flags.config and not flags.vary):
+    if bool(flags.sweep) == bool(flags.config) or (flags.config and not flags.vary and not flags.external):
         raise UserError(
             "Give a sweep, as in `eegjax sweep wimpff_table1`, or a config and values, as in "
             "`eegjax sweep --config demo --vary model.attention=none,se,eca`."
@@ -78,7 +97,7 @@ def _read_flags(flags: argparse.Namespace) -> tuple[Sweep, Flat]:
     if flags.sweep:
         sweep = make_sweep(_only(load_sweep(flags.sweep), flags.only), vary, settings)
     else:
-        sweep = _only(make_sweep(flags.config, vary, settings), flags.only)
+        sweep = _only(make_sweep(flags.config, vary, settings, has_external=bool(flags.external)), flags.only)
     return replace(sweep, baseline=flags.baseline or sweep.baseline, choose=(*sweep.choose, *flags.choose)), settings
 
 

@@ -63,6 +63,19 @@ def baseline_name(asked: str, runs: Iterable[str], external: Iterable[Mapping[st
     raise unknown("baseline", asked, known)
 
 
+def with_baseline(index: dict[str, Any], baseline: str | None) -> dict[str, Any]:
+    """`index` is the content of sweep.json."""
+    runs, external = (run["name"] for run in index["runs"]), index.get("external", ())
+    return index if baseline is None else index | {"baseline": baseline_name(baseline, runs, external)}
+
+
+def checked_entry(entry: Mapping[str, Any]) -> dict[str, Any]:
+    """Raises what a damaged file raises, unless it is as it was written."""
+    by_metric = dict(entry["scores"]).items()
+    scores = {metric: {name: float(score) for name, score in dict(own).items()} for metric, own in by_metric}
+    return {key: entry[key] for key in ("name", "source", "data", "notes")} | {"scores": scores}
+
+
 def _other_metric(entry: Mapping[str, Any], metric: str) -> UserError:
     usable = [name for name in entry["scores"] if name in METRICS]
     remedy = f"Give scores of {METRICS[metric]}, in a column named {metric}."

@@ -20,6 +20,8 @@ from eegjax.runs.comparison import Comparison, write_comparison, write_index
 from eegjax.runs.dividing import AMOUNT_KEYS, curves_among
 from eegjax.runs.fit import fit_together, host_console, open_keeper
 from eegjax.runs.folder import as_folder
+from eegjax.runs.foresight import planned_entries
+from eegjax.runs.joining import read_external
 from eegjax.runs.kinds import is_finished, is_sweep
 from eegjax.runs.locks import locked
 from eegjax.runs.plan import Plan, make_plan
@@ -45,6 +47,7 @@ def compare(
     settings: Mapping[str, Any] | None = None,
     baseline: str | None = None,
     choose: str | Sequence[str] = (),
+    external: Any = None,
     workdir: str | Path | None = None,
     overwrite: bool = False,
     quiet: bool = False,
@@ -55,36 +58,43 @@ def compare(
     as in `{"model.attention": ["none", "se"]}`, and each combination is a run. The others are compared with the run
     named `baseline`, by default the first. The keys in `choose` are chosen on the validation split. The rest is as for
     `fit`. A run that fails stops no other, and is listed with the reason; only if all fail is that an error.
+
+    `external` has scores from elsewhere, as `Comparison.with_external` takes them. They are checked before training.
+    With them, a config needs no `vary`.
     """
     console, changes = host_console(quiet), flat_settings("settings", settings)
     with together(), ExitStack() as whole:
         test_trials, changes = with_test_trials(test_trials, changes)
-        sweep = make_sweep(config, vary, changes)
+        tables = read_external(external)
+        sweep = make_sweep(config, vary, changes, has_external=bool(tables))
         keys = (*sweep.choose, *([choose] if isinstance(choose, str) else choose))
         sweep = replace(sweep, baseline=baseline or sweep.baseline, choose=keys)
         if trials is not None and isinstance(config, str | Path):  # its file speaks of its own data
             sweep = replace(sweep, published={})
-        configs, folder = configs_of(sweep, changes), None if workdir is None else as_folder(workdir)
+        configs = configs_of(sweep, changes, has_external=bool(tables))
+        folder = None if workdir is None else as_folder(workdir)
         for varied in () if trials is None else varied_settings(sweep, configs).values():
             trials = as_trials(trials, changes | varied)
         groups, homes = groups_of(configs), run_folders(folder, configs) if folder else {}
         require_same("the sweep's runs", lambda: [list(group) for group in groups])
+        plan_of = planner(configs, supply_of(trials, partial(loading, console), test_trials))
+        require_same("the external scores", lambda: tables)
+        entries = planned_entries(tables, configs, plan_of)
+        planned = index_of(sweep, configs, {}, entries)
         if folder:
             whole.enter_context(locked(folder))
             earlier = only_first(lambda: (folder / "sweep.json").read_bytes() if is_sweep(folder) else None)
-            on_first(lambda: write_index(folder, index_of(sweep, configs, {})))
+            on_first(lambda: write_index(folder, planned))
 
-        outcomes, plan_of = (
-            dict[str, Any](),
-            planner(configs, supply_of(trials, partial(loading, console), test_trials)),
-        )
+        outcomes = dict[str, Any]()
         for group in groups:
             with ExitStack() as locks:
                 outcomes |= fit_group(group, plan_of, homes, overwrite, locks if folder else whole, console)
         errors = {name: error for name, error in outcomes.items() if isinstance(error, str)}
 
         def conclude() -> Comparison:
-            index, runs = index_of(sweep, configs, errors), {n: run for n, run in outcomes.items() if n not in errors}
+            index = index_of(sweep, configs, errors, entries)
+            runs = {name: run for name, run in outcomes.items() if name not in errors}
             failed = {name: ("failed", error) for name, error in errors.items()}
             comparison = Comparison(index, runs, failed, folder and folder.absolute())
             if folder and earlier and not runs:  # a refused sweep leaves the one in the folder as it was

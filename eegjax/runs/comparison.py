@@ -10,11 +10,13 @@ from eegjax import storage
 from eegjax.errors import UserError
 from eegjax.report.shown import Shown
 from eegjax.report.sweep_text import POWER_COLUMNS, difference_table, ranking_table
+from eegjax.results.external import with_baseline
 from eegjax.results.ranking import Ranking, rank
 from eegjax.results.record import Record
 from eegjax.runs.contents import FolderContents
 from eegjax.runs.files import holds, read_sweep
 from eegjax.runs.folder import as_folder, require_no_run
+from eegjax.runs.joining import joined
 from eegjax.runs.kinds import is_sweep
 from eegjax.runs.locks import lock
 from eegjax.runs.run import Run
@@ -30,7 +32,7 @@ class Comparison(Shown):
 
     def __init__(self, index: dict[str, Any], runs: Mapping[str, Run], others: Mapping[str, Any], folder: Path | None):
         self.runs = {run["name"]: runs[run["name"]] for run in index["runs"] if run["name"] in runs}
-        self.folder, self._index = folder, index
+        self.folder, self._index, self._others = folder, index, others
         self.record = rank(index, {**others, **{name: run.record for name, run in runs.items()}})
 
     def __repr__(self) -> str:
@@ -38,11 +40,11 @@ class Comparison(Shown):
 
     @property
     def table(self) -> pd.DataFrame:
-        """A row per ranked run, best first: its scores as fractions, and its `difference` from the baseline.
+        """A row per ranked run or external method, best first: its scores as fractions, and its `difference`.
 
-        The first column is the `metric`, which the order and the difference go by. `low` and `high` bound the 95%
-        interval of the difference, and the `verdict` follows `p_holm`. With 80% power, these subjects could show a
-        difference of `detectable`, and one of 0.01 would take `subjects_for_one_point`.
+        The first column is the `metric`, which the order and the difference from the baseline go by. `low` and `high`
+        bound the 95% interval of the difference, and the `verdict` follows `p_holm`. With 80% power, these subjects
+        could show a difference of `detectable`, and one of 0.01 would take `subjects_for_one_point`.
         """
         scores, differences = ranking_table(self.record), difference_table(self.record)
         tests = ["difference", "low", "high", "p_holm", "verdict", "p", "wilcoxon_p", "effect_size"]
@@ -55,6 +57,16 @@ class Comparison(Shown):
         return table[
             list(dict.fromkeys([*first, *tests, *left.drop(columns="run").dropna(axis=1, how="all"), *POWER_COLUMNS]))
         ]
+
+    def with_external(self, scores: Any, baseline: str | None = None) -> "Comparison":
+        """A new comparison that also has scores from elsewhere, marked as external. Nothing is trained or written.
+
+        `scores` is a CSV file, DataFrame or Series with a score per subject, a list of them, or a dictionary of them by
+        name. MOABB's result table is one. `baseline` names a run or one of these; by default it stays.
+        """
+        return Comparison(
+            with_baseline(joined(self._index, self.record, scores), baseline), self.runs, self._others, None
+        )
 
     def save(self, folder: str | Path, *, overwrite: bool = False) -> Path:
         """Writes the folder that `workdir` would have given, with its report. `overwrite` replaces other runs."""

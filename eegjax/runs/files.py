@@ -11,8 +11,9 @@ import numpy as np
 import pandas as pd
 
 from eegjax import storage
-from eegjax.errors import UserError, unknown
+from eegjax.errors import UserError
 from eegjax.files import set_aside
+from eegjax.results.external import checked_entry, with_baseline
 from eegjax.results.metrics import METRICS, SCORES
 from eegjax.results.ranking import Ranking, rank
 from eegjax.results.record import (
@@ -200,14 +201,14 @@ def read_sweep(folder: Path) -> tuple[dict[str, Any], dict[str, Record | tuple[s
     )
     with storage.reading(folder / "sweep.json", remedy):
         outcomes = {run["name"]: _outcome(folder / run["folder"], run.get("error")) for run in index["runs"]}
+        if "external" in index:
+            index["external"] = [checked_entry(entry) for entry in index["external"]]
     return index | {"title": index.get("title") or folder.resolve().name}, outcomes
 
 
 def read_ranking(folder: Path, baseline: str | None = None) -> Ranking:
     index, outcomes = read_sweep(folder)
-    if baseline is not None and baseline not in outcomes:
-        raise unknown("baseline", baseline, outcomes)
-    return rank(index if baseline is None else index | {"baseline": baseline}, outcomes)
+    return rank(with_baseline(index, baseline), outcomes)
 
 
 def _outcome(folder: Path, error: str | None) -> Record | tuple[str, str]:

@@ -12,6 +12,7 @@ import numpy as np
 from eegjax.config.loading import call_file, defines, flat_config, flat_settings, locate, short_name
 from eegjax.config.schema import Config, Flat, defaults, flatten, model_keys, override, resolve, within_limits
 from eegjax.errors import UserError, unknown
+from eegjax.results.external import baseline_name
 from eegjax.storage import FORMAT_VERSION, plain
 from eegjax.values import split_list
 
@@ -45,14 +46,22 @@ def load_sweep(name: str) -> Sweep:
     return sweep
 
 
-def make_sweep(given: Any, vary: Any, settings: Flat) -> Sweep:
-    """A sweep or a config, with each run crossed with every combination of the values in `vary`."""
+def make_sweep(given: Any, vary: Any, settings: Flat, has_external: bool = False) -> Sweep:
+    """A sweep or a config, with each run crossed with every combination of the values in `vary`.
+
+    Beside external scores, a config alone is a sweep of one run.
+    """
     axes = {key: _values(key, values) for key, values in flat_settings("vary", vary).items()}
     for key in axes.keys() & settings.keys():
         raise UserError(f"{key} is both varied and set. Leave one of the two out.")
     named = str(given) if isinstance(given, str | Path) else None
     if named and (not axes or (defines("sweep", named) and not defines("config", named))):
-        given = None if defines("config", named) and not defines("sweep", named) else load_sweep(named)
+        given = given if defines("config", named) and not defines("sweep", named) else load_sweep(named)
+    if not isinstance(given, Sweep) and not axes and has_external:
+        given = flat_config(given)
+        model = flatten(defaults()) | given | settings
+        name = f"{model['model.name']}+{model['model.attention'] or 'none'}".removesuffix("+none")
+        given = Sweep(f"{short_name(named) if named else name} against external scores", given, {name: {}})
     if not isinstance(given, Sweep):
         if not axes:
             raise UserError("Give a sweep, or a config and values, as in vary={'model.attention': ['none', 'se']}.")
@@ -71,8 +80,11 @@ def make_sweep(given: Any, vary: Any, settings: Flat) -> Sweep:
     return replace(given, config=base, runs=runs, baseline=first.get(given.baseline, given.baseline))
 
 
-def configs_of(sweep: Sweep, settings: Mapping[str, Any]) -> dict[str, Config]:
-    """Each run's config. An option in `settings` goes to the runs whose model has it."""
+def configs_of(sweep: Sweep, settings: Mapping[str, Any], has_external: bool = False) -> dict[str, Config]:
+    """Each run's config. An option in `settings` goes to the runs whose model has it.
+
+    Beside external scores, the baseline may be one of them, so `index_of` checks it.
+    """
     base, configs, taken = flat_config(sweep.config), {}, set[str]()
     for name, own in sweep.runs.items():
         try:
@@ -83,7 +95,7 @@ def configs_of(sweep: Sweep, settings: Mapping[str, Any]) -> dict[str, Config]:
             raise UserError(f"Run '{name}': {error}") from None
     for key in settings.keys() - taken if configs else ():
         raise unknown("config key for these models", key, {k for c in configs.values() for k in flatten(c.to_dict())})
-    if sweep.baseline is not None and sweep.baseline not in configs:
+    if sweep.baseline is not None and sweep.baseline not in configs and not has_external:
         raise unknown("baseline", sweep.baseline, configs)
     if len({config.metric for config in configs.values()}) > 1:
         raise UserError("The runs differ in their metric. Set one for all; results.csv holds the others too.")
@@ -91,15 +103,18 @@ def configs_of(sweep: Sweep, settings: Mapping[str, Any]) -> dict[str, Config]:
     return configs
 
 
-def index_of(sweep: Sweep, configs: Mapping[str, Config], errors: Mapping[str, str]) -> dict[str, Any]:
+def index_of(
+    sweep: Sweep, configs: Mapping[str, Config], errors: Mapping[str, str], external: Sequence[Mapping[str, Any]] = ()
+) -> dict[str, Any]:
     """The content of sweep.json."""
     settings, folders = varied_settings(sweep, configs), folder_names(list(configs))
     runs = [{"name": n, "folder": folders[n], "settings": settings[n], "error": errors.get(n)} for n in configs]
     for run in runs:
         if published := _published(sweep, str(run["name"]), configs):
             run["published"] = published
-    index = {"title": sweep.title, "baseline": sweep.baseline or next(iter(configs)), "choose": sweep.choose}
-    return plain({"format_version": FORMAT_VERSION, **index, "runs": runs})
+    baseline = baseline_name(sweep.baseline or next(iter(configs)), configs, external)
+    index = {"title": sweep.title, "baseline": baseline, "choose": sweep.choose, "runs": runs}
+    return plain({"format_version": FORMAT_VERSION, **index, **({"external": external} if external else {})})
 
 
 def _published(sweep: Sweep, name: str, configs: Mapping[str, Config]) -> dict[str, Any] | None:
