@@ -17,6 +17,7 @@ from eegjax.wording import listing, series
 MARK = " (external)"
 #: Stands for the metric of scores that name none.
 UNNAMED = "score"
+MOABB_RULE = "MOABB's score is ROC-AUC for paradigms of two classes, and else accuracy"
 _WORD_FOR_SUBJECT = re.compile(r"^(participant|subject|subj|sub|s)[\s_.#-]*(?=\d)", re.IGNORECASE)
 
 
@@ -86,7 +87,7 @@ def _other_metric(entry: Mapping[str, Any], metric: str) -> UserError:
         )
     held = series(METRICS.get(name, name) for name in entry["scores"])
     cause = f"{entry['source']} gives {held} for {entry['name']}, and the runs are compared by {METRICS[metric]}."
-    return UserError(" ".join([cause, *entry["notes"], remedy]))
+    return UserError(" ".join([cause, *(note for note in entry["notes"] if note.startswith(MOABB_RULE)), remedy]))
 
 
 def _counted_from_one(names: Iterable[str]) -> list[str]:

@@ -13,7 +13,7 @@ import pandas as pd
 from eegjax.data.datasets.public import PUBLIC
 from eegjax.data.recording import blaming
 from eegjax.errors import UserError
-from eegjax.results.external import MARK, UNNAMED, External
+from eegjax.results.external import MARK, MOABB_RULE, UNNAMED, External
 from eegjax.results.metrics import METRICS, common_metric
 from eegjax.results.ranking import Ranking, tested_data
 from eegjax.results.score_cells import Rows, rows_of_file, rows_of_frame
@@ -21,7 +21,6 @@ from eegjax.results.score_headings import key
 from eegjax.results.score_tables import Method, read_methods
 from eegjax.wording import listing, series
 
-_MOABB = "MOABB's score is ROC-AUC for paradigms of two classes, and else accuracy"
 _MARKS = {"simulated": "holds scores on simulated data.", "readstesttrials": "holds scores that read test trials."}
 
 
@@ -177,11 +176,11 @@ def _entry(name: str, source: str, method: Method, n_classes: set[int]) -> dict[
         metric = "roc_auc" if (int(stated) if stated.isdecimal() else min(n_classes)) == 2 else "accuracy"
         scores[metric] = scores.pop(UNNAMED)
         notes.append(
-            f"{_MOABB}, so its score in {source.replace('The ', 'the ', 1)} was taken for {METRICS[metric]}. If it is "
+            f"{MOABB_RULE}, so its score in {source.replace('The ', 'the ', 1)} was taken for {METRICS[metric]}. If it is "
             "another metric, rename that column after it."
         )
     elif UNNAMED in scores and "pipeline" in facts:
-        notes.append(f"{source} may come from MOABB. {_MOABB}.")
+        notes.append(f"{source} may come from MOABB. {MOABB_RULE}.")
     return {"name": name.removesuffix(MARK) + MARK, "source": source, "scores": scores, "notes": notes}
 
 

@@ -1,7 +1,10 @@
+import subprocess
+
 import pandas as pd
 import pytest
 
 import eegjax
+from tests import tiny
 
 
 @pytest.fixture
@@ -20,10 +23,9 @@ def test_external_scores_are_checked_before_anything_is_written(cli, project, fi
 
 @pytest.mark.slow
 @pytest.mark.parametrize("where", [(), ("--slurm", "cluster=local")])
-def test_one_run_against_a_file(cli, project, file, tmp_path, where):
-    cli.run(
-        "sweep", "--config", project, "--external", file, "--baseline", "CSP", "--workdir", tmp_path / "out", *where
-    )
+def test_one_run_against_a_file(project, file, tmp_path, where):
+    flags = "sweep", "--config", project, "--external", file, "--baseline", "CSP", "--workdir", tmp_path / "out"
+    subprocess.run(tiny.command(*flags, *where), check=True)  # submitit does not get on with captured output
     file.unlink()
     study = eegjax.restore(tmp_path / "out")
     assert study.table.loc["power", "difference"] == pytest.approx(study.runs["power"].summary["accuracy_mean"] - 0.55)
