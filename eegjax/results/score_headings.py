@@ -42,9 +42,10 @@ _METRICS = {
 }
 _FILLER = _words("test|mean|avg|average|macro|scores?|classification|(in )?percent|pct")
 _DEVIATION = _words("std|sd|stdev|stddev|sem|deviation|ci|chance|threshold")
+# T-TIME is a method.
 _NO_TEST_SCORE = _words(
-    r"train|training|val|valid|validation|ensemble(?=_)|time|seconds|age|samples|trials|channels|rank|p value|epochs?"
-    r"|diff|difference|data size|(?<!.)n(?=_|$)"
+    r"train|training|val|valid|validation|ensemble(?=_)|seconds|age|samples|trials|channels|rank|p value|epochs?"
+    r"|^time|(?-i:[Tt]ime)|diff|difference|data size|(?<!.)n(?=_|$)"
 )
 
 

@@ -163,7 +163,8 @@ def _score_columns(table: pd.DataFrame) -> tuple[dict[str, Heading], list[str]]:
         return plain, []
     methods = {name: h for name, h in headings.items() if h.method and not SUMMARY.fullmatch(key(name))} or headings
     others = [name for name in numeric if name not in methods and not (is_deviation(name) or SUMMARY.match(key(name)))]
-    return methods, [f"has columns that were not taken for test scores: {series(others)}."] if others else []
+    remark = f"has columns that were not taken for test scores: {series(others)}. If one is, head it accuracy:NAME."
+    return methods, [remark] if others else []
 
 
 def _conditions(table: pd.DataFrame, keys: list[str]) -> list[str]:

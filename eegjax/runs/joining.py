@@ -176,8 +176,8 @@ def _entry(name: str, source: str, method: Method, n_classes: set[int]) -> dict[
         metric = "roc_auc" if (int(stated) if stated.isdecimal() else min(n_classes)) == 2 else "accuracy"
         scores[metric] = scores.pop(UNNAMED)
         notes.append(
-            f"{MOABB_RULE}, so its score in {source.replace('The ', 'the ', 1)} was taken for {METRICS[metric]}. If it is "
-            "another metric, rename that column after it."
+            f"{MOABB_RULE}, so its score in {source.replace('The ', 'the ', 1)} was taken for {METRICS[metric]}. "
+            "If it is another metric, rename that column after it."
         )
     elif UNNAMED in scores and "pipeline" in facts:
         notes.append(f"{source} may come from MOABB. {MOABB_RULE}.")

@@ -40,6 +40,8 @@ def saved(folder, content):
         ("Method,A01,A02,A03,Mean ± SD\nCSP,78.2,60,90,76 ± 15\nse r=2,.5,.7,1,.73 ± .25\n", TWO),
         ("subject,CSP (AUC),CSP kappa\n1,0.9,-0.1\n", {"CSP": {"roc_auc": [0.9], "kappa": [-0.1]}}),
         ("subject,metric,value\n1,AUC,0.9\n1,balanced acc,80\n", {"": {"roc_auc": [0.9], "balanced_accuracy": [0.8]}}),
+        ("subject,T-TIME,fit time\n1,80,12\n", {"T-TIME": {"score": [0.8]}}),
+        ("subject,model,acc\n1,CSP,.5\n2,csp,.6\n", {"CSP": {"accuracy": [0.5, 0.6]}}),
         ("subject,train_acc,val_acc,testAcc\n1,1,0.9,0.7\n", {"": {"accuracy": [0.7]}}),
         (
             "subject,model,window,accuracy\n1,a,1,.6\n1,a,2,.8\n2,a,1,.5\n2,a,2,.9\n",
