@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
+from itertools import zip_longest
 
 from eegjax.report.bibliography import cited_in
 from eegjax.report.page import Section, Verbatim
@@ -16,7 +17,7 @@ from eegjax.report.prose.protocol import PROTOCOL
 from eegjax.report.prose.scoring import CAVEATS, SCORING, SOFTWARE
 from eegjax.results.ranking import Contender, Ranking
 from eegjax.results.record import Record
-from eegjax.wording import printable
+from eegjax.wording import listing, printable
 
 
 def methods_section(result: Record | Ranking) -> Section:
@@ -67,8 +68,18 @@ def _sentences(paragraph: Paragraph, facts: Mapping[Contender, Facts]) -> Iterat
             if filling := fill(own):
                 groups[str(filling)].append(run)
         if len(groups) > 1:
-            yield sentence.format("; ".join(f"{text} in {which(runs, list(facts))}" for text, runs in groups.items()))
+            yield sentence.format(_alternatives({text: which(runs, list(facts)) for text, runs in groups.items()}))
         elif groups:
             ((text, runs),) = groups.items()
             whose = f"In {which(runs, list(facts))}, {sentence[0].lower()}" if len(runs) < len(facts) else sentence[0]
             yield whose + sentence[1:].format(text)
+
+
+def _alternatives(runs_by_text: Mapping[str, str]) -> str:
+    """Texts that differ in one number alone are said once: `at most 5 (in “a”) or 10 (in “b”) trials`."""
+    columns = list(zip_longest(*(text.split(" ") for text in runs_by_text), fillvalue=""))
+    differing = [words for words in columns if len(set(words)) > 1]
+    if len(differing) > 1 or not all(re.fullmatch(r"[\d,.]*\d", word) for word in differing[0]):
+        return "; ".join(f"{text} in {runs}" for text, runs in runs_by_text.items())
+    numbers = [f"{number} (in {runs})" for number, runs in zip(differing[0], runs_by_text.values(), strict=True)]
+    return " ".join(listing(numbers, len(numbers), " or ") if words in differing else words[0] for words in columns)

@@ -103,6 +103,6 @@ PROTOCOL: Paragraph = {
     "Training was limited to {}.": _amount,
     "The random seed of the split was {}.": _seed,
     "Each tested subject's first {}.": _calibration,
-    "So that all runs had the same test trials, we did not score {}.": _reserved,
+    "We left {} unscored, so that all runs had the same test trials.": _reserved,
     "This gave {}.": _sizes,
 }
