@@ -6,6 +6,7 @@ from functools import cache
 from pathlib import Path
 
 import jax
+import mne
 import numpy as np
 import pytest
 
@@ -49,7 +50,7 @@ EVERY_VARIANT = [
     variant for name in SWEEPS for variant in [f"{name}:{data}" for data in VARIANTS.get(name, ())] or [name]
 ]
 STARTERS = ["demo", "own_data", "recommended"]
-PAPER_CONFIGS = [name for name in shipped("config") if name not in STARTERS]
+PAPER_CONFIGS = [name for name in shipped("config") if name not in (*STARTERS, "kalunga_tslr")]  # which has no weights
 
 
 def resolved(name, changes=()):
@@ -128,7 +129,7 @@ def test_every_run_initialises_at_its_true_shape(name):
             continue
         data = name.partition(":")[2] or config.data.name
         count = count_at(config.model, *ANY_FILES) if data == "files" else count_on(data, config)
-        assert count > 0 or config.model.name == "fbcsp"
+        assert count > 0 or config.model.name in ("fbcsp", "tslr", "mdm")
 
 
 def test_windows_rates_and_options_give_the_published_counts():
@@ -226,6 +227,15 @@ def write_epochs(folder, stems, sfreq, seconds, n_classes):
         np.savez(folder / f"{stem}.npz", X=X, y=y, channels=("C3", "Cz", "C4"))
 
 
+def write_kalunga(folder):
+    folder.mkdir()
+    cues, labels = 256 * np.arange(1, 120, 6), np.arange(20) % 4
+    x = 1e-3 * standins.signals(3, 256 * 126, cues, labels, 256, [0])
+    raw = mne.io.RawArray(x, mne.create_info(["C3", "Cz", "C4"], 256, "eeg"), verbose="error")
+    raw.save(folder / "record_raw.fif", verbose="error")
+    mne.write_events(folder / "record-eve.fif", np.column_stack([cues, 0 * cues, labels + 1]), verbose="error")
+
+
 def stand_in(data, folder, subjects=(1,)):
     """Writes the data set's files, and returns the flags that read three of their channels."""
     folder.mkdir()
@@ -234,6 +244,8 @@ def stand_in(data, folder, subjects=(1,)):
             write_epochs(folder, [f"1_{session}" for session in (1, 2, 3, 4)], 600, 3, n_classes=2)
         case "ranka" | "rankb":
             write_epochs(folder, ["1"], 1000, 4, n_classes=3)
+        case "kalunga":
+            write_kalunga(folder / "subject1")
         case "own" | "recommended":
             standins.write_npz(folder, ["1"], trials=12, sfreq=250, seconds=3)
         case _:

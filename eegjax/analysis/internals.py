@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 from flax.traverse_util import flatten_dict
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Shaped
 
 from eegjax.analysis.inputs import labels, signals
 from eegjax.data.trials import Trials
@@ -18,7 +18,7 @@ from eegjax.training.batches import in_batches
 from eegjax.training.placement import stack
 
 
-def parameters(decoder: Decoder) -> dict[str, Float[np.ndarray, "member ..."]]:
+def parameters(decoder: Decoder) -> dict[str, Shaped[np.ndarray, "member ..."]]:
     """All that was learned or fitted, by names such as "stem/spatial/kernel"."""
     members = [
         flatten_dict(member.variables.get("params", {}), sep="/")

@@ -40,6 +40,8 @@ MODELS = Registry(
         "s3t": "s3t:S3T",
         "fbcsp": "fbcsp:FBCSP",
         "tcformer": "tcformer:TCFormer",
+        "tslr": "tslr:TSLR",
+        "mdm": "mdm:MDM",
     },
 )
 

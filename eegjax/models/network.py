@@ -41,6 +41,11 @@ class Network(nn.Module):
         """The variable collection "fitted", from a member's transformed and scaled training trials, before training."""
         return {}
 
+    @nn.nowrap
+    def fit_balanced(self, x: Float[np.ndarray, "trial row time"], y: Int[np.ndarray, " trial"]) -> dict[str, Any]:
+        # In place of `fit` under train.class_weight=balanced, for a model that can weigh its classes there.
+        return self.fit(x, y)
+
     @classmethod
     def defines(cls, method: str) -> bool:
         """Whether this model has its own `transform` or `fit`, for which the trials must be copied."""

@@ -27,7 +27,7 @@ SMALL = {
     "shallownet": {"filters": 4},
 }
 CASES = [
-    *((name, {}) for name in eegjax.list_models() if name != "fbcsp"),  # which has no weights
+    *((name, {}) for name in eegjax.list_models() if name not in ("fbcsp", "tslr", "mdm")),  # which have no weights
     ("shallownet", {"cropped": True, "crop_steps": 5}),
     ("msattnet", {"depthwise": False}),
 ]

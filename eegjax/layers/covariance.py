@@ -1,0 +1,64 @@
+"""Trials as covariance matrices, seen from a point of their manifold."""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from eegjax.ops.shapes import output_length, statistics_dtype
+
+Square = Float[Array, "*matrices row row"]
+
+
+def log_covariances(
+    x: Float[Array, "batch row time"], whiteners: Float[Array, "point row row"]
+) -> Float[Array, "batch point row row"]:
+    """log(W C Wᵀ) for each whitener W, where C is a trial's covariance with OAS shrinkage.
+
+    A trial that is flat throughout has no such logarithm, and gets zeros: it lies at every point.
+    """
+    n_samples = x.shape[-1]
+    output_length(n_samples, 2)
+    x = x.astype(statistics_dtype(x))
+    x = x - x[..., :1]  # which leaves a flat row exactly zero, whatever its offset
+    x = x - x.mean(-1, keepdims=True)
+    power = jnp.square(x).mean((1, 2), keepdims=True)
+    flat = power == 0
+    shrinkage = oas_shrinkage(x * jax.lax.rsqrt(jnp.where(flat, 1, power)))[:, None, None, None]
+
+    # Whitening the signals and not C keeps its small eigenvalues, which float32 would lose beside the large ones.
+    whitened = whiteners[None] @ x[:, None]
+    target = power[:, None] * (whiteners @ whiteners.mT)[None]
+    shrunk = (1 - shrinkage) * (whitened @ whitened.mT) / n_samples + shrinkage * target
+    return matrix_log(jnp.where(flat[:, None], jnp.eye(x.shape[1], dtype=x.dtype), shrunk))
+
+
+def oas_shrinkage(x: Float[Array, "batch row time"]) -> Float[Array, " batch"]:
+    """Of centred trials with a mean power of one (Chen et al., IEEE Trans. Signal Process. 2010), as scikit-learn's."""
+    _, n_rows, n_samples = x.shape
+    spread = jnp.square(x @ x.mT / n_samples - jnp.eye(n_rows, dtype=x.dtype)).mean((1, 2))
+    numerator = spread + 1 / n_rows + 1
+    return numerator / jnp.maximum((n_samples + 1) * spread, numerator)
+
+
+@jax.custom_jvp
+def matrix_log(matrices: Square) -> Square:
+    """Of symmetric positive definite matrices. Unlike that of `eigh`, its derivative allows equal eigenvalues."""
+    values, vectors = _spectrum(matrices)
+    return (vectors * jnp.log(values)[..., None, :]) @ vectors.mT
+
+
+@matrix_log.defjvp
+def _matrix_log_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    """Daleckii and Krein: among the eigenvectors, entry (i, j) grows by (log λᵢ − log λⱼ) / (λᵢ − λⱼ)."""
+    values, vectors = _spectrum(*primals)
+    rows, columns = values[..., :, None], values[..., None, :]
+    smaller = jnp.minimum(rows, columns)
+    gap = abs(rows - columns) / smaller
+    slopes = jnp.where(gap > 0, jnp.log1p(gap) / jnp.where(gap > 0, gap, 1), 1) / smaller
+    return matrix_log(*primals), vectors @ (slopes * (vectors.mT @ tangents[0] @ vectors)) @ vectors.mT
+
+
+def _spectrum(matrices: Square) -> tuple[Float[Array, "*matrices row"], Square]:
+    """Beside an artefact, rounding can take the smallest eigenvalues to zero or below."""
+    values, vectors = jnp.linalg.eigh(matrices)
+    return jnp.maximum(values, 0.01 * jnp.finfo(values.dtype).eps * values[..., -1:]), vectors

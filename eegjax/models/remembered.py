@@ -1,0 +1,32 @@
+"""Keeps what `fit` finds without labels, since a permutation test fits the same trials again and again."""
+
+import hashlib
+from collections.abc import Callable
+from functools import wraps
+from typing import TypeVar
+
+import jax
+import numpy as np
+
+T = TypeVar("T")
+
+#: Of each function's results. The latest is kept whatever its size.
+MOST_BYTES = 128 * 2**20
+
+
+def remembered(function: Callable[[np.ndarray], T]) -> Callable[[np.ndarray], T]:
+    """By the array's content. Callers share the arrays that come back, and must not change them."""
+    results: dict[object, tuple[T, int]] = {}
+
+    @wraps(function)
+    def recall(x: np.ndarray) -> T:
+        key = x.shape, x.dtype, hashlib.sha256(np.ascontiguousarray(x).data).digest()
+        if (entry := results.pop(key, None)) is None:
+            result = function(x)
+            entry = result, sum(array.nbytes for array in jax.tree.leaves(result))
+            while results and entry[1] + sum(size for _, size in results.values()) > MOST_BYTES:
+                del results[next(iter(results))]
+        results[key] = entry
+        return entry[0]
+
+    return recall
