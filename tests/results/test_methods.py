@@ -202,6 +202,16 @@ def test_a_model_without_gradient_training_has_no_recipe():
     assert not re.search("epoch|Adam|parameters|fine-tun|Kingma", said + cited_in(said))
 
 
+def test_class_weights_are_stated_for_a_fitted_model_that_used_them():
+    record = run({"train.class_weight": "balanced"}, epochs=0)
+    record.manifest["config"]["model"] = {"name": "tslr", "attention": "none"}
+    assert re.search(r"\(Chen et al., 2010\).*weighted inversely.*pyRiemann \(", methods_text(record), re.DOTALL)
+    record.manifest["notes"] = [
+        "Without effect here: train.class_weight needs a model that trains by gradient descent."
+    ]
+    assert "weighted" not in methods_text(record)
+
+
 def test_steps_are_stated_in_the_order_in_which_they_run():
     steps = ("reference", "notch", "band", "bank", "moving_standardize", "align")
     settings = {f"preprocess.{step}": CHANGES[f"preprocess.{step}"][0] for step in steps} | {"model.name": "fbcnet"}

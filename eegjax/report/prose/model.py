@@ -35,8 +35,8 @@ def _options(options: dict[str, object]) -> str:
 
 
 def _fitting(run: Facts) -> str | None:
-    name = run["model.name"]
-    weighs = name == "tslr" or (name not in MODEL_CITATIONS and not run.noted(r"^Without effect.*class_weight"))
+    can_weigh = run["model.name"] == "tslr" or run["model.name"] not in MODEL_CITATIONS
+    weighs = can_weigh and not run.noted(r"^Without effect here:.*train\.class_weight")
     weights = weighs and run["train.class_weight"] == "balanced" and f"with {_CLASS_WEIGHTS}"
     return None if run.by_gradient else clauses("directly to the training trials", weights)
 
