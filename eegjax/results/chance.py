@@ -1,4 +1,4 @@
-"""The score that guessing can reach on a subject's test trials. The clip is the independent unit.
+"""What guessing scores on a subject's test trials: on average, and at its luckiest. The clip is the independent unit.
 
 A score is a weighted sum over trials, and the windows of one clip may all be right or wrong together. So a clip
 counts as one trial with the weight of all its windows.
@@ -18,10 +18,21 @@ Fold = tuple[Int[np.ndarray, " _trial"], Int[np.ndarray, " _trial"]]
 PerClass = Float[np.ndarray, " class"]
 
 _Z = NormalDist().inv_cdf(1 - ALPHA)
+_FIXED_LEVELS = {"roc_auc": 0.5, "kappa": 0.0}
+
+
+def chance_level(metric: str, folds: Sequence[Fold]) -> float:
+    """The mean over folds that the best guess scores on average. For accuracy, that is the commonest class."""
+    folds = [fold for fold in folds if len(fold[0])]
+    if not folds:
+        return math.nan
+    if metric in _FIXED_LEVELS:
+        return _FIXED_LEVELS[metric]
+    return float(_weights(folds, by_class=metric == "balanced_accuracy")[0].max())
 
 
 def chance_threshold(metric: str, folds: Sequence[Fold]) -> float:
-    """The lowest mean over folds that guessing reaches with a probability of at most 5%.
+    """The significance threshold: the lowest mean over folds that guessing reaches with a probability of at most 5%.
 
     NaN if even a perfect score could be luck.
     """

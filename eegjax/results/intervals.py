@@ -1,0 +1,38 @@
+"""How well the subjects pin down a mean score."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from eegjax.results.metrics import ALPHA
+from eegjax.results.statistics import MIN_SUBJECTS
+
+
+class Estimate(NamedTuple):
+    """`low` and `high` bound the 95% t interval of the mean over subjects. They are NaN with too few subjects."""
+
+    mean: float
+    low: float
+    high: float
+
+
+def estimate(scores: pd.Series) -> Estimate:
+    """Of a score per subject."""
+    mean, reach = (float(each[0]) for each in means_and_reaches(scores.to_numpy(float)[None]))
+    return Estimate(mean, mean - reach, mean + reach)
+
+
+def means_and_reaches(
+    scores: Float[np.ndarray, "row subject"],
+) -> tuple[Float[np.ndarray, " row"], Float[np.ndarray, " row"]]:
+    """Each row's mean, and half the width of its interval. A NaN is a subject without a score."""
+    from scipy.special import stdtrit
+
+    n = np.isfinite(scores).sum(axis=1)
+    means = np.nansum(scores, axis=1) / np.where(n > 0, n, math.nan)
+    degrees = np.where(n >= MIN_SUBJECTS, n - 1, math.nan)
+    variances = np.nansum((scores - means[:, None]) ** 2, axis=1) / degrees
+    return means, stdtrit(degrees, 1 - ALPHA / 2) * np.sqrt(variances / (degrees + 1))
