@@ -7,65 +7,82 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from matplotlib.artist import Artist
+import pandas as pd
 
 from eegjax.report import canvas
-from eegjax.report.canvas import COLOURS, GREY, INK, Figure, Plot
-from eegjax.report.scores import heading
-from eegjax.results.averages import mean_and_std
+from eegjax.report.canvas import GREY, INK, Figure, Plot
+from eegjax.report.caveats import Claim
+from eegjax.report.curve_text import settings_name
+from eegjax.report.line_chart import Point, XAxis, line_chart
+from eegjax.report.scores import axis_label, heading
+from eegjax.results.averages import by_subject
+from eegjax.results.curves import CURVE_KEYS
+from eegjax.results.intervals import estimate
 from eegjax.results.ranking import Contender, Ranking, settings_key
-from eegjax.wording import percent, points
+from eegjax.results.record import Record
+from eegjax.wording import number, percent, points
+
+#: Of a heat map's colours, so that scores which hardly differ look alike.
+_LEAST_RANGE = 0.02
 
 
 @dataclass(frozen=True)
 class _Point:
     settings: dict[str, Any]
-    mean: float
-    std: float
+    scores: pd.Series
+    record: Record
 
 
 def ablation_plots(ranking: Ranking) -> list[Plot]:
     # What was chosen on validation is drawn with validation scores, and is no axis for the test scores.
-    baseline = ranking.baseline if isinstance(ranking.baseline, Contender) else None
-    plots = list(_plots(ranking.ranked, "test", ranking.metric, ranking.choose, baseline))
+    baseline = ranking.baseline
+    plots = list(
+        _plots(ranking.ranked, "test", ranking.metric, ranking.choose, None if baseline is None else baseline.scores)
+    )
     if ranking.choices:
-        plots += _plots(ranking.scored, "validation", ranking.validation_metric, (), baseline)
+        metric = ranking.validation_metric
+        reference = next((run.validation_scores(metric) for run in ranking.ranked if run is baseline), None)
+        plots += _plots(ranking.scored, "validation", metric, (), reference)
     return plots
 
 
 def _plots(
-    runs: Sequence[Contender], part: str, metric: str, ignored: Sequence[str], baseline: Contender | None
+    runs: Sequence[Contender], part: str, metric: str, ignored: Sequence[str], baseline: pd.Series | None
 ) -> Iterator[Plot]:
     score, what = metric if part == "test" else f"{part}_{metric}", heading(metric, part)
     everything = [
-        _Point({key: run.settings[key] for key in run.settings if key not in ignored}, *scores)
+        _Point({key: run.settings[key] for key in run.settings if key not in ignored}, scores, run.record)
         for run in runs
-        if not np.isnan((scores := mean_and_std(run.record.table, score))[0])
+        if len(scores := by_subject(run.record.table, score).dropna())
     ]
     if not everything:
         return
-    reference = np.nan if baseline is None else mean_and_std(baseline.record.table, score)[0]
-    centre = np.mean([point.mean for point in everything]) if np.isnan(reference) else reference
-    reach = max(0.01, *(abs(point.mean - centre) for point in everything))
+    reference, means = np.nan if baseline is None else baseline.mean(), [each.scores.mean() for each in everything]
+    margin = max(_LEAST_RANGE - np.ptp(means), 0) / 2
     curves: defaultdict[str, dict[str, list[_Point]]] = defaultdict(dict)
-    for index, (keys, group) in enumerate(_like_groups(everything), start=1):
-        fixed = ", ".join(f"{_short(key)} = {value}" for key, value in group[0].settings.items() if key not in keys)
+    plot = partial(Plot, pdf=True, claim=Claim.COMPARISON)
+    # The test scores along CURVE_KEYS have figures of their own.
+    for index, (keys, group) in enumerate(_like_groups(everything, CURVE_KEYS if part == "test" else ()), start=1):
+        fixed = {key: value for key, value in group[0].settings.items() if key not in keys}
+        name = settings_name(fixed, [point.record for point in group])
         if len(keys) == 1:
-            curves[keys[0]][fixed or what] = group
+            curves[keys[0]][name] = group
         else:
-            title = f"{what} (%)" + (f": {fixed}" if fixed else "")
-            draw = partial(_heat_map, group, keys, title, reference, (centre - reach, centre + reach))
-            yield Plot(f"heatmap-{score}-{index}", f"Heat map of {title} over {keys[0]} and {keys[1]}.", draw, pdf=True)
+            title = f"{axis_label(metric, part)}: {name}"
+            draw = partial(_heat_map, group, keys, title, reference, (min(means) - margin, max(means) + margin))
+            yield plot(f"heatmap-{score}-{index}", f"Heat map of {title} over {keys[0]} and {keys[1]}.", draw)
     for index, (key, series) in enumerate(curves.items(), start=1):
-        draw = partial(_curve, series, key, what, reference)
-        yield Plot(f"ablation-{score}-{index}", f"{what} against {key}.", draw, pdf=True)
+        draw = partial(_curve, series, key, metric, part, reference)
+        yield plot(f"ablation-{score}-{index}", f"{what} against {key}.", draw)
 
 
-def _like_groups(everything: Sequence[_Point]) -> Iterator[tuple[list[str], list[_Point]]]:
-    """Groups that differ in one or two numeric keys alone, with those keys."""
+def _like_groups(everything: Sequence[_Point], never: Sequence[str]) -> Iterator[tuple[list[str], list[_Point]]]:
+    """Groups that differ in one or two numeric keys alone, with those keys, which are none of `never`."""
     families = defaultdict(list)
     for point in everything:
-        numeric = tuple(sorted(key for key, value in point.settings.items() if type(value) in (int, float)))
+        numeric = tuple(
+            sorted(key for key in point.settings.keys() - never if type(point.settings[key]) in (int, float))
+        )
         families[numeric, settings_key(point.settings, without=numeric)].append(point)
     for (numeric, _), family in sorted(families.items()):
         n_values = {key: len(_values(family, key)) for key in numeric}
@@ -83,60 +100,56 @@ def _values(group: Sequence[_Point], key: str) -> list[float]:
     return sorted({point.settings[key] for point in group})
 
 
-def _short(key: str) -> str:
-    return key.rpartition(".")[2]
-
-
-def _curve(series: Mapping[str, Sequence[_Point]], key: str, what: str, reference: float) -> Figure:
-    names = [*series, *([] if np.isnan(reference) else ["Baseline"])]
-    figure, axes = canvas.panel(f"{what} (%)", 2.2, bottom=0.5 + canvas.legend_height(names))
+def _curve(series: Mapping[str, Sequence[_Point]], key: str, metric: str, part: str, reference: float) -> Figure:
+    lines = {
+        name: [
+            Point(each.settings[key], each.scores, each.record) for each in sorted(own, key=lambda p: p.settings[key])
+        ]
+        for name, own in series.items()
+    }
     values = _values([point for group in series.values() for point in group], key)
-    handles: list[Artist] = []
-    for index, group in enumerate(series.values()):
-        ordered = sorted(group, key=lambda point: point.settings[key])
-        # Values are evenly spaced, which suits linear and geometric grids alike; a nudge keeps error bars apart.
-        nudge = 0.2 * (index - (len(series) - 1) / 2) / len(series)
-        bars = axes.errorbar(
-            [values.index(point.settings[key]) + nudge for point in ordered],
-            [100 * point.mean for point in ordered],
-            [100 * np.nan_to_num(point.std) for point in ordered],
-            color=COLOURS[index % len(COLOURS)],
-            marker="os^D"[index // len(COLOURS) % 4],
-            markersize=4,
-            elinewidth=0.8,
-        )
-        handles.append(bars.lines[0])
-    if not np.isnan(reference):
-        handles.append(axes.axhline(100 * reference, color=GREY, linestyle="--", linewidth=1))
-    step = -(-len(values) // 10)
-    axes.set_xticks(range(len(values))[::step], [f"{value:g}" for value in values[::step]])
-    axes.set_xlabel(canvas.label(key, 50))
-    axes.grid(axis="y")
-    canvas.add_legend(figure, handles, names)
-    return figure
+    x_axis = XAxis(key, {value: number(value, "g") for value in values})
+    return line_chart(f"Score by {key}", lines, x_axis, metric, part, reference)
 
 
 def _heat_map(
     group: Sequence[_Point], keys: Sequence[str], title: str, reference: float, limits: tuple[float, float]
 ) -> Figure:
+    """It grows wider than a column where its cells' numbers need that."""
     columns, rows = (_values(group, key) for key in keys)
-    row_labels = [f"{value:g}" for value in rows]
-    left = canvas.text_width(row_labels) + 0.45
-    width = max(canvas.WIDTH, left + 0.45 * len(columns))
-    figure, axes = canvas.panel(title, max(1.5, 0.42 * len(rows)), left, bottom=0.7, width=width)
-    if not np.isnan(reference):
-        figure.supxlabel(f"Second line: points over the baseline's {percent(reference)}", y=0.02, size=8, color=GREY)
-    grid = np.full((len(rows), len(columns)), np.nan)
+    column_labels, row_labels = ([number(value, "g") for value in values] for values in (columns, rows))
+    grid, texts = np.full((len(rows), len(columns)), np.nan), {}
     for point in group:
-        row, column = rows.index(point.settings[keys[1]]), columns.index(point.settings[keys[0]])
-        grid[row, column] = point.mean
-        text = percent(point.mean) + ("" if np.isnan(reference) else f"\n{points(point.mean - reference)}")
+        cell, found = (
+            (rows.index(point.settings[keys[1]]), columns.index(point.settings[keys[0]])),
+            estimate(point.scores),
+        )
+        grid[cell], texts[cell] = found.mean, percent(found.mean)
+        if not np.isnan(found.low):
+            texts[cell] += f"\n±{percent(found.high - found.mean)}"
+        if not np.isnan(reference):
+            texts[cell] += f"\n({points(found.mean - reference)})"
+    legend = ["± the 95% CI over subjects"] if any("±" in text for text in texts.values()) else []
+    if not np.isnan(reference):
+        legend.append(f"In brackets: points over the baseline's {percent(reference)}")
+    left = canvas.text_width(row_labels) + 0.3
+    width = max(
+        canvas.COLUMN, left + 0.06 + (canvas.text_width([*texts.values(), *column_labels]) + 0.04) * len(columns)
+    )
+    height = max(1.3, (canvas.LINE_HEIGHT * canvas.n_lines(texts.values()) + 0.06) * len(rows))
+    bottom = canvas.X_AXIS_HEIGHT + canvas.LINE_HEIGHT * len(legend)
+    figure, axes = canvas.panel(title, height, left, bottom, width, right=0.06)
+    figure.text(0.5, 0.03 / figure.get_figheight(), "\n".join(legend), ha="center", va="bottom", color=GREY)
+    # The darker end of the colour map is left out, so that the text is readable in every cell.
+    low, high = limits
+    axes.pcolormesh(
+        grid, cmap="Blues", vmin=low - 0.1 * (high - low), vmax=high + 0.7 * (high - low), edgecolor="white"
+    )
+    for (row, column), text in texts.items():
         axes.text(column + 0.5, row + 0.5, text, ha="center", va="center", color=INK)
-    # The pale middle of the colour map keeps dark text readable in every cell.
-    margin = (limits[1] - limits[0]) / 2
-    axes.pcolormesh(grid, cmap="RdBu", vmin=limits[0] - margin, vmax=limits[1] + margin, edgecolor="white", linewidth=1)
-    axes.set_xticks(np.arange(len(columns)) + 0.5, [f"{value:g}" for value in columns])
+    axes.set_xticks(np.arange(len(columns)) + 0.5, column_labels)
     axes.set_yticks(np.arange(len(rows)) + 0.5, row_labels)
-    axes.set(xlabel=canvas.label(keys[0], 50), ylabel=canvas.label(keys[1], 50), frame_on=False)
+    axes.set(xlabel=canvas.label(keys[0], 45), frame_on=False)
+    canvas.label_y(axes, canvas.label(keys[1], 45))
     axes.tick_params(length=0)
     return figure

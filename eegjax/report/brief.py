@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from eegjax.report import run_text, sweep_text
+from eegjax.report.contrast_text import contrast_answer, contrast_table, families_of
 from eegjax.report.sweep_notes import sweep_notes
 from eegjax.report.tables import Table
 from eegjax.results.ranking import Ranking
@@ -20,12 +21,29 @@ class Brief:
 def brief(result: Record | Ranking) -> Brief:
     if isinstance(result, Record):
         table, published = run_text.subject_table(result), run_text.published_sentence(result)
-        return Brief([table] if table else [], run_text.run_notes(result), run_text.run_answer(result), published)
-    builders = (
-        sweep_text.candidate_table,
-        sweep_text.ranking_table,
-        sweep_text.difference_table,
-        sweep_text.absent_table,
-    )
-    tables = [table for build in builders if (table := build(result))]
-    return Brief(tables, sweep_notes(result), sweep_text.sweep_answer(result))
+        return Brief([table] if table else [], notes_of(result), verdict_of(result), published)
+    contrasts = [contrast_table(family, result.metric) for family in families_of(result)]
+    tables = [
+        sweep_text.candidate_table(result),
+        sweep_text.ranking_table(result),
+        # Where like is compared with like, the differences from the one baseline are left to the page.
+        sweep_text.difference_table(result) if result.external or not contrasts else None,
+        *contrasts,
+        sweep_text.absent_table(result),
+    ]
+    return Brief([table for table in tables if table], notes_of(result), verdict_of(result))
+
+
+def notes_of(result: Record | Ranking) -> list[str]:
+    return run_text.run_notes(result) if isinstance(result, Record) else sweep_notes(result)
+
+
+def verdict_of(result: Record | Ranking) -> str:
+    if isinstance(result, Record):
+        return run_text.run_answer(result)
+    if not (families := families_of(result)):
+        return sweep_text.sweep_answer(result)
+    sentences = [contrast_answer(family, result.metric, result.simulated) for family in families]
+    if any(run.record.leaky_subjects for run in result.ranked):
+        sentences.append(f"This may not hold: {run_text.LEAKY}.")
+    return " ".join(sentences)

@@ -1,4 +1,4 @@
-"""The figures of a report: differences, scores, learning curves and confusion matrices."""
+"""The figures with a row per run or subject, and confusion matrices."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -7,116 +7,138 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 from matplotlib.artist import Artist
-from matplotlib.ticker import MaxNLocator
+from matplotlib.axes import Axes
 
-from eegjax.report import canvas
-from eegjax.report.canvas import BLUE, COLOURS, GREY, INK, LIGHT, RED, Figure
-from eegjax.report.run_text import chance_thresholds
-from eegjax.report.scores import heading
+from eegjax.report import canvas, marks
+from eegjax.report.canvas import BLUE, GREY, INK, RED, Figure
+from eegjax.report.run_text import chance_levels, chance_thresholds
+from eegjax.report.scores import axis_label
 from eegjax.results.averages import by_subject_and_seed
-from eegjax.results.metrics import confusion
+from eegjax.results.intervals import Estimate, estimate
+from eegjax.results.metrics import METRICS, confusion
 from eegjax.results.record import Record
 from eegjax.results.statistics import BETTER, WORSE, Difference
 
-_MAX_CURVE_POINTS = 250
+_ROW_HEIGHT = 0.23
+#: So many names fit the height of a page.
+_MOST_NAMED_SUBJECTS = 60
+_MOST_NUMBERED_CLASSES = 12
+_VERDICTS: dict[str, marks.Style] = {BETTER: {"color": BLUE, "marker": "^"}, WORSE: {"color": RED, "marker": "v"}}
 
 
 def forest(
-    differences: Mapping[str, Difference], per_subject: Mapping[str, pd.Series], baseline: str, metric: str
+    differences: Mapping[str, Difference],
+    per_subject: Mapping[str, pd.Series],
+    title: str,
+    metric: str,
+    y_label: str = "Run",
 ) -> Figure:
-    styles = {BETTER: (BLUE, "^"), WORSE: (RED, "v")}
-    names = ["Subject", *dict.fromkeys(difference.verdict.capitalize() for difference in differences.values())]
-    bottom = 0.5 + canvas.legend_height(names)
-    figure, axes = canvas.row_panel(f"Difference from the baseline ({baseline})", list(differences), 0.3, bottom)
-    axes.axvline(0, color=INK, linewidth=0.8)
-    handles: dict[str, Artist] = {}
+    verdicts = dict.fromkeys(difference.verdict.capitalize() for difference in differences.values())
+    bounded = any(not math.isnan(difference.low) for difference in differences.values())
+    names = [*verdicts, *([marks.INTERVAL] if bounded else []), marks.SUBJECT]
+    bottom = canvas.X_AXIS_HEIGHT + canvas.LINE_HEIGHT + canvas.legend_height(names)
+    figure, axes = canvas.row_panel(title, list(differences), _ROW_HEIGHT, bottom, y_label)
+    axes.axvline(0, color=INK, linewidth=0.6)
+    handles: dict[str, Artist] = {marks.INTERVAL: marks.interval_key(False)}
     for row, (name, difference) in enumerate(differences.items()):
-        colour, marker = styles.get(difference.verdict, (GREY, "o"))
-        gaps = 100 * per_subject[name]
-        (handles["Subject"],) = axes.plot(
-            gaps, np.full(len(gaps), row + 0.27), "|", color=GREY, alpha=0.6, markersize=4
-        )
-        axes.plot([100 * difference.low, 100 * difference.high], [row, row], color=colour, linewidth=2)
-        (handles[difference.verdict.capitalize()],) = axes.plot(100 * difference.mean, row, marker, color=colour)
-    axes.set_xlabel(f"{heading(metric)} (points), with 95% CI")
-    axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+        style = _VERDICTS.get(difference.verdict, {"markerfacecolor": "white"})
+        found = Estimate(difference.mean, difference.low, difference.high)
+        drawn = marks.draw_row(axes, row, per_subject[name], found, markersize=4.5, **style)
+        handles[difference.verdict.capitalize()], handles[marks.SUBJECT] = drawn
+    axes.set_xlabel(f"Difference in {METRICS[metric]}\n({'× 100' if metric == 'kappa' else 'percentage points'})")
+    axes.xaxis.set_major_locator(marks.few_ticks())
+    canvas.add_legend(figure, [handles[name] for name in names], names)
+    return figure
+
+
+def run_scores(scores: Mapping[str, pd.Series], records: Mapping[str, Record], metric: str) -> Figure:
+    """A row per name. One without a record has external scores, whose chance level is not known."""
+    levels = {name: marks.run_levels(record) for name, record in records.items()}
+    chance, thresholds = zip(*(levels.get(name, (math.nan, math.nan)) for name in scores), strict=True)
+    names = ["Mean", *([marks.INTERVAL] if marks.has_interval(list(scores.values())) else []), marks.SUBJECT]
+    threshold = marks.threshold_name(list(records.values()))
+    names += [marks.CHANCE_LEVEL, *([threshold] if np.isfinite(thresholds).any() else [])]
+    figure, axes = canvas.row_panel("Scores", list(scores), _ROW_HEIGHT, _bottom(names), "Run")
+    handles: dict[str, Artist] = {
+        marks.INTERVAL: marks.interval_key(False),
+        marks.CHANCE_LEVEL: marks.draw_levels(axes, chance, marks.CHANCE_STYLE),
+        threshold: marks.draw_levels(axes, thresholds, marks.THRESHOLD_STYLE),
+    }
+    for row, (name, own) in enumerate(scores.items()):
+        style = {"color": BLUE} if name in records else {"marker": "s", "markerfacecolor": "white"}
+        mean, handles[marks.SUBJECT] = marks.draw_row(axes, row, own, None, **style)
+        if name in records:
+            handles["Mean"] = mean
+    spans = [end for own in scores.values() for end in marks.score_span(own, metric)]
+    _score_axis(axes, metric, marks.score_limits([*spans, *chance, *thresholds]))
     canvas.add_legend(figure, [handles[name] for name in names], names)
     return figure
 
 
 def score_range(runs: Sequence[Record]) -> tuple[float, float]:
-    """Axis limits in percent that hold every seed's score and every chance threshold."""
-    values = pd.concat(
-        [by_subject_and_seed(run.table, run.metric).stack() for run in runs] + [chance_thresholds(run) for run in runs]
-    )
-    return 10 * math.floor(10 * values.min()) - 2, 10 * math.ceil(10 * values.max()) + 2
+    """Axis limits in percent that hold every seed's score, the intervals, chance levels and thresholds."""
+    values: list[float] = []
+    for run in runs:
+        grid = by_subject_and_seed(run.table, run.metric)
+        values += [*grid.to_numpy().ravel(), *marks.score_span(grid.mean(axis=1), run.metric)]
+        values += [*chance_thresholds(run), *chance_levels(run)]
+    return marks.score_limits(values)
 
 
 def subject_scores(
     record: Record, title: str, limits: tuple[float, float], baseline: pd.Series | None = None
 ) -> Figure:
-    grid = 100 * by_subject_and_seed(record.table, record.metric)
-    names = ["Seed", "Mean", "Chance", *([] if baseline is None else ["Baseline"])]
-    row_height = float(np.clip(2.4 / len(grid), 0.15, 0.32))
-    figure, axes = canvas.row_panel(title, list(grid.index), row_height, 0.5 + canvas.legend_height(names))
-    rows = np.arange(len(grid))
-    # Seeds often tie, so each has its own height within the row.
-    heights = rows[:, None] + (np.linspace(-0.18, 0.18, grid.shape[1]) if grid.shape[1] > 1 else 0)
-    axes.hlines(rows, *limits, color="#e8ebf0", linewidth=0.8, zorder=0)
-    handles = [
-        *axes.plot(grid.to_numpy().ravel(), heights.ravel(), "o", color=BLUE, alpha=0.55, markersize=4.5, mew=0),
-        *axes.plot(grid.mean(axis=1), rows, "|", color=INK, markersize=10, mew=1.6),
-        *axes.plot(100 * chance_thresholds(record)[grid.index], rows, "x", color=RED, markersize=4.5),
-    ]
+    grid = by_subject_and_seed(record.table, record.metric)
+    if crowded := len(grid) > _MOST_NAMED_SUBJECTS:
+        grid = grid.loc[grid.mean(axis=1).sort_values(ascending=False, kind="stable").index]
+    means, thresholds = grid.mean(axis=1), chance_thresholds(record)[grid.index]
+    overall = "Mean" + (f", {marks.INTERVAL}" if marks.has_interval([means]) else "")
+    shown = {
+        marks.SUBJECT: True,
+        "Seed": grid.shape[1] > 1,
+        "Baseline": baseline is not None,
+        marks.CHANCE_LEVEL: True,
+        marks.THRESHOLD: thresholds.notna().any(),
+        overall: len(grid) > 1,
+    }
+    names = [name for name, wanted in shown.items() if wanted]
+    row_height = 4 / len(grid) if crowded else float(np.clip(1.6 / len(grid), 0.11, 0.3))
+    rows, last = np.arange(len(grid)), len(grid) - 1 + math.ceil(0.15 / row_height)
+    labels = [""] * len(grid) if crowded else list(grid.index)
+    if shown[overall]:
+        labels += [""] * (last - len(grid)) + ["Mean"] + [""] * int(0.08 / row_height)
+    y_label = f"{len(grid):,} subjects, by score" if crowded else "Subject"
+    figure, axes = canvas.row_panel(title, labels, row_height, _bottom(names), y_label)
+    if not crowded:
+        axes.hlines(rows, *limits, color="#e8ebf0", linewidth=0.6, zorder=0)
+    size = 2 if crowded else 3.5
+    handles = {
+        marks.SUBJECT: axes.plot(100 * means.to_numpy(), rows, "|", color=INK, ms=1.9 * size, mew=1.3, zorder=4)[0],
+        marks.CHANCE_LEVEL: marks.draw_levels(axes, chance_levels(record)[grid.index].tolist(), marks.CHANCE_STYLE),
+        marks.THRESHOLD: marks.draw_levels(axes, thresholds.tolist(), marks.THRESHOLD_STYLE),
+    }
+    if shown["Seed"]:
+        # Seeds often tie, so each has its own height within the row.
+        x, y = 100 * grid.to_numpy().ravel(), (rows[:, None] + np.linspace(-0.18, 0.18, grid.shape[1])).ravel()
+        (handles["Seed"],) = axes.plot(x, y, "o", color=BLUE, alpha=0.5, markersize=size, mew=0)
     if baseline is not None:
-        handles += axes.plot(100 * baseline.reindex(grid.index), rows, "D", color=GREY, fillstyle="none", markersize=5)
-    axes.set(xlabel=f"{heading(record.metric, 'test')} (%)", xlim=limits)
-    axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
-    canvas.add_legend(figure, handles, names)
+        x = 100 * baseline.reindex(grid.index).to_numpy()
+        (handles["Baseline"],) = axes.plot(x, rows, "D", color=GREY, fillstyle="none", markersize=size, mew=0.7)
+    if shown[overall]:
+        x = 100 * np.array(estimate(means))
+        (handles[overall],) = axes.plot(x, [last] * 3, "s-", markevery=[0], color=INK, solid_capstyle="butt")
+    _score_axis(axes, record.metric, limits)
+    canvas.add_legend(figure, [handles[name] for name in names], names)
     return figure
 
 
-def subject_curves(record: Record, key: str) -> pd.DataFrame:
-    """A column per subject, by epoch from 1, averaged over its members that did not fail. Empty without a history."""
-    members = [member for member in record.members if not member.failed and len(member.history.get(key, ()))]
-    if not members:
-        return pd.DataFrame()
-    curves = np.full((len(members), max(len(member.history[key]) for member in members)), np.nan)
-    for curve, member in zip(curves, members, strict=True):
-        curve[: len(member.history[key])] = member.history[key]
-    means = pd.DataFrame(curves).groupby(np.array([member.subject for member in members])).mean().T
-    # A long history is averaged in bins, which keeps the page small.
-    epochs = pd.Series(np.arange(1, len(means) + 1))
-    bins = (epochs - 1) // math.ceil(len(means) / _MAX_CURVE_POINTS)
-    return means.groupby(bins).mean().set_axis(epochs.groupby(bins).mean()) * (100 if "accuracy" in key else 1)
+def _bottom(names: Sequence[str]) -> float:
+    return canvas.X_AXIS_HEIGHT + canvas.legend_height(names)
 
 
-def learning_curves(curves: Mapping[str, pd.DataFrame], title: str, bands: bool, baseline: str | None = None) -> Figure:
-    """Means over subjects; `bands` adds their range. Curves beyond the palette's length share one pale colour."""
-    others = [name for name in curves if name != baseline]
-    colours = {name: INK for name in curves if name == baseline} | dict(zip(others, COLOURS, strict=False))
-    pale = others[len(COLOURS) :]
-    names = [*colours, *(pale if len(pale) < 2 else [f"{len(pale)} others"])]
-    figure, axes = canvas.panel(title, 2.1, bottom=0.5 + canvas.legend_height(names))
-    handles = []
-    for name in [*colours, *pale]:
-        curve, colour = curves[name], colours.get(name, LIGHT)
-        handles += axes.plot(
-            curve.mean(axis=1),
-            color=colour,
-            linewidth=1.4,
-            linestyle="--" if name == baseline else "-",
-            marker="o" if len(curve) == 1 else "",
-            zorder=3 if name in colours else 2,
-        )
-        if bands:
-            axes.fill_between(curve.index, curve.min(axis=1), curve.max(axis=1), color=colour, alpha=0.15, linewidth=0)
-    axes.set_xlabel("Epoch")
-    axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
-    axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
-    axes.grid(axis="y")
-    canvas.add_legend(figure, handles[: len(names)], names)
-    return figure
+def _score_axis(axes: Axes, metric: str, limits: tuple[float, float]) -> None:
+    axes.set(xlabel=axis_label(metric), xlim=limits)
+    axes.xaxis.set_major_locator(marks.few_ticks())
 
 
 def confusion_shares(record: Record) -> Float[np.ndarray, "true predicted"]:
@@ -127,28 +149,33 @@ def confusion_shares(record: Record) -> Float[np.ndarray, "true predicted"]:
 
 
 def confusion_matrix(record: Record, title: str) -> Figure:
-    shares = confusion_shares(record)
+    """It grows wider than a column where that has no room for a line of text per class."""
+    shares = 100 * confusion_shares(record)
     n_classes = len(shares)
-    labels = [canvas.label(name, 14) for name in record.classes]
-    label_width = canvas.text_width(labels)
-    cell = max(min(0.8, 2 / n_classes), 0.2 if n_classes > 12 else 0.32, canvas.LINE_HEIGHT * canvas.n_lines(labels))
-    left = label_width + 0.42
-    cell_width = max(cell, label_width + 0.08)
-    if upright := left + cell_width * n_classes + 0.2 > canvas.WIDTH:
-        cell_width = cell
-    bottom = 0.4 + (label_width if upright else canvas.LINE_HEIGHT * canvas.n_lines(labels))
-    figure, axes = canvas.panel(title, cell * n_classes, left, bottom, width=left + cell_width * n_classes + 0.2)
-    axes.pcolormesh(shares, cmap="Blues", vmin=0, vmax=1, edgecolor="white", linewidth=1)
+    numbered = n_classes <= _MOST_NUMBERED_CLASSES
+    labels = [canvas.fitted(name, 0.75) for name in record.classes]
+    label_width, label_height = canvas.text_width(labels), canvas.LINE_HEIGHT * canvas.n_lines(labels)
+    left, right = label_width + 0.3, 0.14 if numbered else 0.6
+    cell_width = max((canvas.COLUMN - left - right) / n_classes, 0.95 * label_height, 0.2 if numbered else 0)
+    cell_height = max(min(cell_width, 1.4 / n_classes), 0.95 * label_height, 0.2 if numbered else cell_width)
+    upright = cell_width < label_width + 0.03
+    bottom, width = 0.28 + (label_width if upright else label_height), left + cell_width * n_classes + right
+    heading = f"{title}: test trials (% of the true class)"
+    figure, axes = canvas.panel(heading, cell_height * n_classes, left, bottom, width, right)
+    mesh = axes.pcolormesh(shares, cmap="Blues", vmin=0, vmax=100, edgecolor="white", linewidth=0.8 if numbered else 0)
     centres = [index + 0.5 for index in range(n_classes)]
     axes.set_xticks(centres, labels, rotation=90 if upright else 0)
     axes.set_yticks(centres, labels)
-    axes.set(xlabel="Predicted", ylabel="True", ylim=(n_classes, 0), frame_on=False)
+    axes.set(xlabel="Predicted class", ylim=(n_classes, 0), frame_on=False)
+    canvas.label_y(axes, "True class")
     axes.tick_params(length=0)
+    if not numbered:
+        box = axes.get_position()
+        bar = figure.add_axes((box.x1 + 0.08 / width, box.y0, 0.08 / width, box.height))
+        figure.colorbar(mesh, cax=bar, label="Test trials (%)")
+        return figure
     for (true, predicted), share in np.ndenumerate(shares):
-        if not np.isnan(share) and (n_classes <= 12 or true == predicted):
-            colour = "white" if share > 0.6 else INK
-            size = 7 if n_classes > 12 else None
-            axes.text(
-                centres[predicted], centres[true], f"{100 * share:.0f}", ha="center", va="center", c=colour, size=size
-            )
+        if not np.isnan(share):
+            colour = "white" if share > 60 else INK
+            axes.text(centres[predicted], centres[true], f"{share:.0f}", ha="center", va="center", color=colour)
     return figure

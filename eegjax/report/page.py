@@ -12,7 +12,8 @@ from eegjax.report.canvas import Plot, draw
 from eegjax.report.tables import TEMPLATES, Table, write_table
 from eegjax.wording import SIMULATED
 
-_PIXELS_PER_INCH = 100
+#: A narrow figure is enlarged until two fill the page's width.
+_PIXELS_PER_INCH, _LEAST_PIXELS = 100, 460
 _ENDINGS = {"tables": ("csv", "md", "tex"), "figures": ("svg", "pdf")}
 
 
@@ -50,8 +51,9 @@ def write_page(
     sections: Sequence[Section],
     *,
     subtitle: str = "",
+    every_pdf: bool = False,
 ) -> Path:
-    """Writes the page, with `tables/` and `figures/` beside it. Every one of those files carries the notes.
+    """Writes the page, with `tables/` and `figures/` beside it. The page has all notes, and those files the warnings.
 
     With `wording.SIMULATED` among the notes, each caption on the page is marked as simulated too.
     """
@@ -60,16 +62,18 @@ def write_page(
 
     def write_plot(plot: Plot) -> dict[str, Any]:
         figure, name = draw(plot, notes), file_name(plot.name)
-        files = {ending: figure.content(ending) for ending in (("svg", "pdf") if plot.pdf else ("svg",))}
+        files = {ending: figure.content(ending) for ending in (("svg", "pdf") if plot.pdf or every_pdf else ("svg",))}
         for ending, content in files.items():
             written.add(file := path.parent / "figures" / f"{name}.{ending}")
             write_file(file, content)
+        width = max(_PIXELS_PER_INCH * figure.get_figwidth(), _LEAST_PIXELS)
         return {
             "name": name,
+            "endings": list(files),
             "alt": plot.alt,
             "svg": base64.b64encode(files["svg"]).decode(),
-            "width": round(_PIXELS_PER_INCH * figure.get_figwidth()),
-            "height": round(_PIXELS_PER_INCH * figure.get_figheight()),
+            "width": round(width),
+            "height": round(width * figure.get_figheight() / figure.get_figwidth()),
         }
 
     def write_block(block: str | Table | Gallery | Verbatim) -> dict[str, Any]:

@@ -1,13 +1,17 @@
 """What is said about one run, in the terminal and in its report alike."""
 
+from collections import defaultdict
+
 import pandas as pd
 
 from eegjax.report.scores import heading, stated
 from eegjax.report.tables import Column, Table
 from eegjax.results.averages import by_subject, by_subject_and_seed, mean_and_std
+from eegjax.results.chance import Fold, chance_level
 from eegjax.results.metrics import ALPHA, SCORES
+from eegjax.results.permutation import permutation_test
 from eegjax.results.record import Record
-from eegjax.wording import MISSING, SIMULATED, count, number, percent, series
+from eegjax.wording import MISSING, SIMULATED, count, number, p_value, percent, series
 
 SUBJECT = Column("Subject", lambda row: row["subject"], numeric=False)
 _OTHER_SCORES = {
@@ -20,7 +24,7 @@ _OTHER_SCORES = {
     "f1": Column("F1 (%)", lambda row: percent(row["f1"]), detail=True),
 }
 ENSEMBLE_MEANING = "The ensemble averages the seeds' probabilities."
-CHANCE = "Guessing reaches the chance threshold with a probability of at most 5%, given the subject's test trials."
+CHANCE = "Guessing reaches the significance threshold with a probability of at most 5%, given a subject's test trials."
 LEAKY = "test trials are not independent of the training trials"
 
 
@@ -56,11 +60,19 @@ def chance_thresholds(record: Record) -> pd.Series:
     return record.table.groupby("subject", sort=False)["chance_threshold"].first()
 
 
+def chance_levels(record: Record) -> pd.Series:
+    folds = defaultdict[str, dict[int, Fold]](dict)
+    for member in record.members:
+        folds[member.subject][member.fold] = member.labels, member.clips
+    return pd.Series({subject: chance_level(record.metric, list(own.values())) for subject, own in folds.items()})
+
+
 def run_answer(record: Record) -> str:
     if record.diverged:
         return f"{model_name(record)} has no score: every member diverged. Try a lower train.learning_rate."
     if not record.tested:
-        return f"{model_name(record)} has no score: split.name=all leaves no test trials."
+        split = record.manifest["config"].get("split", {}).get("name", "all")
+        return f"{model_name(record)} has no score: split.name={split} leaves no test trials."
     scores = by_subject(record.table, record.metric).dropna()
     mean, std = mean_and_std(record.table, record.metric)
     n_seeds = record.table.dropna(subset="accuracy")["seed"].nunique()
@@ -69,7 +81,21 @@ def run_answer(record: Record) -> str:
     n_failed = record.table["accuracy"].isna().sum()
     failed = f", leaving out {count(n_failed, 'failed member')}" if n_failed else ""
     score = f"{stated(record.metric, mean)} ({spread})"
-    return f"{model_name(record)} scores {score} on {subjects}, {_against_chance(record, scores)}{failed}."
+    judged = f"{_against_chance(record, scores)}{failed}{_permuted(record)}"
+    return f"{model_name(record)} scores {score} on {subjects}, {judged}."
+
+
+def _permuted(record: Record) -> str:
+    if (test := permutation_test(record)) is None:
+        return ""
+    n_permutations = len(test.null.columns)
+    whose = f" for seed {test.seed}" if record.table["seed"].nunique() > 1 else ""
+    floor = ", the least that so many can give" if test.p <= 1 / (n_permutations + 1) else ""
+    return f"; a test with {count(n_permutations, 'label permutation')} gives {stated_p(test.p)}{whose}{floor}"
+
+
+def stated_p(p: float) -> str:
+    return f"p {text}" if (text := p_value(p)).startswith("<") else f"p = {text}"
 
 
 def _against_chance(record: Record, scores: pd.Series) -> str:
@@ -127,16 +153,33 @@ def subject_table(record: Record) -> Table | None:
     overall["n_failed"] = data["n_failed"].sum()
     data["chance_threshold"] = chance_thresholds(record)
     data["n_test"] = table.groupby(["subject", "seed"])["n_test"].sum().groupby("subject").max()
+    data["chance_level"] = chance_levels(record)
+    if test := permutation_test(record):
+        data["permutation_p"], overall["permutation_p"] = test.p_by_subject, test.p
+    cohorts = record.manifest["data"].get("cohorts", {})
+    if has_cohorts := len(set(cohorts.values())) > 1:
+        data["fold"], overall["fold"] = pd.Series(cohorts), ""
     data = pd.DataFrame([*data.reset_index(names="subject").to_dict("records"), overall])
 
+    threshold = Column("Significance threshold (%)", lambda row: percent(row["chance_threshold"]))
     columns = [
         SUBJECT,
         main_column(metric),
-        Column("Chance threshold (%)", lambda row: percent(row["chance_threshold"])),
+        threshold,
+        Column("Chance level (%)", lambda row: percent(row["chance_level"]), detail=True),
         Column("Test trials", lambda row: number(row["n_test"], ",.0f"), detail=True),
         *other_columns(metric),
     ]
     caption = f"Test scores, as mean ± sample deviation over seeds. {CHANCE}"
+    if has_cohorts:
+        columns.insert(1, Column("Fold", lambda row: row["fold"]))
+        caption += " The subjects of one fold were tested on the same models."
+    if test:
+        columns.insert(columns.index(threshold) + 1, Column("Permutation p", lambda row: p_value(row["permutation_p"])))
+        caption += (
+            f" The permutation p compares the score of seed {test.seed} with {count(len(test.null.columns), 'shuffle')}"
+            " of the labels, and is not corrected for the number of subjects."
+        )
     if len(record.ensemble):
         columns.append(ensemble_column(metric))
         caption += f" {ENSEMBLE_MEANING}"

@@ -10,6 +10,10 @@ def heading(metric: str, before: str = "") -> str:
     return name[0].upper() + name[1:]
 
 
+def axis_label(metric: str, part: str = "test") -> str:
+    return f"{heading(metric, part)} ({'× 100' if metric == 'kappa' else '%'})"
+
+
 def stated(metric: str, score: float) -> str:
     """Within a sentence: `78.2% balanced accuracy`."""
     return f"{percent(score)}% {METRICS[metric]}"

@@ -7,7 +7,7 @@ from typing import Any
 from rich.console import Console
 
 from eegjax.encoding import encodable
-from eegjax.report.brief import brief
+from eegjax.report.brief import brief, notes_of, verdict_of
 from eegjax.report.console import print_brief
 from eegjax.report.tables import TEMPLATES
 from eegjax.results.ranking import Ranking
@@ -20,12 +20,12 @@ class Shown:
     @property
     def verdict(self) -> str:
         """The answer, in a sentence."""
-        return brief(self.record).verdict
+        return verdict_of(self.record)
 
     @property
     def notes(self) -> list[str]:
         """What must be said with these scores, such as leaks, diverged members or simulated data."""
-        return brief(self.record).notes
+        return notes_of(self.record)
 
     @property
     def methods(self) -> str:

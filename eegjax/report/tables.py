@@ -10,6 +10,7 @@ import jinja2
 import pandas as pd
 
 from eegjax.files import write_file
+from eegjax.report.caveats import caveats
 from eegjax.storage import write_csv
 from eegjax.wording import printable
 
@@ -22,6 +23,7 @@ _LATEX = str.maketrans(
     | {char: "{" + char + "}" for char in "[]*`"}
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "|": r"\textbar{}"}
     | {"<": r"\textless{}", ">": r"\textgreater{}", "±": r"$\pm$", "−": "$-$", "–": "--", "×": r"$\times$"}
+    | {"≤": r"$\leq$", "…": r"\dots{}"}
 )
 
 
@@ -66,10 +68,10 @@ class Table:
 
 
 def write_table(folder: Path, table: Table, notes: Sequence[str] = ()) -> None:
-    """Each file carries the notes, since it will be read without the report."""
+    """Each file will be read without the report. So the CSV has all notes, and those for a manuscript the warnings."""
     write_csv(folder / f"{table.name}.csv", table.data.assign(notes=" ".join(notes)) if notes else table.data)
-    write_file(folder / f"{table.name}.md", to_markdown(table, notes))
-    write_file(folder / f"{table.name}.tex", to_latex(table, notes))
+    write_file(folder / f"{table.name}.md", to_markdown(table, caveats(notes)))
+    write_file(folder / f"{table.name}.tex", to_latex(table, caveats(notes)))
 
 
 def to_markdown(table: Table, notes: Sequence[str] = ()) -> str:

@@ -1,9 +1,11 @@
 """Run and sweep folders with made-up predictions, whose accuracy the test chooses."""
 
+import itertools
 import json
 
 import numpy as np
 
+from eegjax.results.ranking import rank
 from eegjax.results.record import MemberResult, Record
 from eegjax.runs.files import write_record
 
@@ -33,10 +35,17 @@ def member(subject="01", seed=0, fold=0, accuracy=0.8, validation=None, n_test=1
     return MemberResult(subject, seed, fold, **({"clips": defaults["test"]} | defaults | fields))
 
 
-def write_run(
-    folder, members, classes=("left", "right"), simulated=False, notes=(), attention="se", metric="accuracy", **facts
+def made_up_record(
+    members,
+    classes=("left", "right"),
+    simulated=False,
+    notes=(),
+    attention="se",
+    metric="accuracy",
+    settings=None,
+    **facts,
 ):
-    folder.mkdir(parents=True, exist_ok=True)
+    """`settings` go into its config. It has 22 channels unless they name some."""
     manifest = {
         "format_version": 2,
         "metric": metric,
@@ -53,7 +62,16 @@ def write_run(
         "notes": list(notes),
     }
     manifest["data"]["splits"] = {f"{each.subject}/{each.fold}": {} for each in members}
-    write_record(folder, Record.of(manifest, members, FACTS | facts))
+    for key, value in (settings or {}).items():
+        section, _, name = key.rpartition(".")
+        manifest["config"].setdefault(section, {})[name] = value
+    manifest["data"]["layout"]["channels"] = manifest["config"]["data"].get("channels") or [f"E{i}" for i in range(22)]
+    return Record.of(manifest, members, FACTS | facts)
+
+
+def write_run(folder, members, *arguments, **options):
+    folder.mkdir(parents=True, exist_ok=True)
+    write_record(folder, made_up_record(members, *arguments, **options))
     return folder
 
 
@@ -68,12 +86,22 @@ def write_sweep(folder, runs, baseline="none", choose=(), settings=None, title="
     """`runs` maps a name to its members, to an error's text, or to None for a run that has not finished."""
     entries = []
     for index, (name, members) in enumerate(runs.items()):
-        if isinstance(members, list):
-            write_run(folder / f"run{index}", members, **options)
-        error = members if isinstance(members, str) else None
         varied = settings[name] if settings else {"model.attention": name}
+        if isinstance(members, list):
+            write_run(folder / f"run{index}", members, settings=varied, **options)
+        error = members if isinstance(members, str) else None
         entries.append({"name": name, "folder": f"run{index}", "settings": varied, "error": error})
     folder.mkdir(parents=True, exist_ok=True)
     sweep = {"format_version": 1, "title": title, "baseline": baseline, "choose": list(choose), "runs": entries}
     (folder / "sweep.json").write_text(json.dumps(sweep))
     return folder
+
+
+def made_up_grid(axes, members_of, choose=(), **options):
+    """The ranking of a run for each combination of the values in `axes`, named as `a 1`. The first is the baseline."""
+    runs, records = [], {}
+    for values in itertools.product(*axes.values()):
+        name, settings = " ".join(map(str, values)), dict(zip(axes, values, strict=True))
+        runs.append({"name": name, "settings": settings})
+        records[name] = made_up_record(members_of(*values), attention="none", settings=settings, **options)
+    return rank({"title": "Grid", "baseline": runs[0]["name"], "choose": choose, "runs": runs}, records)

@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
 from scipy import stats
+from sklearn.dummy import DummyClassifier
+from sklearn.metrics import cohen_kappa_score, get_scorer, make_scorer
 
-from eegjax.results.chance import chance_threshold
+from eegjax.results.chance import chance_level, chance_threshold
 from eegjax.results.metrics import METRICS, scores
 
 
@@ -17,6 +19,15 @@ def test_the_threshold_of_accuracy_is_the_first_significant_score(class_sizes):
     n_correct = round(n * chance_threshold("accuracy", [trials(*class_sizes)]))
     at, below = (stats.binomtest(k, n, rate, alternative="greater").pvalue for k in (n_correct, n_correct - 1))
     assert at <= 0.05 < below
+
+
+@pytest.mark.parametrize("metric", METRICS)
+def test_the_chance_level_is_the_score_of_a_classifier_that_ignores_the_signal(metric):
+    folds = [trials(50, 30, 20), trials(14, 4, 2)]
+    scorer = make_scorer(cohen_kappa_score) if metric == "kappa" else get_scorer(metric.replace("auc", "auc_ovr"))
+    expected = [scorer(DummyClassifier().fit(x, y), x, y) for y, x in folds]
+    assert chance_level(metric, folds[:1]) == pytest.approx(expected[0])
+    assert chance_level(metric, folds) == pytest.approx(np.mean(expected))
 
 
 def test_balancing_changes_nothing_for_equal_classes():

@@ -11,6 +11,7 @@ import pytest
 from eegjax.main import main
 from eegjax.report import figures
 from eegjax.report.ablations import ablation_plots
+from eegjax.report.learning_curves import subject_curves
 from eegjax.report.tables import Column, Table, write_table
 from eegjax.results.statistics import Difference
 from eegjax.runs.files import read_ranking, read_record
@@ -49,7 +50,8 @@ def files(folder):
 def test_a_run_report_is_self_contained_and_keeps_names_as_text(tmp_path):
     members = [*members_scoring({AWKWARD: 0.8, "被试": 0.5}, validation=0.7), member("03", failed_epoch=3)]
     published = {"accuracy": 0.782, "std": None, "source": "A paper"}
-    write_run(tmp_path, members, classes=(AWKWARD, "b"), simulated=True, notes=["Trials leak."], published=published)
+    notes = ["Trials leak.", "Without effect here: split.folds needs split.name=kfold."]
+    write_run(tmp_path, members, classes=(AWKWARD, "b"), simulated=True, notes=notes, published=published)
     with matplotlib.rc_context({"text.usetex": True}):
         page = Page(report_on(tmp_path))
 
@@ -58,7 +60,7 @@ def test_a_run_report_is_self_contained_and_keeps_names_as_text(tmp_path):
     )
     assert "not measured here: 78.2% (A paper)" in page.text
     assert '"learning_rate": 0.001' in page.text
-    assert AWKWARD in page.text
+    assert all(text in page.text for text in (AWKWARD, *notes))
     assert "script" not in dict(page.elements)
     links = [attributes[key] for _, attributes in page.elements for key in ("src", "href") if key in attributes]
     assert all(link.startswith(("data:", "#")) for link in links)
@@ -69,6 +71,7 @@ def test_a_run_report_is_self_contained_and_keeps_names_as_text(tmp_path):
     for name, content in files(tmp_path).items():
         text = svg_text(content) if name.endswith(".svg") else content.decode()
         assert all(note in text for note in ("Simulated data", "Trials leak.", "1 of 5 members diverged")), name
+        assert ("Without effect" in text) == name.endswith(".csv"), name
 
 
 @pytest.mark.parametrize(
@@ -88,9 +91,18 @@ def test_a_sweep_report_has_its_parts_in_order(tmp_path):
     page = Page(report_on(write_sweep(tmp_path, runs, title=AWKWARD, published=published)))
     assert "script" not in dict(page.elements)
     parts = ["better than the base", "Published (%)", "Training time", "78.2 ± 1.0", "Wilcoxon p", "Boom."]
-    parts += ["Subjects and seeds", "Learning curves", "Confusion matrices", "Exact config", '"learning_rate"']
+    parts += [
+        "Subjects and seeds",
+        "Learning curves",
+        "Confusion matrices",
+        "Methods",
+        "Exact config",
+        '"learning_rate"',
+    ]
     assert re.search(".*".join(map(re.escape, parts)), page.text, flags=re.DOTALL)
-    assert {"differences.svg", "differences.pdf", "ranking.md", "ranking.tex"} <= set(files(tmp_path))
+    assert {"differences.svg", "differences.pdf", "scores.pdf", "ranking.md", "ranking.tex"} <= set(files(tmp_path))
+    assert (tmp_path / "methods.md").read_text("utf-8").splitlines()[-1] in page.text
+    assert (tmp_path / "references.bib").read_text("utf-8").startswith("@")
     assert list(pd.read_csv(tmp_path / "tables" / "ranking.csv")["accuracy"]) == pytest.approx([0.8, 0.7])
 
 
@@ -137,9 +149,10 @@ def test_one_numeric_setting_gives_a_curve_and_two_a_heat_map(tmp_path):
     )
     assert (heat_map.get_xlabel(), heat_map.get_ylabel()) == ("model.kernel_size", "model.reduction")
     np.testing.assert_allclose(heat_map.collections[0].get_array(), [[0.63, 0.64], [0.65, 0.66]])
-    assert "66.0\n+6.0" in [text.get_text() for text in heat_map.texts]
+    assert "66.0\n(+6.0)" in [text.get_text() for text in heat_map.texts]
     assert [label.get_text() for label in curve.get_xticklabels()] == ["2", "8"]
-    assert [list(line.get_ydata()) for line in curve.lines] == [pytest.approx([62, 61]), pytest.approx([60, 60])]
+    np.testing.assert_allclose(curve.lines[0].get_xydata(), [[2, 62], [8, 61]])
+    assert list(curve.lines[-1].get_ydata()) == pytest.approx([60, 60])
 
 
 def test_the_forest_plot_draws_each_interval_in_its_row():
@@ -157,7 +170,7 @@ def test_curves_and_confusion_leave_out_failed_members(tmp_path):
         member(seed=1, history={"loss": np.full(1000, 1e9)}, failed_epoch=5),
     ]
     results = read_record(write_run(tmp_path, members))
-    curve = figures.subject_curves(results, "loss")["01"]
+    curve = subject_curves(results, "loss")["01"]
     np.testing.assert_allclose(curve, curve.index - 1)
     np.testing.assert_array_equal(figures.confusion_shares(results), [[1, 0], [1, 0]])
 
