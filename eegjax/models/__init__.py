@@ -65,7 +65,8 @@ def create_model(
     model = MODELS.get(name)
     own = {option: options.pop(option) for option in options_of(model)}
     if attention not in (None, "none"):
-        own["attention"] = ATTENTION.get(str(attention))(**options)
+        keys = attention_keys(name, attention)
+        own["attention"] = ATTENTION.get(str(attention))(**{option: options[key] for option, key in keys.items()})
     if name not in MODELS.custom:
         validate(model, own)
     return model(n_classes=n_classes, sfreq=sfreq, **own)
@@ -79,13 +80,24 @@ def default_options(name: str, attention: str | None) -> dict[str, Any]:
     options = options_of(model)
     if attention is None or attention == "none":
         return options
-    module = options_of(ATTENTION.get(attention))
+    module = options_of(ATTENTION.get(attention)) | model.attention_defaults.get(attention, {})
     if not has_slot(name):
         with_slot = ", ".join(filter(has_slot, list_models()))
         raise UserError(f"'{name}' has no slot for attention. Set model.attention=none, or use one of: {with_slot}.")
-    if shared := sorted(options.keys() & module.keys()):
-        raise UserError(f"'{name}' and '{attention}' both have an option '{shared[0]}'. Rename one of the two.")
-    return options | module | model.attention_defaults.get(attention, {})
+    return options | {key: module[option] for option, key in attention_keys(name, attention).items()}
+
+
+def attention_keys(name: str, attention: str | None) -> dict[str, str]:
+    """The key of each of the module's options: its name, or `attention_NAME` if the model has that name too."""
+    own = options_of(MODELS.get(name))
+    module = {} if attention is None or attention == "none" else options_of(ATTENTION.get(attention))
+    keys = {option: f"attention_{option}" if option in own else option for option in module}
+    for option, key in keys.items():
+        if key != option and key in own | module:
+            raise UserError(
+                f"'{name}' and '{attention}' both have an option '{option}', and '{key}' is taken too. Rename yours."
+            )
+    return keys
 
 
 def has_slot(name: str) -> bool:

@@ -43,6 +43,7 @@ class ATCNet(Network):
     causal_dropout: float = 0.3
     spatial_max_norm: float | None = 1.0
     head_max_norm: float | None = 0.25
+    attention: nn.Module | None = None
 
     @nn.compact
     def classify(self, x: Signals, mode: Mode) -> Logits:
@@ -59,6 +60,7 @@ class ATCNet(Network):
             "half",
             self.spatial_max_norm,
             separable=False,
+            attention=self.attention,
             name="body",
         )(x, mode)
 

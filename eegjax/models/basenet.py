@@ -4,7 +4,7 @@ mechanisms", J. Neural Eng. 2024)."""
 import flax.linen as nn
 
 from eegjax.layers import BatchNorm, Conv, Dense, Dropout, Mode, Stem, average_pool, elu
-from eegjax.models.network import Logits, Network, Signals
+from eegjax.models.network import Logits, Network, Signals, attended
 
 
 class BaseNet(Network):
@@ -32,9 +32,7 @@ class BaseNet(Network):
         x = Conv(self.maps, self.separable_size, "same", groups=self.maps, name="depthwise")(x)
         x = Conv(self.maps, name="pointwise")(x)
         x = elu(BatchNorm(name="separable_norm")(x, mode))
-
-        if self.attention is not None:
-            x = self.attention(x, mode)
+        x = attended(self.attention, x, mode)
 
         x = Dropout(self.dropout)(average_pool(x, self.head_pool), mode)
         return Dense(self.n_classes, name="head")(x.reshape(len(x), -1))

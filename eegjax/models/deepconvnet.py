@@ -8,7 +8,7 @@ import jax.numpy as jnp
 
 from eegjax.layers import BatchNorm, Conv, Dense, Dropout, Mode, elu, max_pool
 from eegjax.layers.linear import Weights
-from eegjax.models.network import Logits, Network, Signals
+from eegjax.models.network import Logits, Network, Signals, attended
 from eegjax.ops.convolution import correlate
 
 
@@ -22,6 +22,7 @@ class DeepConvNet(Network):
     dropout: float = 0.5
     max_norm: float | None = None
     head_max_norm: float | None = None
+    attention: nn.Module | None = None
 
     @nn.compact
     def classify(self, x: Signals, mode: Mode) -> Logits:
@@ -40,4 +41,4 @@ class DeepConvNet(Network):
             x = elu(max_pool(x, self.pool_size))
 
         head = Dense(self.n_classes, weight_init="glorot", max_norm=self.head_max_norm, name="head")
-        return head(x.reshape(len(x), -1))
+        return head(attended(self.attention, x, mode).reshape(len(x), -1))

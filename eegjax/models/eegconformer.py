@@ -8,7 +8,7 @@ import flax.linen as nn
 from eegjax.layers import BatchNorm, Dense, Dropout, Mode, average_pool, elu
 from eegjax.layers.stem import FoldedStem
 from eegjax.layers.transformer import SelfAttention, Transformer
-from eegjax.models.network import Logits, Network, Signals
+from eegjax.models.network import Logits, Network, Signals, attended
 from eegjax.models.validation import require_multiple
 from eegjax.ops.shapes import output_length
 
@@ -27,6 +27,7 @@ class EEGConformer(Network):
     transformer_dropout: float = 0.5
     hidden: tuple[int, int] = (256, 32)
     hidden_dropout: tuple[float, float] = (0.5, 0.3)
+    attention: nn.Module | None = None
 
     @nn.compact
     def classify(self, x: Signals, mode: Mode) -> Logits:
@@ -35,6 +36,7 @@ class EEGConformer(Network):
         x = FoldedStem(self.filters, self.temporal_size, spatial_bias=True, name="stem").through(
             BatchNorm(name="norm"), x, mode, lambda maps: average_pool(elu(maps), self.pool_size, self.pool_stride)
         )
+        x = attended(self.attention, x, mode)
         x = Dense(self.filters, name="projection")(Dropout(self.dropout)(x, mode).mT)
 
         # The authors scale the scores by the width of all heads together.

@@ -5,7 +5,7 @@ import flax.linen as nn
 
 from eegjax.layers import Conv, Dense, Dropout, Mode, Stem, average_pool, elu
 from eegjax.layers.norm import KerasBatchNorm
-from eegjax.models.network import Logits, Network, Signals
+from eegjax.models.network import Logits, Network, Signals, attended
 from eegjax.ops.padding import Padding
 from eegjax.ops.shapes import NewMaps
 
@@ -25,6 +25,7 @@ class EEGNetBody(nn.Module):
     spatial_max_norm: float | None = 1.0
     #: False mixes all maps at every tap, as ATCNet does.
     separable: bool = True
+    attention: nn.Module | None = None
 
     @nn.compact
     def __call__(self, x: Signals, mode: Mode) -> NewMaps:
@@ -47,6 +48,7 @@ class EEGNetBody(nn.Module):
         else:
             x = Conv(self.maps, self.separable_size, self.padding, weight_init="glorot", name="conv")(x)
         x = elu(KerasBatchNorm(name="norm")(x, mode))
+        x = attended(self.attention, x, mode)
         return Dropout(self.dropout)(average_pool(x, self.second_pool), mode)
 
 
@@ -63,6 +65,7 @@ class EEGNet(Network):
     dropout: float = 0.5
     spatial_max_norm: float | None = 1.0
     head_max_norm: float | None = None
+    attention: nn.Module | None = None
 
     designed_for = 128.0
 
@@ -79,6 +82,7 @@ class EEGNet(Network):
             self.dropout,
             "half",
             self.spatial_max_norm,
+            attention=self.attention,
             name="body",
         )(x, mode)
         head = Dense(self.n_classes, weight_init="glorot", max_norm=self.head_max_norm, name="head")

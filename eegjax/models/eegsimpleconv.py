@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from eegjax.layers import BatchNorm, Conv, Dense, Mode, max_pool
-from eegjax.models.network import Logits, Network, Signals
+from eegjax.models.network import Logits, Network, Signals, attended
 from eegjax.ops.shapes import Maps, NewMaps, output_length
 
 
@@ -21,6 +21,7 @@ class EEGSimpleConv(Network):
     kernel_size: int = 8
     #: In Hz; None keeps the data's rate.
     resample: float | None = 80.0
+    attention: nn.Module | None = None
 
     designed_for = None
 
@@ -44,7 +45,7 @@ class EEGSimpleConv(Network):
             x = nn.relu(max_pool(convolve(x, maps, 2 * block + 1), 2))
             x = nn.relu(convolve(x, maps, 2 * block + 2))
             maps = int(1.414 * maps)  # half the length and √2 times the width cost the same
-        return Dense(self.n_classes, name="head")(x.mean(-1))
+        return Dense(self.n_classes, name="head")(attended(self.attention, x, mode).mean(-1))
 
 
 def resampling_matrix(n_samples: int, ratio: float) -> Float[np.ndarray, "time resampled"]:

@@ -26,6 +26,7 @@ class EEGTCNet(Network):
     causal_dropout: float = 0.3
     spatial_max_norm: float | None = 1.0
     head_max_norm: float | None = 0.25
+    attention: nn.Module | None = None
 
     @nn.compact
     def classify(self, x: Signals, mode: Mode) -> Logits:
@@ -39,6 +40,7 @@ class EEGTCNet(Network):
             second_pool=self.second_pool,
             dropout=self.dropout,
             spatial_max_norm=self.spatial_max_norm,
+            attention=self.attention,
             name="body",
         )(x, mode)
         x = CausalNet(

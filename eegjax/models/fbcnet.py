@@ -7,7 +7,7 @@ from eegjax.layers import BatchNorm, Dense, Dropout, Mode
 from eegjax.layers.bandwise import swish_log_variance
 from eegjax.layers.filterbank import FOUR_HERTZ_BANDS, Bands, by_band, chebyshev, filter_bank
 from eegjax.layers.linear import Weights
-from eegjax.models.network import Logits, Network, Rows, Signals
+from eegjax.models.network import Logits, Network, Rows, Signals, attended
 
 
 class FBCNet(Network):
@@ -20,6 +20,7 @@ class FBCNet(Network):
     dropout: float = 0.0
     spatial_max_norm: float | None = 2.0
     head_max_norm: float | None = 0.5
+    attention: nn.Module | None = None
 
     designed_for = None
 
@@ -35,5 +36,5 @@ class FBCNet(Network):
         filters, bias = Weights(shape, True, max_norm=self.spatial_max_norm, name="spatial")()
         filters = filters.reshape(n_bands, self.depth, n_electrodes)
         x = swish_log_variance(BatchNorm(name="spatial_norm"), x, filters, bias, mode, self.windows)
-        x = Dropout(self.dropout)(x, mode)
+        x = Dropout(self.dropout)(attended(self.attention, x, mode), mode)
         return Dense(self.n_classes, max_norm=self.head_max_norm, name="head")(x.reshape(n_trials, -1))

@@ -8,7 +8,7 @@ from eegjax.layers.bandwise import MixedConv, swish_log_variance
 from eegjax.layers.centres import CentreLoss
 from eegjax.layers.filterbank import FOUR_HERTZ_BANDS, Bands, by_band, chebyshev, filter_bank
 from eegjax.layers.linear import Weights
-from eegjax.models.network import Logits, Network, Rows, Signals
+from eegjax.models.network import Logits, Network, Rows, Signals, attended
 
 
 class FBMSNet(Network):
@@ -25,6 +25,7 @@ class FBMSNet(Network):
     head_max_norm: float | None = 0.5
     #: The weight of a centre loss on the features.
     centre_loss: float | None = None
+    attention: nn.Module | None = None
 
     @nn.nowrap
     def transform(self, x: Signals) -> Rows:
@@ -41,7 +42,7 @@ class FBMSNet(Network):
         spatial = spatial.reshape(self.filters, self.depth, -1)
         x = swish_log_variance(BatchNorm(name="spatial_norm"), x, spatial, bias, mode, self.windows, temporal_norm)
 
-        features = Dropout(self.dropout)(x, mode).reshape(len(x), -1)
+        features = Dropout(self.dropout)(attended(self.attention, x, mode), mode).reshape(len(x), -1)
         if self.centre_loss:
             CentreLoss(self.n_classes, self.centre_loss, name="centres")(features, mode)
         return Dense(self.n_classes, max_norm=self.head_max_norm, name="head")(features)

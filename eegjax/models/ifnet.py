@@ -7,7 +7,7 @@ from eegjax.layers import Dense, Dropout, Mode
 from eegjax.layers.bandwise import BandSum, equal_windows, log_power
 from eegjax.layers.filterbank import Bands, butterworth, by_band, filter_bank, sizes_by_band
 from eegjax.layers.linear import Weights
-from eegjax.models.network import Logits, Network, Rows, Signals
+from eegjax.models.network import Logits, Network, Rows, Signals, attended
 
 
 class IFNet(Network):
@@ -20,6 +20,7 @@ class IFNet(Network):
     windows: int = 8
     dropout: float = 0.5
     head_max_norm: float | None = 0.5
+    attention: nn.Module | None = None
 
     @nn.nowrap
     def transform(self, x: Signals) -> Rows:
@@ -33,5 +34,6 @@ class IFNet(Network):
         branches = BandSum(sizes_by_band(self.temporal_sizes, self.bands, self.sfreq), name="branches")
         x = nn.gelu(branches(x, filters.reshape(n_bands, self.maps, n_electrodes), mode), approximate=False)
 
-        x = Dropout(self.dropout)(log_power(equal_windows(x, self.windows)), mode)
+        x = log_power(equal_windows(x, self.windows))
+        x = Dropout(self.dropout)(attended(self.attention, x, mode), mode)
         return Dense(self.n_classes, max_norm=self.head_max_norm, name="head")(x.reshape(n_trials, -1))

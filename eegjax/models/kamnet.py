@@ -7,7 +7,7 @@ import flax.linen as nn
 
 from eegjax.layers import Conv, Dense, Dropout, Mode, Stem, average_pool, elu
 from eegjax.layers.norm import KerasBatchNorm
-from eegjax.models.network import Logits, Network, Signals
+from eegjax.models.network import Logits, Network, Signals, attended
 
 EXCITATION = {"reduction": 8, "bias": True, "weight_init": "he"}
 
@@ -47,8 +47,7 @@ class KAMNet(Network):
 
         x = Conv(x.shape[1], self.separable_size, "same", x.shape[1], weight_init="glorot", name="depthwise")(x)
         x = Conv(self.maps, weight_init="glorot", name="pointwise")(x)
-        if self.attention is not None:
-            x = self.attention(x, mode)
+        x = attended(self.attention, x, mode)
         x = elu(KerasBatchNorm(name="separable_norm")(x, mode))
 
         x = Dropout(self.dropout)(average_pool(x, self.head_pool), mode)

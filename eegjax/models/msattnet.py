@@ -12,7 +12,7 @@ from eegjax.layers import BatchNorm, Conv, Dense, Dropout, Mode, average_pool, m
 from eegjax.layers.bandwise import Banded, BandSum, SpatialFilters, fold_norm, log_power
 from eegjax.layers.filterbank import Bands, butterworth, by_band, filter_bank, sizes_by_band
 from eegjax.layers.linear import Weights
-from eegjax.models.network import Logits, Network, Rows, Signals
+from eegjax.models.network import Logits, Network, Rows, Signals, attended
 from eegjax.ops.pooling import patches, variance_pool
 from eegjax.ops.shapes import Maps, NewMaps
 
@@ -35,6 +35,7 @@ class MSAttNet(Network):
     #: These two and the log of the power are in IFNet, this model's ancestor, but not in the paper.
     gelu: bool = False
     head_max_norm: float | None = None
+    attention: nn.Module | None = None
 
     @nn.nowrap
     def transform(self, x: Signals) -> Rows:
@@ -53,7 +54,7 @@ class MSAttNet(Network):
             x = BatchNorm(name="temporal_norm")(Conv(self.maps, sizes[0], "same", name="temporal")(x), mode)
 
         x = self._pool(nn.gelu(x, approximate=False) if self.gelu else x)
-        x = Dropout(self.dropout)(x, mode)
+        x = Dropout(self.dropout)(attended(self.attention, x, mode), mode)
         return Dense(self.n_classes, max_norm=self.head_max_norm, name="head")(x.reshape(len(x), -1))
 
     @nn.nowrap

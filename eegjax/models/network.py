@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from eegjax.layers.mode import EVALUATE, Mode
+from eegjax.ops.shapes import Maps
 
 Signals = Float[Array, "batch channel time"]
 Rows = Float[Array, "batch row time"]
@@ -54,3 +55,8 @@ class Network(nn.Module):
     def classify(self, x: Rows, mode: Mode) -> Logits:
         """From a batch of transformed and scaled trials to logits."""
         raise NotImplementedError(f"{type(self).__name__} must define classify(self, x, mode).")
+
+
+def attended(attention: nn.Module | None, x: Maps, mode: Mode) -> Maps:
+    """`x` through a model's slot, which may be empty."""
+    return x if attention is None else attention(x, mode)

@@ -9,7 +9,7 @@ from eegjax.layers import BatchNorm, Conv, Dense, Dropout, Mode, average_pool
 from eegjax.layers.norm import real_trials
 from eegjax.layers.pointwise import safe_log
 from eegjax.layers.stem import FoldedStem
-from eegjax.models.network import Logits, Network, Signals
+from eegjax.models.network import Logits, Network, Signals, attended
 from eegjax.ops.convolution import correlate
 from eegjax.ops.padding import pad_time
 from eegjax.ops.shapes import Maps, NewMaps, output_length
@@ -31,12 +31,14 @@ class ShallowNet(Network):
     crop_steps: int = 30
     max_norm: float | None = None
     head_max_norm: float | None = None
+    attention: nn.Module | None = None
 
     @nn.compact
     def classify(self, x: Signals, mode: Mode) -> Logits:
         output_length(x.shape[-1], self.temporal_size)
         stem = FoldedStem(self.filters, self.temporal_size, weight_init="glorot", max_norm=self.max_norm, name="stem")
-        x = Dropout(self.dropout)(safe_log(stem.through(BatchNorm(name="norm"), x, mode, self.mean_power)), mode)
+        x = safe_log(stem.through(BatchNorm(name="norm"), x, mode, self.mean_power))
+        x = Dropout(self.dropout)(attended(self.attention, x, mode), mode)
         if not self.cropped:
             head = Dense(self.n_classes, weight_init="glorot", max_norm=self.head_max_norm, name="head")
             return head(x.reshape(len(x), -1))
