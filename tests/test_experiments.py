@@ -217,6 +217,12 @@ def test_the_docs_have_a_row_for_every_model():
 
 
 SHORT = ("--config.seeds=0", "--config.train.epochs=1", "--config.train.warmup_epochs=0", "--config.train.batch_size=6")
+#: The flags that fit these configs to three subjects.
+ACROSS_SUBJECTS = {
+    "bcic2a_loso": (),
+    "physionet_wang": ("--config.split.folds=3",),
+    "physionet_cbramod": [f"--config.split.{p}_subjects={n}" for n, p in enumerate(("train", "validation", "test"), 1)],
+}
 
 
 def write_epochs(folder, stems, sfreq, seconds, n_classes):
@@ -292,8 +298,9 @@ class TestTraining:
         if name == "demo":
             data = ("--config.data.subjects=1", "--config.data.channels=C3,Cz,C4")
         else:
-            data = stand_in(name.partition("_")[0], tmp_path / "data", (1, 2) if "loso" in name else (1,))
-        cli.run("train", "--config", name, *data, *SHORT, "--workdir", tmp_path / "run")
+            subjects = (1, 2, 3) if name in ACROSS_SUBJECTS else (1,)
+            data = stand_in(name.partition("_")[0], tmp_path / "data", subjects)
+        cli.run("train", "--config", name, *data, *ACROSS_SUBJECTS.get(name, ()), *SHORT, "--workdir", tmp_path / "run")
         assert (tmp_path / "run/summary.json").is_file()
 
     @pytest.mark.parametrize("data", VARIANTS["wimpff_comparators"])

@@ -15,6 +15,7 @@ from typing import Any
 
 from eegjax.data.datasets.folder import data_path
 from eegjax.data.datasets.offline import NeedsNetwork, offline
+from eegjax.data.formats.physionet import BASELINE_RUN, physionet_runs
 from eegjax.data.settings import DataSettings
 from eegjax.errors import UserError
 
@@ -136,6 +137,8 @@ def _locate(dataset: Any, subject: int, data: DataSettings) -> list[Path]:
         if dataset.code == "PhysionetMotorImagery":
             # Its data_path also wants two baseline runs, which MOABB neither reads nor fetches when it loads.
             runs = dataset.hand_runs + dataset.feet_runs
+            if data.name == "physionet" and BASELINE_RUN in physionet_runs(data):
+                runs.append(BASELINE_RUN)
             found = [data_dl(f"{BASE_URL}S{subject:03}/S{subject:03}R{run:02}.edf", "EEGBCI") for run in runs]
         elif "session" in inspect.signature(dataset.data_path).parameters:  # Nieto2022's fails without one.
             found = [dataset.data_path(subject, session=n + 1) for n in range(dataset.n_sessions)]

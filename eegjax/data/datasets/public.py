@@ -11,7 +11,7 @@ from eegjax.data.datasets.downloads import DEMO, data_root, from_authors, from_m
 from eegjax.data.datasets.folder import data_path, walk
 from eegjax.data.datasets.moabb_classes import moabb_dataset
 from eegjax.data.formats.matlab import mat_variables
-from eegjax.data.formats.physionet import PHYSIONET_RUNS
+from eegjax.data.formats.physionet import BASELINE_RUN, PHYSIONET_RUNS, physionet_runs
 from eegjax.data.formats.readers import read_file
 from eegjax.data.names import find_name, select
 from eegjax.data.recording import Entry, Request, Source, blaming
@@ -70,7 +70,9 @@ PUBLIC = {
         "MNE_DATASETS_EEGBCI_PATH",
         "MNE-eegbci-data/files/eegmmidb/1.0.0",
         "https://physionet.org/files/eegmmidb/1.0.0/",
-        lambda s: [Need(f"S{s:03}/S{s:03}R{run:02}.edf", "", ("1",), str(run)) for run in PHYSIONET_RUNS],
+        lambda s: [
+            Need(f"S{s:03}/S{s:03}R{run:02}.edf", "", ("1",), str(run)) for run in (*PHYSIONET_RUNS, BASELINE_RUN)
+        ],
         sfreq=160.0,
     ),
     "hgd": PublicSet(
@@ -183,11 +185,8 @@ def seed_source(data: DataSettings) -> Source:
 
 
 def _is_wanted(data: DataSettings, need: Need) -> bool:
-    if data.name == "physionet":
-        events = {name for group in data.events or () for name in ((group,) if isinstance(group, str) else group)}
-        others = {name for names in PHYSIONET_RUNS.values() for name in names} - set(PHYSIONET_RUNS[int(need.run)])
-        if events and events <= others:
-            return False
+    if data.name == "physionet" and int(need.run) not in physionet_runs(data):
+        return False
     in_sessions = data.sessions is None or any(find_name(name, need.sessions) for name in data.sessions)
     return in_sessions and (data.part == "all" or need.part != "test")
 
