@@ -61,13 +61,14 @@ def _print_table(table: Table, console: Console) -> None:
 
 
 def _split(table: Table, width: int) -> list[Table]:
-    """Parts that each fit the terminal and repeat the column of names, so that no number is ever cut."""
-    names = next(column for column in table.columns if not column.numeric)
+    """Parts that each fit the terminal and repeat the columns of names, so that no number is ever cut."""
+    first = next(index for index, column in enumerate(table.columns) if not column.numeric)
+    names = table.columns[first : first + table.n_names]
     widths = {column: min(_width(table, column), width // 3) + 2 for column in table.columns}
     parts: list[list[Column]] = [[]]
     for column in table.columns:
-        if names in parts[-1][:-1] and sum(widths[each] for each in [*parts[-1], column]) > width + 2:
-            parts.append([names])
+        if names[-1] in parts[-1][:-1] and sum(widths[each] for each in [*parts[-1], column]) > width + 2:
+            parts.append([*names])
         parts[-1].append(column)
     return [replace(table, columns=columns) for columns in parts]
 

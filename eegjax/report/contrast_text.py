@@ -117,14 +117,14 @@ def contrast_table(family: Family, metric: str) -> Table:
         )
     if data["detectable"].notna().any():
         columns += [
-            Column("Could show (points)", lambda row: _size(row["detectable"])),
+            Column("Could show (points)", lambda row: _size(row["detectable"]), detail=True),
             Column("Subjects for 1 point", lambda row: _roughly(row["subjects_for_one_point"]), detail=True),
         ]
         caption += (
             " Without a clear difference, the table has the true one that these subjects could show, and about how "
             f"many subjects one point would take ({_POWER})."
         )
-    return Table(family.name, caption, data, columns)
+    return Table(family.name, caption, data, columns, n_names=2)
 
 
 def contrast_answer(family: Family, metric: str, simulated: bool) -> str:

@@ -30,7 +30,7 @@ INTERVAL = "95% CI over subjects"
 CHANCE_STYLE: Style = {"color": INK, "linestyle": (0, (1, 1.6)), "linewidth": 0.8, "zorder": 1.5}
 THRESHOLD_STYLE: Style = {"color": GREY, "linestyle": (0, (9, 3)), "linewidth": 0.7, "zorder": 1.5}
 _MARKERS = "os^DvPX"
-_DASHES = ("-", (0, (4, 1.3)), (0, (1, 0.9)), (0, (5, 1.2, 1, 1.2)), (0, (2, 2)))
+_DASHES = ("-", (0, (4, 1.3)), (0, (5, 1.2, 1, 1.2)), (0, (2, 1.2)), (0, (4, 1, 1, 1, 1, 1)))
 
 
 def series_style(index: int) -> Style:

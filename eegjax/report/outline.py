@@ -65,7 +65,7 @@ def _outline(result: Record | Ranking) -> tuple[str, str, list[Section]]:
 
 def _run_outline(record: Record) -> tuple[str, str, list[Section]]:
     summary, name = record.summary, run_text.model_name(record)
-    members = count(len(record.members), "member")
+    members = count(len(record.members), "member") + (" and their permutations" if len(record.permutations) else "")
     cost = (
         f"{number(summary.get('n_params'), ',.0f')} trainable parameters. Training {members}"
         f" took {duration(summary.get('train_seconds'))} on {summary.get('device', 'an unrecorded device')}, after "

@@ -48,6 +48,8 @@ class Table:
     total: bool = False
     #: The column of `data` by which a long table may be cut to its extremes.
     extremes_of: str | None = None
+    #: So many columns, from the first that is not numeric, tell the rows apart.
+    n_names: int = 1
 
     def abridged(self, most_rows: int) -> "Table":
         body = self.data.iloc[:-1] if self.total else self.data

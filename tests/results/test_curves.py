@@ -1,12 +1,17 @@
 """Curves, and the comparisons of like with like along them and within backbones."""
 
+import io
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
+from rich.console import Console
 from scipy import stats
 
 from eegjax.report.brief import brief
 from eegjax.report.canvas import draw
+from eegjax.report.console import print_brief
 from eegjax.report.curve_text import curve_table, line_name, point_names
 from eegjax.report.like_with_like import like_with_like_sections
 from eegjax.report.outline import write_report
@@ -70,6 +75,13 @@ def test_lines_are_compared_at_equal_points_and_corrected_together(study):
         "trials per class (+6.5 points) and worse with 5 trials per class (−8.5 points), and not clearly different "
         "elsewhere. Where no difference is clear, these subjects could have shown"
     )
+
+
+def test_a_narrow_terminal_repeats_the_point_beside_the_line(study):
+    console = Console(file=io.StringIO(), width=50)
+    print_brief(replace(brief(study), tables=brief(study).tables[-1:], verdict=""), console)
+    rows = [line.split()[:2] for line in console.file.getvalue().splitlines() if line.startswith("eegnet")]
+    assert len(rows) > 3 and {point for _, point in rows} == {"5", "20", "100"}
 
 
 @pytest.mark.slow
