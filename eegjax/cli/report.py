@@ -10,8 +10,8 @@ from eegjax.report.console import make_console, print_brief, say
 from eegjax.report.outline import write_report
 from eegjax.results.external import with_baseline
 from eegjax.results.ranking import rank
+from eegjax.runs.external.joining import joined
 from eegjax.runs.files import mend_record, read_ranking, read_record, read_sweep
-from eegjax.runs.joining import joined
 from eegjax.runs.kinds import is_sweep
 from eegjax.storage import write_json
 

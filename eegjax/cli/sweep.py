@@ -15,9 +15,9 @@ from eegjax.errors import UserError, unknown
 from eegjax.report.brief import brief
 from eegjax.report.console import print_brief, say
 from eegjax.runs.compare import NothingTrained, compare, dry_run, planner
+from eegjax.runs.external.foresight import planned_entries
+from eegjax.runs.external.joining import read_external
 from eegjax.runs.folder import as_folder, default_folder
-from eegjax.runs.foresight import planned_entries
-from eegjax.runs.joining import read_external
 from eegjax.runs.progress import loading
 from eegjax.runs.supply import supply_of
 from eegjax.runs.sweep import Sweep, configs_of, folder_names, index_of, load_sweep, make_sweep

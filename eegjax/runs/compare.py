@@ -18,10 +18,10 @@ from eegjax.preprocess.given import as_trials
 from eegjax.report.console import say
 from eegjax.runs.comparison import Comparison, write_comparison, write_index
 from eegjax.runs.dividing import AMOUNT_KEYS, curves_among
+from eegjax.runs.external.foresight import planned_entries
+from eegjax.runs.external.joining import read_external
 from eegjax.runs.fit import fit_together, host_console, open_keeper
 from eegjax.runs.folder import as_folder
-from eegjax.runs.foresight import planned_entries
-from eegjax.runs.joining import read_external
 from eegjax.runs.kinds import is_finished, is_sweep
 from eegjax.runs.locks import locked
 from eegjax.runs.plan import Plan, make_plan

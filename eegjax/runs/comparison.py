@@ -14,9 +14,9 @@ from eegjax.results.external import with_baseline
 from eegjax.results.ranking import Ranking, rank
 from eegjax.results.record import Record
 from eegjax.runs.contents import FolderContents
+from eegjax.runs.external.joining import joined
 from eegjax.runs.files import holds, read_sweep
 from eegjax.runs.folder import as_folder, require_no_run
-from eegjax.runs.joining import joined
 from eegjax.runs.kinds import is_sweep
 from eegjax.runs.locks import lock
 from eegjax.runs.run import Run

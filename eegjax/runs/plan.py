@@ -34,7 +34,19 @@ from eegjax.runs.supply import Supply
 from eegjax.training.member import Member, Recipe
 from eegjax.training.own import own_parts
 
-_PACKAGES = ("eegjax", "jax", "jaxlib", "flax", "optax", "orbax-checkpoint", "numpy", "scipy", "mne", "moabb")
+_PACKAGES = (
+    "eegjax",
+    "jax",
+    "jaxlib",
+    "flax",
+    "optax",
+    "orbax-checkpoint",
+    "numpy",
+    "scipy",
+    "mne",
+    "moabb",
+    "pyriemann",
+)
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ from eegjax.errors import UserError
 from eegjax.report.sweep_text import subjects_by_run_table
 from eegjax.report.tables import write_table
 from eegjax.results.external import External
-from eegjax.runs import joining
+from eegjax.runs.external import joining
 from eegjax.runs.files import read_ranking, read_sweep
 from tests.results.synthetic import members_scoring, write_sweep
 

@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 
 from eegjax.errors import UserError
-from eegjax.runs.joining import read_external
+from eegjax.runs.external.joining import read_external
 
 ONE = {"": {"accuracy": [0.782, 0.6, 0.9]}}
 TWO = {"CSP": {"score": [0.782, 0.6, 0.9]}, "se r=2": {"score": [0.5, 0.7, 1.0]}}

@@ -134,7 +134,7 @@ def test_a_newer_format_is_refused(tmp_path):
 def test_results_load_without_the_slow_imports():
     code = "import sys, eegjax.cli.report; print(*sys.modules)"
     modules = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
-    assert not {"jax", "eegjax.data", "scipy.stats", "sklearn", "matplotlib.pyplot"} & set(modules)
+    assert not {"jax", "eegjax.data.trials", "mne", "scipy.stats", "sklearn", "matplotlib.pyplot"} & set(modules)
 
 
 def test_array_files_hold_only_what_was_given_and_never_a_pickle(tmp_path):

@@ -60,7 +60,7 @@ def read_table(path: Path) -> Sheet:
     import pandas as pd
 
     require_memory_for_file(_BYTES_PER_BYTE * path.stat().st_size, "parsing it")
-    text, notes = _decode(path.read_bytes())
+    text, notes = decode(path.read_bytes())
     lines = [line for line in re.split(r"\r\n|\r|\n", text) if line.strip(' \t,;|"\x1a\ufeff\u00a0')]
     del text
     plain = [line for line in lines if not _COMMENT.match(line)]
@@ -123,7 +123,7 @@ def _is_unit(text: str) -> bool:
     return bool(_TIME_UNIT.fullmatch(text) or microvolts_per(text))
 
 
-def _decode(raw: bytes) -> tuple[str, tuple[str, ...]]:
+def decode(raw: bytes) -> tuple[str, tuple[str, ...]]:
     if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         return raw.decode("utf-32"), ()
     if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):

@@ -5,7 +5,7 @@ from typing import Any
 
 from eegjax.config.schema import Config
 from eegjax.errors import UserError
-from eegjax.runs.joining import ScoreTable, Tested, external_entries
+from eegjax.runs.external.joining import ScoreTable, Tested, external_entries
 from eegjax.runs.plan import Plan
 from eegjax.training.hosts import together
 

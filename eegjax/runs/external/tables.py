@@ -10,8 +10,8 @@ import pandas as pd
 from eegjax.errors import UserError, unknown
 from eegjax.results.external import UNNAMED
 from eegjax.results.metrics import METRICS
-from eegjax.results.score_cells import Rows, is_score, score_in
-from eegjax.results.score_headings import (
+from eegjax.runs.external.cells import Rows, is_score, score_in
+from eegjax.runs.external.headings import (
     CONDITIONS,
     IDENTIFIER,
     METHOD,

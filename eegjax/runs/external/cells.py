@@ -3,7 +3,6 @@
 `formats.text` finds a table by its plain numbers and converts them. Here `01` is a name, and `78.2 ± 3.1` a number.
 """
 
-import codecs
 import csv
 import io
 import math
@@ -14,6 +13,7 @@ from typing import Any
 
 import pandas as pd
 
+from eegjax.data.formats.text import decode
 from eegjax.errors import UserError
 
 Rows = list[list[str]]
@@ -43,7 +43,7 @@ def rows_of_file(path: Path) -> Rows:
     raw = path.read_bytes()
     if raw.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0", b"\x89HDF")):
         raise UserError("it is a workbook or an HDF5 file. Save the table as CSV.")
-    text = unicodedata.normalize("NFC", _text(raw)).replace("\ufeff", "").replace("\x1a", "")
+    text = unicodedata.normalize("NFC", decode(raw)[0]).replace("\ufeff", "").replace("\x1a", "")
     # Commas come late, since they may be decimal marks.
     readings = [_rows(text, separator) for separator in "\t;|, "]
     scored = [sum(len(row) > 1 and any(map(is_score, row)) for row in rows) for rows in readings]
@@ -63,17 +63,6 @@ def _cell(value: Any) -> str:
     if isinstance(value, tuple):
         return " ".join(map(_cell, value))
     return "" if pd.isna(value) is True else str(value)
-
-
-def _text(raw: bytes) -> str:
-    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return raw.decode("utf-32" if raw.startswith(codecs.BOM_UTF32_LE) else "utf-16")
-    if raw.count(0) > len(raw) / 4:
-        return raw.decode("utf-16-le" if raw[1::2].count(0) > raw[::2].count(0) else "utf-16-be")
-    try:
-        return raw.decode()
-    except UnicodeDecodeError:
-        return raw.decode("cp1252", errors="replace")
 
 
 def _rows(text: str, separator: str) -> Rows:

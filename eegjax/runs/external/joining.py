@@ -16,9 +16,9 @@ from eegjax.errors import UserError
 from eegjax.results.external import MARK, MOABB_RULE, UNNAMED, External
 from eegjax.results.metrics import METRICS, common_metric
 from eegjax.results.ranking import Ranking, tested_data
-from eegjax.results.score_cells import Rows, rows_of_file, rows_of_frame
-from eegjax.results.score_headings import key
-from eegjax.results.score_tables import Method, read_methods
+from eegjax.runs.external.cells import Rows, rows_of_file, rows_of_frame
+from eegjax.runs.external.headings import key
+from eegjax.runs.external.tables import Method, read_methods
 from eegjax.wording import listing, series
 
 _MARKS = {"simulated": "holds scores on simulated data.", "readstesttrials": "holds scores that read test trials."}
