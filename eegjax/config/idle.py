@@ -9,6 +9,7 @@ from eegjax.config.schema import Config, defaults, flatten
 from eegjax.data.datasets.moabb_classes import asks_for_licence
 from eegjax.data.recording import CONTENT_KEYS, LAYOUT_KEYS
 from eegjax.data.settings import ARRAYS, SOURCES, DataSettings
+from eegjax.models import MODELS
 from eegjax.training.settings import MACHINE_KEYS
 from eegjax.wording import series
 
@@ -51,7 +52,8 @@ def _needs(config: Config, collections: Collection[str]) -> list[tuple[list[str]
         (["model.centre_rate"], "model.centre_loss", options.get("centre_loss", True)),
     ]
     if "params" not in collections:
-        keys = [f"train.{key}" for key in vars(train) if key not in ("adapt_batch_norm", *MACHINE_KEYS)]
+        weighed = ["class_weight"] if MODELS.get(config.model.name).defines("fit_balanced") else []
+        keys = [f"train.{key}" for key in vars(train) if key not in ("adapt_batch_norm", *weighed, *MACHINE_KEYS)]
         return [*needs, (keys, "a model that trains by gradient descent", False)]
     plateau = [f"train.plateau_{key}" for key in ("epochs", "factor", "floor")]
     return [

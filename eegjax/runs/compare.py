@@ -17,7 +17,7 @@ from eegjax.files import write_file
 from eegjax.preprocess.given import as_trials
 from eegjax.report.console import say
 from eegjax.runs.comparison import Comparison, write_comparison, write_index
-from eegjax.runs.dividing import AMOUNT_KEYS, curves_among
+from eegjax.runs.dividing import AMOUNT_KEYS, common_grounds
 from eegjax.runs.external.foresight import planned_entries
 from eegjax.runs.external.joining import read_external
 from eegjax.runs.fit import fit_together, host_console, open_keeper
@@ -127,8 +127,8 @@ def groups_of(configs: Mapping[str, Config]) -> list[dict[str, Config]]:
 
 def planner(configs: Mapping[str, Config], supply: Supply) -> Callable[[Config], Plan]:
     """Plans any of a sweep's runs."""
-    curve_of = curves_among(configs.values(), supply)
-    return lambda config: make_plan(config, supply, curve_of(config))
+    ground_of = common_grounds(configs.values(), supply)
+    return lambda config: make_plan(config, supply, ground_of(config))
 
 
 def fit_group(

@@ -22,7 +22,7 @@ AMOUNT_KEYS = ("split.train_trials", "split.calibration")
 Clips = set[tuple[str, str]]
 
 
-class Curve(NamedTuple):
+class CommonGround(NamedTuple):
     """What keeps the test trials the same for all points of a run's curve."""
 
     #: The calibration trials per class of the point with the most.
@@ -31,7 +31,7 @@ class Curve(NamedTuple):
     clips: tuple[Clips, ...] = ()
 
 
-def curves_among(configs: Iterable[Config], supply: Supply) -> Callable[[Config], Curve]:
+def common_grounds(configs: Iterable[Config], supply: Supply) -> Callable[[Config], CommonGround]:
     """The points of a curve differ only in their amounts of trials, their window or their channels."""
     curves, known = defaultdict(list), dict[Any, Clips]()
     for config in configs:
@@ -44,12 +44,12 @@ def curves_among(configs: Iterable[Config], supply: Supply) -> Callable[[Config]
                 known[sources] = set(_clips(supply(*sources).trials))
         return known[sources]
 
-    def curve_of(config: Config) -> Curve:
+    def ground_of(config: Config) -> CommonGround:
         points = curves[_without_curve_keys(config)]
         clips = tuple(clips_of(other) for other in points if other.data != config.data)
-        return Curve(max(other.split.calibration for other in points), clips)
+        return CommonGround(max(other.split.calibration for other in points), clips)
 
-    return curve_of
+    return ground_of
 
 
 def _without_curve_keys(config: Config) -> Config:
@@ -60,28 +60,30 @@ def _without_curve_keys(config: Config) -> Config:
     return replace(config, data=data, split=split)
 
 
-def divide(config: Config, trials: Trials, curve: Curve, by_gradient: bool) -> list[Split]:
+def divide(config: Config, trials: Trials, ground: CommonGround, by_gradient: bool) -> list[Split]:
     """A model that is not trained `by_gradient` cannot be fine-tuned, so its calibration trials join the training's."""
-    rows = _usable(trials, curve)
+    rows = _usable(trials, ground)
     usable = trials if len(rows) == len(trials) else replace(trials, X=trials.X[:, :0]).take(rows)
     splits = make_splits(usable, config.split)
     if config.train.pretrain and by_gradient:
         splits = with_pretraining(usable, splits)
     splits = with_fewer_trials(usable, splits, config.split)
-    splits = with_calibration(usable, splits, config.split.calibration, curve.reserved)
+    splits = with_calibration(usable, splits, config.split.calibration, ground.reserved)
     if config.split.calibration and not by_gradient:
         splits = [replace(split, train=np.union1d(split.train, split.calibration)) for split in splits]
     parts = ("train", "validation", "test", "pretrain", "calibration")
     return splits if usable is trials else [replace(s, **{p: rows[getattr(s, p)] for p in parts}) for s in splits]
 
 
-def division_notes(config: Config, trials: Trials, splits: list[Split], curve: Curve, by_gradient: bool) -> list[str]:
+def division_notes(
+    config: Config, trials: Trials, splits: list[Split], ground: CommonGround, by_gradient: bool
+) -> list[str]:
     notes, settings = [], config.split
     if config.train.pretrain and by_gradient and len(trials.subjects) == 1:
         notes.append("There is no other subject to pretrain on, so those epochs use the subject's own trials.")
-    if left_out := len(trials) - len(_usable(trials, curve)):
+    if left_out := len(trials) - len(_usable(trials, ground)):
         notes.append(f"Left out {count(left_out, 'trial')} that another window or set of channels in this sweep lacks.")
-    if reserved := max(curve.reserved, settings.calibration):
+    if reserved := max(ground.reserved, settings.calibration):
         notes.append(f"Each tested subject's first {reserved} trials per class are for calibration, and never scored.")
     for key, part in (("train_trials", "train"), ("calibration", "calibration")):
         if asked := getattr(settings, key):
@@ -97,11 +99,11 @@ def division_notes(config: Config, trials: Trials, splits: list[Split], curve: C
     return notes
 
 
-def _usable(trials: Trials, curve: Curve) -> np.ndarray:
-    if not curve.clips:
+def _usable(trials: Trials, ground: CommonGround) -> np.ndarray:
+    if not ground.clips:
         return np.arange(len(trials))
     own = _clips(trials)
-    common = set(own).intersection(*(clips for clips in curve.clips if not clips.isdisjoint(own)))
+    common = set(own).intersection(*(clips for clips in ground.clips if not clips.isdisjoint(own)))
     return np.flatnonzero([clip in common for clip in own])
 
 

@@ -24,7 +24,7 @@ from eegjax.results.record import SPLITS
 from eegjax.runs.behaviour import Behaviour, behaviour_of, training_behaviour_of
 from eegjax.runs.code import Code, code_of, digest
 from eegjax.runs.contents import Checksums
-from eegjax.runs.dividing import Curve, divide, division_notes
+from eegjax.runs.dividing import CommonGround, divide, division_notes
 from eegjax.runs.metric import Metrics, resolve_metric
 from eegjax.runs.notes import adaptation_notes, imbalance_notes, recipe_notes
 from eegjax.runs.room import require_room
@@ -155,23 +155,23 @@ class Plan:
         return storage.plain(manifest)
 
 
-def make_plan(config: Config, supply: Supply, curve: Curve | None = None) -> Plan:
+def make_plan(config: Config, supply: Supply, ground: CommonGround | None = None) -> Plan:
     config = config.with_absolute_paths()  # the run folder must find them again from any directory
     data, trials, from_files, test_data = supply(*config.sources)
     config = replace(config, data=data, test_data=config.test_data if test_data == config.tested_data else test_data)
     recipe, shapes = _make_recipe(config, trials)
-    n_params, curve = sum(leaf.size for leaf in jax.tree.leaves(shapes.get("params", {}))), curve or Curve()
-    splits = divide(config, trials, curve, by_gradient=bool(n_params))
+    n_params, ground = sum(leaf.size for leaf in jax.tree.leaves(shapes.get("params", {}))), ground or CommonGround()
+    splits = divide(config, trials, ground, by_gradient=bool(n_params))
     require_room(config, splits, n_params)
     labels = labellings(trials, config.permutations, config.split.seed) if config.permutations else trials.y
     # The splits follow the labels, so that shuffled ones are tested in every way as the true ones are.
-    shuffled = [divide(config, replace(trials, y=y), curve, bool(n_params)) for y in np.atleast_2d(labels.T)[1:]]
+    shuffled = [divide(config, replace(trials, y=y), ground, bool(n_params)) for y in np.atleast_2d(labels.T)[1:]]
     start = load_start(config, trials, splits) if config.train.start_from else None
     leaks, metrics = find_leaks(trials, splits), resolve_metric(config.metric, trials, splits)
     notes = [
         *(*trials.notes, *leaks.notes, *imbalance_notes(config, trials, metrics)),
         *(*recipe_notes(config, recipe, trials), *idle_notes(config, set(shapes))),
-        *division_notes(config, trials, splits, curve, bool(n_params)),
+        *division_notes(config, trials, splits, ground, bool(n_params)),
         *(*adaptation_notes(config, trials, splits), *(start.notes if start else ())),
     ]
     return Plan(

@@ -168,7 +168,8 @@ def _fit(recipe: Recipe, x: np.ndarray, y: np.ndarray, member: Member) -> tuple[
     scaler = fit_scaler(recipe.scale, x, train, alignment)
     if not recipe.model.defines("fit"):
         return scaler, {}
-    fit = recipe.model.fit(np.asarray(scale(recipe.scale, for_trials(scaler, alignment, train), x[train])), y[train])
+    method = recipe.model.fit_balanced if recipe.settings.class_weight == "balanced" else recipe.model.fit
+    fit = method(np.asarray(scale(recipe.scale, for_trials(scaler, alignment, train), x[train])), y[train])
     return scaler, jax.tree.map(lambda leaf: np.asarray(leaf, jax.dtypes.canonicalize_dtype(np.result_type(leaf))), fit)
 
 

@@ -10,6 +10,7 @@ import pytest
 
 import eegjax
 from eegjax.config.loading import configure
+from eegjax.results.permutation import permutation_test
 from eegjax.runs import waves
 from eegjax.runs.compare import groups_of, planner
 from eegjax.runs.signals import Interrupted
@@ -17,7 +18,7 @@ from eegjax.runs.supply import supply_of
 from eegjax.runs.sweep import configs_of, make_sweep
 from eegjax.training.trainer import Trainer
 from tests import tiny
-from tests.helpers import assert_trees_close, assert_trees_equal, stored_states
+from tests.helpers import assert_trees_close, assert_trees_equal, noise, stored_states
 
 #: Three subjects, each with 8 training and then 8 test trials per class.
 INDEX = np.arange(96)
@@ -72,6 +73,7 @@ FIRST_TESTED, FIRST = (SUBJECT == 1) & (PART == "test"), SUBJECT == 1
         (LOSO | {"split.train_trials": 8}, FIRST),
         (LOSO | {"split.calibration": 8}, FIRST_TESTED),
         pytest.param({"split.train_trials": 3, "train.pretrain": 1}, PART == "test", marks=pytest.mark.slow),
+        (LISTS | {"split.calibration": 2, "model.name": "tslr"}, FIRST_TESTED),
         pytest.param({"permutations": 3}, PART == "test", marks=pytest.mark.slow),
         pytest.param(
             LISTS | {"split.calibration": 2, "preprocess.align": "train"}, FIRST_TESTED, marks=pytest.mark.slow
@@ -128,6 +130,7 @@ def test_calibration_learns_what_is_peculiar_to_the_subject_from_one_shared_trai
     assert [len(trainer.states) for trainer in trainers] == [1, 2]
     assert none.summary["accuracy_mean"] < 0.2 and most.summary["accuracy_mean"] > 0.8
     assert_trees_equal(weights(none), weights(fit(LISTS, given)))
+    assert "first 8 trials per class unscored" in study.methods
     restored = eegjax.restore(most.save(tmp_path))
     assert np.array_equal(restored.trials(1, "calibration").X, X[:16]) and len(restored.history(1)) == 80
     np.testing.assert_allclose(restored.decoder(1).predict_proba(X[16:32]), most.probabilities(1), atol=1e-6)
@@ -188,6 +191,29 @@ def test_a_permutation_test_trains_on_shuffled_labels_in_the_same_program(traine
         before["2", 0, 0, 7]["variables"]["params"],
         1e-4,
     )
+
+
+def test_tslr_weighs_classes_when_asked():
+    rare = trials(x=noise(*X.shape) * 10, y=(INDEX % 8 == 0) * 1)
+    plain, weighed = (fit({"model.name": "tslr", "train.class_weight": how}, rare) for how in ("none", "balanced"))
+    assert plain.probabilities(1)[:, 1].mean() < 0.2 and weighed.probabilities(1)[:, 1].mean() > 0.35
+    assert "class_weight" not in " ".join(weighed.notes)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("unit", ["trial", "clip", "run"])
+def test_the_permutation_test_keeps_its_level_where_clips_or_runs_give_the_class_away(unit):
+    """The signals tell only which unit a window is from, and shuffled folds cut through the units."""
+    rng, n_subjects, size = np.random.default_rng(0), 60, 1 if unit == "trial" else 6
+    n_units = 48 // size
+    y = np.concatenate([rng.permutation(n_units) % 2 for _ in range(n_subjects)]).repeat(size)
+    x = rng.normal(size=(len(y), 6, 64)) * rng.uniform(5, 20, (len(y) // size, 6, 1)).repeat(size, 0)
+    tags = {"subject": np.arange(len(y)) // 48} | ({} if unit == "trial" else {unit: np.arange(len(y)) // size})
+    settings = {"model.name": "tslr", "seeds": 0, "split.name": "kfold", "split.folds": 2, "permutations": 19}
+    run = eegjax.fit(settings, eegjax.Trials.from_arrays(x, y, 250, **tags), quiet=True)
+    p = permutation_test(run.record).p_by_subject
+    print(f"{unit}: accuracy {run.summary['accuracy_mean']:.3f}, significant for {(p <= 0.05).sum()} of {len(p)}")
+    assert (p <= 0.05).sum() <= 8 and (run.summary["accuracy_mean"] > 0.75) == (unit != "trial")
 
 
 def test_across_data_sets_from_files_with_other_channels_classes_and_rate(cli, tmp_path):
