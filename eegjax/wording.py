@@ -34,7 +34,7 @@ def interval(low: float, high: float) -> str:
 
 
 def p_value(p: float) -> str:
-    return "< 0.001" if p < 0.001 else number(p)
+    return "< 0.001" if not _is_missing(p) and p < 0.001 else number(p)
 
 
 def duration(seconds: float | None) -> str:

@@ -3,6 +3,7 @@
 import itertools
 import warnings
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ from matplotlib.ticker import MaxNLocator
 from eegjax.analysis.inputs import MEMBER
 from eegjax.analysis.scalp import name_ticks
 from eegjax.report.canvas import COLOURS, GREY, INK, Figure, add_legend, label, legend_height, panel, row_panel
+from eegjax.report.marks import series_style
 
 #: By name, a row per member and a column per position on the x axis.
 Curves = Mapping[str, pd.DataFrame]
@@ -21,14 +23,19 @@ Curves = Mapping[str, pd.DataFrame]
 _LEAST_GATE_RANGE = 0.1  # so that a gate that hardly moves looks flat
 
 
+def _line(index: int) -> dict[str, Any]:
+    return {key: value for key, value in series_style(index).items() if key in ("color", "linestyle")}
+
+
 def curves(title: str, lines: Curves, x_label: str, y_label: str, marks: Sequence[float] = ()) -> Figure:
     """The members' mean, in a band that spans them. `marks` are drawn as ticks on the x axis."""
     figure, axes = _with_legend(title, list(lines), x_label, y_label)
     handles: list[Artist] = []
-    for rows, colour in zip(lines.values(), itertools.cycle(COLOURS)):
+    for index, rows in enumerate(lines.values()):
+        line = _line(index)
         x = rows.columns.to_numpy(float)
-        axes.fill_between(x, rows.min(), rows.max(), color=colour, alpha=0.15, linewidth=0)
-        handles += axes.plot(x, rows.mean(), color=colour, linewidth=1.3)
+        axes.fill_between(x, rows.min(), rows.max(), color=line["color"], alpha=0.15, linewidth=0)
+        handles += axes.plot(x, rows.mean(), linewidth=1.3, **line)
     for mark in marks:
         axes.axvline(mark, ymax=0.08, color=INK, linewidth=1)
     add_legend(figure, handles, list(lines))
@@ -44,13 +51,13 @@ def importance_bars(title: str, importance: pd.DataFrame, unit: Sequence[str]) -
     for method, shift, colour in zip(methods, (-0.2, 0.2), COLOURS, strict=False):
         rows = importance[importance["method"] == method].pivot_table("importance", list(unit), "part")[parts]
         x = np.arange(len(parts)) + shift
-        handles.append(axes.bar(x, rows.mean(), 0.38, color=colour, alpha=0.75)[0])
+        handles.append(axes.bar(x, rows.mean(), 0.38, color=colour, alpha=0.75, hatch="////" if shift > 0 else None)[0])
         axes.plot(np.tile(x, len(rows)), rows.to_numpy().ravel(), ".", color=INK, markersize=2.5)
     axes.axhline(0, color=GREY, linewidth=0.8)
     if importance["by"].iloc[0] == "electrode":
         name_ticks(axes, parts)
     else:
-        axes.set_xticks(range(len(parts)), [part.split()[0].replace("–", "–\n") for part in parts], fontsize=8)
+        axes.set_xticks(range(len(parts)), [part.split()[0].replace("–", "–\n") for part in parts])
         axes.set_xlabel("Seconds into the window" if importance["by"].iloc[0] == "time" else "Hz")
     axes.set_ylabel("Log-odds")
     add_legend(figure, handles, methods)
@@ -106,7 +113,7 @@ def gradient_spread(title: str, gradients: pd.DataFrame) -> Figure:
         x = by_alpha.mean().index + step * (index - (len(names) - 1) / 2)
         axes.vlines(x, by_alpha.quantile(0.05), by_alpha.quantile(0.95), color=colour, linewidth=0.8)
         axes.vlines(x, by_alpha.quantile(0.25), by_alpha.quantile(0.75), color=colour, linewidth=3)
-        handles += axes.plot(x, by_alpha.mean(), "--", color=colour, linewidth=0.9)
+        handles += axes.plot(x, by_alpha.mean(), linewidth=0.9, **_line(index))
     add_legend(figure, handles, names)
     return figure
 
@@ -116,8 +123,8 @@ def gradient_histogram(title: str, gradients: pd.DataFrame) -> Figure:
     figure, axes = _with_legend(title, names, "∂logit/∂α", "Trials × members")
     edges = np.histogram_bin_edges(gradients["gradient"], 30)
     handles = [
-        axes.stairs(np.histogram(gradients["gradient"][gradients["class"] == name], edges)[0], edges, color=colour)
-        for name, colour in zip(names, itertools.cycle(COLOURS))
+        axes.stairs(np.histogram(gradients["gradient"][gradients["class"] == name], edges)[0], edges, **_line(index))
+        for index, name in enumerate(names)
     ]
     add_legend(figure, handles, names)
     return figure
@@ -137,11 +144,11 @@ def transition_curves(title: str, transitions: pd.DataFrame) -> Figure:
     for name, (x, y) in zip(classes, corners, strict=True):
         axes.text(x, y + (0.03 if y else -0.03), label(name), ha="center", va="bottom" if y else "top")
     handles = []
-    for rows, colour in zip(pairs.values(), COLOURS, strict=False):
+    for index, rows in enumerate(pairs.values()):
         for _, own in rows.groupby(MEMBER):
             path = own["probability"].to_numpy().reshape(-1, 3) @ corners
-            (line,) = axes.plot(*path.T, color=colour, linewidth=1.1, alpha=0.8)
-            axes.plot(*path[[0, -1]].T, "o", color=colour, markersize=3)
+            (line,) = axes.plot(*path.T, linewidth=1.1, alpha=0.8, **_line(index))
+            axes.plot(*path[[0, -1]].T, "o", color=line.get_color(), markersize=3)
         handles.append(line)
     axes.set(aspect="equal", xlim=(-0.2, 1.2), ylim=(-0.12, 0.98))
     axes.set_axis_off()

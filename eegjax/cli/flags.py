@@ -78,6 +78,7 @@ def _parser() -> tuple[argparse.ArgumentParser, list[str]]:
     report = command("report", "rebuild the report, tables and figures of a run or sweep")
     report.add_argument("folder", help="a run or sweep folder")
     report.add_argument("--baseline", metavar="RUN", help="compare a sweep's runs with this one")
+    report.add_argument("--pdf", action="store_true", help="write every figure as PDF too")
     _external_flag(report)
 
     analyze = command("analyze", "show what a run's models have learned")

@@ -26,7 +26,7 @@ def run(flags: argparse.Namespace) -> int:
     result = read_ranking(folder, flags.baseline) if is_sweep(folder) else read_record(folder)
     if flags.baseline is not None and not is_sweep(folder):
         raise UserError(f"{folder} holds a single run, so it has no baseline. Leave it out, or give a sweep's folder.")
-    path = write_report(folder, result)
+    path = write_report(folder, result, every_pdf=flags.pdf)
     print_brief(brief(result), make_console())
     print(f"Report: {path}")
     return 0

@@ -11,7 +11,7 @@ import pandas as pd
 
 from eegjax.report import curve_text
 from eegjax.report.scores import heading
-from eegjax.report.sweep_text import _roughly, _size
+from eegjax.report.sweep_text import roughly, size_in_points
 from eegjax.report.tables import Column, Table
 from eegjax.results.contrasts import ATTENTION, MODEL, Contrast, along, within_backbones
 from eegjax.results.curves import CALIBRATION, CHANNELS, TRAIN_TRIALS, WINDOW, Curve, curves_of
@@ -117,8 +117,8 @@ def contrast_table(family: Family, metric: str) -> Table:
         )
     if data["detectable"].notna().any():
         columns += [
-            Column("Could show (points)", lambda row: _size(row["detectable"]), detail=True),
-            Column("Subjects for 1 point", lambda row: _roughly(row["subjects_for_one_point"]), detail=True),
+            Column("Could show (points)", lambda row: size_in_points(row["detectable"]), detail=True),
+            Column("Subjects for 1 point", lambda row: roughly(row["subjects_for_one_point"]), detail=True),
         ]
         caption += (
             " Without a clear difference, the table has the true one that these subjects could show, and about how "
@@ -157,8 +157,8 @@ def _sensitivity(rows: Sequence[Row]) -> str:
     differences = [row.contrast.difference for row in rows if row.contrast.difference.verdict == UNCLEAR]
     if not (differences := [each for each in differences if not math.isnan(each.detectable)]):
         return ""
-    shown = _range([each.detectable for each in differences], _size)
-    needed = _range([each.subjects_for_one_point for each in differences], _roughly)
+    shown = _range([each.detectable for each in differences], size_in_points)
+    needed = _range([each.subjects_for_one_point for each in differences], roughly)
     return (
         f" Where no difference is clear, these subjects could have shown one of {shown} points, and one point would "
         f"take about {needed} subjects ({_POWER})."

@@ -19,7 +19,7 @@ from eegjax.report.methods import bibtex_text, methods_section, methods_text
 from eegjax.report.null_figure import null_distribution
 from eegjax.report.page import Gallery, Section, Verbatim, file_name, write_page
 from eegjax.report.scores import heading
-from eegjax.report.sweep_notes import _shared_training
+from eegjax.report.sweep_notes import shared_training
 from eegjax.results.external import External
 from eegjax.results.metrics import METRICS
 from eegjax.results.permutation import permutation_test
@@ -36,9 +36,9 @@ _PARTS = {"Training": "", "Validation": "validation_"}
 
 
 def write_report(folder: Path, result: Record | Ranking, every_pdf: bool = False) -> Path:
-    """Writes report.html, tables/, figures/, methods.md and references.bib, and returns the page's path."""
-    write_file(folder / "methods.md", methods_text(result))
-    write_file(folder / "references.bib", bibtex_text(result))
+    """Writes report.html, tables/, figures/, report-methods.md and report.bib, and returns the page's path."""
+    write_file(folder / "report-methods.md", methods_text(result))
+    write_file(folder / "report.bib", bibtex_text(result))
     (title, subtitle, sections), path = _outline(result), folder / "report.html"
     return write_page(path, title, verdict_of(result), _notes(result), sections, subtitle=subtitle, every_pdf=every_pdf)
 
@@ -53,7 +53,7 @@ def _notes(result: Record | Ranking) -> list[str]:
     """The figures have intervals even where nothing is tested, so they may need a warning that the console does not."""
     notes, tested = notes_of(result), isinstance(result, Ranking) and result.differences
     records = [result] if isinstance(result, Record) else [run.record for run in result.ranked]
-    if not tested and (cause := _shared_training([record for record in records if record.tested])):
+    if not tested and (cause := shared_training([record for record in records if record.tested])):
         notes.append(f"With {cause}, the subjects' models share training data, so intervals may be too narrow.")
     return notes
 

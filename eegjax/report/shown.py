@@ -42,7 +42,7 @@ class Shown:
         return bibtex_text(self.record)
 
     def figures(self) -> dict[str, Any]:
-        """The report's Matplotlib figures, by the names of their files. Each carries the notes at its foot."""
+        """The report's Matplotlib figures, by the names of their files. Each carries its warnings at its foot."""
         from eegjax.report.outline import draw_figures  # importing Matplotlib would delay the first epoch
 
         return draw_figures(self.record)

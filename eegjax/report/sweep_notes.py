@@ -65,7 +65,7 @@ def _pairing_notes(ranking: Ranking, baseline: Contender | External) -> list[str
         if any(run.test_labels[subject] != baseline.test_labels[subject] for subject in shared):
             caveats["not tested on the same trials as the baseline, though paired by subject."].append(run.name)
     notes = [f"{series(names)}: {caveat}" for caveat, names in caveats.items()]
-    if ranking.differences and (cause := _shared_training([run.record for run in ranking.ranked])):
+    if ranking.differences and (cause := shared_training([run.record for run in ranking.ranked])):
         notes.append(
             f"With {cause}, the subjects' models share training data. The tests take subjects as independent, so "
             "intervals may be too narrow and p values too small."
@@ -79,7 +79,7 @@ def _pairing_notes(ranking: Ranking, baseline: Contender | External) -> list[str
     return notes
 
 
-def _shared_training(records: Sequence[Record]) -> str:
+def shared_training(records: Sequence[Record]) -> str:
     """The settings under which one subject's trials train the models of others."""
     configs = [record.manifest["config"] for record in records if record.table["subject"].nunique() > 1]
     splits = {config.get("split", {}).get("name") for config in configs}

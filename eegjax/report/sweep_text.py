@@ -21,6 +21,7 @@ from eegjax.report.scores import heading, stated
 from eegjax.report.tables import Column, Table
 from eegjax.results.averages import by_subject_and_seed, mean_and_std
 from eegjax.results.metrics import ALPHA, METRICS, SCORES
+from eegjax.results.permutation import permutation_test
 from eegjax.results.power import POWER
 from eegjax.results.ranking import Contender, Ranking
 from eegjax.results.statistics import BETTER, MIN_SUBJECTS, TOO_FEW, UNCLEAR, WORSE, Difference
@@ -77,12 +78,12 @@ def _finding(ranking: Ranking) -> str:
 def _sensitivity(difference: Difference) -> str:
     if math.isnan(difference.detectable):
         return "All subjects differ by the same amount, which leaves no spread to tell what they could have shown."
-    shown = f"could have shown a difference of {_size(difference.detectable)} points"
+    shown = f"could have shown a difference of {size_in_points(difference.detectable)} points"
     if difference.detectable > 1:
         shown = "are too few to show any possible difference"
     level = _level(difference.level) + (" that Holm's correction leaves" if difference.level < ALPHA else "")
     return (
-        f"These subjects {shown}, and one point would take about {_roughly(difference.subjects_for_one_point)} "
+        f"These subjects {shown}, and one point would take about {roughly(difference.subjects_for_one_point)} "
         f"subjects ({POWER:.0%} power at the observed spread and {level})."
     )
 
@@ -91,12 +92,12 @@ def _level(level: float) -> str:
     return f"the {100 * level:.3g}% level"
 
 
-def _size(difference: float) -> str:
+def size_in_points(difference: float) -> str:
     """In points. The smallest difference to be shown is never none."""
     return "< 0.01" if difference < 1e-4 else number(100 * difference, ".2f" if difference < 1e-3 else ".1f")
 
 
-def _roughly(n_subjects: float) -> str:
+def roughly(n_subjects: float) -> str:
     """Two digits, as the spread that it rests on is itself an estimate."""
     return number(float(f"{n_subjects:.2g}"), ",.0f")
 
@@ -130,6 +131,9 @@ def ranking_table(ranking: Ranking) -> Table | None:
         header = "Published (%)" if ranking.metric == "accuracy" else "Published accuracy (%)"
         columns.append(Column(header, lambda row: percent(row["published_accuracy"], row["published_std"])))
         caption += f" Published scores were not measured here: {series(data['published_source'].dropna().unique())}."
+    if "permutation_p" in data:
+        columns.append(Column("Permutation p", lambda row: p_value(row["permutation_p"])))
+        caption += " The permutation p is that of the first seed's mean against shuffled labels, and is not corrected."
     if data["n_subjects"].nunique() > 1:
         columns.append(Column("Subjects", lambda row: str(row["n_subjects"])))
     if data["n_failed"].any():
@@ -163,6 +167,7 @@ def _ranking_row(run: Contender) -> dict[str, Any]:
         "n_failed": table["accuracy"].isna().sum(),
         **{key: summary.get(key) for key in ("n_params", "train_seconds")},
         **{f"published_{key}": published.get(key) for key in ("accuracy", "std", "source")},
+        **({"permutation_p": test.p} if (test := permutation_test(run.record)) else {}),
     }
 
 
@@ -201,8 +206,8 @@ def difference_table(ranking: Ranking) -> Table | None:
         )
     if data["detectable"].notna().any():
         columns += [
-            Column("Could show (points)", lambda row: _size(row["detectable"])),
-            Column("Subjects for 1 point", lambda row: _roughly(row["subjects_for_one_point"] or math.nan)),
+            Column("Could show (points)", lambda row: size_in_points(row["detectable"])),
+            Column("Subjects for 1 point", lambda row: roughly(row["subjects_for_one_point"] or math.nan)),
         ]
         levels = series(map(_level, sorted(data.dropna(subset="detectable")["level"].unique())))
         caption += (

@@ -20,6 +20,7 @@ from eegjax.training.hosts import on_first
 # summary.json goes first, since it marks a run as finished.
 _WRITTEN = (
     *("summary.json", "results.csv", "ensemble.csv", "splits.npz", "predictions.npz", "history.npz", "report.html"),
+    *("report-methods.md", "report.bib"),
     *("tables", "figures", "analysis", "exports", SEEN, PERMUTATIONS, CHECKPOINTS, CODE, GROWING, "config.json"),
 )
 

@@ -16,6 +16,8 @@ from eegjax.results.external import baseline_name
 from eegjax.storage import FORMAT_VERSION, plain
 from eegjax.values import split_list
 
+_OWN_FILES = ("tables", "figures", "slurm", "report.html", "report-methods.md", "report.bib", "sweep.json")
+
 
 @dataclass(frozen=True)
 class Sweep:
@@ -148,7 +150,7 @@ def folder_names(names: Sequence[str]) -> dict[str, str]:
     folders: dict[str, str] = {}
     for name in names:
         stem = re.sub(r"[^\w.=+-]+", "_", name).strip("._")[:80] or "run"
-        taken = {"tables", "figures", "slurm", "report.html", "sweep.json", *map(str.casefold, folders.values())}
+        taken = {*_OWN_FILES, *map(str.casefold, folders.values())}
         candidates = itertools.chain([stem], (f"{stem}-{number}" for number in itertools.count(2)))
         folders[name] = next(folder for folder in candidates if folder.casefold() not in taken)
     return folders

@@ -101,8 +101,8 @@ def test_a_sweep_report_has_its_parts_in_order(tmp_path):
     ]
     assert re.search(".*".join(map(re.escape, parts)), page.text, flags=re.DOTALL)
     assert {"differences.svg", "differences.pdf", "scores.pdf", "ranking.md", "ranking.tex"} <= set(files(tmp_path))
-    assert (tmp_path / "methods.md").read_text("utf-8").splitlines()[-1] in page.text
-    assert (tmp_path / "references.bib").read_text("utf-8").startswith("@")
+    assert (tmp_path / "report-methods.md").read_text("utf-8").splitlines()[-1] in page.text
+    assert (tmp_path / "report.bib").read_text("utf-8").startswith("@")
     assert list(pd.read_csv(tmp_path / "tables" / "ranking.csv")["accuracy"]) == pytest.approx([0.8, 0.7])
 
 

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 from eegjax.report.bibliography import UNCITED, cite
+from eegjax.report.contrast_text import Family, families_of
 from eegjax.report.prose.facts import Facts
 from eegjax.report.prose.phrases import clauses, every, setting, share
 from eegjax.report.prose.protocol import shares_training
@@ -98,11 +99,19 @@ def _tests(ranking: Ranking, facts: Sequence[Facts]) -> list[str | None]:
         "spread and each comparison's corrected level."
         if constant < len(tested)
         else None,
+        *map(_like_with_like, families_of(ranking)),
         *_pairing(ranking, baseline),
         "The subjects' models shared training data, which the tests ignore, so p values may be too small."
         if any(map(shares_training, facts))
         else None,
     ]
+
+
+def _like_with_like(family: Family) -> str | None:
+    if not (n_tested := sum(not math.isnan(row.contrast.difference.p) for row in family.rows)):
+        return None
+    holm = n_tested > 1 and f"with a correction of their own for {count(n_tested, 'comparison')}"
+    return clauses(f"In the same way, we tested the differences from {family.reference}", holm) + "."
 
 
 def _pairing(ranking: Ranking, baseline: Contender | External) -> list[str | None]:
