@@ -94,6 +94,7 @@ def test_a_curve_comes_first_on_the_page_and_has_its_files(study, tmp_path):
     assert (row["line"], row["size"]) == ("eegnet", 100)
     assert (row["low"], row["high"]) == pytest.approx(t_interval(scores("eegnet", None)))
     assert not list(tmp_path.glob("figures/ablation*"))
+    assert "differences from tslr with the same training trials, with a correction of their own for 3 comp" in page
 
 
 def test_more_trials_than_exist_sit_at_those_that_did_and_windows_of_a_clip_count_once():
