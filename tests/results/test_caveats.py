@@ -13,8 +13,10 @@ from eegjax.data import leaks
 from eegjax.report import sweep_notes
 from eegjax.report.brief import notes_of
 from eegjax.report.caveats import Claim, caveats
+from eegjax.report.methods import methods_text
 from eegjax.results.ranking import rank
-from eegjax.runs import dividing, joining, notes, start_from
+from eegjax.runs import dividing, notes, start_from
+from eegjax.runs.external import joining
 from eegjax.wording import SIMULATED
 from tests.results.synthetic import made_up_record, member, members_scoring
 
@@ -37,7 +39,7 @@ def sentences(function):
     return found
 
 
-def test_every_leak_reaches_figures_without_its_remedy():
+def test_every_leak_reaches_the_methods_and_figures_without_its_remedy():
     first, *others = sentences(leaks.find_leaks)
     kinds = re.findall(r'\((?:identical|near), "(.*?)"\)', inspect.getsource(leaks.find_leaks))
     written = [first.replace("are 3", f"are {kind}") for kind in kinds] + others + sentences(leaks._twin_notes)
@@ -46,6 +48,8 @@ def test_every_leak_reaches_figures_without_its_remedy():
     for note in written:
         (short,) = caveats([note], Claim.DESCRIPTION)
         assert len(short) < 100 and not re.search(r"split\.\w|data\.\w|Look for|Start from|Make sure", short)
+        (record := made_up_record([member()])).manifest["notes"] = [note]
+        assert re.search("may be too high|may not be independent", methods_text(record))
     assert len(caveats(written)) == 7
 
 

@@ -12,6 +12,7 @@ from scipy import stats
 
 from eegjax.report.brief import brief
 from eegjax.report.outline import draw_figures, write_report
+from eegjax.report.sweep_text import ranking_table
 from eegjax.results.intervals import estimate
 from eegjax.results.ranking import rank
 from tests.results.synthetic import made_up_grid, made_up_record, members_scoring
@@ -89,6 +90,8 @@ def test_shared_training_data_is_noted_where_there_are_intervals(figures):
 
 
 def test_permutations_and_folds_are_reported(record, figures):
+    ranked = ranking_table(rank({"title": "", "runs": [{"name": "a"}]}, {"a": record}))
+    assert ranked.rows[0][ranked.headers.index("Permutation p")] == "0.100"
     said = brief(record)
     assert said.verdict.endswith("9 label permutations gives p = 0.100 for seed 0, the least that so many can give.")
     shown = pd.DataFrame(said.tables[0].rows, columns=said.tables[0].headers)

@@ -122,7 +122,8 @@ def test_test_scores_of_a_rejected_candidate_reach_no_file(tmp_path):
 
 
 def test_rebuilding_removes_its_stale_files_and_no_others(tmp_path):
-    report_on(write_run(tmp_path, [member(epochs=0)]))
+    assert main(["report", str(write_run(tmp_path, [member(epochs=0)])), "--pdf"]) == 0
+    assert (tmp_path / "figures" / "confusion.pdf").is_file()
     (tmp_path / "figures" / "mine.svg").write_text("")
     report_on(write_run(tmp_path, [member(failed_epoch=1)]))
     assert [path.name for path in tmp_path.glob("figures/*")] == ["mine.svg"]

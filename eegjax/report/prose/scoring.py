@@ -22,6 +22,7 @@ _LEAKS = {
     r"test windows come from a trial or clip": "some test and training windows were cut from the same trial",
     r"^The classes come in blocks": "the split cut through blocks of trials of one class",
     r"test trials trained or validated the run": "the starting weights had seen some of the test trials",
+    r"does not record its trials": "the starting weights may have seen the test trials",
 }
 
 
