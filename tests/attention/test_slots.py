@@ -11,7 +11,7 @@ from flax.traverse_util import flatten_dict
 import eegjax
 from eegjax.attention import ATTENTION
 from eegjax.layers import Mode
-from eegjax.models import MODELS, has_slot
+from eegjax.models import MODELS, attention_keys, has_slot
 from eegjax.training.check import outcome
 from tests.helpers import noise, random_variables
 from tests.models.test_contract import SMALL
@@ -48,7 +48,9 @@ def test_these_are_all_the_slots():
     assert [name for name in MODELS.names() if name not in MODELS.custom and has_slot(name)] == list(SLOTS)
 
 
-@pytest.mark.parametrize("name", SLOTS)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=() if name in ("eegnet", "shallownet") else pytest.mark.slow) for name in SLOTS]
+)
 def test_what_reaches_the_slot(name):
     model, x = eegjax.create_model(name, 4).clone(attention=Multiply()), np.zeros((1, 22, 1000), "f4")
     variables = jax.eval_shape(lambda: model.init(jax.random.key(0), x, mutable=True))
@@ -85,7 +87,9 @@ def test_every_module_fits_every_slot(name):
 @pytest.mark.slow
 @pytest.mark.parametrize(("name", "attention"), list(zip(itertools.cycle(SLOTS), MODULES)))
 def test_a_module_in_a_slot_gets_a_gradient(name, attention, quick_compilation):
-    model, x = eegjax.create_model(name, 3, attention, **SMALL[name]), noise(4, 4, 256).astype("f4")
+    key = attention_keys(name, attention).get("reduction")  # a lone hidden unit may start dead
+    model = eegjax.create_model(name, 3, attention, **SMALL[name], **({key: 1} if key else {}))
+    x = noise(4, 4, 256).astype("f4")
     variables = random_variables(model, x, scale=0.2)
     step = jax.jit(lambda variables: outcome(model, variables, model.transform(x), np.arange(4) < 3))
     gradients = flatten_dict(step(variables).gradients, sep="/")

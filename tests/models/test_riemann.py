@@ -36,10 +36,7 @@ def mixed_sources(y, n_channels=6, n_samples=40, seed=0):
 
 
 def probabilities(model, fitted, x):
-    single = jax.tree.map(jax.numpy.asarray, fitted)
-    at_init = jax.eval_shape(model.init, jax.random.key(0), x)
-    assert jax.eval_shape(lambda: {"fitted": single}) == at_init
-    return Forward(model, "none").probabilities({"fitted": single}, {}, x)
+    return Forward(model, "none").probabilities({"fitted": fitted}, {}, x)
 
 
 def average_reference(x):
@@ -65,7 +62,8 @@ CASES = {
     "fewer samples than channels": (THREE, (64, 20), None),
     "one channel": (THREE, (1, 40), None),
 }
-SLOW = ("64 channels and an average reference", "fewer samples than channels", "one channel")
+#: Each further shape is compiled anew.
+SLOW = [case for case, (_, shape, _) in CASES.items() if shape != (6, 40)]
 
 
 @both
@@ -93,6 +91,7 @@ def test_a_single_class_a_flat_trial_and_an_artefact_give_probabilities(name):
     np.testing.assert_allclose(probabilities(model, model.fit(x, np.ones(18, int)), x), [[0, 1, 0]] * 18, atol=1e-9)
     x[0] = 7.3
     fitted = model.fit(x, THREE)
+    assert jax.eval_shape(lambda tree: tree, {"fitted": fitted}) == jax.eval_shape(model.init, jax.random.key(0), x)
     x[1, 0, 5] = 1e9
     found = probabilities(model, fitted, x)
     assert np.isfinite(found).all()
