@@ -18,7 +18,7 @@ from eegjax.report.scores import axis_label, heading
 from eegjax.results.averages import by_subject
 from eegjax.results.curves import CURVE_KEYS
 from eegjax.results.intervals import estimate
-from eegjax.results.ranking import Contender, Ranking, settings_key
+from eegjax.results.ranking import Contender, Ranking, settings_key, telling
 from eegjax.results.record import Record
 from eegjax.wording import number, percent, points
 
@@ -63,7 +63,8 @@ def _plots(
     plot = partial(Plot, pdf=True, claim=Claim.COMPARISON)
     # The test scores along CURVE_KEYS have figures of their own.
     for index, (keys, group) in enumerate(_like_groups(everything, CURVE_KEYS if part == "test" else ()), start=1):
-        fixed = {key: value for key, value in group[0].settings.items() if key not in keys}
+        named = telling(group[0].settings, (point.settings for point in everything))
+        fixed = {key: value for key, value in named.items() if key not in keys}
         name = settings_name(fixed, [point.record for point in group])
         if len(keys) == 1:
             curves[keys[0]][name] = group

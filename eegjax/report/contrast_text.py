@@ -13,11 +13,11 @@ from eegjax.report import curve_text
 from eegjax.report.scores import heading
 from eegjax.report.sweep_text import roughly, size_in_points
 from eegjax.report.tables import Column, Table
-from eegjax.results.contrasts import ATTENTION, MODEL, Contrast, along, within_backbones
+from eegjax.results.contrasts import Contrast, along, within_backbones
 from eegjax.results.curves import CALIBRATION, CHANNELS, TRAIN_TRIALS, WINDOW, Curve, curves_of
 from eegjax.results.metrics import METRICS
 from eegjax.results.power import POWER
-from eegjax.results.ranking import Ranking
+from eegjax.results.ranking import ATTENTION, MODEL, Ranking
 from eegjax.results.statistics import BETTER, MIN_SUBJECTS, TOO_FEW, UNCLEAR, WORSE
 from eegjax.wording import count, interval, number, p_value, points, series
 

@@ -9,9 +9,9 @@ import pandas as pd
 from eegjax.report.run_text import chance_levels, model_name
 from eegjax.report.scores import heading
 from eegjax.report.tables import Column, Table
-from eegjax.results.contrasts import ATTENTION, MODEL
 from eegjax.results.curves import CALIBRATION, CHANNELS, TRAIN_TRIALS, WINDOW, Curve, Line
 from eegjax.results.intervals import estimate
+from eegjax.results.ranking import ATTENTION, MODEL
 from eegjax.results.record import Record
 from eegjax.wording import MISSING, count, number, percent
 

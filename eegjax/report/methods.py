@@ -2,12 +2,13 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
-from itertools import zip_longest
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
+from itertools import groupby, zip_longest
 
 from eegjax.report.bibliography import cited_in
 from eegjax.report.page import Section, Verbatim
-from eegjax.report.prose.comparison import design, statistics, which
+from eegjax.report.prose.comparison import WITH, design, statistics, which
 from eegjax.report.prose.data import DATA
 from eegjax.report.prose.facts import Facts, Paragraph
 from eegjax.report.prose.model import MODEL
@@ -62,17 +63,26 @@ def _set_own_options(runs: list[Facts]) -> None:
 
 def _sentences(paragraph: Paragraph, facts: Mapping[Contender, Facts]) -> Iterator[str]:
     """What all runs have in common is said once. Anything else names the runs that it holds for."""
+    for whose, said in groupby(_statements(paragraph, facts), key=lambda statement: statement[0]):
+        texts = [text for _, text in said]
+        if whose:
+            yield f"In {whose}, " + "; ".join(text[0].lower() + text[1:].removesuffix(".") for text in texts) + "."
+        else:
+            yield from texts
+
+
+def _statements(paragraph: Paragraph, facts: Mapping[Contender, Facts]) -> Iterator[tuple[str, str]]:
+    """The runs that a sentence is limited to, if it is, and the sentence."""
     for sentence, fill in paragraph.items():
         groups = defaultdict(list)
         for run, own in facts.items():
             if filling := fill(own):
                 groups[str(filling)].append(run)
         if len(groups) > 1:
-            yield sentence.format(_alternatives({text: which(runs, list(facts)) for text, runs in groups.items()}))
+            yield "", sentence.format(_alternatives({text: which(runs, list(facts)) for text, runs in groups.items()}))
         elif groups:
             ((text, runs),) = groups.items()
-            whose = f"In {which(runs, list(facts))}, {sentence[0].lower()}" if len(runs) < len(facts) else sentence[0]
-            yield whose + sentence[1:].format(text)
+            yield which(runs, list(facts)) if len(runs) < len(facts) else "", sentence.format(text)
 
 
 def _alternatives(runs_by_text: Mapping[str, str]) -> str:
@@ -81,5 +91,13 @@ def _alternatives(runs_by_text: Mapping[str, str]) -> str:
     differing = [words for words in columns if len(set(words)) > 1]
     if len(differing) > 1 or not all(re.fullmatch(r"[\d,.]*\d", word) for word in differing[0]):
         return "; ".join(f"{text} in {runs}" for text, runs in runs_by_text.items())
-    numbers = [f"{number} (in {runs})" for number, runs in zip(differing[0], runs_by_text.values(), strict=True)]
-    return " ".join(listing(numbers, len(numbers), " or ") if words in differing else words[0] for words in columns)
+    numbers = _numbers(differing[0], list(runs_by_text.values()))
+    return " ".join(numbers if words in differing else words[0] for words in columns)
+
+
+def _numbers(numbers: Sequence[str], runs: Sequence[str]) -> str:
+    either = partial(listing, limit=len(numbers), last=" or ")
+    keys, _, values = zip(*(whose.partition("=") for whose in runs), strict=True)
+    if len(set(keys)) > 1 or not keys[0].startswith(WITH) or any(" or " in value for value in values):
+        return either(f"{number} (in {whose})" for number, whose in zip(numbers, runs, strict=True))
+    return either(numbers) + ("" if values == tuple(numbers) else f" (in {keys[0]}={either(values)}, respectively)")

@@ -10,10 +10,8 @@ import numpy as np
 import pandas as pd
 
 from eegjax.results.curves import Curve
-from eegjax.results.ranking import Contender, Ranking
+from eegjax.results.ranking import ATTENTION, MODEL, Contender, Ranking
 from eegjax.results.statistics import Difference, paired_differences
-
-MODEL, ATTENTION = "model.name", "model.attention"
 
 
 @dataclass(frozen=True, eq=False)

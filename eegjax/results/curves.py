@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from eegjax.results.ranking import Contender, Ranking, settings_key
+from eegjax.results.ranking import Contender, Ranking, settings_key, telling
 from eegjax.results.record import Record
 
 CURVE_KEYS = TRAIN_TRIALS, CALIBRATION, WINDOW, CHANNELS = (
@@ -22,7 +22,7 @@ Measure = Literal["trials", "length", "centre", "category"]
 
 @dataclass(frozen=True, eq=False)
 class Line:
-    """Runs that differ in the curve's key alone, by its value and in the curve's order. `settings` are the others."""
+    """Runs that differ in the curve's key alone, by its value and in the curve's order. `settings` name the line."""
 
     settings: dict[str, Any]
     runs: dict[Any, Contender]
@@ -63,7 +63,10 @@ def _curve(ranking: Ranking, key: str) -> Curve | None:
     order, lines = sorted(set(values.values()), key=place), {}
     for name, group in groups.items():
         shared = {other: value for other, value in next(iter(group.values())).settings.items() if other not in free}
-        lines[name] = Line(shared, {value: group[value] for value in order if value in group})
+        lines[name] = Line(
+            telling(shared, (run.settings for run in values)),
+            {value: group[value] for value in order if value in group},
+        )
     # The baseline itself may have failed, as the point with the least data is apt to.
     asked = [run.settings for run in ranking.absent if run.name == ranking.asked]
     asked += [run.settings for run in ranking.scored if run.name == ranking.asked]

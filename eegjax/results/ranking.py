@@ -17,6 +17,8 @@ from eegjax.results.metrics import common_metric
 from eegjax.results.record import Record, tested_trials
 from eegjax.results.statistics import Difference, Paired, paired_differences
 
+MODEL, ATTENTION = "model.name", "model.attention"
+
 
 @dataclass(frozen=True, eq=False)
 class Contender(Paired):
@@ -162,6 +164,13 @@ def _entry(run: Mapping[str, Any], outcome: Record | tuple[str, str], metric: st
         split = outcome.manifest["config"].get("split", {}).get("name")
         return Absent(name, settings, "untested", f"split.name={split} leaves no test trials.")
     return Contender(name, settings, outcome.judged_by(metric), run.get("published"))
+
+
+def telling(settings: Mapping[str, Any], among: Iterable[Mapping[str, Any]]) -> dict[str, Any]:
+    """Without the keys that follow from the model and its module, such as a recipe of their own."""
+    same = [other for other in among if all(other.get(key) == settings.get(key) for key in (MODEL, ATTENTION))]
+    varied = {key for key in settings for other in same if other.get(key) != settings[key]}
+    return {key: value for key, value in settings.items() if key in (MODEL, ATTENTION, *varied)}
 
 
 def settings_key(settings: dict[str, Any], without: Iterable[str]) -> str:

@@ -18,6 +18,8 @@ from eegjax.wording import count, listing
 
 #: Runs that differ in these alone train as members of one program.
 AMOUNT_KEYS = ("split.train_trials", "split.calibration")
+#: Keras's batch norm, as in EEGNet, takes about so many to forget its first statistics.
+_FEW_STEPS = 500
 
 Clips = set[tuple[str, str]]
 
@@ -90,6 +92,12 @@ def division_notes(
             fewest = fewest_per_class(trials, [getattr(split, part) for split in splits])
             if short := dict.fromkeys(split.subject for split, n in zip(splits, fewest, strict=True) if n < asked):
                 notes.append(f"split.{key} is {asked}, but subject {listing(short)} has as few as {min(fewest)}.")
+    batches = -(-min(len(split.train) for split in splits) // config.train.batch_size)
+    if settings.train_trials and by_gradient and batches * config.train.total_epochs < _FEW_STEPS:
+        notes.append(
+            f"So few trials give under {_FEW_STEPS} training steps, and a low score may come from that alone. "
+            "Raise train.epochs to tell."
+        )
     if settings.train_trials and settings.validates:
         notes.append("The validation trials come on top of split.train_trials.")
     if settings.calibration and not by_gradient:

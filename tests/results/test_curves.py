@@ -14,6 +14,7 @@ from eegjax.report.canvas import draw
 from eegjax.report.console import print_brief
 from eegjax.report.curve_text import curve_table, line_name, point_names
 from eegjax.report.like_with_like import like_with_like_sections
+from eegjax.report.methods import methods_text
 from eegjax.report.outline import write_report
 from eegjax.results.contrasts import along, within_backbones
 from eegjax.results.curves import curves_of
@@ -75,6 +76,12 @@ def test_lines_are_compared_at_equal_points_and_corrected_together(study):
         "trials per class (+6.5 points) and worse with 5 trials per class (−8.5 points), and not clearly different "
         "elsewhere. Where no difference is clear, these subjects could have shown"
     )
+
+
+def test_a_model_s_own_recipe_is_no_part_of_its_name(study):
+    runs = [replace(run, settings=run.settings | {"train.epochs": len(run.name.split()[0])}) for run in study.ranked]
+    recipes = replace(study, ranked=runs)
+    assert brief(recipes).verdict == brief(study).verdict and "train.epochs" not in methods_text(recipes)
 
 
 def test_a_narrow_terminal_repeats_the_point_beside_the_line(study):

@@ -252,7 +252,7 @@ def test_a_sweep_says_once_what_is_common_and_names_the_runs_for_the_rest():
     assert said.count("BaseNet") == said.count("filters=40") == said.count("z-scored") == 1
     assert "varied model.attention (cbam, none, se) and train.learning_rate (" in said
     assert "(Hu, Shen and Sun, 2018) in the runs with model.attention=se" in said
-    assert said.count("cosine") == 1 and " or 0.002 (in the runs with train.learning_rate=0.002) over 20" in said
+    assert said.count("cosine") == 1 and " to 0.01 or 0.002 over 20" in said
     assert "(Holm, 1979) for 5 comparisons" in said
     assert {"woo2018cbam", "hu2018squeeze", "holm1979simple"} < set(re.findall(r"@\w+\{(\w+)", bibtex_text(ranking)))
 

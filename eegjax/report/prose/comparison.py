@@ -11,9 +11,11 @@ from eegjax.report.prose.protocol import shares_training
 from eegjax.results.external import External
 from eegjax.results.metrics import ALPHA, METRICS
 from eegjax.results.power import POWER
-from eegjax.results.ranking import Absent, Contender, Ranking
+from eegjax.results.ranking import MODEL, Absent, Contender, Ranking, telling
 from eegjax.results.statistics import MIN_SUBJECTS
-from eegjax.wording import count
+from eegjax.wording import count, listing
+
+WITH = "the runs with "
 
 
 def run_name(run: Contender | External | Absent) -> str:
@@ -25,18 +27,19 @@ def run_name(run: Contender | External | Absent) -> str:
 
 
 def which(some: Sequence[Contender], runs: Sequence[Contender]) -> str:
-    """By their names, or by the setting that tells them from the others where that is shorter."""
+    """By their names, or by the model or setting that tells them from the others where that is shorter."""
     ways = [every(map(run_name, some))]
-    for key in some[0].settings:
+    for key in telling(some[0].settings, (run.settings for run in runs)):
         values = dict.fromkeys(setting(key, run.settings.get(key)) for run in some)
         alike = [run for run in runs if setting(key, run.settings.get(key)) in values]
         if len(alike) == len(some) > 1 and all(key in run.settings for run in some):
-            ways.append(f"the runs with {key}={' or '.join(values)}")
+            by_value = f"{WITH}{key}={listing(values, len(values), ' or ')}"
+            ways.append(f"the {every(values)} runs" if key == MODEL else by_value)
     return min(ways, key=len)
 
 
 def design(ranking: Ranking, runs: Sequence[Contender]) -> list[str | None]:
-    keys = dict.fromkeys(key for run in runs for key in run.settings)
+    keys = dict.fromkeys(key for run in runs for key in telling(run.settings, (each.settings for each in runs)))
     values = {key: dict.fromkeys(setting(key, r.settings[key]) for r in runs if key in r.settings) for key in keys}
     varied = every(f"{key} ({', '.join(own)})" for key, own in values.items())
     absent = every(f"{run_name(run)} ({run.status})" for run in ranking.absent)

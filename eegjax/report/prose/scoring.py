@@ -29,12 +29,15 @@ _LEAKS = {
 def _metric(run: Facts) -> str | None:
     if not run.record.tested:
         return None
-    table, metric = run.record.table, run.record.metric
-    name = _METRICS[metric][0]
-    if metric == "roc_auc" and len(run.record.classes) > 2:
+    name = _METRICS[run.record.metric][0]
+    if run.record.metric == "roc_auc" and len(run.record.classes) > 2:
         name += " (the mean of each class against the rest)"
-    levels = [f"{level}s" for level in ("fold", "seed", "subject") if table[level].nunique() > 1]
-    return clauses(f"{name} on the test trials", ", then ".join(levels), between=", averaged over ")
+    return f"{name} on the test trials"
+
+
+def _averaging(run: Facts) -> str | None:
+    levels = [f"{level}s" for level in ("fold", "seed", "subject") if run.record.table[level].nunique() > 1]
+    return ", then ".join(levels) if run.record.tested else None
 
 
 def _threshold(run: Facts) -> str | None:
@@ -73,21 +76,23 @@ def _test_trials_read(run: Facts) -> str:
 
 
 def _software(run: Facts) -> str:
-    versions = run.record.manifest.get("versions", {})
-    used = {
-        "moabb": any(data.name not in (*SOURCES, ARRAYS) for data in run.sets),
-        "pyriemann": run["model.name"] in RIEMANNIAN,
-    }
-    packages = [
-        clauses(title, versions.get(package), cite(key), between=" ")
-        for package, (title, key) in SOFTWARE_CITATIONS.items()
-        if used.get(package, True)
-    ]
-    return f"{clauses('eegjax', versions.get('eegjax'), between=' ')}, which builds on {every(packages)}"
+    unused = {"pyriemann"} | ({"moabb"} if all(data.name in (*SOURCES, ARRAYS) for data in run.sets) else set())
+    packages = every(_package(run, name) for name in SOFTWARE_CITATIONS if name not in unused)
+    return f"{clauses('eegjax', _version(run, 'eegjax'), between=' ')}, which builds on {packages}"
+
+
+def _package(run: Facts, name: str) -> str:
+    title, key = SOFTWARE_CITATIONS[name]
+    return clauses(title, _version(run, name), cite(key), between=" ")
+
+
+def _version(run: Facts, name: str) -> str | None:
+    return run.record.manifest.get("versions", {}).get(name)
 
 
 SCORING: Paragraph = {
     "The score was {}.": _metric,
+    "It was averaged over {}.": _averaging,
     "Each subject's significance threshold came from {}.": _threshold,
     "A permutation test {}.": _permutations,
     "Trainings that diverged were left out of every mean: {}.": _failures,
@@ -102,4 +107,7 @@ CAVEATS: Paragraph = {
         run.noted("^One recording seems to be filed under several names") and "some share copies of the same trials"
     ),
 }
-SOFTWARE: Paragraph = {"The analysis used {}.": _software}
+SOFTWARE: Paragraph = {
+    "The analysis used {}.": _software,
+    "The model was fitted with {}.": lambda run: run["model.name"] in RIEMANNIAN and _package(run, "pyriemann"),
+}
