@@ -11,7 +11,7 @@ from eegjax.attention import ATTENTION
 from eegjax.data.settings import DataSettings, SplitSettings, about_test_data
 from eegjax.errors import UserError, unknown
 from eegjax.limits import LIMITS, OPTION_LIMITS, OTHER_OPTIONS, require_within
-from eegjax.models import MODELS, create_model, default_options, describe
+from eegjax.models import MODELS, attention_keys, create_model, default_options, describe, has_slot
 from eegjax.preprocess.settings import PreprocessSettings
 from eegjax.registry import options_of
 from eegjax.training.own import require_registered
@@ -125,16 +125,28 @@ def flatten(config: Any, prefix: str = "") -> Flat:
 
 
 def override(config: Flat, changes: Mapping[str, Any]) -> Flat:
-    """A change of the model or the attention module drops the options that were set for the one before."""
-    config = flatten(defaults()) | config
+    """A change of the model or the attention module drops the options that were set for the one before.
+
+    A model without a slot drops the module too, unless the changes ask for one.
+    """
+    config, changes = flatten(defaults()) | config, dict(changes)
     name, attention = _model_names(config)
-    new_name, new_attention = _model_names(config | dict(changes))
-    stale = [] if new_name == name else [MODELS.get(name)]
-    if new_attention != attention and attention != "none":
-        stale.append(ATTENTION.get(attention))
-    dropped = {f"model.{option}" for module in stale for option in module.__dataclass_fields__}
-    dropped -= {"model.name", "model.attention"}
-    return {key: value for key, value in config.items() if key not in dropped} | dict(changes)
+    new_name, new_attention = _model_names(config | changes)
+    if new_name != name and "model.attention" not in changes and not has_slot(new_name):
+        changes["model.attention"] = new_attention = "none"
+    if (new_name, new_attention) == (name, attention):
+        return config | changes
+    module = {
+        option: config.pop(f"model.{key}")
+        for option, key in attention_keys(name, attention).items()
+        if f"model.{key}" in config
+    }
+    for option in options_of(MODELS.get(name)) if new_name != name else ():
+        config.pop(f"model.{option}", None)
+    if new_attention == attention:
+        keys = attention_keys(new_name, attention)
+        config |= {f"model.{keys[option]}": value for option, value in module.items()}
+    return config | changes
 
 
 def resolve(config: Any) -> Config:
@@ -188,13 +200,12 @@ def within_limits(config: Config) -> Config:
         raise UserError(
             f"train.pretrain × train.epochs is {config.train.pretrain_epochs:,}, and the limit is {most:,}. Lower one."
         )
-    registered = ((MODELS, config.model.name), (ATTENTION, config.model.attention))
-    own = {
-        option for registry, name in registered if name in registry.custom for option in options_of(registry.get(name))
-    }
-    for option, value in config.model.options:
-        if option not in own and not option.endswith(("max_norm", "bounds")):
-            require_within(f"model.{option}", value, OPTION_LIMITS.get(option, OTHER_OPTIONS))
+    name, attention = config.model.name, config.model.attention
+    of_module = {key: option for option, key in attention_keys(name, attention).items()}
+    for key, value in config.model.options:
+        is_own = attention in ATTENTION.custom if key in of_module else name in MODELS.custom
+        if not is_own and not key.endswith(("max_norm", "bounds")):
+            require_within(f"model.{key}", value, OPTION_LIMITS.get(of_module.get(key, key), OTHER_OPTIONS))
     return config
 
 
@@ -215,9 +226,9 @@ def _resolve_model(flat: Flat) -> ModelSettings:
     for key in flat:
         if key.startswith("model.") and key not in known:
             raise unknown(f"config key for {describe(name, attention)}", key, known)
-    annotations = _annotations(MODELS.get(name)) | (
-        {} if attention == "none" else _annotations(ATTENTION.get(attention))
-    )
+    annotations = _annotations(MODELS.get(name)) | {
+        key: _annotations(ATTENTION.get(attention))[option] for option, key in attention_keys(name, attention).items()
+    }
     resolved = {}
     for key, default in options.items():
         option = key.removeprefix("model.")

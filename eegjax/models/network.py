@@ -44,7 +44,7 @@ class Network(nn.Module):
 
     @nn.nowrap
     def fit_balanced(self, x: Float[np.ndarray, "trial row time"], y: Int[np.ndarray, " trial"]) -> dict[str, Any]:
-        # In place of `fit` under train.class_weight=balanced, for a model that can weigh its classes there.
+        """In place of `fit` under `train.class_weight=balanced`, for a model that can weigh its classes there."""
         return self.fit(x, y)
 
     @classmethod

@@ -63,6 +63,7 @@ _SHORT_FORMS = {
         r".* cannot be fine-tuned, so it is fitted": "Models without fine-tuning train on calibration trials too.",
         r"So few trials give (under \d+) training steps": r"\1 training steps, which alone may lower scores.",
         r"The validation trials come on top of": "Validation trials come on top of the training trials.",
+        r"(with the attention module \w+\.)": r"\1",
         r"not tested on the same trials": "not tested on the same trials as the baseline.",
         r"not paired with the baseline": "no subject in common with the baseline.",
         r"(paired with the baseline on \d+ shared subjects?)": r"\1 only.",

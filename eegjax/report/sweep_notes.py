@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from eegjax.report.run_text import run_notes
 from eegjax.results.external import External
 from eegjax.results.metrics import ALPHA, METRICS
-from eegjax.results.ranking import Choice, Contender, Ranking
+from eegjax.results.ranking import ATTENTION, MODEL, Choice, Contender, Ranking
 from eegjax.results.record import Record
 from eegjax.results.statistics import MIN_SUBJECTS, smallest_exact_p
 from eegjax.wording import count, number, series
@@ -19,7 +19,7 @@ _IN_TURN = ("loso", "subject_kfold")
 
 def sweep_notes(ranking: Ranking) -> list[str]:
     notes = _merge_notes(ranking.scored) + _choice_notes(ranking.choices, ranking.choose, ranking.validation_metric)
-    notes += _external_notes(ranking.external)
+    notes += _external_notes(ranking.external) + _inherited_module_notes(ranking.scored)
     if missing := series(f"{run.name} ({run.status})" for run in ranking.absent):
         notes.append(f"Not compared, for lack of scores: {missing}.")
     if ranking.baseline:
@@ -30,6 +30,15 @@ def sweep_notes(ranking: Ranking) -> list[str]:
         cause = f"The baseline {ranking.asked} has no test score" if ranking.asked else "The sweep names no baseline"
         notes.append(f"{cause}, so nothing is tested. Name a finished run as the baseline.")
     return notes
+
+
+def _inherited_module_notes(runs: Sequence[Contender]) -> list[str]:
+    """Where models are compared by name, their names do not show a module that the config gave them."""
+    modules = {run.name: run.record.manifest["config"].get("model", {}).get("attention") for run in runs}
+    unnamed = (run for run in runs if MODEL in run.settings and ATTENTION not in run.settings)
+    if not (names := [run.name for run in unnamed if modules[run.name] not in (None, "none")]):
+        return []
+    return [f"{series(names)}: with the attention module {modules[names[0]]}. model.attention=none leaves it out."]
 
 
 def _external_notes(external: Sequence[External]) -> list[str]:

@@ -88,7 +88,7 @@ class Record:
         return cls(manifest, plain(summary | marks | dict(facts)), table, members, ensemble)
 
     def judged_by(self, metric: str) -> "Record":
-        """With the chance thresholds of that metric, for a comparison."""
+        """With the significance thresholds of that metric, for a comparison."""
         if metric == self.metric:
             return self
         thresholds = self.table["subject"].map(chance_thresholds(self.manifest, self.members, metric))

@@ -55,11 +55,11 @@ def adaptation_notes(config: Config, trials: Trials, splits: list[Split]) -> lis
     return notes
 
 
-def imbalance_notes(config: Config, trials: Trials, metrics: Metrics) -> list[str]:
+def imbalance_notes(config: Config, trials: Trials, metrics: Metrics, can_weigh: bool) -> list[str]:
     advice = []
     if metrics.imbalanced and metrics.test == "accuracy":
         advice.append("Accuracy rewards naming the commonest; metric=balanced_accuracy does not.")
-    if metrics.training_imbalanced and config.train.class_weight == "none":
+    if metrics.training_imbalanced and can_weigh and config.train.class_weight == "none":
         epochs = ", and in judging epochs" if config.train.needs_validation else ""
         advice.append(f"train.class_weight=balanced weighs them equally in training{epochs}.")
     if not advice or not config.split.tests:

@@ -168,8 +168,9 @@ def make_plan(config: Config, supply: Supply, ground: CommonGround | None = None
     shuffled = [divide(config, replace(trials, y=y), ground, bool(n_params)) for y in np.atleast_2d(labels.T)[1:]]
     start = load_start(config, trials, splits) if config.train.start_from else None
     leaks, metrics = find_leaks(trials, splits), resolve_metric(config.metric, trials, splits)
+    can_weigh = bool(n_params) or recipe.model.defines("fit_balanced")
     notes = [
-        *(*trials.notes, *leaks.notes, *imbalance_notes(config, trials, metrics)),
+        *(*trials.notes, *leaks.notes, *imbalance_notes(config, trials, metrics, can_weigh)),
         *(*recipe_notes(config, recipe, trials), *idle_notes(config, set(shapes))),
         *division_notes(config, trials, splits, ground, bool(n_params)),
         *(*adaptation_notes(config, trials, splits), *(start.notes if start else ())),

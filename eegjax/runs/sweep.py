@@ -12,6 +12,7 @@ import numpy as np
 from eegjax.config.loading import call_file, defines, flat_config, flat_settings, locate, short_name
 from eegjax.config.schema import Config, Flat, defaults, flatten, model_keys, override, resolve, within_limits
 from eegjax.errors import UserError, unknown
+from eegjax.models import has_slot
 from eegjax.results.external import baseline_name
 from eegjax.storage import FORMAT_VERSION, plain
 from eegjax.values import split_list
@@ -170,7 +171,8 @@ def _check_choice(sweep: Sweep, configs: Mapping[str, Config]) -> None:
 def _applicable(changes: Mapping[str, Any], config: Flat) -> Flat:
     """Without the options that this config's model lacks."""
     try:
-        known = model_keys(flatten(defaults()) | config)
+        flat = flatten(defaults()) | config
+        known = model_keys(flat if has_slot(str(flat["model.name"]).lower()) else flat | {"model.attention": "none"})
     except UserError:  # resolving will say so, and name the run
         return dict(changes)
     return {key: value for key, value in changes.items() if key in known or not key.startswith("model.")}

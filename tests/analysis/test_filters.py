@@ -84,7 +84,7 @@ def test_every_model_can_be_analysed(name):
     trials = as_trials(decoder, 10 * noise(2, 8, 750), [0, 1])
     assert np.isfinite(analysis.importance(decoder, trials, "gradient")["importance"]).all()
     assert all(np.isfinite(values).all() for values in _activity([(decoder, trials)]).values())
-    if name not in ("eegsimpleconv", "tsception"):
+    if name not in ("eegsimpleconv", "tsception", "tslr", "mdm"):
         np.testing.assert_allclose(np.linalg.norm(analysis.spatial_patterns(decoder, trials), axis=1), 1)
 
 

@@ -92,7 +92,21 @@ def test_options_follow_the_module_that_they_were_set_for():
     assert (eca["kernel_size"], eca["filters"], "reduction" in eca) == (3, 20, False)
     assert dict(typed(base, model__attention="cbam").model.options)["reduction"] == 8
     with pytest.raises(UserError, match="no slot for attention"):
-        typed(base, model__name="atcnet")
+        typed(base, model__name="tslr", model__attention="se")
+    assert str(typed(base, model__name="tslr").model) == "tslr"
+
+
+def test_an_option_that_model_and_module_share_stays_with_its_owner():
+    def reductions(base, **changes):
+        options = dict(typed(base, **changes).model.options)
+        return options.get("reduction"), options.get("attention_reduction")
+
+    both = {"model.name": "msattnet", "model.attention": "se", "model.reduction": 2, "model.attention_reduction": 16}
+    assert reductions(both, model__attention_reduction="3") == (2, 3)
+    assert reductions(both, model__attention="cbam") == (2, 8)
+    assert reductions(both, model__attention="none") == (2, None)
+    assert reductions(both, model__name="eegnet") == (16, None)
+    assert reductions({"model.attention": "se", "model.reduction": 2}, model__name="msattnet") == (4, 2)
 
 
 def test_shipped_configs_load_from_any_directory(tmp_path, monkeypatch):

@@ -64,6 +64,7 @@ def test_a_reworded_leak_stays_whole():
         (notes.adaptation_notes, "Reads unlabelled"),
         (sweep_notes._choice_notes, "In cross-validation"),
         (sweep_notes._external_notes, "3: not measured"),
+        (sweep_notes._inherited_module_notes, "3: with the attention"),
         (dividing.division_notes, "split.3 is 3"),
         (dividing.division_notes, "So few trials"),
         (dividing.division_notes, "3 cannot be fine-tuned"),

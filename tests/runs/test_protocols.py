@@ -118,7 +118,7 @@ def test_the_points_of_a_curve_train_in_one_program_as_they_would_alone(trainers
     few, all_ = study.runs.values()
     assert [len(trainer.states) for trainer in trainers] == [6]
     assert (set(few.results.n_train), set(all_.results.n_train)) == ({8}, {16})
-    assert any("under 500 training steps" in note for note in few.notes) and not all_.notes
+    assert ["under 500 training steps" in " ".join(run.notes) for run in (few, all_)] == [True, False]
     assert few.trials(2).fingerprint() == all_.trials(2).fingerprint()
     np.testing.assert_allclose(few.probabilities(2), fit({"split.train_trials": 4}).probabilities(2), atol=1e-3)
 

@@ -147,3 +147,12 @@ def test_a_sweep_whose_runs_all_fail_exits_with_1(cli, project, tmp_path):
     flags = "--config", project, "--vary", "model.name=basenet,atcnet", "--workdir", tmp_path
     assert cli.run("sweep", *flags, code=1).count("too short") == 2
     assert [run.status for run in read_ranking(tmp_path).absent] == ["failed", "failed"]
+
+
+def test_a_classical_model_joins_a_sweep_whose_config_has_a_module():
+    configs = configs_of(make_sweep("demo", {"model.name": "tslr,eegnet", "model.dropout": "0.1,0.2"}, {}), {})
+    assert {name: str(config.model) for name, config in configs.items()} == {
+        "tslr": "tslr",
+        "eegnet dropout=0.1": "eegnet+se",
+        "eegnet dropout=0.2": "eegnet+se",
+    }
