@@ -16,6 +16,8 @@ from eegjax.preprocess.cut import output_channels
 from eegjax.preprocess.settings import PreprocessSettings
 from eegjax.wording import count, listing
 
+_AMPLITUDE_FACTOR = 3
+
 
 def joined(train: Trials, test: Trials, preprocess: PreprocessSettings) -> Trials:
     """Both are preprocessed, at one rate. Channels and classes take their names and order from `train`."""
@@ -96,15 +98,23 @@ def _narrowed(trials: Trials, rows: list[int], labels: list[int], preprocess: Pr
 
 def _notes(train: Trials, test: Trials, rows: list[int], labels: list[int]) -> list[str]:
     electrodes, classes = [train.origins[0].electrodes[row] for row in rows], [train.classes[i] for i in labels]
-    sizes = (f"{len(each.origins[0].electrodes)} and {len(each.classes)}" for each in (train, test))
+    ours, theirs = (
+        f"{len(each.origins[0].electrodes)} channels and {len(each.classes)} classes" for each in (train, test)
+    )
     notes = [
         f"Trained on one data set and tested on another, on {count(len(rows), 'common channel')} "
         f"({listing(electrodes)}) and {len(labels)} common classes ({listing(classes)}). "
-        f"The first has {' and the second '.join(sizes)}."
+        f"The first has {ours}, and the second {theirs}."
     ]
     numbered = {"channels": all(map(is_board_number, electrodes)), "classes": all(map(str.isdecimal, classes))}
     if kinds := [kind for kind, by_number in numbered.items() if by_number]:
         notes.append(f"The {' and '.join(kinds)} are matched by number. Make sure that they mean the same in both.")
     if not np.isclose(train.start, test.start, atol=1 / train.sfreq):
         notes.append(f"The training trials begin {train.start:g} s after their cue, and the tested {test.start:g} s.")
+    was, now = (float(np.median(each.amplitude)) for each in (train, test))
+    if not was / _AMPLITUDE_FACTOR <= now <= was * _AMPLITUDE_FACTOR:
+        notes.append(
+            f"The recorded amplitude is about {was:.3g} µV in the training set, and {now:.3g} µV in the test set. "
+            "Check the units; preprocess.scale=trial or preprocess.align=train_and_test evens out a difference."
+        )
     return notes

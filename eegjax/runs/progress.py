@@ -82,6 +82,8 @@ def loading(console: Console, entries: list[Entry]) -> Iterator[Entry]:
 
 
 def epochs(plan: Plan) -> str:
+    if not plan.n_params:
+        return "fitted without epochs"
     train = plan.config.train
     before = f" after {train.pretrain_epochs} of pretraining" if train.pretrain else ""
     after = f", then {train.calibration_epochs} of fine-tuning" if plan.fine_tunes else ""

@@ -237,11 +237,12 @@ def test_across_data_sets_from_files_with_other_channels_classes_and_rate(cli, t
 
 def test_an_average_reference_across_data_sets_is_that_of_the_common_channels():
     ours = trials()
-    theirs = replace(ours, X=ours.X[:, [2, 0]], channels=("C4", "C3"))
+    theirs = replace(ours, X=ours.X[:, [2, 0]] * 4, channels=("C4", "C3"))
     config = configure(CONFIG, {"test_data.name": "arrays", "preprocess.reference": "average"})
     joined = supply_of(ours, test_given=theirs)(*config.sources).trials
     expected = X[:, [0, 2]] - X[:, [0, 2]].mean(1, keepdims=True)
-    np.testing.assert_allclose(joined.X, np.concatenate([expected, expected]), atol=1e-4)
+    np.testing.assert_allclose(joined.X, np.concatenate([expected, 4 * expected]), atol=1e-3)
+    assert "Check the units" in joined.notes[-1]
 
 
 @pytest.mark.parametrize(
