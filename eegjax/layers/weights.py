@@ -7,6 +7,7 @@ from typing import Any, Literal
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 Init = Literal["torch", "glorot", "he", "he_fan_out"]
@@ -45,6 +46,8 @@ def bounded_param(
     clip: tuple[float, float] | None = None,
 ) -> Float[Array, "..."]:
     """A parameter that starts within its bounds, and that the engine puts back within them after every step."""
+    if module.has_variable("params", name):  # Flax traces the initialiser at every call, only to check the shape
+        return module.param(name, lambda _: np.broadcast_to(np.float32(0), shape))
     bounds = {kind: jnp.asarray(bound) for kind, bound in (("max_norm", max_norm), ("clip", clip)) if bound}
     if bounds and module.is_initializing():
         module.put_variable("bounds", name, bounds)
