@@ -40,6 +40,10 @@ def pytest_configure(config):
             jax.config.update("jax_disable_most_optimizations", True)
 
 
+def pytest_sessionfinish():
+    gc.freeze()  # pytest and Python would each spend seconds on collecting as they leave
+
+
 @pytest.fixture(scope="session", autouse=True)
 def private_home():
     """Keeps the tests out of the user's cache and MNE settings."""
