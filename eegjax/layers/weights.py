@@ -7,7 +7,6 @@ from typing import Any, Literal
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 Init = Literal["torch", "glorot", "he", "he_fan_out"]
@@ -47,7 +46,7 @@ def bounded_param(
 ) -> Float[Array, "..."]:
     """A parameter that starts within its bounds, and that the engine puts back within them after every step."""
     if module.has_variable("params", name):  # Flax traces the initialiser at every call, only to check the shape
-        return module.param(name, lambda _: np.broadcast_to(np.float32(0), shape))
+        return module.param(name, lambda _: jnp.zeros(shape))
     bounds = {kind: jnp.asarray(bound) for kind, bound in (("max_norm", max_norm), ("clip", clip)) if bound}
     if bounds and module.is_initializing():
         module.put_variable("bounds", name, bounds)
