@@ -13,8 +13,9 @@ from eegjax.report.canvas import LINE_HEIGHT, WIDTH, Figure, label, n_lines
 
 def map_grid(title: str, rows: Mapping[str, Mapping[str, pd.Series]]) -> Figure:
     """Named rows of named panels, each with its own scale."""
-    n_columns, mapped = max(map(len, rows.values())), _has_map(next(iter(next(iter(rows.values())).values())))
-    cell, height = WIDTH / n_columns, 2.15 if mapped else 1.75
+    first = next(iter(next(iter(rows.values())).values()))
+    n_columns, mapped, foot = max(map(len, rows.values())), _has_map(first), _room_for_names(first)
+    cell, height = WIDTH / n_columns, 2.15 if mapped else 1.3 + foot
     figure = _titled(title, height * len(rows))
     for row, (name, panels) in enumerate(rows.items()):
         for column, (kind, values) in enumerate(panels.items()):
@@ -24,7 +25,7 @@ def map_grid(title: str, rows: Mapping[str, Mapping[str, pd.Series]]) -> Figure:
                 image = draw_map(axes, values, own_limits(values), detailed=True)
                 _colour_bar(image, _axes(figure, left + cell - 0.56, bottom + 0.45, 0.07, 1.1))
             else:
-                axes = _axes(figure, left + 0.55, bottom + 0.45, cell - 0.7, height - 0.75)
+                axes = _axes(figure, left + 0.55, bottom + foot, cell - 0.7, 1)
                 draw_bars(axes, values)
             axes.set_title(", ".join(filter(None, (name, kind))), fontsize=8.5)
     return figure
@@ -34,7 +35,7 @@ def power_grid(title: str, change: pd.DataFrame, limit: float) -> Figure:
     """A row per band and a column per time, on one scale. `change` is indexed by both."""
     bands, times = change.index.unique("band"), change.index.unique("time")
     cell, mapped = (WIDTH - 1.35) / len(times), _has_map(change.iloc[0])
-    foot = 0.05 if mapped else 0.45
+    foot = 0.05 if mapped else _room_for_names(change.iloc[0])
     figure = _titled(title, cell * len(bands) + foot + 0.2)
     for row, band in enumerate(bands):
         bottom = foot + cell * (len(bands) - 1 - row)
@@ -73,6 +74,11 @@ def strength(filters: pd.DataFrame, electrodes: Mapping[str, str]) -> pd.DataFra
 
 def _has_map(values: pd.Series) -> bool:
     return placed(tuple(values.index)) is not None
+
+
+def _room_for_names(values: pd.Series) -> float:
+    """Inches below the bars, where their names stand upright."""
+    return max(0.45, 0.15 + 0.065 * max(len(str(name)) for name in values.index))
 
 
 def _titled(title: str, height: float) -> Figure:

@@ -6,6 +6,7 @@ from scipy import signal
 import eegjax
 from eegjax import analysis
 from eegjax.analysis.findings import _activity
+from eegjax.analysis.maps import map_grid
 from eegjax.analysis.scalp import placed
 from tests.analysis.planted import CHANNELS, OPTIONS, as_trials, untrained
 from tests.helpers import noise
@@ -106,3 +107,10 @@ def test_the_page_tells_gates_per_map_from_gates_over_time():
     found = _activity([(decoder, as_trials(decoder, 10 * noise(4, 8, 128), [0, 1, 0, 1]))])
     shapes = {kind: values.shape for (kind, name), values in found.items() if name.endswith("gate")}
     assert shapes == {"gates": (2, 2, 4), "courses": (2, 2, 15)}
+
+
+def test_long_names_under_bars_stay_clear_of_the_next_row():
+    values = pd.Series(np.arange(16.0), [f"FC{number} 14-30 Hz" for number in range(16)])
+    figure = map_grid("A bank", {"Weights": {"": values}, "Patterns": {"": values}})
+    upper, lower = (axes.get_tightbbox() for axes in figure.axes)
+    assert upper.y0 > lower.y1 > lower.y0 > 0
