@@ -93,6 +93,7 @@ def test_epochs_bring_their_rate_names_and_labels(fitted):
     assert cross_val_score(model, epochs(slice(None)), Y, cv=2, error_score="raise").min() > 0.8
 
 
+@pytest.mark.slow
 def test_a_grid_search_over_a_pipeline_finds_the_rate_that_learns():
     pipeline = make_pipeline(FunctionTransformer(lambda volts: 1e6 * volts), classifier())
     grid = {"eegclassifier__learning_rate": [1e-7, 0.01]}

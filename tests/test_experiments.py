@@ -118,7 +118,9 @@ def test_a_public_data_set_gets_the_same_recipe_and_the_papers_trials(data):
     assert resolved(f"{data}_recommended") == replace(resolved("recommended"), data=resolved(f"{data}_se").data)
 
 
-@pytest.mark.parametrize("name", [pytest.param(n, marks=pytest.mark.slow if ":" in n else ()) for n in EVERY_VARIANT])
+@pytest.mark.parametrize(
+    "name", [pytest.param(n, marks=pytest.mark.slow if ":" in n or n == "all_models" else ()) for n in EVERY_VARIANT]
+)
 def test_every_run_initialises_at_its_true_shape(name):
     sweep, configs = load_sweep(name), runs_of(name)
     assert len(set(configs.values())) == len(configs), "two runs are the same"

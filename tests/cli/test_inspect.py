@@ -186,6 +186,7 @@ def test_real_ssvep_and_p300_folders_as_they_lie(recordings_folder, inspect):
     assert (trials.sfreq, len(set(trials.run))) == (256, 6)
 
 
+@pytest.mark.slow
 def test_the_advised_rate_comes_with_the_window_that_it_needs(tmp_path, inspect):
     take = Take(rate=500, codes=TAKE.codes)
     write_table(tmp_path / "s1.csv", {"time": take.t, **take.signals, "marker": take.pulses()})

@@ -85,7 +85,9 @@ def test_attention_in_basenet(name):
     assert_trains_alike(eegjax.create_model("basenet", 2, name, filters=2, temporal_size=3, maps=8), 300)
 
 
-@pytest.mark.parametrize("name", ATTENTION.names())
+@pytest.mark.parametrize(
+    "name", [pytest.param(n, marks=() if n in ("se", "cbam", "kam") else pytest.mark.slow) for n in ATTENTION.names()]
+)
 def test_attention_alone(name):
     module, x = ATTENTION.get(name)(), noise(4, 8, 20)
     variables = random_variables(module, x, Mode())

@@ -156,6 +156,7 @@ def test_a_lease_from_another_machine_holds_as_long_as_it_is_renewed(tmp_path, m
         assert json.loads((tmp_path / ".lease").read_text())["pid"] == os.getpid()
 
 
+@pytest.mark.slow
 def test_a_quota_gives_one_message_and_cut_cache_entries_are_replaced(project, tmp_path):
     environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": str(cache := tmp_path / "compiled")}
     environment["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"

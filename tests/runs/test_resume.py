@@ -47,6 +47,7 @@ def test_a_signal_saves_and_the_same_command_resumes_bit_identically(
     assert len(list((tmp_path / "checkpoints").iterdir())) == 2
 
 
+@pytest.mark.slow
 def test_resuming_at_another_width_and_device_count(stop, project, finished, tmp_path):
     stop(tmp_path, epoch=1.5)  # half of the members are an epoch ahead
     flags = "--config", project, "--workdir", tmp_path, "--config.train.vmap_width=4"

@@ -31,6 +31,7 @@ def uploads(monkeypatch):
     return seen
 
 
+@pytest.mark.slow
 def test_54_subjects_pass_through_a_small_device_once_and_train_as_in_a_large_one(uploads):
     engine = trainer(MEMBERS, **SMALL)
     while engine.unfinished():
