@@ -46,6 +46,7 @@ VARIANTS = {
     **{name: ("bcic2a", "bcic2b", "openbmi", "ecust") for name in shipped("sweep") if name.startswith("zhao")},
 }
 SWEEPS = list(shipped("sweep"))
+LARGE_SWEEPS = ("all_models", "wimpff_figure4")
 EVERY_VARIANT = [
     variant for name in SWEEPS for variant in [f"{name}:{data}" for data in VARIANTS.get(name, ())] or [name]
 ]
@@ -119,7 +120,7 @@ def test_a_public_data_set_gets_the_same_recipe_and_the_papers_trials(data):
 
 
 @pytest.mark.parametrize(
-    "name", [pytest.param(n, marks=pytest.mark.slow if ":" in n or n == "all_models" else ()) for n in EVERY_VARIANT]
+    "name", [pytest.param(n, marks=pytest.mark.slow if ":" in n or n in LARGE_SWEEPS else ()) for n in EVERY_VARIANT]
 )
 def test_every_run_initialises_at_its_true_shape(name):
     sweep, configs = load_sweep(name), runs_of(name)

@@ -104,14 +104,13 @@ def test_few_or_identical_differences(differences, verdict):
     assert paired_differences({"a": np.array(differences)})["a"].verdict == verdict
 
 
-@pytest.mark.parametrize(
-    ("n_subjects", "n_sweeps"), [(6, 1000), *(pytest.param(n, 2000, marks=pytest.mark.slow) for n in (3, 6, 54))]
-)
-def test_sweeps_of_equal_models_rarely_find_a_better_one(n_subjects, n_sweeps, monkeypatch):
+@pytest.mark.slow
+@pytest.mark.parametrize("n_subjects", [3, 6, 54])
+def test_sweeps_of_equal_models_rarely_find_a_better_one(n_subjects, monkeypatch):
     """Five models are equal on average. Each suits some subjects more than others, which more seeds cannot remove."""
     # Wilcoxon's test has no part in the verdict, and would take most of the time.
     monkeypatch.setattr(stats, "wilcoxon", lambda _: SimpleNamespace(pvalue=np.nan))
-    rng = np.random.default_rng(0)
+    rng, n_sweeps = np.random.default_rng(0), 2000
     skill = rng.uniform(0.6, 0.9, (n_sweeps, 1, n_subjects, 1)) + rng.normal(0, 0.015, (n_sweeps, 5, n_subjects, 1))
     accuracy = rng.binomial(288, skill, (n_sweeps, 5, n_subjects, 3)).mean(axis=-1) / 288
     sweeps = [

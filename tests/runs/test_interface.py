@@ -184,6 +184,7 @@ def test_an_interrupted_call_resumes_without_a_folder(config, arrays, finished, 
     assert eegjax.fit(config, arrays).summary["resumed_from_epoch"] == 0
 
 
+@pytest.mark.slow
 def test_a_comparison_survives_an_interrupt_and_its_folder(config, arrays, finished, monkeypatch, tmp_path, capsys):
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         interrupt(patch, 1, lambda plan: plan.config.model.attention == "se")

@@ -129,6 +129,7 @@ def remove_flock(monkeypatch, number):
     monkeypatch.setattr("fcntl.flock", flock)
 
 
+@pytest.mark.slow
 def test_without_flock_a_folder_has_one_writer_and_a_killed_one_blocks_nothing(cli, project, run, monkeypatch):
     command = [sys.executable, "-c", WITHOUT_FLOCK, run]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as writer:

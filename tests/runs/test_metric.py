@@ -30,6 +30,7 @@ def oddball(test_share=0.15, n_trials=200):
     return eegjax.Trials.from_arrays(X, y, 250, part=np.repeat(["train", "test"], n_trials))
 
 
+@pytest.mark.slow
 def test_an_oddball_task_goes_by_balanced_accuracy_and_class_weights_raise_it(project):
     settings = {"seeds": 0, "split.validation": 0.2, "model.dropout": 0.0}
     study = eegjax.compare(project, oddball(), vary={"train.class_weight": ["none", "balanced"]}, settings=settings)

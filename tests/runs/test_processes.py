@@ -67,10 +67,10 @@ def own_name_is_loopback():
     return bool(addresses) and all(address.startswith("127.") for address in addresses)
 
 
-@pytest.mark.parametrize("kills", [1, pytest.param(20, marks=pytest.mark.slow)])
-def test_a_run_killed_at_random_moments_ends_as_an_unbroken_one(cli, start, project, tmp_path, summary, kills):
+@pytest.mark.slow
+def test_a_run_killed_at_random_moments_ends_as_an_unbroken_one(cli, start, project, tmp_path, summary):
     flags, folder, rng = ("--config", project, "--config.train.epochs=400"), tmp_path / "killed", random.Random(0)
-    for kill in range(kills):
+    for kill in range(20):
         before = last_checkpoint(folder)
         process = start(*flags, "--workdir", folder, EVERY_WAVE)
         if kill % 5 == 4:  # anywhere between start-up and training

@@ -57,6 +57,7 @@ def test_resuming_at_another_width_and_device_count(stop, project, finished, tmp
     assert_trees_close(stored_states(tmp_path), stored_states(finished), atol=1e-4, rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_run_begun_in_one_form_resumes_in_another_and_restores(cli, stop, project, finished, tmp_path):
     stop(tmp_path, "--config.train.forms=matrix")
     assert "from epoch 3" in cli.run("--config", project, "--workdir", tmp_path, "--config.train.forms=reference")

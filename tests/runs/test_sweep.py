@@ -31,7 +31,7 @@ def test_a_failed_run_stops_no_other_and_finished_runs_are_skipped(cli, project,
 import eegjax
 
 def get_sweep():
-    runs = {{"too short": {{"model.name": "basenet"}}, "plain": {{}}, "<se>": {{"model.attention": "se"}}}}
+    runs = {{"too short": {{"model.name": "shallownet"}}, "plain": {{}}, "<se>": {{"model.attention": "se"}}}}
     return eegjax.Sweep("Mine", {str(project)!r}, runs, baseline="plain")
 """)
     flags = "sweep", tmp_path / "mine.py", "--workdir", tmp_path / "out"
@@ -53,6 +53,7 @@ def get_sweep():
     assert "&lt;se&gt;" in (tmp_path / "out/report.html").read_text()
 
 
+@pytest.mark.slow
 def test_a_grid_of_rates_compiles_once_and_equals_separate_runs(cli, project, finished, tmp_path, monkeypatch):
     monkeypatch.setattr("eegjax.config.schema.ModelSettings.is_custom", False)  # as for a built-in model
     grid = "train.learning_rate=0.001,0.02", "train.weight_decay=0,0.1", "model.dropout=0.25,0.5"

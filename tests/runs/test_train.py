@@ -143,6 +143,7 @@ def test_list(cli):
     assert "model.reduction = 4" in cli.run("list", "se")
 
 
+@pytest.mark.slow
 def test_many_subjects_fit_a_screen_and_long_loading_shows_its_progress(cli, project, tmp_path, monkeypatch):
     for subject in range(40):
         tiny.write_subject(tmp_path / "data", subject + 1, n_train=8 + 2 * (subject % 2), n_test=6, seed=subject)

@@ -34,6 +34,7 @@ def test_a_member_trains_among_others_as_it_does_alone(basenet_alone, width, n_d
     assert_trees_close(engine.states[3], alone, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_augmentation_ignores_the_padding_and_the_batch_size():
     small = member(train=range(11))  # alone, its batches shrink to 11 trials
     (alone,) = train([small], **AUGMENTED)

@@ -45,6 +45,7 @@ def test_54_subjects_pass_through_a_small_device_once_and_train_as_in_a_large_on
     assert_trees_close(engine.states, train(MEMBERS, **SMALL | {"memory_gb": None}), atol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_resumed_run_gives_the_same_bits():
     stopped = trainer(MEMBERS, **SMALL)
     for n_epochs in (3, 1):
