@@ -8,6 +8,8 @@ import pytest
 from jupyter_client import KernelManager
 from jupyter_client.kernelspec import KernelSpecManager
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).parents[1]
 CELLS = [
     "".join(cell["source"])
@@ -74,7 +76,6 @@ def test_the_tutorial_shortened_and_an_interrupt(execute, tmp_path):
     assert "Resuming from epoch" in execute(cell, interrupt_at="<progress")["stream"]
 
 
-@pytest.mark.slow
 def test_the_whole_tutorial_learns(execute):
     for cell in CELLS:
         execute(cell)
