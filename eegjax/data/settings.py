@@ -116,12 +116,13 @@ _Protocol = Literal[
     "cross_dataset",
     "all_subjects",
 ]
-_ACROSS_SUBJECTS = ("loso", "subject_kfold", "subject_holdout", "cross_dataset")
+#: Splits under which the subjects' models share training data, or are one and the same.
+ACROSS_SUBJECTS = ("loso", "subject_kfold", "subject_holdout", "cross_dataset")
 #: The keys that only some protocols take.
 _TAKEN_BY = {
     "test_sessions": ("holdout", "loso", "subject_kfold", "subject_holdout"),
     **dict.fromkeys(("train_subjects", "validation_subjects", "test_subjects"), ("subject_holdout",)),
-    "calibration": _ACROSS_SUBJECTS,
+    "calibration": ACROSS_SUBJECTS,
 }
 
 
@@ -182,7 +183,7 @@ class SplitSettings:
 
     @property
     def is_across_subjects(self) -> bool:
-        return self.name in _ACROSS_SUBJECTS
+        return self.name in ACROSS_SUBJECTS
 
     @property
     def tests(self) -> bool:

@@ -21,10 +21,10 @@ from eegjax.results.record import Record
 from eegjax.wording import listing, printable
 
 
-def methods_section(result: Record | Ranking) -> Section:
-    paragraphs = _paragraphs(result)
-    references = cited_in(" ".join(paragraphs))
-    return Section("Methods", [*paragraphs, Verbatim("BibTeX", references) if references else None])
+def methods_section(text: str, references: str) -> Section:
+    return Section(
+        "Methods", [*text.removesuffix("\n").split("\n\n"), Verbatim("BibTeX", references) if references else None]
+    )
 
 
 def methods_text(result: Record | Ranking) -> str:

@@ -10,12 +10,13 @@ from typing import Any
 from eegjax.files import write_file
 from eegjax.report import figures, run_text, sweep_text
 from eegjax.report.ablations import ablation_plots
+from eegjax.report.bibliography import cited_in
 from eegjax.report.brief import notes_of, verdict_of
 from eegjax.report.canvas import Figure, Plot, draw
 from eegjax.report.caveats import Claim
 from eegjax.report.learning_curves import learning_curves, subject_curves
 from eegjax.report.like_with_like import UNCORRECTED, like_with_like_sections
-from eegjax.report.methods import bibtex_text, methods_section, methods_text
+from eegjax.report.methods import methods_section, methods_text
 from eegjax.report.null_figure import null_distribution
 from eegjax.report.page import Gallery, Section, Verbatim, file_name, write_page
 from eegjax.report.scores import heading
@@ -37,9 +38,10 @@ _PARTS = {"Training": "", "Validation": "validation_"}
 
 def write_report(folder: Path, result: Record | Ranking, every_pdf: bool = False) -> Path:
     """Writes report.html, tables/, figures/, report-methods.md and report.bib, and returns the page's path."""
-    write_file(folder / "report-methods.md", methods_text(result))
-    write_file(folder / "report.bib", bibtex_text(result))
+    write_file(folder / "report-methods.md", methods := methods_text(result))
+    write_file(folder / "report.bib", references := cited_in(methods))
     (title, subtitle, sections), path = _outline(result), folder / "report.html"
+    sections.insert(-1, methods_section(methods, references))  # before the exact config
     return write_page(path, title, verdict_of(result), _notes(result), sections, subtitle=subtitle, every_pdf=every_pdf)
 
 
@@ -59,7 +61,7 @@ def _notes(result: Record | Ranking) -> list[str]:
 
 
 def _outline(result: Record | Ranking) -> tuple[str, str, list[Section]]:
-    """The title, the subtitle and the sections."""
+    """The title, the subtitle, and the sections but for the methods."""
     return _run_outline(result) if isinstance(result, Record) else _sweep_outline(result)
 
 
@@ -86,7 +88,6 @@ def _run_outline(record: Record) -> tuple[str, str, list[Section]]:
         ]
     provenance = {key: record.manifest.get(key) for key in ("data", "versions")}
     config = Verbatim("Resolved config", _json(record.manifest["config"]), unfolded=True)
-    sections.append(methods_section(record))
     sections.append(Section("Exact config", [config, Verbatim("Data and package versions", _json(provenance))]))
     return name, _protocol([record]), sections
 
@@ -122,7 +123,7 @@ def _sweep_outline(ranking: Ranking) -> tuple[str, str, list[Section]]:
         shown=8,
     )
     configs = [Verbatim(run.name, _json(run.record.manifest)) for run in ranking.scored]
-    sections += [Section("Ablations", [ablations]), methods_section(ranking), Section("Exact config", configs)]
+    sections += [Section("Ablations", [ablations]), Section("Exact config", configs)]
     n_runs = count(len(ranking.scored) + len(ranking.absent), "run")
     subtitle = " · ".join(filter(None, [n_runs, _protocol([run.record for run in ranking.scored])]))
     return ranking.title, subtitle, sections

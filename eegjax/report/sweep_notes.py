@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 
+from eegjax.data.settings import ACROSS_SUBJECTS
 from eegjax.report.run_text import run_notes
 from eegjax.results.external import External
 from eegjax.results.metrics import ALPHA, METRICS
@@ -11,9 +12,7 @@ from eegjax.results.record import Record
 from eegjax.results.statistics import MIN_SUBJECTS, smallest_exact_p
 from eegjax.wording import count, number, series
 
-#: Splits under which the subjects' models share training data, or are one and the same.
-_ACROSS_SUBJECTS = ("loso", "subject_kfold", "subject_holdout", "cross_dataset")
-#: Those of them that test a subject's trials in one member, and validate on them in another.
+#: The splits that test a subject's trials in one member, and validate on them in another.
 _IN_TURN = ("loso", "subject_kfold")
 
 
@@ -69,9 +68,7 @@ def _pairing_notes(ranking: Ranking, baseline: Contender | External) -> list[str
                 f"paired with the baseline on {count(len(shared), 'shared subject')}, without {series(unshared)}. "
                 "Their mean scores cover different subjects."
             ].append(run.name)
-        if isinstance(run, External) or isinstance(baseline, External):
-            continue
-        if any(run.test_labels[subject] != baseline.test_labels[subject] for subject in shared):
+        if has_other_test_trials(run, baseline):
             caveats["not tested on the same trials as the baseline, though paired by subject."].append(run.name)
     notes = [f"{series(names)}: {caveat}" for caveat, names in caveats.items()]
     if ranking.differences and (cause := shared_training([run.record for run in ranking.ranked])):
@@ -88,11 +85,19 @@ def _pairing_notes(ranking: Ranking, baseline: Contender | External) -> list[str
     return notes
 
 
+def has_other_test_trials(run: Contender | External, baseline: Contender | External) -> bool:
+    """For a subject that both have. Those of external scores are not known."""
+    if isinstance(run, External) or isinstance(baseline, External):
+        return False
+    shared = run.minus(baseline).dropna().index
+    return any(run.test_labels[subject] != baseline.test_labels[subject] for subject in shared)
+
+
 def shared_training(records: Sequence[Record]) -> str:
     """The settings under which one subject's trials train the models of others."""
     configs = [record.manifest["config"] for record in records if record.table["subject"].nunique() > 1]
     splits = {config.get("split", {}).get("name") for config in configs}
-    causes = [f"split.name={name}" for name in _ACROSS_SUBJECTS if name in splits]
+    causes = [f"split.name={name}" for name in ACROSS_SUBJECTS if name in splits]
     if any(config.get("train", {}).get("pretrain") for config in configs):
         causes.append("train.pretrain")
     return series(causes)
@@ -113,7 +118,7 @@ def _choice_notes(choices: Sequence[Choice], keys: Sequence[str], metric: str) -
         notes.append(
             f"{series(keys)}: chosen by validation {METRICS[metric]} alone. Only the choice shows a test score."
         )
-    if any(_is_cross_validated(run.record) for run in chosen):
+    if any(is_cross_validated(run.record) for run in chosen):
         notes.append(
             "In cross-validation, one member's validation trials are another's test trials. One choice is made for "
             "all members, so its test score may be slightly optimistic."
@@ -121,7 +126,7 @@ def _choice_notes(choices: Sequence[Choice], keys: Sequence[str], metric: str) -
     return notes
 
 
-def _is_cross_validated(record: Record) -> bool:
+def is_cross_validated(record: Record) -> bool:
     return record.table["fold"].nunique() > 1 or record.manifest["config"].get("split", {}).get("name") in _IN_TURN
 
 

@@ -13,8 +13,7 @@ from jaxtyping import Float
 
 from eegjax.training.member import Member, Recipe, State, kept_variables, untrained
 from eegjax.training.optimiser import init_optimiser
-
-_SHARE_OF_RATE = 0.3  # at the full rate, a few trials can undo more than they teach
+from eegjax.training.settings import CALIBRATION_SHARE
 
 
 def fine_tuning(recipe: Recipe) -> Recipe:
@@ -23,7 +22,8 @@ def fine_tuning(recipe: Recipe) -> Recipe:
 
 
 def calibrating(recipe: Recipe, member: Member) -> Member:
-    rate, nothing = recipe.settings.calibration_learning_rate or _SHARE_OF_RATE * member.learning_rate, np.arange(0)
+    rate = recipe.settings.calibration_learning_rate or CALIBRATION_SHARE * member.learning_rate
+    nothing = np.arange(0)
     return replace(member, train=member.calibration, validation=nothing, pretrain=nothing, learning_rate=rate)
 
 

@@ -122,7 +122,7 @@ def _follow_validation(settings: TrainSettings, state: State, accuracy: Float[Ar
 
 def _follow_average(settings: TrainSettings, state: State) -> State:
     """The running mean of the weights and batch statistics at the ends of the last epochs."""
-    first = settings.total_epochs - max(round(settings.average_share * settings.epochs), 1)
+    first = settings.total_epochs - settings.averaged_epochs
     count = jnp.maximum(state["epoch"] - first + 1, 1)
 
     def mean(kept: Any, new: Any) -> Any:

@@ -9,6 +9,8 @@ from eegjax.values import coerce_fields
 
 #: These change how the work is done, not its result, so a run may resume with other values.
 MACHINE_KEYS = ("checkpoint_seconds", "forms", "vmap_width", "memory_gb")
+#: Of the learning rate, for fine-tuning. At the full rate, a few trials can undo more than they teach.
+CALIBRATION_SHARE = 0.3
 
 
 class Adaptation(NamedTuple):
@@ -127,6 +129,10 @@ class TrainSettings:
     def total_epochs(self) -> int:
         """Members count their epochs through, from the first of the pretraining."""
         return self.pretrain_epochs + self.epochs
+
+    @property
+    def averaged_epochs(self) -> int:
+        return max(round(self.average_share * self.epochs), 1)
 
     @property
     def needs_validation(self) -> bool:

@@ -19,13 +19,14 @@ from eegjax.report.bibliography import UNCITED, cited_in, entries, label
 from eegjax.report.citations import ATTENTION_CITATIONS, DATA_CITATIONS, MODEL_CITATIONS, named
 from eegjax.report.methods import bibtex_text, methods_section, methods_text
 from eegjax.report.page import write_page
-from eegjax.report.prose.model import CALIBRATION_SHARE
 from eegjax.results.ranking import rank
 from eegjax.results.record import Record
 from eegjax.runs.comparison import restore
 from eegjax.runs.files import read_ranking
 from eegjax.storage import plain
-from eegjax.training import calibration
+from eegjax.training.calibration import calibrating
+from eegjax.training.member import Member, Recipe
+from eegjax.training.settings import TrainSettings
 from tests.results.synthetic import FACTS, members_scoring
 
 FIXTURES = Path(__file__).parents[1] / "fixtures" / "format_1"
@@ -229,7 +230,9 @@ def test_what_a_data_set_chooses_for_itself_is_stated():
 
 
 def test_fine_tuning_is_stated_at_the_rate_that_it_takes():
-    assert CALIBRATION_SHARE == calibration._SHARE_OF_RATE
+    recipe = Recipe(None, settings := TrainSettings(), "none", 1)
+    member = Member("1", 0, 0, np.arange(2), np.arange(0), settings.learning_rate, 0.0)
+    assert calibrating(recipe, member).learning_rate == pytest.approx(0.0003)
     assert "decayed from 0.0003" in text(CALIBRATED)
 
 
@@ -279,7 +282,8 @@ def test_no_path_is_stated_and_names_stay_text(tmp_path):
     paths = ("/home/me/first", "C:\\Users\\me\\second")
     said = methods_text(sweep({f"path={path}": {"data.path": path, "train.start_from": path} for path in paths}))
     assert "“path=first”" in said and not re.search("home|Users", said)
-    section = methods_section(run(layout={"classes": ["<b>{0}", "x\x1b"]}, notes=["Flat channels (/home/me/a.edf)."]))
+    record = run(layout={"classes": ["<b>{0}", "x\x1b"]}, notes=["Flat channels (/home/me/a.edf)."])
+    section = methods_section(methods_text(record), bibtex_text(record))
     page = write_page(tmp_path / "page.html", "", "", [], [section]).read_text("utf-8")
     assert "&lt;b&gt;{0} and x\\x1b" in page and "/home" not in page and "@article{wimpff2024attention" in page
 

@@ -8,6 +8,7 @@ from eegjax.report.contrast_text import Family, families_of
 from eegjax.report.prose.facts import Facts
 from eegjax.report.prose.phrases import clauses, every, setting, share
 from eegjax.report.prose.protocol import shares_training
+from eegjax.report.sweep_notes import has_other_test_trials, is_cross_validated
 from eegjax.results.external import External
 from eegjax.results.metrics import ALPHA, METRICS
 from eegjax.results.power import POWER
@@ -64,9 +65,7 @@ def _choice(ranking: Ranking, facts: Sequence[Facts]) -> list[str | None]:
     if not any(choice.chosen for choice in ranking.choices):
         return []
     chosen = every(run_name(choice.chosen) for choice in ranking.choices if choice.chosen)
-    crossed = any(
-        run.record.table["fold"].nunique() > 1 or run["split.name"] in ("loso", "subject_kfold") for run in facts
-    )
+    crossed = any(is_cross_validated(run.record) for run in facts)
     return [
         f"We chose {every(ranking.choose)} by the mean validation {METRICS[ranking.validation_metric]}, once for all "
         f"subjects, and report the test scores of {chosen} alone among the candidates.",
@@ -120,13 +119,7 @@ def _like_with_like(family: Family) -> str | None:
 def _pairing(ranking: Ranking, baseline: Contender | External) -> list[str | None]:
     gaps = {run: run.minus(baseline) for run in ranking.compared if run is not baseline}
     partial = every(run_name(run) for run in gaps if gaps[run].isna().any())
-    retested = every(
-        run_name(run)
-        for run in gaps
-        if isinstance(run, Contender)
-        and isinstance(baseline, Contender)
-        and any(run.test_labels[subject] != baseline.test_labels[subject] for subject in gaps[run].dropna().index)
-    )
+    retested = every(run_name(run) for run in gaps if has_other_test_trials(run, baseline))
     return [
         partial and f"For {partial}, only the subjects shared with the baseline, if any, were paired.",
         retested and f"The test trials of {retested} were not those of the baseline.",

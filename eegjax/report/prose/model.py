@@ -6,11 +6,9 @@ from eegjax.report.bibliography import UNCITED, cite
 from eegjax.report.citations import ATTENTION_CITATIONS, MODEL_CITATIONS, RIEMANNIAN, Citations, named
 from eegjax.report.prose.facts import Facts, Paragraph
 from eegjax.report.prose.phrases import clauses, every, numbered, setting, share
-from eegjax.training.settings import TrainSettings
+from eegjax.training.settings import CALIBRATION_SHARE, TrainSettings
 from eegjax.wording import count
 
-#: Of the learning rate, as in training/calibration.py, which imports JAX.
-CALIBRATION_SHARE = 0.3
 _CLASS_WEIGHTS = "classes weighted inversely to their frequency"
 #: In the order in which they are applied.
 _AUGMENTATIONS: dict[str, Callable[..., str]] = {
@@ -106,7 +104,7 @@ def _validation_score(run: Facts) -> str:
 
 
 def _kept(run: Facts) -> str:
-    averaged = max(round(run["train.average_share"] * run["train.epochs"]), 1)
+    averaged = TrainSettings(epochs=run["train.epochs"], average_share=run["train.average_share"]).averaged_epochs
     return {
         "last": "the weights of the last epoch",
         "best": f"the weights of the epoch with the best {_validation_score(run)}",

@@ -1,5 +1,6 @@
 """Which trials trained, validated and tested each model."""
 
+from eegjax.data.settings import ACROSS_SUBJECTS
 from eegjax.report.prose.facts import Facts, Paragraph
 from eegjax.report.prose.phrases import clauses, every, numbered, share, span
 from eegjax.wording import count
@@ -16,12 +17,11 @@ _PROTOCOLS = {
     "all_subjects": "one model for all subjects, without any test trials",
 }
 _GROUPS = {"run": "a run", "session": "a session", "subject": "a subject's trials", "clip": "the windows of a trial"}
-_ACROSS_SUBJECTS = ("loso", "subject_kfold", "subject_holdout", "cross_dataset")
 
 
 def shares_training(run: Facts) -> bool:
     """Whether the same trials train the models of several tested subjects."""
-    shared = run["split.name"] in _ACROSS_SUBJECTS or (run["train.pretrain"] and run.by_gradient)
+    shared = run["split.name"] in ACROSS_SUBJECTS or (run["train.pretrain"] and run.by_gradient)
     return bool(shared) and len(run.record.subjects) > 1
 
 
