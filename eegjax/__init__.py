@@ -9,10 +9,12 @@ from typing import Any
 # Imported on first use, so that the command line starts quickly and can configure JAX before JAX starts.
 _HOMES = {
     "Comparison": "runs.comparison",
+    "Decision": "decoding.stream",
     "Decoder": "decoding.decoder",
     "EEGClassifier": "estimator",
     "Network": "models.network",
     "Run": "runs.run",
+    "Stream": "decoding.stream",
     "Sweep": "runs.sweep",
     "Trials": "data.trials",
     "UserError": "errors",

@@ -17,13 +17,13 @@ TOPICS = {
     "Trials": "load_trials Trials",
     "Training": "fit compare Sweep train load_config default_config",
     "Results": "restore Run Comparison",
-    "Trained models": "Decoder export_decoder EEGClassifier",
+    "Trained models": "Decoder Stream Decision export_decoder EEGClassifier",
     "Models": "list_models list_attention create_model register_model register_attention Network",
     "Your own recipe": "register_loss register_augmentation register_optimizer",
     "Errors": "UserError",
 }
 #: Their constructors are not how one gets them.
-MADE_ELSEWHERE = ("Trials", "Run", "Comparison", "Decoder", "UserError")
+MADE_ELSEWHERE = ("Trials", "Run", "Comparison", "Decoder", "Stream", "Decision", "UserError")
 
 
 def call(name, function):

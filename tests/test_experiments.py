@@ -95,7 +95,7 @@ def test_a_starter_config_initialises(name):
 def test_the_recommended_recipe_takes_own_files_and_reads_no_test_trial():
     recipe, own = resolved("recommended"), resolved("own_data")
     assert (recipe.data, recipe.split) == (own.data, own.split)
-    assert not any(recipe.adaptation)
+    assert not recipe.adaptation
 
 
 @pytest.mark.parametrize(("sfreq", "seconds"), [(250, 4), (160, 3), (512, 0.5), (100, 2)])

@@ -30,6 +30,10 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     return flags
 
 
+def channel_names(flags: argparse.Namespace) -> list[str] | None:
+    return [name.strip() for name in flags.channels.split(",")] if flags.channels else None
+
+
 def _split_overrides(argv: Sequence[str]) -> tuple[list[str], dict[str, str]]:
     arguments, changes, waiting = [], {}, list(argv)
     while waiting:
@@ -90,11 +94,29 @@ def _parser() -> tuple[argparse.ArgumentParser, list[str]]:
 
     predict = command("predict", "classify the trials of a recording")
     _member_flags(predict, "needed if the run has several")
-    predict.add_argument("file", help="any file that training takes")
-    predict.add_argument("--sfreq", type=float, help="the rate of a file that stores none (default: as in training)")
-    predict.add_argument("--channels", metavar="A,B", help="the channels of a file that names none, in its order")
+    _file_flags(predict)
     predict.add_argument("--output", help="the CSV file to write (default: FILE's name + _predictions.csv, here)")
     predict.add_argument("--overwrite", action="store_true", help="replace the output if it exists")
+
+    replay = command("replay", "play a recording through a decoder's stream, and judge its decisions")
+    _member_flags(replay, "needed if the run has several")
+    _file_flags(replay)
+    _step_flag(replay)
+    replay.add_argument("--threshold", type=float, default=0.8, help="the probability that activates (default: 0.8)")
+    replay.add_argument("--idle", metavar="CLASS", help="the class that activates nothing (default: rest or idle)")
+    replay.add_argument("--output", help="the folder to write (default: FILE's name + _replay, here)")
+    replay.add_argument("--overwrite", action="store_true", help="replace an earlier replay in that folder")
+
+    live = command("live", "decode a Lab Streaming Layer stream, and publish the probabilities as another")
+    _member_flags(live, "needed if the run has several")
+    live.add_argument("--stream", required=True, metavar="NAME", help="the stream to read")
+    live.add_argument("--publish", metavar="NAME", help="the stream to publish (default: the first's name + -eegjax)")
+    _step_flag(live)
+    live.add_argument("--channels", metavar="A,B", help="all the stream's channels in order, in place of its names")
+    live.add_argument("--unit", help="V, mV, uV, nV or the microvolts per count, in place of the stream's unit")
+    live.add_argument("--timeout", type=float, default=10, help="seconds to look for the stream (default: 10)")
+    live.add_argument("--wait", type=float, default=300, help="seconds to wait if it goes away (default: 300)")
+    live.add_argument("--duration", type=float, default=float("inf"), help="seconds to run (default: until Ctrl-C)")
 
     export = command("export", "write a decoder as a jax.export file that runs without eegjax")
     _member_flags(export, "needed if the run has several")
@@ -123,6 +145,16 @@ def _training_flags(parser: argparse.ArgumentParser) -> None:
         metavar="HOST:PORT,RANK,COUNT",
         help="be one of several processes; without a value, JAX asks the cluster (Slurm, a TPU pod)",
     )
+
+
+def _file_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", help="any file that training takes")
+    parser.add_argument("--sfreq", type=float, help="the rate of a file that stores none (default: as in training)")
+    parser.add_argument("--channels", metavar="A,B", help="the channels of a file that names none, in its order")
+
+
+def _step_flag(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--step", type=float, default=0.1, help="seconds between decisions (default: 0.1)")
 
 
 def _external_flag(parser: argparse.ArgumentParser) -> None:

@@ -8,10 +8,11 @@ import pandas as pd
 from jaxtyping import Float
 
 from eegjax.cli.devices import start_jax
+from eegjax.cli.flags import channel_names
 from eegjax.data.trials import Trials
 from eegjax.errors import UserError
 from eegjax.report.console import say
-from eegjax.results.metrics import METRICS, imbalanced, scores
+from eegjax.results.metrics import METRICS, metric_for, scores
 from eegjax.runs.run import Run
 from eegjax.storage import write_csv
 from eegjax.wording import count, number, percent
@@ -23,16 +24,16 @@ def run(flags: argparse.Namespace) -> int:
     _check_output(output, file, flags.overwrite)
     restored = Run(flags.run, trust=flags.trust)
     decoder = restored.decoder(flags.subject, flags.seed, flags.fold)
-    channels = [name.strip() for name in flags.channels.split(",")] if flags.channels else None
-    trials = decoder.preprocess(file, sfreq=flags.sfreq, channels=channels)
+    trials = decoder.preprocess(file, sfreq=flags.sfreq, channels=channel_names(flags))
     probabilities = decoder.predict_proba(trials)
     table, notes = _table(trials, probabilities), list(trials.notes)
     if decoder.simulated:
         table["trained_on_simulated_data"] = True
         notes.append("This decoder was trained on simulated data.")
-    if any(decoder.adaptation):
+    if decoder.adaptation:
         table["reads_test_trials"] = True
-        notes.append("This decoder adapts to the unlabelled trials of the file before it classifies them.")
+        when = "as it" if decoder.adaptation.online else "before it"
+        notes.append(f"This decoder adapts to the unlabelled trials of the file {when} classifies them.")
     if (restored.results["fold"].nunique() > 1 or not restored.record.tested) and (trials.y >= 0).any():
         notes.append("This run set no test files apart. If it was trained on this file, the scores are too high.")
     write_csv(output, table)
@@ -43,8 +44,7 @@ def run(flags: argparse.Namespace) -> int:
     say(console, f"Classified {count(len(trials), 'trial')} with {count(len(decoder.members), 'member')}: {tally}.")
     if (known := trials.y >= 0).any():
         scored = scores(trials.y[known], probabilities[known])
-        metric = restored.record.metric
-        metric = "balanced_accuracy" if metric == "accuracy" and imbalanced([trials.y[known]]) else metric
+        metric = metric_for(restored.record.metric, trials.y[known])
         first = f"{METRICS[metric]} {percent(scored.pop(metric))}%"
         others = ", ".join(f"{METRICS.get(name, name)} {number(value)}" for name, value in scored.items())
         say(console, f"On {count(int(known.sum()), 'labelled trial')}: {first}, {others}.")

@@ -19,7 +19,7 @@ from eegjax.results.ranking import Ranking
 from eegjax.runs.compare import fit_group, groups_of, planner, run_folders
 from eegjax.runs.comparison import write_index
 from eegjax.runs.files import read_ranking
-from eegjax.runs.folder import clear_folder
+from eegjax.runs.folder import as_begun, clear_folder
 from eegjax.runs.locks import locked
 from eegjax.runs.signals import Interrupted
 from eegjax.runs.supply import supply_of
@@ -44,7 +44,9 @@ class Task:
 
     def __call__(self) -> dict[str, str]:
         console, configs = start_jax(), configs_of(*self.read(), has_external=True)  # the baseline has been checked
-        group, folders = {name: configs[name] for name in self.runs}, run_folders(self.folder, configs)
+        folders = run_folders(self.folder, configs)
+        configs = {name: as_begun(config, folders[name]) for name, config in configs.items()}
+        group = {name: configs[name] for name in self.runs}
         warning = signal.Signals[f"SIG{submitit.JobEnvironment.USR_SIG}"]
         requeue: Any = signal.getsignal(warning)
         outside_training, warned = signal.getsignal(signal.SIGTERM), []

@@ -38,7 +38,8 @@ def _needs(config: Config, collections: Collection[str]) -> list[tuple[list[str]
         *_data_needs("data", config.data),
         *(_data_needs("test_data", config.test_data) if config.test_data else ()),
         (["preprocess.filter", "preprocess.order"], "preprocess.band or preprocess.bank", filtered),
-        (["preprocess.causal"], "a band, bank or notch", filtered or preprocess.notch),
+        (["preprocess.causal"], "a band, bank, notch or rate", filtered or preprocess.notch or preprocess.sfreq),
+        (["preprocess.settled"], "a causal band, bank or notch", preprocess.causal and (filtered or preprocess.notch)),
         (["split.folds"], "split.name=kfold or subject_kfold", split.name in ("kfold", "subject_kfold")),
         (["split.group"], "split.name=kfold or split.validation", divided),
         (["split.shuffle"], "folds, split.validation or split.train_trials", drawn),
@@ -48,12 +49,14 @@ def _needs(config: Config, collections: Collection[str]) -> list[tuple[list[str]
             (drawn and split.shuffle) or config.permutations,
         ),
         (["train.adapt_batch_norm"], "a model with batch norms", "batch_stats" in collections),
+        (["train.adapt_online"], "preprocess.align=train_and_test or train.adapt_batch_norm", config.adaptation),
         (["model.crop_steps"], "model.cropped=True", options.get("cropped", True)),
         (["model.centre_rate"], "model.centre_loss", options.get("centre_loss", True)),
     ]
     if "params" not in collections:
         weighed = ["class_weight"] if MODELS.get(config.model.name).defines("fit_balanced") else []
-        keys = [f"train.{key}" for key in vars(train) if key not in ("adapt_batch_norm", *weighed, *MACHINE_KEYS)]
+        used = ("adapt_batch_norm", "adapt_online", *weighed, *MACHINE_KEYS)
+        keys = [f"train.{key}" for key in vars(train) if key not in used]
         return [*needs, (keys, "a model that trains by gradient descent", False)]
     plateau = [f"train.plateau_{key}" for key in ("epochs", "factor", "floor")]
     return [

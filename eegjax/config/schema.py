@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from eegjax.attention import ATTENTION
+from eegjax.data.datasets.sources import with_defaults
 from eegjax.data.settings import DataSettings, SplitSettings, about_test_data
 from eegjax.errors import UserError, unknown
 from eegjax.limits import LIMITS, OPTION_LIMITS, OTHER_OPTIONS, require_within
@@ -92,7 +93,10 @@ class Config:
 
     @property
     def adaptation(self) -> Adaptation:
-        return Adaptation(self.preprocess.align == "train_and_test", self.train.adapt_batch_norm)
+        data = with_defaults(self.tested_data or self.data)
+        weight = min(data.stride / (data.window[1] - data.window[0]), 1.0) if data.stride and data.window else 1.0
+        online = weight if self.train.adapt_online else 0.0
+        return Adaptation(self.preprocess.align == "train_and_test", self.train.adapt_batch_norm, online)
 
     def with_absolute_paths(self) -> "Config":
         start = self.train.start_from and str(Path(self.train.start_from).expanduser().absolute())

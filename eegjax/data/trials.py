@@ -31,6 +31,8 @@ class Origin:
     #: Seconds from the cue to the first sample of its epochs.
     start: float = 0.0
     axes: tuple[str, ...] = AXES
+    #: Those that never varied, such as a reference that is recorded as zeros. In a stream, that is then no fault.
+    flat: tuple[str, ...] = ()
 
     @classmethod
     def from_dict(cls, values: dict[str, Any]) -> "Origin":

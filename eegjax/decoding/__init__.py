@@ -1,1 +1,1 @@
-"""Trained members at work: prediction, adaptation and export."""
+"""Trained members at work: prediction, adaptation, streaming and export."""

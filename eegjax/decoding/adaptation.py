@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from eegjax.decoding.forward import Forward
+from eegjax.decoding.online import Follower
 from eegjax.layers import Mode
 from eegjax.training.alignment import fit_whitener
 from eegjax.training.batches import transformed
@@ -26,12 +27,16 @@ def session_probabilities(
     x: Float[np.ndarray, "trial channel time"],
     sessions: Int[np.ndarray, " trial"],
 ) -> Float[np.ndarray, "trial class"]:
-    """Each session that has enough trials is classified after adapting to it."""
-    if len(x) and not any(what):
+    """Each session that has enough trials is classified after adapting to it, or else online, in the given order."""
+    if len(x) and not what:
         return forward.probabilities(variables, scaler, x)
     found = np.empty((len(x), forward.model.n_classes), np.float32)
     for session in np.unique(sessions):
         own = x[sessions == session]
+        if what.online:
+            follower = Follower(forward, variables, scaler, what)
+            found[sessions == session] = [follower.probabilities(trial, what.online) for trial in own]
+            continue
         weights = adapt(forward, variables, scaler, what, own) if len(own) >= LEAST_TRIALS else (variables, scaler)
         found[sessions == session] = forward.probabilities(*weights, own)
     return found

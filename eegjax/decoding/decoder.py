@@ -14,6 +14,7 @@ from eegjax.config.schema import Config
 from eegjax.data.trials import SESSION, Trials, group_numbers
 from eegjax.decoding.adaptation import LEAST_TRIALS, adapt, session_probabilities
 from eegjax.decoding.forward import Forward
+from eegjax.decoding.stream import Stream
 from eegjax.errors import UserError
 from eegjax.preprocess.prepare import Layout, prepare
 from eegjax.training.placement import stack
@@ -89,12 +90,13 @@ class Decoder:
     ) -> Float[np.ndarray, "trial class"]:
         """(trial, class). `X` is what `preprocess` takes, or with `preprocessed=True` the array that it gives.
 
-        A run that reads unlabelled test trials adapts to each session in `X`, and an array is one session.
+        A run that reads unlabelled test trials adapts to each session in `X`, and an array is one session. Under
+        `train.adapt_online` it does so trial by trial, in their order.
         """
         X = self._prepared(X, preprocessed, sfreq, channels)
         x, what = self.signals(X), self.adaptation
-        sessions = group_numbers(X, *SESSION) if any(what) and isinstance(X, Trials) else np.zeros(len(x), int)
-        if any(what) and np.bincount(sessions).min(initial=LEAST_TRIALS) < LEAST_TRIALS:
+        sessions = group_numbers(X, *SESSION) if what and isinstance(X, Trials) else np.zeros(len(x), int)
+        if what and not what.online and np.bincount(sessions).min(initial=LEAST_TRIALS) < LEAST_TRIALS:
             warnings.warn(
                 f"Fewer than {LEAST_TRIALS} trials are too few to adapt to, so the training trials' statistics serve. "
                 "Pass a whole session, or use decoder.adapted(calibration_trials).",
@@ -107,7 +109,7 @@ class Decoder:
         self, X: Any, *, preprocessed: bool = False, sfreq: float | None = None, channels: Sequence[str] | None = None
     ) -> "Decoder":
         """A decoder that is fitted once to these unlabelled trials, for single trials, analysis and export."""
-        if not any(what := self.config.adaptation):
+        if not (what := self.config.adaptation):
             raise UserError(
                 "This run adapts nothing. Train with preprocess.align=train_and_test or train.adapt_batch_norm=true."
             )
@@ -123,6 +125,21 @@ class Decoder:
     def predict(self, X: Any, **how: Any) -> Shaped[np.ndarray, " trial"]:
         """The class names. Takes what `predict_proba` takes."""
         return np.array(self.classes)[self.predict_proba(X, **how).argmax(-1)]
+
+    def stream(
+        self,
+        step: float = 0.1,
+        *,
+        sfreq: float | None = None,
+        channels: Sequence[str] | None = None,
+        unit: str | float | None = None,
+    ) -> Stream:
+        """For a live signal: a decision every `step` seconds, on the latest window. It compiles now, and never later.
+
+        `sfreq`, `channels` and `unit` describe the chunks where they differ from the training files. A decoder whose
+        preprocessing looks at later samples is refused.
+        """
+        return Stream(self, step, sfreq, channels, unit)
 
     @property
     def adaptation(self) -> Adaptation:

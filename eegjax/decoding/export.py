@@ -15,7 +15,7 @@ from eegjax.decoding.decoder import Decoder
 from eegjax.errors import UserError
 from eegjax.files import atomic, versions
 from eegjax.ops.forms import on_every_platform
-from eegjax.preprocess.cut import plan_steps
+from eegjax.preprocess.prepare import steps_from
 from eegjax.storage import FORMAT_VERSION, write_json
 
 PLATFORMS = ("cpu", "cuda", "tpu")
@@ -62,11 +62,7 @@ def _exported(decoder: Decoder) -> jax.export.Exported:
 
 def _describe(decoder: Decoder) -> dict[str, Any]:
     config, source = decoder.config, decoder.layout.source
-    named = () if config.preprocess.reference == ("average",) else config.preprocess.reference or ()
-    names = tuple(dict.fromkeys([*source.electrodes, *named]))
-    rows, planned = plan_steps(
-        config.preprocess, names, list(range(len(source.electrodes))), source.sfreq, decoder.sfreq
-    )
+    names, planned = steps_from(decoder.layout, config.preprocess, source.sfreq)
     window = {"start": window_start(config.data, source), "samples": decoder.layout.n_samples, "sfreq": decoder.sfreq}
     steps = [
         *(step.describe() for step in planned),
@@ -77,7 +73,7 @@ def _describe(decoder: Decoder) -> dict[str, Any]:
         "model": str(config.model),
         "members": [{"subject": m.subject, "seed": m.seed, "fold": m.fold} for m in decoder.members],
         "trained_on_simulated_data": decoder.simulated,
-        "lacks_adaptation": any(decoder.adaptation),
+        "lacks_adaptation": bool(decoder.adaptation),
         "classes": decoder.classes,
         "platforms": PLATFORMS,
         "input": {
@@ -89,7 +85,7 @@ def _describe(decoder: Decoder) -> dict[str, Any]:
         "output": "(batch, class): the members' mean probabilities, in the order of classes",
         "inside": f"the model's own transform, any alignment, the scaler ({config.preprocess.scale}), and the network",
         "offline_only": any(step["offline_only"] for step in steps),
-        "recording": {"channels": [names[row] for row in rows], "sfreq": source.sfreq, "unit": "uV"},
+        "recording": {"channels": names, "sfreq": source.sfreq, "unit": "uV"},
         "how": _HOW,
         "steps": steps,
         "versions": versions("eegjax", "jax", "mne", "numpy", "scipy"),

@@ -26,6 +26,8 @@ class BatchNorm(nn.Module):
         """Normalises `x + offset`. In training the offset cancels, so it is never added to the signal."""
         maps = x.reshape(*x.shape[:2], -1).astype(statistics_dtype(x))
         if not mode.train and not mode.adapt:
+            if mode.share is not None:
+                self._follow(maps.mean((0, 2)) + offset, maps.var((0, 2)), mode.share)
             scale, shift, mean, variance = self.state(x.shape[1])
             y = affine(maps, mean - offset, scale * lax.rsqrt(variance + self.epsilon), shift)
             return y.reshape(x.shape).astype(x.dtype)
@@ -51,9 +53,18 @@ class BatchNorm(nn.Module):
         self, n_maps: int, mode: Mode, moments: Callable[[], tuple[PerMap, PerMap, Array]]
     ) -> tuple[PerMap, PerMap]:
         """Gain and shift for a signal that is never built: `moments` gives its batch mean, variance and count."""
+        if mode.share is not None:
+            self._follow(*moments()[:2], mode.share)
         scale, shift, mean, variance = self.state(n_maps, moments() if mode.train or mode.adapt else None, mode.adapt)
         gain = scale * lax.rsqrt(variance + self.epsilon)
         return gain, shift - gain * mean
+
+    def _follow(self, mean: PerMap, variance: PerMap, share: Float[Array, ""]) -> None:
+        """Pools the tracked statistics with these. Much of the variance may lie between trials, not within one."""
+        *_, old_mean, old_variance = self.state(len(mean))
+        between = (1 - share) * jnp.square(mean - old_mean)
+        self.put_variable("batch_stats", "mean", old_mean + share * (mean - old_mean))
+        self.put_variable("batch_stats", "var", old_variance + share * (variance + between - old_variance))
 
     @nn.compact
     def state(

@@ -17,6 +17,8 @@ from eegjax.data.trials import Origin, checksums
 from eegjax.data.units import amplitudes
 from eegjax.errors import UserError
 from eegjax.memory import REDUCE_TRIALS, require_memory
+from eegjax.preprocess.resample import CausalResample
+from eegjax.preprocess.restarts import ringing_notes
 from eegjax.preprocess.settings import PreprocessSettings
 from eegjax.preprocess.step import Input, Step
 from eegjax.preprocess.steps import steps_for, through
@@ -81,8 +83,10 @@ def cut(
         notes.append(f"Used the stored rate of {sfreq:g} Hz, not data.sfreq; preprocess.sfreq resamples")
     if not chosen and (left_out := [name for i, name in enumerate(names) if i not in rows]):
         notes.append(f"Left out the channels {listing(left_out, 300)}; data.channels chooses others")
-    if len(deviations) and (flat := [names[rows[i]] for i in np.flatnonzero(deviations.max(axis=0) == 0)]):
+    unvaried = np.flatnonzero(deviations.max(axis=0) == 0).tolist() if len(deviations) else []
+    if flat := [names[rows[i]] for i in unvaried]:
         notes.append(f"Flat channels {listing(flat)}; data.channels can leave them out")
+    notes += ringing_notes(recording, windows, used, steps, sfreq)
     if not recording.epoched and _overlapping(windows, sfreq):
         notes.append("Windows of different trials overlap; check data.events and data.window")
     origin = Origin(
@@ -93,6 +97,7 @@ def cut(
         n_samples=recording.signal.shape[-1] if recording.epoched else None,
         start=recording.start,
         axes=recording.axes,
+        flat=tuple(electrodes[i] for i in unvaried) if electrodes else tuple(flat),
     )
     X = _preprocessed(recording, windows, used, steps, bands_and_rows, sfreq, target)
     labels = [classes[i] or "" for i in windows.event]
@@ -139,7 +144,10 @@ def _preprocessed(
     length = round(windows.seconds * target)
     shape = (len(windows.event), *bands_and_rows, length)
     X = np.empty(shape, np.float32)
-    first = nearest((windows.cue - windows.segment[:, 0]) * target / sfreq + windows.offset * target)
+    if any(isinstance(step, CausalResample) for step in steps):  # as in a stream, which knows only whole samples
+        first = nearest((windows.first - windows.segment[:, 0]) * target / sfreq)
+    else:
+        first = nearest((windows.cue - windows.segment[:, 0]) * target / sfreq + windows.offset * target)
     n_joint = max((index + 1 for index, step in enumerate(steps) if step.mixes_channels), default=0)
     size = int(PIECE / max(target / sfreq, 1))
     for members, epochs, columns, piece in _pieces(recording, windows, used, steps[:n_joint], size):

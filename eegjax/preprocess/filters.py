@@ -1,4 +1,4 @@
-"""Notch, band and bank filters: with zero phase, or causal and from rest."""
+"""Notch, band and bank filters: with zero phase, or causal, and then from rest or settled."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -12,18 +12,26 @@ from eegjax.preprocess import designs
 from eegjax.preprocess.settings import Band, PreprocessSettings
 from eegjax.preprocess.step import Input, Signal, Step
 
+#: What is left of an input when it counts as gone: 1 µV of an amplifier's rail at 100 mV.
+_DIED_AWAY = 1e-5
+
 
 @dataclass(frozen=True)
 class Notch(Step):
     frequency: float
     sfreq: float
     causal: bool
+    settled: bool = False
+
+    @property
+    def memory(self) -> float:
+        return _ringing_samples(designs.notch(self.frequency, self.sfreq)) / self.sfreq
 
     def advance(self, state: Any, x: Signal) -> tuple[Any, Signal]:
-        return _iir(designs.notch(self.frequency, self.sfreq), self.causal, state, x)
+        return _iir(designs.notch(self.frequency, self.sfreq), self, state, x)
 
     def describe(self) -> dict[str, Any]:
-        code, sections = f"x = {_iir_call(self.causal)}(step['sos'], x)", designs.notch(self.frequency, self.sfreq)
+        code, sections = f"sos = step['sos']\nx = {_iir_call(self)}", designs.notch(self.frequency, self.sfreq)
         return {"name": "notch", "offline_only": not self.causal, "code": code, "sos": sections.tolist(), **vars(self)}
 
 
@@ -37,6 +45,16 @@ class Filter(Step):
     design: str
     order: int | None
     causal: bool
+    settled: bool = False
+
+    @property
+    def memory(self) -> float:
+        def samples(band: Band) -> float:
+            if self.design == "fir":
+                return len(designs.fir(band, self.sfreq, self.causal))
+            return _ringing_samples(self._sections(band))
+
+        return max(map(samples, filter(any, self.bands)), default=0) / self.sfreq
 
     def advance(self, state: Any, x: Signal) -> tuple[Any, Signal]:
         before = state or [None] * len(self.bands)
@@ -49,10 +67,13 @@ class Filter(Step):
             values["sos"] = [
                 self._sections(band).tolist() if any(band) else [[1, 0, 0, 1, 0, 0]] for band in self.bands
             ]
-            copies = f"{_iir_call(self.causal)}(sos, x) for sos in step['sos']"
+            copies = f"{_iir_call(self)} for sos in step['sos']"
         elif self.causal:
             taps = "mne.filter.create_filter(None, step['sfreq'], *band, phase='minimum')"
-            copies = f"scipy.signal.lfilter({taps}, 1, x) if any(band) else x for band in step['bands']"
+            call = f"scipy.signal.lfilter({taps}, 1, x)"
+            if self.settled:
+                call = f"scipy.signal.lfilter({taps}, 1, x - x[:, :1]) + {taps}.sum() * x[:, :1]"
+            copies = f"{call} if any(band) else x for band in step['bands']"
         else:
             copies = "mne.filter.filter_data(x, step['sfreq'], *band) if any(band) else x for band in step['bands']"
         return values | {"code": f"x = numpy.concatenate([{copies}])"}
@@ -61,8 +82,8 @@ class Filter(Step):
         if not any(band):
             return None, x
         if self.design == "fir":
-            return _fir(designs.fir(band, self.sfreq, self.causal), self.causal, state, x)
-        return _iir(self._sections(band), self.causal, state, x)
+            return _fir(designs.fir(band, self.sfreq, self.causal), self, state, x)
+        return _iir(self._sections(band), self, state, x)
 
     def _sections(self, band: Band) -> designs.Sections:
         return getattr(designs, self.design)(band, self.sfreq, self.order)
@@ -71,7 +92,7 @@ class Filter(Step):
 def notches(settings: PreprocessSettings, signal: Input) -> list[Step]:
     if (highest := max(settings.notch or (0,))) >= signal.sfreq / 2:
         raise UserError(f"preprocess.notch holds {highest:g} Hz, which {signal.sfreq:g} Hz cannot carry. Drop it.")
-    return [Notch(frequency, signal.sfreq, settings.causal) for frequency in settings.notch or ()]
+    return [Notch(frequency, signal.sfreq, settings.causal, settings.settled) for frequency in settings.notch or ()]
 
 
 def bands(settings: PreprocessSettings, signal: Input) -> list[Step]:
@@ -84,7 +105,7 @@ def bands(settings: PreprocessSettings, signal: Input) -> list[Step]:
             )
         for band in filter(any, own):
             _check_design(f"preprocess.{name}", band, rate, settings)
-    design = settings.filter, settings.order, settings.causal
+    design = settings.filter, settings.order, settings.causal, settings.settled
     return [Filter(name, own, rate, *design) for name, own in asked.items() if own]
 
 
@@ -102,11 +123,13 @@ def _check_design(key: str, band: Band, rate: float, settings: PreprocessSetting
         )
 
 
-def _fir(taps: Float[np.ndarray, " tap"], causal: bool, past: Any, x: Signal) -> tuple[Any, Signal]:
+def _fir(taps: Float[np.ndarray, " tap"], step: Filter, past: Any, x: Signal) -> tuple[Any, Signal]:
     from scipy.signal import fftconvolve, oaconvolve
 
     length = x.shape[-1]
-    if causal:
+    if step.causal:
+        if past is None and step.settled:
+            past = np.repeat(x[..., :1], len(taps), axis=-1)
         padded = x if past is None else np.concatenate([past, x], axis=-1)
         first = padded.shape[-1] - length
     else:  # MNE's padding: point reflection as far as the signal reaches, and zeros beyond
@@ -122,14 +145,25 @@ def _fir(taps: Float[np.ndarray, " tap"], causal: bool, past: Any, x: Signal) ->
     return kept, full[..., first : first + length]
 
 
-def _iir(sections: designs.Sections, causal: bool, state: Any, x: Signal) -> tuple[Any, Signal]:
-    from scipy.signal import sosfilt, sosfiltfilt
+def _iir(sections: designs.Sections, step: Notch | Filter, state: Any, x: Signal) -> tuple[Any, Signal]:
+    from scipy.signal import sosfilt, sosfilt_zi, sosfiltfilt
 
-    if causal:
-        return sosfilt(sections, x, zi=np.zeros((len(sections), *x.shape[:-1], 2)) if state is None else state)[::-1]
+    if step.causal:
+        if state is None:
+            of_one = sosfilt_zi(sections) if step.settled else np.zeros((len(sections), 2))
+            state = np.einsum("sk,...->s...k", of_one, x[..., 0])
+        return sosfilt(sections, x, zi=state)[::-1]
     too_short = x.shape[-1] <= 3 * (2 * len(sections) + 1)
     return None, sosfiltfilt(sections, x, padlen=x.shape[-1] - 1 if too_short else None)
 
 
-def _iir_call(causal: bool) -> str:
-    return "scipy.signal.sosfilt" if causal else "scipy.signal.sosfiltfilt"
+def _iir_call(step: Notch | Filter) -> str:
+    if step.causal and step.settled:
+        return "scipy.signal.sosfilt(sos, x, zi=scipy.signal.sosfilt_zi(sos)[:, None] * x[:, :1])[0]"
+    return "scipy.signal.sosfilt(sos, x)" if step.causal else "scipy.signal.sosfiltfilt(sos, x)"
+
+
+def _ringing_samples(sections: designs.Sections) -> float:
+    """By the slowest pole."""
+    radius = max(np.abs(np.roots(section[3:])).max(initial=_DIED_AWAY) for section in sections)
+    return float(np.log(_DIED_AWAY) / np.log(radius))

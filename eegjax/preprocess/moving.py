@@ -17,8 +17,14 @@ x = x / numpy.maximum(numpy.sqrt(scipy.signal.lfilter([1], a, x**2) / total), st
 @dataclass(frozen=True)
 class MovingStandardize(Step):
     weight: float
+    sfreq: float
     #: The smallest deviation that is divided by.
     floor: float = 1e-4
+
+    @property
+    def memory(self) -> float:
+        """Three time constants."""
+        return 3 / self.weight / self.sfreq
 
     def advance(self, state: Any, x: Signal) -> tuple[Any, Signal]:
         from scipy.signal import lfilter
@@ -35,4 +41,4 @@ class MovingStandardize(Step):
 
 
 def moving_standardize(settings: PreprocessSettings, signal: Input) -> list[Step]:
-    return [MovingStandardize(settings.moving_standardize)] if settings.moving_standardize else []
+    return [MovingStandardize(settings.moving_standardize, signal.target)] if settings.moving_standardize else []

@@ -18,14 +18,17 @@ from eegjax.data.settings import AXES, DataSettings
 from eegjax.data.trials import TAGS, Origin, Trials, tuples
 from eegjax.errors import UserError
 from eegjax.preprocess.collect import window_tags
-from eegjax.preprocess.cut import Block, cut
+from eegjax.preprocess.cut import Block, cut, plan_steps
 from eegjax.preprocess.given import as_recording, rows_in_source
 from eegjax.preprocess.load import read_trials
+from eegjax.preprocess.restarts import bare_notes
 from eegjax.preprocess.settings import PreprocessSettings
+from eegjax.preprocess.step import Step
 from eegjax.wording import listing
 
 # Units differ by factors of 1,000; people, amplifiers and artefacts by far less.
 AMPLITUDE_TOLERANCE = 100.0
+NEEDS_CHANNELS = "The decoder needs every channel that it was trained on."
 
 
 @dataclass(frozen=True)
@@ -92,18 +95,11 @@ def prepare(
             return replace(read.take(rows), y=source.y, classes=source.classes, notes=())
     data = with_defaults(data)
     is_file = isinstance(source, str | os.PathLike)
-    name = os.fspath(source) if is_file else "The input"
-    if is_file and not Path(name).expanduser().is_file():
-        raise UserError(f"{name} is not a file. Give the path of one recording.")
+    name = require_file(source) if is_file else "The input"
     blocks, tags = [], []
     with blaming(name):
         if is_file:
-            path = Path(name).expanduser()
-            label = label_in(data.pattern, path.absolute()) if data.name == "files" else None
-            request = Request(replace(data, part="all"), False, layout.source.axes, label and label_text(label))
-            recordings: Iterable[Recording] = read_file(path, request)
-            if label is not None and not is_wanted(label, data):
-                data = replace(data, events=None, classes=None)
+            recordings, data = read_like_training(name, layout, data)
         elif isinstance(source, Trials):
             recordings, data = [as_recording(source)], replace(data, events=None, classes=None)
         elif is_mne(source):
@@ -111,12 +107,51 @@ def prepare(
         else:
             recordings = [_from_array(source, layout, data, sfreq, channels)]
         for number, recording in enumerate(recordings):
-            recording = _described(recording, layout, sfreq, channels)
-            recording, settings = _fitted(recording, layout, data, every_row=not is_file and recording.epoched)
-            remedy = "The decoder needs every channel that it was trained on."
-            blocks.append(cut(recording, settings, preprocess, layout.source.electrodes, layout.sfreq, remedy))
+            recording = described(recording, layout, sfreq, channels)
+            recording, settings = fitted(recording, layout, data, every_row=not is_file and recording.epoched)
+            recording = recording.noted(*_bare_notes(recording, layout, data, preprocess))
+            blocks.append(cut(recording, settings, preprocess, layout.source.electrodes, layout.sfreq, NEEDS_CHANNELS))
             tags.append(window_tags(recording, blocks[-1], {}, str(number)))
         return _trials(blocks, tags, layout, data)
+
+
+def require_file(source: Any) -> str:
+    if not Path(name := os.fspath(source)).expanduser().is_file():
+        raise UserError(f"{name} is not a file. Give the path of one recording.")
+    return name
+
+
+def read_like_training(name: str, layout: Layout, data: DataSettings) -> tuple[Iterable[Recording], DataSettings]:
+    """The recordings of a file, and the settings that choose its events."""
+    path = Path(name).expanduser()
+    label = label_in(data.pattern, path.absolute()) if data.name == "files" else None
+    request = Request(replace(data, part="all"), False, layout.source.axes, label and label_text(label))
+    unwanted = label is not None and not is_wanted(label, data)
+    return read_file(path, request), replace(data, events=None, classes=None) if unwanted else data
+
+
+def steps_from(layout: Layout, preprocess: PreprocessSettings, sfreq: float) -> tuple[tuple[str, ...], list[Step]]:
+    """The channels that a decoder's steps take from a signal of this rate, and the steps."""
+    electrodes = layout.source.electrodes
+    named = () if preprocess.reference == ("average",) else preprocess.reference or ()
+    names = tuple(dict.fromkeys([*electrodes, *named]))
+    rows, steps = plan_steps(preprocess, names, list(range(len(electrodes))), sfreq, layout.sfreq)
+    return tuple(names[row] for row in rows), steps
+
+
+def unlike_amplitude(amplitude: float, layout: Layout) -> str | None:
+    """Both amplitudes, if only a wrong unit explains their ratio."""
+    if layout.amplitude / AMPLITUDE_TOLERANCE <= amplitude <= layout.amplitude * AMPLITUDE_TOLERANCE:
+        return None
+    return f"about {amplitude:.2g} µV, and that of the training data {layout.amplitude:.2g} µV"
+
+
+def _bare_notes(recording: Recording, layout: Layout, data: DataSettings, preprocess: PreprocessSettings) -> list[str]:
+    if not recording.epoched or not (preprocess.causal or preprocess.moving_standardize):
+        return []
+    origin, start = layout.source, window_start(data, layout.source)
+    steps = steps_from(layout, preprocess, recording.sfreq or origin.sfreq)[1]
+    return bare_notes(steps, start - recording.start, start - origin.start if origin.n_samples else np.inf)
 
 
 def _from_mne(source: Any, layout: Layout, data: DataSettings) -> Recording:
@@ -145,7 +180,7 @@ def _from_array(
     return Recording(best, None, None, ("",) * len(best), gain=data.microvolts(), start=origin.start)
 
 
-def _described(recording: Recording, layout: Layout, sfreq: float | None, channels: Sequence[str] | None) -> Recording:
+def described(recording: Recording, layout: Layout, sfreq: float | None, channels: Sequence[str] | None) -> Recording:
     """Fills in the rate and the channel names."""
     origin = layout.source
     counts = (len(origin.channels), len(origin.electrodes)) if channels is None else (len(channels),)
@@ -184,16 +219,19 @@ def _only_eeg(recording: Recording) -> Recording:
     return replace(recording, signal=recording.signal[..., rows, :], gain=gain, not_eeg=())
 
 
-def _fitted(
-    recording: Recording, layout: Layout, data: DataSettings, every_row: bool
-) -> tuple[Recording, DataSettings]:
+def with_events(recording: Recording, layout: Layout, data: DataSettings) -> DataSettings:
+    """Where nothing else says which events of a continuous recording are cues, the decoder's classes do."""
+    unsaid = data.events is None and not recording.epoched and recording.classes is None
+    return replace(data, events=layout.classes) if unsaid else data
+
+
+def fitted(recording: Recording, layout: Layout, data: DataSettings, every_row: bool) -> tuple[Recording, DataSettings]:
     """The recording and settings under which `cut` gives windows of the trained length."""
     rate = recording.sfreq or layout.source.sfreq
     seconds, length = layout.n_samples / layout.sfreq, recording.signal.shape[-1]
     start = window_start(data, layout.source)
     settings = replace(data, window=(start, start + seconds), sfreq=None, channels=layout.source.electrodes)
-    if data.events is None and not recording.epoched and recording.classes is None:
-        settings = replace(settings, events=layout.classes)
+    settings = with_events(recording, layout, settings)
     classes = classify(recording, settings)
     if not recording.epoched:
         if recording.labels and all(name is None for name in classes):
@@ -230,10 +268,9 @@ def _trials(blocks: list[Block], tags: list[dict[str, np.ndarray]], layout: Layo
         cause = f"it has only {listing(dropped)}" if dropped else "it is shorter than one window"
         raise UserError(f"{cause}. Give a recording with whole trials.")
     amplitudes = np.concatenate([block.amplitude for block in blocks])
-    amplitude = float(np.median(amplitudes))
-    if not layout.amplitude / AMPLITUDE_TOLERANCE <= amplitude <= layout.amplitude * AMPLITUDE_TOLERANCE:
+    if unlike := unlike_amplitude(float(np.median(amplitudes)), layout):
         raise UserError(
-            f"its amplitude is about {amplitude:.2g} µV, and that of the training data {layout.amplitude:.2g} µV. "
+            f"its amplitude is {unlike}. "
             f"Check the units: arrays are taken to be in {data.unit or 'microvolts'}, and MNE objects in volts."
         )
     index = {event_key(name): i for i, name in enumerate(layout.classes)}

@@ -1,12 +1,32 @@
-"""MNE's FFT resampling, which looks at later samples."""
+"""Resampling: by MNE's FFT, which looks at later samples, or by a causal low-pass."""
 
+import math
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+from numpy.lib.stride_tricks import sliding_window_view
 
 from eegjax.errors import UserError
 from eegjax.limits import MOST_UPSAMPLING
 from eegjax.preprocess.settings import PreprocessSettings
 from eegjax.preprocess.step import Input, Signal, Step
+
+#: The low-pass is that of SciPy's resample_poly: a sinc with so many zeros on each side, under a Kaiser window.
+ZEROS, KAISER_BETA = 10, 5.0
+_PHASES = 1024
+_PIECE = 200_000
+
+_CAUSAL_CODE = """places = numpy.arange(numpy.ceil((x.shape[-1] + 1) * step['to'] / step['from'] - 1e-6))
+places = numpy.floor(places * step['from'] / step['to'] * step['phases'] + 1e-6) / step['phases']
+before = numpy.floor(places)[:, None] - numpy.arange(1, step['taps'] + 1)
+zeros = (places[:, None] - before - 1) * min(step['to'] / step['from'], 1) - step['zeros']
+window = numpy.i0(step['beta'] * numpy.sqrt(numpy.maximum(1 - (zeros / step['zeros']) ** 2, 0)))
+weights = numpy.sinc(zeros) * window * (zeros < step['zeros'])
+before = numpy.maximum(before, 0).astype(int)
+x = numpy.stack([(row[before] * weights).sum(1) / weights.sum(1) for row in x])"""
 
 
 @dataclass(frozen=True)
@@ -24,10 +44,55 @@ class Resample(Step):
         return {"name": "resample", "offline_only": True, "code": code, "from": self.sfreq, "to": self.target}
 
 
+@dataclass(frozen=True)
+class CausalResample(Step):
+    """For any two rates. It starts settled on the first sample, and delays by `ZEROS` samples of the lower rate.
+
+    One input sample is added to that delay, so that a window which is rounded to the new rate is whole when it ends.
+    """
+
+    sfreq: float
+    target: float
+
+    @property
+    def memory(self) -> float:
+        return len(_kernels(self.target / self.sfreq)[0]) / self.sfreq
+
+    def advance(self, state: Any, x: Signal) -> tuple[Any, Signal]:
+        kernels = _kernels(self.target / self.sfreq)
+        taps = kernels.shape[1]
+        n_in, n_out, past = state or (0, 0, np.repeat(x[..., :1], taps, axis=-1))
+        total = math.ceil((n_in + x.shape[-1] + 1) * self.target / self.sfreq - 1e-6)
+        places = (np.arange(n_out, total) * self.sfreq / self.target * _PHASES + 1e-6).astype(int)
+        first, phases = np.divmod(places - n_in * _PHASES, _PHASES)
+        padded = np.concatenate([past, x], axis=-1)
+        windows, y = sliding_window_view(padded, taps, axis=-1), np.empty((*x.shape[:-1], len(places)))
+        for start in range(0, len(places), size := max(_PIECE // past.size, 1)):
+            some = slice(start, start + size)
+            y[..., some] = np.einsum("...nk,nk->...n", windows[..., first[some], :], kernels[phases[some]])
+        return (n_in + x.shape[-1], total, padded[..., -taps:]), y
+
+    def describe(self) -> dict[str, Any]:
+        taps = len(_kernels(self.target / self.sfreq)[0])
+        values = {"from": self.sfreq, "to": self.target, "zeros": ZEROS, "beta": KAISER_BETA, "phases": _PHASES}
+        return {"name": "resample", "offline_only": False, "code": _CAUSAL_CODE, "taps": taps, **values}
+
+
+@lru_cache(maxsize=16)
+def _kernels(ratio: float) -> Float[np.ndarray, "phase tap"]:
+    """For each place between two samples, oldest tap first. Each sums to one, or an offset would become a tone."""
+    ages = np.arange(_PHASES)[:, None] / _PHASES + np.arange(math.ceil(2 * ZEROS / min(ratio, 1)))[::-1]
+    zeros = ages * min(ratio, 1) - ZEROS
+    window = np.i0(KAISER_BETA * np.sqrt(np.maximum(1 - (zeros / ZEROS) ** 2, 0)))
+    weights = np.sinc(zeros) * window * (zeros < ZEROS)
+    return weights / weights.sum(1, keepdims=True)
+
+
 def resample(settings: PreprocessSettings, signal: Input) -> list[Step]:
     if signal.target > MOST_UPSAMPLING * signal.sfreq:
         raise UserError(
             f"resampling from {signal.sfreq:g} to {signal.target:g} Hz multiplies the samples by more than the "
             f"limit of {MOST_UPSAMPLING}. Lower preprocess.sfreq, or check data.sfreq."
         )
-    return [] if signal.target == signal.sfreq else [Resample(signal.sfreq, signal.target)]
+    kind = CausalResample if settings.resamples_causally else Resample
+    return [] if signal.target == signal.sfreq else [kind(signal.sfreq, signal.target)]

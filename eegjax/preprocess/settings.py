@@ -19,14 +19,18 @@ class PreprocessSettings:
     filter: Literal["fir", "butterworth", "chebyshev2"] = "fir"
     #: The order of an IIR filter; None is 4 for butterworth, and the lowest that suffices for chebyshev2.
     order: int | None = None
-    #: Filters forwards only, as an online system must, instead of with zero phase.
+    #: Filters and resamples forwards only, as a stream must, instead of with zero phase.
     causal: bool = False
+    #: Causal filters start as if the first sample had always been there, and not from rest, so no offset rings in them.
+    settled: bool = False
     #: Frequencies in Hz to remove, such as (50,).
     notch: tuple[float, ...] | None = None
     #: ("average",), or the channels whose mean becomes the reference.
     reference: tuple[str, ...] | None = None
     #: The rate in Hz to resample to.
     sfreq: float | None = None
+    #: `auto` is `causal` under preprocess.causal, and else MNE's `fft`, which looks at later samples.
+    resampler: Literal["auto", "fft", "causal"] = "auto"
     #: Exponential moving standardisation, with this weight for each new sample, such as 0.001.
     moving_standardize: float | None = None
     #: Euclidean alignment. `train` fits it to each subject's training trials. `train_and_test` fits it to each session,
@@ -49,6 +53,10 @@ class PreprocessSettings:
             raise UserError("preprocess.order is for IIR filters. Set preprocess.filter=butterworth, or no order.")
         if (weight := self.moving_standardize) is not None and not 0 < weight < 1:
             raise UserError(f"preprocess.moving_standardize is {weight}. Give a weight between 0 and 1, such as 0.001.")
+
+    @property
+    def resamples_causally(self) -> bool:
+        return self.causal if self.resampler == "auto" else self.resampler == "causal"
 
 
 def _checked(key: str, band: Band) -> Band:

@@ -26,6 +26,15 @@ class Step:
     #: Steps that do not are given a few channels at a time, which keeps their scratch memory small.
     mixes_channels: ClassVar[bool] = False
 
+    @property
+    def looks_ahead(self) -> bool:
+        return self.describe()["offline_only"]
+
+    @property
+    def memory(self) -> float:
+        """If causal: the seconds after which an input has all but died away in the output."""
+        return 0.0
+
     def __call__(self, x: Signal) -> Signal:
         """Of a whole epoch, or a whole stretch of a recording."""
         return self.advance(None, x)[1]

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from jaxtyping import Bool, Int
@@ -57,7 +58,7 @@ def place_windows(recording: Recording, sfreq: float, events: list[int], data: D
         event, offset = np.repeat(event, repeats), start + data.stride * np.concatenate([*map(np.arange, repeats)])
     first = nearest(cues[event] + offset * sfreq)
 
-    edges = np.array([0, *np.ravel(_merged(recording.gaps, total)), total], int).reshape(-1, 2)
+    edges = stretches(recording)
     segment = edges[np.maximum(np.searchsorted(edges[:, 0], first, side="right") - 1, 0)]
     faults = {
         "reach beyond their recording": (first < 0) | (first + length > total),
@@ -80,7 +81,13 @@ def place_windows(recording: Recording, sfreq: float, events: list[int], data: D
     return Windows(event, first, cues[event], offset, segment, float(start), stop - start, +dropped)
 
 
-def nearest(samples: np.ndarray) -> Int[np.ndarray, " window"]:
+def stretches(recording: Recording) -> Int[np.ndarray, "_stretch 2"]:
+    """The (start, stop) of each stretch between two gaps."""
+    total = recording.signal.shape[-1]
+    return np.array([0, *np.ravel(_merged(recording.gaps, total)), total], int).reshape(-1, 2)
+
+
+def nearest(samples: np.ndarray) -> Any:
     """Rounds halves upwards, so that a shift by whole samples does not change the direction."""
     return np.floor(samples + 0.5 + 1e-6).astype(int)
 

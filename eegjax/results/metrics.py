@@ -58,6 +58,11 @@ def imbalanced(subjects: Iterable[Int[np.ndarray, " _trial"]]) -> bool:
     return bool(ratios and (np.mean(ratios) <= 2 / 3 + 1e-9 or min(ratios) <= 1 / 3))
 
 
+def metric_for(metric: str, labels: Int[np.ndarray, " trial"]) -> str:
+    """A run's metric, for a new recording whose classes may be less balanced."""
+    return "balanced_accuracy" if metric == "accuracy" and imbalanced([labels]) else metric
+
+
 def common_metric(metrics: Iterable[str]) -> str:
     """For runs that are compared. They differ only where `auto` found the classes of some imbalanced."""
     distinct = set(metrics) or {"accuracy"}

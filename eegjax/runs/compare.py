@@ -21,7 +21,7 @@ from eegjax.runs.dividing import AMOUNT_KEYS, common_grounds
 from eegjax.runs.external.foresight import planned_entries
 from eegjax.runs.external.joining import read_external
 from eegjax.runs.fit import fit_together, host_console, open_keeper
-from eegjax.runs.folder import as_folder
+from eegjax.runs.folder import as_begun, as_folder
 from eegjax.runs.kinds import is_finished, is_sweep
 from eegjax.runs.locks import locked
 from eegjax.runs.plan import Plan, make_plan
@@ -75,7 +75,9 @@ def compare(
         folder = None if workdir is None else as_folder(workdir)
         for varied in () if trials is None else varied_settings(sweep, configs).values():
             trials = as_trials(trials, changes | varied)
-        groups, homes = groups_of(configs), run_folders(folder, configs) if folder else {}
+        homes = run_folders(folder, configs) if folder else {}
+        configs = {name: as_begun(own, None if overwrite else homes.get(name)) for name, own in configs.items()}
+        groups = groups_of(configs)
         require_same("the sweep's runs", lambda: [list(group) for group in groups])
         plan_of = planner(configs, supply_of(trials, partial(loading, console), test_trials))
         require_same("the external scores", lambda: tables)

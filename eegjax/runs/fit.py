@@ -16,7 +16,7 @@ from eegjax.preprocess.given import as_trials
 from eegjax.preprocess.load import read_trials
 from eegjax.report.brief import brief
 from eegjax.report.console import make_console, print_brief, say
-from eegjax.runs.folder import as_folder, default_folder
+from eegjax.runs.folder import as_begun, as_folder, default_folder
 from eegjax.runs.keepers import FolderKeeper, Keeper
 from eegjax.runs.plan import Plan, make_plan
 from eegjax.runs.progress import announce, loading
@@ -58,7 +58,8 @@ def fit(
         test_trials, changes = with_test_trials(test_trials, flat_settings("settings", settings))
         resolved, folder = configure(config, changes), None if workdir is None else as_folder(workdir)
         given = None if trials is None else as_trials(trials, changes)
-        plan = make_plan(resolved, supply_of(given, partial(loading, console), test_trials))
+        supply = supply_of(given, partial(loading, console), test_trials)
+        plan = make_plan(as_begun(resolved, None if overwrite else folder), supply)
         announce(plan, console)
         keeper = open_keeper(plan, folder, overwrite, held, console)
         if keeper.finished:

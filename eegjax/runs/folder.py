@@ -4,6 +4,8 @@ import itertools
 import os
 import shutil
 from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -30,13 +32,23 @@ def default_folder(name: str, runs: Mapping[str, Config]) -> Path:
 
     def suits(folder: Path, config: Config) -> bool:
         try:
-            return not _written(folder) or _continues(config, read_manifest(folder))
+            return not _written(folder) or _continues(as_begun(config, folder), read_manifest(folder))
         except UserError:
             return False
 
     folders = (Path("runs") / (name if number == 1 else f"{name}-{number}") for number in itertools.count(1))
     suitable = (folder for folder in folders if all(suits(folder / part, config) for part, config in runs.items()))
     return Path(on_first(lambda: str(next(suitable))))
+
+
+def as_begun(config: Config, folder: Path | None) -> Config:
+    """To resume the run in this folder, `preprocess.resampler=auto` stands for the one that it began with."""
+    if folder is None or config.preprocess.resampler != "auto" or not config.preprocess.causal:
+        return config
+    with suppress(UserError):  # claiming the folder says what is wrong with it
+        begun = resolve(read_manifest(folder)["config"]).preprocess.resampler
+        return replace(config, preprocess=replace(config.preprocess, resampler=begun))
+    return config
 
 
 def clear_folder(folder: Path) -> None:

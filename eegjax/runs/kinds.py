@@ -23,4 +23,9 @@ def read_manifest(folder: Path) -> dict[str, Any]:
         cause = "it has no config.json" if folder.is_dir() else "there is no such folder"
         remedy = "one of the run folders in this sweep" if is_sweep(folder) else "the folder that training printed"
         raise UserError(f"{folder} is not a run folder: {cause}. Give {remedy}.")
-    return storage.read_json(folder / "config.json", ("config", "data"), _LOST)
+    manifest = storage.read_json(folder / "config.json", ("config", "data"), _LOST)
+    with storage.reading(folder / "config.json", _LOST):
+        # Runs from before that key resampled by FFT, also with causal filters.
+        if "preprocess" in manifest["config"] and (preprocess := manifest["config"]["preprocess"])["causal"]:
+            preprocess.setdefault("resampler", "fft")
+    return manifest

@@ -40,8 +40,13 @@ def _resampling_advice(model: Any, trials: Trials) -> str:
 
 def adaptation_notes(config: Config, trials: Trials, splits: list[Split]) -> list[str]:
     methods = ("the alignment (preprocess.align)", "the batch norms (train.adapt_batch_norm)")
-    if not (used := [method for method, on in zip(methods, config.adaptation, strict=True) if on]):
+    if not (used := [method for method, on in zip(methods, config.adaptation[:2], strict=True) if on]):
         return []
+    if config.adaptation.online:
+        return [
+            f"Reads unlabelled test trials: one by one in their order, those of each session so far fit "
+            f"{' and '.join(used)}. No later trial changes an earlier decision."
+        ]
     notes = [
         f"Reads unlabelled test trials: each test session's own statistics fit {' and '.join(used)}. Compare only with "
         "results that do so too."

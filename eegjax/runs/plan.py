@@ -149,7 +149,7 @@ class Plan:
             "validation_metric": self.metrics.validation,
             "leaky_subjects": self.leaks.subjects,
             "subjects_with_cut_clips": self.leaks.with_cut_clips,
-            "reads_test_trials": any(self.config.adaptation),
+            "reads_test_trials": bool(self.config.adaptation),
             "start": self.start and self.start.digest,
         }
         return storage.plain(manifest)

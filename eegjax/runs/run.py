@@ -135,6 +135,13 @@ class Run(Shown):
         self.folder = folder.absolute()
         return folder
 
+    def n_seen(self, decoder: Decoder, trials: Trials) -> int | None:
+        # How many of these shaped the decoder's weights; None if the run does not record that.
+        if (seen := self._contents.seen) is None:
+            return None
+        own = np.concatenate([seen[f"{member.subject}/{member.fold}"] for member in decoder.members])
+        return int(np.isin(trials.checksum, own).sum())
+
     def _members(self, subject: str | int | None, seed: int | None, fold: int | None) -> list[MemberResult]:
         name = self.subjects[0] if subject is None and self.record.has_one_model else find_name(subject, self.subjects)
         if name is None:

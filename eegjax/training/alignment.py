@@ -43,17 +43,30 @@ def fit_alignments(
 
 
 def fit_whitener(x: Float[np.ndarray, "trial row time"], rows: Rows, n_channels: int) -> Whitener:
-    """The inverse square root of the trials' mean covariance. It drops directions in which nothing varies.
-
-    An average reference or a flat channel leaves such a direction, and whitening it would blow up rounding noise.
-    """
+    """From the trials' mean covariance."""
     size = n_channels if x.shape[1] % n_channels == 0 else x.shape[1]
     covariance = np.zeros((x.shape[1] // size, size, size))
     for row in rows:
-        bands = x[row].reshape(-1, size, x.shape[-1]).astype(np.float64)
-        bands -= bands.mean(-1, keepdims=True)  # an electrode's offset would outweigh its rhythms
-        covariance += bands @ bands.mT
-    power, directions = np.linalg.eigh(covariance / (len(rows) * x.shape[-1]))
+        covariance += _products(x[row], size)
+    return inverse_root(covariance / (len(rows) * x.shape[-1]))
+
+
+def trial_covariance(x: Float[np.ndarray, "row time"], n_channels: int) -> Float[np.ndarray, "band channel channel"]:
+    return _products(x, n_channels) / x.shape[-1]
+
+
+def _products(x: Float[np.ndarray, "row time"], n_channels: int) -> Float[np.ndarray, "band channel channel"]:
+    bands = x.reshape(-1, n_channels, x.shape[-1]).astype(np.float64)
+    bands -= bands.mean(-1, keepdims=True)  # an electrode's offset would outweigh its rhythms
+    return bands @ bands.mT
+
+
+def inverse_root(covariance: Float[np.ndarray, "band channel channel"]) -> Whitener:
+    """It drops directions in which nothing varies.
+
+    An average reference or a flat channel leaves such a direction, and whitening it would blow up rounding noise.
+    """
+    power, directions = np.linalg.eigh(covariance)
     varies = power > 1e-8 * power[:, -1:]
     gain = varies / np.sqrt(np.where(varies, power, 1))
     return (directions * gain[:, None] @ directions.mT).astype(np.float32)

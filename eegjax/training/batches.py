@@ -22,11 +22,11 @@ def transformed(model: Any, x: Float[np.ndarray, "trial channel time"]) -> Float
     needed = len(x) * jax.eval_shape(model.transform, x[:1]).size * x.itemsize
     remedy = "Use fewer data.subjects at a time, fewer data.channels or a lower preprocess.sfreq."
     require_memory(needed, "After the model's filter bank the trials", remedy)
-    return in_batches(partial(_transform, model), x)
+    return in_batches(partial(transformed_batch, model), x)
 
 
 @partial(jax.jit, static_argnums=0)
-def _transform(model: Any, x: Array) -> Array:
+def transformed_batch(model: Any, x: Array) -> Array:
     return model.transform(x)
 
 

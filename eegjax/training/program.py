@@ -18,7 +18,7 @@ from eegjax.training.settings import MACHINE_KEYS, TrainSettings
 from eegjax.training.step import Data
 
 _NOT_TRACED = (
-    *("learning_rate", "weight_decay", "start_from", "start_subject", "adapt_batch_norm"),
+    *("learning_rate", "weight_decay", "start_from", "start_subject", "adapt_batch_norm", "adapt_online"),
     *("calibration_epochs", "calibration_learning_rate"),
 )
 

@@ -18,6 +18,11 @@ class Adaptation(NamedTuple):
 
     alignment: bool
     batch_norm: bool
+    #: Above 0, they are fitted trial by trial, each of which counts so much: less than 1 where windows overlap.
+    online: float = 0.0
+
+    def __bool__(self) -> bool:
+        return self.alignment or self.batch_norm
 
 
 @dataclass(frozen=True)
@@ -84,6 +89,8 @@ class TrainSettings:
     start_subject: str | None = None
     #: Classifies each session with its own batch-norm statistics, and so reads unlabelled test trials.
     adapt_batch_norm: bool = False
+    #: Makes that, and preprocess.align=train_and_test, read only the trials up to the one in hand, as a stream must.
+    adapt_online: bool = False
     #: The precision of the signal inside the network during training. Weights and statistics stay float32.
     precision: Literal["float32", "bfloat16"] = "float32"
     #: The longest time between checkpoints, unless a single epoch takes longer.

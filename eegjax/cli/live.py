@@ -1,0 +1,92 @@
+"""`eegjax live`."""
+
+import argparse
+import math
+import time
+import warnings
+from collections.abc import Iterator
+from contextlib import suppress
+
+import rich.live
+from rich.console import Console
+from rich.text import Text
+
+from eegjax.cli.devices import start_jax
+from eegjax.cli.flags import channel_names
+from eegjax.data.units import microvolts_per
+from eegjax.decoding.live import Live, Tally
+from eegjax.decoding.lsl import load_pylsl
+from eegjax.decoding.stream import Decision
+from eegjax.errors import UserError
+from eegjax.report.console import say
+from eegjax.runs.run import Run
+from eegjax.wording import count, listing, number, printable
+
+_BAR = 30
+
+
+def run(flags: argparse.Namespace) -> int:
+    console, publish_as = start_jax(), flags.publish or f"{flags.stream}-eegjax"
+    for flag in ("timeout", "wait", "duration"):
+        if not getattr(flags, flag) > 0:
+            raise UserError(f"--{flag} is {getattr(flags, flag):g}. Give seconds above 0.")
+    if publish_as == flags.stream:
+        raise UserError("--publish names the stream that is read. Give another name.")
+    gain = flags.unit and _gain(flags.unit)
+    decoder = Run(flags.run, trust=flags.trust).decoder(flags.subject, flags.seed, flags.fold)
+
+    def tell(message: str) -> None:
+        say(console, message, "yellow")
+
+    if decoder.simulated:
+        tell("This decoder was trained on simulated data.")
+    with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
+        decoder.stream(flags.step, sfreq=decoder.sfreq)  # refuses and compiles before anything is waited for
+    for warning in caught:
+        tell(str(warning.message))
+    live = Live(load_pylsl(), decoder, flags.stream, publish_as, flags.step, tell, gain, channel_names(flags))
+    say(console, f"Looking for the stream '{flags.stream}'. Ctrl-C stops.")
+    try:
+        # Each decision names its own faults.
+        with suppress(KeyboardInterrupt), warnings.catch_warnings(action="ignore", category=UserWarning):
+            _show(live.decisions(flags.timeout, flags.wait, flags.duration), decoder.classes, live.tally, console)
+    finally:
+        if live.tally.n_decisions:
+            say(console, _summary(live.tally))
+    return 0
+
+
+def _gain(unit: str) -> float:
+    with suppress(ValueError):
+        if 0 < (gain := microvolts_per(unit) or float(unit)) < math.inf:
+            return gain
+    raise UserError(f"--unit is '{unit}'. Give V, mV, uV, nV, or the microvolts per count.")
+
+
+def _show(decisions: Iterator[Decision], classes: tuple[str, ...], tally: Tally, console: Console) -> None:
+    """Bars in a terminal, and else a line a second."""
+    names, shown = [printable(name) for name in classes], -math.inf
+    with rich.live.Live(console=console, transient=True, auto_refresh=False) as display:
+        for decision in decisions:
+            if time.monotonic() - shown < (0.08 if console.is_terminal else 1):
+                continue
+            shown, pairs = time.monotonic(), zip(names, decision.probabilities.tolist(), strict=True)
+            verdict = printable(listing(decision.faults, 3) or decision.label)
+            state = f"{verdict}  lag {1000 * tally.lag:.0f} ms  lost {tally.n_lost}"
+            if console.is_terminal:
+                bars = (f"{number(p, '.2f'):>4} {_bar(0 if decision.faults else p)} {name}" for name, p in pairs)
+                display.update(Text("\n".join([*bars, state]), style="red" if decision.faults else ""), refresh=True)
+            else:
+                say(console, "  ".join([*(f"{name} {number(p, '.2f')}" for name, p in pairs), f"-> {state}"]))
+
+
+def _bar(probability: float) -> str:
+    return ("█" * round(_BAR * probability)).ljust(_BAR, "·")
+
+
+def _summary(tally: Tally) -> str:
+    return (
+        f"{count(tally.n_decisions, 'decision')}, {tally.n_faulty} with faults. Lag: "
+        f"{1000 * tally.total_lag / tally.n_decisions:.0f} ms on average, {1000 * tally.most_lag:.0f} ms at most. "
+        f"{count(tally.n_lost, 'sample')} lost; {count(tally.n_outages, 'outage')}."
+    )

@@ -1,0 +1,74 @@
+"""`eegjax replay`."""
+
+import argparse
+import warnings
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+
+from eegjax.cli.devices import start_jax
+from eegjax.cli.flags import channel_names
+from eegjax.data.events import event_key
+from eegjax.decoding.decoder import Decoder
+from eegjax.decoding.replay import replay
+from eegjax.errors import UserError, unknown
+from eegjax.report.console import say
+from eegjax.report.replay_page import DECISIONS, PAGE, fault_notes, write_replay
+from eegjax.results.metrics import metric_for
+from eegjax.runs.run import Run
+from eegjax.wording import SIMULATED, count, series
+
+
+def run(flags: argparse.Namespace) -> int:
+    console, file = start_jax(), Path(flags.file).expanduser()
+    folder = Path(flags.output or f"{Path(file.name.removesuffix('.gz')).stem}_replay").expanduser()
+    _check_folder(folder, flags.overwrite)
+    if not 0 < flags.threshold <= 1:
+        raise UserError(f"--threshold is {flags.threshold:g}. Give a probability, such as 0.8.")
+    restored = Run(flags.run, trust=flags.trust)
+    decoder, channels = restored.decoder(flags.subject, flags.seed, flags.fold), channel_names(flags)
+    idle = _idle_class(decoder.classes, flags.idle)
+    with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
+        played = replay(decoder, file, flags.step, flags.sfreq, channels)
+    notes = [*played.notes, *dict.fromkeys(str(warning.message) for warning in caught), *fault_notes(played)]
+    notes += _cautions(restored, decoder, file, flags)
+    metric = metric_for(restored.record.metric, np.array([cue.label for cue in played.cues if cue.label >= 0], int))
+    lead = write_replay(folder, f"Replay of {file.name}", played, metric, flags.threshold, idle, notes)
+    for note in notes:
+        say(console, note, "yellow")
+    say(console, f"{lead}\nDecisions: {folder / DECISIONS}\nPage:      {folder / PAGE}")
+    return 0
+
+
+def _check_folder(folder: Path, overwrite: bool) -> None:
+    if folder.exists() and not folder.is_dir():
+        raise UserError(f"{folder} is a file. Give --output a folder.")
+    if not overwrite and (
+        taken := [name for name in (PAGE, DECISIONS, "figures", "tables") if (folder / name).exists()]
+    ):
+        raise UserError(f"{folder} holds {series(taken)}. Choose another --output, or replace them with --overwrite.")
+
+
+def _idle_class(classes: tuple[str, ...], named: str | None) -> int | None:
+    keys = [event_key(name) for name in classes]
+    if named is None:
+        return next((index for index, key in enumerate(keys) if key in ("rest", "idle")), None)
+    if event_key(named) not in keys:
+        raise unknown("class for --idle", named, classes)
+    return keys.index(event_key(named))
+
+
+def _cautions(restored: Run, decoder: Decoder, file: Path, flags: argparse.Namespace) -> list[str]:
+    notes = [SIMULATED] if decoder.simulated else []
+    if decoder.adaptation:
+        notes.append("Reads unlabelled test trials: the decoder adapts to the signal that has gone by.")
+    with suppress(UserError):  # a file that gives no trials has trained nothing
+        seen = restored.n_seen(decoder, decoder.preprocess(file, sfreq=flags.sfreq, channels=channel_names(flags)))
+        if seen is None:
+            notes.append(
+                "This run does not record its trials. If it was trained on this file, the scores are too high."
+            )
+        elif seen:
+            notes.append(f"The decoder was trained on {count(seen, 'trial')} of this file, so the scores are too high.")
+    return notes

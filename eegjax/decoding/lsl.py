@@ -1,0 +1,103 @@
+"""Lab Streaming Layer: one stream to read, and one to publish."""
+
+import re
+import time
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from eegjax.data.units import microvolts_per
+from eegjax.errors import UserError
+from eegjax.wording import listing
+
+#: Seconds that a stream which has just answered may take for another answer.
+_PATIENCE = 5.0
+_SEARCH = 0.5
+
+
+class StreamLost(Exception):
+    """The sender has gone, or no longer answers."""
+
+
+class StreamHeader(NamedTuple):
+    sfreq: float
+    #: None unless all channels have names.
+    channels: tuple[str, ...] | None
+    #: Microvolts per number for each channel; None where the stream names no voltage.
+    gains: tuple[float | None, ...]
+
+
+def load_pylsl() -> Any:
+    try:
+        import pylsl
+    except ImportError:
+        raise UserError("`eegjax live` needs pylsl. Install eegjax with its extra: pip install '.[live]'.") from None
+    except (OSError, RuntimeError) as error:
+        raise UserError(f"pylsl cannot load liblsl. Install it, and name its file in PYLSL_LIB. {error}") from None
+    return pylsl
+
+
+class Inlet:
+    """The stream of this name, which must turn up within `timeout` seconds. Its samples queue from `open` on."""
+
+    def __init__(self, lsl: Any, name: str, timeout: float) -> None:
+        self.lsl, self.errors = lsl, (lsl.util.LostError, lsl.util.TimeoutError)
+        # Without recovery, liblsl reports a loss, and a sender that returns with other channels is checked anew.
+        self.inlet = lsl.StreamInlet(_find(lsl, name, timeout), recover=False)
+        self.header = _header(lsl, name, self._ask(self.inlet.info, _PATIENCE))
+
+    def open(self) -> None:
+        self._ask(self.inlet.time_correction, _PATIENCE)
+        self._ask(self.inlet.open_stream, _PATIENCE)
+
+    def pull(self, seconds: float) -> tuple[Float[np.ndarray, "channel sample"], Float[np.ndarray, " sample"]]:
+        """What has come, as soon as anything has, with the sender's stamps."""
+        samples, stamps = self._ask(self.inlet.pull_chunk, seconds, min_samples=1, as_numpy=True)
+        return np.asarray(samples, float).reshape(len(stamps), len(self.header.gains)).T, np.asarray(stamps, float)
+
+    def clock_offset(self) -> float:
+        """From the sender's clock to this machine's. Added to the stamps, its updates would look like gaps."""
+        return self._ask(self.inlet.time_correction, _PATIENCE)
+
+    def _ask(self, call: Any, *arguments: Any, **options: Any) -> Any:
+        try:
+            return call(*arguments, **options)
+        except self.errors:
+            raise StreamLost from None
+
+
+def open_outlet(lsl: Any, name: str, classes: tuple[str, ...], step: float) -> Any:
+    info = lsl.StreamInfo(name, "Probabilities", len(classes), 1 / step, "float32", f"eegjax {name}")
+    info.set_channel_labels(list(classes))
+    return lsl.StreamOutlet(info)
+
+
+def _find(lsl: Any, name: str, timeout: float) -> Any:
+    deadline = time.monotonic() + timeout
+    while True:
+        present = lsl.resolve_streams(_SEARCH)  # all of them: a name may hold what a query would take for syntax
+        found = [info for info in present if info.name() == name]
+        if len(signals := [info for info in found if info.nominal_srate()] or found) == 1:
+            return signals[0]
+        if found:
+            raise UserError(f"{len(signals)} streams are called '{name}'. Stop all but one, or rename them.")
+        if time.monotonic() >= deadline:
+            others = listing(sorted({f"'{info.name()}'" for info in present})) or "none"
+            raise UserError(
+                f"No stream called '{name}' turned up within {timeout:g} s. Streams found: {others}. Start the sender, "
+                "and check the name and the firewall."
+            )
+
+
+def _header(lsl: Any, name: str, info: Any) -> StreamHeader:
+    if info.channel_format() == lsl.cf_string or not info.nominal_srate():
+        raise UserError(f"The stream '{name}' has no regular samples, as with markers. Give --stream the EEG's name.")
+    count, labels, units = info.channel_count(), info.get_channel_labels() or [], info.get_channel_units() or []
+    gains = tuple(_gain(unit or "") for unit in units) if len(units) == count else (None,) * count
+    return StreamHeader(info.nominal_srate(), tuple(labels) if len(labels) == count and all(labels) else None, gains)
+
+
+def _gain(unit: str) -> float | None:
+    """Some senders write the power of ten: -6 for microvolts, and 0 for volts."""
+    return 10.0 ** (int(unit) + 6) if re.fullmatch(r"0|-[369]", unit.strip()) else microvolts_per(unit)
