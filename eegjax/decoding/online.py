@@ -15,7 +15,7 @@ from eegjax.training.scaler import Scaler
 from eegjax.training.settings import Adaptation
 
 #: The training's covariance and batch-norm statistics count as so many trials, so the first ones do not rule alone.
-PRIOR_TRIALS = 2.0
+PRIOR_TRIALS = 8.0
 
 
 class Follower:

@@ -30,7 +30,8 @@ def strip(replay: Replay, threshold: float, start: float, stop: float) -> Figure
         cues = [cue for cue in replay.cues if cue.label == label and cue.end > start and cue.time < stop]
         spans = [(cue.time, cue.end - cue.time) for cue in cues]
         axes.broken_barh(spans, (0, 1.14), color=style["color"], alpha=0.13, linewidth=0)
-        axes.plot([cue.time for cue in cues], np.full(len(cues), 1.08), **dict(style, linestyle=""))
+        style["linestyle"] = ""
+        axes.plot([cue.time for cue in cues], np.full(len(cues), 1.08), **style)
     handles.append(axes.axhline(threshold, **marks.CHANCE_STYLE))
     handles += axes.plot(times, np.where(sound, np.nan, -0.05), color=INK, linewidth=2, solid_capstyle="projecting")
     axes.set(xlabel="Time (s); the marks on top are cues", xlim=(start, stop), ylim=(-0.1, 1.14), yticks=[0, 0.5, 1])
