@@ -50,7 +50,7 @@ LARGE_SWEEPS = ("all_models", "wimpff_figure4")
 EVERY_VARIANT = [
     variant for name in SWEEPS for variant in [f"{name}:{data}" for data in VARIANTS.get(name, ())] or [name]
 ]
-STARTERS = ["demo", "own_data", "recommended"]
+STARTERS = ["demo", "own_data", "recommended", "live"]
 PAPER_CONFIGS = [name for name in shipped("config") if name not in (*STARTERS, "kalunga_tslr")]  # which has no weights
 
 

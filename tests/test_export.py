@@ -16,6 +16,7 @@ from eegjax.main import main
 from tests.analysis.planted import CHANNELS, CLASSES, OPTIONS, planted, planted_run, untrained
 from tests.helpers import noise
 
+SETTLED = {"causal": True, "settled": True}
 WITHOUT_EEGJAX = """
 import json, sys
 sys.modules["eegjax"] = sys.modules["flax"] = None
@@ -61,6 +62,8 @@ def test_neither_file_is_replaced_unasked(tmp_path, name):
         ({"bank": ((4, 8), (8, None), (None, None)), "filter": "butterworth"}, ["bank"]),
         ({"bank": ((4, 8), (None, None)), "band": (1, 40)}, ["band", "bank"]),
         ({"band": (8, 30), "filter": "chebyshev2", "causal": True, "notch": (50, 60)}, []),
+        ({"band": (4, None), "filter": "butterworth", "notch": (50,), "sfreq": 125} | SETTLED, []),
+        ({"bank": ((None, 30), (None, None)), "sfreq": 200} | SETTLED, []),
     ],
 )
 def test_the_stated_steps_redo_the_preprocessing_with_mne_and_scipy_alone(preprocess, offline):

@@ -52,7 +52,7 @@ class Live:
     channels: Sequence[str] | None = None
 
     def __post_init__(self) -> None:
-        self.tally, self._told = Tally(), set[str]()
+        self.tally, self._told, self._paused = Tally(), set[str](), False
         self._header: StreamHeader | None = None
         self._stream: Stream
         self._outlet: Any = None
@@ -76,8 +76,6 @@ class Live:
 
     def _take(self, header: StreamHeader) -> None:
         """A sender that comes back as it was keeps the stream, and so what that has adapted to."""
-        if self._header is not None:
-            self.tell("The stream is back.")
         if header == self._header:
             return
         decoder, channels, count = self.decoder, self.channels or header.channels, len(header.gains)
@@ -103,20 +101,19 @@ class Live:
             self.tell(f"The stream names no unit of voltage, so a number is taken for {usual:g} µV. --unit sets it.")
 
     def _decode(self, inlet: Inlet, end: float, wait: float) -> Iterator[Decision]:
-        finder, heard, silent = LossFinder(self._stream.sfreq), time.monotonic(), False
+        finder, heard = LossFinder(self._stream.sfreq), time.monotonic()
         first = shift = math.nan
         while time.monotonic() < end:
             x, stamps = inlet.pull(0.1)
             if not len(stamps):
                 if (quiet := time.monotonic() - heard) > _SILENCE + wait:
                     raise UserError(f"The stream '{self.name}' has sent nothing for {quiet:.0f} s. Check the sender.")
-                if quiet > _SILENCE and not silent:
+                if quiet > _SILENCE and not self._paused:
                     self._pause(f"The stream sends nothing. Waiting up to {wait:g} s for it.")
-                    silent = True
                 continue
-            if silent:
+            if self._paused:
                 self.tell("The stream is back.")
-            heard, silent, offset = time.monotonic(), False, inlet.clock_offset()
+            heard, self._paused, offset = time.monotonic(), False, inlet.clock_offset()
             if math.isnan(first):
                 first, behind = stamps[0], self.lsl.local_clock() - stamps[-1] - offset
                 if shift := behind if abs(behind) > _OTHER_CLOCK else 0.0:
@@ -155,8 +152,8 @@ class Live:
     def _pause(self, message: str) -> None:
         """A NaN tells the receivers that the last decision no longer holds."""
         self.tell(message)
-        if self._outlet is not None:
-            self.tally.n_outages += 1
+        if self._outlet is not None and not self._paused:
+            self._paused, self.tally.n_outages = True, self.tally.n_outages + 1
             self._stream.skip()
             self._outlet.push_sample([math.nan] * len(self.decoder.classes), self.lsl.local_clock())
 

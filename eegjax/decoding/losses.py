@@ -16,8 +16,8 @@ _LONGEST = 3600.0
 class LossFinder:
     """A stamp that is merely late is made up for by early ones, and a loss is not.
 
-    Stamps that have never come early show a single lost sample. Early ones, as within a burst that shares a stamp,
-    earn a credit for the late one that follows.
+    Evenly spaced stamps show a single lost sample. Among others, the early ones, as within a burst that shares a
+    stamp, earn a credit for the late one that follows.
     """
 
     def __init__(self, sfreq: float) -> None:
@@ -37,7 +37,7 @@ class LossFinder:
                 found.append((index, round((late - self.credit) / self.period)))
                 self.credit = 0.0
             elif not math.isnan(late):
-                self.jitters |= late < -self.period / 10
+                self.jitters |= abs(late) > self.period / 100
                 # It fades within some seconds, or a fast clock would hoard it.
-                self.credit = max(self.credit * (1 - self.period / 10) - late, 0.0)
+                self.credit = max(self.credit * (1 - self.period / 10) - late, 0.0) if self.jitters else 0.0
         return found

@@ -20,6 +20,8 @@ NETWORK = ("params", "batch_stats")
         ({"split.seed": 3}, {"split.name": "kfold", "split.shuffle": False}, {"split.shuffle": True}),
         ({"preprocess.filter": "butterworth"}, {}, {"preprocess.band": (4, 40)}),
         ({"preprocess.causal": True}, {}, {"preprocess.notch": (50,)}),
+        ({"preprocess.settled": True}, {"preprocess.notch": (50,)}, {"preprocess.causal": True}),
+        ({"train.adapt_online": True}, {"preprocess.align": "train"}, {"preprocess.align": "train_and_test"}),
         ({"train.plateau_factor": 0.5}, {"split.validation": 0.2}, {"train.schedule": "plateau"}),
         ({"train.average_share": 0.5}, {}, {"train.keep": "average"}),
         ({"train.pretrain_learning_rate": 0.5}, {}, {"train.pretrain": 1}),

@@ -68,6 +68,7 @@ UNIMPORTANT = {
 RESOLVED = {
     "metric": ({"metric": "kappa"}, "Cohen's kappa"),
     "preprocess.sfreq": ({"layout": {"sfreq": 128.0}}, "resampled to 128 Hz"),
+    "preprocess.resampler": ({"settings": {"preprocess.causal": True}, "layout": {"sfreq": 128.0}}, "Hz (causally"),
     "data.sfreq": ({"layout": {"sfreq": 99.0, "source": SOURCE | {"sfreq": 99.0}}}, "sampled at 99 Hz"),
     "test_data.sfreq": ({"data": {"subject_layouts": {"01": {"source": SOURCE | {"sfreq": 99.0}}}}}, "99 or 250 Hz"),
     "data.channels": ({"layout": {"source": SOURCE | {"electrodes": ["Oz"]}}}, "1 channel (Oz)"),
@@ -107,6 +108,7 @@ CHANGES = {
     "preprocess.filter": ("butterworth", "Butterworth of order 4, forwards and backwards", BAND),
     "preprocess.order": (6, "type II of order 6", BAND | {"preprocess.filter": "chebyshev2"}),
     "preprocess.causal": (True, "quality factor 30, causal", {"preprocess.notch": (50,)}),
+    "preprocess.settled": (True, "settled on the first sample", BAND | {"preprocess.causal": True}),
     "preprocess.notch": ((50, 100), "removed 50 and 100 Hz"),
     "preprocess.reference": (("M1", "M2"), "the mean of M1 and M2"),
     "preprocess.moving_standardize": (0.001, "a weight of 0.001"),
@@ -153,6 +155,7 @@ CHANGES = {
     "train.start_from": ("/home/me/runs/a", "the weights of an earlier run"),
     "train.start_subject": ("4", "of subject 4 in", {"train.start_from": "a"}),
     "train.adapt_batch_norm": (True, "Test trials were read, without their labels, to fit the batch-norm"),
+    "train.adapt_online": (True, "trials up to and including it", {"preprocess.align": "train_and_test"}),
     "train.precision": ("bfloat16", "bfloat16"),
 }
 

@@ -1,6 +1,7 @@
 """The steps from a recording to the model's input, in the order in which they run."""
 
 from eegjax.preprocess.designs import NOTCH_QUALITY, TRANSITION_HZ
+from eegjax.preprocess.resample import ZEROS
 from eegjax.preprocess.settings import Band
 from eegjax.report.bibliography import cite
 from eegjax.report.citations import MODEL_CITATIONS
@@ -38,7 +39,11 @@ def _notch(run: Facts) -> str | None:
 def _resampling(run: Facts) -> str | None:
     rate = run.layout.get("sfreq")
     resampled = any(origin["sfreq"] != rate for origin in run.origins) or run.noted("^Resampled from")
-    return f"{rate:g} Hz" if resampled else None
+    causal = run["preprocess.resampler"] == "causal" or (
+        run["preprocess.resampler"] == "auto" and run["preprocess.causal"]
+    )
+    design = f" (causally, with a Kaiser-window low-pass that delays by {ZEROS} samples of the lower rate)"
+    return f"{rate:g} Hz{design if causal else ''}" if resampled else None
 
 
 def _band(run: Facts) -> str | None:
@@ -63,7 +68,9 @@ def _edges(band: Band) -> str:
 def _design(run: Facts) -> str:
     order = run["preprocess.order"]
     if run["preprocess.filter"] == "fir":
-        return f"Hamming-window FIR, {'causal with minimum phase' if run['preprocess.causal'] else 'zero phase'}"
+        return (
+            f"Hamming-window FIR, {f'{_causal(run)} with minimum phase' if run['preprocess.causal'] else 'zero phase'}"
+        )
     if run["preprocess.filter"] == "butterworth":
         return f"Butterworth of order {order or 4}, {_direction(run)}"
     stop = f" of order {order}, 60 dB down at the edges" if order else f", 30 dB down {TRANSITION_HZ:g} Hz outside"
@@ -71,7 +78,11 @@ def _design(run: Facts) -> str:
 
 
 def _direction(run: Facts) -> str:
-    return "causal" if run["preprocess.causal"] else "forwards and backwards for zero phase"
+    return _causal(run) if run["preprocess.causal"] else "forwards and backwards for zero phase"
+
+
+def _causal(run: Facts) -> str:
+    return "settled on the first sample, causal" if run["preprocess.settled"] else "causal"
 
 
 def _moving(run: Facts) -> str | None:

@@ -1,6 +1,7 @@
 """How a run was scored, what limits the meaning of its scores, and the software."""
 
 from eegjax.data.settings import ARRAYS, SOURCES
+from eegjax.decoding.online import PRIOR_TRIALS
 from eegjax.report.bibliography import cite
 from eegjax.report.citations import RIEMANNIAN, SOFTWARE_CITATIONS
 from eegjax.report.prose.facts import Facts, Paragraph
@@ -75,6 +76,15 @@ def _test_trials_read(run: Facts) -> str:
     return every([aligned and "the alignment", adapts_batch_norm(run) and "the batch-norm statistics"])
 
 
+def _online(run: Facts) -> str | None:
+    if not run["train.adapt_online"] or not _test_trials_read(run):
+        return None
+    return (
+        "each trial was classified with the running mean over its session's trials up to and including it, in which "
+        f"the training statistics counted as {PRIOR_TRIALS:g} trials"
+    )
+
+
 def _software(run: Facts) -> str:
     unused = {"pyriemann"} | ({"moabb"} if all(data.name in (*SOURCES, ARRAYS) for data in run.sets) else set())
     packages = every(_package(run, name) for name in SOFTWARE_CITATIONS if name not in unused)
@@ -103,6 +113,7 @@ CAVEATS: Paragraph = {
     ),
     "The scores may be too high, since {}.": _leaks,
     "Test trials were read, without their labels, to fit {}.": _test_trials_read,
+    "This was done online: {}.": _online,
     "The subjects may not be independent, since {}.": lambda run: (
         run.noted("^One recording seems to be filed under several names") and "some share copies of the same trials"
     ),
