@@ -14,13 +14,14 @@ from rich.text import Text
 from eegjax.cli.devices import start_jax
 from eegjax.cli.flags import channel_names
 from eegjax.data.units import microvolts_per
+from eegjax.decoding.faults import in_brief
 from eegjax.decoding.live import Live, Tally
 from eegjax.decoding.lsl import load_pylsl
 from eegjax.decoding.stream import Decision
 from eegjax.errors import UserError
 from eegjax.report.console import say
 from eegjax.runs.run import Run
-from eegjax.wording import count, listing, number, printable
+from eegjax.wording import count, number, printable
 
 _BAR = 30
 
@@ -71,7 +72,7 @@ def _show(decisions: Iterator[Decision], classes: tuple[str, ...], tally: Tally,
             if time.monotonic() - shown < (0.08 if console.is_terminal else 1):
                 continue
             shown, pairs = time.monotonic(), zip(names, decision.probabilities.tolist(), strict=True)
-            verdict = printable(listing(decision.faults, 3) or decision.label)
+            verdict = printable(in_brief(decision.faults) or decision.label)
             state = f"{verdict}  lag {1000 * tally.lag:.0f} ms  lost {tally.n_lost}"
             if console.is_terminal:
                 bars = (f"{number(p, '.2f'):>4} {_bar(0 if decision.faults else p)} {name}" for name, p in pairs)

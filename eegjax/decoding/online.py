@@ -1,11 +1,12 @@
 """Adapts a member to a new person while it decides: window by window, from the past alone and without labels."""
 
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import jax
 import numpy as np
 from jaxtyping import Array, Float
+from threadpoolctl import ThreadpoolController
 
 from eegjax.decoding.forward import Forward
 from eegjax.layers import Mode
@@ -32,7 +33,9 @@ class Follower:
         """The window first joins the statistics as `weight` trials. With 0, it leaves them as they are."""
         self.n_trials += weight
         if self.aligns and weight:
-            self._align(np.asarray(transformed_batch(self.forward.model, x[None]))[0], weight)
+            rows = np.asarray(transformed_batch(self.forward.model, x[None]))[0]
+            with _thread_pools().limit(limits=1, user_api="blas"):
+                self._align(rows, weight)
         if not self.normalises:
             return self.forward.probabilities(self.variables, self.scaler, x[None])[0]
         share = np.float32(weight / (self.n_trials + PRIOR_TRIALS))
@@ -47,6 +50,12 @@ class Follower:
         power = np.trace(self.covariances, axis1=1, axis2=2)[:, None, None] / self.n_trials
         mean = (self.covariances + PRIOR_TRIALS * power * self.prior) / (self.n_trials + PRIOR_TRIALS)
         self.scaler = self.scaler | {"whitener": inverse_root(mean)}
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    """On a busy machine, BLAS's threads would wait for each other many times longer than these matrices take."""
+    return ThreadpoolController()
 
 
 def _covariance_behind(whitener: Whitener) -> Float[np.ndarray, "band channel channel"]:

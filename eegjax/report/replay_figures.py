@@ -18,7 +18,7 @@ def strip(replay: Replay, threshold: float, start: float, stop: float) -> Figure
     """The probabilities between two times. A cue has its class's marker, and its task is shaded."""
     names = [*replay.classes, f"Threshold {threshold:g}", "Fault"]
     bottom = canvas.X_AXIS_HEIGHT + canvas.legend_height(names)
-    figure, axes = canvas.panel(f"From {start:g} to {stop:g} s", 1.0, bottom=bottom, width=2 * canvas.COLUMN)
+    figure, axes = canvas.panel(f"From {start:g} to {stop:g} s", 1.2, bottom=bottom, width=3 * canvas.COLUMN)
     shown = (replay.times >= start - replay.step) & (replay.times <= stop + replay.step)
     times, probabilities = replay.times[shown], replay.probabilities[shown]
     sound = np.isfinite(probabilities[:, 0])

@@ -1,7 +1,6 @@
 """What a replay writes: its decisions, and a page."""
 
 import math
-from collections import Counter
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
@@ -9,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from eegjax.decoding.faults import in_brief
 from eegjax.decoding.replay import Replay
 from eegjax.report import replay_figures
 from eegjax.report.canvas import Plot
@@ -17,7 +17,7 @@ from eegjax.report.scores import heading, stated
 from eegjax.report.tables import Column, Table
 from eegjax.results.activations import OUTCOMES, RIGHT, WRONG, Activations, activations, score_curve
 from eegjax.storage import write_csv
-from eegjax.wording import count, listing, number, percent
+from eegjax.wording import count, number, percent
 
 PAGE, DECISIONS = "replay.html", "decisions.csv"
 _STRIP_SECONDS, _MOST_STRIPS = 60, 20
@@ -44,9 +44,8 @@ def write_replay(
 
 
 def fault_notes(replay: Replay) -> list[str]:
-    faults = Counter(fault for decision in replay.decisions for fault in decision.faults)
     marked = sum(bool(decision.faults) for decision in replay.decisions)
-    named = listing((f"{fault} ({n})" for fault, n in faults.most_common()), 6)
+    named = in_brief(fault for decision in replay.decisions for fault in decision.faults)
     return [f"{marked} of {len(replay.decisions)} decisions have faults, and count nowhere: {named}."] if marked else []
 
 
@@ -93,7 +92,7 @@ def _strips(replay: Replay, threshold: float) -> Gallery:
 
 def _score(replay: Replay, curve: pd.DataFrame, metric: str) -> list[Gallery | Table]:
     draw = partial(replay_figures.score_against_lag, curve, metric, replay.trained_lag)
-    caption = "Neighbouring windows overlap, and the highest point of the curve is higher than the decoder is good."
+    caption = "The highest of many points owes something to luck. Go by the one where the training's window ends."
     columns = [
         Column("Time since the cue (s)", lambda row: number(row["lag"], "zg"), numeric=False),
         Column(f"{heading(metric)} (%)", lambda row: percent(row[metric])),
