@@ -1,6 +1,7 @@
 """`eegjax predict`."""
 
 import argparse
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -25,7 +26,7 @@ def run(flags: argparse.Namespace) -> int:
     restored = Run(flags.run, trust=flags.trust)
     decoder = restored.decoder(flags.subject, flags.seed, flags.fold)
     trials = decoder.preprocess(file, sfreq=flags.sfreq, channels=channel_names(flags))
-    probabilities = decoder.predict_proba(trials)
+    probabilities = decoder.predict_proba(replace(trials, notes=()))  # they are printed below
     table, notes = _table(trials, probabilities), list(trials.notes)
     if decoder.simulated:
         table["trained_on_simulated_data"] = True

@@ -17,6 +17,7 @@ from eegjax.decoding.forward import Forward
 from eegjax.decoding.stream import Stream
 from eegjax.errors import UserError
 from eegjax.preprocess.prepare import Layout, prepare
+from eegjax.preprocess.restarts import is_about_restarts
 from eegjax.training.placement import stack
 from eegjax.training.settings import Adaptation
 
@@ -96,10 +97,12 @@ class Decoder:
         X = self._prepared(X, preprocessed, sfreq, channels)
         x, what = self.signals(X), self.adaptation
         sessions = group_numbers(X, *SESSION) if what and isinstance(X, Trials) else np.zeros(len(x), int)
-        if what and not what.online and np.bincount(sessions).min(initial=LEAST_TRIALS) < LEAST_TRIALS:
+        if what and np.bincount(sessions).min(initial=LEAST_TRIALS) < LEAST_TRIALS:
+            effect = "each call begins anew" if what.online else "the training trials' statistics serve"
+            remedy = "decoder.stream" if what.online else "decoder.adapted(calibration_trials)"
             warnings.warn(
-                f"Fewer than {LEAST_TRIALS} trials are too few to adapt to, so the training trials' statistics serve. "
-                "Pass a whole session, or use decoder.adapted(calibration_trials).",
+                f"Fewer than {LEAST_TRIALS} trials are too few to adapt to, and {effect}. Pass a whole session, or use "
+                f"{remedy}.",
                 stacklevel=2,
             )
         each = [session_probabilities(self.apply, *weights, what, x, sessions) for weights in self._on_device]
@@ -163,11 +166,13 @@ class Decoder:
 
     def _prepared(self, X: Any, preprocessed: bool, sfreq: float | None, channels: Sequence[str] | None) -> Any:
         if preprocessed or (isinstance(X, Trials) and not X.source):
-            return X
-        trials = self.preprocess(X, sfreq=sfreq, channels=channels)
-        for note in trials.notes:
+            notes = list(filter(is_about_restarts, X.notes)) if isinstance(X, Trials) else []
+        else:
+            X = self.preprocess(X, sfreq=sfreq, channels=channels)
+            notes = list(X.notes)
+        for note in notes:
             warnings.warn(note, stacklevel=3)
-        return trials
+        return X
 
     @cached_property
     def _on_device(self) -> list[tuple[Any, Any]]:

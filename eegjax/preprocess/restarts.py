@@ -24,6 +24,10 @@ def starts_from_rest(step: Step) -> bool:
     return isinstance(step, Filter | Notch) and step.causal and not step.settled
 
 
+def is_about_restarts(note: str) -> bool:
+    return _STREAM in note
+
+
 def bare_notes(steps: list[Step], lead: float, trained_lead: float) -> list[str]:
     """The leads are the seconds of signal before a window, here and in training."""
     if lead >= min(trained_lead, memory_of(steps)) - 0.01:
@@ -50,7 +54,7 @@ def ringing_notes(recording: Recording, windows: Windows, rows: list[int], steps
     calm = [replace(step, settled=True) if starts_from_rest(step) else step for step in steps]  # type: ignore[call-arg]
     ringing, settled = through(steps, x), through(calm, x)
     window = np.s_[:, round(settled.shape[-1] * leads[worst] / x.shape[-1]) :]
-    if np.linalg.norm((ringing - settled)[window]) <= _MOST_RINGING * np.linalg.norm(settled[window]):
+    if np.mean((ringing - settled)[window] ** 2) <= _MOST_RINGING**2 * settled[window].var(axis=-1).mean():
         return []
     return [
         "The causal filters start from rest and ring on the signal's offset, which spoils windows near the start of "

@@ -3,10 +3,11 @@
 from typing import Any
 
 import numpy as np
+from jaxtyping import Int
 
 from eegjax.config.schema import Config
 from eegjax.data.splits import Split
-from eegjax.data.trials import SESSION, Trials, group_numbers
+from eegjax.data.trials import SESSION, Trials, clip_numbers, group_numbers
 from eegjax.decoding.adaptation import LEAST_TRIALS
 from eegjax.runs.metric import Metrics
 from eegjax.runs.shapes import least_samples
@@ -43,10 +44,16 @@ def adaptation_notes(config: Config, trials: Trials, splits: list[Split]) -> lis
     if not (used := [method for method, on in zip(methods, config.adaptation[:2], strict=True) if on]):
         return []
     if config.adaptation.online:
-        return [
-            f"Reads unlabelled test trials: one by one in their order, those of each session so far fit "
+        notes = [
+            "Reads unlabelled test trials: one by one in their order, those of each session so far fit "
             f"{' and '.join(used)}. No later trial changes an earlier decision."
         ]
+        clips = clip_numbers(trials)
+        if any(_sorted_by_class(trials.y[split.test], clips[split.test]) for split in splits):
+            notes.append(
+                "The test trials come class by class, which misleads online adaptation. Give them as recorded."
+            )
+        return notes
     notes = [
         f"Reads unlabelled test trials: each test session's own statistics fit {' and '.join(used)}. Compare only with "
         "results that do so too."
@@ -58,6 +65,13 @@ def adaptation_notes(config: Config, trials: Trials, splits: list[Split]) -> lis
     ):
         notes.append(f"Test sessions of fewer than {LEAST_TRIALS} trials keep the statistics of the training trials.")
     return notes
+
+
+def _sorted_by_class(labels: Int[np.ndarray, " trial"], clips: Int[np.ndarray, " trial"]) -> bool:
+    """Whether the class changes less than a quarter as often as it would in a random order."""
+    y = labels[np.sort(np.unique(clips, return_index=True)[1])]
+    expected = len(y) * (1 - np.sum((np.bincount(y) / max(len(y), 1)) ** 2))
+    return bool(np.count_nonzero(np.diff(y)) < expected / 4)
 
 
 def imbalance_notes(config: Config, trials: Trials, metrics: Metrics, can_weigh: bool) -> list[str]:

@@ -60,6 +60,7 @@ def test_a_file_with_a_gap_replays_as_it_predicts(tmp_path):
     np.testing.assert_allclose(at_trained_lag(played), decoder.predict_proba(decoder.preprocess(file)), atol=1e-4)
 
 
+@pytest.mark.filterwarnings("ignore:These windows lack")
 @pytest.mark.parametrize("step", [0.3, 1.0])
 def test_every_epoch_gets_its_decision(tmp_path, step):
     X = np.stack([amplified(2.5, seed) for seed in range(3)])

@@ -20,6 +20,7 @@ DECODERS = [
 ]
 
 
+@pytest.mark.filterwarnings("ignore:The causal filters start from rest")
 @settings(max_examples=6, deadline=None, derandomize=True, database=None)
 @given(
     seed=st.integers(0, 99),
@@ -158,9 +159,11 @@ def test_mistakes(call, message):
 def test_a_bare_window_gets_a_warning_and_the_whole_recording_none(recwarn):
     x, epochs = amplified(8), Origin(SFREQ, CHANNELS, CHANNELS, n_samples=WINDOW)
     window, from_rest = x[:, :WINDOW], causal_decoder(source=epochs, settled=False)
-    for decoder in (causal_decoder(), causal_decoder(settled=False), from_rest):
-        with pytest.warns(UserWarning, match="use decoder.stream"):
-            decoder.predict(window)
+    low_pass = causal_decoder(source=epochs, settled=False, band=(None, 20))
+    for decoder in (causal_decoder(), causal_decoder(settled=False), from_rest, low_pass):
+        for bare in (window, decoder.preprocess(window)):
+            with pytest.warns(UserWarning, match="use decoder.stream"):
+                decoder.predict(bare)
     with pytest.warns(UserWarning, match="use decoder.stream"):
         from_rest.predict(as_raw(window, [0]))
     with pytest.warns(UserWarning, match="trained on epochs"):

@@ -11,6 +11,9 @@ from mne.filter import resample
 from scipy import signal
 
 import eegjax
+from eegjax.config.schema import resolve
+from eegjax.data.splits import Split
+from eegjax.runs.notes import adaptation_notes
 from tests import tiny
 
 CAUSAL = {"preprocess.causal": True, "preprocess.band": (8, None), "preprocess.filter": "butterworth"}
@@ -62,6 +65,15 @@ def test_under_loso_a_later_trial_changes_no_earlier_decision(project, tmp_path)
     np.savez(data / "01_test.npz", **file)
     changed = eegjax.fit(project, settings=keys, quiet=True).probabilities(1) != run.probabilities(1)
     assert np.flatnonzero(changed.any(axis=1)).tolist() == list(range(12, 20))
+
+
+@pytest.mark.parametrize("is_sorted", [False, True])
+def test_trials_that_are_sorted_by_class_get_a_note(is_sorted):
+    X, y = tiny.trials(40)
+    trials = eegjax.Trials(X, np.sort(y) if is_sorted else y, tiny.SFREQ, tiny.CHANNELS, ("a", "b"))
+    config = resolve({"train.adapt_batch_norm": True, "train.adapt_online": True})
+    notes = adaptation_notes(config, trials, [Split("1", 0, y[:0], y[:0], np.arange(40))])
+    assert ("class by class" in notes[-1]) == is_sorted
 
 
 def test_replay_gives_the_runs_own_score_and_knows_its_training_files(cli, project, finished, tmp_path, monkeypatch):
