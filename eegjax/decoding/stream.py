@@ -59,6 +59,7 @@ class Stream:
             raise UserError(f"step is {step:g} s, less than a sample at {self.sfreq:g} Hz. Raise it.")
         self._needed, self._steps = steps_from(layout, config.preprocess, self.sfreq)
         _require_causal(decoder, self._steps)
+        _warn_of_epochs(decoder, self._steps)
         self.window, self.n_samples = round(layout.n_samples / layout.sfreq * self.sfreq), 0
         self._layout, data = layout, with_defaults(config.data)
         self._gain = (data if unit is None else replace(data, unit=unit)).microvolts()
@@ -73,10 +74,12 @@ class Stream:
             return [Follower(decoder.apply, variables, scaler, decoder.adaptation) for variables, scaler in members]
 
         # All is compiled, designed and imported now, on a signal that leaves no trace.
-        through(self._steps, (noise := np.random.default_rng(0).normal)(size=(len(self._needed), self.window)))
+        noise = np.random.default_rng(0).normal
+        through(self._steps, noise(size=(len(self._needed), self.window)))
         for follower in followers():
             follower.probabilities(noise(size=(len(layout.channels), layout.n_samples)).astype(np.float32), 1.0)
         self._followers = followers()
+        #: Of the next decision, as a multiple of the step.
         self._number = max(int((self.window - 1) / (self.step * self.sfreq)), 1)
         while self._due < self.window:
             self._number += 1
@@ -132,7 +135,7 @@ class Stream:
         except ValueError:
             x = np.empty((), object)
         if x.dtype.kind not in "iuf" or x.ndim not in (1, 2):
-            raise UserError("A chunk is an array of numbers, (channel, sample). Give one, such as raw.get_data().")
+            raise UserError("The chunk is no array of numbers. Give one of the shape (channel, sample).")
         if self._rows is None and len(x):
             self._find_rows(len(x), None)
         if not x.size:
@@ -188,11 +191,11 @@ def _positive(name: str, value: Any, meaning: str) -> float:
 
 def _require_causal(decoder: Any, steps: list[Step]) -> None:
     ahead = list(dict.fromkeys(step.describe()["name"] for step in steps if step.looks_ahead))
-    remedies = (
-        ["Train with the config live, or with preprocess.causal=true and preprocess.settled=true."] if ahead else []
-    )
-    if decoder.config.preprocess.causal and ahead:
-        remedies = [f"Give it {decoder.sfreq:g} Hz, or train into a new folder with preprocess.resampler=causal."]
+    remedies = []
+    if ahead and decoder.config.preprocess.causal:
+        remedies.append(f"Give it {decoder.sfreq:g} Hz, or train into a new folder with preprocess.resampler=causal.")
+    elif ahead:
+        remedies.append("Train with the config live, or with preprocess.causal=true and preprocess.settled=true.")
     if decoder.adaptation and not decoder.adaptation.online:
         ahead.append("the adaptation to a whole session")
         remedies.append("Set train.adapt_online=true, or stream decoder.adapted(calibration_trials).")
@@ -200,6 +203,9 @@ def _require_causal(decoder: Any, steps: list[Step]) -> None:
         raise UserError(
             f"This decoder cannot stream, as these look at later samples: {series(ahead)}. {' '.join(remedies)}"
         )
+
+
+def _warn_of_epochs(decoder: Any, steps: list[Step]) -> None:
     source = decoder.layout.source
     restarted = [step for step in steps if starts_from_rest(step) or isinstance(step, MovingStandardize)]
     if source.n_samples and window_start(decoder.config.data, source) - source.start < memory_of(restarted) / 2:
