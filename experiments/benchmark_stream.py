@@ -33,6 +33,7 @@ def measure(rate: int, keys: dict, minutes: float, compiled: list) -> str:
     settings = {"split.name": "all", "seeds": (0,), "train.epochs": 1} | keys
     stream = eegjax.fit("live", trials, settings=settings, quiet=True).decoder(seed=None).stream(0.1)
     offsets, times, memory = rng.uniform(-5000, 5000, (22, 1)), np.full(round(600 * minutes), np.nan), []
+    assert compiled, "JAX no longer reports its compilations under this name."
     compiled.clear()
     for index in range(len(times)):
         chunk = offsets + rng.normal(0, 10, (22, rate // 10))

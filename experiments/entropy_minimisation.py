@@ -1,4 +1,4 @@
-"""Whether T-TIME (Li et al., 2023) adds to online alignment and batch norms. See docs/live.md.
+"""Whether T-TIME (Li et al., 2023) adds to online alignment and batch norms. See docs/transfer.md.
 
     python experiments/entropy_minimisation.py RUN [LEARNING_RATE ...]
 

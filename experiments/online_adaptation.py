@@ -1,4 +1,4 @@
-"""What the config live gains on a person it has never seen, by adapting to their past trials. See docs/live.md.
+"""What the config live gains on an unseen person by adapting to their past trials. See docs/transfer.md.
 
     eegjax sweep online_adaptation --config.data.path=FOLDER
 
