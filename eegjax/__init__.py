@@ -9,7 +9,7 @@ from typing import Any
 # Imported on first use, so that the command line starts quickly and can configure JAX before JAX starts.
 _HOMES = {
     "Comparison": "runs.comparison",
-    "Decision": "decoding.stream",
+    "Decision": "decoding.decisions",
     "Decoder": "decoding.decoder",
     "EEGClassifier": "estimator",
     "Network": "models.network",

@@ -14,10 +14,9 @@ from rich.text import Text
 from eegjax.cli.devices import start_jax
 from eegjax.cli.flags import channel_names
 from eegjax.data.units import microvolts_per
-from eegjax.decoding.faults import in_brief
+from eegjax.decoding.decisions import Decision, in_brief
 from eegjax.decoding.live import Live, Tally
 from eegjax.decoding.lsl import load_pylsl
-from eegjax.decoding.stream import Decision
 from eegjax.errors import UserError
 from eegjax.report.console import say
 from eegjax.runs.run import Run

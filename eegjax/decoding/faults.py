@@ -1,14 +1,13 @@
 """What is wrong with the samples of a live signal, and which decisions that touches."""
 
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 from jaxtyping import Bool, Float
 
 from eegjax.data.units import amplitudes
 from eegjax.preprocess.prepare import AMPLITUDE_TOLERANCE, Layout, unlike_amplitude
-from eegjax.wording import listing
 
 Raw = Float[np.ndarray, "channel _sample"]
 
@@ -89,14 +88,6 @@ class Inspector:
         for kind, samples in found.items():
             for row in np.flatnonzero(samples.any(axis=1)):
                 yield kind, self.names[row], int(samples[row, ::-1].argmax())
-
-
-def in_brief(faults: Iterable[str]) -> str:
-    """Each kind once, with its channels."""
-    kinds: dict[str, list[str]] = {}
-    for channel, _, kind in (fault.rpartition(": ") for fault in dict.fromkeys(faults)):
-        kinds.setdefault(kind, []).append(channel)
-    return "; ".join(f"{kind} ({listing(channels, 4)})" if any(channels) else kind for kind, channels in kinds.items())
 
 
 def with_nan(x: Raw) -> Raw:

@@ -10,11 +10,12 @@ import numpy as np
 from jaxtyping import Float
 
 from eegjax.data.datasets.sources import with_defaults
+from eegjax.decoding.decisions import Decision
 from eegjax.decoding.decoder import Decoder
 from eegjax.decoding.faults import AMPLITUDE
 from eegjax.decoding.losses import JITTER, LossFinder
 from eegjax.decoding.lsl import Inlet, StreamHeader, StreamLost, open_outlet
-from eegjax.decoding.stream import Decision, Stream
+from eegjax.decoding.stream import Stream
 from eegjax.errors import UserError
 from eegjax.wording import listing
 

@@ -13,10 +13,7 @@ from eegjax.layers import Mode
 from eegjax.training.alignment import Whitener, inverse_root, trial_covariance
 from eegjax.training.batches import transformed_batch
 from eegjax.training.scaler import Scaler
-from eegjax.training.settings import Adaptation
-
-#: The training's covariance and batch-norm statistics count as so many trials, so the first ones do not rule alone.
-PRIOR_TRIALS = 8.0
+from eegjax.training.settings import PRIOR_TRIALS, Adaptation
 
 
 class Follower:

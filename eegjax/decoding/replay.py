@@ -2,57 +2,22 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
 
 from eegjax.data.datasets.sources import window_start, with_defaults
 from eegjax.data.events import classify, event_key
 from eegjax.data.recording import Recording, blaming
 from eegjax.data.settings import DataSettings
+from eegjax.decoding.decisions import Cue, Decision, Replay
 from eegjax.decoding.decoder import Decoder
-from eegjax.decoding.stream import Decision, Stream
+from eegjax.decoding.stream import Stream
 from eegjax.errors import UserError
 from eegjax.preprocess.prepare import described, fitted, read_like_training, require_file, with_events
 from eegjax.preprocess.windows import nearest, stretches
 
 _CHUNK = 10_000
-
-
-class Cue(NamedTuple):
-    """Times are in seconds from the first sample."""
-
-    time: float
-    #: An index into the classes, or -1.
-    label: int
-    #: Of its task: the end of the training's window, or of the event if that lasts longer.
-    end: float
-    #: Up to here the signal is its own: the end of its epoch, if it has one.
-    last: float = math.inf
-
-
-@dataclass(frozen=True, eq=False)
-class Replay:
-    classes: tuple[str, ...]
-    decisions: list[Decision]
-    cues: list[Cue]
-    sfreq: float
-    step: float
-    #: Seconds from a cue to the end of the window that the decoder was trained on.
-    trained_lag: float
-    notes: list[str]
-
-    @property
-    def times(self) -> Float[np.ndarray, " decision"]:
-        return np.array([decision.sample for decision in self.decisions]) / self.sfreq
-
-    @property
-    def probabilities(self) -> Float[np.ndarray, "decision class"]:
-        """NaN where a decision has a fault."""
-        return np.array([np.nan * d.probabilities if d.faults else d.probabilities for d in self.decisions])
 
 
 def replay(

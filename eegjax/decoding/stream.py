@@ -3,18 +3,18 @@
 import math
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from numbers import Integral, Real
 from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import Float
 from numpy.typing import ArrayLike
 
 from eegjax.data.channels import find_channels
 from eegjax.data.datasets.sources import window_start, with_defaults
 from eegjax.data.recording import Recording, blaming
+from eegjax.decoding.decisions import Decision
 from eegjax.decoding.faults import GAP, Inspector, Raw, held, with_nan
 from eegjax.decoding.online import Follower
 from eegjax.errors import UserError
@@ -25,22 +25,6 @@ from eegjax.preprocess.step import Step
 from eegjax.preprocess.steps import through
 from eegjax.preprocess.windows import nearest
 from eegjax.wording import series
-
-
-@dataclass(frozen=True, eq=False)
-class Decision:
-    """What a `Stream` makes of one window.
-
-    `sample` is one past the window's last sample, counted from the first push. `probabilities` are in the order of the
-    decoder's classes, and NaN if the window has a NaN, a gap or an amplitude unlike the training's. `faults` names all
-    that is wrong with the signal, such as `("C3: flat or saturated",)`. `label` is the likeliest class, or None if
-    there is a fault.
-    """
-
-    sample: int
-    probabilities: Float[np.ndarray, " class"]
-    label: str | None
-    faults: tuple[str, ...] = ()
 
 
 class Stream:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from eegjax.decoding.replay import Replay
+from eegjax.decoding.decisions import Replay
 from eegjax.report import canvas, marks
 from eegjax.report.canvas import BLUE, GREY, INK, RED, Figure
 from eegjax.report.scores import axis_label

@@ -8,8 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from eegjax.decoding.faults import in_brief
-from eegjax.decoding.replay import Replay
+from eegjax.decoding.decisions import Replay, in_brief
 from eegjax.report import replay_figures
 from eegjax.report.canvas import Plot
 from eegjax.report.page import Gallery, Section, write_page

@@ -11,6 +11,8 @@ from eegjax.values import coerce_fields
 MACHINE_KEYS = ("checkpoint_seconds", "forms", "vmap_width", "memory_gb")
 #: Of the learning rate, for fine-tuning. At the full rate, a few trials can undo more than they teach.
 CALIBRATION_SHARE = 0.3
+#: In online adaptation the training's statistics count as so many trials, so that the first ones do not rule alone.
+PRIOR_TRIALS = 8.0
 
 
 class Adaptation(NamedTuple):

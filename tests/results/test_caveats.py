@@ -61,7 +61,8 @@ def test_a_reworded_leak_stays_whole():
 @pytest.mark.parametrize(
     ("function", "start"),
     [
-        (notes.adaptation_notes, "Reads unlabelled"),
+        (notes.adaptation_notes, "Reads unlabelled test trials: each"),
+        (notes.adaptation_notes, "Reads unlabelled test trials: one"),
         (sweep_notes._choice_notes, "In cross-validation"),
         (sweep_notes._external_notes, "3: not measured"),
         (sweep_notes._inherited_module_notes, "3: with the attention"),

@@ -1,13 +1,13 @@
 """How a run was scored, what limits the meaning of its scores, and the software."""
 
 from eegjax.data.settings import ARRAYS, SOURCES
-from eegjax.decoding.online import PRIOR_TRIALS
 from eegjax.report.bibliography import cite
 from eegjax.report.citations import RIEMANNIAN, SOFTWARE_CITATIONS
 from eegjax.report.prose.facts import Facts, Paragraph
 from eegjax.report.prose.model import adapts_batch_norm
 from eegjax.report.prose.phrases import clauses, every, numbered, share
 from eegjax.results.metrics import ALPHA
+from eegjax.training.settings import PRIOR_TRIALS
 from eegjax.wording import count
 
 #: What each metric is called, and where its threshold comes from.
