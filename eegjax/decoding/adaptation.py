@@ -35,7 +35,9 @@ def session_probabilities(
         own = x[sessions == session]
         if what.online:
             follower = Follower(forward, variables, scaler, what)
-            found[sessions == session] = [follower.probabilities(trial, what.online) for trial in own]
+            found[sessions == session] = [
+                follower.probabilities(t, what.online if i else 1.0) for i, t in enumerate(own)
+            ]
             continue
         weights = adapt(forward, variables, scaler, what, own) if len(own) >= LEAST_TRIALS else (variables, scaler)
         found[sessions == session] = forward.probabilities(*weights, own)

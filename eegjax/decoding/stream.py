@@ -107,7 +107,7 @@ class Stream:
 
     def _restart(self) -> None:
         self._inspector.restart()
-        self._start, self._n_out = self.n_samples, 0
+        self._start, self._n_out, self._new_share = self.n_samples, 0, 1.0
         self._pending: list[Raw] = []
         self._states: list[Any] = [None] * len(self._steps)
         self._last = np.zeros((len(self._needed), 1))
@@ -142,12 +142,13 @@ class Stream:
         self._pending.clear()
         self._advance(new)
         faults, usable = self._inspector.inspect(new)
+        # After a start or a fault, all of a sound window is new to the adaptation.
+        weight, self._new_share = self._new_share, 1.0 if faults else min(self.step * self.sfreq / self.window, 1.0)
         if not usable:
             return self._void(now, faults)
         first = int(nearest(np.array((now - self.window - self._start) * self._layout.sfreq / self.sfreq)))
         x = self._out[:, first - self._n_out :][:, : self._layout.n_samples]
-        weight = 0.0 if faults else min(self.step * self.sfreq / self.window, 1.0)
-        probabilities = np.mean([follower.probabilities(x, weight) for follower in self._followers], axis=0)
+        probabilities = np.mean([each.probabilities(x, 0.0 if faults else weight) for each in self._followers], axis=0)
         if not np.isfinite(probabilities).all():
             return self._void(now, faults or ("the model gave NaN",))
         return Decision(now, probabilities, None if faults else self._layout.classes[probabilities.argmax()], faults)

@@ -30,7 +30,9 @@ def write_replay(
     write_csv(folder / DECISIONS, _decisions(replay))
     curve, found = score_curve(replay, metric), activations(replay, threshold, idle)
     lead = _lead(replay, curve, metric, found, threshold)
-    rest = "Rest is all time outside the cues' tasks" + ("." if idle is None else f", and {replay.classes[idle]}.")
+    rest = "Rest is all time outside the cues' tasks."
+    if idle is not None:
+        rest += f" The class “{replay.classes[idle]}” has no task, and activates nothing."
     sections = [
         Section("Probabilities", [_strips(replay, threshold)]),
         Section("Score", _score(replay, curve, metric) if len(curve) else ["No cue has a class and a decision."]),

@@ -20,7 +20,7 @@ class Adaptation(NamedTuple):
 
     alignment: bool
     batch_norm: bool
-    #: Above 0, they are fitted trial by trial, each of which counts so much: less than 1 where windows overlap.
+    #: Above 0, they are fitted trial by trial, and each after the first counts so much: under 1 if they overlap.
     online: float = 0.0
 
     def __bool__(self) -> bool:

@@ -39,6 +39,7 @@ def test_any_cutting_gives_the_offline_decisions(make, seed, sfreq, step, cuts):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:Fewer than 8")
 @pytest.mark.parametrize("name", sorted(set(eegjax.list_models()) - {"fbcsp", "csp", "tslr", "mdm"}))
 def test_every_network_streams_and_adapts_as_it_does_offline(name, quick_compilation):
     keys = {"model.name": name, "train.adapt_batch_norm": True, "train.adapt_online": True, "data.stride": 0.5}
@@ -187,6 +188,11 @@ def test_an_adaptive_stream_equals_the_offline_protocol_and_learns_nothing_from_
     decoder, x = adaptive_decoder(), amplified(12)
     decisions = decoder.stream(0.5).push(x)
     np.testing.assert_allclose(probabilities(decisions), offline(decoder, x, decisions), atol=1e-4)
+
+    fine, coarse = decoder.stream(0.1), decoder.stream(2.0)
+    for epoch in np.split(x, 6, axis=1):  # each counts as a whole trial, at any step
+        found = [probabilities(stream.skip() + stream.push(epoch))[-1] for stream in (fine, coarse)]
+        np.testing.assert_allclose(*found, atol=1e-6)
 
     def after(rail):
         x[2, 400:440] = rail
