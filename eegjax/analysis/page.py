@@ -13,7 +13,7 @@ from eegjax.analysis.inputs import electrodes
 from eegjax.analysis.scalp import placed
 from eegjax.errors import UserError
 from eegjax.report.canvas import Plot
-from eegjax.report.page import Gallery, Section, write_page
+from eegjax.report.page import Gallery, Section, in_the_way, write_page
 from eegjax.report.run_text import LEAKY, failure_note
 from eegjax.report.scores import heading
 from eegjax.report.tables import Column, Table
@@ -31,12 +31,10 @@ _ABSENT = {
 
 def check_folder(folder: Path, overwrite: bool) -> None:
     """An earlier analysis is replaced, and anything else only on request."""
-    if folder.exists() and not folder.is_dir():
-        raise UserError(f"{folder} is a file. Give --output a folder.")
-    page = folder / _PAGE
+    page, taken = folder / _PAGE, in_the_way(folder, _PAGE)
     if overwrite or (page.is_file() and f"<title>{_TITLE}".encode() in page.read_bytes()):
         return
-    if taken := [name for name in (_PAGE, "figures", "tables") if (folder / name).exists()]:
+    if taken:
         raise UserError(f"{folder} holds {series(taken)}, not of an analysis. Choose another --output, or --overwrite.")
 
 

@@ -14,6 +14,7 @@ from eegjax.decoding.decoder import Decoder
 from eegjax.decoding.replay import replay
 from eegjax.errors import UserError, unknown
 from eegjax.report.console import say
+from eegjax.report.page import in_the_way
 from eegjax.report.replay_page import DECISIONS, PAGE, fault_notes, write_replay
 from eegjax.results.metrics import metric_for
 from eegjax.runs.run import Run
@@ -23,7 +24,8 @@ from eegjax.wording import SIMULATED, count, series
 def run(flags: argparse.Namespace) -> int:
     console, file = start_jax(), Path(flags.file).expanduser()
     folder = Path(flags.output or f"{Path(file.name.removesuffix('.gz')).stem}_replay").expanduser()
-    _check_folder(folder, flags.overwrite)
+    if (taken := in_the_way(folder, PAGE, DECISIONS)) and not flags.overwrite:
+        raise UserError(f"{folder} holds {series(taken)}. Choose another --output, or replace them with --overwrite.")
     if not 0 < flags.threshold <= 1:
         raise UserError(f"--threshold is {flags.threshold:g}. Give a probability, such as 0.8.")
     restored = Run(flags.run, trust=flags.trust)
@@ -39,15 +41,6 @@ def run(flags: argparse.Namespace) -> int:
         say(console, note, "yellow")
     say(console, f"{lead}\nDecisions: {folder / DECISIONS}\nPage:      {folder / PAGE}")
     return 0
-
-
-def _check_folder(folder: Path, overwrite: bool) -> None:
-    if folder.exists() and not folder.is_dir():
-        raise UserError(f"{folder} is a file. Give --output a folder.")
-    if not overwrite and (
-        taken := [name for name in (PAGE, DECISIONS, "figures", "tables") if (folder / name).exists()]
-    ):
-        raise UserError(f"{folder} holds {series(taken)}. Choose another --output, or replace them with --overwrite.")
 
 
 def _idle_class(classes: tuple[str, ...], named: str | None) -> int | None:

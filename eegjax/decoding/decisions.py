@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -50,14 +51,18 @@ class Replay:
     trained_lag: float
     notes: list[str]
 
-    @property
+    @cached_property
     def times(self) -> Float[np.ndarray, " decision"]:
         return np.array([decision.sample for decision in self.decisions]) / self.sfreq
 
-    @property
+    @cached_property
     def probabilities(self) -> Float[np.ndarray, "decision class"]:
         """NaN where a decision has a fault."""
         return np.array([np.nan * d.probabilities if d.faults else d.probabilities for d in self.decisions])
+
+    def during(self, cue: Cue) -> slice:
+        """The decisions after this cue, up to the end of its task."""
+        return slice(*np.searchsorted(self.times, np.array([cue.time, cue.end]) + 0.5 / self.sfreq))
 
 
 def in_brief(faults: Iterable[str]) -> str:

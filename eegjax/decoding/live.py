@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from eegjax.data.datasets.sources import with_defaults
 from eegjax.decoding.decisions import Decision
 from eegjax.decoding.decoder import Decoder
 from eegjax.decoding.faults import AMPLITUDE
@@ -17,6 +16,7 @@ from eegjax.decoding.losses import JITTER, LossFinder
 from eegjax.decoding.lsl import Inlet, StreamHeader, StreamLost, open_outlet
 from eegjax.decoding.stream import Stream
 from eegjax.errors import UserError
+from eegjax.preprocess.prepare import AMPLITUDE_TOLERANCE
 from eegjax.wording import listing
 
 #: Seconds: without samples, until the sender counts as gone; of signal, until its rate and its unit are judged.
@@ -84,7 +84,7 @@ class Live:
             raise UserError(f"The stream has {count} channels, and --channels names {len(channels)}. Name them all.")
         self._stream = decoder.stream(self.step, sfreq=header.sfreq, channels=channels, unit="uV")
         self._stream.push(np.empty((count, 0)))
-        usual = with_defaults(decoder.config.data).microvolts()
+        usual = decoder.config.data.microvolts()
         self._gains = np.array([self.gain or gain or usual for gain in header.gains])[:, None]
         self._header, self._n_unlike = header, 0.0
         self._outlet = self._outlet or open_outlet(self.lsl, self.publish_as, decoder.classes, self.step)
@@ -165,8 +165,8 @@ class Live:
         self._n_unlike += AMPLITUDE in decision.faults
         if self._n_unlike * self.step >= _UNIT_AFTER:
             raise UserError(
-                f"The signal of '{self.name}' is over 100 times larger or smaller than the training data. Check the "
-                "electrodes, and give --unit: V, mV, uV, nV, or the microvolts per count."
+                f"The signal of '{self.name}' is over {AMPLITUDE_TOLERANCE:g} times larger or smaller than the "
+                "training data. Check the electrodes, and give --unit: V, mV, uV, nV, or the microvolts per count."
             )
 
     def _check_rate(self, finder: LossFinder, seconds: float) -> None:

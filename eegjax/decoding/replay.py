@@ -15,7 +15,7 @@ from eegjax.decoding.decoder import Decoder
 from eegjax.decoding.stream import Stream
 from eegjax.errors import UserError
 from eegjax.preprocess.prepare import described, fitted, read_like_training, require_file, with_events
-from eegjax.preprocess.windows import nearest, stretches
+from eegjax.preprocess.windows import nearest_sample, stretches
 
 _CHUNK = 10_000
 
@@ -67,7 +67,7 @@ class _Player:
         (recording, data), rate = fitted(recording, self.layout, self.data, every_row=False), self.stream.sfreq
         lag, step = round((self.trained_lag - recording.start) * rate), self.stream.step * rate
         for event, label in self._labels(recording, data):
-            start = int(nearest(np.array(math.ceil((self.stream.n_samples + lag) / step - 1e-9) * step))) - lag
+            start = nearest_sample(math.ceil((self.stream.n_samples + lag) / step - 1e-9) * step) - lag
             self._push(recording, recording.signal[event], start)
             time = start / rate - recording.start
             self.cues.append(Cue(time, label, time + self.trained_lag, self.stream.n_samples / rate))

@@ -23,7 +23,7 @@ from eegjax.preprocess.prepare import NEEDS_CHANNELS, described, steps_from
 from eegjax.preprocess.restarts import memory_of, starts_from_rest
 from eegjax.preprocess.step import Step
 from eegjax.preprocess.steps import through
-from eegjax.preprocess.windows import nearest
+from eegjax.preprocess.windows import nearest_sample
 from eegjax.wording import series
 
 
@@ -103,7 +103,7 @@ class Stream:
 
     @property
     def _due(self) -> int:
-        return int(nearest(np.array(self._number * self.step * self.sfreq)))
+        return nearest_sample(self._number * self.step * self.sfreq)
 
     def _restart(self) -> None:
         self._inspector.restart()
@@ -146,7 +146,7 @@ class Stream:
         weight, self._new_share = self._new_share, 1.0 if faults else min(self.step * self.sfreq / self.window, 1.0)
         if not usable:
             return self._void(now, faults)
-        first = int(nearest(np.array((now - self.window - self._start) * self._layout.sfreq / self.sfreq)))
+        first = nearest_sample((now - self.window - self._start) * self._layout.sfreq / self.sfreq)
         x = self._out[:, first - self._n_out :][:, : self._layout.n_samples]
         probabilities = np.mean([each.probabilities(x, 0.0 if faults else weight) for each in self._followers], axis=0)
         if not np.isfinite(probabilities).all():

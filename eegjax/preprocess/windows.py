@@ -2,7 +2,6 @@
 
 from collections import Counter
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from jaxtyping import Bool, Int
@@ -87,9 +86,13 @@ def stretches(recording: Recording) -> Int[np.ndarray, "_stretch 2"]:
     return np.array([0, *np.ravel(_merged(recording.gaps, total)), total], int).reshape(-1, 2)
 
 
-def nearest(samples: np.ndarray) -> Any:
+def nearest(samples: np.ndarray) -> Int[np.ndarray, " window"]:
     """Rounds halves upwards, so that a shift by whole samples does not change the direction."""
     return np.floor(samples + 0.5 + 1e-6).astype(int)
+
+
+def nearest_sample(place: float) -> int:
+    return int(nearest(np.array([place]))[0])
 
 
 def _window(recording: Recording, sfreq: float, data: DataSettings) -> tuple[float, float]:

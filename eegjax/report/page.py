@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from eegjax.errors import UserError
 from eegjax.files import write_file
 from eegjax.report.canvas import Plot, draw
 from eegjax.report.tables import TEMPLATES, Table, write_table
@@ -98,6 +99,13 @@ def write_page(
     for stale in earlier - written:
         stale.unlink(missing_ok=True)
     return path
+
+
+def in_the_way(folder: Path, *files: str) -> list[str]:
+    """Those of a page's files and subfolders that the folder given as --output holds already."""
+    if folder.exists() and not folder.is_dir():
+        raise UserError(f"{folder} is a file. Give --output a folder.")
+    return [name for name in (*files, "figures", "tables") if (folder / name).exists()]
 
 
 def file_name(name: str) -> str:

@@ -52,10 +52,13 @@ def fault_notes(replay: Replay) -> list[str]:
 
 def _decisions(replay: Replay) -> pd.DataFrame:
     decisions, cues = replay.decisions, np.full(len(replay.decisions), "", object)
-    times, slack = replay.times, 0.5 / replay.sfreq
     for cue in (cue for cue in replay.cues if cue.label >= 0):
-        cues[slice(*np.searchsorted(times, [cue.time + slack, cue.end + slack]))] = replay.classes[cue.label]
-    columns = {"sample": [d.sample for d in decisions], "seconds": times, "predicted": [d.label for d in decisions]}
+        cues[replay.during(cue)] = replay.classes[cue.label]
+    columns = {
+        "sample": [d.sample for d in decisions],
+        "seconds": replay.times,
+        "predicted": [d.label for d in decisions],
+    }
     columns |= {f"p_{name}": [d.probabilities[i] for d in decisions] for i, name in enumerate(replay.classes)}
     return pd.DataFrame(columns | {"cue": cues, "faults": ["; ".join(d.faults) for d in decisions]})
 

@@ -63,14 +63,14 @@ def activations(replay: Replay, threshold: float, idle: int | None) -> Activatio
     begins = (active >= 0) & (np.diff(active, prepend=-1) != 0)
     resting, rows = sound.copy(), []
     for cue in (cue for cue in replay.cues if cue.label != idle):
-        first, stop = np.searchsorted(times, np.array([cue.time, cue.end]) + 0.5 / replay.sfreq)
-        resting[first:stop] = False
-        if cue.label < 0 or not sound[first:stop].any():
+        task = replay.during(cue)
+        resting[task] = False
+        if cue.label < 0 or not sound[task].any():
             continue
-        if (found := first + np.flatnonzero(begins[first:stop])).size:
+        if (found := task.start + np.flatnonzero(begins[task])).size:
             outcome = RIGHT if active[found[0]] == cue.label else WRONG, times[found[0]] - cue.time
         else:
-            outcome = HELD if (active[first:stop] >= 0).any() else NONE, math.nan
+            outcome = HELD if (active[task] >= 0).any() else NONE, math.nan
         rows.append((cue.time, replay.classes[cue.label], *outcome))
     table = pd.DataFrame(rows, columns=["time", "label", "outcome", "seconds"])
     return Activations(table, int((begins & resting).sum()), resting.sum() * replay.step / 60)

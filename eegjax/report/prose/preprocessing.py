@@ -2,7 +2,7 @@
 
 from eegjax.preprocess.designs import NOTCH_QUALITY, TRANSITION_HZ
 from eegjax.preprocess.resample import ZEROS
-from eegjax.preprocess.settings import Band
+from eegjax.preprocess.settings import Band, PreprocessSettings
 from eegjax.report.bibliography import cite
 from eegjax.report.citations import MODEL_CITATIONS
 from eegjax.report.prose.facts import Facts, Paragraph
@@ -39,9 +39,9 @@ def _notch(run: Facts) -> str | None:
 def _resampling(run: Facts) -> str | None:
     rate = run.layout.get("sfreq")
     resampled = any(origin["sfreq"] != rate for origin in run.origins) or run.noted("^Resampled from")
-    causal = run["preprocess.resampler"] == "causal" or (
-        run["preprocess.resampler"] == "auto" and run["preprocess.causal"]
-    )
+    causal = PreprocessSettings(
+        causal=run["preprocess.causal"], resampler=run["preprocess.resampler"]
+    ).resamples_causally
     design = f" (causally, with a Kaiser-window low-pass that delays by {ZEROS} samples of the lower rate)"
     return f"{rate:g} Hz{design if causal else ''}" if resampled else None
 
