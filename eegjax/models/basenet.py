@@ -5,6 +5,7 @@ import flax.linen as nn
 
 from eegjax.layers import BatchNorm, Conv, Dense, Dropout, Mode, Stem, average_pool, elu
 from eegjax.models.network import Logits, Network, Signals, attended
+from eegjax.ops.pooling import Pooled
 
 
 class BaseNet(Network):
@@ -23,7 +24,7 @@ class BaseNet(Network):
     @nn.compact
     def classify(self, x: Signals, mode: Mode) -> Logits:
         stem = Stem(self.filters, self.temporal_size, name="stem")
-        x = stem(x, mode, then=lambda maps: average_pool(elu(maps), self.pool_size, self.pool_stride))
+        x = stem(x, mode, then=Pooled(elu, self.pool_size, self.pool_stride))
         x = Dropout(self.dropout)(x, mode)
 
         x = Conv(self.maps, name="projection")(x)

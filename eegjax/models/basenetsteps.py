@@ -7,10 +7,12 @@ They have no published code, so their layers are inferred from section 2.2. Each
 from typing import Literal
 
 import flax.linen as nn
+import jax.numpy as jnp
 
 from eegjax.layers import BatchNorm, Conv, Dense, Dropout, Mode, Stem, average_pool, elu
 from eegjax.layers.pointwise import safe_log
 from eegjax.models.network import Logits, Network, Signals
+from eegjax.ops.pooling import Pooled
 from eegjax.ops.shapes import NewMaps
 
 Step = Literal["shallownet_simplified", "shallownet_elu", "eegnet_simplified", "eegnet_kernels"]
@@ -30,14 +32,14 @@ class BaseNetSteps(Network):
         return Dense(self.n_classes, name="head")(Dropout(self.dropout)(x, mode).reshape(len(x), -1))
 
     def from_shallownet(self, x: Signals, mode: Mode) -> NewMaps:
-        x = Stem(40, 25, padding="valid", name="stem")(x, mode)
+        stem = Stem(40, 25, padding="valid", name="stem")
         if self.step == "shallownet_elu":
-            return average_pool(elu(x), 75, 15)
-        return safe_log(average_pool(x**2, 75, 15))
+            return stem(x, mode, then=Pooled(elu, 75, 15))
+        return safe_log(stem(x, mode, then=Pooled(jnp.square, 75, 15)))
 
     def from_eegnet(self, x: Signals, mode: Mode) -> NewMaps:
         size, pool_size, pool_stride = (25, 75, 15) if self.step == "eegnet_kernels" else (32, 4, 4)
-        x = elu(Stem(8, size, depth=2, padding="half", name="stem")(x, mode))
-        x = Dropout(self.dropout)(average_pool(x, pool_size, pool_stride), mode)
+        x = Stem(8, size, depth=2, padding="half", name="stem")(x, mode, then=Pooled(elu, pool_size, pool_stride))
+        x = Dropout(self.dropout)(x, mode)
         x = Conv(16, name="pointwise")(Conv(16, 16, "half", groups=16, name="depthwise")(x))
         return average_pool(elu(BatchNorm(name="separable_norm")(x, mode)), 8)

@@ -7,6 +7,7 @@ from eegjax.layers import Conv, Dense, Dropout, Mode, Stem, average_pool, elu
 from eegjax.layers.norm import KerasBatchNorm
 from eegjax.models.network import Logits, Network, Signals, attended
 from eegjax.ops.padding import Padding
+from eegjax.ops.pooling import Pooled
 from eegjax.ops.shapes import NewMaps
 
 
@@ -38,7 +39,7 @@ class EEGNetBody(nn.Module):
             "glorot",
             spatial_max_norm=self.spatial_max_norm,
             name="stem",
-        )(x, mode, then=lambda maps: average_pool(elu(maps), self.first_pool))
+        )(x, mode, then=Pooled(elu, self.first_pool))
         x = Dropout(self.dropout)(x, mode)
 
         if self.separable:

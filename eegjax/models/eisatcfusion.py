@@ -15,6 +15,7 @@ from eegjax.layers.causal import CausalNet
 from eegjax.layers.transformer import layer_norm
 from eegjax.models.network import Logits, Network, Signals
 from eegjax.models.validation import require_multiple
+from eegjax.ops.pooling import Pooled
 from eegjax.ops.shapes import Maps, NewMaps
 
 MAX_NORM = 0.5
@@ -84,8 +85,8 @@ class EISATCFusion(Network):
             temporal_max_norm=MAX_NORM,
             spatial_max_norm=MAX_NORM,
             name="stem",
-        )(x, mode)
-        x = Dropout(self.stem_dropout)(average_pool(elu(x), self.first_pool), mode)
+        )(x, mode, then=Pooled(elu, self.first_pool))
+        x = Dropout(self.stem_dropout)(x, mode)
         x = elu(BatchNorm(name="inception_norm")(Inception(self.inception_sizes, name="inception")(x), mode))
         local = Dropout(self.dropout)(average_pool(x, self.second_pool), mode)
 

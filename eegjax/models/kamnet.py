@@ -8,6 +8,7 @@ import flax.linen as nn
 from eegjax.layers import Conv, Dense, Dropout, Mode, Stem, average_pool, elu
 from eegjax.layers.norm import KerasBatchNorm
 from eegjax.models.network import Logits, Network, Signals, attended
+from eegjax.ops.pooling import Pooled
 
 EXCITATION = {"reduction": 8, "bias": True, "weight_init": "he"}
 
@@ -43,7 +44,7 @@ class KAMNet(Network):
             spatial_clip=(-1.0, 1.0),
             name="stem",
         )
-        x = Dropout(self.dropout)(stem(x, mode, then=lambda maps: average_pool(elu(maps), self.pool_size)), mode)
+        x = Dropout(self.dropout)(stem(x, mode, then=Pooled(elu, self.pool_size)), mode)
 
         x = Conv(x.shape[1], self.separable_size, "same", x.shape[1], weight_init="glorot", name="depthwise")(x)
         x = Conv(self.maps, weight_init="glorot", name="pointwise")(x)

@@ -11,6 +11,7 @@ from eegjax.layers.causal import CausalNet, last_step_vote
 from eegjax.layers.transformer import Rotary, SelfAttention, Transformer
 from eegjax.models.network import Logits, Network, Signals
 from eegjax.models.validation import require_multiple
+from eegjax.ops.pooling import Pooled
 from eegjax.ops.shapes import Maps, NewMaps
 
 GlorotConv = partial(Conv, weight_init="glorot")
@@ -69,7 +70,7 @@ class TCFormer(Network):
             Stem(self.filters, size, self.depth, weight_init="glorot", name=f"stem_{group}")
             for group, size in enumerate(self.temporal_sizes)
         )
-        x = jnp.concatenate([average_pool(elu(stem(x, mode)), self.first_pool) for stem in stems], axis=1)
+        x = jnp.concatenate([stem(x, mode, then=Pooled(elu, self.first_pool)) for stem in stems], axis=1)
         x = Dropout(self.dropout)(x, mode)
         if x.shape[1] != maps:
             x = BatchNorm(name="projection_norm")(GlorotConv(maps, groups=groups, name="projection")(x), mode)

@@ -1,7 +1,9 @@
 """Pooling along time. Samples that fill no window are left out."""
 
 import math
+from collections.abc import Callable
 from functools import partial, reduce
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -25,6 +27,21 @@ def average_pool(x: Float[Array, "*rows time"], size: int, stride: int | None = 
         matrix=lambda x: _matrix_sums(x, size, stride, length),
     )
     return sums / size
+
+
+class Pooled(NamedTuple):
+    """An activation and then an average pool. An op that is given this knows that it treats each map alone."""
+
+    activation: Callable[[Array], Array]
+    size: int
+    stride: int | None = None
+
+    @property
+    def window(self) -> tuple[int, int]:
+        return self.size, self.stride or self.size
+
+    def __call__(self, x: Float[Array, "*rows time"]) -> Float[Array, "*rows pooled"]:
+        return average_pool(self.activation(x), *self.window)
 
 
 def _matrix_sums(x: Float[Array, "*rows time"], size: int, stride: int, length: int) -> Float[Array, "*rows length"]:

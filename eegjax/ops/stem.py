@@ -12,15 +12,16 @@ from jaxtyping import Array, Float
 
 from eegjax.ops.convolution import correlate
 from eegjax.ops.cpu.shifts import MAX_TAPS
-from eegjax.ops.cpu.tiled import tiled_chain
+from eegjax.ops.cpu.stem import map_by_map
 from eegjax.ops.forms import by_form, for_tpu
 from eegjax.ops.moments import Temporal, on_each_electrode
 from eegjax.ops.norm import Normalised, affine, batch_norm, moments_in_one_pass
 from eegjax.ops.padding import Padding, pad_for
+from eegjax.ops.pooling import Pooled
 from eegjax.ops.shapes import Maps, NewMaps, PerMap, Real, Signals
 from eegjax.ops.tile_loop import one_member_at_a_time
 
-MIN_TILED_SIZE = 1_500_000  # a smaller tensor stays in a CPU's cache as it is
+MIN_TILED_SIZE = 4000  # the numbers in one map of the batch; with fewer, a loop over the maps does not pay
 
 After = Callable[[Maps], Maps]
 
@@ -68,16 +69,20 @@ def normalised_filters(
         y, mean, variance = batch_norm(before(filters, x), scale, shift, real, epsilon)
         return after(y), mean, variance
 
-    def tiled() -> Normalised:
-        # Other filters are matrix products on a CPU, which need many trials at once.
+    def by_map() -> Normalised:
+        # Other filters are matrix products on a CPU, which need many maps at once.
         if not isinstance(filters, Separable) or (taps := filters.temporal.shape[-1]) > MAX_TAPS:
             return literal()
-        if len(x) * len(scale) * x.shape[-1] < MIN_TILED_SIZE:
+        if len(x) * x.shape[-1] < MIN_TILED_SIZE:
             return literal()
-        return tiled_chain(apply_filters, after, epsilon, filters, pad_for(x, taps, padding), scale, shift, real)
+        chain = partial(map_by_map, *filters, pad_for(x, taps, padding), scale, shift, real, epsilon)
+        if isinstance(after, Pooled):
+            return chain(after)
+        y, mean, variance = chain(Pooled(jnp.positive, 1))  # any other function may mix the maps
+        return after(y), mean, variance
 
     fused = partial(_fused, before, after, epsilon, for_tpu(), filters, x, scale, shift, real)
-    return by_form(reference=literal, cpu=tiled, matrix=fused)
+    return by_form(reference=literal, cpu=by_map, matrix=fused)
 
 
 @partial(jax.custom_vjp, nondiff_argnums=(0, 1, 2, 3))

@@ -13,10 +13,17 @@ from jax import lax
 from jax.custom_batching import custom_vmap
 from jaxtyping import Array, PyTree, Shaped
 
+from eegjax.ops.cpu.passes import one_pass
 
-def map_tiles(function: Callable[..., Any], shared: Any, *tiles: PyTree[Shaped[Array, "tile ..."]]) -> Any:
-    """Stacks `function(shared, *tile)`. The function must not close over a traced array."""
-    plain = partial(_loop, jax.jit(function, inline=True))  # traced once, however often the loop is
+
+def map_tiles(
+    function: Callable[..., Any], shared: Any, *tiles: PyTree[Shaped[Array, "tile ..."]], in_place: bool = False
+) -> Any:
+    """Stacks `function(shared, *tile)`. The function must not close over a traced array.
+
+    With `in_place`, its first result overwrites the first of the tiles, which spares clearing and filling new memory.
+    """
+    plain = partial(_loop, jax.jit(function, inline=True), in_place)  # traced once, however often the loop is
     queued = custom_vmap(plain)
 
     @queued.def_vmap
@@ -38,13 +45,26 @@ def one_member_at_a_time(function: Callable[..., Any], *inputs: Any) -> Any:
     return jax.tree.map(lambda part: part[0], results)
 
 
-def _loop(function: Callable[..., Any], per_member: Any, tiles: tuple[Any, ...]) -> Any:
+def _loop(function: Callable[..., Any], in_place: bool, per_member: Any, tiles: tuple[Any, ...]) -> Any:
     """The members' tiles follow one another, and `per_member` has a row for each member."""
 
-    def step(index: Array, tile: tuple[Any, ...]) -> tuple[Array, Any]:
+    n_tiles = len(jax.tree.leaves(tiles)[0])
+
+    def results(index: Array, *tile: Any) -> Any:
         def own(part: Array) -> Array:
-            return part[index // (len(jax.tree.leaves(tiles)[0]) // len(part)) if len(part) > 1 else 0]
+            return part[index // (n_tiles // len(part)) if len(part) > 1 else 0]
 
-        return index + 1, function(jax.tree.map(own, per_member), *tile)
+        return function(jax.tree.map(own, per_member), *tile)
 
-    return lax.scan(step, jnp.int32(0), tiles)[1]
+    def overwrite(first: Any, step: tuple[Any, ...]) -> tuple[Any, list[Any]]:
+        index, *tile = step
+        # Read in a pass of its own: if any reader could come after the write, XLA would copy all tiles in every step.
+        old = jax.tree.map(lambda part: one_pass(partial(lax.dynamic_index_in_dim, keepdims=False), part, index), first)
+        new, *rest = results(index, old, *tile)
+        return jax.tree.map(lambda part, new: lax.dynamic_update_index_in_dim(part, new, index, 0), first, new), rest
+
+    indices = jnp.arange(n_tiles, dtype=jnp.uint32)
+    if not in_place:
+        return lax.map(lambda step: results(*step), (indices, *tiles))
+    first, rest = lax.scan(overwrite, tiles[0], (indices, *tiles[1:]))
+    return first, *rest

@@ -9,7 +9,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding
 
 from eegjax.memory import mappings_run_short
-from eegjax.ops.forms import form_for, in_form
+from eegjax.ops.forms import CPU_OPTIONS, form_for, in_form
 from eegjax.training.epoch import advance
 from eegjax.training.hosts import on_devices, to_host
 from eegjax.training.member import Assignment, Recipe, State
@@ -90,7 +90,7 @@ def _trace(recipe: Recipe, mesh: Mesh, form: str, shapes: tuple[jax.ShapeDtypeSt
 @lru_cache(maxsize=8)
 def _compile(recipe: Recipe, mesh: Mesh, form: str, *shapes: Any) -> Any:
     with in_form(form, platform_of(mesh)):
-        return _trace(recipe, mesh, form, *shapes).lower().compile()
+        return _trace(recipe, mesh, form, *shapes).lower().compile(CPU_OPTIONS if platform_of(mesh) == "cpu" else None)
 
 
 def forget_programs() -> None:

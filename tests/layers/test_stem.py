@@ -6,7 +6,6 @@ import pytest
 from eegjax.layers import Mode, Stem
 from eegjax.layers.stem import FoldedStem
 from eegjax.ops import stem as stem_ops
-from eegjax.ops import tiles as tile_ops
 from eegjax.ops.forms import in_form
 from tests.helpers import assert_trees_close, noise, random_variables
 from tests.layers import literal
@@ -18,8 +17,8 @@ MASK = np.array([True, False, True, True, False, True])
     ("n_samples", "options", "padding", "train"),
     [
         (200, {"size": 25}, (12, 12), True),
-        (203, {"size": 13, "tiles": 2}, (6, 6), True),
-        (50, {"size": 4, "depth": 2, "tiles": 1}, (1, 2), True),
+        (203, {"size": 13, "by_map": True}, (6, 6), True),
+        (50, {"size": 4, "depth": 2, "by_map": True}, (1, 2), True),
         (203, {"size": 25, "form": ("matrix", "gpu")}, (12, 12), True),
         (303, {"size": 25, "form": ("matrix", "tpu")}, (12, 12), True),
         (50, {"size": 4, "depth": 2, "form": ("reference", "cpu")}, (1, 2), True),
@@ -31,12 +30,11 @@ MASK = np.array([True, False, True, True, False, True])
     ],
 )
 def test_fast_stem_is_the_literal_one_on_the_real_trials(n_samples, options, padding, train, monkeypatch):
-    if tiles := options.get("tiles"):
+    if options.get("by_map"):
         monkeypatch.setattr(stem_ops, "MIN_TILED_SIZE", 0)
-        monkeypatch.setattr(tile_ops, "CPU_TILE_BYTES", tiles * 4 * n_samples * 8)
     x = noise(6, 3, n_samples) + 0.7
     x[~MASK] *= 1e3
-    stem = Stem(4, **{key: value for key, value in options.items() if key not in ("tiles", "form")})
+    stem = Stem(4, **{key: value for key, value in options.items() if key not in ("by_map", "form")})
     variables = random_variables(stem, x, Mode())
 
     def fast(params, x):

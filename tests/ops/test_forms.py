@@ -17,7 +17,7 @@ from eegjax.ops.norm import batch_norm
 from eegjax.ops.padding import pad_time
 from eegjax.ops.plane import filter_plane
 from eegjax.ops.pointwise import elu
-from eegjax.ops.pooling import average_pool, variance_pool
+from eegjax.ops.pooling import Pooled, average_pool, variance_pool
 from eegjax.ops.rows import per_trial_product, take_trials
 from tests.helpers import assert_forms_agree, noise
 
@@ -32,9 +32,13 @@ def moments(padding):
     return lambda x, kernels: filtered_moments(x + 1, kernels, padding, REAL)
 
 
-def normalised(filters, x, scale, shift):
-    y, *statistics = stem.normalised_filters(filters, x, "half", scale, shift, REAL, 1e-3, jnp.tanh)
+def normalised(filters, x, scale, shift, after=jnp.tanh):
+    y, *statistics = stem.normalised_filters(filters, x, "half", scale, shift, REAL, 1e-3, after)
     return y, jax.lax.stop_gradient(statistics)
+
+
+def separable(after):
+    return lambda spatial, temporal, *rest: normalised(stem.Separable(spatial, temporal), *rest, after)
 
 
 #: A function, and the shapes of its inputs.
@@ -61,14 +65,8 @@ OPS = {
     "moments without padding": (moments("valid"), (4, 2, 13), (3, 9)),
     "moments of a window shorter than the filter": (moments("same"), (4, 2, 3), (3, 9)),
     "moments of one tap": (moments("same"), (4, 2, 130), (3, 1)),
-    "separable stem": (
-        lambda s, t, *rest: normalised(stem.Separable(s, t), *rest),
-        (5, 3),
-        (5, 6),
-        (4, 3, 270),
-        (5,),
-        (5,),
-    ),
+    "stem that mixes its maps": (separable(partial(jax.nn.softmax, axis=1)), (5, 3), (5, 6), (4, 3, 270), (5,), (5,)),
+    "pooled stem of many electrodes": (separable(Pooled(elu, 9, 6)), (3, 5), (3, 34), (4, 5, 76), (3,), (3,)),
     "dense stem": (normalised, (5, 3, 6), (4, 3, 40), (5,), (5,)),
     "gram": (electrode_gram, (2, 2, 3, 20)),
     "gaussian": (lambda x, alpha: gaussian_mix(x, 0.1 * alpha), (12, 3, 30), ()),

@@ -9,8 +9,9 @@ import pytest
 
 from eegjax.ops import rows, tiles
 from eegjax.ops.cpu.spectral import overlap_save
-from eegjax.ops.cpu.tiled import tiled_chain
+from eegjax.ops.cpu.stem import map_by_map
 from eegjax.ops.forms import by_form, in_form, on_every_platform
+from eegjax.ops.pooling import Pooled
 from tests.helpers import assert_trees_close, noise
 
 X, WEIGHTS = noise(3, 10, 2, 21), noise(3, 4, 2, 5, seed=1)  # three members of ten trials
@@ -26,14 +27,15 @@ def rectified(weights, x):
 
 
 def normalised(weights, x):
-    h = convolve(weights, x)
+    h = convolve(weights[:, :, :1] * weights[:, :1], x)
     mean, variance = h[REAL].mean((0, 2))[:, None], h[REAL].var((0, 2))[:, None]
     return jnp.tanh((h - mean) / jnp.sqrt(variance + 1e-5) * weights[:, 0, :1] + weights[:, 1, :1])[REAL]
 
 
 def normalised_in_tiles(weights, x):
     scale, shift = weights[:, 0, 0], weights[:, 1, 0]
-    return tiled_chain(convolve, jnp.tanh, 1e-5, weights, x, scale, shift, REAL.astype(float))[0][REAL]
+    filters = weights[:, :, 0], weights[:, 0]
+    return map_by_map(*filters, x, scale, shift, REAL.astype(float), 1e-5, Pooled(jnp.tanh, 1))[0][REAL]
 
 
 def rectified_in_tiles(weights, x):
@@ -46,7 +48,7 @@ def pointwise(product, weights, x):
 
 FORMS = {
     "in_tiles": (rectified_in_tiles, rectified),
-    "tiled_chain": (normalised_in_tiles, normalised),
+    "map_by_map": (normalised_in_tiles, normalised),
     "overlap_save": (lambda weights, x: overlap_save(6, x, weights), convolve),
     "per_trial_product": (partial(pointwise, rows.per_trial_product), partial(pointwise, jnp.matmul)),
 }

@@ -1,7 +1,8 @@
 """Control over where XLA's CPU backend ends one loop and begins the next."""
 
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Callable, Iterable
+from functools import partial, reduce
+from operator import add
 
 import jax
 import jax.numpy as jnp
@@ -16,8 +17,31 @@ def one_pass(function: Callable[..., Array], *inputs: Array) -> Array:
     Left alone, XLA's CPU backend recomputes a long sum in every consumer, or stores each of its terms, at 5 to 40
     times the cost. It drops `lax.optimization_barrier` before it makes that choice.
     """
+
+    def fused(*inputs: Array) -> Array:
+        with set_xla_metadata(inlineable="true"):  # or each `jax.jit` within, as in `jnp.where`, would be a loop too
+            return function(*inputs)
+
     with set_xla_metadata(inlineable="false"):
-        return jax.jit(function)(*inputs)
+        return jax.jit(fused)(*inputs)
+
+
+def in_passes(count: int, per_pass: int) -> list[range]:
+    return [range(first, min(first + per_pass, count)) for first in range(0, count, per_pass)]
+
+
+def total(terms: Iterable[Array]) -> Array:
+    """In three running sums, so that an addition need not wait for the one before it."""
+    terms = list(terms)
+    return reduce(add, (reduce(add, terms[first::3]) for first in range(min(len(terms), 3))))
+
+
+def transposed(x: Float[Array, "*batch a b"]) -> Float[Array, "*batch b a"]:
+    """A pass of its own. Fused into its neighbour, it would make that stride over memory too.
+
+    The flat result keeps XLA from putting the pass off by choosing another layout.
+    """
+    return one_pass(lambda x: x.mT.ravel(), x).reshape(x.mT.shape)
 
 
 @partial(jax.custom_vjp, nondiff_argnums=(1, 2))

@@ -3,16 +3,14 @@
 Without matrix units this beats the banded product, which copies its blocks and multiplies zeros.
 """
 
-from collections.abc import Callable, Iterable
-from functools import partial, reduce
-from operator import add
+from functools import partial
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from eegjax.ops.cpu.passes import one_pass, pad_by_copy
+from eegjax.ops.cpu.passes import in_passes, one_pass, pad_by_copy, total
 from eegjax.ops.shapes import Maps, NewMaps
 
 MAX_TAPS = 64  # every tap is a term to compile
@@ -20,25 +18,15 @@ _TAPS_PER_PASS = 11  # their weights stay in 16 vector registers, beside the run
 _LAGS_PER_PASS = 32
 
 
-def _total(terms: Iterable[Array]) -> Array:
-    """In three running sums, so that an addition need not wait for the one before it."""
-    terms = list(terms)
-    return reduce(add, (reduce(add, terms[first::3]) for first in range(min(len(terms), 3))))
-
-
 def _weighted_shifts(taps: range, x: Maps, kernel: Float[Array, "*per_trial map taps"], *so_far: NewMaps) -> NewMaps:
     length = x.shape[-1] - kernel.shape[-1] + 1
-    return _total((*so_far, *(kernel[..., k : k + 1] * x[..., k : k + length] for k in taps)))
-
-
-def _passes(count: int, per_pass: int) -> list[range]:
-    return [range(first, min(first + per_pass, count)) for first in range(0, count, per_pass)]
+    return total((*so_far, *(kernel[..., k : k + 1] * x[..., k : k + length] for k in taps)))
 
 
 @jax.custom_vjp
 def sum_of_shifts(x: Maps, kernel: Float[Array, "*per_trial map taps"]) -> NewMaps:
     so_far: tuple[NewMaps, ...] = ()
-    for taps in _passes(kernel.shape[-1], _TAPS_PER_PASS):
+    for taps in in_passes(kernel.shape[-1], _TAPS_PER_PASS):
         so_far = (one_pass(partial(_weighted_shifts, taps), x, kernel, *so_far),)
     return so_far[0]
 
@@ -57,7 +45,7 @@ sum_of_shifts.defvjp(lambda x, kernel: (sum_of_shifts(x, kernel), (x, kernel)), 
 def lagged_products(a: Maps, b: NewMaps, lags: int) -> Float[Array, "batch map lags"]:
     """Σₜ a[t] · b[t + lag], over the times t at which `b` has all lags."""
     length = b.shape[-1] - lags + 1
-    return jnp.concatenate([_lagged_products(a, b, some, length) for some in _passes(lags, _LAGS_PER_PASS)], axis=-1)
+    return jnp.concatenate([_lagged_products(a, b, some, length) for some in in_passes(lags, _LAGS_PER_PASS)], axis=-1)
 
 
 def _lagged_products(a: Maps, b: NewMaps, lags: range, length: int) -> Float[Array, "batch map lags"]:
@@ -67,28 +55,13 @@ def _lagged_products(a: Maps, b: NewMaps, lags: range, length: int) -> Float[Arr
     pieces = (*a.shape[:-1], whole // size, size)
 
     def per_piece(a: Maps, b: NewMaps) -> Array:
-        return _total(
+        return total(
             lax.slice_in_dim(a, j, max(whole, j), size, -1)[..., None] * b[..., k : k + whole].reshape(pieces)
             for j, k in enumerate(lags)
         )
 
-    def with_rest(total: Array, a: Maps, b: NewMaps) -> Array:
+    def with_rest(so_far: Array, a: Maps, b: NewMaps) -> Array:
         rest = (a[..., t : t + 1] * b[..., t + lags.start : t + lags.stop] for t in range(whole, length))
-        return _total((total, *rest))
+        return total((so_far, *rest))
 
     return one_pass(with_rest, one_pass(per_piece, a, b).sum(-2), a, b)
-
-
-def time_sum(term: Callable[..., Maps], *signals: Float[Array, "batch map #time"]) -> Float[Array, "batch map"]:
-    """`term(*signals).sum(-1)`. Most of the sum joins the pass that makes the terms, so they are not stored."""
-    length = max(signal.shape[-1] for signal in signals)
-    size = length // 64 * 8
-
-    def between(start: int, stop: int, signals: tuple[Array, ...]) -> NewMaps:
-        return term(*(signal[..., start:stop] if signal.shape[-1] == length else signal for signal in signals))
-
-    if not size:
-        return term(*signals).sum(-1)
-    whole = length - length % size
-    folded = one_pass(lambda *signals: _total(between(t, t + size, signals) for t in range(0, whole, size)), *signals)
-    return folded.sum(-1) + between(whole, length, signals).sum(-1)

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from eegjax.ops.cpu.passes import one_pass, pad_by_copy
+from eegjax.ops.cpu.passes import one_pass, pad_by_copy, transposed
 from eegjax.ops.shapes import Maps, NewMaps
 from eegjax.ops.tile_loop import one_member_at_a_time
 
@@ -50,16 +50,8 @@ def _transform(matrix: Array, x: Array) -> Array:
     return (matrix @ x.reshape(len(x), -1)).reshape(-1, *x.shape[1:])
 
 
-def _transposed(x: Float[Array, "batch a b"]) -> Float[Array, "batch b a"]:
-    """A pass of its own, within each trial. Fused into its neighbour, it would stride over them all.
-
-    The flat result keeps XLA from putting the pass off by choosing another layout.
-    """
-    return one_pass(lambda x: x.mT.ravel(), x).reshape(x.mT.shape)
-
-
 def _cut(x: Maps, block: int, span: int, n_blocks: int) -> Float[Array, "span block map"]:
-    x = _transposed(pad_by_copy(x, 0, (n_blocks + (span > block)) * block - x.shape[-1]))
+    x = transposed(pad_by_copy(x, 0, (n_blocks + (span > block)) * block - x.shape[-1]))
     rows = x.reshape(len(x), -1, block, x.shape[-1]).transpose(2, 0, 1, 3)
     blocks = jnp.concatenate([rows[:, :, :n_blocks], rows[: span - block, :, -n_blocks:]])
     return blocks.reshape(span, -1, x.shape[-1])

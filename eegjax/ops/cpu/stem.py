@@ -1,0 +1,113 @@
+"""A stem's filters, their batch norm, an activation and a pool, on one map at a time.
+
+After the spatial filters no map needs another, not even for its norm, and one map of a batch fits a core's cache. Done
+on all maps at once, each of a dozen passes would stream them through main memory.
+"""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from operator import mul
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+from eegjax.ops.cpu.columns import Columns, as_columns, filter_columns, lagged_sums, pad_columns, time_sum
+from eegjax.ops.cpu.passes import one_pass, total
+from eegjax.ops.norm import Normalised
+from eegjax.ops.pooling import Pooled
+from eegjax.ops.shapes import PerMap, Real, Signals, output_length
+from eegjax.ops.tile_loop import map_tiles
+from eegjax.ops.tiles import product_as_one_tile
+from eegjax.ops.windows import window_sums
+
+_FEW_ELECTRODES = 4  # these stay in the cache, so mixing them anew for each map is cheaper than storing all maps
+
+Activation = Callable[[Array], Array]
+
+
+def map_by_map(
+    spatial: Float[Array, "map electrode"],
+    temporal: Float[Array, "map taps"],
+    x: Signals,
+    scale: PerMap,
+    shift: PerMap,
+    real: Real,
+    epsilon: float,
+    after: Pooled,
+) -> Normalised:
+    """Without padding, and in the precision of `real`."""
+    size, stride = after.window
+    length, cell = output_length(x.shape[-1], temporal.shape[-1]), math.gcd(size, stride)  # no window cuts a cell
+    n_windows, share = output_length(length, size, stride), real / (jnp.maximum(real.sum(), 1) * length)
+    spatial, temporal, columns = (part.astype(real.dtype) for part in (spatial, temporal, as_columns(x)))
+
+    if len(columns) <= _FEW_ELECTRODES:
+        electrodes, source = jnp.unstack(columns), spatial
+    else:
+        electrodes, source = (), product_as_one_tile(spatial, lax.collapse(columns, 1)).reshape(-1, *columns.shape[1:])
+    inputs = (share, electrodes), source, temporal, scale, shift
+    cells, mean, variance = _cell_sums(after.activation, cell, epsilon, *inputs)
+    cells = cells.swapaxes(0, 1)
+    sums = cells if size == stride else window_sums(cells, size // cell, stride // cell, n_windows)
+    return (sums / size).astype(x.dtype), mean, variance
+
+
+def _mixed(electrodes: tuple[Columns, ...], source: Array) -> Columns:
+    """`source` has a weight for each of the electrodes, or without them is the map itself."""
+    if not electrodes:
+        return source
+    return one_pass(lambda weights, *rows: total(weights[e] * row for e, row in enumerate(rows)), source, *electrodes)
+
+
+@partial(jax.custom_vjp, nondiff_argnums=(0, 1, 2))
+def _cell_sums(activation: Activation, cell: int, epsilon: float, *inputs: Any) -> tuple[Array, PerMap, PerMap]:
+    """The sums of each `cell` samples as (map, batch, cell), and the norm's statistics, which have no gradient."""
+    return _forward(activation, cell, epsilon, *inputs)[0]
+
+
+def _forward(activation: Activation, cell: int, epsilon: float, *inputs: Any) -> tuple[Any, Any]:
+    def sums(h: Columns, gain: Array, offset: Array) -> Float[Array, "cell batch"]:
+        return total(activation(h[k : len(h) - len(h) % cell : cell] * gain + offset) for k in range(cell))
+
+    def one_map(shared: Any, source: Array, kernel: Array, scale: Array, shift: Array) -> tuple[Array, Array, Array]:
+        share, electrodes = shared
+        h = filter_columns(_mixed(electrodes, source), kernel)
+        mean = (time_sum(jnp.positive, h) * share).sum()
+        variance = (time_sum(lambda h, mean: jnp.square(h - mean), h, mean) * share).sum()
+        gain = scale * lax.rsqrt(variance + epsilon)
+        return one_pass(sums, h, gain, shift - mean * gain).T, mean, variance
+
+    cells, mean, variance = map_tiles(one_map, *inputs)
+    return (cells, mean, variance), (*inputs, mean, lax.rsqrt(variance + epsilon))
+
+
+def _backward(activation: Activation, cell: int, _: float, saved: Any, grads: Any) -> tuple[Any, ...]:
+    def through_activation(h: Columns, gain: Array, offset: Array, by_cells: Array) -> Columns:
+        return jax.vjp(activation, h * gain + offset)[1](jnp.repeat(by_cells, cell, axis=0)[: len(h)])[0]
+
+    def through_norm(by_y: Columns, h: Columns, gain: Array, slope: Real, level: Real) -> Columns:
+        return (by_y - h * slope - level) * gain
+
+    def one_map(shared: Any, source: Array, kernel: Array, *rest: Array) -> tuple[Any, ...]:
+        (share, electrodes), (scale, shift, mean, inverse, grad) = shared, rest
+        x = _mixed(electrodes, source)
+        h, gain, edge = filter_columns(x, kernel), scale * inverse, len(kernel) - 1
+        by_y = one_pass(through_activation, h, gain, shift - mean * gain, pad_columns(grad.T, 0, 1))
+        by_shift = time_sum(jnp.positive, by_y).sum()
+        by_scale = (time_sum(mul, by_y, h).sum() - mean * by_shift) * inverse
+        slope = share * by_scale * inverse
+        by_h = one_pass(through_norm, by_y, h, gain, slope, share * by_shift - mean * slope)
+        by_x = filter_columns(pad_columns(by_h, edge, edge), kernel[::-1])
+        by_source = jnp.stack([time_sum(mul, by_x, row).sum() for row in electrodes]) if electrodes else by_x
+        by_electrodes = [by_x * source[e] for e in range(len(electrodes))]
+        return by_source, lagged_sums(by_h, x, len(kernel)), by_scale, by_shift, by_electrodes
+
+    *by_map, by_electrodes = map_tiles(one_map, *saved, grads[0], in_place=True)
+    return (None, tuple(part.sum(0) for part in by_electrodes)), *by_map
+
+
+_cell_sums.defvjp(_forward, _backward)
