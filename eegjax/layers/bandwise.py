@@ -11,13 +11,14 @@ from jaxtyping import Array, Float
 from eegjax.layers.linear import Weights
 from eegjax.layers.mode import Mode
 from eegjax.layers.norm import BatchNorm, real_trials
+from eegjax.ops.bands import Banded, Branch, filter_band, normalised_band_sum
 from eegjax.ops.convolution import correlate
 from eegjax.ops.gram import electrode_gram
 from eegjax.ops.pooling import patches, variance_pool
-from eegjax.ops.rows import per_trial_product, recomputed, rowwise
+from eegjax.ops.rows import rowwise
 from eegjax.ops.shapes import Maps, NewMaps, output_length, statistics_dtype
+from eegjax.ops.stem import After
 
-Banded = Float[Array, "batch band electrode time"]
 SpatialFilters = Float[Array, "*per_trial band map electrode"]
 
 
@@ -93,20 +94,26 @@ class BandSum(nn.Module):
     sizes: tuple[int, ...]
 
     @nn.compact
-    def __call__(self, x: Banded, filters: SpatialFilters, mode: Mode) -> Maps:
-        filters, shift = fold_norm(BatchNorm(name="spatial_norm"), x, filters, mode)
-        n_maps = filters.shape[2]
-
-        def branch(band: int, size: int) -> Maps:
-            kernel, _ = Weights((n_maps, 1, size), name=f"temporal_{band}")()
-            maps = recomputed(_spatial_then_temporal, x[:, band], filters[:, band], shift[band], kernel)
-            return BatchNorm(name=f"temporal_norm_{band}")(maps, mode)
-
-        return reduce(add, (branch(band, size) for band, size in enumerate(self.sizes)))
-
-
-def _spatial_then_temporal(x: Maps, spatial: Array, shift: Array, temporal: Array) -> NewMaps:
-    return correlate(per_trial_product(spatial, x) + shift, temporal, "same")
+    def __call__(self, x: Banded, filters: SpatialFilters, mode: Mode, then: After) -> NewMaps:
+        """`then` follows the sum, and treats each trial and map alone."""
+        filters, offsets = fold_norm(BatchNorm(name="spatial_norm"), x, filters, mode)
+        n_maps, norms = filters.shape[2], [BatchNorm(name=f"temporal_norm_{band}") for band in range(len(self.sizes))]
+        branches = [
+            Branch(
+                offsets[band, :, 0],
+                Weights((n_maps, 1, size), name=f"temporal_{band}")()[0][:, 0],
+                *norm.state(n_maps)[:2],
+            )
+            for band, (size, norm) in enumerate(zip(self.sizes, norms, strict=True))
+        ]
+        if not mode.train:
+            maps = (filter_band(x[:, i], filters[:, i], own.offset, own.temporal) for i, own in enumerate(branches))
+            return then(reduce(add, (norm(each, mode) for norm, each in zip(norms, maps, strict=True))))
+        real = real_trials(x, mode)
+        y, statistics = normalised_band_sum(x, filters, branches, real, norms[0].epsilon, then)
+        for norm, (mean, variance) in zip(norms, statistics, strict=True):
+            norm.state(n_maps, (mean, variance, jnp.maximum(real.sum(), 1) * x.shape[-1]))
+        return y
 
 
 class MixedConv(nn.Module):

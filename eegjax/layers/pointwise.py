@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from eegjax.layers.mode import Mode
-from eegjax.ops.dropout import dropout
+from eegjax.ops.dropout import Draw, dropout
 
 
 def safe_log(x: Float[Array, "*shape"], floor: float = 1e-6) -> Float[Array, "*shape"]:
@@ -23,8 +23,13 @@ class Dropout(nn.Module):
 
     rate: float | Float[Array, ""]
 
-    @nn.compact
     def __call__(self, x: Float[Array, "batch ..."], mode: Mode) -> Float[Array, "batch ..."]:
+        draw = self.draw(mode)
+        return x if draw is None else dropout(x, *draw)
+
+    @nn.compact
+    def draw(self, mode: Mode) -> Draw | None:
+        """For an op that drops out within itself."""
         if not mode.train or (isinstance(self.rate, int | float) and self.rate == 0):
-            return x
-        return dropout(x, jax.random.key_data(self.make_rng("dropout")), self.rate)
+            return None
+        return jax.random.key_data(self.make_rng("dropout")), self.rate

@@ -13,8 +13,8 @@ from eegjax.layers.linear import Dense
 from eegjax.layers.mode import Mode
 from eegjax.layers.pointwise import Dropout
 from eegjax.layers.weights import Init
+from eegjax.ops.attend import attend
 from eegjax.ops.forms import unroll_layers
-from eegjax.ops.rows import rowwise
 
 Tokens = Float[Array, "batch token feature"]
 Heads = Float[Array, "batch head token feature"]
@@ -37,10 +37,6 @@ def rotate(x: Heads, layout: Rotary) -> Heads:
     angles = np.outer(np.arange(n_tokens), np.repeat(speeds, 2) if layout == "paired" else np.tile(speeds, 2))
     quarter_turn = jnp.asarray(np.kron(np.eye(width // 2), [[0, 1], [-1, 0]]), x.dtype)
     return x * jnp.asarray(np.cos(angles), x.dtype) + (x @ quarter_turn) * jnp.asarray(np.sin(angles), x.dtype)
-
-
-def _attend(query: Heads, key: Array, value: Array, kept: Float[Array, "batch head token key"]) -> Heads:
-    return (nn.softmax(query @ key.mT) * kept) @ value
 
 
 class SelfAttention(nn.Module):
@@ -70,8 +66,7 @@ class SelfAttention(nn.Module):
             query, key = rotate(query, self.rotary), rotate(key, self.rotary)
         # Heads that share their keys are one head with more queries.
         queries = query.reshape(len(x), key_heads, -1, self.head_size) * (self.scale or self.head_size**-0.5)
-        kept = Dropout(self.dropout)(jnp.ones((*queries.shape[:-1], x.shape[1]), x.dtype), mode)
-        mixed = rowwise(_attend, queries, key, value, kept, row_size=kept[0].size).reshape(query.shape).swapaxes(1, 2)
+        mixed = attend(queries, key, value, Dropout(self.dropout).draw(mode)).reshape(query.shape).swapaxes(1, 2)
         return dense(x.shape[-1], name="output")(mixed.reshape(*x.shape[:2], -1))
 
 

@@ -8,6 +8,7 @@ from eegjax.layers.bandwise import BandSum, equal_windows, log_power
 from eegjax.layers.filterbank import Bands, butterworth, by_band, filter_bank, sizes_by_band
 from eegjax.layers.linear import Weights
 from eegjax.models.network import Logits, Network, Rows, Signals, attended
+from eegjax.ops.shapes import Maps, NewMaps
 
 
 class IFNet(Network):
@@ -32,8 +33,10 @@ class IFNet(Network):
         n_trials, n_bands, n_electrodes, _ = x.shape
         filters, _ = Weights((n_bands * self.maps, 1, n_electrodes), name="spatial")()
         branches = BandSum(sizes_by_band(self.temporal_sizes, self.bands, self.sfreq), name="branches")
-        x = nn.gelu(branches(x, filters.reshape(n_bands, self.maps, n_electrodes), mode), approximate=False)
 
-        x = log_power(equal_windows(x, self.windows))
+        def power(maps: Maps) -> NewMaps:
+            return log_power(equal_windows(nn.gelu(maps, approximate=False), self.windows))
+
+        x = branches(x, filters.reshape(n_bands, self.maps, n_electrodes), mode, then=power)
         x = Dropout(self.dropout)(attended(self.attention, x, mode), mode)
         return Dense(self.n_classes, max_norm=self.head_max_norm, name="head")(x.reshape(n_trials, -1))

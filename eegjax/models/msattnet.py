@@ -47,13 +47,13 @@ class MSAttNet(Network):
         filters = self._spatial_filters(x)
         sizes = sizes_by_band(self.temporal_sizes, self.bands, self.sfreq)
         if self.depthwise:
-            x = BandSum(sizes, name="branches")(x, filters, mode)
+            x = BandSum(sizes, name="branches")(x, filters, mode, then=self._pool)
         else:
             filters, shift = fold_norm(BatchNorm(name="spatial_norm"), x, filters, mode)
             x = (filters @ x + shift).reshape(len(x), -1, x.shape[-1])
             x = BatchNorm(name="temporal_norm")(Conv(self.maps, sizes[0], "same", name="temporal")(x), mode)
+            x = self._pool(x)
 
-        x = self._pool(nn.gelu(x, approximate=False) if self.gelu else x)
         x = Dropout(self.dropout)(attended(self.attention, x, mode), mode)
         return Dense(self.n_classes, max_norm=self.head_max_norm, name="head")(x.reshape(len(x), -1))
 
@@ -72,6 +72,7 @@ class MSAttNet(Network):
 
     @nn.nowrap
     def _pool(self, x: Maps) -> NewMaps:
+        x = nn.gelu(x, approximate=False) if self.gelu else x
         match self.pooling:
             case "variance":
                 if self.patch_size == 1:

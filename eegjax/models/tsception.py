@@ -1,17 +1,13 @@
 """TSception (Ding et al., "TSception: a deep learning framework for emotion detection using EEG", IJCNN 2020)."""
 
-from functools import partial
-
 import flax.linen as nn
 import jax.numpy as jnp
-from jaxtyping import Array, Float
 
 from eegjax.layers import BatchNorm, Conv, Dense, Dropout, Mode, average_pool
 from eegjax.layers.linear import Weights
 from eegjax.models.network import Logits, Network, Signals
-from eegjax.ops.convolution import correlate
-from eegjax.ops.rows import rowwise
-from eegjax.ops.shapes import Maps, NewMaps
+from eegjax.ops.pooled_filters import pooled_filters
+from eegjax.ops.pooling import Pooled
 
 
 class TSception(Network):
@@ -35,14 +31,12 @@ class TSception(Network):
         n_trials, n_electrodes, n_samples = x.shape
 
         # A non-linearity precedes the spatial filters, so every electrode must be filtered.
-        rows = x.reshape(n_trials * n_electrodes, 1, n_samples)
-        scales = []
+        rows, scales = x.reshape(n_trials * n_electrodes, n_samples), []
         for scale, seconds in enumerate(self.temporal_seconds):
             kernel, bias = Weights(
                 (self.filters, 1, max(int(seconds * self.sfreq), 1)), True, name=f"temporal_{scale}"
             )()
-            power, weights = partial(_rectified_mean, self.first_pool), (kernel.astype(x.dtype), bias.astype(x.dtype))
-            scales.append(rowwise(power, rows, row_size=self.filters * n_samples, weights=weights))
+            scales.append(pooled_filters(rows, kernel[:, 0], bias, Pooled(nn.leaky_relu, self.first_pool)))
         x = jnp.concatenate(scales, axis=-1).reshape(n_trials, n_electrodes, self.filters, -1)
         x = BatchNorm(name="first_norm")(x.swapaxes(1, 2), mode)
 
@@ -57,7 +51,3 @@ class TSception(Network):
 
         x = nn.leaky_relu(Dense(self.hidden, name="hidden")(x.reshape(n_trials, -1)))
         return Dense(self.n_classes, name="head")(Dropout(self.dropout)(x, mode))
-
-
-def _rectified_mean(pool: int, kernel: Float[Array, "out 1 taps"], bias: Float[Array, " out"], x: Maps) -> NewMaps:
-    return average_pool(nn.leaky_relu(correlate(x, kernel) + bias[:, None]), pool)

@@ -1,28 +1,42 @@
 """Dropout's mask, from a keyed hash of the position: several times cheaper than `jax.random.bernoulli`."""
 
-from functools import partial
-
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, UInt32
 
 from eegjax.ops.cpu.passes import one_pass
 from eegjax.ops.forms import by_form
 
-
-def dropout(
-    x: Float[Array, "*shape"], key: UInt32[Array, "2"], rate: float | Float[Array, ""]
-) -> Float[Array, "*shape"]:
-    flat = partial(_gains, (x.size,), x.dtype)
-    return x * by_form(
-        key,
-        rate,
-        reference=partial(_gains, x.shape, x.dtype),
-        # A CPU vectorises the hash only in a flat loop of its own. Elsewhere it fuses into the pass that uses it.
-        cpu=lambda key, rate: one_pass(flat, key, rate).reshape(x.shape),
-    )
+Rate = float | Float[Array, ""]
+#: A key and a rate.
+Draw = tuple[UInt32[Array, "2"], Rate]
 
 
-def _gains(shape: tuple[int, ...], dtype: jnp.dtype, key: UInt32[Array, "2"], rate: Float[Array, ""]) -> Array:
+def dropout(x: Float[Array, "*shape"], key: UInt32[Array, "2"], rate: Rate) -> Float[Array, "*shape"]:
+    return by_form(x, key, rate, reference=_masked, cpu=_in_one_pass)
+
+
+def _masked(x: Float[Array, "*shape"], key: UInt32[Array, "2"], rate: Rate) -> Float[Array, "*shape"]:
+    return x * _gains(x.shape, x.dtype, key, rate)
+
+
+@jax.custom_vjp
+def _in_one_pass(x: Float[Array, "*shape"], key: UInt32[Array, "2"], rate: Rate) -> Float[Array, "*shape"]:
+    """A CPU vectorises the hash only in a flat loop of its own. It is then cheaper than storing the mask."""
+    return one_pass(_masked, x.ravel(), key, rate).reshape(x.shape)
+
+
+_in_one_pass.defvjp(
+    lambda x, *draw: (_in_one_pass(x, *draw), draw), lambda draw, grad: (_in_one_pass(grad, *draw), None, None)
+)
+
+
+def from_position(key: UInt32[Array, "2"], position: UInt32[Array, ""]) -> UInt32[Array, "2"]:
+    """The key that gives a part of a tensor its share of the mask, if the part starts at this flat position."""
+    return key.at[0].add(position)
+
+
+def _gains(shape: tuple[int, ...], dtype: jnp.dtype, key: UInt32[Array, "2"], rate: Rate) -> Array:
     position = jnp.uint32(0)
     for index, size in zip(jnp.indices(shape, jnp.uint32, sparse=True), shape, strict=True):
         position = position * size + index

@@ -13,9 +13,6 @@ from jax import lax
 
 FORMS = ("reference", "cpu", "matrix")
 
-#: XLA uses half of a 512-bit vector unless it is told otherwise. A processor with narrower ones is not affected.
-CPU_OPTIONS: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
-
 _traced_for = jax.make_user_context(None)  # JAX's caches tell the values apart
 
 

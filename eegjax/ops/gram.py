@@ -7,18 +7,17 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from eegjax.ops.cpu.passes import one_pass
 from eegjax.ops.forms import by_form
 from eegjax.ops.shapes import Signals
-from eegjax.ops.tile_loop import one_member_at_a_time
+from eegjax.ops.tiles import products_over_time
 
 
 def electrode_gram(x: Float[Array, "*rows electrode time"]) -> Float[Array, "*rows electrode electrode"]:
     """The products of each pair of electrodes, summed over time."""
     product = partial(jnp.einsum, "...et,...ft->...ef")
 
-    def on_cpu(x: Array) -> Array:  # fused with a sum over trials, the product is several times slower
-        return one_member_at_a_time(partial(one_pass, lambda x: product(x, x)), x)
+    def on_cpu(x: Array) -> Array:
+        return products_over_time(x, x)
 
     def plain(x: Array) -> Array:
         return product(x, x)

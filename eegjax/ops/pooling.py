@@ -63,7 +63,20 @@ def variance_pool(x: Float[Array, "*rows time"], size: int, ddof: int) -> Float[
         inside = membership(x, size, size, output_length(x.shape[-1], size, size))
         return jnp.square(x - (x @ inside / size) @ inside.T) @ inside / (size - ddof)
 
-    return by_form(reference=literal, matrix=with_time_in_lanes if for_tpu() else literal)
+    return by_form(
+        reference=literal,
+        cpu=lambda: _squared_deviations(patches(x, size)) / (size - ddof),
+        matrix=with_time_in_lanes if for_tpu() else literal,
+    )
+
+
+@jax.custom_jvp
+def _squared_deviations(x: Float[Array, "*rows size"]) -> Float[Array, "*rows"]:
+    """Its gradient leaves out the path through the mean, which costs two passes and sums to zero."""
+    return jnp.square(x - x.mean(-1, keepdims=True)).sum(-1)
+
+
+_squared_deviations.defjvps(lambda tangent, _, x: 2 * (tangent * (x - x.mean(-1, keepdims=True))).sum(-1))
 
 
 def patches(x: Float[Array, "*rows time"], size: int) -> Float[Array, "*rows patch size"]:

@@ -40,12 +40,15 @@ def recomputed(function: Callable[..., Array], *inputs: Array) -> Array:
 
 
 def per_trial_product(a: Float[Array, "*batch i j"], b: Float[Array, "*batch j k"]) -> Float[Array, "*batch i k"]:
-    return by_form(a, b, reference=jnp.matmul, cpu=tiles.product_as_one_tile)
+    return by_form(a, b, reference=jnp.matmul, cpu=partial(tiles.as_one_tile, jnp.matmul))
 
 
-def take_trials(x: Float[Array, "trial row time"], trials: Int[Array, " batch"]) -> Float[Array, "batch row time"]:
-    return by_form(x, trials, reference=_take, cpu=partial(one_pass, _take))
+def take_trials(
+    x: Float[Array, "trial row time"], trials: Int[Array, " batch"], then: Callable[[Array], Array]
+) -> Float[Array, "batch row time"]:
+    """`then(x[trials])`. Left alone, a CPU would compute that again for each of its readers."""
 
+    def take() -> Float[Array, "batch row time"]:
+        return then(x.at[trials].get(mode="promise_in_bounds"))
 
-def _take(x: Float[Array, "trial row time"], trials: Int[Array, " batch"]) -> Float[Array, "batch row time"]:
-    return x.at[trials].get(mode="promise_in_bounds")
+    return by_form(reference=take, cpu=partial(one_pass, take))

@@ -37,7 +37,7 @@ def map_tiles(
 
     loop = jax.custom_jvp(queued)  # JAX cannot differentiate a `custom_vmap` in reverse
     loop.defjvp(partial(jax.jvp, plain))
-    return loop(jax.tree.map(lambda part: part[None], shared), tiles)
+    return loop(jax.tree.map(lambda part: jnp.expand_dims(part, 0), shared), tiles)
 
 
 def one_member_at_a_time(function: Callable[..., Any], *inputs: Any) -> Any:

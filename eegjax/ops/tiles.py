@@ -8,7 +8,7 @@ import jax
 from jax import lax
 from jaxtyping import Array, Float
 
-from eegjax.ops.tile_loop import map_tiles
+from eegjax.ops.tile_loop import map_tiles, one_member_at_a_time
 
 CPU_TILE_BYTES = 200_000  # a core's cache holds a few such tensors
 TPU_TILE_BYTES = 20_000_000  # and so does a TPU's vector memory
@@ -20,9 +20,26 @@ def in_tiles(function: Callable[..., Array], size: int, weights: Any, *inputs: A
     return lax.collapse(each_tile(function, weights, tiles), 0, 2)
 
 
-def product_as_one_tile(a: Float[Array, "*batch i j"], b: Float[Array, "*batch j k"]) -> Float[Array, "*batch i k"]:
-    """Takes members in turn: to sum over time, a CPU first copies the whole operand."""
-    return each_tile(lambda _, a, b: a @ b, (), (a[None], b[None]))[0]
+@partial(jax.custom_vjp, nondiff_argnums=(0,))
+def as_one_tile(function: Callable[..., Any], *inputs: Any) -> Any:
+    """Takes members in turn, also in the gradient. With them side by side, a CPU would copy each product's operands."""
+    return one_member_at_a_time(function, *inputs)
+
+
+as_one_tile.defvjp(
+    lambda function, *inputs: one_member_at_a_time(partial(jax.vjp, function), *inputs),
+    lambda _, backward, grad: one_member_at_a_time(lambda backward, grad: backward(grad), backward, grad),
+)
+
+
+def products_over_time(
+    a: Float[Array, "*batch i time"], b: Float[Array, "*batch j time"]
+) -> Float[Array, "*batch i j"]:
+    """`a @ b.mT`. A CPU first copies `b`, which therefore must not outgrow the cache."""
+    rows = [part.reshape(-1, *part.shape[-2:]) for part in (a, b)]
+    size = tile_size(len(rows[0]), CPU_TILE_BYTES // (rows[1][0].size * b.dtype.itemsize))
+    products = map_tiles(lambda _, a, b: a @ b.mT, (), *(part.reshape(-1, size, *part.shape[1:]) for part in rows))
+    return products.reshape(*a.shape[:-1], -1)
 
 
 @partial(jax.custom_vjp, nondiff_argnums=(0,))
@@ -33,9 +50,12 @@ def each_tile(function: Callable[..., Any], weights: Any, tiles: tuple[Any, ...]
 
 def _recompute(function: Callable[..., Any], saved: tuple[Any, tuple[Any, ...]], grad: Any) -> tuple[Any, Any]:
     weights, tiles = saved
-    by_weights, *by_tiles = map_tiles(
-        lambda weights, grad, *tile: jax.vjp(function, weights, *tile)[1](grad), weights, grad, *tiles
-    )
+
+    def gradient(weights: Any, grad: Any, *tile: Any) -> Any:
+        grads = jax.vjp(function, weights, *tile)[1](grad)
+        return jax.tree.map(lambda part: None if part.dtype == jax.dtypes.float0 else part, grads)  # of integers
+
+    by_weights, *by_tiles = map_tiles(gradient, weights, grad, *tiles)
     return jax.tree.map(lambda part: part.sum(0), by_weights), tuple(by_tiles)
 
 

@@ -16,6 +16,7 @@ from eegjax.errors import UserError
 from eegjax.files import write_file
 from eegjax.preprocess.given import as_trials
 from eegjax.report.console import say
+from eegjax.runs.ahead import compiling_ahead
 from eegjax.runs.comparison import Comparison, write_comparison, write_index
 from eegjax.runs.dividing import AMOUNT_KEYS, common_grounds
 from eegjax.runs.external.foresight import planned_entries
@@ -89,9 +90,14 @@ def compare(
             on_first(lambda: write_index(folder, planned))
 
         outcomes = dict[str, Any]()
-        for group in groups:
-            with ExitStack() as locks:
-                outcomes |= fit_group(group, plan_of, homes, overwrite, locks if folder else whole, console)
+        done = {name for name, home in homes.items() if not overwrite and is_finished(home)}
+        due = [{name: own for name, own in group.items() if name not in done} for group in groups]
+        with compiling_ahead(list(filter(None, due)), plan_of, console) as look_ahead:
+            for group in groups:
+                with ExitStack() as locks:
+                    held = locks if folder else whole
+                    outcomes |= fit_group(group, plan_of, homes, overwrite, held, console, look_ahead)
+        outcomes = {name: outcomes[name] for name in configs}
         errors = {name: error for name, error in outcomes.items() if isinstance(error, str)}
 
         def conclude() -> Comparison:
@@ -112,7 +118,7 @@ def compare(
 
 
 def groups_of(configs: Mapping[str, Config]) -> list[dict[str, Config]]:
-    """Runs that can train as members of one compiled program."""
+    """Runs that can train as members of one compiled program. Those on the same trials follow each other."""
     groups: list[dict[str, Config]] = []
     for name, config in configs.items():
         # A user's own model may not be written for a dropout rate that is traced.
@@ -124,7 +130,8 @@ def groups_of(configs: Mapping[str, Config]) -> list[dict[str, Config]]:
                 break
         else:
             groups.append({name: config})
-    return groups
+    sources = [config.sources for config in configs.values()]
+    return sorted(groups, key=lambda group: sources.index(next(iter(group.values())).sources))
 
 
 def planner(configs: Mapping[str, Config], supply: Supply) -> Callable[[Config], Plan]:
@@ -140,6 +147,7 @@ def fit_group(
     overwrite: bool,
     held: ExitStack,
     console: Console,
+    before_training: Callable[[Mapping[str, Config]], None] = lambda _: None,
 ) -> dict[str, Any]:
     """Each `Run`, or the message of its failure. A run that fails on one host fails on all."""
     outcomes, keepers = {}, {}
@@ -157,6 +165,7 @@ def fit_group(
         with together():
             for keeper in [keeper for keeper in keepers.values() if not keeper.finished][:1]:
                 announce(keeper.plan, console)
+                before_training(configs)
             return outcomes | dict(zip(keepers, fit_together(list(keepers.values()), console), strict=True))
     except Exception as error:
         return outcomes | dict.fromkeys(keepers, _failure(", ".join(keepers), error, console))

@@ -4,6 +4,7 @@ import hashlib
 import time
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -17,6 +18,7 @@ from eegjax.errors import UserError
 from eegjax.report.console import say
 from eegjax.runs.checkpoints import Checkpoint
 from eegjax.runs.keepers import Keeper
+from eegjax.runs.plan import Plan
 from eegjax.runs.progress import Progress
 from eegjax.runs.signals import Interrupted, deferred_signals
 from eegjax.training.alignment import fit_alignments
@@ -53,11 +55,8 @@ class Stage:
 
 def train_members(keepers: Sequence[Keeper], console: Console) -> None:
     """Their plans differ only in what members of one compiled program may differ in."""
-    start, plan = time.perf_counter(), max((keeper.plan for keeper in keepers), key=lambda p: p.config.permutations)
-    recipe, rates = plan.recipe, {keeper: getattr(keeper.plan.recipe.model, "dropout", None) for keeper in keepers}
-    rates = rates if len(set(rates.values())) > 1 else {}
-    seats = [Seat(k, replace(member, dropout=rates.get(k))) for k in keepers for member in k.plan.members]
-    x = transformed(recipe.model, plan.trials.X)
+    start, plan, seats = time.perf_counter(), _fullest(keepers), _seats(keepers)
+    recipe, x = plan.recipe, transformed(plan.recipe.model, plan.trials.X)
 
     def with_base(seat: Seat, base: State) -> State:
         if not seat.keeper.plan.fine_tunes:
@@ -75,6 +74,27 @@ def train_members(keepers: Sequence[Keeper], console: Console) -> None:
         trainer = _make_fine_tuner(tuned, x, plan.labels, console)
         seated, before = [[seat] for seat in tuned], recipe.settings.total_epochs
         _run(Stage("Fine-tuning", trainer, seated, lambda seat, state: (seat.kept or {}) | state, before), console)
+
+
+def compile_for(keepers: Sequence[Keeper], pool: Executor) -> None:
+    """Has the pool compile the program with which `train_members` will begin."""
+    plan, leaders = _fullest(keepers), [seats[0] for seats in _twins(_seats(keepers))]
+    if plan.n_params:
+        x = transformed(plan.recipe.model, plan.trials.X)
+        recipe, members = leaders[0].keeper.plan.recipe, _aligned(leaders, [seat.member for seat in leaders], x)
+        alike = first_states(recipe, members[:1], x, plan.labels) * len(members)  # only their shapes count
+        Trainer(recipe, members, alike, x, plan.labels).compile_ahead(pool)
+
+
+def _fullest(keepers: Sequence[Keeper]) -> Plan:
+    """The plan that has all labellings."""
+    return max((keeper.plan for keeper in keepers), key=lambda plan: plan.config.permutations)
+
+
+def _seats(keepers: Sequence[Keeper]) -> list[Seat]:
+    rates = {keeper: getattr(keeper.plan.recipe.model, "dropout", None) for keeper in keepers}
+    rates = rates if len(set(rates.values())) > 1 else {}
+    return [Seat(k, replace(member, dropout=rates.get(k))) for k in keepers for member in k.plan.members]
 
 
 def _twins(seats: Sequence[Seat]) -> list[list[Seat]]:

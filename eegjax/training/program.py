@@ -1,7 +1,10 @@
 """The compiled program that trains a wave of members: `vmap` within a device, `shard_map` across devices."""
 
+from collections import OrderedDict
+from collections.abc import Callable
+from concurrent.futures import Executor, Future
 from dataclasses import replace
-from functools import lru_cache, partial
+from functools import partial
 from typing import Any
 
 import jax
@@ -9,7 +12,8 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding
 
 from eegjax.memory import mappings_run_short
-from eegjax.ops.forms import CPU_OPTIONS, form_for, in_form
+from eegjax.ops.cpu.compiler import compiler_options
+from eegjax.ops.forms import form_for, in_form
 from eegjax.training.epoch import advance
 from eegjax.training.hosts import on_devices, to_host
 from eegjax.training.member import Assignment, Recipe, State
@@ -21,6 +25,10 @@ _NOT_TRACED = (
     *("learning_rate", "weight_decay", "start_from", "start_subject", "adapt_batch_norm", "adapt_online"),
     *("calibration_epochs", "calibration_learning_rate"),
 )
+_MOST_KEPT = 8
+
+_COMPILED: OrderedDict[Any, Any] = OrderedDict()
+_AHEAD: dict[Any, Future[Any]] = {}
 
 
 class Program:
@@ -32,8 +40,7 @@ class Program:
     def __init__(self, recipe: Recipe, mesh: Mesh, width: int, state: State, assignment: Assignment, data: Data):
         self.mesh, self.width, self.lanes, self.capacity = mesh, width, mesh.size * width, data.y.shape[0]
         self.form = form_for(recipe.settings.forms, platform_of(mesh))
-        shapes, structure = jax.tree.flatten(wave_shapes(mesh, width, state, assignment, data))
-        self._key = _traced_part(recipe), mesh, self.form, tuple(shapes), structure
+        self._key = _key(recipe, mesh, width, state, assignment, data)
         # On a CPU each run leaves hundreds of pieces of code mapped, and a process that runs out of room crashes.
         if jax.process_count() == 1 and mappings_run_short():
             forget_programs()
@@ -76,6 +83,20 @@ def wave_shapes(mesh: Mesh, width: int, state: State, assignment: Assignment, da
     return (*stacked, jax.tree.map(lambda leaf: sharded(leaf, *leaf.shape), data))
 
 
+def compile_ahead(pool: Executor, recipe: Recipe, mesh: Mesh, *shapes: Any) -> None:
+    """Has the pool compile what a `Program` with these arguments will need.
+
+    The tracing stays in this thread, since JAX's settings hold per thread and a user's model need not be safe in two.
+    """
+    if (key := _key(recipe, mesh, *shapes)) not in _AHEAD and key not in _COMPILED:
+        _AHEAD[key] = pool.submit(_lower(*key))
+
+
+def _key(recipe: Recipe, mesh: Mesh, *shapes: Any) -> tuple[Any, ...]:
+    leaves, structure = jax.tree.flatten(wave_shapes(mesh, *shapes))
+    return _traced_part(recipe), mesh, form_for(recipe.settings.forms, platform_of(mesh)), tuple(leaves), structure
+
+
 def _traced_part(recipe: Recipe) -> Recipe:
     """Without the settings that do not shape the program, so that runs which differ only in them share it."""
     unused = {key: getattr(TrainSettings, key) for key in (*MACHINE_KEYS, *_NOT_TRACED)}
@@ -87,13 +108,30 @@ def _trace(recipe: Recipe, mesh: Mesh, form: str, shapes: tuple[jax.ShapeDtypeSt
         return wave_function(recipe, mesh).trace(*structure.unflatten(shapes))
 
 
-@lru_cache(maxsize=8)
-def _compile(recipe: Recipe, mesh: Mesh, form: str, *shapes: Any) -> Any:
+def _lower(recipe: Recipe, mesh: Mesh, form: str, *shapes: Any) -> Callable[[], Any]:
+    """Returns the function that compiles."""
     with in_form(form, platform_of(mesh)):
-        return _trace(recipe, mesh, form, *shapes).lower().compile(CPU_OPTIONS if platform_of(mesh) == "cpu" else None)
+        lowered = _trace(recipe, mesh, form, *shapes).lower()
+    return partial(lowered.compile, compiler_options(platform_of(mesh), mesh.size))
+
+
+def _compile(*key: Any) -> Any:
+    ahead = _AHEAD.pop(key, None)
+    if key not in _COMPILED:
+        # One that failed ahead may have lacked only the memory that another run held then.
+        _COMPILED[key] = ahead.result() if ahead and not ahead.exception() else _lower(*key)()
+    _COMPILED.move_to_end(key)
+    if len(_COMPILED) > _MOST_KEPT:
+        _COMPILED.popitem(last=False)
+    return _COMPILED[key]
+
+
+def forget_ahead() -> None:
+    _AHEAD.clear()
 
 
 def forget_programs() -> None:
     """All that were compiled, here and by JAX."""
-    _compile.cache_clear()
+    forget_ahead()
+    _COMPILED.clear()
     jax.clear_caches()

@@ -44,7 +44,7 @@ def gather(
     mask: Bool[Array, " batch"],
 ) -> Batch:
     scaler = for_trials(state["scaler"], member.alignment, trials)
-    x = scale(recipe.scale, scaler, take_trials(data.x, trials))
+    x = take_trials(data.x, trials, then=partial(scale, recipe.scale, scaler))
     return Batch(x, targets_of(recipe, member, data, trials).astype(x.dtype), mask)
 
 

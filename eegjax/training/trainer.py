@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor
 from typing import Any
 
 import jax
@@ -12,9 +13,15 @@ from eegjax.memory import require_memory
 from eegjax.training.hosts import agreed
 from eegjax.training.member import Member, Recipe, State
 from eegjax.training.placement import make_mesh, platform_of
-from eegjax.training.program import Program
+from eegjax.training.program import Program, compile_ahead
 from eegjax.training.residence import Residence
-from eegjax.training.width import is_out_of_memory, memory_budget, require_room_for_trials, widest_program
+from eegjax.training.width import (
+    is_out_of_memory,
+    memory_budget,
+    require_room_for_trials,
+    widest_program,
+    width_for_trials,
+)
 
 _SECONDS_PER_WAVE = 2.0  # long enough to hide the visit to the host, short enough for progress and Ctrl-C
 
@@ -60,11 +67,11 @@ class Trainer:
         return float(np.mean(losses)) if losses else np.nan
 
     def compile(self, narrower_than: int | None = None) -> Program:
-        """The widest program that is useful and fits. Without a budget, as on a CPU, a wider wave gains nothing."""
+        """The widest program that is useful and fits."""
         start, settings = time.perf_counter(), self.recipe.settings
         self.trials.release()
-        per_device = -(-len(self.states) // self.mesh.size)
-        width = narrower_than // 2 if narrower_than else settings.vmap_width or (per_device if self.budget else 1)
+        per_device, width = self._per_device_and_width()
+        width = narrower_than // 2 if narrower_than else width
         self.program = widest_program(self._build, self._trial_bytes, per_device, width, self.budget, settings)
         if self.trials.shared:
             remedy = "Lower train.batch_size, train.vmap_width, data.window or the model's sizes."
@@ -73,8 +80,21 @@ class Trainer:
         self.compile_seconds += time.perf_counter() - start
         return self.program
 
+    def compile_ahead(self, pool: Executor) -> None:
+        """Starts on the program that `compile` will try first, in this trainer or in an equal one."""
+        if width := width_for_trials(self._trial_bytes, *self._per_device_and_width(), self.budget):
+            compile_ahead(pool, *self._arguments(width))
+
+    def _per_device_and_width(self) -> tuple[int, int]:
+        """Without a budget, as on a CPU, a wider wave gains nothing."""
+        per_device = -(-len(self.states) // self.mesh.size)
+        return per_device, self.recipe.settings.vmap_width or (per_device if self.budget else 1)
+
+    def _arguments(self, width: int) -> tuple[Any, ...]:
+        return self.recipe, self.mesh, width, self.states[0], *self.trials.shapes(self._capacity(width))
+
     def _build(self, width: int) -> Program:
-        return Program(self.recipe, self.mesh, width, self.states[0], *self.trials.shapes(self._capacity(width)))
+        return Program(*self._arguments(width))
 
     def _capacity(self, width: int) -> int:
         """Counts the groups of an unbroken run too, so that a resumed one gets the same program."""

@@ -33,6 +33,16 @@ def require_room_for_trials(needed: int, budget: float | None, settings: TrainSe
         )
 
 
+def width_for_trials(trial_bytes: Callable[[int], int], per_device: int, width: int, budget: float | None) -> int:
+    """The widest whose trials fit the budget, up to `width`, or else 0."""
+    while width:
+        width = -(-per_device // -(-per_device // width))  # as many waves, but equally full
+        if not budget or trial_bytes(width) <= budget:
+            break
+        width -= 1
+    return width
+
+
 def widest_program(
     build: Callable[[int], Program],
     trial_bytes: Callable[[int], int],
@@ -42,11 +52,7 @@ def widest_program(
     settings: TrainSettings,
 ) -> Program:
     """The widest that fits the budget, up to `width`. Both functions take a width."""
-    while width:
-        width = -(-per_device // -(-per_device // width))  # as many waves, but equally full
-        if budget and trial_bytes(width) > budget:
-            width -= 1
-            continue
+    while width := width_for_trials(trial_bytes, per_device, width, budget):
         try:
             program = build(width)
         except jax.errors.JaxRuntimeError as error:

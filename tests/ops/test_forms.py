@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 
 from eegjax.ops import stem, tiles
+from eegjax.ops.attend import attend
+from eegjax.ops.bands import Branch, normalised_band_sum
 from eegjax.ops.convolution import correlate
 from eegjax.ops.dropout import dropout
 from eegjax.ops.gaussian import gaussian_mix
@@ -17,6 +19,7 @@ from eegjax.ops.norm import batch_norm
 from eegjax.ops.padding import pad_time
 from eegjax.ops.plane import filter_plane
 from eegjax.ops.pointwise import elu
+from eegjax.ops.pooled_filters import pooled_filters
 from eegjax.ops.pooling import Pooled, average_pool, variance_pool
 from eegjax.ops.rows import per_trial_product, take_trials
 from tests.helpers import assert_forms_agree, noise
@@ -41,6 +44,13 @@ def separable(after):
     return lambda spatial, temporal, *rest: normalised(stem.Separable(spatial, temporal), *rest, after)
 
 
+def band_sum(x, spatial, *weights):
+    branches = [
+        Branch(offset, kernel, 1 + offset[::-1], offset**2) for offset, kernel in zip(*[iter(weights)] * 2, strict=True)
+    ]
+    return normalised_band_sum(x + 1, spatial, branches, REAL, 1e-3, jnp.tanh)
+
+
 #: A function, and the shapes of its inputs.
 OPS = {
     "dense convolution": (convolution(padding="same"), (2, 3, 300), (40, 3, 8)),
@@ -51,6 +61,14 @@ OPS = {
     "depthwise convolution": (convolution(padding="causal"), (2, 3, 257), (3, 1, 4)),
     "unpadded depthwise convolution": (convolution(), (2, 3, 9), (2, 3, 1, 9)),
     "grouped convolution per trial": (convolution(), (2, 4, 20), (2, 6, 2, 3)),
+    "convolution of few inputs": (convolution(), (8, 2, 170), (3, 2, 3)),
+    "pooled filters": (partial(pooled_filters, after=Pooled(jnp.tanh, 4)), (12, 150), (3, 10), (3,)),
+    "attention": (
+        partial(attend, draw=(jnp.array([3, 4], jnp.uint32), 0.3)),
+        (10, 2, 30, 3),
+        (10, 2, 13, 3),
+        (10, 2, 13, 3),
+    ),
     "plane": (filter_plane, (2, 5, 300), (4, 7)),
     "padding": (partial(pad_time, before=2, after=5), (2, 110)),
     "overlapping pool": (partial(average_pool, size=75, stride=15), (2, 3, 203)),
@@ -68,11 +86,12 @@ OPS = {
     "stem that mixes its maps": (separable(partial(jax.nn.softmax, axis=1)), (5, 3), (5, 6), (4, 3, 270), (5,), (5,)),
     "pooled stem of many electrodes": (separable(Pooled(elu, 9, 6)), (3, 5), (3, 34), (4, 5, 76), (3,), (3,)),
     "dense stem": (normalised, (5, 3, 6), (4, 3, 40), (5,), (5,)),
+    "sum of bands": (band_sum, (4, 3, 2, 21), (4, 3, 5, 2), (5,), (5, 12), (5,), (5, 3), (5,), (5, 1)),
     "gram": (electrode_gram, (2, 2, 3, 20)),
     "gaussian": (lambda x, alpha: gaussian_mix(x, 0.1 * alpha), (12, 3, 30), ()),
     "capped gaussian": (lambda x: jnp.arcsinh(gaussian_mix(x, -3.0)), (2, 3, 8)),
     "product per trial": (per_trial_product, (3, 4, 2), (3, 2, 9)),
-    "take": (lambda x: take_trials(x, jnp.array([2, 0, 2])), (3, 2, 4)),
+    "take": (lambda x: take_trials(x, jnp.array([2, 0, 2]), jnp.tanh), (3, 2, 4)),
 }
 
 

@@ -7,10 +7,12 @@ from functools import partial
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from eegjax.ops.cpu.passes import one_pass, shifted_copies, transposed
 from eegjax.ops.cpu.shifts import MAX_TAPS, sum_of_shifts
 from eegjax.ops.cpu.spectral import cheapest_block, overlap_save
 from eegjax.ops.padding import pad_time
 from eegjax.ops.shapes import Maps, NewMaps, output_length, statistics_dtype
+from eegjax.ops.tiles import each_tile
 
 
 def correlate_unpadded(
@@ -25,6 +27,8 @@ def correlate_unpadded(
     if depthwise and stride == 1 and taps <= MAX_TAPS and x.shape[-1] > 160:
         return _in_single(sum_of_shifts, x, kernel[..., 0, :])
     if kernel.ndim == 3 and n_in == x.shape[1] and stride == 1 and len(x) >= 8:
+        if 1 < taps <= MAX_TAPS and n_in * taps <= 2 * n_out and length > 160:
+            return _windows_times_kernel(x, kernel, length)
         share, block = cheapest_block(len(x), n_out, n_in, taps, length)
         if share < 0.75:
             return _in_single(partial(overlap_save, block), x, kernel)
@@ -37,13 +41,22 @@ def _in_single(function: Callable[[Maps, Array], Maps], x: Maps, kernel: Array) 
     return function(x.astype(dtype), kernel.astype(dtype)).astype(x.dtype)
 
 
+def _windows_times_kernel(x: Maps, kernel: Float[Array, "out in taps"], length: int) -> NewMaps:
+    """With few inputs and many outputs, copying each of a trial's windows costs less than transposing the output."""
+
+    def product(matrix: Array, trial: Array) -> Array:
+        return matrix @ shifted_copies(trial, kernel.shape[-1], 1, length)
+
+    return each_tile(product, transposed(kernel).reshape(len(kernel), -1), (x,))
+
+
 def _matrix_product(x: Maps, kernel: Float[Array, "*per_trial out in taps"], stride: int, length: int) -> NewMaps:
     *per_trial, n_out, n_in, taps = kernel.shape
     n_trials, groups = len(x), x.shape[1] // n_in
     x = x.reshape(n_trials, groups, n_in, -1)
     kernel = kernel.reshape(*per_trial, groups, n_out // groups, n_in, taps)
     if taps == 1:  # one small product per trial keeps time on the fast axis, so nothing is transposed
-        y = jnp.broadcast_to(kernel[..., 0], (n_trials, *kernel.shape[-4:-1])) @ x[..., ::stride]
+        y = one_pass(jnp.matmul, jnp.broadcast_to(kernel[..., 0], (n_trials, *kernel.shape[-4:-1])), x[..., ::stride])
     else:
         y = _blocks_times_bands(x, kernel, stride, length)
     return y.reshape(n_trials, n_out, length)

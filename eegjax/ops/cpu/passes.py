@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable
 from functools import partial, reduce
 from operator import add
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,14 +12,14 @@ from jax.experimental.xla_metadata import set_xla_metadata
 from jaxtyping import Array, Float
 
 
-def one_pass(function: Callable[..., Array], *inputs: Array) -> Array:
+def one_pass(function: Callable[..., Array], *inputs: Any) -> Array:
     """Keeps `function` a loop of its own.
 
     Left alone, XLA's CPU backend recomputes a long sum in every consumer, or stores each of its terms, at 5 to 40
     times the cost. It drops `lax.optimization_barrier` before it makes that choice.
     """
 
-    def fused(*inputs: Array) -> Array:
+    def fused(*inputs: Any) -> Array:
         with set_xla_metadata(inlineable="true"):  # or each `jax.jit` within, as in `jnp.where`, would be a loop too
             return function(*inputs)
 
@@ -55,3 +56,9 @@ pad_by_copy.defvjp(
     lambda x, before, after: (pad_by_copy(x, before, after), None),
     lambda before, after, _, grad: (grad[..., before : grad.shape[-1] - after],),
 )
+
+
+def shifted_copies(x: Float[Array, "row time"], count: int, step: int, length: int) -> Float[Array, "copies length"]:
+    """All rows from sample 0 on, then from `step` on, and so forth. As one gather, it is one loop to compile."""
+    copies = jax.vmap(lambda x, start: lax.dynamic_slice_in_dim(x, start, length, 1), (None, 0))
+    return one_pass(copies, x, step * jnp.arange(count)).reshape(-1, length)

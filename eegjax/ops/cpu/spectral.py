@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from eegjax.ops.cpu.passes import one_pass, pad_by_copy, transposed
+from eegjax.ops.cpu.passes import pad_by_copy, transposed
 from eegjax.ops.shapes import Maps, NewMaps
 from eegjax.ops.tile_loop import one_member_at_a_time
 
@@ -64,7 +64,7 @@ def _join(blocks: Float[Array, "span block map"], block: int, n_trials: int, len
     if span > block:
         heads = jnp.pad(rows[:, :, :block], [(0, 0), (0, 1), (0, 0), (0, 0)])
         rows = heads + jnp.pad(rows[:, :, block:], [(0, 0), (1, 0), (0, 2 * block - span), (0, 0)])
-    return one_pass(lambda x: x[:, :length].mT, rows.reshape(n_trials, -1, n_maps))
+    return transposed(rows.reshape(n_trials, -1, n_maps)[:, :length])
 
 
 @partial(jax.custom_vjp, nondiff_argnums=(0,))

@@ -15,13 +15,14 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from eegjax.ops.cpu.columns import Columns, as_columns, filter_columns, lagged_sums, pad_columns, time_sum
+from eegjax.ops.cpu.columns import Columns, as_columns, filter_columns, pad_columns, time_sum
+from eegjax.ops.cpu.normed import Norm, filter_and_norm_gradient, norm_of
 from eegjax.ops.cpu.passes import one_pass, total
 from eegjax.ops.norm import Normalised
 from eegjax.ops.pooling import Pooled
 from eegjax.ops.shapes import PerMap, Real, Signals, output_length
 from eegjax.ops.tile_loop import map_tiles
-from eegjax.ops.tiles import product_as_one_tile
+from eegjax.ops.tiles import as_one_tile
 from eegjax.ops.windows import window_sums
 
 _FEW_ELECTRODES = 4  # these stay in the cache, so mixing them anew for each map is cheaper than storing all maps
@@ -48,7 +49,10 @@ def map_by_map(
     if len(columns) <= _FEW_ELECTRODES:
         electrodes, source = jnp.unstack(columns), spatial
     else:
-        electrodes, source = (), product_as_one_tile(spatial, lax.collapse(columns, 1)).reshape(-1, *columns.shape[1:])
+        electrodes, source = (
+            (),
+            as_one_tile(jnp.matmul, spatial, lax.collapse(columns, 1)).reshape(-1, *columns.shape[1:]),
+        )
     inputs = (share, electrodes), source, temporal, scale, shift
     cells, mean, variance = _cell_sums(after.activation, cell, epsilon, *inputs)
     cells = cells.swapaxes(0, 1)
@@ -70,41 +74,31 @@ def _cell_sums(activation: Activation, cell: int, epsilon: float, *inputs: Any) 
 
 
 def _forward(activation: Activation, cell: int, epsilon: float, *inputs: Any) -> tuple[Any, Any]:
-    def sums(h: Columns, gain: Array, offset: Array) -> Float[Array, "cell batch"]:
-        return total(activation(h[k : len(h) - len(h) % cell : cell] * gain + offset) for k in range(cell))
+    def sums(h: Columns, norm: Norm) -> Float[Array, "cell batch"]:
+        return total(activation(norm(h[k : len(h) - len(h) % cell : cell])) for k in range(cell))
 
-    def one_map(shared: Any, source: Array, kernel: Array, scale: Array, shift: Array) -> tuple[Array, Array, Array]:
+    def one_map(shared: Any, source: Array, kernel: Array, scale: Array, shift: Array) -> tuple[Array, Norm]:
         share, electrodes = shared
         h = filter_columns(_mixed(electrodes, source), kernel)
-        mean = (time_sum(jnp.positive, h) * share).sum()
-        variance = (time_sum(lambda h, mean: jnp.square(h - mean), h, mean) * share).sum()
-        gain = scale * lax.rsqrt(variance + epsilon)
-        return one_pass(sums, h, gain, shift - mean * gain).T, mean, variance
+        norm = norm_of(h, share, scale, shift, epsilon)
+        return one_pass(sums, h, norm).T, norm
 
-    cells, mean, variance = map_tiles(one_map, *inputs)
-    return (cells, mean, variance), (*inputs, mean, lax.rsqrt(variance + epsilon))
+    cells, norms = map_tiles(one_map, *inputs)
+    return (cells, norms.mean, norms.variance), (*inputs[:3], norms)
 
 
 def _backward(activation: Activation, cell: int, _: float, saved: Any, grads: Any) -> tuple[Any, ...]:
-    def through_activation(h: Columns, gain: Array, offset: Array, by_cells: Array) -> Columns:
-        return jax.vjp(activation, h * gain + offset)[1](jnp.repeat(by_cells, cell, axis=0)[: len(h)])[0]
+    def through_activation(h: Columns, norm: Norm, by_cells: Array) -> Columns:
+        return jax.vjp(activation, norm(h))[1](jnp.repeat(by_cells, cell, axis=0)[: len(h)])[0]
 
-    def through_norm(by_y: Columns, h: Columns, gain: Array, slope: Real, level: Real) -> Columns:
-        return (by_y - h * slope - level) * gain
-
-    def one_map(shared: Any, source: Array, kernel: Array, *rest: Array) -> tuple[Any, ...]:
-        (share, electrodes), (scale, shift, mean, inverse, grad) = shared, rest
+    def one_map(shared: Any, source: Array, kernel: Array, norm: Norm, grad: Array) -> tuple[Any, ...]:
+        share, electrodes = shared
         x = _mixed(electrodes, source)
-        h, gain, edge = filter_columns(x, kernel), scale * inverse, len(kernel) - 1
-        by_y = one_pass(through_activation, h, gain, shift - mean * gain, pad_columns(grad.T, 0, 1))
-        by_shift = time_sum(jnp.positive, by_y).sum()
-        by_scale = (time_sum(mul, by_y, h).sum() - mean * by_shift) * inverse
-        slope = share * by_scale * inverse
-        by_h = one_pass(through_norm, by_y, h, gain, slope, share * by_shift - mean * slope)
-        by_x = filter_columns(pad_columns(by_h, edge, edge), kernel[::-1])
+        h = filter_columns(x, kernel)
+        by_y = one_pass(through_activation, h, norm, pad_columns(grad.T, 0, 1))  # the last samples may fill no cell
+        by_x, *by_weights = filter_and_norm_gradient(x, kernel, h, norm, share, by_y)
         by_source = jnp.stack([time_sum(mul, by_x, row).sum() for row in electrodes]) if electrodes else by_x
-        by_electrodes = [by_x * source[e] for e in range(len(electrodes))]
-        return by_source, lagged_sums(by_h, x, len(kernel)), by_scale, by_shift, by_electrodes
+        return by_source, *by_weights, [by_x * source[e] for e in range(len(electrodes))]
 
     *by_map, by_electrodes = map_tiles(one_map, *saved, grads[0], in_place=True)
     return (None, tuple(part.sum(0) for part in by_electrodes)), *by_map

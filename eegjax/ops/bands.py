@@ -1,0 +1,55 @@
+"""Spatial and temporal filters for each band of a filter bank, their batch norms, and the sum of the bands."""
+
+from collections.abc import Sequence
+from functools import partial, reduce
+from operator import add
+
+import jax
+from jaxtyping import Array, Float
+
+from eegjax.ops.convolution import correlate
+from eegjax.ops.cpu.bands import Branch, sum_in_spectrum
+from eegjax.ops.forms import by_form
+from eegjax.ops.norm import batch_norm
+from eegjax.ops.rows import per_trial_product, recomputed
+from eegjax.ops.shapes import Maps, NewMaps, PerMap, Real
+from eegjax.ops.stem import After
+from eegjax.ops.tiles import as_one_tile
+
+Banded = Float[Array, "batch band electrode time"]
+#: The output, and each band's mean and variance, which have no gradient.
+Summed = tuple[Float[Array, "batch map step"], list[tuple[PerMap, PerMap]]]
+
+
+def filter_band(
+    x: Maps, spatial: Float[Array, "batch out map"], offset: Float[Array, " out"], temporal: Float[Array, "out taps"]
+) -> NewMaps:
+    return correlate(per_trial_product(spatial, x) + offset[:, None], temporal[:, None], "same")
+
+
+def normalised_band_sum(
+    x: Banded,
+    spatial: Float[Array, "batch band map electrode"],
+    branches: Sequence[Branch],
+    real: Real,
+    epsilon: float,
+    after: After,
+) -> Summed:
+    """`after` of the sum of each band's `batch_norm(filter_band(...))`. It must treat each trial and map alone."""
+
+    def literal() -> Summed:
+        def branch(band: int, own: Branch) -> tuple[Maps, PerMap, PerMap]:
+            maps = recomputed(filter_band, x[:, band], spatial[:, band], own.offset, own.temporal)
+            return batch_norm(maps, own.scale, own.shift, real, epsilon)
+
+        bands = [branch(*each) for each in enumerate(branches)]
+        return after(reduce(add, (y for y, _, _ in bands))), [(mean, variance) for _, mean, variance in bands]
+
+    def in_spectrum() -> Summed:
+        if x.shape[-1] < max(own.temporal.shape[1] for own in branches):  # the ends would overlap
+            return literal()
+        inputs = jax.tree.map(lambda part: part.astype(real.dtype), (x, spatial, list(branches), real))
+        y, statistics = as_one_tile(partial(sum_in_spectrum, after, epsilon), *inputs)
+        return y.astype(x.dtype), statistics
+
+    return by_form(reference=literal, cpu=in_spectrum)

@@ -1,0 +1,32 @@
+"""What XLA is told when it compiles for a CPU. The options hold for one program, and never for the user's own."""
+
+from functools import cache
+from typing import Any
+
+import jax
+
+#: XLA uses half of a 512-bit vector unless it is told otherwise. A processor with narrower ones is not affected.
+_ALWAYS = {"xla_cpu_prefer_vector_width": 512}
+#: Where every core has a member, a loop that is shared out only takes its data from one core's cache to another's.
+_CORES_BUSY = {
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    "xla_cpu_enable_concurrency_optimized_scheduler": False,
+}
+
+
+def compiler_options(platform: str, n_devices: int) -> dict[str, Any]:
+    """For a training program on so many devices."""
+    if platform != "cpu":
+        return {}
+    wanted = _ALWAYS | (_CORES_BUSY if 1 < n_devices == jax.device_count("cpu") else {})
+    return {name: value for name, value in wanted.items() if _is_known(name, value)}
+
+
+@cache
+def _is_known(name: str, value: Any) -> bool:
+    """XLA's options come and go with its versions, and none of these is needed."""
+    try:
+        jax.jit(abs).trace(0.0).lower(lowering_platforms=("cpu",)).compile({name: value})
+    except jax.errors.JaxRuntimeError:
+        return False
+    return True
