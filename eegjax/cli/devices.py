@@ -1,6 +1,7 @@
 """Settings of JAX that only a whole process may make. As a library, eegjax uses the devices that it finds."""
 
 import contextlib
+import gc
 import os
 import re
 from collections import Counter
@@ -28,6 +29,8 @@ def start_jax(distributed: str | None = None) -> Console:
         _require_equal_hosts()
         largest(0)  # CPUs connect at their first exchange, and wait only 30 s for a host that is still reading data
     keep_compiled_programs()
+    # Tracing makes millions of objects that live on. Collecting as often as by default would take a fifth of its time.
+    gc.set_threshold(max(gc.get_threshold()[0], 50_000))
     return make_console(quiet=jax.process_index() != 0)
 
 

@@ -1,5 +1,6 @@
 """Epochs of one member, as a pure function, and the `vmap` around it."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -24,9 +25,17 @@ def advance(recipe: Recipe, states: State, members: Assignment, until: Int[Array
     The loops' lengths are values that the members share, so one program serves any number of epochs, and none steps
     through the padding of a larger member elsewhere.
     """
-    epoch = jax.vmap(partial(train_epoch, recipe, data=data, longest=members.n_train.max()))
+    side_by_side = jax.vmap if len(until) > 1 else _alone
+    epoch = side_by_side(partial(train_epoch, recipe, data=data, longest=members.n_train.max()))
     n_epochs = (until - states["epoch"]).max()
     return lax.fori_loop(0, n_epochs, lambda _, states: epoch(states, members, states["epoch"] < until), states)
+
+
+def _alone(function: Callable[..., State]) -> Callable[..., State]:
+    """`jax.vmap` over one member, which would take longer to trace than the function itself."""
+    return lambda *stacked: jax.tree.map(
+        lambda leaf: leaf[None], function(*jax.tree.map(lambda leaf: leaf[0], stacked))
+    )
 
 
 def train_epoch(

@@ -3,7 +3,7 @@
 import hashlib
 import json
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cache
 from typing import Any, NamedTuple
 
 import flax.linen as nn
@@ -13,6 +13,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray, UInt32
 
 from eegjax.layers import Mode
+from eegjax.ops.cpu.compiler import compiler_options
 from eegjax.training.alignment import Alignment
 from eegjax.training.optimiser import Optimizer, init_optimiser
 from eegjax.training.own import Own
@@ -122,7 +123,7 @@ def first_states(
             fitted[split] = _fit(recipe, x, labellings[member.permutation], member)
         scaler, fit = fitted[split]
         key = _key_data("init", member.owner, member.seed)
-        variables, moments = jax.device_get(_init(recipe.model, recipe.own.optimizer, key, x[:1]))
+        variables, moments = jax.device_get(_initialiser()(recipe.model, recipe.own.optimizer, key, x[:1]))
         variables |= {"fitted": fit} if fit else {}
         states.append(untrained(recipe.settings, variables, scaler, moments, bool(len(member.validation))))
     return states
@@ -173,7 +174,11 @@ def _fit(recipe: Recipe, x: np.ndarray, y: np.ndarray, member: Member) -> tuple[
     return scaler, jax.tree.map(lambda leaf: np.asarray(leaf, jax.dtypes.canonicalize_dtype(np.result_type(leaf))), fit)
 
 
-@partial(jax.jit, static_argnums=(0, 1))
+@cache
+def _initialiser() -> Any:
+    return jax.jit(_init, static_argnums=(0, 1), compiler_options=compiler_options(jax.default_backend(), 1, True))
+
+
 def _init(
     model: nn.Module, optimizer: Optimizer | None, key: UInt32[Array, "2"], x: Float[Array, "1 row time"]
 ) -> tuple[Any, Any]:

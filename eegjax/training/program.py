@@ -26,6 +26,7 @@ _NOT_TRACED = (
     *("calibration_epochs", "calibration_learning_rate"),
 )
 _MOST_KEPT = 8
+_BRIEF_SAMPLES = 30_000_000  # over all trials and epochs; BaseNet takes about ten seconds of one core for them
 
 _COMPILED: OrderedDict[Any, Any] = OrderedDict()
 _AHEAD: dict[Any, Future[Any]] = {}
@@ -108,11 +109,14 @@ def _trace(recipe: Recipe, mesh: Mesh, form: str, shapes: tuple[jax.ShapeDtypeSt
         return wave_function(recipe, mesh).trace(*structure.unflatten(shapes))
 
 
-def _lower(recipe: Recipe, mesh: Mesh, form: str, *shapes: Any) -> Callable[[], Any]:
+def _lower(recipe: Recipe, mesh: Mesh, form: str, shapes: tuple[Any, ...], structure: Any) -> Callable[[], Any]:
     """Returns the function that compiles."""
     with in_form(form, platform_of(mesh)):
-        lowered = _trace(recipe, mesh, form, *shapes).lower()
-    return partial(lowered.compile, compiler_options(platform_of(mesh), mesh.size))
+        lowered = _trace(recipe, mesh, form, shapes, structure).lower()
+    # By what is the same when a run resumes, or gains seeds: other options would round otherwise.
+    n_trials, _, n_samples = structure.unflatten(shapes)[-1].x.shape
+    brief = recipe.settings.total_epochs * n_trials // mesh.size * n_samples < _BRIEF_SAMPLES
+    return partial(lowered.compile, compiler_options(platform_of(mesh), mesh.size, brief))
 
 
 def _compile(*key: Any) -> Any:

@@ -1,5 +1,6 @@
 """What XLA is told when it compiles for a CPU. The options hold for one program, and never for the user's own."""
 
+import os
 from functools import cache
 from typing import Any
 
@@ -12,14 +13,17 @@ _CORES_BUSY = {
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
     "xla_cpu_enable_concurrency_optimized_scheduler": False,
 }
+#: These nearly halve the time to compile, and the program is up to a tenth slower.
+_QUICK = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
 
 
-def compiler_options(platform: str, n_devices: int) -> dict[str, Any]:
-    """For a training program on so many devices."""
+def compiler_options(platform: str, n_devices: int, brief: bool) -> dict[str, Any]:
+    """For a program on so many devices. A `brief` one runs for hardly longer than it takes to compile."""
     if platform != "cpu":
         return {}
-    wanted = _ALWAYS | (_CORES_BUSY if 1 < n_devices == jax.device_count("cpu") else {})
-    return {name: value for name, value in wanted.items() if _is_known(name, value)}
+    wanted = _ALWAYS | (_CORES_BUSY if 1 < n_devices == jax.device_count("cpu") else {}) | (_QUICK if brief else {})
+    own = os.environ.get("XLA_FLAGS", "")
+    return {name: value for name, value in wanted.items() if name not in own and _is_known(name, value)}
 
 
 @cache
