@@ -8,7 +8,7 @@ import jax
 from jaxtyping import Array, Float
 
 from eegjax.ops.convolution import correlate
-from eegjax.ops.cpu.bands import Branch, sum_in_spectrum
+from eegjax.ops.cpu.bands import Banded, Branch, sum_in_spectrum
 from eegjax.ops.forms import by_form
 from eegjax.ops.norm import batch_norm
 from eegjax.ops.rows import per_trial_product, recomputed
@@ -16,7 +16,6 @@ from eegjax.ops.shapes import Maps, NewMaps, PerMap, Real
 from eegjax.ops.stem import After
 from eegjax.ops.tiles import as_one_tile
 
-Banded = Float[Array, "batch band electrode time"]
 #: The output, and each band's mean and variance, which have no gradient.
 Summed = tuple[Float[Array, "batch map step"], list[tuple[PerMap, PerMap]]]
 

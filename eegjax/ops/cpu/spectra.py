@@ -1,0 +1,45 @@
+"""Spectra of whole trials, as real and imaginary parts: XLA multiplies real matrices far faster than complex ones."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+
+from eegjax.ops.cpu.passes import one_pass, pad_by_copy
+
+#: Empty bins round their number up to whole vectors.
+Spectra = Float[Array, "row 2 bin"]
+NewSpectra = Float[Array, "new_row 2 bin"]
+
+_VECTOR = 32
+
+
+def spectra_of(x: Float[Array, "row time"], n_fft: int) -> Spectra:
+    spectra = jnp.fft.rfft(pad_by_copy(x, 0, n_fft - x.shape[1]))
+    empty = jnp.zeros((len(x), -spectra.shape[1] % _VECTOR), x.dtype)
+    parts = one_pass(lambda *parts: jnp.concatenate(parts, axis=1), spectra.real, empty, spectra.imag, empty)
+    return parts.reshape(len(x), 2, -1)
+
+
+def signals_of(spectra: Spectra, n_fft: int) -> Float[Array, "row time"]:
+    return jnp.fft.irfft(lax.complex(spectra[:, 0], spectra[:, 1]), n_fft)
+
+
+def bin_weights(n_fft: int, dtype: jnp.dtype) -> Float[Array, " bin"]:
+    """With these, a sum over bins is the sum over time (Parseval). Most bins stand for their mirror image too."""
+    bins = np.arange(n_fft // 2 + 1)
+    return jnp.asarray(np.pad((1 + (2 * bins % n_fft > 0)) / n_fft, (0, -len(bins) % _VECTOR)), dtype)
+
+
+def mixed(filters: Float[Array, "new_row row"], spectra: Spectra) -> NewSpectra:
+    return (filters @ lax.collapse(spectra, 1)).reshape(len(filters), 2, -1)
+
+
+def inner_products(a: Spectra, b: NewSpectra) -> Float[Array, "row new_row"]:
+    return lax.collapse(a, 1) @ lax.collapse(b, 1).T
+
+
+def times(z: Spectra, w: Spectra, conjugate: bool = False) -> Spectra:
+    """z·w, or z times the conjugate of w."""
+    signs = np.array([[1], [-1]] if conjugate else [[-1], [1]], z.dtype)
+    return z * w[:, :1] + z[:, ::-1] * w[:, 1:] * signs
