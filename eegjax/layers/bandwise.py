@@ -15,7 +15,7 @@ from eegjax.ops.bands import Banded, Branch, filter_band, normalised_band_sum
 from eegjax.ops.convolution import correlate
 from eegjax.ops.gram import electrode_gram
 from eegjax.ops.pooling import patches, variance_pool
-from eegjax.ops.rows import rowwise
+from eegjax.ops.rows import per_trial_product, rowwise
 from eegjax.ops.shapes import Maps, NewMaps, output_length, statistics_dtype
 from eegjax.ops.stem import After
 
@@ -81,7 +81,7 @@ def swish_log_variance(
         part.reshape(-1, *part.shape[2:]) for part in (filters, x, jnp.broadcast_to(shift, (len(x), *shift.shape)))
     )
     features = rowwise(
-        lambda filters, x, shift: log_variance(nn.swish(filters @ x + shift), windows),
+        lambda filters, x, shift: log_variance(nn.swish(per_trial_product(filters, x) + shift), windows),
         *parts,
         row_size=filters.shape[2] * x.shape[-1],
     )
@@ -112,7 +112,7 @@ class BandSum(nn.Module):
         real = real_trials(x, mode)
         y, statistics = normalised_band_sum(x, filters, branches, real, norms[0].epsilon, then)
         for norm, (mean, variance) in zip(norms, statistics, strict=True):
-            norm.state(n_maps, (mean, variance, jnp.maximum(real.sum(), 1) * x.shape[-1]))
+            norm.track(mean, variance, x.shape[-1], real)
         return y
 
 

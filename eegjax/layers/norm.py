@@ -46,8 +46,12 @@ class BatchNorm(nn.Module):
         length = output_length(x.shape[-1] + sum(widths(taps, padding)), taps)
         scale, shift, *_ = self.state(len(offset))
         y, mean, variance = normalised_filters(filters, x, padding, scale, shift, real, self.epsilon, then)
-        self.state(len(offset), (mean + offset, variance, jnp.maximum(real.sum(), 1) * length))
+        self.track(mean + offset, variance, length, real)
         return y
+
+    def track(self, mean: PerMap, variance: PerMap, length: int, real: Real) -> None:
+        """Where an op has normalised, by the statistics of `length` samples of each real trial."""
+        self.state(len(mean), (mean, variance, jnp.maximum(real.sum(), 1) * length))
 
     def as_affine(
         self, n_maps: int, mode: Mode, moments: Callable[[], tuple[PerMap, PerMap, Array]]

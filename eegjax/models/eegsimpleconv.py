@@ -2,6 +2,7 @@
 arXiv 2309.07159)."""
 
 import math
+from itertools import pairwise
 
 import flax.linen as nn
 import jax.numpy as jnp
@@ -9,8 +10,11 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from eegjax.layers import BatchNorm, Conv, Dense, Mode, max_pool
+from eegjax.layers.linear import Weights
+from eegjax.layers.norm import real_trials
 from eegjax.models.network import Logits, Network, Signals, attended
 from eegjax.ops.shapes import Maps, NewMaps, output_length
+from eegjax.ops.stack import Level, convolution_stack
 
 
 class EEGSimpleConv(Network):
@@ -35,17 +39,28 @@ class EEGSimpleConv(Network):
 
     @nn.compact
     def classify(self, x: Signals, mode: Mode) -> Logits:
-        def convolve(x: Maps, maps: int, layer: int) -> NewMaps:
-            x = Conv(maps, self.kernel_size, "half", name=f"conv_{layer}")(x)
-            return BatchNorm(name=f"norm_{layer}")(x, mode)
-
-        maps = self.maps
-        x = nn.relu(convolve(x, maps, 0))
-        for block in range(self.blocks):
-            x = nn.relu(max_pool(convolve(x, maps, 2 * block + 1), 2))
-            x = nn.relu(convolve(x, maps, 2 * block + 2))
-            maps = int(1.414 * maps)  # half the length and √2 times the width cost the same
+        widths, pools = [self.maps], [1, *[2, 1] * self.blocks]
+        for block in range(self.blocks):  # half the length and √2 times the width cost the same
+            widths += [int(1.414 * widths[-1]) if block else self.maps] * 2
+        norms = [BatchNorm(name=f"norm_{layer}") for layer in range(len(widths))]
+        if mode.train:
+            x = self._as_one_op(x, widths, pools, norms, mode)
+        else:
+            for layer, (maps, pool, norm) in enumerate(zip(widths, pools, norms, strict=True)):
+                x = norm(Conv(maps, self.kernel_size, "half", name=f"conv_{layer}")(x), mode)
+                x = nn.relu(max_pool(x, pool) if pool > 1 else x)
         return Dense(self.n_classes, name="head")(attended(self.attention, x, mode).mean(-1))
+
+    @nn.nowrap
+    def _as_one_op(self, x: Maps, widths: list[int], pools: list[int], norms: list[BatchNorm], mode: Mode) -> NewMaps:
+        levels, real = [], real_trials(x, mode)
+        for layer, (n_in, maps) in enumerate(pairwise([x.shape[1], *widths])):
+            kernel, _ = Weights((maps, n_in, self.kernel_size), name=f"conv_{layer}")()
+            levels.append(Level(kernel, *norms[layer].state(maps)[:2], pools[layer]))
+        y, seen = convolution_stack(x, levels, "half", real, norms[0].epsilon)
+        for norm, statistics in zip(norms, seen, strict=True):
+            norm.track(*statistics, real)
+        return y
 
 
 def resampling_matrix(n_samples: int, ratio: float) -> Float[np.ndarray, "time resampled"]:

@@ -16,13 +16,12 @@ def electrode_gram(x: Float[Array, "*rows electrode time"]) -> Float[Array, "*ro
     """The products of each pair of electrodes, summed over time."""
     product = partial(jnp.einsum, "...et,...ft->...ef")
 
-    def on_cpu(x: Array) -> Array:
-        return products_over_time(x, x)
-
     def plain(x: Array) -> Array:
         return product(x, x)
 
-    return by_form(x, reference=plain, cpu=partial(_gram, product, on_cpu), matrix=partial(_gram, product, plain))
+    # Its gradient is then a product without a transposed operand.
+    on_cpu = partial(_gram, lambda a, b: product(b, a), lambda x: products_over_time(x, x))
+    return by_form(x, reference=plain, cpu=on_cpu, matrix=partial(_gram, product, plain))
 
 
 def time_gram(x: Signals) -> Float[Array, "time time"]:

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from eegjax.ops.cpu.pooling import sums_by_cells
+from eegjax.ops.cpu.pooling import squared_deviations, sums_by_cells
 from eegjax.ops.forms import by_form, for_tpu
 from eegjax.ops.shapes import output_length
 from eegjax.ops.windows import membership, window_sums
@@ -65,18 +65,9 @@ def variance_pool(x: Float[Array, "*rows time"], size: int, ddof: int) -> Float[
 
     return by_form(
         reference=literal,
-        cpu=lambda: _squared_deviations(patches(x, size)) / (size - ddof),
+        cpu=lambda: squared_deviations(patches(x, size)) / (size - ddof),
         matrix=with_time_in_lanes if for_tpu() else literal,
     )
-
-
-@jax.custom_jvp
-def _squared_deviations(x: Float[Array, "*rows size"]) -> Float[Array, "*rows"]:
-    """Its gradient leaves out the path through the mean, which costs two passes and sums to zero."""
-    return jnp.square(x - x.mean(-1, keepdims=True)).sum(-1)
-
-
-_squared_deviations.defjvps(lambda tangent, _, x: 2 * (tangent * (x - x.mean(-1, keepdims=True))).sum(-1))
 
 
 def patches(x: Float[Array, "*rows time"], size: int) -> Float[Array, "*rows patch size"]:

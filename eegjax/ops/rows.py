@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from eegjax.ops import tiles
-from eegjax.ops.cpu.passes import one_pass
+from eegjax.ops.cpu.passes import one_pass, product
 from eegjax.ops.forms import by_form, for_tpu
 
 
@@ -40,7 +40,7 @@ def recomputed(function: Callable[..., Array], *inputs: Array) -> Array:
 
 
 def per_trial_product(a: Float[Array, "*batch i j"], b: Float[Array, "*batch j k"]) -> Float[Array, "*batch i k"]:
-    return by_form(a, b, reference=jnp.matmul, cpu=partial(tiles.as_one_tile, jnp.matmul))
+    return by_form(a, b, reference=jnp.matmul, cpu=partial(tiles.as_one_tile, product))
 
 
 def take_trials(

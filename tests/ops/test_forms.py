@@ -22,6 +22,7 @@ from eegjax.ops.pointwise import elu
 from eegjax.ops.pooled_filters import pooled_filters
 from eegjax.ops.pooling import Pooled, average_pool, variance_pool
 from eegjax.ops.rows import per_trial_product, take_trials
+from eegjax.ops.stack import Level, convolution_stack
 from tests.helpers import assert_forms_agree, noise
 
 REAL = np.array([1.0, 0, 1, 1])
@@ -49,6 +50,14 @@ def band_sum(x, spatial, *weights):
         Branch(offset, kernel, 1 + offset[::-1], offset**2) for offset, kernel in zip(*[iter(weights)] * 2, strict=True)
     ]
     return normalised_band_sum(x + 1, spatial, branches, REAL, 1e-3, jnp.tanh)
+
+
+def stack(x, *weights):
+    levels = [
+        Level(kernel, 1 + kernel[:, 0, 0], kernel[:, 0, 1], pool) for kernel, pool in zip(weights, (1, 2), strict=True)
+    ]
+    y, seen = convolution_stack(x, levels, "half", REAL, 1e-3)
+    return y, [(mean / length, variance) for mean, variance, length in seen]
 
 
 #: A function, and the shapes of its inputs.
@@ -87,6 +96,7 @@ OPS = {
     "pooled stem of many electrodes": (separable(Pooled(elu, 9, 6)), (3, 5), (3, 34), (4, 5, 76), (3,), (3,)),
     "dense stem": (normalised, (5, 3, 6), (4, 3, 40), (5,), (5,)),
     "sum of bands": (band_sum, (4, 3, 2, 21), (4, 3, 5, 2), (5,), (5, 12), (5,), (5, 3), (5,), (5, 1)),
+    "stack": (stack, (4, 2, 21), (3, 2, 4), (5, 3, 4)),
     "gram": (electrode_gram, (2, 2, 3, 20)),
     "gaussian": (lambda x, alpha: gaussian_mix(x, 0.1 * alpha), (12, 3, 30), ()),
     "capped gaussian": (lambda x: jnp.arcsinh(gaussian_mix(x, -3.0)), (2, 3, 8)),

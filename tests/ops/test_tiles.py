@@ -49,7 +49,7 @@ def pointwise(product, weights, x):
 FORMS = {
     "in_tiles": (rectified_in_tiles, rectified),
     "map_by_map": (normalised_in_tiles, normalised),
-    "overlap_save": (lambda weights, x: overlap_save(6, x, weights), convolve),
+    "overlap_save": (lambda weights, x: overlap_save(6, (0, 0), x.mT, weights).mT, convolve),
     "per_trial_product": (partial(pointwise, rows.per_trial_product), partial(pointwise, jnp.matmul)),
 }
 

@@ -7,7 +7,7 @@ from functools import partial
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from eegjax.ops.cpu.passes import one_pass, shifted_copies, transposed
+from eegjax.ops.cpu.passes import product, shifted_copies, transposed
 from eegjax.ops.cpu.shifts import MAX_TAPS, sum_of_shifts
 from eegjax.ops.cpu.spectral import cheapest_block, overlap_save
 from eegjax.ops.padding import pad_time
@@ -31,7 +31,7 @@ def correlate_unpadded(
             return _windows_times_kernel(x, kernel, length)
         share, block = cheapest_block(len(x), n_out, n_in, taps, length)
         if share < 0.75:
-            return _in_single(partial(overlap_save, block), x, kernel)
+            return transposed(_in_single(partial(overlap_save, block, (0, 0)), transposed(x), kernel))
     return _matrix_product(x, kernel, stride, length)
 
 
@@ -56,7 +56,7 @@ def _matrix_product(x: Maps, kernel: Float[Array, "*per_trial out in taps"], str
     x = x.reshape(n_trials, groups, n_in, -1)
     kernel = kernel.reshape(*per_trial, groups, n_out // groups, n_in, taps)
     if taps == 1:  # one small product per trial keeps time on the fast axis, so nothing is transposed
-        y = one_pass(jnp.matmul, jnp.broadcast_to(kernel[..., 0], (n_trials, *kernel.shape[-4:-1])), x[..., ::stride])
+        y = product(jnp.broadcast_to(kernel[..., 0], (n_trials, *kernel.shape[-4:-1])), x[..., ::stride])
     else:
         y = _blocks_times_bands(x, kernel, stride, length)
     return y.reshape(n_trials, n_out, length)

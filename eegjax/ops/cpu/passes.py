@@ -37,12 +37,16 @@ def total(terms: Iterable[Array]) -> Array:
     return reduce(add, (reduce(add, terms[first::3]) for first in range(min(len(terms), 3))))
 
 
+@jax.custom_vjp
 def transposed(x: Float[Array, "*batch a b"]) -> Float[Array, "*batch b a"]:
     """A pass of its own. Fused into its neighbour, it would make that stride over memory too.
 
     The flat result keeps XLA from putting the pass off by choosing another layout.
     """
     return one_pass(lambda x: x.mT.ravel(), x).reshape(x.mT.shape)
+
+
+transposed.defvjp(lambda x: (transposed(x), None), lambda _, grad: (transposed(grad),))
 
 
 @partial(jax.custom_vjp, nondiff_argnums=(1, 2))
@@ -62,3 +66,15 @@ def shifted_copies(x: Float[Array, "row time"], count: int, step: int, length: i
     """All rows from sample 0 on, then from `step` on, and so forth. As one gather, it is one loop to compile."""
     copies = jax.vmap(lambda x, start: lax.dynamic_slice_in_dim(x, start, length, 1), (None, 0))
     return one_pass(copies, x, step * jnp.arange(count)).reshape(-1, length)
+
+
+@jax.custom_vjp
+def product(a: Float[Array, "*batch i j"], b: Float[Array, "*batch j k"]) -> Float[Array, "*batch i k"]:
+    """For a small `a`. The gradient transposes it first, as XLA's faster kernels take no transposed left operand."""
+    return a @ b
+
+
+product.defvjp(
+    lambda a, b: (a @ b, (a, b)),
+    lambda saved, grad: (one_pass(lambda grad, b: grad @ b.mT, grad, saved[1]), transposed(saved[0]) @ grad),
+)

@@ -45,3 +45,19 @@ def _spread(cell: int, _: None, grad: Float[Array, "*rows cells"]) -> tuple[Floa
 
 
 _cells_by_strides.defvjp(lambda cell, x: (_cells_by_strides(cell, x), None), _spread)
+
+
+@jax.custom_vjp
+def squared_deviations(x: Float[Array, "*rows size"]) -> Float[Array, "*rows"]:
+    """From the mean. The gradient leaves out its path through the mean, which costs two passes and sums to zero."""
+    return _with_deviations(x)[0]
+
+
+def _with_deviations(x: Float[Array, "*rows size"]) -> tuple[Float[Array, "*rows"], Float[Array, "*rows size"]]:
+    deviations = one_pass(jnp.subtract, x, x.mean(-1, keepdims=True))
+    return jnp.square(deviations).sum(-1), deviations
+
+
+squared_deviations.defvjp(
+    _with_deviations, lambda deviations, grad: (one_pass(jnp.multiply, deviations, 2 * grad[..., None]),)
+)

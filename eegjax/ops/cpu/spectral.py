@@ -9,13 +9,14 @@ from functools import partial
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Float
 
-from eegjax.ops.cpu.passes import pad_by_copy, transposed
-from eegjax.ops.shapes import Maps, NewMaps
+from eegjax.ops.cpu.passes import one_pass
 from eegjax.ops.tile_loop import one_member_at_a_time
 
 Kernel = Float[Array, "out in taps"]
+MapsLast = Float[Array, "batch time map"]
 Planes = Float[Array, "plane block map"]
 
 
@@ -50,48 +51,57 @@ def _transform(matrix: Array, x: Array) -> Array:
     return (matrix @ x.reshape(len(x), -1)).reshape(-1, *x.shape[1:])
 
 
-def _cut(x: Maps, block: int, span: int, n_blocks: int) -> Float[Array, "span block map"]:
-    x = transposed(pad_by_copy(x, 0, (n_blocks + (span > block)) * block - x.shape[-1]))
-    rows = x.reshape(len(x), -1, block, x.shape[-1]).transpose(2, 0, 1, 3)
+def _cut(x: MapsLast, before: int, block: int, span: int, n_blocks: int) -> Float[Array, "span block map"]:
+    n_trials, length, n_maps = x.shape
+    after = (n_blocks + (span > block)) * block - length - before
+    head, tail = (jnp.zeros((n_trials, count, n_maps), x.dtype) for count in (before, after))
+    x = one_pass(lambda *parts: lax.concatenate(parts, 1), head, x, tail)
+    rows = x.reshape(n_trials, -1, block, n_maps).transpose(2, 0, 1, 3)
     blocks = jnp.concatenate([rows[:, :, :n_blocks], rows[: span - block, :, -n_blocks:]])
-    return blocks.reshape(span, -1, x.shape[-1])
+    return blocks.reshape(span, -1, n_maps)
 
 
-def _join(blocks: Float[Array, "span block map"], block: int, n_trials: int, length: int) -> Maps:
+def _join(blocks: Float[Array, "span block map"], block: int, n_trials: int, kept: slice) -> MapsLast:
     """Adds the blocks where they overlap."""
     span, _, n_maps = blocks.shape
     rows = blocks.reshape(span, n_trials, -1, n_maps).transpose(1, 2, 0, 3)
     if span > block:
         heads = jnp.pad(rows[:, :, :block], [(0, 0), (0, 1), (0, 0), (0, 0)])
         rows = heads + jnp.pad(rows[:, :, block:], [(0, 0), (1, 0), (0, 2 * block - span), (0, 0)])
-    return transposed(rows.reshape(n_trials, -1, n_maps)[:, :length])
+    return one_pass(lambda rows: rows.reshape(n_trials, -1, n_maps)[:, kept], rows)
 
 
-@partial(jax.custom_vjp, nondiff_argnums=(0,))
-def overlap_save(block: int, x: Maps, kernel: Kernel) -> NewMaps:
-    return _forward(block, x, kernel)[0]
+@partial(jax.custom_vjp, nondiff_argnums=(0, 1))
+def overlap_save(block: int, zeros: tuple[int, int], x: MapsLast, kernel: Kernel) -> Float[Array, "batch step out"]:
+    return _forward(block, zeros, x, kernel)[0]
 
 
-def _forward(block: int, x: Maps, kernel: Kernel) -> tuple[NewMaps, tuple[Planes, Array, Kernel]]:
+def _forward(
+    block: int, zeros: tuple[int, int], x: MapsLast, kernel: Kernel
+) -> tuple[Array, tuple[Planes, Array, Kernel]]:
     taps = kernel.shape[-1]
-    length = x.shape[-1] - taps + 1
+    length = x.shape[1] + sum(zeros) - taps + 1
     of_signal, of_kernel, of_output = _transforms(block, taps, x.dtype)
-    spectra = _transform(of_signal, _cut(x, block, block + taps - 1, -(-length // block)))
+    spectra = _transform(of_signal, _cut(x, zeros[0], block, block + taps - 1, -(-length // block)))
     factors = _transform(of_kernel, kernel.T)
-    return _join(_transform(of_output.T, spectra @ factors), block, len(x), length), (spectra, factors, kernel)
+    return _join(_transform(of_output.T, spectra @ factors), block, len(x), slice(length)), (spectra, factors, kernel)
 
 
-def _backward(block: int, saved: tuple[Planes, Array, Kernel], grad: NewMaps) -> tuple[Maps, Kernel]:
+def _backward(
+    block: int, zeros: tuple[int, int], saved: tuple[Planes, Array, Kernel], grad: Array
+) -> tuple[MapsLast, Kernel]:
     spectra, factors, kernel = saved
-    taps, (n_trials, _, length) = kernel.shape[-1], grad.shape
+    taps, (n_trials, length, _) = kernel.shape[-1], grad.shape
     of_signal, of_kernel, of_output = _transforms(block, taps, grad.dtype)
-    planes = _transform(of_output, _cut(grad, block, block, -(-length // block)))
-    by_x = _join(_transform(of_signal.T, planes @ factors.mT), block, n_trials, length + taps - 1)
+    planes = _transform(of_output, _cut(grad, 0, block, block, -(-length // block)))
+    by_x = _join(
+        _transform(of_signal.T, planes @ factors.mT), block, n_trials, slice(zeros[0], length + taps - 1 - zeros[1])
+    )
     return by_x, _transform(of_kernel.T, spectra.mT @ planes).T
 
 
 # With the members side by side, every transform would first transpose them all.
 overlap_save.defvjp(
-    lambda block, *inputs: one_member_at_a_time(partial(_forward, block), *inputs),
-    lambda block, *inputs: one_member_at_a_time(partial(_backward, block), *inputs),
+    lambda block, zeros, *inputs: one_member_at_a_time(partial(_forward, block, zeros), *inputs),
+    lambda block, zeros, *inputs: one_member_at_a_time(partial(_backward, block, zeros), *inputs),
 )

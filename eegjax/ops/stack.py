@@ -1,0 +1,70 @@
+"""Dense convolutions, one after another, each with a batch norm, a max pool and a ReLU."""
+
+from collections.abc import Sequence
+from functools import reduce
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+from eegjax.ops.convolution import correlate
+from eegjax.ops.cpu.passes import transposed
+from eegjax.ops.cpu.spectral import MapsLast, cheapest_block, overlap_save
+from eegjax.ops.forms import by_form
+from eegjax.ops.norm import batch_norm
+from eegjax.ops.padding import Padding, widths
+from eegjax.ops.pooling import max_pool
+from eegjax.ops.shapes import Maps, NewMaps, PerMap, Real, output_length
+
+#: A norm's mean and variance, which have no gradient, and the samples per trial that it saw.
+Seen = tuple[Array, Array, int]
+
+
+class Level(NamedTuple):
+    kernel: Float[Array, "map in taps"]
+    scale: PerMap
+    shift: PerMap
+    pool: int
+
+
+def convolution_stack(
+    x: Maps, levels: Sequence[Level], padding: Padding, real: Real, epsilon: float
+) -> tuple[NewMaps, list[Seen]]:
+    """As in training. It is one op so that a CPU can keep the maps last throughout, as its products need them."""
+
+    def literal(x: Maps) -> tuple[NewMaps, list[Seen]]:
+        seen = []
+        for kernel, scale, shift, pool in levels:
+            x, mean, variance = batch_norm(correlate(x, kernel, padding), scale, shift, real, epsilon)
+            seen.append((mean, variance, x.shape[-1]))
+            x = jax.nn.relu(max_pool(x, pool) if pool > 1 else x)
+        return x, seen
+
+    def maps_last(x: Maps) -> tuple[NewMaps, list[Seen]]:
+        y, seen = x.astype(real.dtype), []
+        for index, (kernel, scale, shift, pool) in enumerate(levels):
+            kernel = kernel.astype(y.dtype)
+            y = _correlate_maps_last(y, kernel, padding) if index else transposed(correlate(y, kernel, padding))
+            n_trials, length, n_maps = y.shape
+
+            share = real / (jnp.maximum(real.sum(), 1) * length)
+            mean, square = (share @ power.sum(1) for power in (y, y * y))
+            variance = jnp.maximum(square - mean**2, 0)
+            gain = scale * lax.rsqrt(variance + epsilon)
+            seen.append((*lax.stop_gradient((mean, variance)), length))
+
+            windows = (y * gain + (shift - mean * gain))[:, : output_length(length, pool, pool) * pool]
+            places = jnp.unstack(windows.reshape(n_trials, -1, pool, n_maps), axis=2)
+            y = jax.nn.relu(reduce(lambda best, next: jnp.where(next > best, next, best), places))
+        return y.mT.astype(x.dtype), seen
+
+    return by_form(x, reference=literal, cpu=maps_last)
+
+
+def _correlate_maps_last(x: MapsLast, kernel: Float[Array, "out map taps"], padding: Padding) -> Array:
+    n_out, n_in, taps = kernel.shape
+    zeros = widths(taps, padding)
+    _, block = cheapest_block(len(x), n_out, n_in, taps, output_length(x.shape[1] + sum(zeros), taps))
+    return overlap_save(block, zeros, x, kernel)
