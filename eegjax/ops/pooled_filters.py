@@ -1,5 +1,7 @@
 """Several temporal filters on every row, then an activation and a pool, without keeping what the pool reads."""
 
+from functools import partial
+
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
@@ -25,10 +27,8 @@ def pooled_filters(x: Rows, kernels: Kernels, bias: Float[Array, " filter"], aft
 
         return rowwise(of, x[:, None], row_size=len(kernels) * x.shape[1], weights=(kernels[:, None], bias))
 
-    def by_phase(x: Rows, kernels: Kernels, bias: Array) -> Output:
-        return _by_phase(x, kernels, bias, after)
-
-    return by_form(x, kernels.astype(x.dtype), bias.astype(x.dtype), reference=literal, cpu=by_phase)
+    weights = kernels.astype(x.dtype), bias.astype(x.dtype)
+    return by_form(x, *weights, reference=literal, cpu=partial(_by_phase, after=after))
 
 
 def _by_phase(x: Rows, kernels: Kernels, bias: Float[Array, " filter"], after: Pooled) -> Output:
@@ -40,15 +40,14 @@ def _by_phase(x: Rows, kernels: Kernels, bias: Float[Array, " filter"], after: P
     kept = (length + n_pieces - 1) * size
     x = jnp.pad(x[:, :kept], ((0, 0), (0, max(kept - x.shape[1], 0))))
 
+    def summed(y: Array, bias: Array) -> Array:
+        return total(jnp.unstack(after.activation(y.reshape(size, n_filters, -1) + bias[:, None])))
+
     def tile(weights: tuple[Array, Array], x: Array) -> Array:
         shifted, bias = weights
         phases = one_pass(lambda x: x.reshape(n_rows, -1, size).T.ravel(), x).reshape(size, -1)
         y = shifted.reshape(size * n_filters, -1) @ shifted_copies(phases, n_pieces, n_rows, length * n_rows)
-        y = one_pass(
-            lambda y, bias: total(jnp.unstack(after.activation(y.reshape(size, n_filters, -1) + bias[:, None]))),
-            y,
-            bias,
-        )
+        y = one_pass(summed, y, bias)
         return y.reshape(n_filters * length, n_rows).T / size
 
     return tiles.each_tile(tile, (shifted, bias), (x.reshape(-1, n_rows, kept),)).reshape(-1, n_filters, length)

@@ -52,7 +52,9 @@ def test_conv_is_xlas_convolution(n_samples, options, padding):
 @pytest.mark.parametrize(("taps", "block", "n_samples"), [(8, 7, 50), (8, 17, 41), (11, 30, 35), (2, 1, 9)])
 def test_overlap_save_is_xlas_convolution(taps, block, n_samples):
     x, kernel = noise(2, 3, n_samples), noise(4, 3, taps)
-    assert_same_with_gradients(partial(overlap_save, block), literal.convolve, x, kernel)
+    assert_same_with_gradients(
+        lambda x, kernel: overlap_save(block, (0, 0), x.mT, kernel).mT, literal.convolve, x, kernel
+    )
 
 
 @pytest.mark.parametrize("shape", [(6, 2, 1), (4, 1, 32)])

@@ -22,7 +22,7 @@ from eegjax.ops.norm import Normalised
 from eegjax.ops.pooling import Pooled
 from eegjax.ops.shapes import PerMap, Real, Signals, output_length
 from eegjax.ops.tile_loop import map_tiles
-from eegjax.ops.tiles import as_one_tile
+from eegjax.ops.tiles import as_one_tile, tile_size
 from eegjax.ops.windows import window_sums
 
 _FEW_ELECTRODES = 4  # these stay in the cache, so mixing them anew for each map is cheaper than storing all maps
@@ -42,21 +42,20 @@ def map_by_map(
 ) -> Normalised:
     """Without padding, and in the precision of `real`."""
     size, stride = after.window
-    length, cell = output_length(x.shape[-1], temporal.shape[-1]), math.gcd(size, stride)  # no window cuts a cell
+    length = output_length(x.shape[-1], temporal.shape[-1])
+    cell = tile_size(math.gcd(size, stride), 16)  # no window cuts a cell, and each of its samples is a term to compile
     n_windows, share = output_length(length, size, stride), real / (jnp.maximum(real.sum(), 1) * length)
     spatial, temporal, columns = (part.astype(real.dtype) for part in (spatial, temporal, as_columns(x)))
 
     if len(columns) <= _FEW_ELECTRODES:
         electrodes, source = jnp.unstack(columns), spatial
     else:
-        electrodes, source = (
-            (),
-            as_one_tile(jnp.matmul, spatial, lax.collapse(columns, 1)).reshape(-1, *columns.shape[1:]),
-        )
+        mixed = as_one_tile(jnp.matmul, spatial, lax.collapse(columns, 1))
+        electrodes, source = (), mixed.reshape(-1, *columns.shape[1:])
     inputs = (share, electrodes), source, temporal, scale, shift
     cells, mean, variance = _cell_sums(after.activation, cell, epsilon, *inputs)
     cells = cells.swapaxes(0, 1)
-    sums = cells if size == stride else window_sums(cells, size // cell, stride // cell, n_windows)
+    sums = cells if size == stride == cell else window_sums(cells, size // cell, stride // cell, n_windows)
     return (sums / size).astype(x.dtype), mean, variance
 
 
