@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial, reduce
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -29,7 +29,8 @@ def average_pool(x: Float[Array, "*rows time"], size: int, stride: int | None = 
     return sums / size
 
 
-class Pooled(NamedTuple):
+@dataclass(frozen=True)
+class Pooled:
     """An activation and then an average pool. An op that is given this knows that it treats each map alone."""
 
     activation: Callable[[Array], Array]

@@ -54,7 +54,7 @@ def test_runs_on_the_same_trials_share_them_in_whatever_order_they_are_listed(pr
     vary = {"model.name": ["tslr", "mdm"], "preprocess.band": [(4, 40), (8, 30)]}
     study = eegjax.compare("own_data", vary=vary, settings={"data.path": project.parent / "data"}, quiet=True)
     assert bands == [(4, 40), (8, 30)]
-    assert [run.config.model.name for run in study.runs.values()] == ["tslr", "tslr", "mdm", "mdm"]
+    assert [run.config["model"]["name"] for run in study.runs.values()] == ["tslr", "tslr", "mdm", "mdm"]
 
 
 def test_options_that_xla_lacks_or_the_user_has_set_are_left_out(monkeypatch):

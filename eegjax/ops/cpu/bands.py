@@ -44,7 +44,7 @@ def sum_in_spectrum(
 ) -> tuple[Float[Array, "batch map step"], list[tuple[PerMap, PerMap]]]:
     length, count = x.shape[-1], jnp.maximum(real.sum(), 1) * x.shape[-1]
     n_fft = next_fast_len(length + max(own.temporal.shape[1] for own in branches) - 1, real=True)  # nothing wraps
-    bands, factors, statistics, level = [], [], [], 0
+    bands, factors, statistics, level = [], [], [], jnp.zeros_like(branches[0].shift)
     for index, own in enumerate(branches):
         filters, spectra = band = _band(x, index, spatial[:, index], own.offset, n_fft)
         response, cut = _response(own.temporal, n_fft), _beyond_the_ends(x, index, filters, own.temporal)
