@@ -10,13 +10,14 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from eegjax.ops.convolution import correlate
-from eegjax.ops.cpu.passes import transposed
+from eegjax.ops.cpu.passes import pad_by_copy, shifted_copies, transposed
 from eegjax.ops.cpu.spectral import MapsLast, cheapest_block, overlap_save
 from eegjax.ops.forms import by_form
 from eegjax.ops.norm import batch_norm
 from eegjax.ops.padding import Padding, widths
 from eegjax.ops.pooling import max_pool
 from eegjax.ops.shapes import Maps, NewMaps, PerMap, Real, output_length
+from eegjax.ops.tiles import each_tile
 
 #: A norm's mean and variance, which have no gradient, and the samples per trial that it saw.
 Seen = tuple[Array, Array, int]
@@ -43,10 +44,9 @@ def convolution_stack(
         return x, seen
 
     def maps_last(x: Maps) -> tuple[NewMaps, list[Seen]]:
-        y, seen = x.astype(real.dtype), []
-        for index, (kernel, scale, shift, pool) in enumerate(levels):
-            kernel = kernel.astype(y.dtype)
-            y = _correlate_maps_last(y, kernel, padding) if index else transposed(correlate(y, kernel, padding))
+        y, seen = transposed(x.astype(real.dtype)), []
+        for kernel, scale, shift, pool in levels:
+            y = _correlate_maps_last(y, kernel.astype(y.dtype), padding)
             n_trials, length, n_maps = y.shape
 
             share = real / (jnp.maximum(real.sum(), 1) * length)
@@ -66,5 +66,12 @@ def convolution_stack(
 def _correlate_maps_last(x: MapsLast, kernel: Float[Array, "out map taps"], padding: Padding) -> Array:
     n_out, n_in, taps = kernel.shape
     zeros = widths(taps, padding)
-    _, block = cheapest_block(len(x), n_out, n_in, taps, output_length(x.shape[1] + sum(zeros), taps))
+    length = output_length(x.shape[1] + sum(zeros), taps)
+    if 2 * n_in * taps <= n_out:  # copying each of a trial's windows then costs less than the outputs' spectra
+
+        def of_trial(matrix: Array, trial: Array) -> Array:
+            return transposed(shifted_copies(trial, taps, 1, length)) @ matrix
+
+        return each_tile(of_trial, kernel.T.reshape(-1, n_out), (pad_by_copy(transposed(x), *zeros),))
+    _, block = cheapest_block(len(x), n_out, n_in, taps, length)
     return overlap_save(block, zeros, x, kernel)

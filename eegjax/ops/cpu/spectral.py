@@ -10,9 +10,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
-from eegjax.ops.cpu.passes import one_pass
+from eegjax.ops.cpu.passes import one_pass, total, transposed
 from eegjax.ops.tile_loop import one_member_at_a_time
 
 Kernel = Float[Array, "out in taps"]
@@ -21,14 +21,17 @@ Planes = Float[Array, "plane block map"]
 
 
 def cheapest_block(n_trials: int, n_out: int, n_in: int, taps: int, length: int) -> tuple[float, int]:
-    """The fewest multiplications, as a share of the direct sum's, and the outputs per block that achieve them."""
+    """For the block that costs least: its multiplications, as a share of the direct sum's, and its outputs."""
 
-    def cost(block: int) -> float:
+    def cost(block: int, per_stored: int) -> float:
         span, n_blocks = block + taps - 1, n_trials * -(-length // block)
-        per_plane = n_blocks * (n_in * span + n_in * n_out + n_out * block) + 100 * n_in * n_out  # the kernel is stored
-        return 1.5 * span * per_plane / (n_trials * n_out * n_in * taps * length)
+        products = n_blocks * (n_in * span + n_in * n_out + n_out * block)
+        stored = n_blocks * (n_in + n_out) + n_in * n_out
+        return 1.5 * span * (products + per_stored * stored) / (n_trials * n_out * n_in * taps * length)
 
-    return min((cost(block), block) for block in range(max(taps - 1, 1), 4 * taps + 8))
+    # A number's trip to memory and back takes as long as some 40 multiplications.
+    block = min(range(max(taps - 1, 1), 4 * taps + 8), key=partial(cost, per_stored=40))
+    return cost(block, per_stored=0), block
 
 
 def _transforms(block: int, taps: int, dtype: jnp.dtype) -> list[Array]:
@@ -51,24 +54,33 @@ def _transform(matrix: Array, x: Array) -> Array:
     return (matrix @ x.reshape(len(x), -1)).reshape(-1, *x.shape[1:])
 
 
+def _rows(x: Float[Array, "_ _ map"], index: Int[Array, "a b"]) -> Float[Array, "a b map"]:
+    """A gather cuts and reorders in one pass, where reshapes and transposes would take several."""
+    return jnp.take(lax.collapse(x, 0, 2), index, axis=0, mode="clip")
+
+
 def _cut(x: MapsLast, before: int, block: int, span: int, n_blocks: int) -> Float[Array, "span block map"]:
-    n_trials, length, n_maps = x.shape
-    after = (n_blocks + (span > block)) * block - length - before
-    head, tail = (jnp.zeros((n_trials, count, n_maps), x.dtype) for count in (before, after))
-    x = one_pass(lambda *parts: lax.concatenate(parts, 1), head, x, tail)
-    rows = x.reshape(n_trials, -1, block, n_maps).transpose(2, 0, 1, 3)
-    blocks = jnp.concatenate([rows[:, :, :n_blocks], rows[: span - block, :, -n_blocks:]])
-    return blocks.reshape(span, -1, n_maps)
+    n_trials, length, _ = x.shape
+    trial, number = np.divmod(np.arange(n_trials * n_blocks), n_blocks)
+    time = np.arange(span)[:, None] + number * block - before
+    within = time.clip(0, length - 1)
+    inside = (time == within)[..., None].astype(x.dtype)
+    return one_pass(lambda x, index, inside: _rows(x, index) * inside, x, trial * length + within, inside)
 
 
-def _join(blocks: Float[Array, "span block map"], block: int, n_trials: int, kept: slice) -> MapsLast:
+def _join(blocks: Float[Array, "span block map"], block: int, n_trials: int, start: int, stop: int) -> MapsLast:
     """Adds the blocks where they overlap."""
-    span, _, n_maps = blocks.shape
-    rows = blocks.reshape(span, n_trials, -1, n_maps).transpose(1, 2, 0, 3)
-    if span > block:
-        heads = jnp.pad(rows[:, :, :block], [(0, 0), (0, 1), (0, 0), (0, 0)])
-        rows = heads + jnp.pad(rows[:, :, block:], [(0, 0), (1, 0), (0, 2 * block - span), (0, 0)])
-    return one_pass(lambda rows: rows.reshape(n_trials, -1, n_maps)[:, kept], rows)
+    span, n_blocks = len(blocks), blocks.shape[1] // n_trials
+
+    def part(blocks: Array, back: int) -> MapsLast:
+        time = np.arange(start, stop)
+        number = (time // block - back).clip(0, n_blocks - 1)
+        place = time - number * block
+        inside = (place // block == back) & (place < span)
+        rows = _rows(blocks, (place.clip(0, span - 1) * n_trials + jnp.arange(n_trials)[:, None]) * n_blocks + number)
+        return rows if inside.all() else rows * inside[:, None].astype(rows.dtype)
+
+    return one_pass(lambda blocks: total(part(blocks, back) for back in range(-(-span // block))), blocks)
 
 
 @partial(jax.custom_vjp, nondiff_argnums=(0, 1))
@@ -83,8 +95,8 @@ def _forward(
     length = x.shape[1] + sum(zeros) - taps + 1
     of_signal, of_kernel, of_output = _transforms(block, taps, x.dtype)
     spectra = _transform(of_signal, _cut(x, zeros[0], block, block + taps - 1, -(-length // block)))
-    factors = _transform(of_kernel, kernel.T)
-    return _join(_transform(of_output.T, spectra @ factors), block, len(x), slice(length)), (spectra, factors, kernel)
+    factors = (of_kernel @ transposed(kernel.reshape(-1, taps))).reshape(-1, *kernel.shape[:2])
+    return _join(_transform(of_output.T, spectra @ factors.mT), block, len(x), 0, length), (spectra, factors, kernel)
 
 
 def _backward(
@@ -94,10 +106,9 @@ def _backward(
     taps, (n_trials, length, _) = kernel.shape[-1], grad.shape
     of_signal, of_kernel, of_output = _transforms(block, taps, grad.dtype)
     planes = _transform(of_output, _cut(grad, 0, block, block, -(-length // block)))
-    by_x = _join(
-        _transform(of_signal.T, planes @ factors.mT), block, n_trials, slice(zeros[0], length + taps - 1 - zeros[1])
-    )
-    return by_x, _transform(of_kernel.T, spectra.mT @ planes).T
+    by_x = _join(_transform(of_signal.T, planes @ factors), block, n_trials, zeros[0], length + taps - 1 - zeros[1])
+    by_taps = of_kernel.T @ lax.collapse(planes.mT @ spectra, 1)
+    return by_x, transposed(by_taps).reshape(kernel.shape)
 
 
 # With the members side by side, every transform would first transpose them all.
