@@ -5,6 +5,7 @@ from collections.abc import Callable
 from functools import partial
 
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, Float
 
 from eegjax.ops.cpu.passes import product, shifted_copies, transposed
@@ -69,16 +70,25 @@ def _blocks_times_bands(
     length: int,
 ) -> Float[Array, "batch group out length"]:
     """Overlapping blocks of the signal times a banded Toeplitz matrix."""
-    n_out, _, taps = kernel.shape[-3:]
+    n_out, n_in, taps = kernel.shape[-3:]
     # Longer blocks copy the signal less often but multiply more zeros; many outputs make the zeros dearer.
     block = max(32 // n_out, 2 ** round(math.log2(max(taps / stride / 3, 1))))
     block = length if length <= 2 * block else block
     step, span, n_blocks = block * stride, (block - 1) * stride + taps, -(-length // block)
     pieces = -(-span // step)
     rows = pad_time(x, 0, (n_blocks + pieces - 1) * step - x.shape[-1]).reshape(*x.shape[:-1], -1, step)
-    blocks = jnp.concatenate([rows[..., i : i + n_blocks, : span - i * step] for i in range(pieces)], axis=-1)
     # Rows that are `stride` too long, read back at the right length, each start `stride` later.
     repeated = jnp.tile(pad_time(kernel, 0, span + stride - taps), block)
     bands = repeated[..., : block * span].reshape(*kernel.shape[:-1], block, span)
-    y = jnp.einsum(f"bginj,{'b' if kernel.ndim == 5 else ''}goilj->bgonl", blocks, bands)
+
+    def cut(rows: Array, axis: int) -> Array:
+        parts = (lax.slice_in_dim(rows, i, i + n_blocks, axis=axis)[..., : span - i * step] for i in range(pieces))
+        return jnp.concatenate(list(parts), axis=-1)
+
+    if kernel.ndim == 4 and n_in > 1:  # for an einsum, XLA would transpose the blocks sample by sample
+        groups, blocks = x.shape[1], cut(rows.transpose(1, 0, 3, 2, 4), 2)
+        y = blocks.reshape(groups, -1, n_in * span) @ bands.transpose(0, 2, 4, 1, 3).reshape(groups, n_in * span, -1)
+        y = y.reshape(groups, len(x), n_blocks, n_out, block).transpose(1, 0, 3, 2, 4)
+    else:
+        y = jnp.einsum(f"bginj,{'b' if kernel.ndim == 5 else ''}goilj->bgonl", cut(rows, 3), bands)
     return y.reshape(*y.shape[:3], -1)[..., :length]
