@@ -56,15 +56,19 @@ def _loop(function: Callable[..., Any], in_place: bool, per_member: Any, tiles: 
 
         return function(jax.tree.map(own, per_member), *tile)
 
-    def overwrite(first: Any, step: tuple[Any, ...]) -> tuple[Any, list[Any]]:
-        index, *tile = step
+    def step(index: Array, tile: tuple[Any, ...]) -> tuple[Array, Any]:
+        return index + 1, results(index, *tile)
+
+    def overwrite(carry: tuple[Array, Any], tile: tuple[Any, ...]) -> tuple[tuple[Array, Any], list[Any]]:
+        index, first = carry
         # Read in a pass of its own: if any reader could come after the write, XLA would copy all tiles in every step.
         old = jax.tree.map(lambda part: one_pass(partial(lax.dynamic_index_in_dim, keepdims=False), part, index), first)
         new, *rest = results(index, old, *tile)
-        return jax.tree.map(lambda part, new: lax.dynamic_update_index_in_dim(part, new, index, 0), first, new), rest
+        first = jax.tree.map(lambda part, new: lax.dynamic_update_index_in_dim(part, new, index, 0), first, new)
+        return (index + 1, first), rest
 
-    indices = jnp.arange(n_tiles, dtype=jnp.uint32)
     if not in_place:
-        return lax.map(lambda step: results(*step), (indices, *tiles))
-    first, rest = lax.scan(overwrite, tiles[0], (indices, *tiles[1:]))
+        return lax.scan(step, jnp.int32(0), tiles)[1]
+    # Unsigned, since JAX would test a signed index for being negative at every use.
+    (_, first), rest = lax.scan(overwrite, (jnp.uint32(0), tiles[0]), tiles[1:], n_tiles)
     return first, *rest

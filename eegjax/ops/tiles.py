@@ -10,6 +10,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from eegjax.ops.cpu.passes import one_pass
+from eegjax.ops.forms import by_form
 from eegjax.ops.tile_loop import map_tiles, one_member_at_a_time
 
 CPU_TILE_BYTES = 200_000  # a core's cache holds a few such tensors
@@ -58,7 +59,9 @@ def _recompute(function: Callable[..., Any], saved: tuple[Any, tuple[Any, ...]],
         return jax.tree.map(lambda part: None if part.dtype == jax.dtypes.float0 else part, grads)  # of integers
 
     by_weights, *by_tiles = map_tiles(gradient, weights, grad, *tiles)
-    return jax.tree.map(partial(one_pass, partial(jnp.sum, axis=0)), by_weights), tuple(by_tiles)
+    summed = partial(jnp.sum, axis=0)
+    by_weights = jax.tree.map(partial(by_form, reference=summed, cpu=partial(one_pass, summed)), by_weights)
+    return by_weights, tuple(by_tiles)
 
 
 each_tile.defvjp(lambda function, *inputs: (each_tile(function, *inputs), inputs), _recompute)
