@@ -107,7 +107,7 @@ class BandSum(nn.Module):
             for band, (size, norm) in enumerate(zip(self.sizes, norms, strict=True))
         ]
         if not mode.train:
-            maps = (filter_band(x[:, i], filters[:, i], own.offset, own.temporal) for i, own in enumerate(branches))
+            maps = (filter_band(x[:, i], filters[:, i], own) for i, own in enumerate(branches))
             return then(reduce(add, (norm(each, mode) for norm, each in zip(norms, maps, strict=True))))
         real = real_trials(x, mode)
         y, statistics = normalised_band_sum(x, filters, branches, real, norms[0].epsilon, then)

@@ -20,10 +20,11 @@ from eegjax.ops.tiles import as_one_tile
 Summed = tuple[Float[Array, "batch map step"], list[tuple[PerMap, PerMap]]]
 
 
-def filter_band(
-    x: Maps, spatial: Float[Array, "batch out map"], offset: Float[Array, " out"], temporal: Float[Array, "out taps"]
-) -> NewMaps:
-    return correlate(per_trial_product(spatial, x) + offset[:, None], temporal[:, None], "same")
+def filter_band(x: Maps, spatial: Float[Array, "batch out map"], own: Branch) -> NewMaps:
+    def filtered(x: Maps, spatial: Array, offset: Array, temporal: Array) -> NewMaps:
+        return correlate(per_trial_product(spatial, x) + offset, temporal, "same")
+
+    return recomputed(filtered, x, spatial, own.offset[:, None], own.temporal[:, None])
 
 
 def normalised_band_sum(
@@ -38,8 +39,7 @@ def normalised_band_sum(
 
     def literal() -> Summed:
         def branch(band: int, own: Branch) -> tuple[Maps, PerMap, PerMap]:
-            maps = recomputed(filter_band, x[:, band], spatial[:, band], own.offset, own.temporal)
-            return batch_norm(maps, own.scale, own.shift, real, epsilon)
+            return batch_norm(filter_band(x[:, band], spatial[:, band], own), own.scale, own.shift, real, epsilon)
 
         bands = [branch(*each) for each in enumerate(branches)]
         return after(reduce(add, (y for y, _, _ in bands))), [(mean, variance) for _, mean, variance in bands]
