@@ -3,6 +3,8 @@
     EEGJAX_PEER_PYTHON=/path/to/peer/bin/python python experiments/benchmark.py [--models all] [--shapes 2a 2b]
 
 The baseline is braindecode at its best, or for a model that braindecode lacks, its literal form in our engine.
+On a CPU, braindecode is fastest as one single-threaded process per core. Several of those, with an allocator that
+never gives memory back, can exhaust a machine, so one runs alone and is credited with perfect scaling to all cores.
 Both sides train on random numbers with Adam and batches of 64. Run it on an idle machine, and trust only the ratios.
 """
 
@@ -15,7 +17,7 @@ import statistics
 import subprocess
 import sys
 import time
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
@@ -41,10 +43,8 @@ LITERAL_TRIALS = 4  # on a CPU a literal batch of 64 takes minutes, so this many
 ATTENTION = {"basenet": "se", "kamnet": "kam"}
 TUNED = {"OMP_NUM_THREADS": "1", "MALLOC_MMAP_THRESHOLD_": "4000000000", "MALLOC_TRIM_THRESHOLD_": "8000000000"}
 TIMEOUT_SECONDS = 3600
-OUR_GB, THEIR_GB = 3, 5.9  # of address space per core; the tuned allocator never gives memory back
-#: These need more. So the peer runs on every second core only, and is credited with perfect scaling to the rest.
-HUNGRY = {"tcformer 2a": (3, 11.8), "fbmsnet 2a": (3.6, 10.6)}
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+OUR_GB, THEIR_GB = 3.6 * max(CORES, 2), 11.8  # of address space
 OURS = [sys.executable, __file__, "--serve"]
 THEIRS = [os.environ.get("EEGJAX_PEER_PYTHON"), str(Path(__file__).with_name("benchmark_peer.py"))]
 
@@ -119,7 +119,7 @@ def best_setting(model, shape, file, on_cpu):
     known = json.loads(file.read_text()) if file and file.exists() else {}
     if (case := f"{model} {shape}") not in known:
         request = {"model": model, "shape": SHAPES[shape], "peer": PEERS[model]}
-        with worker(THEIRS, request, on_cpu and 2 * THEIR_GB, TUNED) as process:
+        with worker(THEIRS, request, on_cpu and THEIR_GB, TUNED) as process:
             known[case] = answer_of(process)
         if file:
             file.write_text(json.dumps(known, indent=1))
@@ -130,25 +130,21 @@ def compare(model, shape, flags, on_cpu):
     # A CPU trains one member per core at a time, however many are waiting.
     members = {"members": flags.members or (CORES if on_cpu else 45), "seeds": 1 if on_cpu else 5}
     request = {"model": model, "shape": SHAPES[shape], "peer": PEERS.get(model)} | members
-    our_gb, their_gb = (on_cpu and each for each in HUNGRY.get(f"{model} {shape}", (OUR_GB, THEIR_GB)))
+    our_gb, their_gb = on_cpu and OUR_GB, on_cpu and THEIR_GB
     if model in LITERAL:
-        credit = 1
-        baseline = [worker(OURS, request | {"literal": True}, their_gb * max(CORES, 2))]
+        baseline, credit = worker(OURS, request | {"literal": True}, max(our_gb, their_gb)), 1
     else:
         tuned = request | {"setting": best_setting(model, shape, flags.settings, on_cpu)}
-        n_peers = max(CORES // (2 if f"{model} {shape}" in HUNGRY else 1), 1) if on_cpu else 1
-        baseline = [worker(THEIRS, tuned, their_gb, TUNED) for _ in range(n_peers)]
-        credit = CORES / n_peers if on_cpu else 1
-    with worker(OURS, request, our_gb * max(CORES, 2)) as ours:
-        turn([ours], 0)  # compiles while nothing else runs
-        with ExitStack() as stack:
-            theirs = [stack.enter_context(each) for each in baseline]
+        baseline, credit = worker(THEIRS, tuned, their_gb, TUNED), CORES if on_cpu else 1
+    with worker(OURS, request, our_gb) as ours:
+        turn(ours, 0)  # compiles while nothing else runs
+        with baseline as theirs:
             turn(theirs, 0)
-            rounds = [(turn([ours], flags.seconds), turn(theirs, flags.seconds, credit)) for _ in range(flags.rounds)]
+            rounds = [(turn(ours, flags.seconds), turn(theirs, flags.seconds, credit)) for _ in range(flags.rounds)]
         print_row(model, shape, rounds)
         if flags.installed and model in PEERS:
-            with worker(THEIRS, request | {"setting": "eager"}, 2 * their_gb) as installed:
-                ratio = turn([installed], flags.seconds)["seconds"] / turn([ours], flags.seconds)["seconds"]
+            with worker(THEIRS, request | {"setting": "eager"}, their_gb) as installed:
+                ratio = turn(installed, flags.seconds)["seconds"] / turn(ours, flags.seconds)["seconds"]
             print(f"  as installed: {ratio:.0f}× our time", flush=True)
 
 
@@ -167,13 +163,11 @@ def print_row(model, shape, rounds):
     print("|", " | ".join(cells), "|", flush=True)
 
 
-def turn(processes, duration, credit=1):
-    """One measurement by processes that run side by side, in seconds per member and epoch."""
-    for process in processes:
-        print(duration, file=process.stdin, flush=True)
-    answers = [answer_of(process) for process in processes]
-    seconds = statistics.mean(answer["seconds"] for answer in answers) / len(answers) / credit
-    return answers[0] | {"seconds": seconds, "peak": sum(answer["peak"] for answer in answers)}
+def turn(process, duration, credit=1):
+    """One measurement, in seconds per member and epoch."""
+    print(duration, file=process.stdin, flush=True)
+    answer = answer_of(process)
+    return answer | {"seconds": answer["seconds"] / credit}
 
 
 def main():
