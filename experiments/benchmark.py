@@ -3,8 +3,9 @@
     EEGJAX_PEER_PYTHON=/path/to/peer/bin/python python experiments/benchmark.py [--models all] [--shapes 2a 2b]
 
 The baseline is braindecode at its best, or for a model that braindecode lacks, its literal form in our engine.
-On a CPU, braindecode is fastest as one single-threaded process per core. Several of those, with an allocator that
-never gives memory back, can exhaust a machine, so one runs alone and is credited with perfect scaling to all cores.
+On a CPU, braindecode is fastest as one single-threaded process per core, with an allocator that never gives memory
+back. To bound the memory, one such process runs alone and is credited with perfect scaling to all cores.
+Save your work first: small virtual machines have gone down while it ran, for an unknown reason.
 Both sides train on random numbers with Adam and batches of 64. Run it on an idle machine, and trust only the ratios.
 """
 
