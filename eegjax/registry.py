@@ -12,8 +12,13 @@ T = TypeVar("T", bound=Callable[..., Any])
 
 
 class Registry:
-    def __init__(self, kind: str, package: str, built_in: dict[str, str]) -> None:
+    """An `unlisted` name can be asked for, but is not among `names`, and gives way to a user's own."""
+
+    def __init__(
+        self, kind: str, package: str, built_in: dict[str, str], unlisted: dict[str, str] | None = None
+    ) -> None:
         self.kind = kind
+        self._unlisted = {name: f"{package}.{location}" for name, location in (unlisted or {}).items()}
         self._built_in = {name: f"{package}.{location}" for name, location in built_in.items()}
         self.custom: dict[str, Any] = {}
 
@@ -25,6 +30,8 @@ class Registry:
             return pkgutil.resolve_name(self._built_in[name])
         if name in self.custom:
             return self.custom[name]
+        if name in self._unlisted:
+            return pkgutil.resolve_name(self._unlisted[name])
         raise unknown(self.kind, name, self.names())
 
     def register(self, name: str) -> Callable[[T], T]:

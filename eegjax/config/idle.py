@@ -53,7 +53,7 @@ def _needs(config: Config, collections: Collection[str]) -> list[tuple[list[str]
         (["model.crop_steps"], "model.cropped=True", options.get("cropped", True)),
         (["model.centre_rate"], "model.centre_loss", options.get("centre_loss", True)),
     ]
-    if "params" not in collections:
+    if "params" not in collections and not config.model.is_search:
         weighed = ["class_weight"] if MODELS.get(config.model.name).defines("fit_balanced") else []
         used = ("adapt_batch_norm", "adapt_online", *weighed, *MACHINE_KEYS)
         keys = [f"train.{key}" for key in vars(train) if key not in used]
@@ -65,6 +65,11 @@ def _needs(config: Config, collections: Collection[str]) -> list[tuple[list[str]
         (["train.average_share"], "train.keep=average", train.keep == "average"),
         (["train.pretrain_learning_rate"], "train.pretrain", train.pretrain),
         (["train.calibration_epochs", "train.calibration_learning_rate"], "split.calibration", split.calibration),
+        (
+            ["train.calibration_epochs", "train.calibration_learning_rate"],
+            "a single network",
+            not (split.calibration and config.model.is_search),
+        ),
         (["train.beta1"], "train.optimizer=adam or adamw", train.optimizer in ("adam", "adamw")),
     ]
 

@@ -12,7 +12,7 @@ from eegjax.data.datasets.sources import with_defaults
 from eegjax.data.settings import DataSettings, SplitSettings, about_test_data
 from eegjax.errors import UserError, unknown
 from eegjax.limits import LIMITS, OPTION_LIMITS, OTHER_OPTIONS, require_within
-from eegjax.models import MODELS, attention_keys, create_model, default_options, describe, has_slot
+from eegjax.models import MODELS, SEARCH, attention_keys, create_model, default_options, describe, has_slot
 from eegjax.preprocess.settings import PreprocessSettings
 from eegjax.registry import options_of
 from eegjax.training.own import require_registered
@@ -37,6 +37,8 @@ INCIDENTAL_KEYS = (
     *(f"{section}.{key}" for section in ("data", "test_data") for key in ("path", "accept_licence")),
     *(f"train.{key}" for key in MACHINE_KEYS),
 )
+#: These act on one model's weights or input, and a search has several.
+_NOT_WITH_SEARCH = {"preprocess.align": "none", "train.adapt_batch_norm": False, "train.start_from": None}
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,10 @@ class ModelSettings:
     def is_custom(self) -> bool:
         """Whether the model or its attention module is the user's own."""
         return self.name in MODELS.custom or self.attention in ATTENTION.custom
+
+    @property
+    def is_search(self) -> bool:
+        return self.name == SEARCH and not self.is_custom
 
     @property
     def changed_options(self) -> list[tuple[str, Any]]:
@@ -110,7 +116,8 @@ class Config:
     def differences(self, other: "Config", ignore: tuple[str, ...] = ()) -> dict[str, tuple[Any, Any]]:
         """The keys that can change the weights and that differ, with both values."""
         ours, theirs = flatten(self.to_dict()), flatten(other.to_dict())
-        keys = [key for key in ours | theirs if key not in (*INCIDENTAL_KEYS, *ignore)]
+        incidental = {*INCIDENTAL_KEYS} - ({"metric"} if self.model.is_search else set())  # a search chooses by it
+        keys = [key for key in ours | theirs if key not in (*incidental, *ignore)]
         return {key: (ours.get(key), theirs.get(key)) for key in keys if ours.get(key) != theirs.get(key)}
 
 
@@ -186,6 +193,10 @@ def resolve(config: Any) -> Config:
     if permutations and not sections["split"].tests:
         raise UserError(f"permutations tests a score, and split.name={sections['split'].name} gives none. Set it to 0.")
     model = _resolve_model(flat)
+    for key, unset in _NOT_WITH_SEARCH.items() if model.is_search else ():
+        section, _, name = key.partition(".")
+        if getattr(sections[section], name) != unset:
+            raise UserError(f"model.name={SEARCH} does not work with {key}. Leave it out, or name one model.")
     return Config(seeds=seeds, metric=metric, permutations=permutations, test_data=test_data, model=model, **sections)
 
 

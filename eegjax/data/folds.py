@@ -87,9 +87,9 @@ class Divider:
         """Cuts each class into consecutive stretches of whole groups, or else blocks, or else clips."""
         y, folds = self.trials.y[rows], np.empty(len(rows), int)
         if groups is not None and len(np.unique(groups * (y.max() + 1) + y)) > groups.max() + 1:
-            return _stretches(groups, count)  # the groups mix classes
+            return stretches(groups, count)  # the groups mix classes
         for own in rows_by(y).values():
-            folds[own] = _stretches(self._units(rows[own], count) if groups is None else groups[own], count)
+            folds[own] = stretches(self._units(rows[own], count) if groups is None else groups[own], count)
         return folds
 
     def _units(self, rows: Indices, count: int) -> Indices:
@@ -105,7 +105,7 @@ class Divider:
         return block_numbers(self.trials), clip_numbers(self.trials)
 
 
-def _stretches(units: Indices, count: int) -> Indices:
+def stretches(units: Indices, count: int) -> Indices:
     """Numbers `count` stretches of about equal length, which keep each unit whole."""
     first, unit = np.unique(units, return_index=True, return_inverse=True)[1:]
     place = np.unique(first[unit], return_inverse=True)[1]

@@ -1,7 +1,10 @@
 """Trials as covariance matrices, seen from a point of their manifold."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from eegjax.ops.shapes import output_length, statistics_dtype
@@ -30,6 +33,13 @@ def log_covariances(
     target = power[:, None] * (whiteners @ whiteners.mT)[None]
     shrunk = (1 - shrinkage) * (whitened @ whitened.mT) / n_samples + shrinkage * target
     return matrix_log(jnp.where(flat[:, None], jnp.eye(x.shape[1], dtype=x.dtype), shrunk))
+
+
+def upper_triangle(matrices: Float[Any, "*matrices row row"]) -> Float[Any, "*matrices entry"]:
+    """Of symmetric matrices, as vectors of the same norm."""
+    rows, columns = np.triu_indices(matrices.shape[-1])
+    weights = np.where(rows == columns, 1, np.sqrt(2)).astype(matrices.dtype)
+    return matrices[..., rows, columns] * np.expand_dims(weights, tuple(range(matrices.ndim - 2)))
 
 
 def oas_shrinkage(x: Float[Array, "batch row time"]) -> Float[Array, " batch"]:

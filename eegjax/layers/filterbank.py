@@ -1,9 +1,10 @@
-"""Fixed causal filter banks. Their output has a row per band and channel, band by band."""
+"""Fixed filters within a window. A bank is causal, and its output has a row per band and channel, band by band."""
 
 from collections.abc import Callable
 from numbers import Real
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 from scipy import fft, signal
 
@@ -61,6 +62,18 @@ def filter_bank(
     gains = jnp.asarray(fft.rfft(responses, n_fft), spectrum.dtype)
     filtered = jnp.fft.irfft(spectrum[:, None] * gains[None, :, None], n_fft)[..., :length]
     return filtered.reshape(x.shape[0], -1, length).astype(x.dtype)
+
+
+def zero_phase(
+    x: Float[Array, "batch channel time"], band: tuple[float, float], sfreq: float
+) -> Float[Array, "batch channel time"]:
+    """The gain of an analogue Butterworth band-pass of order 4, run both ways, on the window and its mirror image."""
+    (low, high), length = band, x.shape[-1]
+    hertz = np.maximum(fft.rfftfreq(2 * length, 1 / sfreq), 1e-6)
+    gains = 1 / (1 + ((hertz**2 - low * high) / (hertz * (high - low))) ** 8)
+    wide = jnp.asarray(x, statistics_dtype(x))
+    spectrum = jnp.fft.rfft(jnp.concatenate([wide, wide[..., ::-1]], axis=-1) - wide[..., :1])
+    return jnp.fft.irfft(spectrum * jnp.asarray(gains, wide.dtype)[None, None])[..., :length].astype(x.dtype)
 
 
 def by_band(x: Float[Array, "batch row time"], bands: Bands, sfreq: float) -> Float[Array, "batch band channel time"]:

@@ -10,6 +10,8 @@ from eegjax.registry import Registry, options_of
 if TYPE_CHECKING:
     from eegjax.models.network import Network
 
+#: The `model.name` that stands for a search among candidates, and is no model until that has ended.
+SEARCH = "auto"
 MODELS = Registry(
     "model",
     __name__,
@@ -43,6 +45,7 @@ MODELS = Registry(
         "tslr": "tslr:TSLR",
         "mdm": "mdm:MDM",
     },
+    unlisted={SEARCH: "blend:Blend"},
 )
 
 

@@ -34,6 +34,8 @@ def _unmet(name: str, value: Any, kind: Any) -> str | None:
         if sized and not any(_unmet(name, item, parts[0]) for item in value):
             return None
         return f"a tuple of {'one or more' if any_length else len(parts)} values, each {_unmet(name, -1, parts[0])}"
+    if kind is str:
+        return None if isinstance(value, str) else "a name"
     if kind is bool:
         return None if value in (True, False) else "True or False"
     if kind is int:

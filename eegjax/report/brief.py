@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from eegjax.report import run_text, sweep_text
+from eegjax.report import run_text, search_text, sweep_text
 from eegjax.report.contrast_text import contrast_answer, contrast_table, families_of
 from eegjax.report.sweep_notes import sweep_notes
 from eegjax.report.tables import Table
@@ -20,8 +20,8 @@ class Brief:
 
 def brief(result: Record | Ranking) -> Brief:
     if isinstance(result, Record):
-        table, published = run_text.subject_table(result), run_text.published_sentence(result)
-        return Brief([table] if table else [], notes_of(result), verdict_of(result), published)
+        own = filter(None, [search_text.candidate_table(result), run_text.subject_table(result)])
+        return Brief(list(own), notes_of(result), verdict_of(result), run_text.published_sentence(result))
     contrasts = [contrast_table(family, result.metric) for family in families_of(result)]
     tables = [
         sweep_text.candidate_table(result),

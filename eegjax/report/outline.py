@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from eegjax.files import write_file
-from eegjax.report import figures, run_text, sweep_text
+from eegjax.report import figures, run_text, search_text, sweep_text
 from eegjax.report.ablations import ablation_plots
 from eegjax.report.bibliography import cited_in
 from eegjax.report.brief import notes_of, verdict_of
@@ -76,6 +76,7 @@ def _run_outline(record: Record) -> tuple[str, str, list[Section]]:
     if summary.get("resumed_from_epoch"):
         cost += f" The run was resumed from epoch {summary['resumed_from_epoch']}."
     sections = [Section("Scores", [run_text.subject_table(record), run_text.published_sentence(record), cost])]
+    sections.append(Section("Tried and kept", [search_text.candidate_table(record), search_text.weight_table(record)]))
     if record.table["accuracy"].notna().any():
         run = Contender(name, {}, record)
         scores = _scores_plot("scores", run, figures.score_range([record]), None)

@@ -9,7 +9,7 @@ import shutil
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -29,6 +29,8 @@ _ATTEMPTS = 3
 class Checkpoint:
     states: dict[MemberName, State]
     facts: dict[str, Any]
+    #: Those of an unfinished search's candidates. They are not saved with it.
+    parts: dict[str, "Checkpoint"] = field(default_factory=dict)
 
     def has_finished(self, names: Iterable[MemberName]) -> bool:
         return all(name in self.states and is_trained(self.states[name]) for name in names)

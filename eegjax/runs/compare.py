@@ -26,7 +26,7 @@ from eegjax.runs.folder import as_begun, as_folder
 from eegjax.runs.kinds import is_finished, is_sweep
 from eegjax.runs.locks import locked
 from eegjax.runs.plan import Plan, make_plan
-from eegjax.runs.progress import announce, epochs, loading
+from eegjax.runs.progress import announce, epochs, loading, size
 from eegjax.runs.supply import Supply, supply_of, with_test_trials
 from eegjax.runs.sweep import configs_of, folder_names, index_of, make_sweep, varied_settings
 from eegjax.training.hosts import on_first, only_first, require_same, together
@@ -193,7 +193,7 @@ def dry_run(configs: Mapping[str, Config], folder: Path, overwrite: bool, consol
         notes |= dict.fromkeys(plan.notes)
         say(
             console,
-            f"{name}: {config.model}, {plan.n_params:,} parameters, {len(plan.members)} members (subjects "
+            f"{name}: {config.model}, {size(plan)}, {len(plan.members)} members (subjects "
             f"{listing(plan.subjects)}; seeds {listing(config.seeds)}; {config.split.name}), "
             f"{epochs(plan)}, {state}",
         )

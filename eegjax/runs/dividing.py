@@ -13,6 +13,7 @@ from eegjax.data.amounts import fewest_per_class, with_calibration, with_fewer_t
 from eegjax.data.splits import Split, make_splits, with_pretraining
 from eegjax.data.trials import Trials
 from eegjax.errors import UserError
+from eegjax.runs.search.roster import borrows
 from eegjax.runs.supply import Supply
 from eegjax.wording import count, listing
 
@@ -67,7 +68,7 @@ def divide(config: Config, trials: Trials, ground: CommonGround, by_gradient: bo
     rows = _usable(trials, ground)
     usable = trials if len(rows) == len(trials) else replace(trials, X=trials.X[:, :0]).take(rows)
     splits = make_splits(usable, config.split)
-    if config.train.pretrain and by_gradient:
+    if borrows(config, trials) if config.model.is_search else config.train.pretrain and by_gradient:
         splits = with_pretraining(usable, splits)
     splits = with_fewer_trials(usable, splits, config.split)
     splits = with_calibration(usable, splits, config.split.calibration, ground.reserved)

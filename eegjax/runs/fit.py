@@ -22,6 +22,7 @@ from eegjax.runs.plan import Plan, make_plan
 from eegjax.runs.progress import announce, loading
 from eegjax.runs.run import Run
 from eegjax.runs.scoring import score
+from eegjax.runs.search.rounds import search
 from eegjax.runs.supply import supply_of, with_test_trials
 from eegjax.runs.waves import train_members
 from eegjax.training.hosts import only_first, together
@@ -96,7 +97,11 @@ def fit_together(keepers: Sequence[Keeper], console: Console) -> list[Any]:
             None if keeper.finished else score(keeper.plan, keeper.checkpoint, keeper.resumed_from_epoch)
         )
 
-    if unfinished := [keeper for keeper in keepers if not keeper.finished]:
+    unfinished = [keeper for keeper in keepers if not keeper.finished]
+    if unfinished and unfinished[0].plan.candidates:
+        for keeper in unfinished:
+            search(keeper, console)
+    elif unfinished:
         train_members(unfinished, console)
     return [only_first(partial(finish, keeper)) for keeper in keepers]
 

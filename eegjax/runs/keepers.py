@@ -1,6 +1,7 @@
 """Where a run's members are kept while they train: in its folder, or in memory."""
 
 import json
+import shutil
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -28,6 +29,8 @@ from eegjax.training.hosts import on_first, require_same
 
 #: Of the calls without a folder that did not come to their end, by all that makes a run.
 _INTERRUPTED: dict[Any, Checkpoint] = {}
+#: Within a folder's checkpoints.
+_PARTS = "candidates"
 _PLACES = ("data.path", "test_data.path", "train.start_from")
 
 
@@ -66,6 +69,16 @@ class Keeper:
     def save(self, last: bool = False) -> None:
         """A failure is an error only for the `last` save, since a later one may yet succeed."""
         _INTERRUPTED[self._key] = self.checkpoint
+
+    def load_part(self, name: str) -> Checkpoint | None:
+        return self.checkpoint.parts.get(name)
+
+    def save_part(self, name: str, part: Checkpoint, last: bool) -> None:
+        self.checkpoint.parts[name] = part
+        self.save()
+
+    def drop_parts(self) -> None:
+        self.checkpoint.parts.clear()
 
     def finish(self, contents: Contents | None) -> Run:
         """Without `contents`, the run was finished before."""
@@ -115,7 +128,7 @@ class FolderKeeper(Keeper):
                 f"This run began with other libraries or devices, so a change to {config.model} would go unseen. "
                 "If you made one, --overwrite (overwrite=True) trains anew."
             )
-        self._load_checkpoint()
+        self.checkpoint = self._load(self.folder / CHECKPOINTS) or self.checkpoint
         return (
             finished
             and self._results_are_whole()
@@ -127,13 +140,22 @@ class FolderKeeper(Keeper):
         was = defaults() | stored["config"]
         return next((key for key in JUDGING_KEYS if was[key] != getattr(self.plan.config, key)), None)
 
-    def _load_checkpoint(self) -> None:
+    def _load(self, place: Path) -> Checkpoint | None:
         damaged: list[Path] = []
-        checkpoint = checkpoints.load(self.folder / CHECKPOINTS, damaged.append)
-        self.checkpoint = checkpoint or self.checkpoint
+        checkpoint = checkpoints.load(place, damaged.append)
         for path in damaged:
             after = "falling back to the one before" if checkpoint else "there is no other, so training starts anew"
             self._warn(f"The checkpoint {path} is damaged; {after}. It is kept as {set_aside(path).name}.")
+        return checkpoint
+
+    def load_part(self, name: str) -> Checkpoint | None:
+        return self._load(self.folder / CHECKPOINTS / _PARTS / name)
+
+    def save_part(self, name: str, part: Checkpoint, last: bool) -> None:
+        self._save(self.folder / CHECKPOINTS / _PARTS / name, part, last)
+
+    def drop_parts(self) -> None:
+        shutil.rmtree(self.folder / CHECKPOINTS / _PARTS, ignore_errors=True)
 
     def _warn(self, message: str) -> None:
         say(self.console, message, "yellow")
@@ -152,8 +174,11 @@ class FolderKeeper(Keeper):
         return not damage
 
     def save(self, last: bool = False) -> None:
+        self._save(self.folder / CHECKPOINTS, self.checkpoint, last)
+
+    def _save(self, place: Path, checkpoint: Checkpoint, last: bool) -> None:
         try:
-            checkpoints.save(self.folder / CHECKPOINTS, self.checkpoint)
+            checkpoints.save(place, checkpoint)
         except OSError as error:
             message = (
                 f"Could not write a checkpoint to {self.folder}: {error.strerror or error}. Is the disk full? "

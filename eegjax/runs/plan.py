@@ -1,7 +1,7 @@
 """Everything about a run that can be known, and refused, before compiling."""
 
 import platform
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -28,6 +28,7 @@ from eegjax.runs.dividing import CommonGround, divide, division_notes
 from eegjax.runs.metric import Metrics, resolve_metric
 from eegjax.runs.notes import adaptation_notes, imbalance_notes, recipe_notes
 from eegjax.runs.room import require_room
+from eegjax.runs.search.roster import Entry, roster
 from eegjax.runs.shapes import least_samples, variable_shapes
 from eegjax.runs.start_from import StartWeights, load_start
 from eegjax.runs.supply import Supply
@@ -68,6 +69,10 @@ class Plan:
     training_behaviour: Behaviour
     leaks: Leaks
     metrics: Metrics
+    #: Of a search.
+    candidates: dict[str, Entry] = field(default_factory=dict)
+    #: Takes the place of the members that the splits give.
+    only: dict[Member, Split] | None = None
 
     @property
     def subjects(self) -> tuple[str, ...]:
@@ -97,7 +102,7 @@ class Plan:
                 cohort=split.cohort,
             )
 
-        return {
+        return self.only or {
             member(split, seed, permutation): split
             for permutation, splits in enumerate([self.splits, *self.shuffled_splits])
             for split in splits
@@ -168,10 +173,11 @@ def make_plan(config: Config, supply: Supply, ground: CommonGround | None = None
     shuffled = [divide(config, replace(trials, y=y), ground, bool(n_params)) for y in np.atleast_2d(labels.T)[1:]]
     start = load_start(config, trials, splits) if config.train.start_from else None
     leaks, metrics = find_leaks(trials, splits), resolve_metric(config.metric, trials, splits)
-    can_weigh = bool(n_params) or recipe.model.defines("fit_balanced")
+    can_weigh = bool(n_params) or recipe.model.defines("fit_balanced") or config.model.is_search
+    candidates, left_out = roster(config, recipe, trials) if config.model.is_search else ({}, [])
     notes = [
         *(*trials.notes, *leaks.notes, *imbalance_notes(config, trials, metrics, can_weigh)),
-        *(*recipe_notes(config, recipe, trials), *idle_notes(config, set(shapes))),
+        *(*recipe_notes(config, recipe, trials), *idle_notes(config, set(shapes)), *left_out),
         *division_notes(config, trials, splits, ground, bool(n_params)),
         *(*adaptation_notes(config, trials, splits), *(start.notes if start else ())),
     ]
@@ -181,6 +187,7 @@ def make_plan(config: Config, supply: Supply, ground: CommonGround | None = None
         training_behaviour=training_behaviour_of(recipe, shapes.get("params"), trials.X[:1]),
         leaks=leaks,
         metrics=metrics,
+        candidates=candidates,
     )
 
 

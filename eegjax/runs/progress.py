@@ -39,7 +39,7 @@ def announce(plan: Plan, console: Console) -> None:
     say(console, f"Subjects: {len(rows)}, with these trials per class ({listing(trials.classes, 20)}):")
     for line in _trial_counts(trials, rows):
         say(console, f"          {line}")
-    say(console, f"Model:    {config.model}, {plan.n_params:,} parameters")
+    say(console, f"Model:    {config.model}, {size(plan)}")
     say(console, f"Members:  {len(plan.members)} ({_members(plan)}), {config.split.name}, {epochs(plan)}")
     for note in plan.notes:
         say(console, f"Note: {note}", "yellow")
@@ -75,13 +75,19 @@ def loading(console: Console, entries: list[Entry]) -> Iterator[Entry]:
         bar = None
         for done, entry in enumerate(entries):
             if (elapsed := time.monotonic() - start) > next_line:
-                bar = bar or stack.enter_context(_Bar(console, "Loading", len(entries)))
+                bar = bar or stack.enter_context(Bar(console, "Loading", len(entries)))
                 bar.show(done, f"{done}/{len(entries)} recordings", line=True)
                 next_line = elapsed + (0.1 if bar.is_live else max(elapsed, 5))
             yield entry
 
 
+def size(plan: Plan) -> str:
+    return f"among {listing(plan.candidates, 20)}" if plan.candidates else f"{plan.n_params:,} parameters"
+
+
 def epochs(plan: Plan) -> str:
+    if plan.candidates:
+        return "chosen within the training trials"
     if not plan.n_params:
         return "fitted without epochs"
     train = plan.config.train
@@ -99,7 +105,7 @@ def _members(plan: Plan) -> str:
     return f"{count(n_subjects, 'subject')} × {seeds}{folds}{shared}"
 
 
-class _Bar:
+class Bar:
     """A bar on a terminal or in a notebook, and plain lines elsewhere."""
 
     def __init__(self, console: Console, title: str, total: int) -> None:
@@ -133,7 +139,7 @@ class _Bar:
             say(self.console, f"{self.title}: {status}")
 
 
-class Progress(_Bar):
+class Progress(Bar):
     """Of training. Epochs are the mean over members."""
 
     def __init__(self, console: Console, plan: Plan, title: str, first: float, last: int) -> None:

@@ -19,7 +19,7 @@ from eegjax.data.settings import TRAINING_SET, DataSettings
 from eegjax.data.trials import Trials
 from eegjax.decoding.decoder import Decoder, TrainedMember
 from eegjax.errors import UserError, unknown
-from eegjax.models import list_models
+from eegjax.models import SEARCH, list_models
 from eegjax.preprocess.prepare import Layout
 from eegjax.report.run_text import model_name
 from eegjax.report.shown import Shown
@@ -157,7 +157,7 @@ class Run(Shown):
 
     @cached_property
     def _built(self) -> tuple[Config, Any]:
-        for key, known in (("name", list_models()), ("attention", list_attention())):
+        for key, known in (("name", [*list_models(), SEARCH]), ("attention", list_attention())):
             if (name := self.config["model"][key]) not in known:
                 raise UserError(f"This run uses its own model.{key} '{name}'. Run the code that registers it first.")
         config = resolve(self.config | ({"data.path": self._data_path} if self._data_path else {}))

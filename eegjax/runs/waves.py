@@ -29,6 +29,9 @@ from eegjax.training.member import Member, State, first_states
 from eegjax.training.trainer import Trainer
 from eegjax.wording import count, duration
 
+#: Hears after each wave which share of the epochs is done.
+Watch = Callable[[float], None]
+
 
 class Seat(NamedTuple):
     """A member of one of the runs."""
@@ -53,7 +56,7 @@ class Stage:
     epochs_before: int = 0
 
 
-def train_members(keepers: Sequence[Keeper], console: Console) -> None:
+def train_members(keepers: Sequence[Keeper], console: Console, watch: Watch = lambda _: None) -> None:
     """Their plans differ only in what members of one compiled program may differ in."""
     start, plan, seats = time.perf_counter(), _fullest(keepers), _seats(keepers)
     recipe, x = plan.recipe, transformed(plan.recipe.model, plan.trials.X)
@@ -67,13 +70,15 @@ def train_members(keepers: Sequence[Keeper], console: Console) -> None:
     trainer = make_trainer(twins, x, plan.labels, console)
     # Fitting is all the training that a classical model has.
     trainer.member_seconds += 0 if plan.n_params else (time.perf_counter() - start) / len(twins)
-    _run(Stage("Training", trainer, twins, with_base), console)
+    _run(Stage("Training", trainer, twins, with_base), console, watch)
 
     if tuned := [seat for seat in seats if seat.keeper.plan.fine_tunes]:
         del trainer  # it may hold a copy of the trials
         trainer = _make_fine_tuner(tuned, x, plan.labels, console)
         seated, before = [[seat] for seat in tuned], recipe.settings.total_epochs
-        _run(Stage("Fine-tuning", trainer, seated, lambda seat, state: (seat.kept or {}) | state, before), console)
+        _run(
+            Stage("Fine-tuning", trainer, seated, lambda seat, state: (seat.kept or {}) | state, before), console, watch
+        )
 
 
 def compile_for(keepers: Sequence[Keeper], pool: Executor) -> None:
@@ -84,6 +89,13 @@ def compile_for(keepers: Sequence[Keeper], pool: Executor) -> None:
         recipe, members = leaders[0].keeper.plan.recipe, _aligned(leaders, [seat.member for seat in leaders], x)
         alike = first_states(recipe, members[:1], x, plan.labels) * len(members)  # only their shapes count
         Trainer(recipe, members, alike, x, plan.labels).compile_ahead(pool)
+
+
+def trainer_for(keepers: Sequence[Keeper]) -> Trainer:
+    """The one with which `train_members` would begin."""
+    plan = _fullest(keepers)
+    x = transformed(plan.recipe.model, plan.trials.X)
+    return make_trainer(_twins(_seats(keepers)), x, plan.labels, keepers[0].console)
 
 
 def _fullest(keepers: Sequence[Keeper]) -> Plan:
@@ -139,7 +151,7 @@ def _aligned(seats: Sequence[Seat], members: list[Member], x: np.ndarray) -> lis
     return [replace(member, alignment=own) for member, own in zip(members, alignments, strict=True)]
 
 
-def _run(stage: Stage, console: Console) -> None:
+def _run(stage: Stage, console: Console, watch: Watch) -> None:
     trainer, owned = stage.trainer, defaultdict[Keeper, list[tuple[int, Seat]]](list)
     for index, seats in enumerate(stage.seats):
         for seat in seats:
@@ -173,6 +185,7 @@ def _run(stage: Stage, console: Console) -> None:
             last_save = time.monotonic()
             for next_wave_seconds in trainer.waves():
                 progress.update(trainer.mean_epoch(), trainer.mean_loss())
+                watch(trainer.mean_epoch() / trainer.recipe.settings.total_epochs)
                 if number := largest(signals[0] if signals else 0):
                     message = first.resume.format(stage.epochs_before + int(trainer.mean_epoch()))
                     keep()

@@ -56,6 +56,15 @@ class Member:
         return self.cohort or self.subject
 
 
+class Room(NamedTuple):
+    """What a program is sized for at the least, so that it serves other members later, and rounds alike for them."""
+
+    members: int = 0
+    train: int = 0
+    validation: int = 0
+    pretrain: int = 0
+
+
 @dataclass(frozen=True)
 class Recipe:
     """What all members of a compiled program have in common."""
@@ -65,6 +74,7 @@ class Recipe:
     scale: str
     n_channels: int
     own: Own = field(default_factory=Own)
+    room: Room = field(default_factory=Room)
 
 
 class Assignment(NamedTuple):
@@ -84,8 +94,9 @@ class Assignment(NamedTuple):
     labelling: Int[Array, ""] | None
 
 
-def assign(members: list[Member]) -> list[Assignment]:
-    most = {part: max(len(getattr(m, part)) for m in members) for part in ("train", "validation", "pretrain")}
+def assign(members: list[Member], room: Room | None = None) -> list[Assignment]:
+    parts = "train", "validation", "pretrain"
+    most = {part: max(getattr(room, part, 0), *(len(getattr(m, part)) for m in members)) for part in parts}
     most_whiteners = max(len(m.alignment.whiteners) if m.alignment else 0 for m in members)
     shuffled = any(member.permutation for member in members)
 

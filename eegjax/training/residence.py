@@ -8,7 +8,7 @@ from jax.sharding import Mesh
 from jaxtyping import Float, Int
 
 from eegjax.training.hosts import on_devices
-from eegjax.training.member import Assignment, Member, assign
+from eegjax.training.member import Assignment, Member, Room, assign
 from eegjax.training.placement import place_per_device, shareable
 from eegjax.training.step import Data
 
@@ -29,9 +29,10 @@ class Residence:
         members: list[Member],
         mesh: Mesh,
         shared: bool,
+        room: Room | None = None,
     ) -> None:
         self.host = Data(shareable(x) if shared else x, y)
-        self.assignments, self.mesh, self.shared = assign(members), mesh, shared
+        self.assignments, self.mesh, self.shared = assign(members, room), mesh, shared
         places: dict[str | int, int] = {}
         self._subjects = [places.setdefault(member.owner, len(places)) for member in members]
         self.data: Data | None = None

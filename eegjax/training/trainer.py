@@ -40,11 +40,10 @@ class Trainer:
         say: Callable[[str], None] = lambda _: None,
     ) -> None:
         self.recipe, self.states, self.say = recipe, states, say
-        self.mesh = make_mesh(len(members), devices)
+        self.mesh = make_mesh(max(len(members), recipe.room.members), devices)
         self.budget = memory_budget(recipe.settings, self.mesh)
-        self.trials = Residence(
-            x, y, members, self.mesh, shared=self.budget is None and platform_of(self.mesh) == "cpu"
-        )
+        shared = self.budget is None and platform_of(self.mesh) == "cpu"
+        self.trials = Residence(x, y, members, self.mesh, shared, recipe.room)
         if self.unfinished():
             require_room_for_trials(self._trial_bytes(1), self.budget, recipe.settings)
         self._groups: list[list[int]] = []

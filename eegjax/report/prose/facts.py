@@ -18,6 +18,8 @@ class Facts:
     def __init__(self, record: Record) -> None:
         self.record, self.config = record, record.manifest["config"]
         self.layout: dict[str, Any] = record.manifest["data"]["layout"]
+        #: What a search tried and kept, if the run is one.
+        self.search: dict[str, Any] = record.summary.get("search", {})
         #: Those of the model's options that the runs of a sweep do not share.
         self.own_options: dict[str, Any] = {}
 
@@ -56,7 +58,7 @@ class Facts:
         model = self.config.get("model", {})
         switches = {"crop_steps": "cropped", "centre_rate": "centre_loss"}
         idle = {"name", "attention", *(option for option, switch in switches.items() if not model.get(switch, True))}
-        return {option: value for option, value in model.items() if option not in idle}
+        return {option: value for option, value in model.items() if option not in idle and not self.search}
 
     @cached_property
     def by_gradient(self) -> bool:

@@ -6,6 +6,7 @@ from eegjax.report.bibliography import UNCITED, cite
 from eegjax.report.citations import ATTENTION_CITATIONS, MODEL_CITATIONS, RIEMANNIAN, Citations, named
 from eegjax.report.prose.facts import Facts, Paragraph
 from eegjax.report.prose.phrases import clauses, every, numbered, setting, share
+from eegjax.report.prose.search import SEARCH
 from eegjax.training.settings import CALIBRATION_SHARE, TrainSettings
 from eegjax.wording import count
 
@@ -24,6 +25,12 @@ _AUGMENTATIONS: dict[str, Callable[..., str]] = {
 }
 
 
+def _name(run: Facts) -> str | None:
+    if run.search:
+        return "a weighted blend of decoders, chosen within the training trials"
+    return run["model.name"] and named(MODEL_CITATIONS, run["model.name"])
+
+
 def _attention(run: Facts) -> str | None:
     return None if (name := run["model.attention"]) in (None, "none") else named(ATTENTION_CITATIONS, name)
 
@@ -36,7 +43,7 @@ def _fitting(run: Facts) -> str | None:
     can_weigh = run["model.name"] == "tslr" or run["model.name"] not in MODEL_CITATIONS
     weighs = can_weigh and not run.noted(r"^Without effect here:.*train\.class_weight")
     weights = weighs and run["train.class_weight"] == "balanced" and f"with {_CLASS_WEIGHTS}"
-    return None if run.by_gradient else clauses("directly to the training trials", weights)
+    return None if run.by_gradient or run.search else clauses("directly to the training trials", weights)
 
 
 def _start(run: Facts) -> str | None:
@@ -133,7 +140,9 @@ def _seeds(run: Facts) -> str:
 
 
 def _if_by_gradient(describe: Callable[[Facts], object]) -> Callable[[Facts], object]:
-    return lambda run: run.by_gradient and describe(run)
+    """A search's networks differ in the rest, which its own sentences give."""
+    common = describe in (_loss, _optimiser, _kept, _seeds)
+    return lambda run: (run.by_gradient or (common and run.search and run.record.summary["n_params"])) and describe(run)
 
 
 _TRAINING: Paragraph = {
@@ -159,7 +168,8 @@ _TRAINING: Paragraph = {
 }
 
 MODEL: Paragraph = {
-    "The model was {}.": lambda run: run["model.name"] and named(MODEL_CITATIONS, run["model.name"]),
+    "The model was {}.": _name,
+    **SEARCH,
     "Its covariance matrices were estimated with {}.": lambda run: (
         run["model.name"] in RIEMANNIAN and f"oracle approximating shrinkage {cite('chen2010shrinkage')}"
     ),

@@ -1,0 +1,156 @@
+"""The search: one inner fold for all candidates, the rest for those still running, and then the kept ones' training."""
+
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from typing import Any
+
+import jax
+import numpy as np
+from rich.console import Console
+
+from eegjax.data.inner_folds import MOST_FOLDS
+from eegjax.models.blend import votes
+from eegjax.models.candidates import CANDIDATES
+from eegjax.report.console import say
+from eegjax.results import choice
+from eegjax.runs.checkpoints import Checkpoint
+from eegjax.runs.keepers import Keeper
+from eegjax.runs.search.contestant import Contestant
+from eegjax.runs.search.forecast import Forecast
+from eegjax.runs.search.outcome import blended_state, search_facts
+from eegjax.runs.search.problems import Problem, problems_of
+from eegjax.training.hosts import agreed, on_first
+from eegjax.training.member import Member, Room
+from eegjax.training.program import forget_ahead
+
+_ROUNDS = {"first fold": range(1), "other folds": range(1, MOST_FOLDS)}
+
+
+def search(keeper: Keeper, console: Console) -> None:
+    """Gives the keeper a trained blend for each of its plan's members that has none."""
+    members = list(keeper.plan.members)
+    lacking = agreed(np.array([member.name not in keeper.checkpoint.states for member in members]))
+    if lacking.any():
+        _Search(keeper, console, {member for member, lacks in zip(members, lacking, strict=True) if lacks}).run()
+    on_first(keeper.drop_parts)
+
+
+class _Search:
+    def __init__(self, keeper: Keeper, console: Console, wanted: set[Member]) -> None:
+        self.keeper, self.plan, self.console, self.wanted = keeper, keeper.plan, console, wanted
+        self.problems = problems_of(self.plan)
+        # Which members run together depends on other folds' trials. In one program, that cannot change their rounding.
+        parts = (max(len(getattr(member, part)) for member in self.plan.members) for part in Room._fields[1:])
+        room = Room(max(len(self.plan.members), (MOST_FOLDS - 1) * len(self.problems)), *parts)
+        self.contestants = [Contestant(name, keeper, room) for name in self.plan.candidates]
+        self.metric = choice.metric_for(self.plan.config.metric)
+
+    def run(self) -> None:
+        self._time_contestants()
+        with Forecast(self.console, self._seconds_from(0)) as self.forecast:
+            for number, (title, folds) in enumerate(_ROUNDS.items(), start=1):
+                for index in range(len(self.contestants)):
+                    self._judge(index, folds, title)
+                self._drop_losers()
+                self.forecast.left = self._seconds_from(number)
+            weights = self._weigh()
+            self.forecast.left = self._seconds_from(len(_ROUNDS))
+            trained = {each.name: self._train_kept(index) for index, each in enumerate(self.contestants)}
+        self._keep(weights, trained)
+
+    def _time_contestants(self) -> None:
+        begun = [state["epoch"] for each in self.contestants for state in each.checkpoint.states.values()]
+        if any(begun):
+            say(self.console, "Resuming the search.")
+            self.keeper.resumed_from_epoch = int(min(filter(None, begun)))
+        say(self.console, "Compiling and timing the candidates…")
+        sample = self._inner(0, range(1)) or list(self.plan.members)
+        with ThreadPoolExecutor(2, "eegjax-compile") as pool:
+            try:
+                for contestant in self.contestants if jax.process_count() == 1 else ():  # hosts compile in step
+                    contestant.compile_ahead(sample, pool)
+                for contestant in self.contestants:
+                    contestant.time(sample)
+            finally:
+                pool.shutdown(cancel_futures=True)
+                forget_ahead()
+
+    def _running(self, index: int) -> list[Problem]:
+        return [problem for problem in self.problems if problem.running[index]]
+
+    def _inner(self, index: int, folds: range) -> list[Member]:
+        return [member for problem in self._running(index) for member, _ in problem.inner(folds)]
+
+    def _final(self, index: int) -> list[Member]:
+        return [member for problem in self._running(index) for member in problem.members if member in self.wanted]
+
+    def _seconds_from(self, n_rounds_done: int) -> float:
+        rounds = list(_ROUNDS.values())[n_rounds_done:]
+        return sum(
+            contestant.seconds_for(members)
+            for index, contestant in enumerate(self.contestants)
+            for members in (*(self._inner(index, folds) for folds in rounds), self._final(index))
+        )
+
+    def _train(self, index: int, members: Sequence[Member], title: str) -> list[Any]:
+        if not members:
+            return []
+        contestant = self.contestants[index]
+        advance = self.forecast.step(f"{contestant.name}, {title}", contestant.seconds_for(members))
+        states = contestant.train(members, advance)
+        advance(1)
+        return states
+
+    def _judge(self, index: int, folds: range, title: str) -> None:
+        inner = [(problem, *each) for problem in self._running(index) for each in problem.inner(folds)]
+        states = self._train(index, [member for _, member, _ in inner], title)
+        for (problem, _, places), state in zip(inner, states, strict=True):
+            found = self.contestants[index].probabilities(state, problem.members[0].train[places])
+            problem.evidence.probabilities[index, places] = found
+            problem.running[index] &= np.isfinite(found).all()
+
+    def _drop_losers(self) -> None:
+        standing_of = cache(lambda problem: choice.standing(problem.evidence, self.metric))
+        pooled = cache(lambda pool: choice.pooled(list(map(standing_of, pool))))
+        losers = [choice.losers(standing_of(each), pooled(each.pool), each.running) for each in self.problems]
+        for problem, lost in zip(self.problems, agreed(np.array(losers)), strict=True):
+            problem.running &= ~lost
+
+    def _weigh(self) -> np.ndarray:
+        """(problem, candidate). Those without weight leave the running."""
+        prior = np.array([CANDIDATES[name].prior for name in self.plan.candidates])
+        balanced = self.metric in ("balanced_accuracy", "roc_auc")
+
+        def ballot(problem: Problem) -> choice.Ballot:
+            labels, probabilities = problem.evidence
+            judged, cast = problem.folds.numbers >= 0, np.nan_to_num(votes(probabilities))
+            return choice.Ballot(labels[judged], (cast * problem.running[:, None, None])[:, judged])
+
+        common = cache(lambda pool: choice.common_weights(list(map(ballot, pool)), prior, balanced))
+        weights = [choice.own_weights(ballot(p), common(p.pool), p.running, balanced) for p in self.problems]
+        agreed_weights = agreed(np.array(weights, np.float32))
+        self.dropped = [~problem.running for problem in self.problems]
+        for problem, own in zip(self.problems, agreed_weights, strict=True):
+            problem.running = own > 0
+        return agreed_weights
+
+    def _train_kept(self, index: int) -> dict[Member, Any]:
+        members = self._final(index)
+        return dict(zip(members, self._train(index, members, "all training trials"), strict=True))
+
+    def _keep(self, weights: np.ndarray, trained: dict[str, dict[Member, Any]]) -> None:
+        states = dict(self.keeper.checkpoint.states)
+        for problem, own, dropped in zip(self.problems, weights, self.dropped, strict=True):
+            scores, by_seed = choice.standing(problem.evidence, self.metric).scores, dict[int, Any]()
+            for member in (member for member in problem.members if member in self.wanted):
+                parts = {each.name: (trained[each.name].get(member), each.blank) for each in self.contestants}
+                state = blended_state(self.plan, parts, own, scores, dropped)
+                states[member.name] = by_seed.setdefault(member.seed, state)  # a cohort's subjects share theirs
+        earlier = self.keeper.checkpoint.facts
+        facts = {
+            key: earlier[key] + sum(each.checkpoint.facts[key] for each in self.contestants)
+            for key in ("compile_seconds", "train_seconds")
+        }
+        self.keeper.checkpoint = Checkpoint(states, facts | search_facts(self.plan, self.problems, states))
+        on_first(lambda: self.keeper.save(last=True))
