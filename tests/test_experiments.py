@@ -50,7 +50,7 @@ LARGE_SWEEPS = ("all_models", "wimpff_figure4")
 EVERY_VARIANT = [
     variant for name in SWEEPS for variant in [f"{name}:{data}" for data in VARIANTS.get(name, ())] or [name]
 ]
-STARTERS = ["demo", "own_data", "recommended", "live"]
+STARTERS = ["demo", "own_data", "recommended", "live", "auto"]
 PAPER_CONFIGS = [name for name in shipped("config") if name not in (*STARTERS, "kalunga_tslr")]  # which has no weights
 
 
@@ -255,7 +255,7 @@ def stand_in(data, folder, subjects=(1,)):
             write_epochs(folder, ["1"], 1000, 4, n_classes=3)
         case "kalunga":
             write_kalunga(folder / "subject1")
-        case "own" | "recommended":
+        case "own" | "recommended" | "live" | "auto":
             standins.write_npz(folder, ["1"], trials=12, sfreq=250, seconds=3)
         case _:
             getattr(standins, f"write_{data}")(folder, subjects)

@@ -68,10 +68,10 @@ def zero_phase(
     x: Float[Array, "batch channel time"], band: tuple[float, float], sfreq: float
 ) -> Float[Array, "batch channel time"]:
     """The gain of an analogue Butterworth band-pass of order 4, run both ways, on the window and its mirror image."""
-    (low, high), length = band, x.shape[-1]
+    x, (low, high), length = jnp.asarray(x), band, x.shape[-1]
     hertz = np.maximum(fft.rfftfreq(2 * length, 1 / sfreq), 1e-6)
     gains = 1 / (1 + ((hertz**2 - low * high) / (hertz * (high - low))) ** 8)
-    wide = jnp.asarray(x, statistics_dtype(x))
+    wide = x.astype(statistics_dtype(x))
     spectrum = jnp.fft.rfft(jnp.concatenate([wide, wide[..., ::-1]], axis=-1) - wide[..., :1])
     return jnp.fft.irfft(spectrum * jnp.asarray(gains, wide.dtype)[None, None])[..., :length].astype(x.dtype)
 

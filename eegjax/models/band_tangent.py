@@ -32,7 +32,7 @@ class BandTangent(Regression):
     shrinkage: float = 0.01
 
     @nn.nowrap
-    def transform(self, x: Signals) -> Rows:
+    def transform(self, x: Signals) -> Float[Array, "batch row channel"]:
         def covariance(part: Signals) -> Float[Array, "batch channel channel"]:
             plain = part @ part.mT / part.shape[-1]
             return plain * (1 + self.shrinkage * jnp.eye(x.shape[1], dtype=plain.dtype))[None]

@@ -10,9 +10,9 @@ import jax.numpy as jnp
 from jaxtyping import Float
 
 from eegjax.layers import Mode
+from eegjax.layers.scaling import apply_scaler
 from eegjax.models.candidates import CANDIDATES, Candidate
 from eegjax.models.network import Logits, Network, Signals
-from eegjax.training.scaler import scale
 
 #: The lowest log-probability that counts, so that no candidate can overrule all the others.
 _LEAST = -6.0
@@ -43,7 +43,7 @@ class Blend(Network):
     @nn.nowrap
     def _weighed(self, candidate: Candidate, own: dict[str, Any], x: Signals) -> Logits:
         model, scaler = candidate.create(n_classes=self.n_classes, sfreq=self.sfreq, parent=None), own["scaler"]
-        rows = scale("fitted", scaler, model.transform(candidate.view(x, self.sfreq)))
+        rows = apply_scaler(scaler, model.transform(candidate.view(x, self.sfreq)))
         logits: Any = model.apply(own["variables"], rows, Mode(), method="classify")
         return (own["weight"] * votes(jax.nn.softmax(logits))).astype(x.dtype)
 

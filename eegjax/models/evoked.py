@@ -5,7 +5,7 @@ from typing import Any
 import flax.linen as nn
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Array, Float, Int
 
 from eegjax.layers import Mode
 from eegjax.models.network import Logits, Rows, Signals
@@ -24,7 +24,7 @@ class Evoked(Regression):
     stretches: int = 12
 
     @nn.nowrap
-    def transform(self, x: Signals) -> Rows:
+    def transform(self, x: Signals) -> Float[Array, "batch channel stretch"]:
         output_length(x.shape[-1], self.stretches)
         return jnp.stack([part.mean(-1) for part in jnp.array_split(x, self.stretches, axis=-1)], axis=-1)
 

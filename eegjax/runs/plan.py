@@ -28,7 +28,7 @@ from eegjax.runs.dividing import CommonGround, divide, division_notes
 from eegjax.runs.metric import Metrics, resolve_metric
 from eegjax.runs.notes import adaptation_notes, imbalance_notes, recipe_notes
 from eegjax.runs.room import require_room
-from eegjax.runs.search.roster import Entry, roster
+from eegjax.runs.search.roster import Entrant, roster
 from eegjax.runs.shapes import least_samples, variable_shapes
 from eegjax.runs.start_from import StartWeights, load_start
 from eegjax.runs.supply import Supply
@@ -70,7 +70,7 @@ class Plan:
     leaks: Leaks
     metrics: Metrics
     #: Of a search.
-    candidates: dict[str, Entry] = field(default_factory=dict)
+    candidates: dict[str, Entrant] = field(default_factory=dict)
     #: Takes the place of the members that the splits give.
     only: dict[Member, Split] | None = None
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -70,7 +70,3 @@ def inverse_root(covariance: Float[np.ndarray, "band channel channel"]) -> White
     varies = power > 1e-8 * power[:, -1:]
     gain = varies / np.sqrt(np.where(varies, power, 1))
     return (directions * gain[:, None] @ directions.mT).astype(np.float32)
-
-
-def align(whitener: Float[Any, "*per_trial band channel channel"], x: Float[Any, "*batch row time"]) -> Any:
-    return (whitener @ x.reshape(*x.shape[:-2], *whitener.shape[-3:-1], -1)).reshape(x.shape)

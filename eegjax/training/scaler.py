@@ -2,12 +2,12 @@
 
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from eegjax.training.alignment import Alignment, align
+from eegjax.layers.scaling import align, apply_scaler
+from eegjax.training.alignment import Alignment
 
 #: "mean" and "gain", which broadcast against a trial, and the "whitener" that precedes them, each where it is used.
 Scaler = dict[str, Any]
@@ -48,13 +48,11 @@ def for_trials(scaler: Scaler, alignment: Alignment | None, trials: Int[Any, " b
 
 
 def scale(kind: str, scaler: Scaler, x: Float[Array, "batch row time"]) -> Float[Array, "batch row time"]:
-    if "whitener" in scaler:
-        with jax.default_matmul_precision("highest"):  # whitening takes small differences of large signals
-            x = align(scaler["whitener"], x)
+    x = apply_scaler(scaler, x)
     if kind == "trial":
         mean = x.mean(-1, keepdims=True)
         return (x - mean) * _gain(jnp, mean, jnp.sqrt(x.var(-1, keepdims=True) + 1e-30))
-    return (x - scaler["mean"]) * scaler["gain"] if "gain" in scaler else x
+    return x
 
 
 def _gain(xp: Any, mean: Any, deviation: Any) -> Any:

@@ -11,7 +11,8 @@ from scipy.linalg import fractional_matrix_power
 import eegjax
 from eegjax.decoding.adaptation import adapt
 from eegjax.decoding.forward import Forward
-from eegjax.training.alignment import align, fit_alignments, fit_whitener
+from eegjax.layers.scaling import align
+from eegjax.training.alignment import fit_alignments, fit_whitener
 from eegjax.training.member import first_states
 from eegjax.training.optimiser import learning_rate
 from eegjax.training.settings import Adaptation, TrainSettings

@@ -11,7 +11,7 @@ from eegjax.results.choice import metric_for
 from eegjax.runs.plan import Plan
 from eegjax.runs.search.contestant import weights_of
 from eegjax.runs.search.problems import Problem
-from eegjax.runs.search.roster import Entry
+from eegjax.runs.search.roster import Entrant
 from eegjax.storage import plain
 from eegjax.training.member import MemberName, State
 from eegjax.wording import count
@@ -59,7 +59,7 @@ def search_facts(plan: Plan, problems: Sequence[Problem], states: Mapping[Member
     return plain({"n_params": n_params, "search": found})
 
 
-def _described(name: str, entry: Entry) -> str:
+def _described(name: str, entry: Entrant) -> str:
     settings, text = entry.recipe.settings, CANDIDATES[name].description
     if not entry.n_params:
         return text

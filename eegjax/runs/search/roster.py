@@ -23,7 +23,7 @@ from eegjax.wording import series
 _MOST_COVARIANCES = 150_000
 
 
-class Entry(NamedTuple):
+class Entrant(NamedTuple):
     recipe: Recipe
     n_params: int
 
@@ -32,7 +32,7 @@ class _Unfit(Exception):
     """Says why."""
 
 
-def roster(config: Config, recipe: Recipe, trials: Trials) -> tuple[dict[str, Entry], list[str]]:
+def roster(config: Config, recipe: Recipe, trials: Trials) -> tuple[dict[str, Entrant], list[str]]:
     """Those that suit, and a note on the others. `recipe` is the blend's."""
     entries, unfit = {}, dict[str, list[str]]()
     require_distinct("model.candidates", recipe.model.candidates)
@@ -40,7 +40,7 @@ def roster(config: Config, recipe: Recipe, trials: Trials) -> tuple[dict[str, En
         if name not in CANDIDATES:
             raise unknown("candidate in model.candidates", name, CANDIDATES)
         try:
-            entries[name] = _entry(CANDIDATES[name], config, recipe, trials)
+            entries[name] = _entrant(CANDIDATES[name], config, recipe, trials)
         except _Unfit as reason:
             unfit.setdefault(str(reason), []).append(name)
     reasons = "; ".join(f"{series(names, len(names))}, as {reason}" for reason, names in unfit.items())
@@ -55,7 +55,7 @@ def borrows(config: Config, trials: Trials) -> bool:
     return bool(config.train.pretrain) and len(trials.subjects) > 1 and not across
 
 
-def _entry(candidate: Candidate, config: Config, blend: Recipe, trials: Trials) -> Entry:
+def _entrant(candidate: Candidate, config: Config, blend: Recipe, trials: Trials) -> Entrant:
     (_, n_channels, n_samples), sfreq, train = trials.X.shape, trials.sfreq, config.train
     too_short = _Unfit(f"a window of {n_samples / sfreq:.3g} s is too short")
     if sfreq < candidate.least_sfreq:
@@ -83,4 +83,4 @@ def _entry(candidate: Candidate, config: Config, blend: Recipe, trials: Trials) 
     )
     # The blend's own scaler does `trial`, which has nothing to fit.
     scale = blend.scale if n_params and blend.scale != "trial" else "none"
-    return Entry(replace(blend, model=model, settings=settings, scale=scale), n_params)
+    return Entrant(replace(blend, model=model, settings=settings, scale=scale), n_params)
