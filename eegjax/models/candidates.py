@@ -13,7 +13,6 @@ from eegjax.models.basenet import BaseNet
 from eegjax.models.evoked import Evoked
 from eegjax.models.ifnet import IFNet
 from eegjax.models.network import Network, Signals
-from eegjax.models.shallownet import ShallowNet
 from eegjax.models.tslr import TSLR
 
 
@@ -55,11 +54,12 @@ def _timed(model: type[Network], seconds: dict[str, Any], n_classes: int, sfreq:
     return model(n_classes, sfreq, **options, **{option: samples(length) for option, length in seconds.items()})
 
 
+def _filtered(per_class: int, n_classes: int, sfreq: float, **options: Any) -> Network:
+    return BandTangent(n_classes, sfreq, filters=per_class * n_classes, **options)
+
+
 _IFNET = partial(_timed, IFNet, {"temporal_sizes": (0.248, 0.12)}, maps=16)
 _BASENET = partial(_timed, BaseNet, {"temporal_size": 0.256, "pool_size": 0.32, "pool_stride": 0.064}, filters=16)
-_SHALLOWNET = partial(
-    _timed, ShallowNet, {"temporal_size": 0.104, "pool_size": 0.304, "pool_stride": 0.064}, filters=16
-)
 _RHYTHMS = ((7.0, 11.0), (10.0, 14.0), (14.0, 20.0), (20.0, 26.0), (26.0, 35.0))
 _FLANKS = ((1.0, 4.0), (4.0, 8.0), (30.0, 45.0))
 _LINES = tuple((centre - 1.0, centre + 1.0) for centre in range(6, 41))
@@ -73,14 +73,20 @@ CANDIDATES = {
         least_sfreq=30,
     ),
     "rhythms": Candidate(
-        "4 spatial filters for each half of the window and 5 bands at 7–35 Hz",
-        partial(BandTangent, bands=_RHYTHMS, stretches=2, penalty=3.0),
+        "2 spatial filters per class in each of 5 bands at 7–35 Hz",
+        partial(_filtered, 2, bands=_RHYTHMS, penalty=3.0),
+        skip=0.125,
+        least_sfreq=30,
+    ),
+    "halves": Candidate(
+        "the same for each half of the window",
+        partial(_filtered, 2, bands=_RHYTHMS, stretches=2, penalty=3.0),
         skip=0.125,
         least_sfreq=30,
         least_seconds=0.5,
     ),
     "flanks": Candidate(
-        "4 spatial filters at each of 1–4, 4–8 and 30–45 Hz", partial(BandTangent, bands=_FLANKS, penalty=3.0)
+        "2 spatial filters per class at 1–4, 4–8 and 30–45 Hz", partial(_filtered, 2, bands=_FLANKS, penalty=3.0)
     ),
     "lines": Candidate(
         "2 spatial filters for every hertz from 6 to 40, as for SSVEP",
@@ -91,10 +97,10 @@ CANDIDATES = {
     "evoked": Candidate("the signal's means over 16 stretches", partial(Evoked, stretches=16, penalty=0.1)),
     "onset": Candidate("the same over the first 1.2 s", partial(Evoked, penalty=0.1), seconds=1.2, least_seconds=1.5),
     "ifnet": Candidate(
-        "IFNet as in the recommended recipe", _IFNET, band=(3.0, 60.0), least_sfreq=30, epochs=0.5, segments=True
+        "IFNet as in the recommended recipe", _IFNET, band=(3.0, 60.0), least_sfreq=30, epochs=0.75, segments=True
     ),
-    "basenet": Candidate("a narrow BaseNet on all frequencies", _BASENET, epochs=0.5),
+    "basenet": Candidate("a narrow BaseNet on all frequencies", _BASENET, epochs=1.0),
     "pretrained": Candidate(
-        "that BaseNet with alignment, pretrained on the other subjects", _BASENET, epochs=0.25, pretrains=True
+        "that BaseNet with alignment, pretrained on the other subjects", _BASENET, epochs=0.5, pretrains=True
     ),
 }
