@@ -50,8 +50,9 @@ LARGE_SWEEPS = ("all_models", "wimpff_figure4")
 EVERY_VARIANT = [
     variant for name in SWEEPS for variant in [f"{name}:{data}" for data in VARIANTS.get(name, ())] or [name]
 ]
-STARTERS = ["demo", "own_data", "recommended", "live", "auto"]
-PAPER_CONFIGS = [name for name in shipped("config") if name not in (*STARTERS, "kalunga_tslr")]  # which has no weights
+STARTERS = ["demo", "own_data", "recommended", "live"]
+WITHOUT_WEIGHTS = ["auto", "kalunga_tslr"]
+PAPER_CONFIGS = [name for name in shipped("config") if name not in (*STARTERS, *WITHOUT_WEIGHTS)]
 
 
 def resolved(name, changes=()):
@@ -132,7 +133,7 @@ def test_every_run_initialises_at_its_true_shape(name):
             continue
         data = name.partition(":")[2] or config.data.name
         count = count_at(config.model, *ANY_FILES) if data == "files" else count_on(data, config)
-        assert count > 0 or config.model.name in ("fbcsp", "tslr", "mdm")
+        assert count > 0 or config.model.name in ("fbcsp", "tslr", "mdm", "auto")
 
 
 def test_windows_rates_and_options_give_the_published_counts():

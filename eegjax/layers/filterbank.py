@@ -5,6 +5,7 @@ from numbers import Real
 
 import jax.numpy as jnp
 import numpy as np
+from jax.scipy.fft import dct
 from jaxtyping import Array, Float
 from scipy import fft, signal
 
@@ -68,12 +69,28 @@ def zero_phase(
     x: Float[Array, "batch channel time"], band: tuple[float, float], sfreq: float
 ) -> Float[Array, "batch channel time"]:
     """The gain of an analogue Butterworth band-pass of order 4, run both ways, on the window and its mirror image."""
-    x, (low, high), length = jnp.asarray(x), band, x.shape[-1]
-    hertz = np.maximum(fft.rfftfreq(2 * length, 1 / sfreq), 1e-6)
-    gains = 1 / (1 + ((hertz**2 - low * high) / (hertz * (high - low))) ** 8)
-    wide = x.astype(statistics_dtype(x))
+    x, length = jnp.asarray(x), x.shape[-1]
+    wide, gains = x.astype(statistics_dtype(x)), _zero_phase_gains(length, band, sfreq)
     spectrum = jnp.fft.rfft(jnp.concatenate([wide, wide[..., ::-1]], axis=-1) - wide[..., :1])
     return jnp.fft.irfft(spectrum * jnp.asarray(gains, wide.dtype)[None, None])[..., :length].astype(x.dtype)
+
+
+def band_covariances(
+    x: Float[Array, "batch channel time"], bands: Bands, sfreq: float
+) -> Float[Array, "batch band channel channel"]:
+    """Of `zero_phase(x)` in each band. That filter only scales the cosine transform, so they are sums over its terms."""
+    x, length = jnp.asarray(x), x.shape[-1]
+    gains = np.stack([_zero_phase_gains(length, band, sfreq)[:length] for band in bands])
+    width = (gains >= 1e-4 * gains.max(1, keepdims=True)).sum(1).max()
+    strongest = np.sort(np.argsort(-gains, axis=1, kind="stable")[:, :width])
+    terms = dct(x - x[..., :1], norm="ortho")[..., strongest].swapaxes(1, 2)
+    passed = terms * jnp.asarray(np.take_along_axis(gains, strongest, axis=1), x.dtype)[None, :, None]
+    return passed @ passed.mT / length
+
+
+def _zero_phase_gains(length: int, band: tuple[float, float], sfreq: float) -> Float[np.ndarray, " frequency"]:
+    (low, high), hertz = band, np.maximum(fft.rfftfreq(2 * length, 1 / sfreq), 1e-6)
+    return 1 / (1 + ((hertz**2 - low * high) / (hertz * (high - low))) ** 8)
 
 
 def by_band(x: Float[Array, "batch row time"], bands: Bands, sfreq: float) -> Float[Array, "batch band channel time"]:

@@ -9,7 +9,7 @@ from jaxtyping import Array, Float, Int
 
 from eegjax.layers import Mode
 from eegjax.layers.covariance import matrix_log, upper_triangle
-from eegjax.layers.filterbank import Bands, usable_bands, zero_phase
+from eegjax.layers.filterbank import Bands, band_covariances, usable_bands
 from eegjax.models.network import Logits, Rows, Signals
 from eegjax.models.regression import Regression
 from eegjax.models.riemann import inverse_root
@@ -33,14 +33,11 @@ class BandTangent(Regression):
 
     @nn.nowrap
     def transform(self, x: Signals) -> Float[Array, "batch row channel"]:
-        def covariance(part: Signals) -> Float[Array, "batch channel channel"]:
-            plain = part @ part.mT / part.shape[-1]
-            return plain * (1 + self.shrinkage * jnp.eye(x.shape[1], dtype=plain.dtype))[None]
-
         output_length(x.shape[-1], 2 * self.stretches)
-        filtered = (zero_phase(x, self.bands[i], self.sfreq) for i in usable_bands(self.bands, self.sfreq))
-        parts = (part for band in filtered for part in jnp.array_split(band, self.stretches, axis=-1))
-        return jnp.concatenate(list(map(covariance, parts)), axis=1)
+        bands = tuple(self.bands[index] for index in usable_bands(self.bands, self.sfreq))
+        parts = [band_covariances(part, bands, self.sfreq) for part in jnp.array_split(x, self.stretches, axis=-1)]
+        raised = 1 + self.shrinkage * jnp.eye(x.shape[1], dtype=parts[0].dtype)[None, None]
+        return (jnp.concatenate(parts, axis=1) * raised).reshape(len(x), -1, x.shape[1])
 
     @nn.nowrap
     def fit_features(

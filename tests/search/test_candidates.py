@@ -5,7 +5,7 @@ from pyriemann.tangentspace import tangent_space
 from scipy import signal
 from sklearn.linear_model import LogisticRegression
 
-from eegjax.layers.filterbank import zero_phase
+from eegjax.layers.filterbank import band_covariances, zero_phase
 from eegjax.models.band_tangent import BandTangent
 from eegjax.models.evoked import Evoked
 from tests.helpers import noise
@@ -36,6 +36,14 @@ def test_the_filter_is_a_butterworth_run_both_ways_and_ignores_an_offset():
     expected = signal.sosfiltfilt(signal.butter(4, (8, 14), "band", fs=1000, output="sos"), x)
     found = zero_phase(x + 500, (8.0, 14.0), 1000.0)
     np.testing.assert_allclose(found[..., 1500:-1500], expected[..., 1500:-1500], atol=1e-3)
+
+
+@pytest.mark.parametrize("length", [7, 200])
+def test_band_covariances_are_those_of_the_filtered_signal(length):
+    x, bands = noise(3, 4, length) + 500, ((9.0, 11.0), (14.0, 30.0), (40.0, 70.0))
+    filtered = np.stack([zero_phase(x, band, 100.0) for band in bands], axis=1)
+    expected = filtered @ filtered.mT / length
+    np.testing.assert_allclose(jax.jit(lambda x: band_covariances(x, bands, 100.0))(x), expected, rtol=1e-3, atol=1e-6)
 
 
 def test_with_all_filters_it_is_the_tangent_space_at_the_mean():

@@ -51,7 +51,7 @@ class Contestant(Keeper):
             self.checkpoint = parent.load_part(name) or self.checkpoint
         #: In the shapes of its `variables` and `scaler`, for a member that does not keep it.
         self.blank: dict[str, Any] = {}
-        self._seconds_per_unit, self._lanes = 0.0, 1
+        self._seconds_per_unit, self._seconds_per_prediction, self._lanes = 0.0, 0.0, 1
 
     def save(self, last: bool = False) -> None:
         if self.plan.n_params:  # the others are fitted anew sooner than read
@@ -66,7 +66,11 @@ class Contestant(Keeper):
         """Learns its speed from a little work on these members, whose outcome is not kept."""
         with self._working_on(members):
             state = self._time_network() if self.plan.n_params else self._time_fit()
-        self.blank = jax.tree.map(np.zeros_like, weights_of(state))
+        self.blank, held_out = jax.tree.map(np.zeros_like, weights_of(state)), members[0].train[::2]
+        self.probabilities(state, held_out[:2])  # compiles
+        start = time.perf_counter()
+        self.probabilities(state, held_out)
+        self._seconds_per_prediction = time.perf_counter() - start
 
     def _time_network(self) -> State:
         trainer = trainer_for([Keeper(self.plan, self.console)])
@@ -95,7 +99,10 @@ class Contestant(Keeper):
         return math.ceil(len(member.train) / batch_sizes(self.plan.recipe.settings, self.plan.recipe.room.train)[0])
 
     def seconds_for(self, members: Sequence[Member]) -> float:
-        """What these members still need, by the measured speed."""
+        """What these members still need to train and predict, by the measured speed."""
+        return self._training_seconds(members) + self._seconds_per_prediction * len(members)
+
+    def _training_seconds(self, members: Sequence[Member]) -> float:
         if not self.plan.n_params:
             distinct = {(member.train.tobytes(), member.permutation): len(member.train) for member in members}
             return self._seconds_per_unit * sum(distinct.values())

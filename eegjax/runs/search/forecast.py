@@ -29,7 +29,8 @@ class Forecast(Bar):
         def advance(share: float) -> None:
             self.left, self.done = max(self.left + self.done - before - share * seconds, 0), before + share * seconds
             elapsed = time.monotonic() - self.start
-            pace = (elapsed + 10) / (self.done + 10)  # the first seconds say little
+            doubt = 10 + self.left / 4  # the first steps say little about the pace of the rest
+            pace = (elapsed + doubt) / (self.done + doubt)
             due, percent = elapsed >= self.next_line, 100 * self.done / max(self.done + self.left, 1e-9)
             self.show(percent, f"{what}; up to {duration(pace * self.left)} left", due)
             if due:

@@ -8,6 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 from rich.console import Console
+from threadpoolctl import threadpool_limits
 
 from eegjax.data.inner_folds import MOST_FOLDS
 from eegjax.models.blend import votes
@@ -32,7 +33,8 @@ def search(keeper: Keeper, console: Console) -> None:
     members = list(keeper.plan.members)
     lacking = agreed(np.array([member.name not in keeper.checkpoint.states for member in members]))
     if lacking.any():
-        _Search(keeper, console, {member for member, lacks in zip(members, lacking, strict=True) if lacks}).run()
+        with threadpool_limits(1, "blas"):  # on the fits' small matrices, threads mostly wait for each other
+            _Search(keeper, console, {member for member, lacks in zip(members, lacking, strict=True) if lacks}).run()
     on_first(keeper.drop_parts)
 
 
