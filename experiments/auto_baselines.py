@@ -7,7 +7,12 @@ tslr has MOABB's band for motor imagery.
 
 import eegjax
 
-TSLR = {"model.name": "tslr", "preprocess.band": (8, 32), "preprocess.filter": "butterworth", "preprocess.scale": "none"}
+TSLR = {
+    "model.name": "tslr",
+    "preprocess.band": (8, 32),
+    "preprocess.filter": "butterworth",
+    "preprocess.scale": "none",
+}
 
 
 def recipe_of(name):

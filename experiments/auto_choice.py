@@ -14,7 +14,7 @@ import pandas as pd
 
 import eegjax
 from eegjax.cli.flags import parse
-from eegjax.results import choice
+from eegjax.results import stacking
 from eegjax.values import Typed
 
 #: A weight that has a candidate trained, and decides nothing.
@@ -33,9 +33,9 @@ def votes_of(decoder, X, names):
 
 
 def main():
-    changes, own_weights = parse(["train", "--config", "auto", *sys.argv[1:]]).changes, choice.own_weights
+    changes, own_weights = parse(["train", "--config", "auto", *sys.argv[1:]]).changes, stacking.own_weights
     settings = {key: Typed(text) for key, text in changes.items()}
-    with patch.object(choice, "own_weights", lambda *given: own_weights(*given) + TRACE):
+    with patch.object(stacking, "own_weights", lambda *given: own_weights(*given) + TRACE):
         run = eegjax.fit("auto", settings=settings | {"seeds": (0,)})
     names, choices = list(run.summary["search"]["candidates"]), run.summary["search"]["choices"]
     alone, rows = np.eye(len(names)), []

@@ -78,7 +78,7 @@ def zero_phase(
 def band_covariances(
     x: Float[Array, "batch channel time"], bands: Bands, sfreq: float
 ) -> Float[Array, "batch band channel channel"]:
-    """Of `zero_phase(x)` in each band. That filter only scales the cosine transform, so they are sums over its terms."""
+    """Of `zero_phase(x)` in each band. That filter only scales the cosine transform, so this sums its terms."""
     x, length = jnp.asarray(x), x.shape[-1]
     gains = np.stack([_zero_phase_gains(length, band, sfreq)[:length] for band in bands])
     width = (gains >= 1e-4 * gains.max(1, keepdims=True)).sum(1).max()

@@ -37,8 +37,6 @@ class Candidate:
     segments: bool = False
     #: Whether `train.pretrain` applies to it, with each subject aligned for itself.
     pretrains: bool = False
-    #: Its weight before any trial is seen.
-    prior: float = 0.15
 
     def view(self, x: Signals, sfreq: float) -> Float[Array, "batch channel _seen"]:
         x = zero_phase(x, self.band, sfreq) if self.band else x

@@ -1,5 +1,6 @@
 """What a search tried, and what it kept."""
 
+import numpy as np
 import pandas as pd
 
 from eegjax.report.scores import heading
@@ -9,14 +10,14 @@ from eegjax.wording import MISSING, number, percent, series
 
 
 def choices_of(record: Record) -> pd.DataFrame:
-    """A row for each subject, fold and candidate. `share` is that of the blend's weights."""
+    """A row for each subject, fold and candidate. `share` is that of the weights, each times its votes' spread."""
     search = record.summary.get("search") or {"choices": []}
     rows = [
         {"subject": own["subject"], "fold": own["fold"], "candidate": name, "score": score, "dropped": dropped}
-        | {"share": weight / (sum(own["weights"]) or 1)}
+        | {"share": weight * spread / (np.dot(own["weights"], own["spreads"]) or 1)}
         for own in search["choices"]
-        for name, score, dropped, weight in zip(
-            search["candidates"], own["scores"], own["dropped"], own["weights"], strict=True
+        for name, score, dropped, weight, spread in zip(
+            search["candidates"], own["scores"], own["dropped"], own["weights"], own["spreads"], strict=True
         )
     ]
     return pd.DataFrame(rows, columns=["subject", "fold", "candidate", "score", "dropped", "share"]).astype(

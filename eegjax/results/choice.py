@@ -1,11 +1,10 @@
-"""From candidates' predictions for held-out training trials to who stays in the running, and with what weight."""
+"""From candidates' predictions for held-out training trials to who stays in the running."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
-from scipy.special import log_softmax
 
 from eegjax.results.chance import chance_level
 from eegjax.results.metrics import scores
@@ -13,12 +12,9 @@ from eegjax.results.metrics import scores
 PerCandidate = Float[np.ndarray, " candidate"]
 Marks = Bool[np.ndarray, " candidate"]
 
-#: A clear loser trails the leader by so many standard errors, and by more than half its lead over chance.
-_CLEAR = 2.0
-#: How far a weight is expected to lie from the prior for all subjects, and from their common weight for one.
-COMMON_SPREAD, OWN_SPREAD = 0.25, 0.15
-#: Of the largest weight. A smaller one is not worth its training.
-_LEAST_SHARE = 0.1
+#: A clear loser trails the leader by so many standard errors, and by more than half its lead over chance. The leader is
+#: the luckiest of many, so two would drop good candidates.
+_CLEAR = 3.0
 
 
 class Evidence(NamedTuple):
@@ -33,12 +29,6 @@ class Standing(NamedTuple):
     chance: float
     #: Of a score, at its largest.
     variance: float
-
-
-class Ballot(NamedTuple):
-    labels: Int[np.ndarray, " trial"]
-    #: Zero where a candidate abstains.
-    votes: Float[np.ndarray, "candidate trial class"]
 
 
 def metric_for(metric: str) -> str:
@@ -79,33 +69,3 @@ def losers(own: Standing, pool: Standing, running: Marks) -> Marks:
     lost = here | (overall & (own.scores <= own.scores[leader]))
     lost[best] = False
     return lost
-
-
-def common_weights(ballots: Sequence[Ballot], prior: PerCandidate, balanced: bool) -> PerCandidate:
-    return _stacked(ballots, prior, COMMON_SPREAD, balanced)
-
-
-def own_weights(ballot: Ballot, common: PerCandidate, running: Marks, balanced: bool) -> PerCandidate:
-    """Where no candidate has earned a weight, as on noise, those in the running get equal ones."""
-    weights = _stacked([ballot], common, OWN_SPREAD, balanced) * running
-    if not weights.any():
-        return running / max(running.sum(), 1)
-    return np.where(weights >= _LEAST_SHARE * weights.max(), weights, 0)
-
-
-def _stacked(ballots: Sequence[Ballot], prior: PerCandidate, spread: float, balanced: bool) -> PerCandidate:
-    """The most probable weights of 0 or more, given the labels and a normal prior (Breiman, Mach. Learn. 1996)."""
-    from scipy.optimize import minimize
-
-    labels = np.concatenate([ballot.labels for ballot in ballots])
-    votes = np.concatenate([ballot.votes for ballot in ballots], axis=1).astype(float)
-    targets = np.eye(votes.shape[-1])[labels]
-    sizes = targets.sum(0)
-    counts = len(labels) / np.count_nonzero(sizes) / sizes[labels] if balanced and len(labels) else np.ones(len(labels))
-
-    def loss(weights: PerCandidate) -> tuple[float, PerCandidate]:
-        logarithms, away = log_softmax(np.einsum("k,ktc->tc", weights, votes), axis=-1), (weights - prior) / spread
-        slopes = np.einsum("t,tc,ktc->k", counts, np.exp(logarithms) - targets, votes)
-        return away @ away / 2 - np.einsum("t,tc,tc->", counts, targets, logarithms), slopes + away / spread
-
-    return minimize(loss, prior, jac=True, method="L-BFGS-B", bounds=[(0, None)] * len(prior)).x

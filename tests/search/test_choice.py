@@ -4,7 +4,7 @@ from scipy.special import softmax
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import balanced_accuracy_score, roc_auc_score
 
-from eegjax.results import choice
+from eegjax.results import choice, stacking
 
 
 def evidence(strengths, n_trials, seed=0):
@@ -17,9 +17,12 @@ def evidence(strengths, n_trials, seed=0):
     return choice.Evidence(labels, softmax(np.stack([np.zeros_like(odds), odds], -1), axis=-1))
 
 
-def ballot(*arguments, **options):
-    labels, probabilities = evidence(*arguments, **options)
-    return choice.Ballot(labels, np.log(probabilities))
+def ballot(given, running=None):
+    return stacking.ballot(given, np.array(running or [True] * len(given.probabilities)))
+
+
+def weights(own, *others, balanced=False):
+    return stacking.own_weights(own, stacking.common_weights([own, *others], balanced), balanced)
 
 
 def losers(own, *others):
@@ -50,26 +53,41 @@ def test_other_subjects_can_drop_a_candidate_but_not_one_that_leads_here():
 
 
 def test_with_many_trials_the_weights_are_a_logistic_regressions():
-    own = ballot([1, 1.5, 0.7], 20_000)
-    expected = LogisticRegression(C=1e9, fit_intercept=False).fit(np.diff(own.votes)[..., 0].T, own.labels).coef_[0]
-    np.testing.assert_allclose(choice.common_weights([own], np.full(3, 0.1), False), expected, rtol=0.05)
+    given = evidence([1, 1.5, 0.7], 20_000)
+    odds = np.diff(np.log(given.probabilities + np.exp(-6)))[..., 0].T
+    expected = LogisticRegression(C=1e9, fit_intercept=False).fit(odds, given.labels).coef_[0]
+    np.testing.assert_allclose(weights(ballot(given)), expected, rtol=0.05)
 
 
-def test_with_few_trials_they_stay_near_the_common_ones_and_none_is_negative():
-    own, common = ballot([1, 1, 1], 6), np.array([0.5, 0.5, 0.0])
-    own.votes[2] *= -3
-    np.testing.assert_allclose(choice.own_weights(own, common, np.ones(3, bool), False), common, atol=0.1)
-    assert choice.own_weights(own, common, np.array([True, False, True]), False)[1:].tolist() == [0, 0]
+def test_a_confident_candidate_counts_no_more_than_a_timid_one():
+    labels, probabilities = evidence([0.6, 0.6], 60)
+    timid = np.stack([probabilities[0], softmax(np.log(probabilities[1]) / 2, axis=-1)])
+    before, after = (weights(ballot(choice.Evidence(labels, each))) for each in (probabilities, timid))
+    np.testing.assert_allclose(after, before * [1, 2], rtol=0.02)
+    assert before.all()
 
 
-def test_where_none_earns_a_weight_all_get_the_same():
-    own = ballot([2, 2, 2], 200)
-    weights = choice.own_weights(own._replace(labels=1 - own.labels), np.zeros(3), np.array([True, True, False]), True)
-    assert weights.tolist() == [0.5, 0.5, 0]
+def test_other_subjects_decide_where_trials_are_few_and_own_trials_where_they_are_many():
+    others = [ballot(evidence([2, 0], 400, seed)) for seed in range(1, 9)]
+    assert [weights(ballot(evidence([0, 2], n)), *others).argmax() for n in (6, 2000)] == [0, 1]
+
+
+def test_a_dropped_candidate_and_one_that_is_always_wrong_get_no_weight():
+    given = evidence([2, 2, 2], 100)
+    given.probabilities[2] = given.probabilities[2, :, ::-1].copy()
+    assert (weights(ballot(given, [True, False, True])) > 0).tolist() == [True, False, False]
+
+
+@pytest.mark.parametrize("judged", [True, False], ids=["all wrong", "no trial judged"])
+def test_where_none_earns_a_weight_those_in_the_running_count_equally(judged):
+    labels, probabilities = evidence([2, 2, 2], 200)
+    own = ballot(choice.Evidence(1 - labels, probabilities * (1 if judged else np.nan)), [True, True, False])
+    shares = weights(own, balanced=True) * own.spreads
+    np.testing.assert_allclose(shares / shares.sum(), [0.5, 0.5, 0])
 
 
 def test_under_a_balanced_metric_naming_the_commonest_class_earns_nothing():
-    labels = (np.arange(600) % 6 == 0).astype(int)
-    own = choice.Ballot(labels, np.tile([1.0, -1.0], (1, 600, 1)))
-    assert choice.common_weights([own], np.zeros(1), False) == pytest.approx(np.log(5) / 2, abs=0.05)
-    assert choice.common_weights([own], np.zeros(1), True) == pytest.approx(0, abs=1e-6)
+    labels = (np.arange(60_000) % 6 == 0).astype(int)
+    own = ballot(choice.Evidence(labels, np.tile([0.8, 0.2], (1, len(labels), 1))))
+    assert weights(own) == pytest.approx(np.log(5) / np.log(4), abs=0.02)
+    assert stacking.common_weights([own], True) == pytest.approx(0, abs=0.002)

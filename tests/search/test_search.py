@@ -13,6 +13,7 @@ from eegjax import analysis
 from eegjax.config.loading import configure
 from eegjax.errors import UserError
 from eegjax.models.candidates import CANDIDATES
+from eegjax.report.search_text import choices_of
 from eegjax.runs.plan import make_plan
 from eegjax.runs.progress import Progress
 from eegjax.runs.supply import supply_of
@@ -68,7 +69,8 @@ def run(trials):
 
 def test_each_subject_gets_what_suits_it(run):
     assert run.results["accuracy"].min() > 0.9
-    assert [max(own, key=own.get) for own in (weights_of(run, 1), weights_of(run, 2))] == ["mu_beta", "evoked"]
+    shares = choices_of(run.record).pivot_table("share", "subject", "candidate")
+    assert shares.idxmax(axis=1).tolist() == ["mu_beta", "evoked"], shares
 
 
 def test_test_trials_have_no_say(run, trials):
@@ -119,9 +121,9 @@ def test_the_list_adapts_to_the_trials():
         (note,) = [note for note in plan.notes if note.startswith("Candidates left out")]
         return note
 
-    few = {"model.candidates": ("rhythms", "lines", "evoked", "onset", "basenet", "pretrained")}
+    few = {"model.candidates": ("halves", "lines", "evoked", "onset", "basenet", "pretrained")}
     assert left_out(few, rhythm=(1,), channels=128, samples=40).endswith(
-        "rhythms and lines, as 128 channels are too many; onset and basenet, as a window of 0.625 s is too short; "
+        "halves and lines, as 128 channels are too many; onset and basenet, as a window of 0.625 s is too short; "
         "pretrained, as there are no further subjects to pretrain on."
     )
     assert "tslr, as a rate of 20 Hz is too low" in left_out({"model.candidates": ("tslr", "evoked")}, sfreq=20)
@@ -150,7 +152,7 @@ def test_on_noise_it_scores_at_chance():
 
 @pytest.mark.slow
 def test_a_blend_of_all_candidates_exports_streams_and_is_analysed(tmp_path, cli, monkeypatch):
-    monkeypatch.setattr("eegjax.results.choice.own_weights", lambda _, common, *rest: np.full(len(common), 0.2))
+    monkeypatch.setattr("eegjax.results.stacking.own_weights", lambda _, common, *rest: np.full(len(common), 0.2))
     causal = {"preprocess.causal": True, "preprocess.settled": True}
     trials = simulated(samples=128)
     run = fit(trials, FEW | causal, workdir=tmp_path / "run")

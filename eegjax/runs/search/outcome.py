@@ -4,10 +4,11 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Float
 
 from eegjax.models.candidates import CANDIDATES
 from eegjax.results.choice import metric_for
+from eegjax.results.stacking import Ballot
 from eegjax.runs.plan import Plan
 from eegjax.runs.search.contestant import weights_of
 from eegjax.runs.search.problems import Problem
@@ -22,7 +23,7 @@ def blended_state(
     parts: Mapping[str, tuple[State | None, dict[str, Any]]],
     weights: Float[np.ndarray, " candidate"],
     scores: Float[np.ndarray, " candidate"],
-    dropped: Bool[np.ndarray, " candidate"],
+    ballot: Ballot,
 ) -> State:
     """`parts` has each candidate's state, if it was kept, and its blank. One that diverged loses its weight."""
     fitted = {}
@@ -35,7 +36,7 @@ def blended_state(
         "epoch": np.int32(plan.n_epochs),
         "failed_epoch": np.int32(not any(own["weight"] for own in fitted.values())),
         "history": {},
-        "search": {"scores": scores.astype(np.float32), "dropped": dropped},
+        "search": {"scores": np.float32(scores), "spreads": np.float32(ballot.spreads), "dropped": ~ballot.running},
     }
 
 

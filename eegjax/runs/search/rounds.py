@@ -11,10 +11,8 @@ from rich.console import Console
 from threadpoolctl import threadpool_limits
 
 from eegjax.data.inner_folds import MOST_FOLDS
-from eegjax.models.blend import votes
-from eegjax.models.candidates import CANDIDATES
 from eegjax.report.console import say
-from eegjax.results import choice
+from eegjax.results import choice, stacking
 from eegjax.runs.checkpoints import Checkpoint
 from eegjax.runs.keepers import Keeper
 from eegjax.runs.search.contestant import Contestant
@@ -51,13 +49,12 @@ class _Search:
     def run(self) -> None:
         self._time_contestants()
         with Forecast(self.console, self._seconds_from(0)) as self.forecast:
-            for number, (title, folds) in enumerate(_ROUNDS.items(), start=1):
-                for index in range(len(self.contestants)):
-                    self._judge(index, folds, title)
-                self._drop_losers()
-                self.forecast.left = self._seconds_from(number)
+            self._judge_all("first fold")
+            self._drop_losers()
+            self.forecast.left = self._seconds_from(1)
+            self._judge_all("other folds")
             weights = self._weigh()
-            self.forecast.left = self._seconds_from(len(_ROUNDS))
+            self.forecast.left = self._seconds_from(2)
             trained = {each.name: self._train_kept(index) for index, each in enumerate(self.contestants)}
         self._keep(weights, trained)
 
@@ -104,8 +101,12 @@ class _Search:
         advance(1)
         return states
 
-    def _judge(self, index: int, folds: range, title: str) -> None:
-        inner = [(problem, *each) for problem in self._running(index) for each in problem.inner(folds)]
+    def _judge_all(self, title: str) -> None:
+        for index in range(len(self.contestants)):
+            self._judge(index, title)
+
+    def _judge(self, index: int, title: str) -> None:
+        inner = [(problem, *each) for problem in self._running(index) for each in problem.inner(_ROUNDS[title])]
         states = self._train(index, [member for _, member, _ in inner], title)
         for (problem, _, places), state in zip(inner, states, strict=True):
             found = self.contestants[index].probabilities(state, problem.members[0].train[places])
@@ -121,18 +122,11 @@ class _Search:
 
     def _weigh(self) -> np.ndarray:
         """(problem, candidate). Those without weight leave the running."""
-        prior = np.array([CANDIDATES[name].prior for name in self.plan.candidates])
         balanced = self.metric in ("balanced_accuracy", "roc_auc")
-
-        def ballot(problem: Problem) -> choice.Ballot:
-            labels, probabilities = problem.evidence
-            judged, cast = problem.folds.numbers >= 0, np.nan_to_num(votes(probabilities))
-            return choice.Ballot(labels[judged], (cast * problem.running[:, None, None])[:, judged])
-
-        common = cache(lambda pool: choice.common_weights(list(map(ballot, pool)), prior, balanced))
-        weights = [choice.own_weights(ballot(p), common(p.pool), p.running, balanced) for p in self.problems]
+        self.ballots = {problem: stacking.ballot(problem.evidence, problem.running) for problem in self.problems}
+        common = cache(lambda pool: stacking.common_weights([self.ballots[each] for each in pool], balanced))
+        weights = [stacking.own_weights(own, common(problem.pool), balanced) for problem, own in self.ballots.items()]
         agreed_weights = agreed(np.array(weights, np.float32))
-        self.dropped = [~problem.running for problem in self.problems]
         for problem, own in zip(self.problems, agreed_weights, strict=True):
             problem.running = own > 0
         return agreed_weights
@@ -143,11 +137,11 @@ class _Search:
 
     def _keep(self, weights: np.ndarray, trained: dict[str, dict[Member, Any]]) -> None:
         states = dict(self.keeper.checkpoint.states)
-        for problem, own, dropped in zip(self.problems, weights, self.dropped, strict=True):
+        for (problem, ballot), own in zip(self.ballots.items(), weights, strict=True):
             scores, by_seed = choice.standing(problem.evidence, self.metric).scores, dict[int, Any]()
             for member in (member for member in problem.members if member in self.wanted):
                 parts = {each.name: (trained[each.name].get(member), each.blank) for each in self.contestants}
-                state = blended_state(self.plan, parts, own, scores, dropped)
+                state = blended_state(self.plan, parts, own, scores, ballot)
                 states[member.name] = by_seed.setdefault(member.seed, state)  # a cohort's subjects share theirs
         earlier = self.keeper.checkpoint.facts
         facts = {
