@@ -7,7 +7,7 @@ import textwrap
 from eegjax.attention import ATTENTION, list_attention
 from eegjax.config.loading import shipped
 from eegjax.errors import unknown
-from eegjax.models import MODELS, list_models
+from eegjax.models import MODELS, SEARCH, list_models
 from eegjax.registry import options_of
 
 
@@ -15,7 +15,7 @@ def run(flags: argparse.Namespace) -> int:
     lists = {"configs": _files("config"), "sweeps": _files("sweep")}
     for title, names in (("models", list_models()), ("attention", list_attention())):
         lists[title] = textwrap.fill(" ".join(names), 100, initial_indent="  ", subsequent_indent="  ")
-    modules = {name: registry for registry in (MODELS, ATTENTION) for name in registry.names()}
+    modules = {SEARCH: MODELS} | {name: registry for registry in (MODELS, ATTENTION) for name in registry.names()}
     if flags.what in modules:
         module = modules[flags.what].get(flags.what)
         print(" ".join((module.__doc__ or "").split()))

@@ -19,7 +19,7 @@ _LEAST = -6.0
 
 
 class Blend(Network):
-    """The weighted sum of the candidates' `votes`.
+    """What the search of docs/auto.md finds: a weighted sum of its candidates' log-probabilities.
 
     The collection "fitted" has each candidate's "weight", Flax "variables" and "scaler", under its name. One without
     weight is not computed.

@@ -95,6 +95,12 @@ def test_stored_run_folders_open_with_the_same_predictions(stored, tmp_path, cli
         np.testing.assert_allclose(predicted, run.probabilities(fold=2), atol=1e-5)
 
 
+def test_a_stored_search_with_every_candidate_gives_the_same_predictions(tmp_path):
+    run = eegjax.restore(shutil.copytree(Path(__file__).parents[1] / "fixtures/format_2/search", tmp_path / "copy"))
+    np.testing.assert_allclose(run.decoder(2).predict_proba(run.trials(2)), run.probabilities(2), atol=1e-4)
+    assert "weighted blend" in run.methods
+
+
 def test_other_rounding_in_preprocessing_is_not_a_change_of_data(finished, tmp_path, monkeypatch):
     before, preprocess = eegjax.restore(finished).trials(1).X, cut._preprocessed
     monkeypatch.setenv("EEGJAX_CACHE", str(tmp_path))

@@ -140,6 +140,7 @@ def test_help_imports_nothing_heavy():
 
 def test_list(cli):
     assert all(name in cli.run("list") for name in ("bcic2a_se", "msattnet", "catlite"))
+    assert "model.candidates = ('tslr', " in cli.run("list", "auto")
     assert "model.reduction = 4" in cli.run("list", "se")
 
 
