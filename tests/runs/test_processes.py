@@ -67,6 +67,12 @@ def own_name_is_loopback():
     return bool(addresses) and all(address.startswith("127.") for address in addresses)
 
 
+def two_hosts(start, *flags):
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        address = f"127.0.0.1:{probe.getsockname()[1]}"
+    return [start(*flags, "--distributed", f"{address},{rank},2", devices=1) for rank in range(2)]
+
+
 @pytest.mark.slow
 def test_a_run_killed_at_random_moments_ends_as_an_unbroken_one(cli, start, project, tmp_path, summary):
     flags, folder, rng = ("--config", project, "--config.train.epochs=400"), tmp_path / "killed", random.Random(0)
@@ -92,12 +98,7 @@ def test_a_run_killed_at_random_moments_ends_as_an_unbroken_one(cli, start, proj
 @pytest.mark.slow  # the surviving host waits 100 s for JAX's heartbeat
 @pytest.mark.skipif(not own_name_is_loopback(), reason="Gloo listens on the address of the machine's name")
 def test_two_hosts_resume_after_one_is_killed_and_give_the_result_of_one(start, project, finished, tmp_path, summary):
-    def hosts(*flags):
-        with socket.create_server(("127.0.0.1", 0)) as probe:
-            address = f"127.0.0.1:{probe.getsockname()[1]}"
-        common = "--config", project, "--workdir", tmp_path, *flags
-        return [start(*common, "--distributed", f"{address},{rank},2", devices=1) for rank in range(2)]
-
+    hosts = partial(two_hosts, start, "--config", project, "--workdir", tmp_path)
     first, second = hosts(EVERY_WAVE)
     wait_for(lambda: last_checkpoint(tmp_path) >= 3, first)
     sockets = [
@@ -112,6 +113,17 @@ def test_two_hosts_resume_after_one_is_killed_and_give_the_result_of_one(start, 
     assert ["Run folder" in output for output in outputs] == [True, False]
     assert summary(tmp_path)["resumed_from_epoch"] > 0
     assert_trees_equal(stored_states(tmp_path), stored_states(finished))
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not own_name_is_loopback(), reason="Gloo listens on the address of the machine's name")
+def test_two_hosts_search_as_one_does(start, tmp_path):
+    flags = ("--config", "auto", "--config.data.name=simulated", "--config.data.subjects=1,2", "--config.seeds=0")
+    flags += ("--config.data.channels=C3,C4", "--config.train.epochs=4", "--config.model.candidates=tslr,pretrained")
+    for host in two_hosts(start, *flags, "--workdir", tmp_path / "two"):
+        finish(host)
+    finish(start(*flags, "--workdir", tmp_path / "one"))
+    assert_trees_equal(stored_states(tmp_path / "two"), stored_states(tmp_path / "one"))
 
 
 @pytest.mark.slow
