@@ -1,4 +1,4 @@
-"""The recipe to start from, on a folder of your files. It takes the same data.* keys as own_data.
+"""One small network for motor imagery, on a folder of your files. It takes the same data.* keys as own_data.
 
     eegjax train --config recommended --config.data.path=FOLDER
 

@@ -24,7 +24,7 @@ _START = """import eegjax
 
 
 def get_config():
-    config = eegjax.default_config()  # The paper's recipe. Ours is eegjax.load_config('recommended')."""
+    config = eegjax.default_config()  # The paper's recipe. eegjax.load_config('auto') finds a decoder."""
 
 
 def inspect_files(path: str | Path, settings: Mapping[str, Any] | None = None) -> str:
