@@ -98,7 +98,5 @@ CANDIDATES = {
         "IFNet as in the recommended recipe", _IFNET, band=(3.0, 60.0), least_sfreq=30, epochs=0.75, segments=True
     ),
     "basenet": Candidate("a narrow BaseNet on all frequencies", _BASENET, epochs=1.0),
-    "pretrained": Candidate(
-        "that BaseNet with alignment, pretrained on the other subjects", _BASENET, epochs=0.5, pretrains=True
-    ),
+    "pretrained": Candidate("that BaseNet with alignment", _BASENET, epochs=0.5, pretrains=True),
 }
