@@ -6,6 +6,7 @@ It runs the search once, trains every candidate whatever its weight, and scores 
 """
 
 import sys
+from functools import cache
 from unittest.mock import patch
 
 import jax
@@ -19,11 +20,12 @@ from eegjax.values import Typed
 
 #: A weight that has a candidate trained, and decides nothing.
 TRACE = 1e-6
+compiled = cache(jax.jit)
 
 
 def votes_of(decoder, X, names):
     """(candidate, trial, class)."""
-    apply, variables = jax.jit(decoder.apply), decoder.variables
+    apply, variables = compiled(decoder.apply), decoder.variables
 
     def alone(name):
         fitted = {key: own | {"weight": np.float32([key == name])} for key, own in variables["fitted"].items()}
