@@ -85,8 +85,12 @@ def test_the_stated_steps_redo_the_preprocessing_with_mne_and_scipy_alone(prepro
     assert stated["offline_only"] == bool(offline)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("name", [*eegjax.list_models(), *(f"basenet+{name}" for name in eegjax.list_attention())])
+NETWORKS = [*eegjax.list_models(), *(f"basenet+{name}" for name in eegjax.list_attention())]
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=() if name == "ifnet" else pytest.mark.slow) for name in NETWORKS]
+)
 def test_every_network_exports(tmp_path, name):
     model, _, attention = name.partition("+")
     config = {"model.name": model, "model.attention": attention or "none"} | (OPTIONS if attention else {})

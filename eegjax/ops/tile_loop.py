@@ -48,11 +48,11 @@ def one_member_at_a_time(function: Callable[..., Any], *inputs: Any) -> Any:
 def _loop(function: Callable[..., Any], in_place: bool, per_member: Any, tiles: tuple[Any, ...]) -> Any:
     """The members' tiles follow one another, and `per_member` has a row for each member."""
 
-    n_tiles = len(jax.tree.leaves(tiles)[0])
+    n_tiles = jax.tree.leaves(tiles)[0].shape[0]  # in an export this is symbolic, which `len` refuses
 
     def results(index: Array, *tile: Any) -> Any:
         def own(part: Array) -> Array:
-            return part[index // (n_tiles // len(part)) if len(part) > 1 else 0]
+            return part[0 if part.shape[0] == 1 else index // (n_tiles // part.shape[0])]
 
         return function(jax.tree.map(own, per_member), *tile)
 

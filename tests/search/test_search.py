@@ -215,6 +215,7 @@ def test_it_gains_seeds_but_no_subjects_that_it_would_have_drawn_on(tmp_path):
     fit(trials, two, workdir=tmp_path)
     grown, whole = fit(trials, two | {"seeds": (0, 1)}, workdir=tmp_path), fit(trials, two | {"seeds": (0, 1)})
     assert_trees_equal(grown.decoder(1, None).variables, whole.decoder(1, None).variables)
+    assert grown.summary["search"] == whole.summary["search"]
     with pytest.raises(UserError, match="the pretrain trials for subject 1"):
         fit(trials, THREE | {"seeds": (0, 1)}, workdir=tmp_path)
 
