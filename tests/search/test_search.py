@@ -147,7 +147,8 @@ def test_what_cannot_work_is_refused(trials, settings, message):
 @pytest.mark.slow
 def test_on_noise_it_scores_at_chance():
     run = fit(simulated(rhythm=(0,) * 12, potential=(0,) * 12, samples=128), FEW | {"split.name": "kfold"})
-    assert abs(run.summary["accuracy_mean"] - 0.5) < 3 * 0.5 / np.sqrt(12 * N)
+    # Across folds, any two trials predict each other, which doubles the variance of independent guesses.
+    assert abs(run.summary["accuracy_mean"] - 0.5) < 3 * np.sqrt(2 * 0.25 / (12 * N))
 
 
 @pytest.mark.slow
