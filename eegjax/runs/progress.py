@@ -39,6 +39,8 @@ def announce(plan: Plan, console: Console) -> None:
     say(console, f"Subjects: {len(rows)}, with these trials per class ({listing(trials.classes, 20)}):")
     for line in _trial_counts(trials, rows):
         say(console, f"          {line}")
+    if config.split.train_trials:
+        say(console, f"          Each model trains on at most {config.split.train_trials} per class.")
     say(console, f"Model:    {config.model}, {size(plan)}")
     say(console, f"Members:  {len(plan.members)} ({_members(plan)}), {config.split.name}, {epochs(plan)}")
     for note in plan.notes:

@@ -113,14 +113,16 @@ def test_one_model_of_all_subjects_needs_no_choice_of_one():
     assert (run.decoder().predict_proba(X[48:]).argmax(1) == Y[48:]).mean() > 0.8
 
 
-def test_the_points_of_a_curve_train_in_one_program_as_they_would_alone(trainers):
+def test_the_points_of_a_curve_train_in_one_program_as_they_would_alone(trainers, capsys):
     study = eegjax.compare(CONFIG, trials(), vary={"split.train_trials": [4, None]}, quiet=True)
     few, all_ = study.runs.values()
     assert [len(trainer.states) for trainer in trainers] == [6]
     assert (set(few.results.n_train), set(all_.results.n_train)) == ({8}, {16})
     assert ["under 500 training steps" in " ".join(run.notes) for run in (few, all_)] == [True, False]
     assert few.trials(2).fingerprint() == all_.trials(2).fingerprint()
-    np.testing.assert_allclose(few.probabilities(2), fit({"split.train_trials": 4}).probabilities(2), atol=1e-3)
+    alone = eegjax.fit(CONFIG, trials(), settings={"split.train_trials": 4})
+    np.testing.assert_allclose(few.probabilities(2), alone.probabilities(2), atol=1e-3)
+    assert "Each model trains on at most 4 per class." in capsys.readouterr().out
 
 
 def test_calibration_learns_what_is_peculiar_to_the_subject_from_one_shared_training(trainers, tmp_path):
