@@ -65,12 +65,12 @@ def write_json(path: Path, content: Mapping[str, Any]) -> None:
 
 def plain(value: Any) -> Any:
     """As it comes back from strict JSON."""
+    if isinstance(value, np.generic | np.ndarray):
+        value = value.tolist()
     if isinstance(value, Mapping):
         return {key: plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
-    if isinstance(value, np.generic):
-        value = value.item()
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 

@@ -46,9 +46,9 @@ def search_facts(plan: Plan, problems: Sequence[Problem], states: Mapping[Member
     for problem in problems:
         for member in problem.members:
             if member.seed == plan.config.seeds[0] and not member.permutation and (state := states.get(member.name)):
-                weights = [float(state["variables"]["fitted"][name]["weight"]) for name in plan.candidates]
+                weights = [state["variables"]["fitted"][name]["weight"] for name in plan.candidates]
                 whose = {"subject": member.subject, "fold": member.fold, "along": problem.folds.along}
-                choices.append(whose | {"weights": weights} | {k: own.tolist() for k, own in state["search"].items()})
+                choices.append(whose | {"weights": weights} | state["search"])
     sizes = np.array([entry.n_params for entry in plan.candidates.values()])
     found = {
         "metric": metric_for(plan.config.metric),
