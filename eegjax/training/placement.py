@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
@@ -20,6 +21,29 @@ def make_mesh(n_members: int, devices: Sequence[Any] | None = None) -> Mesh:
 
 def platform_of(mesh: Mesh) -> str:
     return mesh.devices.flat[0].platform
+
+
+def on_each_device(function: Callable[..., Any], mesh: Mesh) -> Callable[..., Any]:
+    """Gives each device its share of the first axis of every argument, and joins the results.
+
+    JAX 0.11's compiler crashes if an empty array enters `shard_map`. So an empty argument, such as the validation
+    trials of a run that has none, is made anew on each device, and an inner `jit` keeps the constants inside.
+    """
+
+    def sharded(*arguments: Any) -> Any:
+        leaves, structure = jax.tree.flatten(arguments)
+
+        def on_one(shares: list[Any]) -> Any:
+            own = [
+                jnp.zeros((len(leaf) // mesh.size, *leaf.shape[1:]), leaf.dtype) if share is None else share
+                for leaf, share in zip(leaves, shares, strict=True)
+            ]
+            return function(*structure.unflatten(own))
+
+        mapped = jax.shard_map(jax.jit(on_one), mesh=mesh, in_specs=BY_MEMBER, out_specs=BY_MEMBER, check_vma=False)
+        return mapped([leaf if leaf.size else None for leaf in leaves])
+
+    return sharded
 
 
 def place(tree: Any, mesh: Mesh) -> Any:

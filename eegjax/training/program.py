@@ -17,7 +17,7 @@ from eegjax.ops.forms import form_for, in_form
 from eegjax.training.epoch import advance
 from eegjax.training.hosts import on_devices, to_host
 from eegjax.training.member import Assignment, Recipe, State
-from eegjax.training.placement import BY_MEMBER, place, platform_of, stack, unstack
+from eegjax.training.placement import BY_MEMBER, on_each_device, place, platform_of, stack, unstack
 from eegjax.training.settings import MACHINE_KEYS, TrainSettings
 from eegjax.training.step import Data
 
@@ -69,9 +69,7 @@ class Program:
 
 def wave_function(recipe: Recipe, mesh: Mesh) -> Any:
     """(states, assignments, epochs to reach, data) to states. Members never communicate."""
-    return jax.jit(
-        jax.shard_map(partial(advance, recipe), mesh=mesh, in_specs=BY_MEMBER, out_specs=BY_MEMBER, check_vma=False)
-    )
+    return jax.jit(on_each_device(partial(advance, recipe), mesh))
 
 
 def wave_shapes(mesh: Mesh, width: int, state: State, assignment: Assignment, data: Data) -> Any:
