@@ -14,6 +14,7 @@ import socket
 import subprocess
 import sys
 import time
+from collections import Counter
 from pathlib import Path
 
 N_CHANNELS, N_SAMPLES, N_CLASSES, SEEDS = 22, 1000, 4, 5
@@ -112,7 +113,8 @@ def report(flags, program):
     text, n_waves = program.compiled.as_text(), -(-flags.members // program.width)
     if flags.hlo:
         flags.hlo.write_text(text)
-    kernels = Module(text, flags.device).milliseconds((JOB_EPOCHS, JOB_TRIALS // BATCH) if flags.job else ())
+    module = Module(text, flags.device)
+    kernels = module.milliseconds((JOB_EPOCHS, JOB_TRIALS // BATCH) if flags.job else ())
     print(f"Waves:      {n_waves}, of {program.width} members, in the {program.form} form")
     if flags.job:
         print(f"Time:       {n_waves * kernels.total() / 1e3:.0f} s for {JOB_EPOCHS} epochs of {JOB_TRIALS} trials")
@@ -124,6 +126,12 @@ def report(flags, program):
         f"Memory:     {work / 1e9:.2f} GB for a wave, and {program.planned_bytes / 1e9:.2f} GB with trials and states"
     )
     print("Kernels:   ", ", ".join(f"{kind} {ms / kernels.total():.0%}" for kind, ms in kernels.most_common(6)))
+    if calls := module.convolutions():
+        print(f"cuDNN:      {'routine':<27}{'window':>6}{'groups':>8}  {'result':<20}layer")
+    for call, count in Counter(calls).items():
+        result, times = " × ".join(map(str, call.result)), f"{count} ×" if count > 1 else ""
+        remark = " (a kernel's gradient, over the whole signal)" if call.spans_signal else ""
+        print(f"{times:>11} {call.routine:<27}{call.window:>6}{call.groups:>8}  {result:<20}{call.layer}{remark}")
 
 
 def main():

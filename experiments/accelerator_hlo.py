@@ -11,6 +11,7 @@ from jax.interpreters.partial_eval import dce_jaxpr
 TPU_CYCLES_PER_MS = 1.5e6  # v5e
 GPU_BYTES_PER_MS = 768e6  # RTX A6000
 NO_WORK = ("parameter", "constant", "tuple", "get-tuple-element", "bitcast", "after-all", "partition-id", "opt-barrier")
+CONTROL_FLOW = ("while", "body", "cond", "closed_call", "checkpoint", "branch_0_fun", "branch_1_fun")
 PICKS = ("slice", "dynamic-slice", "gather")  # of their operand, they read only what they return
 
 
@@ -32,6 +33,38 @@ class Instruction:
 
     def called(self, attribute: str) -> str:
         return re.search(rf"\b{attribute}=%([\w.-]+)", self.text)[1]
+
+
+@dataclass(frozen=True)
+class Convolution:
+    """A call of cuDNN, such as `convForward` or `convBackwardFilter`."""
+
+    routine: str
+    window: int
+    groups: int
+    result: tuple[int, ...]
+    layer: str
+    in_gradient: bool
+
+    @classmethod
+    def of(cls, call: Instruction) -> "Convolution":
+        def found(pattern, default=""):
+            return match[1] if (match := re.search(pattern, call.text)) else default
+
+        scopes = found(r'op_name="([^"]*)').split("/")[:-1]
+        return cls(
+            routine=found(r'custom_call_target="__cudnn\$(\w+)'),
+            window=math.prod(map(int, found(r"window=\{size=([\dx]+)", "1").split("x"))),
+            groups=int(found(r"feature_group_count=(\d+)", "1")),
+            result=tuple(map(int, re.search(r"\[([\d,]+)\]", call.type)[1].split(","))),
+            layer="/".join(dict.fromkeys(name for name in scopes if name.isidentifier() and name not in CONTROL_FLOW)),
+            in_gradient=any(name.startswith("transpose(") for name in scopes),
+        )
+
+    @property
+    def spans_signal(self) -> bool:
+        """Whether it is a kernel's gradient as a forward convolution, whose window is then as long as the signal."""
+        return self.in_gradient and self.routine == "convForward" and self.window >= self.result[-1]
 
 
 class Module:
@@ -62,6 +95,10 @@ class Module:
             elif each.op not in NO_WORK:
                 total[each.name.rstrip("._0123456789")] += self._kernel(each, instructions)
         return total
+
+    def convolutions(self) -> list[Convolution]:
+        everything = (each for instructions in self.computations.values() for each in instructions.values())
+        return [Convolution.of(each) for each in everything if 'custom_call_target="__cudnn$conv' in each.text]
 
     def _trips(self, loop: Instruction) -> int | None:
         if stated := re.search(r'"known_trip_count":\{"n":"(\d+)', loop.text):

@@ -1,9 +1,14 @@
 """Sliding dot products along time."""
 
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
 from jax import lax
 from jaxtyping import Array, Float
 
 from eegjax.ops.cpu.convolution import correlate_unpadded
+from eegjax.ops.cudnn import convolution, for_cudnn
 from eegjax.ops.forms import by_form, for_tpu
 from eegjax.ops.lanes import in_phases, in_spectrum
 from eegjax.ops.padding import Padding, pad_time, widths
@@ -24,9 +29,9 @@ def correlate(x: Maps, kernel: Kernel, padding: Padding = "valid", stride: int =
     output_length(x.shape[-1] + sum(zeros), span)
     return by_form(
         *(x, kernel.astype(x.dtype), zeros, stride, dilation),
-        reference=_convolution,
+        reference=partial(_trials_as_groups, convolution),
         cpu=_without_convolution,
-        matrix=_on_tpu if for_tpu() else _convolution,
+        matrix=_on_tpu if for_tpu() else partial(_trials_as_groups, for_cudnn),
     )
 
 
@@ -44,12 +49,11 @@ def _on_tpu(x: Maps, kernel: Kernel, zeros: tuple[int, int], stride: int, dilati
         return _without_convolution(x, kernel, zeros, stride, dilation)
     if plain and long and n_in == n_maps and n_out <= 64 and taps > 4:
         return in_phases(x, kernel, zeros)
-    return _convolution(x, kernel, zeros, stride, dilation)
+    return convolution(x, kernel, zeros, stride, dilation)
 
 
-def _convolution(x: Maps, kernel: Kernel, zeros: tuple[int, int], stride: int, dilation: int) -> NewMaps:
-    if kernel.ndim == 4:
-        y = _convolution(x.reshape(1, -1, x.shape[-1]), lax.collapse(kernel, 0, 2), zeros, stride, dilation)
-        return y.reshape(*kernel.shape[:2], -1)
-    groups = x.shape[1] // kernel.shape[1]
-    return lax.conv_general_dilated(x, kernel, (stride,), [zeros], None, (dilation,), feature_group_count=groups)
+def _trials_as_groups(convolve: Callable[..., NewMaps], x: Maps, kernel: Kernel, *options: Any) -> NewMaps:
+    if kernel.ndim == 3:
+        return convolve(x, kernel, *options)
+    y = convolve(x.reshape(1, -1, x.shape[-1]), lax.collapse(kernel, 0, 2), *options)
+    return y.reshape(*kernel.shape[:2], -1)

@@ -65,7 +65,7 @@ def test_nothing_is_compiled_twice(project, tmp_path, caplog):
     with jax.log_compiles(), caplog.at_level(logging.WARNING):
         eegjax.train(config, tmp_path, quiet=True)
     compiled = [record.args[0] for record in caplog.records if record.msg.startswith("Compiling")]
-    assert "jit(advance)" in compiled
+    assert "jit(sharded)" in compiled
     assert len(compiled) == len(set(compiled))
 
 
