@@ -43,8 +43,9 @@ class Regression(Network):
         (fitted, features), seen = self.fit_features(np.asarray(x), y), seen_classes(y, self.n_classes)
         weights, bias = np.zeros((self.n_classes, features.shape[1])), np.zeros(self.n_classes)
         if seen.sum() > 1:
-            regression = LogisticRegression(C=1 / self.penalty, class_weight=class_weight, max_iter=1000)
-            regression.fit(features, y)
+            # scikit-learn 1.10 renames its parameter C. Weighing every trial by C has the same effect in all versions.
+            regression = LogisticRegression(class_weight=class_weight, max_iter=1000)
+            regression.fit(features, y, sample_weight=np.full(len(y), 1 / self.penalty))
             judged = regression.classes_[-len(regression.coef_) :]  # of two classes, only the second has weights
             weights[judged], bias[judged] = regression.coef_, regression.intercept_
         return fitted | {"weights": weights, "bias": bias, "seen": seen}
