@@ -121,7 +121,9 @@ class Module:
 
 def _bytes_read(parameter: Instruction, fused) -> int:
     readers = [each for each in fused if parameter.name in each.operands]
-    if any(each.op not in PICKS for each in readers):
+    if readers and all(each.op == "bitcast" for each in readers):
+        return min(parameter.n_bytes, sum(_bytes_read(each, fused) for each in readers))
+    if not readers or any(each.op not in PICKS for each in readers):
         return parameter.n_bytes
     return min(parameter.n_bytes, sum(each.n_bytes for each in readers))
 

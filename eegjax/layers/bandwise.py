@@ -13,7 +13,8 @@ from eegjax.layers.mode import Mode
 from eegjax.layers.norm import BatchNorm, real_trials
 from eegjax.ops.bands import Banded, Branch, filter_band, normalised_band_sum
 from eegjax.ops.convolution import correlate
-from eegjax.ops.gram import electrode_gram
+from eegjax.ops.gram import electrode_covariance
+from eegjax.ops.norm import pooled_moments
 from eegjax.ops.pooling import patches, variance_pool
 from eegjax.ops.rows import per_trial_product, rowwise
 from eegjax.ops.shapes import Maps, NewMaps, output_length, statistics_dtype
@@ -32,28 +33,28 @@ def fold_norm(
 ) -> tuple[Float[Array, "batch band map electrode"], Float[Array, "band map 1"]]:
     """Filters and a shift such that `filters @ x + shift` is `band_norm` → the given filters → `norm`.
 
-    The batch statistics come from each trial's sums and Gram matrix, which spares every pass over the wider output.
+    The batch statistics come from each trial's means and covariances, which spares every pass over the wider output.
     """
     n_bands, n_maps, n_electrodes = filters.shape[-3:]
     real = real_trials(x, mode)
-    count = jnp.maximum(real.sum(), 1) * x.shape[-1]
-
-    @cache
-    def products() -> tuple[Array, Array]:
-        signal = x.astype(statistics_dtype(x))
-        sums, grams = real[:, None, None] * signal.sum(-1), real[:, None, None, None] * electrode_gram(signal)
-        return (sums.sum(0, keepdims=True), grams.sum(0, keepdims=True)) if filters.ndim == 3 else (sums, grams)
+    share, count = real / jnp.maximum(real.sum(), 1), jnp.maximum(real.sum(), 1) * x.shape[-1]
+    of_trials = cache(lambda: electrode_covariance(x.astype(statistics_dtype(x))))
 
     def band_moments() -> tuple[Array, Array, Array]:
-        (sums, grams), total = products(), count * n_electrodes
-        mean = sums.sum((0, 2)) / total
-        return mean, jnp.maximum(jnp.trace(grams.sum(0), axis1=1, axis2=2) / total - mean**2, 0), total
+        means, covariances = of_trials()
+        variances = jnp.trace(covariances, axis1=2, axis2=3) / n_electrodes + means.var(-1)
+        return *pooled_moments(means.mean(-1), variances, share), count * n_electrodes
 
     def moments() -> tuple[Array, Array, Array]:
-        sums, grams = products()
-        mean = (filters * sums[:, :, None]).sum((0, 3)).ravel() / count
-        square = (filters @ grams * filters).sum((0, 3)).ravel() / count
-        return mean + bias, jnp.maximum(square - mean**2, 0), count
+        means, covariances = of_trials()
+        if filters.ndim == 3:  # the trials share their filters, so one product serves all
+            covariances = (share[:, None, None, None] * covariances).sum(0, keepdims=True)
+        variances = jnp.maximum((filters @ covariances * filters).sum(-1), 0)
+        means = (filters * means[:, :, None]).sum(-1).reshape(len(x), -1)
+        mean, variance = pooled_moments(
+            means, jnp.broadcast_to(variances.reshape(len(variances), -1), means.shape), share
+        )
+        return mean + bias, variance, count
 
     # The variance is a difference of large terms, so an accelerator must not round these products.
     with jax.default_matmul_precision("highest"):

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from functools import partial
 
 import flax.linen as nn
-import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
@@ -13,7 +12,7 @@ from eegjax.layers.mode import Mode
 from eegjax.ops.norm import affine, batch_norm
 from eegjax.ops.padding import Padding, widths
 from eegjax.ops.shapes import NewMaps, PerMap, Real, Signals, output_length, statistics_dtype
-from eegjax.ops.stem import After, Filters, apply_filters, normalised_filters
+from eegjax.ops.stem import After, Filters, apply_filters, normalised_filters, taps_of
 
 
 class BatchNorm(nn.Module):
@@ -42,7 +41,7 @@ class BatchNorm(nn.Module):
         """`then(self(apply_filters(filters, x, padding), mode, offset))` as one op. `then` must not mix trials."""
         if not mode.train:
             return then(self(apply_filters(filters, x, padding), mode, offset))
-        real, taps = real_trials(x, mode), jax.tree.leaves(filters)[-1].shape[-1]
+        real, taps = real_trials(x, mode), taps_of(filters)
         length = output_length(x.shape[-1] + sum(widths(taps, padding)), taps)
         scale, shift, *_ = self.state(len(offset))
         y, mean, variance = normalised_filters(filters, x, padding, scale, shift, real, self.epsilon, then)

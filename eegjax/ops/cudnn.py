@@ -35,7 +35,7 @@ def for_cudnn(x: Maps, kernel: Kernel, zeros: Zeros, stride: int, dilation: int)
 
 
 def _as_product(x: Maps, kernel: Kernel, zeros: Zeros, stride: int, dilation: int, length: int) -> NewMaps:
-    """Multiplies the kernel with copies of the signal's windows, taken tap by tap or step by step if those are fewer."""
+    """Copies the signal's windows tap by tap, or step by step if those are fewer, and multiplies them."""
     n_out, n_in, taps = kernel.shape
     x = jnp.pad(x, ((0, 0), (0, 0), zeros))
 

@@ -1,4 +1,4 @@
-"""Gram matrices."""
+"""Gram matrices. Their symmetry halves the work of their gradients."""
 
 from collections.abc import Callable
 from functools import partial
@@ -7,36 +7,62 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from eegjax.ops import tiles
 from eegjax.ops.forms import by_form
 from eegjax.ops.shapes import Signals
-from eegjax.ops.tiles import products_over_time
+from eegjax.ops.tile_loop import map_tiles
+
+Rows = Float[Array, "*rows electrode time"]
+#: Each electrode's mean over time, and the covariance of each pair.
+Covariance = tuple[Float[Array, "*rows electrode"], Float[Array, "*rows electrode electrode"]]
 
 
-def electrode_gram(x: Float[Array, "*rows electrode time"]) -> Float[Array, "*rows electrode electrode"]:
-    """The products of each pair of electrodes, summed over time."""
-    product = partial(jnp.einsum, "...et,...ft->...ef")
-
-    def plain(x: Array) -> Array:
-        return product(x, x)
-
-    # Its gradient is then a product without a transposed operand.
-    on_cpu = partial(_gram, lambda a, b: product(b, a), lambda x: products_over_time(x, x))
-    return by_form(x, reference=plain, cpu=on_cpu, matrix=partial(_gram, product, plain))
+def electrode_covariance(x: Rows) -> Covariance:
+    return by_form(
+        x,
+        reference=_covariance,
+        cpu=partial(_with_own_gradient, _in_tiles),
+        matrix=partial(_with_own_gradient, _covariance),
+    )
 
 
-def time_gram(x: Signals) -> Float[Array, "time time"]:
-    """The products of each pair of samples, summed over trials and electrodes."""
-    product = partial(jnp.einsum, "bet,beu->tu")
-    return _gram(product, lambda x: product(x, x), x)
+def _covariance(x: Rows) -> Covariance:
+    means = x.mean(-1)
+    centred = x - means[..., None]
+    return means, centred @ centred.mT / x.shape[-1]
 
 
-@partial(jax.custom_vjp, nondiff_argnums=(0, 1))
-def _gram(product: Callable[[Array, Array], Array], compute: Callable[[Array], Array], x: Array) -> Array:
-    """`compute(x)`, which is `product(x, x)`. Its symmetry halves the gradient's work."""
+def _in_tiles(x: Rows) -> Covariance:
+    """A CPU copies the centred signal, which therefore must not outgrow the cache."""
+    rows = x.reshape(-1, *x.shape[-2:])
+    size = tiles.tile_size(len(rows), tiles.CPU_TILE_BYTES // (rows[0].size * x.dtype.itemsize))
+    means, covariances = map_tiles(lambda _, tile: _covariance(tile), (), rows.reshape(-1, size, *x.shape[-2:]))
+    return means.reshape(x.shape[:-1]), covariances.reshape(*x.shape[:-1], -1)
+
+
+@partial(jax.custom_vjp, nondiff_argnums=(0,))
+def _with_own_gradient(compute: Callable[[Array], Covariance], x: Rows) -> Covariance:
     return compute(x)
 
 
-_gram.defvjp(
-    lambda product, compute, x: (_gram(product, compute, x), x),
-    lambda product, _, x, grad: jax.vjp(partial(product, x), x)[1](grad + grad.mT),
-)
+def _forward(compute: Callable[[Array], Covariance], x: Rows) -> tuple[Covariance, tuple[Array, Array]]:
+    means, covariances = _with_own_gradient(compute, x)
+    return (means, covariances), (x, means)
+
+
+def _backward(_: Callable[[Array], Covariance], saved: tuple[Array, Array], grads: Covariance) -> tuple[Array]:
+    (x, means), (by_means, by_covariances) = saved, grads
+    symmetric = (by_covariances + by_covariances.mT) / x.shape[-1]
+    return (symmetric @ x + (by_means / x.shape[-1] - (symmetric * means[..., None, :]).sum(-1))[..., None],)
+
+
+_with_own_gradient.defvjp(_forward, _backward)
+
+
+@jax.custom_vjp
+def time_gram(x: Signals) -> Float[Array, "time time"]:
+    """The products of each pair of samples, summed over trials and electrodes."""
+    return jnp.einsum("bet,beu->tu", x, x)
+
+
+time_gram.defvjp(lambda x: (time_gram(x), x), lambda x, grad: (x @ (grad + grad.T),))

@@ -6,17 +6,20 @@ from functools import partial
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Float
 
-from eegjax.ops.cpu.moments import window_moments
+from eegjax.ops.cpu.moments import Levels, edges, window_products
 from eegjax.ops.forms import by_form, for_tpu
 from eegjax.ops.gram import time_gram
+from eegjax.ops.norm import moments_in_two_passes
 from eegjax.ops.padding import Padding, pad_for, pad_time, widths
 from eegjax.ops.shapes import PerMap, Real, Signals, output_length
 
 Temporal = Float[Array, "map taps"]
-Sums = tuple[PerMap, PerMap]
-WindowMoments = tuple[Float[Array, " size"], Float[Array, "size size"]]
+Moments = tuple[PerMap, PerMap]
+#: The sum of the outer products of all windows of the real trials.
+Products = Float[Array, "size size"]
 
 
 def on_each_electrode(x: Signals, kernels: Temporal, padding: Padding) -> Float[Array, "batch electrode map step"]:
@@ -33,36 +36,64 @@ def filtered_moments(
     """Mean, variance and count of each filter's output over the real trials, all electrodes and time."""
     size = kernels.shape[-1]
     count = jnp.maximum(real.sum(), 1) * x.shape[1] * output_length(x.shape[-1] + sum(widths(size, padding)), size)
-    total, squares = by_form(
-        x,
-        kernels,
-        real,
-        reference=partial(_literal_sums, padding),
-        cpu=partial(_sums_from_windows, partial(window_moments, padding)),
-        matrix=partial(_sums_from_windows, partial(_by_blocks, padding)),
+    mean, variance = by_form(
+        *(x.astype(real.dtype), kernels, padding, real, count),
+        reference=_literal,
+        cpu=partial(_from_windows, window_products),
+        matrix=partial(_from_windows, _by_blocks),
     )
-    return total / count, jnp.maximum(squares / count - (total / count) ** 2, 0), count
+    return mean, variance, count
 
 
-def _literal_sums(padding: Padding, x: Signals, kernels: Temporal, real: Real) -> Sums:
-    y = on_each_electrode(x.astype(real.dtype), kernels, padding) * real[:, None, None, None]
-    return y.sum((0, 1, 3)), jnp.square(y).sum((0, 1, 3))
+def _literal(x: Signals, kernels: Temporal, padding: Padding, real: Real, count: Float[Array, ""]) -> Moments:
+    y = on_each_electrode(x, kernels, padding)
+    return moments_in_two_passes(lax.collapse(y, 0, 2), jnp.repeat(real, x.shape[1]) / count)
 
 
-def _sums_from_windows(moments: Callable[..., WindowMoments], x: Signals, kernels: Temporal, real: Real) -> Sums:
-    """For a kernel w they are w·m and wᵀRw, where m sums the input's windows and R their outer products."""
-    first, second = moments(x.astype(real.dtype), kernels.shape[-1], real)
+def _from_windows(
+    products: Callable[..., Products],
+    x: Signals,
+    kernels: Temporal,
+    padding: Padding,
+    real: Real,
+    count: Float[Array, ""],
+) -> Moments:
+    """For a kernel w, the outputs sum to w·m and their squares to wᵀRw, where m sums the windows and R their products.
+
+    An offset would drown the variance in those sums. So each electrode of each trial is first centred on its own
+    level. That lowers its outputs by the level times the kernel's sum, which is made good afterwards.
+    """
+    size, totals = kernels.shape[-1], x.sum(-1)
+    levels = lax.stop_gradient(totals / x.shape[-1])
+    x = pad_for(x, size, padding)
+    length, totals = x.shape[-1] - size + 1, totals - levels * x.shape[-1]
+    common = (real[:, None] * levels).sum() * length / count
+    apart = real[:, None] * (levels - common)
+    second, gain = products(x, levels, size, real), kernels.sum(-1)
+
     # The variance is a difference of large terms, so an accelerator must not round these products.
     with jax.default_matmul_precision("highest"):
-        return kernels @ first, ((kernels @ second) * kernels).sum(-1)
+        mean, cross = (
+            kernels @ _summed_windows(totals, edges(x, levels, size), weights) / count
+            for weights in (jnp.broadcast_to(real[:, None], levels.shape), apart)
+        )
+        square = ((kernels @ second) * kernels).sum(-1) / count
+    between = jnp.square(apart).sum() * length / count
+    return mean + gain * common, jnp.maximum(square - mean**2 + gain * (2 * cross + gain * between), 0)
 
 
-def _by_blocks(padding: Padding, x: Signals, size: int, real: Real) -> WindowMoments:
+def _summed_windows(totals: Levels, ends: list[Array], weights: Levels) -> Float[Array, " size"]:
+    """Each tap meets all samples but a few at the two ends, so only those are read."""
+    head, tail = ((weights[..., None] * edge).sum((0, 1)) for edge in ends)
+    return (weights * totals).sum() - tail.sum() + jnp.cumulative_sum(tail - head, include_initial=True)
+
+
+def _by_blocks(x: Signals, levels: Levels, size: int, real: Real) -> Products:
     """From the Gram matrices of overlapping blocks, which hold every product of two samples within a window.
 
-    A matrix unit may round the samples. R is then exactly that of the rounded signal, which the filters see too.
+    A matrix unit may round the samples. R is then exactly that of the rounded signal.
     """
-    x, n_samples = x * real[:, None, None], x.shape[-1]
+    x, n_samples = (x - levels[..., None]) * real[:, None, None], x.shape[-1]
     if for_tpu():  # it reads whole lanes in place
         step, width = 128, 127 + size
         parts = (time_gram(x[..., start : start + width]) for start in range(0, n_samples, step))
@@ -74,13 +105,11 @@ def _by_blocks(padding: Padding, x: Signals, size: int, real: Real) -> WindowMom
         grams = jax.vmap(time_gram)(jnp.stack([padded[..., t : t + width] for t in range(0, n_samples, step)]))
     products = _by_lag(grams)[:, :step, :size].reshape(-1, size)[:n_samples]
 
-    before, after = widths(size, padding)
-    window = np.arange(n_samples) + before - np.arange(size)[:, None]
-    under_tap = jnp.asarray((window >= 0) & (window <= before + n_samples + after - size), x.dtype)
-    with jax.default_matmul_precision("highest"):
-        first, by_lag = under_tap @ x.sum((0, 1)), under_tap @ products
+    window = np.arange(n_samples) - np.arange(size)[:, None]
+    under_tap = jnp.asarray((window >= 0) & (window <= n_samples - size), x.dtype)
+    by_lag = jnp.matmul(under_tap, products, precision="highest")
     upper = jnp.triu(jnp.pad(by_lag, ((0, 0), (0, 1))).ravel()[: size * size].reshape(size, size))
-    return first, upper + jnp.triu(upper, 1).T
+    return upper + jnp.triu(upper, 1).T
 
 
 def _by_lag(grams: Float[Array, "block time time"]) -> Float[Array, "block time lag"]:

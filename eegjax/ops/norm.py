@@ -23,7 +23,7 @@ def batch_norm(x: Maps, scale: PerMap, shift: PerMap, real: Real, epsilon: float
         shift,
         real / (jnp.maximum(real.sum(), 1) * x.shape[-1]),
         reference=partial(_literal, epsilon),
-        cpu=partial(_with_own_gradient, _moments, epsilon),
+        cpu=partial(_with_own_gradient, moments_in_two_passes, epsilon),
         matrix=partial(_with_own_gradient, moments_in_one_pass, epsilon),
     )
     return y.astype(x.dtype), mean, variance
@@ -34,19 +34,32 @@ def affine(x: Maps, mean: PerMap, gain: PerMap, shift: PerMap) -> Maps:
 
 
 def _literal(epsilon: float, x: Maps, scale: PerMap, shift: PerMap, share: Real) -> Normalised:
-    mean, variance = _moments(x, share)
+    mean, variance = moments_in_two_passes(x, share)
     y = (x - mean[:, None]) / jnp.sqrt(variance + epsilon)[:, None] * scale[:, None] + shift[:, None]
     return y, *lax.stop_gradient((mean, variance))
 
 
-def _moments(x: Maps, share: Real) -> tuple[PerMap, PerMap]:
+def moments_in_two_passes(x: Maps, share: Real) -> tuple[PerMap, PerMap]:
+    """The mean and the variance. `share` is the weight of each of a trial's samples."""
     mean = (share[:, None] * x.sum(-1)).sum(0)
     return mean, (share[:, None] * jnp.square(x - mean[:, None]).sum(-1)).sum(0)
 
 
-def moments_in_one_pass(x: Maps, share: Real) -> tuple[PerMap, PerMap]:
-    mean, square = ((share[:, None] * power.sum(-1)).sum(0) for power in (x, x * x))
-    return mean, jnp.maximum(square - mean**2, 0)
+def moments_in_one_pass(x: Float[Array, "batch _a _b"], share: Real, time_axis: int = -1) -> tuple[Array, Array]:
+    """The same, from sums about one sample of each trial, which an offset therefore does not enter."""
+    length = x.shape[time_axis]
+    origin = lax.stop_gradient(lax.index_in_dim(x, length // 2, time_axis))
+    sums, squares = ((x - origin).sum(time_axis), jnp.square(x - origin).sum(time_axis))
+    within = jnp.maximum(squares - sums**2 / length, 0)
+    return pooled_moments(origin.squeeze(time_axis) + sums / length, within / length, share * length)
+
+
+def pooled_moments(
+    means: Float[Array, "part map"], variances: Float[Array, "part map"], share: Float[Array, " part"]
+) -> tuple[PerMap, PerMap]:
+    """The mean and the variance of a whole, from those of its parts and their shares of it."""
+    mean = (share[:, None] * means).sum(0)
+    return mean, (share[:, None] * (variances + jnp.square(means - mean))).sum(0)
 
 
 def _with_own_gradient(moments: Any, epsilon: float, x: Maps, scale: PerMap, shift: PerMap, share: Real) -> Normalised:

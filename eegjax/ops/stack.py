@@ -13,7 +13,7 @@ from eegjax.ops.convolution import correlate
 from eegjax.ops.cpu.passes import pad_by_copy, shifted_copies, transposed
 from eegjax.ops.cpu.spectral import MapsLast, cheapest_block, overlap_save
 from eegjax.ops.forms import by_form
-from eegjax.ops.norm import batch_norm
+from eegjax.ops.norm import batch_norm, moments_in_one_pass
 from eegjax.ops.padding import Padding, widths
 from eegjax.ops.pooling import max_pool
 from eegjax.ops.shapes import Maps, NewMaps, PerMap, Real, output_length
@@ -50,8 +50,7 @@ def convolution_stack(
             n_trials, length, n_maps = y.shape
 
             share = real / (jnp.maximum(real.sum(), 1) * length)
-            mean, square = (share @ power.sum(1) for power in (y, y * y))
-            variance = jnp.maximum(square - mean**2, 0)
+            mean, variance = moments_in_one_pass(y, share, time_axis=1)
             gain = scale * lax.rsqrt(variance + epsilon)
             seen.append((*lax.stop_gradient((mean, variance)), length))
 

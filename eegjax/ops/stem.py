@@ -36,6 +36,17 @@ class Separable(NamedTuple):
 Filters = Separable | Float[Array, "map electrode taps"]
 
 
+def taps_of(filters: Filters) -> int:
+    return (filters.temporal if isinstance(filters, Separable) else filters).shape[-1]
+
+
+def _gains(filters: Filters) -> Float[Array, "map electrode"]:
+    """Each map's response to a constant of 1 on each electrode."""
+    return (
+        filters.spatial * filters.temporal.sum(-1, keepdims=True) if isinstance(filters, Separable) else filters.sum(-1)
+    )
+
+
 def apply_filters(filters: Filters, x: Signals, padding: Padding = "valid") -> NewMaps:
     if not isinstance(filters, Separable):
         return correlate(x, filters, padding)
@@ -63,15 +74,15 @@ def normalised_filters(
     after: After,
 ) -> Normalised:
     """`after(batch_norm(apply_filters(...)))`, where `after` treats each trial alone."""
-    before = partial(apply_filters, padding=padding)
+    taps = taps_of(filters)
 
     def literal() -> Normalised:
-        y, mean, variance = batch_norm(before(filters, x), scale, shift, real, epsilon)
+        y, mean, variance = batch_norm(apply_filters(filters, x, padding), scale, shift, real, epsilon)
         return after(y), mean, variance
 
     def by_map() -> Normalised:
         # Other filters are matrix products on a CPU, which need many maps at once.
-        if not isinstance(filters, Separable) or (taps := filters.temporal.shape[-1]) > MAX_TAPS:
+        if not isinstance(filters, Separable) or taps > MAX_TAPS:
             return literal()
         if len(x) * x.shape[-1] < MIN_TILED_SIZE:
             return literal()
@@ -81,22 +92,28 @@ def normalised_filters(
         y, mean, variance = chain(Pooled(jnp.positive, 1))  # any other function may mix the maps
         return after(y), mean, variance
 
-    fused = partial(_fused, before, after, epsilon, for_tpu(), filters, x, scale, shift, real)
+    def fused() -> Normalised:
+        # A matrix unit rounds the samples, and would keep little but their offset. The norm cancels that anyway.
+        levels = lax.stop_gradient((real[:, None] * x.mean(-1, real.dtype)).sum(0) / jnp.maximum(real.sum(), 1))
+        centred = (pad_for(x, taps, padding) - levels[:, None]).astype(x.dtype)
+        y, mean, variance = _fused(after, epsilon, for_tpu(), filters, centred, scale, shift, real)
+        return y, mean + (lax.stop_gradient(_gains(filters)) * levels).sum(-1), variance
+
     return by_form(reference=literal, cpu=by_map, matrix=fused)
 
 
-@partial(jax.custom_vjp, nondiff_argnums=(0, 1, 2, 3))
-def _fused(before: Any, after: After, epsilon: float, on_chip: bool, *inputs: Any) -> Normalised:
+@partial(jax.custom_vjp, nondiff_argnums=(0, 1, 2))
+def _fused(after: After, epsilon: float, on_chip: bool, *inputs: Any) -> Normalised:
     """Builds only the filters' output and its gradient; all else is recomputed in the passes that read them.
 
     With `on_chip` the members take turns, and these two never leave a TPU's vector memory.
     """
-    return _forward(before, after, epsilon, on_chip, *inputs)[0]
+    return _forward(after, epsilon, on_chip, *inputs)[0]
 
 
-def _forward(before: Any, after: After, epsilon: float, on_chip: bool, *inputs: Any) -> tuple[Normalised, Any]:
+def _forward(after: After, epsilon: float, on_chip: bool, *inputs: Any) -> tuple[Normalised, Any]:
     def member(filters: Filters, x: Signals, scale: PerMap, shift: PerMap, real: Real) -> tuple[Normalised, Any]:
-        maps = _laid_out(before(filters, x), on_chip)
+        maps = _laid_out(apply_filters(filters, x), on_chip)
         share = real / (jnp.maximum(real.sum(), 1) * maps.shape[-1])
         mean, variance = moments_in_one_pass(maps.astype(real.dtype), share)
         inverse = lax.rsqrt(variance + epsilon)
@@ -107,10 +124,10 @@ def _forward(before: Any, after: After, epsilon: float, on_chip: bool, *inputs: 
     return outputs, (*inputs[:-1], *saved)
 
 
-def _backward(before: Any, after: After, _: float, on_chip: bool, saved: Any, grads: Normalised) -> Any:
+def _backward(after: After, _: float, on_chip: bool, saved: Any, grads: Normalised) -> Any:
     def member(saved: Any, grad: Maps) -> tuple[Any, ...]:
         filters, x, scale, shift, maps, share, mean, inverse = saved
-        again, through_before = jax.vjp(lambda *inputs: _laid_out(before(*inputs), on_chip), filters, x)
+        again, through_filters = jax.vjp(lambda *inputs: _laid_out(apply_filters(*inputs), on_chip), filters, x)
         maps = again if on_chip else maps
 
         def through_after(gain: PerMap, shift: PerMap, grad: NewMaps) -> Maps:
@@ -124,7 +141,7 @@ def _backward(before: Any, after: After, _: float, on_chip: bool, saved: Any, gr
         small, by_scale, by_shift = lax.optimization_barrier((small, by_scale, by_shift))
         through_statistics = share[:, None, None] * affine(maps, mean, by_scale * inverse, by_shift)
         by_maps = (through_after(*small) - through_statistics) * small[0][:, None]
-        return *through_before(by_maps.astype(maps.dtype)), by_scale, by_shift
+        return *through_filters(by_maps.astype(maps.dtype)), by_scale, by_shift
 
     return *(one_member_at_a_time(member, saved, grads[0]) if on_chip else member(saved, grads[0])), None
 

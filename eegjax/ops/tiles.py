@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
 from eegjax.ops.cpu.passes import one_pass
 from eegjax.ops.forms import by_form
@@ -33,16 +33,6 @@ as_one_tile.defvjp(
     lambda function, *inputs: one_member_at_a_time(partial(jax.vjp, function), *inputs),
     lambda _, backward, grad: one_member_at_a_time(lambda backward, grad: backward(grad), backward, grad),
 )
-
-
-def products_over_time(
-    a: Float[Array, "*batch i time"], b: Float[Array, "*batch j time"]
-) -> Float[Array, "*batch i j"]:
-    """`a @ b.mT`. A CPU first copies `b`, which therefore must not outgrow the cache."""
-    rows = [part.reshape(-1, *part.shape[-2:]) for part in (a, b)]
-    size = tile_size(len(rows[0]), CPU_TILE_BYTES // (rows[1][0].size * b.dtype.itemsize))
-    products = map_tiles(lambda _, a, b: a @ b.mT, (), *(part.reshape(-1, size, *part.shape[1:]) for part in rows))
-    return products.reshape(*a.shape[:-1], -1)
 
 
 @partial(jax.custom_vjp, nondiff_argnums=(0,))

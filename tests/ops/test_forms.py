@@ -13,7 +13,7 @@ from eegjax.ops.bands import Branch, normalised_band_sum
 from eegjax.ops.convolution import correlate
 from eegjax.ops.dropout import dropout
 from eegjax.ops.gaussian import gaussian_mix
-from eegjax.ops.gram import electrode_gram
+from eegjax.ops.gram import electrode_covariance
 from eegjax.ops.moments import filtered_moments
 from eegjax.ops.norm import batch_norm
 from eegjax.ops.padding import pad_time
@@ -70,6 +70,8 @@ OPS = {
     "depthwise convolution": (convolution(padding="causal"), (2, 3, 257), (3, 1, 4)),
     "unpadded depthwise convolution": (convolution(), (2, 3, 9), (2, 3, 1, 9)),
     "grouped convolution per trial": (convolution(), (2, 4, 20), (2, 6, 2, 3)),
+    "pointwise convolution": (convolution(stride=2), (2, 4, 9), (6, 2, 1)),
+    "convolution with more taps than steps": (convolution(padding="same", stride=2), (2, 4, 6), (6, 2, 5)),
     "convolution of few inputs": (convolution(), (8, 2, 170), (3, 2, 3)),
     "pooled filters": (partial(pooled_filters, after=Pooled(jnp.tanh, 4)), (12, 150), (3, 10), (3,)),
     "attention": (
@@ -97,7 +99,7 @@ OPS = {
     "dense stem": (normalised, (5, 3, 6), (4, 3, 40), (5,), (5,)),
     "sum of bands": (band_sum, (4, 3, 2, 21), (4, 3, 5, 2), (5,), (5, 12), (5,), (5, 3), (5,), (5, 1)),
     "stack": (stack, (4, 2, 21), (3, 2, 4), (5, 3, 4)),
-    "gram": (electrode_gram, (2, 2, 3, 20)),
+    "covariance": (electrode_covariance, (2, 2, 3, 20)),
     "gaussian": (lambda x, alpha: gaussian_mix(x, 0.1 * alpha), (12, 3, 30), ()),
     "capped gaussian": (lambda x: jnp.arcsinh(gaussian_mix(x, -3.0)), (2, 3, 8)),
     "product per trial": (per_trial_product, (3, 4, 2), (3, 2, 9)),

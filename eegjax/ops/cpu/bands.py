@@ -51,6 +51,7 @@ def sum_in_spectrum(
         sums = (real[:, None, None] * filters * spectra[:, None, :, 0, 0]).sum((0, 2)) * own.temporal.sum(-1)
         squares = _weighted_power(band, jnp.square(response).sum(1) * bin_weights(n_fft, x.dtype), real)
         mean = (sums - cut.sum(1) @ real) / count
+        # One pass will do: a batch norm has centred these maps, so the signal's offset is not in them.
         variance = jnp.maximum((squares - jnp.square(cut).sum(1) @ real) / count - mean**2, 0)
         gain = own.scale * lax.rsqrt(variance + epsilon)
         bands.append(band)

@@ -74,7 +74,12 @@ def product(a: Float[Array, "*batch i j"], b: Float[Array, "*batch j k"]) -> Flo
     return a @ b
 
 
+def _times_transposed(a: Float[Array, "*batch i k"], b: Float[Array, "*batch j k"]) -> Float[Array, "*batch i j"]:
+    """XLA first copies the right operand, so the smaller one goes there."""
+    return _times_transposed(b, a).mT if a.size < b.size else one_pass(lambda a, b: a @ b.mT, a, b)
+
+
 product.defvjp(
     lambda a, b: (a @ b, (a, b)),
-    lambda saved, grad: (one_pass(lambda grad, b: grad @ b.mT, grad, saved[1]), transposed(saved[0]) @ grad),
+    lambda saved, grad: (_times_transposed(grad, saved[1]), transposed(saved[0]) @ grad),
 )

@@ -17,7 +17,7 @@ from jaxtyping import Array, Float
 
 from eegjax.ops.cpu.columns import Columns, as_columns, filter_columns, pad_columns, time_sum
 from eegjax.ops.cpu.normed import Norm, filter_and_norm_gradient, norm_of
-from eegjax.ops.cpu.passes import one_pass, total
+from eegjax.ops.cpu.passes import one_pass, product, total
 from eegjax.ops.norm import Normalised
 from eegjax.ops.pooling import Pooled
 from eegjax.ops.shapes import PerMap, Real, Signals, output_length
@@ -50,7 +50,7 @@ def map_by_map(
     if len(columns) <= _FEW_ELECTRODES:
         electrodes, source = jnp.unstack(columns), spatial
     else:
-        mixed = as_one_tile(jnp.matmul, spatial, lax.collapse(columns, 1))
+        mixed = as_one_tile(product, spatial, lax.collapse(columns, 1))
         electrodes, source = (), mixed.reshape(-1, *columns.shape[1:])
     inputs = (share, electrodes), source, temporal, scale, shift
     cells, mean, variance = _cell_sums(after.activation, cell, epsilon, *inputs)
