@@ -38,7 +38,7 @@ def on_each_device(function: Callable[..., Any], mesh: Mesh) -> Callable[..., An
                 jnp.zeros((len(leaf) // mesh.size, *leaf.shape[1:]), leaf.dtype) if share is None else share
                 for leaf, share in zip(leaves, shares, strict=True)
             ]
-            return function(*structure.unflatten(own))
+            return function(*jax.tree.unflatten(structure, own))
 
         mapped = jax.shard_map(jax.jit(on_one), mesh=mesh, in_specs=BY_MEMBER, out_specs=BY_MEMBER, check_vma=False)
         return mapped([leaf if leaf.size else None for leaf in leaves])

@@ -10,7 +10,6 @@ from eegjax.ops.cpu.convolution import correlate_unpadded
 from eegjax.ops.cpu.shifts import MAX_TAPS, lagged_products
 from eegjax.ops.shapes import Real, Signals
 
-
 Levels = Float[Array, "batch electrode"]
 
 
