@@ -3,8 +3,6 @@
 import argparse
 import os
 import platform
-import subprocess
-from contextlib import suppress
 from pathlib import Path
 
 import jax
@@ -12,6 +10,7 @@ from rich.console import Console
 
 from eegjax.cli.devices import start_jax
 from eegjax.files import versions
+from eegjax.nvidia import installed_gpus
 from eegjax.ops.forms import form_for
 from eegjax.report.console import say
 from eegjax.runs.progress import device_name
@@ -40,14 +39,19 @@ def run(flags: argparse.Namespace) -> int:
         say(console, f"A GPU is present ({gpu}), but JAX cannot see it. {_remedy()}", "yellow")
 
     say(console, "\nOne step of BaseNet+SE on 64 random trials of 22 × 1000, and its difference from the reference:")
-    limit, wrong = check.tolerance(device.platform), []
+    limit, wrong, times = check.tolerance(device.platform), [], {}
     for form, seconds, differences in check.try_forms(device.platform):
-        line = f"{form + ' (chosen)' if form == chosen else form:<19}{1e3 * seconds:9.2f} ms per member"
-        agrees = all(value <= limit for value in differences.values())  # NaN does not
-        if form != "reference":
-            line += "   " + ", ".join(f"{part} {value:.0e}" for part, value in differences.items())
-        say(console, line if agrees else f"{line}   MISMATCH", "" if agrees else "red")
-        wrong += [] if agrees else [form]
+        line = f"{form + ' (chosen)' if form == chosen else form:<19}{1e3 * seconds:9.2f} ms per member   "
+        line += ", ".join(f"{part} {value:.0e}" for part, value in differences.items())
+        if all(value <= limit for value in differences.values()):  # NaN does not
+            say(console, line)
+            times[form] = seconds
+        else:
+            say(console, f"{line}   MISMATCH", "red")
+            wrong.append(form)
+    say(console, f"'offset' is the change in the batch norms' variances under an offset of {check.OFFSET} deviations.")
+    if times:
+        say(console, _fastest(times, chosen))
     if wrong:
         say(
             console,
@@ -66,11 +70,18 @@ def run(flags: argparse.Namespace) -> int:
     return 0
 
 
+def _fastest(times: dict[str, float], chosen: str) -> str:
+    """`times` has the seconds of each form that is right."""
+    best = min(times, key=times.__getitem__)
+    if best == chosen:
+        return f"The chosen form, {best}, was the fastest here."
+    lead = f", {times[chosen] / times[best]:.2f} times as fast as {chosen}" if chosen in times else ""
+    return f"The fastest form here was {best}{lead}. To train in it, add --config.train.forms={best}"
+
+
 def _nvidia_gpu() -> str | None:
-    with suppress(OSError, subprocess.SubprocessError):
-        listed = subprocess.run(["nvidia-smi", "-L"], capture_output=True, text=True, timeout=10, check=True).stdout
-        if listed.strip():
-            return listed.strip().splitlines()[0].partition(" (UUID")[0]
+    if names := list(installed_gpus().values()):
+        return names[0]
     return "NVIDIA's driver lists one" if any(_NVIDIA_DRIVER.glob("*")) else None
 
 

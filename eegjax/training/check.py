@@ -3,21 +3,27 @@
 import math
 import time
 from collections.abc import Callable, Iterator
+from contextlib import nullcontext
 from functools import partial
 from typing import Any, NamedTuple
 
+import flax.linen as nn
 import jax
+import jax.numpy as jnp
 import numpy as np
 import optax
+from flax.traverse_util import flatten_dict
 from jaxtyping import Array, Bool, Float
 
-from eegjax.layers import Mode
+from eegjax.layers import BatchNorm, Mode, Stem
 from eegjax.models import create_model
 from eegjax.ops.forms import FORMS, in_form
 from eegjax.training.synthetic import synthetic_trainer
 
 #: The main job: BaseNet+SE on BCI Competition IV 2a.
 TRIALS, N_CLASSES, N_MEMBERS, N_EPOCHS, BATCH = (288, 22, 1000), 4, 45, 1000, 64
+#: In deviations of the signal.
+OFFSET = 100
 _TIMED_SECONDS = 1.0
 
 
@@ -31,7 +37,7 @@ class Finding(NamedTuple):
     form: str
     #: Of one member's step.
     seconds: float
-    #: From the reference, for each part of an `Outcome`.
+    #: From the reference, for each part of an `Outcome`; and as "offset", the result of `offset_error`.
     differences: dict[str, float]
 
 
@@ -77,18 +83,40 @@ def try_forms(platform: str) -> Iterator[Finding]:
     step, inputs = partial(outcome, model), jax.device_put((variables, x, mask))
 
     def one_by_one(*inputs: Any) -> Outcome:
-        with jax.default_matmul_precision("highest"):
-            return jax.lax.map(lambda member: step(*member), inputs)
+        return jax.lax.map(lambda member: step(*member), inputs)
 
     results: dict[str, Any] = {}
     for form in FORMS:
-        with in_form(form, platform):
+        with in_form(form, platform), jax.default_matmul_precision("highest") if form == "reference" else nullcontext():
             compiled = jax.jit(one_by_one if form == "reference" else jax.vmap(step)).lower(*inputs).compile()
+            differences = {"offset": offset_error(x[0, :8])}
         results[form] = jax.device_get(compiled(*inputs))
-        differences = map(difference, results[form], results["reference"])
-        yield Finding(
-            form, _seconds(partial(compiled, *inputs)) / width, dict(zip(Outcome._fields, differences, strict=True))
-        )
+        if form != "reference":
+            parts = map(difference, results[form], results["reference"])
+            differences = dict(zip(Outcome._fields, parts, strict=True)) | differences
+        yield Finding(form, _seconds(partial(compiled, *inputs)) / width, differences)
+
+
+class _Norms(nn.Module):
+    """A plain batch norm, and the two of a stem. Without padding, an offset does not change what they normalise."""
+
+    @nn.compact
+    def __call__(self, x: Float[Array, "batch row time"], mode: Mode) -> None:
+        norm = partial(BatchNorm, momentum=1.0)
+        norm()(x, mode)
+        Stem(8, 9, padding="valid", norm=norm)(x, mode)
+
+
+def offset_error(x: Float[np.ndarray, "batch row time"]) -> float:
+    """The largest relative change in a batch norm's variance when `OFFSET` is added to `x`."""
+
+    @jax.jit
+    def variances(x: Float[Array, "batch row time"]) -> Float[Array, " map"]:
+        variables = _Norms().init(jax.random.key(0), x, Mode())
+        _, changed = _Norms().apply(variables, x, Mode(train=True), mutable="batch_stats")
+        return jnp.concatenate([leaf for path, leaf in flatten_dict(changed).items() if path[-1] == "var"])
+
+    return float(np.max(abs(np.asarray(variances(x + OFFSET)) / np.asarray(variances(x)) - 1)))
 
 
 def _seconds(function: Callable[[], Any]) -> float:

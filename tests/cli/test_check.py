@@ -1,4 +1,5 @@
 import os
+import re
 
 import flax.linen as nn
 import jax
@@ -7,8 +8,10 @@ import pytest
 import eegjax
 from eegjax.cli import check as command
 from eegjax.layers import BatchNorm, Conv, Dense, average_pool
-from eegjax.ops import pooling
+from eegjax.ops import norm, pooling
+from eegjax.ops.forms import in_form
 from eegjax.training import check
+from tests.helpers import noise
 
 
 class Pooled(eegjax.Network):
@@ -43,6 +46,29 @@ def test_a_wrong_form_fails(cli, monkeypatch, error):
     monkeypatch.setattr(pooling, "_matrix_sums", lambda *inputs: error * sums(*inputs))
     monkeypatch.setattr(check, "FORMS", ("reference", "matrix"))
     assert "Mismatch: matrix should agree with the reference" in cli.run("check", code=1)
+
+
+def test_a_variance_that_an_offset_spoils_fails(monkeypatch):
+    def about_zero(x, share):
+        mean, square = ((share[:, None] * power.sum(-1)).sum(0) for power in (x, x * x))
+        return mean, square - mean**2
+
+    x = noise(8, 22, 1000).astype("float32")
+    with in_form("matrix", "gpu"):
+        assert check.offset_error(x) < 0.1 * check.tolerance("cpu")
+        monkeypatch.setattr(norm, "moments_in_one_pass", about_zero)
+        assert check.offset_error(x) > check.tolerance("cpu")
+
+
+@pytest.mark.parametrize(
+    ("seconds", "error", "flag"), [(1, 0, "--config.train.forms=matrix"), (3, 0, None), (1, float("nan"), None)]
+)
+def test_the_flag_is_named_only_for_a_faster_form_that_is_right(cli, monkeypatch, seconds, error, flag):
+    findings = [check.Finding("cpu", 2, {"offset": 0}), check.Finding("matrix", seconds, {"offset": error})]
+    monkeypatch.setattr(check, "try_forms", lambda _: findings)
+    monkeypatch.setattr(check, "main_job_seconds", lambda _: (60, 2))
+    output = cli.run("check", code=int(error != 0))
+    assert re.findall(r"--config\S+", output) == ([flag] if flag else [])
 
 
 @pytest.mark.parametrize(
