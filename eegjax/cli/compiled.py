@@ -1,6 +1,7 @@
 """JAX's cache of compiled programs on disk."""
 
 import contextlib
+import os
 import warnings
 from functools import cache
 from pathlib import Path
@@ -20,6 +21,9 @@ def keep_compiled_programs() -> None:
             cache_folder("compiled").mkdir(parents=True, exist_ok=True)
             jax.config.update("jax_compilation_cache_dir", str(cache_folder("compiled")))
             jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
+    # JAX would keep XLA's autotuning results there too, and XLA ends a compilation if it cannot write one.
+    if "JAX_PERSISTENT_CACHE_ENABLE_XLA_CACHES" not in os.environ:
+        jax.config.update("jax_persistent_cache_enable_xla_caches", "none")
     # A full disk costs a later compilation at most, and the run says so itself if it cannot be saved.
     warnings.filterwarnings("ignore", "Error writing persistent compilation cache entry")
     _replace_damaged_entries()

@@ -18,8 +18,11 @@ from eegjax.training.hosts import largest
 _VISIBLE_GPUS = ("CUDA_VISIBLE_DEVICES", "HIP_VISIBLE_DEVICES", "ROCR_VISIBLE_DEVICES")
 
 
-def start_jax(distributed: str | None = None) -> Console:
+def start_jax(distributed: str | None = None, cpu_only: bool = False) -> Console:
     """Returns the console, which is silent on all hosts but the first."""
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # or JAX takes 75% of every GPU at once
+    if cpu_only:  # not in the environment, which tasks inherit
+        jax.config.update("jax_platforms", "cpu")
     if jax.config.values["jax_num_cpu_devices"] < 1 and "device_count" not in os.environ.get("XLA_FLAGS", ""):
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
         with contextlib.suppress(RuntimeError):  # JAX has started, as when `main` is called from Python

@@ -2,9 +2,10 @@
 
 import os
 import signal
-from collections.abc import Callable, Sequence
+import time
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from rich.console import Console
 from eegjax.cli.devices import start_jax
 from eegjax.config.schema import Flat
 from eegjax.errors import UserError
+from eegjax.nvidia import visible_gpus
 from eegjax.report.console import say
 from eegjax.report.outline import write_report
 from eegjax.results.ranking import Ranking
@@ -41,8 +43,12 @@ class Task:
     read: Callable[[], tuple[Sweep, Flat]]
     folder: Path
     runs: list[str]
+    #: For a task on this machine, its value of `CUDA_VISIBLE_DEVICES`.
+    gpus: str | None = None
 
     def __call__(self) -> dict[str, str]:
+        if self.gpus:
+            os.environ["CUDA_VISIBLE_DEVICES"] = self.gpus
         console, configs = start_jax(), configs_of(*self.read(), has_external=True)  # the baseline has been checked
         folders = run_folders(self.folder, configs)
         configs = {name: as_begun(config, folders[name]) for name, config in configs.items()}
@@ -108,7 +114,8 @@ def _submit(tasks: list[Task], options: list[str], folder: Path, console: Consol
     try:
         executor = submitit.AutoExecutor(folder / "slurm", cluster, slurm_max_num_timeout=_MOST_TIMEOUTS)
         executor.update_parameters(**{"name": "eegjax", "timeout_min": 240} | parameters)
-        jobs = executor.submit_array(tasks)
+        shares = _gpu_shares(parameters.get("gpus_per_node", 1)) if cluster == "local" else []
+        jobs = list(_in_turn(executor, tasks, shares, console)) if shares else executor.submit_array(tasks)
     except (RuntimeError, NameError, ValueError, AssertionError) as error:
         raise UserError(f"Could not submit to {cluster}: {error} Check the values after --slurm.") from None
     say(console, f"Submitted {', '.join(job.job_id for job in jobs)}; their logs are in {folder / 'slurm'}.")
@@ -120,3 +127,24 @@ def _submit(tasks: list[Task], options: list[str], folder: Path, console: Consol
         except submitit.core.utils.UncompletedJobError:
             errors |= dict.fromkeys(task.runs, f"Job {job.job_id} did not complete; see {job.paths.stderr}.")
     return errors
+
+
+def _gpu_shares(size: int) -> list[str]:
+    """Divides this machine's GPUs among local tasks. submitit would give them none, or all the same ones."""
+    if not size or not (gpus := visible_gpus()):
+        return []
+    if not 0 < size <= len(gpus):
+        raise UserError(f"gpus_per_node is {size}, but a local task can have at most {len(gpus)}, or 0 for the CPU.")
+    return [",".join(gpus[start : start + size]) for start in range(0, len(gpus) - size + 1, size)]
+
+
+def _in_turn(executor: Any, tasks: list[Task], shares: list[str], console: Console) -> Iterator[Any]:
+    """Submits each task as soon as a share of the GPUs is free, and yields its job."""
+    if len(tasks) > len(shares):
+        say(console, "The tasks take turns on the GPUs. If this command stops, start it again for those that wait.")
+    latest: dict[str, Any] = dict.fromkeys(shares)
+    for task in tasks:
+        while not (free := [share for share, job in latest.items() if job is None or job.done()]):
+            time.sleep(0.5)
+        latest[free[0]] = executor.submit(replace(task, gpus=free[0]))
+        yield latest[free[0]]

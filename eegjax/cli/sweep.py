@@ -28,7 +28,7 @@ from eegjax.values import Typed
 def run(flags: argparse.Namespace) -> int:
     if flags.slurm is not None:
         _require_one_process(flags)
-    console = start_jax(flags.distributed)
+    console = start_jax(flags.distributed, cpu_only=flags.slurm is not None)
     with together():
         sweep, settings = _read_flags(flags)
         configs = configs_of(sweep, settings, has_external=bool(flags.external))

@@ -87,3 +87,21 @@ def test_unequal_hosts(jax):
 def test_a_task_of_a_job_array_is_one_process(jax, cli, tmp_path, flag):
     sweep = "sweep", "--config", "demo", "--vary", "model.attention=none,se", "--workdir", tmp_path
     assert "one process" in cli.refused(*sweep, "--slurm", "cluster=local", flag)
+
+
+@pytest.mark.parametrize(("given", "expected"), [(None, "false"), ("true", "true")])
+def test_a_command_takes_gpu_memory_as_it_needs_it(jax, monkeypatch, given, expected):
+    monkeypatch.setattr(os, "environ", {"XLA_PYTHON_CLIENT_PREALLOCATE": given} if given else {})
+    seen = []
+    jax.process_count.side_effect = lambda: seen.append(os.environ.get("XLA_PYTHON_CLIENT_PREALLOCATE")) or 1
+    devices.start_jax()
+    assert seen[0] == expected  # at the first call that starts JAX
+
+
+def test_xla_keeps_no_cache_of_its_own_in_the_folder(monkeypatch):
+    """It would end a compilation on a GPU if it could not write there."""
+    from jax._src.compiler import get_compile_options
+
+    monkeypatch.delenv("JAX_PERSISTENT_CACHE_ENABLE_XLA_CACHES", raising=False)
+    devices.start_jax()
+    assert not get_compile_options(1, 1).executable_build_options.debug_options.xla_gpu_per_fusion_autotune_cache_dir
