@@ -82,7 +82,13 @@ def train_members(keepers: Sequence[Keeper], console: Console, watch: Watch = la
 
 
 def compile_for(keepers: Sequence[Keeper], pool: Executor) -> None:
-    """Has the pool compile the program with which `train_members` will begin."""
+    """Has the pool compile the program with which `train_members` will begin, unless that is for a GPU.
+
+    There XLA times candidate kernels as it compiles. It locks training out meanwhile, and takes memory that the
+    running waves were sized for.
+    """
+    if jax.default_backend() == "gpu":
+        return
     plan, leaders = _fullest(keepers), [seats[0] for seats in _twins(_seats(keepers))]
     if plan.n_params:
         x = transformed(plan.recipe.model, plan.trials.X)

@@ -83,6 +83,10 @@ def largest(value: int) -> int:
     return max(_answers(int(value)))
 
 
+def smallest(value: int) -> int:
+    return -largest(-value)
+
+
 def to_host(tree: Any) -> Any:
     """All members' arrays, whichever host's devices hold them."""
     if jax.process_count() == 1:

@@ -24,6 +24,8 @@ from eegjax.training.settings import TrainSettings
 State = dict[str, Any]
 #: Subject, seed and fold, and then the number of its permutation if it has shuffled labels.
 MemberName = tuple[Any, ...]
+#: The fields of a member that index the trials it trains with.
+PARTS = ("train", "validation", "pretrain")
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +61,12 @@ class Member:
 class Room(NamedTuple):
     """What a program is sized for at the least, so that it serves other members later, and rounds alike for them."""
 
+    #: The members of its largest round, and of its smallest full one.
     members: int = 0
+    fewest: int = 0
+    #: The trials that all its members use between them.
+    trials: int = 0
+    #: The trials of one member.
     train: int = 0
     validation: int = 0
     pretrain: int = 0
@@ -95,8 +102,7 @@ class Assignment(NamedTuple):
 
 
 def assign(members: list[Member], room: Room | None = None) -> list[Assignment]:
-    parts = "train", "validation", "pretrain"
-    most = {part: max(getattr(room, part, 0), *(len(getattr(m, part)) for m in members)) for part in parts}
+    most = {part: max(getattr(room, part, 0), *(len(getattr(m, part)) for m in members)) for part in PARTS}
     most_whiteners = max(len(m.alignment.whiteners) if m.alignment else 0 for m in members)
     shuffled = any(member.permutation for member in members)
 

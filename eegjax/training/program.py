@@ -4,11 +4,12 @@ from collections import OrderedDict
 from collections.abc import Callable
 from concurrent.futures import Executor, Future
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import jax
 import numpy as np
+from jax.extend.core import jaxprs_in_params
 from jax.sharding import Mesh, NamedSharding
 
 from eegjax.memory import mappings_run_short
@@ -91,6 +92,21 @@ def compile_ahead(pool: Executor, recipe: Recipe, mesh: Mesh, *shapes: Any) -> N
         _AHEAD[key] = pool.submit(_lower(*key))
 
 
+def largest_array(recipe: Recipe, mesh: Mesh, *shapes: Any) -> int:
+    """The most numbers in any array that a `Program` with these arguments computes. Nothing is compiled."""
+    return _largest_array(*_key(recipe, mesh, *shapes))
+
+
+@lru_cache(_MOST_KEPT)
+def _largest_array(*key: Any) -> int:
+    def within(jaxpr: Any) -> int:
+        own = (getattr(result.aval, "size", 0) for equation in jaxpr.eqns for result in equation.outvars)
+        nested = (within(inner) for equation in jaxpr.eqns for inner in jaxprs_in_params(equation.params))
+        return max((1, *own, *nested))
+
+    return within(_trace(*key).jaxpr.jaxpr)
+
+
 def _key(recipe: Recipe, mesh: Mesh, *shapes: Any) -> tuple[Any, ...]:
     leaves, structure = jax.tree.flatten(wave_shapes(mesh, *shapes))
     return _traced_part(recipe), mesh, form_for(recipe.settings.forms, platform_of(mesh)), tuple(leaves), structure
@@ -102,6 +118,7 @@ def _traced_part(recipe: Recipe) -> Recipe:
     return replace(recipe, settings=replace(recipe.settings, **unused))
 
 
+@lru_cache(1)  # for the compilation that follows `largest_array`
 def _trace(recipe: Recipe, mesh: Mesh, form: str, shapes: tuple[jax.ShapeDtypeStruct, ...], structure: Any) -> Any:
     with in_form(form, platform_of(mesh)):
         return wave_function(recipe, mesh).trace(*structure.unflatten(shapes))
@@ -136,4 +153,5 @@ def forget_programs() -> None:
     """All that were compiled, here and by JAX."""
     forget_ahead()
     _COMPILED.clear()
+    _trace.cache_clear()
     jax.clear_caches()

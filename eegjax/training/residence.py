@@ -8,12 +8,11 @@ from jax.sharding import Mesh
 from jaxtyping import Float, Int
 
 from eegjax.training.hosts import on_devices
-from eegjax.training.member import Assignment, Member, Room, assign
+from eegjax.training.member import PARTS, Assignment, Member, Room, assign
 from eegjax.training.placement import place_per_device, shareable
 from eegjax.training.step import Data
 
 Rows = Int[np.ndarray, " _row"]
-_PARTS = ("train", "validation", "pretrain")
 
 
 class Residence:
@@ -32,7 +31,7 @@ class Residence:
         room: Room | None = None,
     ) -> None:
         self.host = Data(shareable(x) if shared else x, y)
-        self.assignments, self.mesh, self.shared = assign(members, room), mesh, shared
+        self.assignments, self.mesh, self.shared, self.room = assign(members, room), mesh, shared, room or Room()
         places: dict[str | int, int] = {}
         self._subjects = [places.setdefault(member.owner, len(places)) for member in members]
         self.data: Data | None = None
@@ -46,8 +45,9 @@ class Residence:
         return [ordered[start : start + lanes] for start in range(0, len(ordered), lanes)]
 
     def capacity(self, groups: list[list[int]], width: int) -> int:
-        """The most trials that a device needs at once."""
-        return max((len(rows) for group in groups for rows in self._needed(group, width)), default=0)
+        """The most trials that a device needs at once, for these groups or for any that the room allows."""
+        reserved = min(self.room.trials, width * sum(getattr(self.room, part) for part in PARTS))
+        return max((reserved, *(len(rows) for group in groups for rows in self._needed(group, width))))
 
     def bytes_of(self, n_trials: int) -> int:
         return n_trials * sum(part[:1].nbytes for part in self.host)
@@ -76,7 +76,7 @@ class Residence:
             return [np.arange(len(self.host.y))] * self.mesh.size
         by_device = (wave[device * width : (device + 1) * width] or wave[:1] for device in range(self.mesh.size))
         return [
-            np.unique(np.concatenate([getattr(self.assignments[i], part) for i in members for part in _PARTS]))
+            np.unique(np.concatenate([getattr(self.assignments[i], part) for i in members for part in PARTS]))
             for members in by_device
         ]
 
@@ -88,7 +88,7 @@ class Residence:
 
 
 def _renumbered(member: Assignment, rows: Rows, capacity: int) -> Assignment:
-    parts = {part: np.searchsorted(rows, getattr(member, part)).astype(np.int32) for part in _PARTS}
+    parts = {part: np.searchsorted(rows, getattr(member, part)).astype(np.int32) for part in PARTS}
     alignment = member.alignment and member.alignment._replace(
         choice=member.alignment.choice[np.resize(rows, capacity)]
     )

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
+from functools import partial
 from typing import Any
 
 import jax
@@ -13,9 +14,10 @@ from eegjax.memory import require_memory
 from eegjax.training.hosts import agreed
 from eegjax.training.member import Member, Recipe, State
 from eegjax.training.placement import make_mesh, platform_of
-from eegjax.training.program import Program, compile_ahead
+from eegjax.training.program import Program, compile_ahead, largest_array
 from eegjax.training.residence import Residence
 from eegjax.training.width import (
+    capped_width,
     is_out_of_memory,
     memory_budget,
     require_room_for_trials,
@@ -24,6 +26,7 @@ from eegjax.training.width import (
 )
 
 _SECONDS_PER_WAVE = 2.0  # long enough to hide the visit to the host, short enough for progress and Ctrl-C
+_BUSY_WIDTH = 16  # an estimate of how many members keep an accelerator busy
 
 
 class Trainer:
@@ -69,9 +72,8 @@ class Trainer:
         """The widest program that is useful and fits."""
         start, settings = time.perf_counter(), self.recipe.settings
         self.trials.release()
-        per_device, width = self._per_device_and_width()
-        width = narrower_than // 2 if narrower_than else width
-        self.program = widest_program(self._build, self._trial_bytes, per_device, width, self.budget, settings)
+        width = narrower_than // 2 if narrower_than else self._first_width()
+        self.program = widest_program(self._build, self._trial_bytes, self._per_device(), width, self.budget, settings)
         if self.trials.shared:
             remedy = "Lower train.batch_size, train.vmap_width, data.window or the model's sizes."
             require_memory(self.program.scratch_bytes * len(self.mesh.local_devices), "A training step", remedy)
@@ -81,13 +83,24 @@ class Trainer:
 
     def compile_ahead(self, pool: Executor) -> None:
         """Starts on the program that `compile` will try first, in this trainer or in an equal one."""
-        if width := width_for_trials(self._trial_bytes, *self._per_device_and_width(), self.budget):
+        if width := self._first_width():
             compile_ahead(pool, *self._arguments(width))
 
-    def _per_device_and_width(self) -> tuple[int, int]:
-        """Without a budget, as on a CPU, a wider wave gains nothing."""
-        per_device = -(-len(self.states) // self.mesh.size)
-        return per_device, self.recipe.settings.vmap_width or (per_device if self.budget else 1)
+    def _per_device(self) -> int:
+        return -(-max(len(self.states), self.recipe.room.members) // self.mesh.size)
+
+    def _first_width(self) -> int:
+        """The width to try first, or 0 if no member's trials fit."""
+        if self.recipe.settings.vmap_width:
+            width = self.recipe.settings.vmap_width
+        elif not self.budget:  # as on a CPU, where a wider wave gains nothing
+            width = 1
+        elif fewest := self.recipe.room.fewest:  # a wave as wide as the largest round would idle in the others
+            width = max(-(-fewest // self.mesh.size), _BUSY_WIDTH)
+        else:
+            width = self._per_device()
+        fitting = partial(width_for_trials, self._trial_bytes, self._per_device(), budget=self.budget)
+        return fitting(capped_width(fitting(width), lambda width: largest_array(*self._arguments(width))))
 
     def _arguments(self, width: int) -> tuple[Any, ...]:
         return self.recipe, self.mesh, width, self.states[0], *self.trials.shapes(self._capacity(width))

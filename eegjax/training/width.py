@@ -1,30 +1,43 @@
 """How many members a device trains side by side."""
 
 from collections.abc import Callable
+from typing import Any
 
 import jax
-import numpy as np
 from jax.sharding import Mesh
 
 from eegjax.errors import UserError
 from eegjax.memory import in_units
-from eegjax.training.hosts import agreed
+from eegjax.nvidia import unclaimed_bytes
+from eegjax.training.hosts import smallest
 from eegjax.training.program import Program
 from eegjax.training.settings import TrainSettings
+
+#: In one array of a wave. cuDNN takes fewer than 2³¹ numbers, and may pad them. A GPU is busy long before that.
+MOST_NUMBERS = 2**30
 
 
 def memory_budget(settings: TrainSettings, mesh: Mesh) -> float | None:
     """Bytes per device, or None on a CPU, which has no memory of its own."""
     if settings.memory_gb:
         return settings.memory_gb * 1e9
-    stats = mesh.local_devices[0].memory_stats()
+    free = [size for size in map(_free_bytes, mesh.local_devices) if size is not None]
+    return 0.9 * smallest(min(free)) if free else None
+
+
+def _free_bytes(device: Any) -> int | None:
+    """JAX's limit is a share of the whole card, of which other processes may hold a part."""
+    stats = device.memory_stats()
     if not stats or "bytes_limit" not in stats:
         return None
-    return float(agreed(np.float32(0.9 * (stats["bytes_limit"] - stats["bytes_in_use"]))))
+    limit = stats["bytes_limit"]
+    if device.platform == "gpu" and (unclaimed := unclaimed_bytes(device.local_hardware_id)) is not None:
+        limit = min(limit, stats.get("pool_bytes", stats["bytes_in_use"]) + unclaimed)
+    return limit - stats["bytes_in_use"]
 
 
 def require_room_for_trials(needed: int, budget: float | None, settings: TrainSettings) -> None:
-    if budget and needed > budget:
+    if budget is not None and needed > budget:
         pretraining = ", turn train.pretrain off" if settings.pretrain else ""
         raise UserError(
             f"One member trains and validates on {in_units(needed)} of trials, which do not fit in "
@@ -41,6 +54,11 @@ def width_for_trials(trial_bytes: Callable[[int], int], per_device: int, width: 
             break
         width -= 1
     return width
+
+
+def capped_width(width: int, largest_array: Callable[[int], int]) -> int:
+    """The widest, up to `width`, whose arrays stay within `MOST_NUMBERS`. The function takes a width."""
+    return max(min(width, width * MOST_NUMBERS // largest_array(width)), 1) if width > 1 else width
 
 
 def widest_program(
@@ -77,4 +95,4 @@ def is_out_of_memory(error: Exception) -> bool:
 def _limit(settings: TrainSettings, budget: float | None) -> str:
     if settings.memory_gb:
         return f"train.memory_gb={settings.memory_gb}"
-    return f"the device's free memory of {in_units(budget)}" if budget else "the free memory"
+    return f"the device's free memory of {in_units(budget)}" if budget is not None else "the free memory"

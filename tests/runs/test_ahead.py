@@ -1,13 +1,14 @@
 """A sweep compiles its next runs while one trains, and prepares each set of trials once."""
 
 import threading
+from types import SimpleNamespace
 
 import jax
 import pytest
 
 import eegjax
 from eegjax.ops.cpu import compiler
-from eegjax.runs import fit, supply
+from eegjax.runs import fit, supply, waves
 from eegjax.training import program
 from tests.helpers import assert_trees_equal, stored_states
 
@@ -38,6 +39,12 @@ def test_programs_are_compiled_once_and_ahead_and_not_for_finished_runs(events, 
     program._COMPILED.clear()
     eegjax.compare(project, vary=VARY, workdir=tmp_path / "out", quiet=True)
     assert len(events) == 4
+
+
+def test_on_a_gpu_nothing_compiles_while_a_run_trains(events, project, monkeypatch):
+    monkeypatch.setattr(waves, "jax", SimpleNamespace(default_backend=lambda: "gpu", process_index=jax.process_index))
+    eegjax.compare(project, vary=VARY, quiet=True)
+    assert events == ["training", "lowered", "waited"] * 2
 
 
 def test_a_program_that_failed_ahead_is_compiled_again_in_its_turn(monkeypatch):

@@ -17,6 +17,7 @@ from eegjax.report.search_text import choices_of
 from eegjax.runs.plan import make_plan
 from eegjax.runs.progress import Progress
 from eegjax.runs.supply import supply_of
+from eegjax.training import program
 from tests.helpers import assert_trees_equal, noise
 
 SFREQ, SAMPLES, N = 64, 64, 48
@@ -239,3 +240,13 @@ def test_a_candidate_that_diverges_is_dropped(trials):
     run = fit(trials, THREE | {"train.learning_rate": 1e30})
     assert (weights_of(run, 1)["pretrained"], run.summary["n_failed"]) == (0, 0)
     assert run.results["accuracy"].min() > 0.9
+
+
+def test_one_program_serves_all_rounds_of_a_network(monkeypatch):
+    """With a budget, as on a GPU, a wave is as wide as is useful, and holds only its own trials."""
+    lower, lowered = program._lower, []
+    monkeypatch.setattr(program, "_COMPILED", type(program._COMPILED)())
+    monkeypatch.setattr(program, "_lower", lambda *key: (lowered.append(key), lower(*key))[1])
+    settings = {"model.candidates": ("pretrained",), "train.epochs": 2, "seeds": (0, 1, 2), "train.memory_gb": 1.0}
+    run = fit(simulated(), FEW | settings)
+    assert (len(lowered), len(run.results)) == (1, 6)

@@ -1,16 +1,28 @@
 import sys
 from functools import partial
+from types import SimpleNamespace
 
+import flax.linen as nn
 import jax
 import pytest
 
+from eegjax import Network
 from eegjax.errors import UserError
+from eegjax.layers import Conv, Dense
 from eegjax.training import program as programs
+from eegjax.training import width
 from eegjax.training.program import Program
+from eegjax.training.settings import TrainSettings
 from tests.helpers import assert_trees_close
 from tests.training.engine import X, member, train, trainer
 
 MEMBERS = [member(seed=seed) for seed in range(8)]
+
+
+class Filter(Network):
+    @nn.compact
+    def classify(self, x, mode):
+        return Dense(self.n_classes)(Conv(1, 3)(x).mean(-1))
 
 
 @pytest.fixture
@@ -29,12 +41,35 @@ def test_the_width_follows_the_memory_budget():
 
 @pytest.mark.parametrize(("forms", "convolves"), [("auto", False), ("matrix", True)])
 def test_the_program_has_the_chosen_form(forms, convolves, uncompiled):
-    program = trainer(MEMBERS, forms=forms).compile()
+    program = trainer(MEMBERS, Filter(2), forms=forms).compile()
     assert ("conv_general_dilated" in str(program.traced().jaxpr)) == convolves
 
 
 def test_a_cpu_takes_one_member_per_device(uncompiled):
     assert trainer(MEMBERS, n_devices=2).compile().lanes == 2
+
+
+@pytest.mark.parametrize(("batches", "expected"), [(8, 8), (7.9, 4), (2, 2), (0.5, 1)])
+def test_no_array_of_a_wave_passes_the_cap(batches, expected, uncompiled, monkeypatch):
+    """Here the largest array is the batch. The waves are then made equally full."""
+    monkeypatch.setattr(width, "MOST_NUMBERS", int(batches * X[:16].size))
+    engine = trainer(MEMBERS, Filter(2), vmap_width=8, forms="matrix")
+    assert engine.compile().width == expected
+
+
+@pytest.mark.parametrize(
+    ("pools", "unclaimed", "expected"),
+    [((2,), (77,), 59), ((2,), (10,), 11), ((60,), (0,), 59), ((2, 2), (77, 5), 6), ((2,), (None,), 59)],
+    ids=["alone", "beside another process", "preallocated", "the fullest card", "no answer"],
+)
+def test_the_budget_leaves_out_what_other_processes_hold(pools, unclaimed, expected, monkeypatch):
+    def card(number, pool):
+        stats = {"bytes_limit": 60, "bytes_in_use": 1, "pool_bytes": pool}
+        return SimpleNamespace(platform="gpu", local_hardware_id=number, memory_stats=stats.copy)
+
+    monkeypatch.setattr(width, "unclaimed_bytes", unclaimed.__getitem__)
+    mesh = SimpleNamespace(local_devices=[card(*each) for each in enumerate(pools)])
+    assert width.memory_budget(TrainSettings(), mesh) == pytest.approx(0.9 * expected)
 
 
 def test_a_budget_that_fits_no_member_is_refused():

@@ -20,7 +20,7 @@ from eegjax.runs.search.forecast import Forecast
 from eegjax.runs.search.outcome import blended_state, search_facts
 from eegjax.runs.search.problems import Problem, problems_of
 from eegjax.training.hosts import agreed, on_first
-from eegjax.training.member import Member, Room
+from eegjax.training.member import PARTS, Member, Room
 from eegjax.training.program import forget_ahead
 
 _ROUNDS = {"first fold": range(1), "other folds": range(1, MOST_FOLDS)}
@@ -36,13 +36,19 @@ def search(keeper: Keeper, console: Console) -> None:
     on_first(keeper.drop_parts)
 
 
+def _room_for(members: list[Member], n_problems: int) -> Room:
+    """Sizes each network's program for all rounds, whose members use some of these members' trials."""
+    used = np.unique(np.concatenate([getattr(member, part) for member in members for part in PARTS]))
+    most = {part: max(len(getattr(member, part)) for member in members) for part in PARTS}
+    return Room(max(len(members), (MOST_FOLDS - 1) * n_problems), n_problems, len(used), **most)
+
+
 class _Search:
     def __init__(self, keeper: Keeper, console: Console, wanted: set[Member]) -> None:
         self.keeper, self.plan, self.console, self.wanted = keeper, keeper.plan, console, wanted
         self.problems = problems_of(self.plan)
         # Which members run together depends on other folds' trials. In one program, that cannot change their rounding.
-        parts = (max(len(getattr(member, part)) for member in self.plan.members) for part in Room._fields[1:])
-        room = Room(max(len(self.plan.members), (MOST_FOLDS - 1) * len(self.problems)), *parts)
+        room = _room_for(list(self.plan.members), len(self.problems))
         self.contestants = [Contestant(name, keeper, room) for name in self.plan.candidates]
         self.metric = choice.metric_for(self.plan.config.metric)
 
