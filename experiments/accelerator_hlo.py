@@ -13,6 +13,7 @@ GPU_BYTES_PER_MS = 768e6  # RTX A6000
 NO_WORK = ("parameter", "constant", "tuple", "get-tuple-element", "bitcast", "after-all", "partition-id", "opt-barrier")
 CONTROL_FLOW = ("while", "body", "cond", "closed_call", "checkpoint", "branch_0_fun", "branch_1_fun")
 PICKS = ("slice", "dynamic-slice", "gather")  # of their operand, they read only what they return
+VIEWS = ("bitcast", "pad")  # within a kernel, they read only what their own readers do
 
 
 @dataclass(frozen=True)
@@ -119,13 +120,14 @@ class Module:
         return (read + kernel.n_bytes) / GPU_BYTES_PER_MS
 
 
-def _bytes_read(parameter: Instruction, fused) -> int:
-    readers = [each for each in fused if parameter.name in each.operands]
-    if readers and all(each.op == "bitcast" for each in readers):
-        return min(parameter.n_bytes, sum(_bytes_read(each, fused) for each in readers))
-    if not readers or any(each.op not in PICKS for each in readers):
-        return parameter.n_bytes
-    return min(parameter.n_bytes, sum(each.n_bytes for each in readers))
+def _bytes_read(array: Instruction, fused) -> int:
+    def read_by(reader: Instruction) -> int:
+        if reader.op in PICKS:
+            return reader.n_bytes
+        return _bytes_read(reader, fused) if reader.op in VIEWS else array.n_bytes
+
+    readers = [each for each in fused if array.name in each.operands]
+    return min(array.n_bytes, sum(map(read_by, readers))) if readers else array.n_bytes
 
 
 def flops(jaxpr) -> int:

@@ -12,7 +12,8 @@ HLO = """HloModule step
 
 %picking (p: f32[100,192], i: s32[]) -> f32[10,192] {
   %p = f32[100,192]{1,0} parameter(0)
-  ROOT %part = f32[10,192]{1,0} slice(%p), slice={[0:10], [0:192]}
+  %view = f32[100,192]{1,0} bitcast(%p)
+  ROOT %part = f32[10,192]{1,0} slice(%view), slice={[0:10], [0:192]}
 }
 
 %five (s: s32[]) -> pred[] {
@@ -55,6 +56,28 @@ def test_kernels_count_as_often_as_their_loops_run(script, device, fusion, copy)
     module = script("hlo").Module(HLO, device)
     assert module.milliseconds() == pytest.approx({"fusion": fusion, "copy": copy})
     assert module.milliseconds((7,)).total() == pytest.approx(7 * (fusion + copy))
+
+
+def test_a_kernels_gradient_over_the_whole_signal_is_told_from_other_cudnn_calls(script):
+    def call(number, routine, window, result, scope):
+        return (
+            f"  %conv.{number} = (f32[{result}]{{2,1,0}}, u8[0]{{0}}) custom-call(%x, %x), window={{size={window} "
+            f'pad=12_12}}, feature_group_count=45, custom_call_target="__cudnn${routine}", '
+            f'metadata={{op_name="jit(f)/while/body/{scope}/stem/conv_general_dilated"}}\n'
+        )
+
+    calls = [
+        ("convForward", 25, "64,1800,1000", "jvp(Net)"),
+        ("convForward", 25, "64,990,1000", "transpose(jvp(Net))"),
+        ("convBackwardFilter", 25, "1800,22,25", "transpose(jvp(Net))"),
+        ("convForward", 1000, "22,1800,25", "transpose(jvp(Net))"),
+    ]
+    text = "ENTRY %main (x: f32[1]) -> f32[1] {\n" + "".join(call(i, *each) for i, each in enumerate(calls)) + "}\n"
+    found = script("hlo").Module(text, "gpu").convolutions()
+    assert [(each.routine, each.window, each.groups, each.layer) for each in found] == [
+        (*each[:2], 45, "stem") for each in calls
+    ]
+    assert [each.spans_signal for each in found] == [False, False, False, True]
 
 
 def test_arithmetic_counts_loops_and_no_unused_product(script):
