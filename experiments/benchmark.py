@@ -5,6 +5,7 @@
 The baseline is braindecode at its best, or for a model that braindecode lacks, its literal form in our engine.
 On a CPU, braindecode is fastest as one single-threaded process per core, with an allocator that never gives memory
 back. To bound the memory, one such process runs alone and is credited with perfect scaling to all cores.
+On a GPU it also tries CUDA graphs, and then several processes that share the card, whose rates are added.
 Save your work first: small virtual machines have gone down while it ran, for an unknown reason.
 Both sides train on random numbers with Adam and batches of 64. Run it on an idle machine, and trust only the ratios.
 """
@@ -18,8 +19,9 @@ import statistics
 import subprocess
 import sys
 import time
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 SHAPES = {"2a": (288, 22, 1000, 4), "2b": (400, 3, 1000, 2)}  # trials, channels, samples, classes
@@ -43,6 +45,7 @@ LITERAL = ("msattnet", "mdconvnet", "kamnet")
 LITERAL_TRIALS = 4  # on a CPU a literal batch of 64 takes minutes, so this many are timed, and scaled up
 ATTENTION = {"basenet": "se", "kamnet": "kam"}
 TUNED = {"OMP_NUM_THREADS": "1", "MALLOC_MMAP_THRESHOLD_": "4000000000", "MALLOC_TRIM_THRESHOLD_": "8000000000"}
+GPU_PROCESSES = (1, 2, 4, 8)
 TIMEOUT_SECONDS = 3600
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
 OUR_GB, THEIR_GB = 3.6 * max(CORES, 2), 11.8  # of address space
@@ -94,10 +97,9 @@ def worker(command, request, gigabytes, environment=None):
         if gigabytes:
             resource.setrlimit(resource.RLIMIT_AS, (int(gigabytes * 1e9),) * 2)
 
-    defaults = {"XLA_PYTHON_CLIENT_MEM_FRACTION": "0.45", "PYTHONWARNINGS": "ignore"}  # both sides share one GPU
     with subprocess.Popen(
         [*command, json.dumps(request)],
-        env=defaults | os.environ | (environment or {}),
+        env={"PYTHONWARNINGS": "ignore"} | os.environ | (environment or {}),
         preexec_fn=limit,
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
@@ -133,20 +135,33 @@ def compare(model, shape, flags, on_cpu):
     request = {"model": model, "shape": SHAPES[shape], "peer": PEERS.get(model)} | members
     our_gb, their_gb = on_cpu and OUR_GB, on_cpu and THEIR_GB
     if model in LITERAL:
-        baseline, credit = worker(OURS, request | {"literal": True}, max(our_gb, their_gb)), 1
+        baseline, counts = partial(worker, OURS, request | {"literal": True}, max(our_gb, their_gb)), [1]
     else:
         tuned = request | {"setting": best_setting(model, shape, flags.settings, on_cpu)}
-        baseline, credit = worker(THEIRS, tuned, their_gb, TUNED), CORES if on_cpu else 1
+        baseline = partial(worker, THEIRS, tuned, their_gb, TUNED)
+        counts = flags.processes or ([1] if on_cpu else GPU_PROCESSES)
     with worker(OURS, request, our_gb) as ours:
-        turn(ours, 0)  # compiles while nothing else runs
-        with baseline as theirs:
-            turn(theirs, 0)
-            rounds = [(turn(ours, flags.seconds), turn(theirs, flags.seconds, credit)) for _ in range(flags.rounds)]
+        turn([ours], 0)  # compiles while nothing else runs
+        with ExitStack() as running:
+            theirs = fastest_group([running.enter_context(baseline()) for _ in range(max(counts))], counts)
+            credit = max(CORES / len(theirs), 1) if on_cpu and model in PEERS else 1
+            rounds = [(turn([ours], flags.seconds), turn(theirs, flags.seconds, credit)) for _ in range(flags.rounds)]
         print_row(model, shape, rounds)
         if flags.installed and model in PEERS:
-            with worker(THEIRS, request | {"setting": "eager"}, their_gb) as installed:
-                ratio = turn(installed, flags.seconds)["seconds"] / turn(ours, flags.seconds)["seconds"]
+            with worker(THEIRS, request | {"setting": "eager", "as_installed": True}, their_gb) as installed:
+                ratio = turn([installed], flags.seconds)["seconds"] / turn([ours], flags.seconds)["seconds"]
             print(f"  as installed: {ratio:.0f}× our time", flush=True)
+
+
+def fastest_group(processes, counts):
+    """As many of the processes as train fastest together, among these counts. The others stay idle."""
+    turn(processes, 0)
+    if len(counts) == 1:
+        return processes
+    seconds = {count: turn(processes[:count], 1)["seconds"] for count in counts}
+    rates = ", ".join(f"{3.6 / each:.1f} with {count}" for count, each in seconds.items())
+    print(f"braindecode's members per hour by its processes: {rates}", file=sys.stderr)
+    return processes[: min(seconds, key=seconds.get)]
 
 
 def print_row(model, shape, rounds):
@@ -164,11 +179,16 @@ def print_row(model, shape, rounds):
     print("|", " | ".join(cells), "|", flush=True)
 
 
-def turn(process, duration, credit=1):
-    """One measurement, in seconds per member and epoch."""
-    print(duration, file=process.stdin, flush=True)
-    answer = answer_of(process)
-    return answer | {"seconds": answer["seconds"] / credit}
+def turn(processes, duration, credit=1):
+    """One measurement of processes that train at the same time, in seconds per member and epoch."""
+    for process in processes:
+        print(duration, file=process.stdin, flush=True)
+    answers = list(map(answer_of, processes))
+    return answers[0] | {
+        "seconds": 1 / (credit * sum(1 / each["seconds"] for each in answers)),
+        "peak": sum(each["peak"] for each in answers),
+        "setting": answers[0]["setting"] + (f", {len(answers)} processes" if len(answers) > 1 else ""),
+    }
 
 
 def main():
@@ -176,6 +196,9 @@ def main():
     parser.add_argument("--models", nargs="+", default=["basenet"], choices=[*PEERS, *LITERAL, "all"])
     parser.add_argument("--shapes", nargs="+", default=list(SHAPES), choices=SHAPES)
     parser.add_argument("--members", type=int, help="default: one per core on a CPU, else 45")
+    parser.add_argument(
+        "--processes", type=int, nargs="+", help="braindecode's counts to try (default: 1 on a CPU, else 1 2 4 8)"
+    )
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--seconds", type=float, default=2, help="of each turn, unless one epoch takes longer")
     parser.add_argument("--installed", action="store_true", help="also time braindecode with its default settings")
