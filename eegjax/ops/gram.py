@@ -13,50 +13,45 @@ from eegjax.ops.shapes import Signals
 from eegjax.ops.tile_loop import map_tiles
 
 Rows = Float[Array, "*rows electrode time"]
-#: Each electrode's mean over time, and the covariance of each pair.
-Covariance = tuple[Float[Array, "*rows electrode"], Float[Array, "*rows electrode electrode"]]
+Means = Float[Array, "*rows electrode"]
+Pairs = Float[Array, "*rows electrode electrode"]
 
 
-def electrode_covariance(x: Rows) -> Covariance:
-    return by_form(
-        x,
-        reference=_covariance,
-        cpu=partial(_with_own_gradient, _in_tiles),
-        matrix=partial(_with_own_gradient, _covariance),
-    )
-
-
-def _covariance(x: Rows) -> Covariance:
+def electrode_covariance(x: Rows) -> tuple[Means, Pairs]:
+    """Each electrode's mean over time, and the covariance of each pair."""
     means = x.mean(-1)
+    cpu, matrix = (partial(_with_own_gradient, compute) for compute in (_in_tiles, _centred_products))
+    return means, by_form(x, means, reference=_centred_products, cpu=cpu, matrix=matrix) / x.shape[-1]
+
+
+def _centred_products(x: Rows, means: Means) -> Pairs:
     centred = x - means[..., None]
-    return means, centred @ centred.mT / x.shape[-1]
+    return centred @ centred.mT
 
 
-def _in_tiles(x: Rows) -> Covariance:
+def _in_tiles(x: Rows, means: Means) -> Pairs:
     """A CPU copies the centred signal, which therefore must not outgrow the cache."""
-    rows = x.reshape(-1, *x.shape[-2:])
-    size = tiles.tile_size(len(rows), tiles.CPU_TILE_BYTES // (rows[0].size * x.dtype.itemsize))
-    means, covariances = map_tiles(lambda _, tile: _covariance(tile), (), rows.reshape(-1, size, *x.shape[-2:]))
-    return means.reshape(x.shape[:-1]), covariances.reshape(*x.shape[:-1], -1)
+    n_electrodes, n_samples = x.shape[-2:]
+    most = tiles.CPU_TILE_BYTES // (n_electrodes * n_samples * x.dtype.itemsize)
+    shape = -1, tiles.tile_size(means.size // n_electrodes, most), n_electrodes
+    products = map_tiles(
+        lambda _, *tile: _centred_products(*tile), (), x.reshape(*shape, n_samples), means.reshape(shape)
+    )
+    return products.reshape(*means.shape, -1)
 
 
 @partial(jax.custom_vjp, nondiff_argnums=(0,))
-def _with_own_gradient(compute: Callable[[Array], Covariance], x: Rows) -> Covariance:
-    return compute(x)
+def _with_own_gradient(compute: Callable[[Array, Array], Array], x: Rows, means: Means) -> Pairs:
+    return compute(x, means)
 
 
-def _forward(compute: Callable[[Array], Covariance], x: Rows) -> tuple[Covariance, tuple[Array, Array]]:
-    means, covariances = _with_own_gradient(compute, x)
-    return (means, covariances), (x, means)
+def _backward(_: Callable[[Array, Array], Array], saved: tuple[Array, Array], grad: Pairs) -> tuple[Rows, Means]:
+    """The means' part takes the path of their own gradient, so that no centred copy is kept."""
+    (x, means), symmetric = saved, grad + grad.mT
+    return symmetric @ x, -x.shape[-1] * (symmetric * means[..., None, :]).sum(-1)
 
 
-def _backward(_: Callable[[Array], Covariance], saved: tuple[Array, Array], grads: Covariance) -> tuple[Array]:
-    (x, means), (by_means, by_covariances) = saved, grads
-    symmetric = (by_covariances + by_covariances.mT) / x.shape[-1]
-    return (symmetric @ x + (by_means / x.shape[-1] - (symmetric * means[..., None, :]).sum(-1))[..., None],)
-
-
-_with_own_gradient.defvjp(_forward, _backward)
+_with_own_gradient.defvjp(lambda compute, *inputs: (_with_own_gradient(compute, *inputs), inputs), _backward)
 
 
 @jax.custom_vjp
