@@ -96,6 +96,7 @@ OPS = {
     "moments of one tap": (moments("same"), (4, 2, 130), (3, 1)),
     "stem that mixes its maps": (separable(partial(jax.nn.softmax, axis=1)), (5, 3), (5, 6), (4, 3, 270), (5,), (5,)),
     "pooled stem of many electrodes": (separable(Pooled(elu, 9, 6)), (3, 5), (3, 34), (4, 5, 76), (3,), (3,)),
+    "stem with rows of 1,024 numbers": (separable(Pooled(elu, 4)), (2, 8), (2, 3), (4, 8, 126), (2,), (2,)),
     "dense stem": (normalised, (5, 3, 6), (4, 3, 40), (5,), (5,)),
     "sum of bands": (band_sum, (4, 3, 2, 21), (4, 3, 5, 2), (5,), (5, 12), (5,), (5, 3), (5,), (5, 1)),
     "stack": (stack, (4, 2, 21), (3, 2, 4), (5, 3, 4)),

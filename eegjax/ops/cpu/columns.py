@@ -6,7 +6,9 @@ A shift in time is then a whole number of vectors, and a pool adds whole vectors
 from collections.abc import Callable
 from functools import partial
 
+import jax
 import jax.numpy as jnp
+from jax.experimental.layout import Layout, with_layout_constraint
 from jaxtyping import Array, Float
 
 from eegjax.ops.cpu.passes import in_passes, one_pass, pad_by_copy, total, transposed
@@ -17,10 +19,18 @@ NewColumns = Float[Array, "new_time batch"]
 
 _TAPS_PER_PASS = 13  # their weights stay in 16 vector registers, beside the running sums
 _LAGS_PER_PASS = 32
+#: Rows of a multiple of this length compete for the same lines of the cache. From JAX 0.12 on, that makes the loop
+#: which transposes them ten times slower.
+_CLASHING_LENGTH, SLOW_TO_TRANSPOSE = 1024, jax.__version_info__ >= (0, 12)
 
 
 def as_columns(x: Signals) -> Float[Array, "electrode time batch"]:
-    return transposed(x.reshape(len(x), -1)).reshape(*x.shape[1:], len(x))
+    rows = x.reshape(len(x), -1)
+    if rows.shape[1] % _CLASHING_LENGTH or not SLOW_TO_TRANSPOSE:
+        return transposed(rows).reshape(*x.shape[1:], len(x))
+    # With both layouts fixed, XLA calls its own routine, which transposes block by block.
+    in_rows = partial(with_layout_constraint, layouts=Layout((0, 1)))
+    return in_rows(in_rows(rows).T).reshape(*x.shape[1:], len(x))
 
 
 def pad_columns(x: Columns, before: int, after: int) -> NewColumns:
