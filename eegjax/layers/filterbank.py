@@ -5,11 +5,11 @@ from numbers import Real
 
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.fft import dct
 from jaxtyping import Array, Float
 from scipy import fft, signal
 
 from eegjax.errors import UserError
+from eegjax.ops.fourier import dct, irfft, rfft
 from eegjax.ops.shapes import output_length, statistics_dtype
 from eegjax.preprocess import designs
 from eegjax.preprocess.designs import Sections
@@ -59,9 +59,9 @@ def filter_bank(
     impulse = signal.unit_impulse(length)
     responses = [signal.sosfilt(design(*bands[i], sfreq), impulse) for i in usable_bands(bands, sfreq)]
     n_fft = fft.next_fast_len(2 * length - 1, real=True)
-    spectrum = jnp.fft.rfft(x.astype(statistics_dtype(x)), n_fft)
+    spectrum = rfft(x.astype(statistics_dtype(x)), n_fft)
     gains = jnp.asarray(fft.rfft(responses, n_fft), spectrum.dtype)
-    filtered = jnp.fft.irfft(spectrum[:, None] * gains[None, :, None], n_fft)[..., :length]
+    filtered = irfft(spectrum[:, None] * gains[None, :, None], n_fft)[..., :length]
     return filtered.reshape(x.shape[0], -1, length).astype(x.dtype)
 
 
@@ -71,8 +71,8 @@ def zero_phase(
     """The gain of an analogue Butterworth band-pass of order 4, run both ways, on the window and its mirror image."""
     x, length = jnp.asarray(x), x.shape[-1]
     wide, gains = x.astype(statistics_dtype(x)), _zero_phase_gains(length, band, sfreq)
-    spectrum = jnp.fft.rfft(jnp.concatenate([wide, wide[..., ::-1]], axis=-1) - wide[..., :1])
-    return jnp.fft.irfft(spectrum * jnp.asarray(gains, wide.dtype)[None, None])[..., :length].astype(x.dtype)
+    spectrum = rfft(jnp.concatenate([wide, wide[..., ::-1]], axis=-1) - wide[..., :1], 2 * length)
+    return irfft(spectrum * jnp.asarray(gains, wide.dtype)[None, None], 2 * length)[..., :length].astype(x.dtype)
 
 
 def band_covariances(
@@ -83,7 +83,7 @@ def band_covariances(
     gains = np.stack([_zero_phase_gains(length, band, sfreq)[:length] for band in bands])
     width = (gains >= 1e-4 * gains.max(1, keepdims=True)).sum(1).max()
     strongest = np.sort(np.argsort(-gains, axis=1, kind="stable")[:, :width])
-    terms = dct(x - x[..., :1], norm="ortho")[..., strongest].swapaxes(1, 2)
+    terms = dct(x - x[..., :1])[..., strongest].swapaxes(1, 2)
     passed = terms * jnp.asarray(np.take_along_axis(gains, strongest, axis=1), x.dtype)[None, :, None]
     return passed @ passed.mT / length
 

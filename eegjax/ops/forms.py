@@ -58,6 +58,11 @@ def for_tpu() -> bool:
     return _current()[1] == "tpu"
 
 
+def for_cpu() -> bool:
+    """Whether the op is being traced for a CPU, in whichever form."""
+    return _current()[1] == "cpu"
+
+
 def unroll_layers() -> bool:
     """For a scan over layers. A loop compiles faster, but copies what its gradient needs onto a stack and back."""
     return _current()[0] == "matrix"

@@ -6,6 +6,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from eegjax.ops.cpu.passes import one_pass, pad_by_copy
+from eegjax.ops.fourier import irfft, rfft
 
 #: Empty bins round their number up to whole vectors.
 Spectra = Float[Array, "row 2 bin"]
@@ -15,14 +16,14 @@ _VECTOR = 32
 
 
 def spectra_of(x: Float[Array, "row time"], n_fft: int) -> Spectra:
-    spectra = jnp.fft.rfft(pad_by_copy(x, 0, n_fft - x.shape[1]))
+    spectra = rfft(pad_by_copy(x, 0, n_fft - x.shape[1]), n_fft)
     empty = jnp.zeros((len(x), -spectra.shape[1] % _VECTOR), x.dtype)
     parts = one_pass(lambda *parts: jnp.concatenate(parts, axis=1), spectra.real, empty, spectra.imag, empty)
     return parts.reshape(len(x), 2, -1)
 
 
 def signals_of(spectra: Spectra, n_fft: int) -> Float[Array, "row time"]:
-    return jnp.fft.irfft(lax.complex(spectra[:, 0], spectra[:, 1]), n_fft)
+    return irfft(lax.complex(spectra[:, 0], spectra[:, 1]), n_fft)
 
 
 def bin_weights(n_fft: int, dtype: jnp.dtype) -> Float[Array, " bin"]:
