@@ -1,3 +1,4 @@
+import os
 from functools import partial
 
 import jax
@@ -28,8 +29,9 @@ import faulthandler, jax, jax.numpy as jnp
 from eegjax.ops.fourier import irfft, rfft
 
 faulthandler.dump_traceback_later(60, exit=True)
-step = lambda _, signals: [irfft(rfft(jnp.abs(x), 1080), 1080) for x in signals]
-signals = jax.jit(lambda signals: jax.lax.fori_loop(0, 50, step, signals))([jnp.full((64, 1080), n + 0.0) for n in range(8)])
-print(round(float(sum(x.mean() for x in signals))))
+step = lambda _, signals: [irfft(2 * rfft(jnp.sin(x), 1080), 1080) for x in signals]
+signals = [jnp.full((64, 1080), 0.1 * n) for n in range(1, 9)]
+print(jnp.stack(jax.jit(lambda signals: jax.lax.fori_loop(0, 200, step, signals))(signals)).mean())
 """
-    assert python(code).split() == ["28"]
+    as_users_run = {name: value for name, value in os.environ.items() if not name.startswith(("XLA_", "JAX_DISABLE"))}
+    assert float(python(code, env=as_users_run)) == pytest.approx(1.8955, abs=1e-3)  # where x = 2 sin x
