@@ -82,9 +82,13 @@ def try_settings(request):
     attempt("eager, channels last")
     eager = min(tried, key=tried.get)
     compiled = eager.replace("eager", "compiled")
-    with_graphs = f"{compiled}, {MODEL_ONLY}", f"{eager}, {WHOLE_STEP}", f"{compiled}, {WHOLE_STEP}"
-    for setting in with_graphs if DEVICE == "cuda" else (compiled,):
-        attempt(setting)
+    if DEVICE == "cpu":
+        attempt(compiled)
+        return tried
+    attempt(f"{eager}, {WHOLE_STEP}")
+    attempt(captured := f"{compiled}, {WHOLE_STEP}")
+    if captured not in tried:  # otherwise this would compile the same kernels again, and put fewer of them in graphs
+        attempt(f"{compiled}, {MODEL_ONLY}")
     return tried
 
 

@@ -141,7 +141,7 @@ def _gpu_shares(size: int) -> list[str]:
 def _in_turn(executor: Any, tasks: list[Task], shares: list[str], console: Console) -> Iterator[Any]:
     """Submits each task as soon as a share of the GPUs is free, and yields its job."""
     if len(tasks) > len(shares):
-        say(console, "The tasks take turns on the GPUs. If this command stops, start it again for those that wait.")
+        say(console, "The tasks take turns on the GPUs. Those that wait will start only while this command runs.")
     latest: dict[str, Any] = dict.fromkeys(shares)
     for task in tasks:
         while not (free := [share for share, job in latest.items() if job is None or job.done()]):

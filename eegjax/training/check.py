@@ -87,7 +87,8 @@ def try_forms(platform: str) -> Iterator[Finding]:
 
     results: dict[str, Any] = {}
     for form in FORMS:
-        with in_form(form, platform), jax.default_matmul_precision("highest") if form == "reference" else nullcontext():
+        precision = jax.default_matmul_precision("highest") if form == "reference" else nullcontext()
+        with in_form(form, platform), precision:
             compiled = jax.jit(one_by_one if form == "reference" else jax.vmap(step)).lower(*inputs).compile()
             differences = {"offset": offset_error(x[0, :8])}
         results[form] = jax.device_get(compiled(*inputs))

@@ -57,6 +57,11 @@ def test_no_array_of_a_wave_passes_the_cap(batches, expected, uncompiled, monkey
     assert engine.compile().width == expected
 
 
+def test_the_trials_on_the_device_do_not_count_towards_the_cap(uncompiled, monkeypatch):
+    monkeypatch.setattr(width, "MOST_NUMBERS", X[:32].size)
+    assert trainer(MEMBERS, Filter(2), vmap_width=2, forms="matrix").compile().width == 2
+
+
 @pytest.mark.parametrize(
     ("pools", "unclaimed", "expected"),
     [((2,), (77,), 59), ((2,), (10,), 11), ((60,), (0,), 59), ((2, 2), (77, 5), 6), ((2,), (None,), 59)],
