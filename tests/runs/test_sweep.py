@@ -59,7 +59,7 @@ def test_a_grid_of_rates_compiles_once_and_equals_separate_runs(cli, project, fi
     grid = "train.learning_rate=0.001,0.02", "train.weight_decay=0,0.1", "model.dropout=0.25,0.5"
     with compilations() as compiled:
         cli.run("sweep", "--config", project, "--workdir", tmp_path, *(f"--vary={axis}" for axis in grid))
-    assert compiled.count("jit(advance)") == 1
+    assert compiled.count("jit(sharded)") == 1
     same = tmp_path / "learning_rate=0.02_weight_decay=0_dropout=0.25"
     assert_trees_close(stored_states(same), stored_states(finished), atol=1e-4, rtol=1e-4)
     losses = {eegjax.restore(run.parent).history(1).loss.iloc[-1] for run in tmp_path.glob("*/summary.json")}
