@@ -13,7 +13,7 @@ from jax import lax
 from jax.custom_batching import custom_vmap
 from jaxtyping import Array, Float
 
-from eegjax.ops.shapes import Maps, NewMaps
+from eegjax.ops.shapes import Maps, NewMaps, output_length
 
 Kernel = Float[Array, "out in taps"]
 Zeros = tuple[int, int]
@@ -28,7 +28,7 @@ def convolution(x: Maps, kernel: Kernel, zeros: Zeros, stride: int, dilation: in
 def for_cudnn(x: Maps, kernel: Kernel, zeros: Zeros, stride: int, dilation: int) -> NewMaps:
     """XLA recognises a kernel's gradient only without dilation, and only if the output is longer than the kernel."""
     taps = kernel.shape[-1]
-    length = (x.shape[-1] + sum(zeros) - (taps - 1) * dilation - 1) // stride + 1
+    length = output_length(x.shape[-1] + sum(zeros), (taps - 1) * dilation + 1, stride)
     if taps == 1 or dilation > 1 or length <= taps:
         return _as_product(x, kernel, zeros, stride, dilation, length)
     return _with_own_gradient(x, kernel, zeros, stride)

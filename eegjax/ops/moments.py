@@ -69,12 +69,12 @@ def _from_windows(
     length, totals = x.shape[-1] - size + 1, totals - levels * x.shape[-1]
     common = (real[:, None] * levels).sum() * length / count
     apart = real[:, None] * (levels - common)
-    second, gain = products(x, levels, size, real), kernels.sum(-1)
+    second, ends, gain = products(x, levels, size, real), edges(x, levels, size), kernels.sum(-1)
 
     # The variance is a difference of large terms, so an accelerator must not round these products.
     with jax.default_matmul_precision("highest"):
         mean, cross = (
-            kernels @ _summed_windows(totals, edges(x, levels, size), weights) / count
+            kernels @ _summed_windows(totals, ends, weights) / count
             for weights in (jnp.broadcast_to(real[:, None], levels.shape), apart)
         )
         square = ((kernels @ second) * kernels).sum(-1) / count

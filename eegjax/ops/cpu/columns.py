@@ -21,12 +21,12 @@ _TAPS_PER_PASS = 13  # their weights stay in 16 vector registers, beside the run
 _LAGS_PER_PASS = 32
 #: Rows of a multiple of this length compete for the same lines of the cache. From JAX 0.12 on, that makes the loop
 #: which transposes them ten times slower.
-_CLASHING_LENGTH, SLOW_TO_TRANSPOSE = 1024, jax.__version_info__ >= (0, 12)
+_CLASHING_LENGTH = 1024
 
 
 def as_columns(x: Signals) -> Float[Array, "electrode time batch"]:
     rows = x.reshape(len(x), -1)
-    if rows.shape[1] % _CLASHING_LENGTH or not SLOW_TO_TRANSPOSE:
+    if rows.shape[1] % _CLASHING_LENGTH or jax.__version_info__ < (0, 12):
         return transposed(rows).reshape(*x.shape[1:], len(x))
     # With both layouts fixed, XLA calls its own routine, which transposes block by block.
     in_rows = partial(with_layout_constraint, layouts=Layout((0, 1)))
