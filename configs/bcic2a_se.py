@@ -12,7 +12,11 @@ def get_config():
     config = eegjax.default_config()
     config.data.name = "bcic2a"
     config.data.window = (0, 4)
+    config.preprocess.bad_channels = "keep"
     config.preprocess.band = (None, 40)
     config.preprocess.sfreq = 250
+    config.preprocess.scale = "channel_time"
     config.model.attention = "se"
+    config.train.class_weight = "none"
+    config.train.time_shift = 0.0
     return config

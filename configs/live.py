@@ -11,5 +11,4 @@ import eegjax
 def get_config():
     config = eegjax.load_config("recommended")
     config.preprocess.causal = True
-    config.preprocess.settled = True
     return config

@@ -22,6 +22,7 @@ def get_config():
     config.data.name = "physionet"
     config.data.events = ("left_hand", "right_hand", "hands", "feet")
     config.data.window = (0, 4)
+    config.preprocess.bad_channels = "keep"
     config.preprocess.reference = ("average",)
     config.preprocess.band = (0.3, None)
     config.preprocess.notch = (60,)
@@ -41,4 +42,6 @@ def get_config():
     config.train.weight_decay = 0.05
     config.train.label_smoothing = 0.1
     config.train.keep = "best"
+    config.train.class_weight = "none"
+    config.train.time_shift = 0.0
     return config

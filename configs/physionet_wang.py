@@ -18,6 +18,7 @@ def get_config():
     config.data.name = "physionet"
     config.data.subjects = tuple(str(subject) for subject in range(1, 110) if subject not in (88, 92, 100, 104))
     config.data.window = (0, 3)
+    config.preprocess.bad_channels = "keep"
     config.preprocess.scale = "none"
     config.split.name = "subject_kfold"
     config.split.shuffle = False
@@ -30,4 +31,6 @@ def get_config():
     config.train.warmup_epochs = 0
     config.train.batch_size = 16
     config.train.learning_rate = 0.01
+    config.train.class_weight = "none"
+    config.train.time_shift = 0.0
     return config

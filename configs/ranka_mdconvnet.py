@@ -15,6 +15,7 @@ def get_config():
     config.seeds = (0,)
     config.data.sfreq = 1000
     config.data.window = (0.5, 3.5)
+    config.preprocess.bad_channels = "keep"
     config.preprocess.sfreq = 250
     config.preprocess.band = (4, 30)
     config.preprocess.filter = "butterworth"
@@ -27,4 +28,6 @@ def get_config():
     config.train.warmup_epochs = 0
     config.train.batch_size = 32
     config.train.schedule = "constant"
+    config.train.class_weight = "none"
+    config.train.time_shift = 0.0
     return config

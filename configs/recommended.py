@@ -14,7 +14,6 @@ def get_config():
     config.preprocess.band = (4, None)  # an amplifier's offset would make IFNet's causal filters ring in every trial
     config.preprocess.filter = "butterworth"  # the default FIR is longer than a short epoch
     config.preprocess.sfreq = 125
-    config.preprocess.scale = "channel"
     config.model.name = "ifnet"
     config.model.maps = 16
     config.model.temporal_sizes = (31, 15)  # IFNet's durations, at half its rate

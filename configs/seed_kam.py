@@ -3,7 +3,8 @@
     eegjax train --config seed_kam --config.data.path=Preprocessed_EEG
 
 Published accuracy: 91.89 ± 2.76%. It has not been reproduced with eegjax.
-As in the paper, windows of one film clip reach both training and test data; --config.split.group=clip prevents it.
+As in the paper, windows of one film clip reach both training and test data.
+With --config.split.allow_leaks=false, each clip stays on one side.
 """
 
 import eegjax
@@ -15,9 +16,11 @@ def get_config():
     config.data.name = "seed"
     config.data.sessions = ("1",)
     config.data.window = (0, 1)
+    config.preprocess.bad_channels = "keep"
     config.preprocess.sfreq = 200  # SEED's own rate; it matters when a sweep is pointed at other data
     config.preprocess.scale = "trial"
     config.split.name = "kfold"
+    config.split.allow_leaks = True
     config.split.folds = 5
     config.split.validation = 1 / 6
     config.split.seed = 321
@@ -29,4 +32,6 @@ def get_config():
     config.train.learning_rate = 1e-2
     config.train.schedule = "plateau"
     config.train.keep = "best"
+    config.train.class_weight = "none"
+    config.train.time_shift = 0.0
     return config

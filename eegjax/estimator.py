@@ -12,6 +12,7 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from eegjax.config.idle import require_effect
 from eegjax.config.loading import flat_settings
 from eegjax.config.schema import JUDGING_KEYS, Config, resolve
 from eegjax.data.channels import numbered
@@ -108,6 +109,7 @@ class EEGClassifier(ClassifierMixin, BaseEstimator):
         config = resolve(
             further | {"split.name": "all"} | {key: getattr(self, name) for key, name in _ARGUMENTS.items()}
         )
+        require_effect([config], further, None)
         if "train.warmup_epochs" in further:
             return config
         warmup = min(config.train.warmup_epochs, config.train.epochs // 10)
@@ -137,7 +139,9 @@ def _trials(X: Any, y: Any, data: DataSettings) -> tuple[Trials, Shaped[np.ndarr
     if not (sfreq := recording.sfreq or data.sfreq):
         raise UserError("An array does not say its sampling rate. Give it in Hz, as in EEGClassifier(sfreq=250).")
     if data.sfreq and not np.isclose(sfreq, data.sfreq):
-        warnings.warn(f"Used the Epochs' rate of {sfreq:g} Hz, not sfreq; preprocess.sfreq resamples.", stacklevel=3)
+        raise UserError(
+            f"sfreq is {data.sfreq:g}, but the Epochs' rate is {sfreq:g} Hz. Leave it out; preprocess.sfreq resamples."
+        )
     if y is None and not recording.labels:
         raise UserError("y is missing. Give a label per trial.")
     labels = per_trial("y", recording.labels if y is None else y, len(recording.signal))
@@ -148,4 +152,7 @@ def _trials(X: Any, y: Any, data: DataSettings) -> tuple[Trials, Shaped[np.ndarr
     x, names = (recording.signal * recording.gain).astype(np.float32), recording.channels
     trials = Trials(x, indices, sfreq, names or numbered(x.shape[1]), tuple(map(str, classes)), start=recording.start)
     source = DataSettings(ARRAYS, sfreq=sfreq, unit=data.unit)
-    return replace(trials, source=source, not_eeg=recording.not_eeg, notes=recording.notes), classes
+    known = {name: getattr(recording, name) for name in ("not_eeg", "notes", "baseline_corrected")}
+    if recording.places is not None:
+        known |= {"position": recording.places[:, 1], "bad": np.broadcast_to(recording.bad_channels, x.shape[:2])}
+    return replace(trials, source=source, **known), classes

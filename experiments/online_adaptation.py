@@ -13,6 +13,8 @@ BATCH_NORM = {"train.adapt_batch_norm": True, "train.adapt_online": True}
 
 def get_sweep():
     config = eegjax.load_config("live")
+    config.preprocess.scale = "channel"
+    config.preprocess.detrend = False
     config.split.name = "loso"
     config.seeds = (0, 1, 2)
     config.train.epochs = 50  # an epoch holds the trials of all other subjects

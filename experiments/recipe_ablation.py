@@ -35,6 +35,8 @@ def get_sweep():
     config.data.part = "train"
     config.split.name = "leave_session_out"
     config.seeds = (0,)
+    config.preprocess.scale = "channel_time"
+    config.preprocess.detrend = False
     config.train.epochs = 200
     runs = {
         "paper": {"model.attention": "se"},

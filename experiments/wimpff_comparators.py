@@ -40,6 +40,7 @@ def recipes(data):
             "preprocess.filter": "butterworth",
             "preprocess.order": 3,
             "preprocess.causal": True,
+            "preprocess.settled": False,
             "preprocess.moving_standardize": 0.001,
             "preprocess.scale": "none",
             "model.cropped": True,

@@ -43,7 +43,7 @@ def spatial_patterns(decoder: Decoder, trials: Trials) -> pd.DataFrame:
     and the temporal filter that this spatial filter works with.
     """
     layers, temporal = _required(spatial_layers(decoder), decoder, "spatial"), temporal_layers(decoder)
-    x = transformed(decoder.model, signals(decoder, trials))
+    x = transformed(decoder.model, signals(decoder, trials), decoder.apply.detrend)
     banded = (len(x), -1, len(decoder.channels), x.shape[-1])
     n_bands, cycles = x.reshape(banded).shape[1], np.fft.rfftfreq(x.shape[-1])
 

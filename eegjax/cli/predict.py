@@ -35,15 +35,21 @@ def run(flags: argparse.Namespace) -> int:
         table["reads_test_trials"] = True
         when = "as it" if decoder.adaptation.online else "before it"
         notes.append(f"This decoder adapts to the unlabelled trials of the file {when} classifies them.")
-    if (restored.results["fold"].nunique() > 1 or not restored.record.tested) and (trials.y >= 0).any():
-        notes.append("This run set no test files apart. If it was trained on this file, the scores are too high.")
+    known, seen = trials.y >= 0, restored.has_seen(decoder, trials)
+    if seen is None and known.any():
+        notes.append("This run does not record its trials. If it was trained on this file, the scores are too high.")
+    elif seen is not None and (known & seen).any():
+        notes.append(
+            f"The decoder was trained on {count(int(seen.sum()), 'trial')} of this file, which are not scored."
+        )
+        known &= ~seen
     write_csv(output, table)
 
     for note in notes:
         say(console, note, "yellow")
     tally = ", ".join(f"{name} {(table['predicted'] == name).sum()}" for name in trials.classes)
     say(console, f"Classified {count(len(trials), 'trial')} with {count(len(decoder.members), 'member')}: {tally}.")
-    if (known := trials.y >= 0).any():
+    if known.any():
         scored = scores(trials.y[known], probabilities[known])
         metric = metric_for(restored.record.metric, trials.y[known])
         first = f"{METRICS[metric]} {percent(scored.pop(metric))}%"

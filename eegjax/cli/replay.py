@@ -2,14 +2,14 @@
 
 import argparse
 import warnings
-from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from eegjax.cli.devices import start_jax
 from eegjax.cli.flags import channel_names
-from eegjax.data.events import event_key
+from eegjax.data.events import class_index, event_key
 from eegjax.decoding.decoder import Decoder
 from eegjax.decoding.replay import replay
 from eegjax.errors import UserError, unknown
@@ -34,7 +34,14 @@ def run(flags: argparse.Namespace) -> int:
     with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
         played = replay(decoder, file, flags.step, flags.sfreq, channels)
     notes = [*played.notes, *dict.fromkeys(str(warning.message) for warning in caught), *fault_notes(played)]
-    notes += _cautions(restored, decoder, file, flags)
+    notes += [SIMULATED] if decoder.simulated else []
+    if decoder.adaptation:
+        notes.append("Reads unlabelled test trials: the decoder adapts to the signal that has gone by.")
+    if (seen := _n_seen(restored, decoder, file, flags)) is None:
+        notes.append("This run does not record its trials. If it was trained on this file, the scores are too high.")
+    elif seen:
+        notes.append(f"The decoder was trained on {count(seen, 'trial')} of this file, so its cues are not scored.")
+        played = replace(played, cues=[cue._replace(label=-1) for cue in played.cues])
     metric = metric_for(restored.record.metric, np.array([cue.label for cue in played.cues if cue.label >= 0], int))
     lead = write_replay(folder, f"Replay of {file.name}", played, metric, flags.threshold, idle, notes)
     for note in notes:
@@ -44,24 +51,17 @@ def run(flags: argparse.Namespace) -> int:
 
 
 def _idle_class(classes: tuple[str, ...], named: str | None) -> int | None:
-    keys = [event_key(name) for name in classes]
     if named is None:
-        return next((index for index, key in enumerate(keys) if key in ("rest", "idle")), None)
-    if event_key(named) not in keys:
+        return next((index for index, name in enumerate(classes) if event_key(name) in ("rest", "idle")), None)
+    if (index := class_index(classes, named)) < 0:
         raise unknown("class for --idle", named, classes)
-    return keys.index(event_key(named))
+    return index
 
 
-def _cautions(restored: Run, decoder: Decoder, file: Path, flags: argparse.Namespace) -> list[str]:
-    notes = [SIMULATED] if decoder.simulated else []
-    if decoder.adaptation:
-        notes.append("Reads unlabelled test trials: the decoder adapts to the signal that has gone by.")
-    with suppress(UserError):  # a file that gives no trials has trained nothing
-        seen = restored.n_seen(decoder, decoder.preprocess(file, sfreq=flags.sfreq, channels=channel_names(flags)))
-        if seen is None:
-            notes.append(
-                "This run does not record its trials. If it was trained on this file, the scores are too high."
-            )
-        elif seen:
-            notes.append(f"The decoder was trained on {count(seen, 'trial')} of this file, so the scores are too high.")
-    return notes
+def _n_seen(restored: Run, decoder: Decoder, file: Path, flags: argparse.Namespace) -> int | None:
+    """Counts the file's trials that shaped the decoder's weights. None means that the run does not record them."""
+    try:
+        seen = restored.has_seen(decoder, decoder.preprocess(file, sfreq=flags.sfreq, channels=channel_names(flags)))
+    except UserError:  # a file that gives no trials has trained nothing
+        return 0
+    return None if seen is None else int(seen.sum())

@@ -7,6 +7,7 @@ from typing import Any
 
 from ml_collections import ConfigDict
 
+from eegjax.config.idle import require_effect
 from eegjax.config.running import running
 from eegjax.config.schema import Config, Flat, defaults, flatten, override, resolve, within_limits
 from eegjax.errors import UserError, unknown
@@ -39,7 +40,18 @@ def load_config(name: str | Path) -> ConfigDict:
 
 def configure(config: Any, settings: Mapping[str, Any] | None = None) -> Config:
     """A config that is given as such, as a file or by a shipped name, with the keys in `settings` changed."""
-    return within_limits(resolve(override(flat_config(config), flat_settings("settings", settings))))
+    base, changes = flat_config(config), flat_settings("settings", settings)
+    resolved = within_limits(resolve(override(base, changes)))
+    require_effect([resolved], changes, None if isinstance(config, Config) else resolved_alone(base))
+    return resolved
+
+
+def resolved_alone(base: Flat) -> Config | None:
+    """Returns the config without any changes, or None if it takes some to be valid."""
+    try:
+        return resolve(base)
+    except UserError:
+        return None
 
 
 def flat_config(config: Any) -> Flat:

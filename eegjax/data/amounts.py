@@ -24,8 +24,11 @@ def with_fewer_trials(trials: Trials, splits: list[Split], settings: SplitSettin
     return [fewer(split) for split in splits]
 
 
-def with_calibration(trials: Trials, splits: list[Split], count: int, reserved: int) -> list[Split]:
-    """The tested subject's first `count` trials per class calibrate. Its first `reserved` are not tested."""
+def with_calibration(trials: Trials, splits: list[Split], count: int, reserved: int, units: Indices) -> list[Split]:
+    """The tested subject's first `count` trials per class calibrate. Its first `reserved` are not tested.
+
+    Nor are the trials that share one of the independent `units` with those.
+    """
     if not (reserved := max(count, reserved)):
         return splits
     clips, rows = clip_numbers(trials), rows_by_subject(trials)
@@ -35,11 +38,11 @@ def with_calibration(trials: Trials, splits: list[Split], count: int, reserved: 
         # A subject with a test part keeps that whole.
         pool = untested if len(untested := np.setdiff1d(own, split.test)) else own
         pool = pool[np.argsort(trials.part[pool] == "test", kind="stable")]
-        test = np.setdiff1d(split.test, _first(trials.y, clips, pool, reserved))
+        test = split.test[~np.isin(units[split.test], units[_first(trials.y, clips, pool, reserved)])]
         if len(lost := np.setdiff1d(trials.y[split.test], trials.y[test])):
             raise UserError(
                 f"split.calibration={reserved} takes all of subject {split.subject}'s trials of class "
-                f"'{trials.classes[lost[0]]}', and leaves none to test. Lower it."
+                f"'{trials.classes[lost[0]]}', or a part of each block of them, and leaves none to test. Lower it."
             )
         return replace(split, test=test, calibration=_first(trials.y, clips, pool, count))
 

@@ -1,58 +1,101 @@
-"""Blocks: stretches of a recording with trials of one class. Slow drift tells blocks apart, whatever the task."""
+"""Tests whether the classes come in blocks, or lie unevenly in runs. A slow drift would then tell them apart."""
+
+from collections.abc import Iterator
+from statistics import NormalDist
 
 import numpy as np
-from jaxtyping import Bool, Int
+from jaxtyping import Bool, Float, Int
 
-from eegjax.data.trials import Trials, clip_numbers, group_numbers, rows_by
+from eegjax.data.trials import rows_by
 
-#: The share of data sets in random order that may be taken for blocked.
+Numbers = Int[np.ndarray, " trial"]
+Marks = Bool[np.ndarray, " trial"]
+
+#: The share of studies in random order that each test may find fault with.
 _FALSE_ALARMS = 0.001
-#: Of a random order's blocks. Many trials would prove even a slight clumping, which does no harm.
-_MOST_BLOCKS = 0.7
+#: Many trials would prove even a slight clumping, which does no harm. So a class must form at most this share of the
+#: blocks of a random order, and Cramér's V between class and group must exceed its chance value by so much.
+_MOST_BLOCKS, _LEAST_ASSOCIATION = 0.7, 0.1
+_SHUFFLES = 200
 
 
-def block_numbers(trials: Trials) -> Int[np.ndarray, " trial"]:
-    """Equal within a block, and rising in the order of the trials. A block ends with its run."""
-    order, recording = _in_order(trials)
-    numbers = np.empty(len(trials), int)
-    numbers[order] = np.cumsum(_changes(recording[order]) | _changes(trials.y[order]))
-    return numbers
+def block_numbers(y: Numbers, recording: Numbers) -> Numbers:
+    """Numbers the stretches of one class, for trials in their recorded order. A block ends with its recording."""
+    return np.cumsum(changes(recording) | changes(y))
 
 
-def in_blocked_class(trials: Trials) -> Bool[np.ndarray, " trial"]:
-    """Whether the trial's class comes in far fewer blocks for its subject than a random order would give."""
-    from scipy.special import gammaln
+def in_blocked_class(y: Numbers, recording: Numbers, owner: Numbers) -> Marks:
+    """Marks the trials whose class forms far fewer blocks than a random order would, by Wald and Wolfowitz's test.
 
-    def log_choose(n: float, k: np.ndarray | float) -> np.ndarray:
-        return gammaln(n + 1) - gammaln(k + 1) - gammaln(n - k + 1)
-
-    order = _in_order(trials)[0]
-    order = order[np.sort(np.unique(clip_numbers(trials)[order], return_index=True)[1])]  # a window for each clip
-    tests = []
-    for subject, places in rows_by(trials.subject[order]).items():
-        y = trials.y[order[places]]
-        for label, size in zip(*np.unique(y, return_counts=True), strict=True):
-            # Among n trials, the m of one class form r blocks in C(m − 1, r − 1) C(n − m + 1, r) of C(n, m) orders.
-            r, gaps = np.arange(1, np.count_nonzero(y[_changes(y)] == label) + 1), len(y) - size + 1
-            p = np.exp(log_choose(size - 1, r - 1) + log_choose(gaps, r) - log_choose(len(y), size)).sum()
-            tests.append((p if len(r) <= _MOST_BLOCKS * size * gaps / len(y) else 1.0, subject, label))
-    # Benjamini and Hochberg's rule lets many subjects with few trials bear each other out.
-    tests.sort()
-    n_found = max((n for n, (p, *_) in enumerate(tests, 1) if p <= _FALSE_ALARMS * n / len(tests)), default=0)
-    found = {(subject, label) for _, subject, label in tests[:n_found]}
-    return np.array([pair in found for pair in zip(trials.subject.tolist(), trials.y.tolist(), strict=True)], bool)
+    The trials are in their recorded order. Each `owner`, such as a subject, is judged for itself.
+    """
+    owner, starts = np.unique(owner, return_inverse=True)[1], changes(recording) | changes(y)
+    _, first, recording, n = np.unique(recording, return_index=True, return_inverse=True, return_counts=True)
+    blocked, n = np.zeros(len(y), bool), n.astype(float)
+    for label, own in rows_by(y).items():
+        m, blocks = (np.bincount(recording[own], weights, len(n)) for weights in (None, starts[own]))
+        variance = m * (m - 1) * (n - m) * (n - m + 1) / (n**2 * np.maximum(n - 1, 1))
+        found, expected, variance = (
+            np.bincount(owner[first], each * (variance > 0)) for each in (blocks, m * (n - m + 1) / n, variance)
+        )
+        z = (expected - found) / np.sqrt(np.where(variance > 0, variance, np.nan))
+        suspects = _convincing(z, len(np.unique(y))) & (found <= _MOST_BLOCKS * expected)
+        blocked |= (y == label) & suspects[owner]
+    return blocked
 
 
-def _in_order(trials: Trials) -> tuple[Int[np.ndarray, " trial"], Int[np.ndarray, " trial"]]:
-    """The trials, run after run, and a number for each one's run."""
-    run = group_numbers(trials, "subject", "session", "run")
-    first = np.unique(run, return_index=True)[1][run]
-    order = np.argsort(first, kind="stable")
-    # Parts that follow each other are files of their own. Parts that alternate were drawn from one recording.
-    part = np.unique(trials.part, return_inverse=True)[1]
-    n_stretches = np.bincount(run[order], _changes(run[order]) | _changes(part[order]))
-    return order, run * (part.max() + 1) + np.where(n_stretches[run] <= 2, part, 0)
+def in_uneven_groups(y: Numbers, group: Numbers, owner: Numbers) -> Marks:
+    """Marks the trials of each owner whose groups, such as runs, tell the class. This is Pearson's χ² test."""
+    from scipy.special import chdtrc, ndtri
+
+    rows = list(rows_by(owner).values())
+    z, pure, strong = np.full(len(rows), np.nan), np.zeros(len(rows), bool), np.zeros(len(rows), bool)
+    for index, table in enumerate(_tables(y, group, rows)):
+        if degrees := (table.shape[0] - 1) * (table.shape[1] - 1):
+            expected = np.outer(table.sum(1), table.sum(0)) / table.sum()
+            statistic = ((table - expected) ** 2 / expected).sum()
+            z[index] = -ndtri(chdtrc(degrees, statistic))
+            strong[index] = statistic - degrees > _LEAST_ASSOCIATION**2 * table.sum()
+            pure[index] = np.count_nonzero(table) == len(table)
+    return (pure | (strong & _convincing(z)))[np.unique(owner, return_inverse=True)[1]]
 
 
-def _changes(values: np.ndarray) -> Bool[np.ndarray, " _trial"]:
+def drifts(features: Float[np.ndarray, "trial feature"], block: Numbers, owner: Numbers) -> Marks:
+    """Marks the rows of each owner for whom neighbours within a block are more alike than its other pairs."""
+
+    def roughness(rows: np.ndarray, same: np.ndarray) -> float:
+        return float((np.diff(features[rows], axis=0)[same] ** 2).sum())
+
+    z = []
+    for own in rows_by(owner).values():
+        random, same = np.random.default_rng(0), ~changes(block[own])[1:]
+        shuffled = [roughness(own[np.lexsort((random.random(len(own)), block[own]))], same) for _ in range(_SHUFFLES)]
+        spread = np.std(shuffled)
+        z.append((np.mean(shuffled) - roughness(own, same)) / spread if spread > 1e-9 else np.nan)
+    return _convincing(np.array(z))[np.unique(owner, return_inverse=True)[1]]
+
+
+def changes(values: np.ndarray) -> Bool[np.ndarray, " _trial"]:
+    """Marks the first value, and each that differs from the one before."""
     return np.concatenate([[True], values[1:] != values[:-1]])
+
+
+def _tables(y: Numbers, group: Numbers, rows: list[np.ndarray]) -> Iterator[Float[np.ndarray, "_group _class"]]:
+    for own in rows:
+        groups, classes = (np.unique(values[own], return_inverse=True)[1] for values in (group, y))
+        table = np.zeros((groups.max() + 1, classes.max() + 1))
+        np.add.at(table, (groups, classes), 1)
+        yield table
+
+
+def _convincing(z: Float[np.ndarray, " owner"], n_tests: int = 1) -> Bool[np.ndarray, " owner"]:
+    """Marks the z scores that convince alone, or all positive ones if the scores convince together (Stouffer's rule).
+
+    A study gives all its subjects one design, so subjects with few trials can bear each other out. NaN is no score.
+    """
+    scores = z[~np.isnan(z)]
+    if not len(scores):
+        return np.zeros(len(z), bool)
+    alone, together = (-NormalDist().inv_cdf(_FALSE_ALARMS / n / n_tests) for n in (len(scores), 1))
+    # Clipping keeps one subject from convicting the others.
+    return z > (0 if np.clip(scores, -3, 3).sum() / np.sqrt(len(scores)) > together else alone)

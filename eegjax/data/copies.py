@@ -9,7 +9,7 @@ import hashlib
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from eegjax.data.trials import Trials, group_numbers, rows_by
+from eegjax.data.trials import Trials, group_numbers, linked, rows_by
 
 Numbers = Int[np.ndarray, " trial"]
 Sketches = Float[np.ndarray, "_sketch _product"]
@@ -51,13 +51,7 @@ def copy_numbers(trials: Trials, identical: Numbers) -> Numbers:
     # A few are passed over, as a spike or a clipped stretch looks the same both ways.
     by_chance = np.sort(np.append(distance[second >= n], [np.inf] * 5))[4]
     copies = (second < n) & (distance < min(_FARTHEST, _SHARE_OF_CHANCE * by_chance))
-    if not copies.any():
-        return identical
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-
-    links = coo_array((np.ones(copies.sum()), (varies[first[copies]], varies[second[copies]])), (len(rows), len(rows)))
-    return connected_components(links, directed=False)[1][identical]
+    return linked(identical, rows[varies[np.stack([first[copies], second[copies]], axis=1)]])
 
 
 def is_flat(trials: Trials, rows: Int[np.ndarray, " row"]) -> Bool[np.ndarray, " row"]:

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Real, Shaped
 
 from eegjax.data.channels import find_channels, numbered, tidy
-from eegjax.data.events import encode, label_text
+from eegjax.data.events import encode, label_text, label_texts
 from eegjax.data.formats.variables import label_values
 from eegjax.data.recording import blaming
 from eegjax.data.settings import ARRAYS, TAGS, DataSettings
@@ -70,27 +70,26 @@ def array_fields(
         raise UserError(f"Channel {names[row]} holds NaN or infinity in X[{trial}]. Repair or remove that trial.")
 
     given = {"y": label_values(np.asarray(y), "y") if np.ndim(y) > 1 else y} | dict(tags)
-    texts = {
-        name: np.array([_text(value, name) for value in per_trial(name, values, len(x))])
-        for name, values in given.items()
-        if values is not None or name == "y"
-    }
+    texts = {"y": np.array(label_texts(per_trial("y", given.pop("y"), len(x))))}
+    for name, values in given.items():
+        if values is not None:
+            texts[name] = np.array([*map(_text, per_trial(name, values, len(x)))])
     if np.isin(np.char.lower(texts["y"]), ("", "nan")).any():
         raise UserError("y holds labels that are empty or NaN. Leave out the trials that have none.")
     for part in set(texts.get("part", np.array([])).tolist()) - {"train", "test", ""}:
         raise unknown("part", part, ("train", "test"))
     texts.setdefault("subject", np.full(len(x), "1"))
-    classes, indices = encode(texts.pop("y").tolist())
+    classes, indices, merged = encode(texts.pop("y").tolist())
     amplitude = amplitudes(np.array([(trial - trial[:, :1]).std(axis=-1, dtype=float) for trial in x]))
     warning = unit_warning(float(np.median(amplitude)))
     fields = {"X": x, "y": indices, "sfreq": source.sfreq, "channels": names, "classes": classes, **texts}
-    notes = (f"{warning} ({INPUT}).",) if warning else ()
+    notes = (*merged, *([f"{warning} ({INPUT})."] if warning else []))
     return fields | {"amplitude": amplitude, "notes": notes, "start": coerce("tmin", tmin, float), "source": source}
 
 
-def _text(value: Any, name: str) -> str:
-    """A subject "01" keeps its name, as in a file's. A label "01" is the class 1, as in a file."""
-    return unicodedata.normalize("NFC", value) if isinstance(value, str) and name != "y" else label_text(value)
+def _text(value: Any) -> str:
+    """A subject "01" keeps its name, as in a file's."""
+    return unicodedata.normalize("NFC", value) if isinstance(value, str) else label_text(value)
 
 
 def epochs_fields(epochs: Any, label_key: str | None, tags: Mapping[str, Any]) -> dict[str, Any]:
@@ -113,7 +112,9 @@ def epochs_fields(epochs: Any, label_key: str | None, tags: Mapping[str, Any]) -
     X, y, (sfreq, _, tmin) = columns.pop("X"), columns.pop("y"), parts[0]["times"]
     fields = array_fields(X, y, sfreq, parts[0]["channels"], columns | dict(tags), tmin, "uV")
     notes = dict.fromkeys(f"{note}." for part in parts for note in part["notes"])
-    return fields | {"notes": (*notes, *fields["notes"])}
+    fields |= {name: np.concatenate([part[name] for part in parts]) for name in ("position", "bad")}
+    corrected = any(part["baseline_corrected"] for part in parts)
+    return fields | {"notes": (*notes, *fields["notes"]), "baseline_corrected": corrected}
 
 
 def _read_epochs(epochs: Any, label_key: str | None, first: dict[str, Any] | None) -> dict[str, Any]:
@@ -142,5 +143,8 @@ def _read_epochs(epochs: Any, label_key: str | None, first: dict[str, Any] | Non
         "y": np.asarray(recording.labels if label_key is None else metadata[label_key], object),
         "channels": channels,
         "times": times,
+        "position": epochs.events[:, 0],
+        "bad": np.tile(np.asarray(recording.bad_channels)[rows], (len(epochs), 1)),
+        "baseline_corrected": recording.baseline_corrected,
         "notes": [*recording.notes, *([f"Left out the channels {listing(left_out)}"] if left_out else [])],
     }

@@ -10,7 +10,17 @@ import numpy as np
 from jaxtyping import Real
 
 from eegjax.data.channels import is_scalp_site, name_words
-from eegjax.data.events import IDLE, NO_LABEL, cell_label, census, event_key, meant, stretches, wanted_events
+from eegjax.data.events import (
+    IDLE,
+    NO_LABEL,
+    cell_label,
+    census,
+    event_key,
+    label_texts,
+    meant,
+    stretches,
+    wanted_events,
+)
 from eegjax.data.recording import Events, Markers, Recording, Request
 from eegjax.errors import UserError
 from eegjax.wording import listing, series
@@ -69,7 +79,7 @@ def field_markers(fields: Mapping[str, Iterable[Any]], timing: Events | None = N
     """Further facts about the same events or epochs, any of which may be their class."""
 
     def events(values: Iterable[Any]) -> Events:
-        return replace(timing or Events(()), labels=tuple(map(cell_label, values)), aliases={})
+        return replace(timing or Events(()), labels=label_texts(values, cell_label), aliases={})
 
     return [Markers(name, partial(events, values)) for name, values in fields.items()]
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float, Real
+from jaxtyping import Bool, Float, Int, Real
 
 from eegjax.data.channels import numbered
 from eegjax.data.settings import AXES, DataSettings
@@ -87,6 +87,12 @@ class Recording:
     #: All that the labels could have come from.
     markers: tuple[Markers, ...] = ()
     notes: tuple[str, ...] = ()
+    #: Marks the channels that the file calls bad, for all epochs or for each.
+    bad_channels: Bool[np.ndarray, "*_marked"] | bool = False
+    #: Whether MNE has subtracted a baseline from its epochs.
+    baseline_corrected: bool = False
+    #: For epochs that may be out of order: each one's file and position, as in `Trials`.
+    places: Int[np.ndarray, "_epoch 2"] | None = None
 
     @property
     def epoched(self) -> bool:

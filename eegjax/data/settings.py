@@ -118,6 +118,7 @@ _Protocol = Literal[
 ]
 #: Splits under which the subjects' models share training data, or are one and the same.
 ACROSS_SUBJECTS = ("loso", "subject_kfold", "subject_holdout", "cross_dataset")
+ALLOWING = "To follow a published protocol that has this leak, set split.allow_leaks=true, which marks every result."
 #: The keys that only some protocols take.
 _TAKEN_BY = {
     "test_sessions": ("holdout", "loso", "subject_kfold", "subject_holdout"),
@@ -134,8 +135,8 @@ class SplitSettings:
     test_sessions: tuple[str, ...] | None = None
     #: The number of folds of kfold, or of groups of subjects in subject_kfold.
     folds: int = 5
-    #: Keeps the trials of one run, session, clip or subject together in folds and in the validation share.
-    group: Literal["run", "session", "clip", "subject"] | None = None
+    #: What stays together in folds and validation share: the independent units, and any groups named here.
+    group: Literal["auto", "run", "session", "clip", "subject"] | None = "auto"
     #: The stratified share of the training trials held out for validation; kfold takes it before the folds.
     validation: float = 0.0
     #: Draws folds, validation share, split.train_trials and permutations; the training seeds do not.
@@ -152,9 +153,12 @@ class SplitSettings:
     train_trials: int | None = None
     #: Across subjects: so many of the tested subject's first trials per class fine-tune, and are never scored.
     calibration: int = 0
+    #: Runs a published protocol although it cuts through independent units, and marks every result.
+    allow_leaks: bool = False
 
     def __post_init__(self) -> None:
         coerce_fields(self, "split")
+        object.__setattr__(self, "group", self.group or "auto")
         for key in ("test_sessions", "train_subjects", "validation_subjects", "test_subjects"):
             require_distinct(f"split.{key}", getattr(self, key))
         require_positive("split.train_trials", self.train_trials)

@@ -7,18 +7,19 @@ gives away about the true labels, it gives away about the shuffled ones too.
 import zlib
 
 import numpy as np
-from jaxtyping import Bool, Int
+from jaxtyping import Int
 
-from eegjax.data.trials import Trials, clip_numbers, group_numbers, rows_by_subject
+from eegjax.data.independence import Units
+from eegjax.data.trials import Trials, first_rows, group_numbers, has_one_class, joined, rows_by_subject
 from eegjax.errors import UserError
 
 Numbers = Int[np.ndarray, " trial"]
 
 
-def labellings(trials: Trials, count: int, seed: int) -> Int[np.ndarray, "trial labelling"]:
+def labellings(trials: Trials, count: int, seed: int, independent: Units) -> Int[np.ndarray, "trial labelling"]:
     """The true labels, and `count` shuffled ones. A subject's do not depend on the others, nor on `count`."""
-    units, strata = _exchangeable(trials)
-    if _has_one_class(trials, strata).all():
+    units, strata = _exchangeable(trials, independent)
+    if has_one_class(trials.y, strata).all():
         raise UserError(
             "permutations has no labels to shuffle: each subject's training or test part holds one class. "
             "Set permutations=0."
@@ -35,20 +36,18 @@ def labellings(trials: Trials, count: int, seed: int) -> Int[np.ndarray, "trial 
     return labels
 
 
-def _exchangeable(trials: Trials) -> tuple[Numbers, Numbers]:
+def _exchangeable(trials: Trials, independent: Units) -> tuple[Numbers, Numbers]:
     """The units that keep one label, and the strata within which they swap them.
 
-    These are clips within runs. Runs of one class swap as wholes within their session, and likewise such sessions.
+    These are trials, clips or blocks within runs. Runs of one class swap as wholes within their session, and likewise
+    such sessions. A block swaps only with blocks, which keeps the classes' sizes about as they were.
     """
-    units = clip_numbers(trials) * len(trials.classes) + trials.y
+    units = independent.labelled * len(trials.classes) + trials.y
     strata = group_numbers(trials, "subject", "part", "session", "run")
     for wider in (("subject", "part", "session"), ("subject", "part")):
-        whole = _has_one_class(trials, strata)
-        units = np.where(whole, units.max() + 1 + strata, units)
+        whole = has_one_class(trials.y, strata)
+        units = np.where(whole, joined(units, np.where(whole, strata, -1 - units)) + units.max() + 1, units)
         strata = np.where(whole, strata.max() + 1 + group_numbers(trials, *wider), strata)
-    return units, strata
-
-
-def _has_one_class(trials: Trials, groups: Numbers) -> Bool[np.ndarray, " trial"]:
-    pairs = np.unique(groups * len(trials.classes) + trials.y)
-    return np.bincount(pairs // len(trials.classes))[groups] == 1
+    classes = group_numbers(trials, "subject") * len(trials.classes) + trials.y
+    in_blocks = np.isin(classes, classes[independent.kinds == "block"])
+    return units, (2 * strata + in_blocks)[first_rows(units)]

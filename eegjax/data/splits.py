@@ -10,6 +10,7 @@ from jaxtyping import Bool
 
 from eegjax.data.cohorts import COHORTS, Cohort
 from eegjax.data.folds import Divider, Indices
+from eegjax.data.independence import Units, find_units
 from eegjax.data.names import ordered, select
 from eegjax.data.settings import SplitSettings
 from eegjax.data.trials import Trials, rows_by_subject
@@ -36,9 +37,15 @@ class Split:
         return np.concatenate([self.train, self.validation, self.pretrain, self.calibration])
 
 
-def make_splits(trials: Trials, settings: SplitSettings) -> list[Split]:
+def units_for(trials: Trials, settings: SplitSettings) -> Units:
+    """Finds the independent units. Where the protocol has a fixed test part, that has no say about the rest."""
+    pools_parts = settings.name in ("kfold", "leave_session_out", "all")
+    return find_units(trials, None if pools_parts else _test_parts(trials, settings))
+
+
+def make_splits(trials: Trials, settings: SplitSettings, units: Units | None = None) -> list[Split]:
     """The splits of all tested subjects, ordered by subject and fold."""
-    protocols = _Protocols(trials, settings)
+    protocols = _Protocols(trials, settings, units or units_for(trials, settings))
     splits = protocols.by_cohort() if settings.name in COHORTS else protocols.by_subject()
     for split in splits:
         if len(present := np.flatnonzero(np.bincount(trials.y[split.train]))) < 2:
@@ -126,7 +133,7 @@ class _Protocols(Divider):
     def kfold(self, subject: str, own: Indices) -> _Folds:
         rest, validation = self.set_aside(own, subject)
         folds = self.fold_numbers(rest, self.split.folds, subject, "split.folds")
-        for fold in range(self.split.folds):
+        for fold in range(folds.max() + 1):
             yield rest[folds != fold], validation, rest[folds == fold]
 
     def loso(self, subject: str, own: Indices) -> _Folds:
@@ -162,11 +169,15 @@ class _Protocols(Divider):
 
     @cached_property
     def _tested(self) -> Bool[np.ndarray, " trial"]:
-        """The subjects' test parts."""
-        if self.split.name in ("cross_dataset", "all_subjects"):
-            return np.zeros(len(self.trials), bool)
-        tested, wanted = self.trials.part == "test", self.split.test_sessions
-        for subject, own in self.rows.items() if wanted else ():
-            held = self.trials.session[own]
+        return _test_parts(self.trials, self.split)
+
+
+def _test_parts(trials: Trials, settings: SplitSettings) -> Bool[np.ndarray, " trial"]:
+    if settings.name in ("cross_dataset", "all_subjects"):
+        return np.zeros(len(trials), bool)
+    tested = trials.part == "test"
+    if wanted := settings.test_sessions:
+        for subject, own in rows_by_subject(trials).items():
+            held = trials.session[own]
             tested[own] = np.isin(held, select("split.test_sessions", wanted, held, f"subject {subject}"))
-        return tested
+    return tested

@@ -1,19 +1,28 @@
 """Labelled windows of EEG: what every source becomes."""
 
 import hashlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float, Float32, Int, Shaped, UInt64
+from jaxtyping import Bool, Float, Float32, Int, Shaped, UInt64
 from numpy.typing import ArrayLike
 
 from eegjax.data import in_memory
 from eegjax.data.names import ordered
 from eegjax.data.settings import AXES, TAGS, DataSettings
+from eegjax.errors import UserError
 
-PER_TRIAL = ("X", "y", *TAGS, "amplitude", "checksum", "origin")
+#: These are for eegjax itself, and start blank where a caller's arrays or an older file do not fill them.
+_ADDED: dict[str, Any] = {
+    "cue_checksum": np.uint64(0),
+    "file_number": np.int64(0),
+    "position": np.int64(0),
+    "trace": np.zeros(0, np.float32),
+    "bad": np.zeros(0, bool),
+}
+PER_TRIAL = ("X", "y", *TAGS, "amplitude", "checksum", "origin", *_ADDED)
 
 
 @dataclass(frozen=True)
@@ -33,6 +42,8 @@ class Origin:
     axes: tuple[str, ...] = AXES
     #: Those that never varied, such as a reference that is recorded as zeros. In a stream, that is then no fault.
     flat: tuple[str, ...] = ()
+    #: Whether MNE had subtracted a baseline from its epochs.
+    baseline_corrected: bool = False
 
     @classmethod
     def from_dict(cls, values: dict[str, Any]) -> "Origin":
@@ -84,11 +95,26 @@ class Trials:
     source: DataSettings | None = None
     #: Channels that preprocessing leaves out, unless data.channels or preprocess.reference names them.
     not_eeg: tuple[str, ...] = ()
+    #: Like `checksum`, but equal for all windows of one cue or epoch.
+    cue_checksum: UInt64[np.ndarray, " _trial"] = field(default_factory=_unset)
+    #: Equal for the trials of one file, among which `position` rises with the time of recording.
+    file_number: Int[np.ndarray, " _trial"] = field(default_factory=_unset)
+    position: Int[np.ndarray, " _trial"] = field(default_factory=_unset)
+    #: One channel as it was recorded. Preprocessing can hide that two windows overlap, and this shows it.
+    trace: Float32[np.ndarray, "_trial _recorded"] = field(default_factory=_unset)
+    #: The channels that are marked as bad, until preprocessing has dealt with them.
+    bad: Bool[np.ndarray, "_trial _channel"] = field(default_factory=_unset)
+    baseline_corrected: bool = False
+    #: What was found while reading that would make a result wrong. A stored run opens in spite of them.
+    faults: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         for name, blank in {**dict.fromkeys(TAGS, ""), "amplitude": np.nan, "origin": 0}.items():
             if not len(getattr(self, name)):
                 object.__setattr__(self, name, np.full(len(self), blank))
+        for name, filler in _ADDED.items():
+            if np.shape(getattr(self, name))[:1] != (len(self),) or not len(self):
+                object.__setattr__(self, name, np.full((len(self), *filler.shape), filler))
         if not len(self.checksum):
             contents = (hashlib.sha256(np.ascontiguousarray(x, "<f4").data).digest() for x in self.X)
             object.__setattr__(self, "checksum", checksums((content, 0) for content in contents))
@@ -165,6 +191,20 @@ class Trials:
         return np.arange(len(self))[rows if rows.size else slice(0)]
 
 
+def require_no_fault(trials: Trials) -> Trials:
+    """Returns the trials, unless reading them has found something that would make a result wrong."""
+    if trials.faults:
+        raise UserError(trials.faults[0])
+    return trials
+
+
+def stacked(columns: Sequence[np.ndarray]) -> np.ndarray:
+    """Joins the values of one field. Traces of a lower rate are shorter, and are continued by their last sample."""
+    if columns[0].ndim == 2 and len(lengths := {column.shape[1] for column in columns}) > 1:
+        columns = [np.pad(own, [(0, 0), (0, max(lengths) - own.shape[1])], mode="edge") for own in columns]
+    return np.concatenate(columns)
+
+
 def checksums(windows: Iterable[tuple[bytes, int]]) -> UInt64[np.ndarray, " window"]:
     """From the hash of each window's epoch or recording, and its first sample there."""
     texts = (content + str(first).encode() for content, first in windows)
@@ -187,6 +227,35 @@ def group_numbers(trials: Trials, *tags: str) -> Int[np.ndarray, " trial"]:
 def clip_numbers(trials: Trials) -> Int[np.ndarray, " trial"]:
     """Equal for windows that were cut from the same trial."""
     return np.where(trials.clip == "", len(trials) + np.arange(len(trials)), group_numbers(trials, "subject", "clip"))
+
+
+def linked(numbers: Int[np.ndarray, " trial"], pairs: Int[np.ndarray, "_pair 2"]) -> Int[np.ndarray, " trial"]:
+    """Numbers the groups that result when the groups of both trials of each pair become one."""
+    numbers = np.unique(numbers, return_inverse=True)[1]
+    one, other = numbers[pairs].T
+    if (one == other).all():
+        return numbers
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    links = coo_array((np.ones(len(one)), (one, other)), (numbers.max() + 1,) * 2)
+    return connected_components(links, directed=False)[1].astype(int)[numbers]
+
+
+def joined(numbers: Int[np.ndarray, " trial"], others: Int[np.ndarray, " trial"]) -> Int[np.ndarray, " trial"]:
+    """Numbers the smallest groups that cut through no group of either numbering."""
+    return linked(numbers, np.stack([np.arange(len(others)), first_rows(others)], axis=1))
+
+
+def first_rows(numbers: Int[np.ndarray, " trial"]) -> Int[np.ndarray, " trial"]:
+    """Returns for each trial the first row that has its number."""
+    _, first, own = np.unique(numbers, return_index=True, return_inverse=True)
+    return first[own]
+
+
+def has_one_class(y: Int[np.ndarray, " trial"], groups: Int[np.ndarray, " trial"]) -> Bool[np.ndarray, " trial"]:
+    """Marks the trials in whose group all have the same class."""
+    return ~np.isin(groups, groups[y != y[first_rows(groups)]])
 
 
 def rows_by(values: Shaped[np.ndarray, " trial"]) -> dict[Any, Int[np.ndarray, " _row"]]:

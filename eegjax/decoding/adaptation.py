@@ -49,7 +49,8 @@ def adapt(
 ) -> tuple[Any, Scaler]:
     """The variables and the scaler for these trials."""
     if what.alignment:
-        scaler = scaler | {"whitener": fit_whitener(transformed(forward.model, x), np.arange(len(x)), x.shape[1])}
+        rows = transformed(forward.model, x, forward.detrend)
+        scaler = scaler | {"whitener": fit_whitener(rows, np.arange(len(x)), x.shape[1], forward.scale == "robust")}
     if not what.batch_norm or "batch_stats" not in variables:
         return variables, scaler
     # Interleaved, so that a session which is sorted by class still gives mixed batches.

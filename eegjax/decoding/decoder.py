@@ -17,7 +17,6 @@ from eegjax.decoding.forward import Forward
 from eegjax.decoding.stream import Stream
 from eegjax.errors import UserError
 from eegjax.preprocess.prepare import Layout, prepare
-from eegjax.preprocess.restarts import is_about_restarts
 from eegjax.training.placement import stack
 from eegjax.training.settings import Adaptation
 
@@ -28,7 +27,7 @@ class TrainedMember(NamedTuple):
     fold: int
     #: The Flax variables that were scored.
     variables: dict[str, Any]
-    #: "mean" and "gain" of `(x - mean) * gain`, and the "whitener" that precedes it; each only where it is used.
+    #: "mean" and "gain" of `(x - mean) * gain`, any "whitener" that precedes it, and any "ceiling" that follows.
     scaler: dict[str, Any]
 
 
@@ -70,7 +69,7 @@ class Decoder:
 
         `jax.jit`, `jax.grad` and `jax.vmap` work on it. Its softmax is `predict_proba`, without adapting to a session.
         """
-        return Forward(self.model, self.config.preprocess.scale)
+        return Forward(self.model, self.config.preprocess.scale, self.config.preprocess.detrends)
 
     @property
     def variables(self) -> dict[str, Any]:
@@ -166,11 +165,9 @@ class Decoder:
 
     def _prepared(self, X: Any, preprocessed: bool, sfreq: float | None, channels: Sequence[str] | None) -> Any:
         if preprocessed or (isinstance(X, Trials) and not X.source):
-            notes = list(filter(is_about_restarts, X.notes)) if isinstance(X, Trials) else []
-        else:
-            X = self.preprocess(X, sfreq=sfreq, channels=channels)
-            notes = list(X.notes)
-        for note in notes:
+            return X
+        X = self.preprocess(X, sfreq=sfreq, channels=channels)
+        for note in X.notes:
             warnings.warn(note, stacklevel=3)
         return X
 

@@ -83,7 +83,8 @@ def _describe(decoder: Decoder) -> dict[str, Any]:
             "sfreq": decoder.sfreq,
         },
         "output": "(batch, class): the members' mean probabilities, in the order of classes",
-        "inside": f"the model's own transform, any alignment, the scaler ({config.preprocess.scale}), and the network",
+        "inside": f"any detrending, the model's own transform, any alignment, the scaler ({config.preprocess.scale}), "
+        "and the network",
         "offline_only": any(step["offline_only"] for step in steps),
         "recording": {"channels": names, "sfreq": source.sfreq, "unit": "uV"},
         "how": _HOW,

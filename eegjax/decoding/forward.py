@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from eegjax.layers.mode import EVALUATE, Mode
+from eegjax.layers.scaling import detrended
 from eegjax.training.batches import in_batches
 from eegjax.training.scaler import Scaler, scale
 
@@ -20,6 +21,7 @@ class Forward:
 
     model: Any
     scale: str
+    detrend: bool = False
 
     def __call__(self, variables: Any, x: Float[Any, "*batch channel time"]) -> Float[Array, "*batch class"]:
         """Of stacked members. For several, the logarithm of their mean probabilities."""
@@ -33,7 +35,7 @@ class Forward:
     def member(self, variables: Any, scaler: Scaler, x: Any, mode: Mode = EVALUATE, **apply: Any) -> Any:
         """At full precision, so that every device gives the stored probabilities. `apply` goes to Flax."""
         with jax.default_matmul_precision("highest"):
-            x = scale(self.scale, scaler, self.model.transform(x))
+            x = scale(self.scale, scaler, self.model.transform(detrended(x) if self.detrend else x))
             return self.model.apply(variables, x, mode, method="classify", **apply)
 
     def probabilities(

@@ -10,7 +10,7 @@ from threadpoolctl import ThreadpoolController
 
 from eegjax.decoding.forward import Forward
 from eegjax.layers import Mode
-from eegjax.training.alignment import Whitener, inverse_root, trial_covariance
+from eegjax.training.alignment import Whitener, inverse_root, tamed_weights, trial_covariance
 from eegjax.training.batches import transformed_batch
 from eegjax.training.scaler import Scaler
 from eegjax.training.settings import PRIOR_TRIALS, Adaptation
@@ -30,7 +30,7 @@ class Follower:
         """The window first joins the statistics as `weight` trials. With 0, it leaves them as they are."""
         self.n_trials += weight
         if self.aligns and weight:
-            rows = np.asarray(transformed_batch(self.forward.model, x[None]))[0]
+            rows = np.asarray(transformed_batch(self.forward.model, self.forward.detrend, x[None]))[0]
             with _thread_pools().limit(limits=1, user_api="blas"):
                 self._align(rows, weight)
         if not self.normalises:
@@ -42,7 +42,11 @@ class Follower:
         return found
 
     def _align(self, rows: Float[np.ndarray, "row time"], weight: float) -> None:
-        self.covariances += weight * trial_covariance(rows, self.prior.shape[-1])
+        covariance = trial_covariance(rows, self.prior.shape[-1])
+        if self.forward.scale == "robust" and self.n_trials > weight:
+            usual = np.einsum("bcc->", self.covariances) / (self.n_trials - weight)
+            covariance *= tamed_weights(np.asarray(np.einsum("bcc->", covariance)), float(usual))
+        self.covariances += weight * covariance
         # The prior takes the new signal's power, or a louder training set would outweigh many trials.
         power = np.trace(self.covariances, axis1=1, axis2=2)[:, None, None] / self.n_trials
         mean = (self.covariances + PRIOR_TRIALS * power * self.prior) / (self.n_trials + PRIOR_TRIALS)

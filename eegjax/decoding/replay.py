@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from eegjax.data.datasets.sources import window_start, with_defaults
-from eegjax.data.events import classify, event_key
+from eegjax.data.events import class_index, classify
 from eegjax.data.recording import Recording, blaming
 from eegjax.data.settings import DataSettings
 from eegjax.decoding.decisions import Cue, Decision, Replay
@@ -80,5 +80,5 @@ class _Player:
 
     def _labels(self, recording: Recording, data: DataSettings) -> list[tuple[int, int]]:
         """Of the events that are cues."""
-        index, names = {event_key(name): i for i, name in enumerate(self.layout.classes)}, classify(recording, data)
-        return [(event, index.get(event_key(name), -1)) for event, name in enumerate(names) if name is not None]
+        names = enumerate(classify(recording, data))
+        return [(event, class_index(self.layout.classes, name)) for event, name in names if name is not None]

@@ -19,7 +19,7 @@ from eegjax.decoding.faults import GAP, Inspector, Raw, held, with_nan
 from eegjax.decoding.online import Follower
 from eegjax.errors import UserError
 from eegjax.preprocess.moving import MovingStandardize
-from eegjax.preprocess.prepare import NEEDS_CHANNELS, described, steps_from
+from eegjax.preprocess.prepare import NEEDS_CHANNELS, described, require_like_baseline, steps_from
 from eegjax.preprocess.restarts import memory_of, starts_from_rest
 from eegjax.preprocess.step import Step
 from eegjax.preprocess.steps import through
@@ -43,6 +43,7 @@ class Stream:
             raise UserError(f"step is {step:g} s, less than a sample at {self.sfreq:g} Hz. Raise it.")
         self._needed, self._steps = steps_from(layout, config.preprocess, self.sfreq)
         _require_causal(decoder, self._steps)
+        require_like_baseline(layout, config.preprocess, False)
         _warn_of_epochs(decoder, self._steps)
         self.window, self.n_samples = round(layout.n_samples / layout.sfreq * self.sfreq), 0
         self._layout, data = layout, with_defaults(config.data)
@@ -180,7 +181,7 @@ def _require_causal(decoder: Any, steps: list[Step]) -> None:
     if ahead and decoder.config.preprocess.causal:
         remedies.append(f"Give it {decoder.sfreq:g} Hz, or train into a new folder with preprocess.resampler=causal.")
     elif ahead:
-        remedies.append("Train with the config live, or with preprocess.causal=true and preprocess.settled=true.")
+        remedies.append("Train with the config live, or with preprocess.causal=true.")
     if decoder.adaptation and not decoder.adaptation.online:
         ahead.append("the adaptation to a whole session")
         remedies.append("Set train.adapt_online=true, or stream decoder.adapted(calibration_trials).")

@@ -1,10 +1,19 @@
-"""Applies what was fitted to a member's training trials, before its model sees them."""
+"""What is done to a trial before a model sees it: detrending, alignment and scaling."""
 
 from collections.abc import Mapping
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 from jaxtyping import Float
+
+
+def detrended(x: Float[Any, "*batch channel time"]) -> Float[Any, "*batch channel time"]:
+    """Subtracts from each channel of each trial the straight line that fits it best."""
+    x = x - x[..., :1]  # which leaves a flat channel exactly zero, and spares the sums a large offset
+    x = x - x.mean(-1, keepdims=True)
+    ramp = jnp.expand_dims(jnp.linspace(-1, 1, x.shape[-1], dtype=x.dtype), tuple(range(x.ndim - 1)))
+    return x - ramp * (x * ramp).sum(-1, keepdims=True) / jnp.square(ramp).sum()
 
 
 def align(whitener: Float[Any, "*per_trial band channel channel"], x: Float[Any, "*batch row time"]) -> Any:
@@ -12,8 +21,12 @@ def align(whitener: Float[Any, "*per_trial band channel channel"], x: Float[Any,
 
 
 def apply_scaler(scaler: Mapping[str, Any], x: Float[Any, "batch row time"]) -> Float[Any, "batch row time"]:
-    """Its "whitener", and then `(x - mean) * gain`, each if it has them."""
+    """Applies the "whitener", then `(x - mean) * gain`, and then the "ceiling", as far as the scaler has them."""
     if "whitener" in scaler:
         with jax.default_matmul_precision("highest"):  # whitening takes small differences of large signals
             x = align(scaler["whitener"], x)
-    return (x - scaler["mean"]) * scaler["gain"] if "gain" in scaler else x
+    if "gain" in scaler:
+        x = (x - scaler["mean"]) * scaler["gain"]
+    if "ceiling" in scaler:  # a row whose root mean square is above it is turned down to it
+        x = x * jax.lax.rsqrt(jnp.maximum(jnp.square(x / scaler["ceiling"]).mean(-1, keepdims=True), 1))
+    return x

@@ -14,6 +14,7 @@ from eegjax.layers import Mode
 from eegjax.layers.filterbank import FOUR_HERTZ_BANDS, Bands, by_band, chebyshev, filter_bank, usable_bands
 from eegjax.models.csp import csp_filters
 from eegjax.models.network import Logits, Network, Rows, Signals
+from eegjax.models.riemann import seen_classes
 from eegjax.ops.shapes import output_length, statistics_dtype
 
 #: Densities are tabulated, so that what is fitted has one shape whatever the number of trials.
@@ -40,6 +41,12 @@ class FBCSP(Network):
         trials = x.reshape(len(x), len(usable_bands(self.bands, self.sfreq)), -1, x.shape[-1])
         problems = [self._fit_against_rest(trials, y == label) for label in range(self.n_classes)]
         return jax.tree.map(lambda *arrays: np.array(arrays, jax.dtypes.canonicalize_dtype(float)), *problems)
+
+    @nn.nowrap
+    def fit_balanced(self, x: Float[np.ndarray, "trial row time"], y: Int[np.ndarray, " trial"]) -> dict[str, Any]:
+        fitted, seen = self.fit(x, y), seen_classes(y, self.n_classes)
+        fitted["prior"][seen] = -np.log(max(seen.sum() - 1, 1))  # the odds of one among equally frequent classes
+        return fitted
 
     @nn.nowrap
     def _fit_against_rest(

@@ -24,8 +24,7 @@ def cache_file(data: DataSettings, preprocess: PreprocessSettings | None) -> Pat
         place: object = sorted(item for item in os.environ.items() if item[0].startswith(("MNE_DATA", "_MNE_")))
     else:
         place = Path(data.path).expanduser().resolve()
-    # Alignment and scaling happen in training, so all their kinds share one file.
-    key = replace(data, path=None), place, preprocess and replace(preprocess, align="none", scale="none")
+    key = replace(data, path=None), place, preprocess and preprocess.before_windows
     return files.cache_folder("trials") / f"{files.short_hash(key)}.npz"
 
 
@@ -62,7 +61,7 @@ def read_trials_file(file: Path) -> Trials:
     with file.open("rb") as stream, np.load(stream, allow_pickle=False) as arrays:
         header = json.loads(arrays["header"].tobytes())
         header["origins"] = [Origin.from_dict(origin) for origin in header["origins"]]
-        return Trials(**tuples(header), **{name: arrays[name] for name in PER_TRIAL})
+        return Trials(**tuples(header), **{name: arrays[name] for name in PER_TRIAL if name in arrays})
 
 
 def write_trials_file(file: Path, trials: Trials, **further: np.ndarray) -> None:

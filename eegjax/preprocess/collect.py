@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from eegjax.data.events import census, class_events, encode, label_key_advice
+from eegjax.data.events import census, class_events, encode, label_key_advice, require_classes
 from eegjax.data.in_memory import INPUT
 from eegjax.data.names import find_names, natural, ordered, select
 from eegjax.data.recording import Entry, Recording, Source, blaming
 from eegjax.data.settings import ARRAYS, DataSettings
-from eegjax.data.trials import TAGS, Origin, Trials, rows_by
+from eegjax.data.trials import TAGS, Origin, Trials, rows_by, stacked
 from eegjax.data.units import unit_warning
 from eegjax.errors import UserError
 from eegjax.memory import REDUCE_TRIALS, require_memory
@@ -24,6 +24,7 @@ from eegjax.wording import listing
 
 #: Yields the entries, and may show how far their reading has come.
 Watch = Callable[[list[Entry]], Iterable[Entry]]
+_AS_RECORDED = PreprocessSettings(bad_channels="keep")
 
 
 def window_tags(recording: Recording, block: Block, defaults: dict[str, str], clip: str) -> dict[str, np.ndarray]:
@@ -50,7 +51,7 @@ class Collection:
         self, source: Source, data: DataSettings, preprocess: PreprocessSettings | None, subjects_inside: bool = False
     ) -> None:
         """Without `preprocess`, nothing is done but that all recordings take the rate of the first."""
-        self.source, self.preprocess, self.asked_events = source, preprocess or PreprocessSettings(), data.events
+        self.source, self.preprocess, self.asked_events = source, preprocess or _AS_RECORDED, data.events
         self.data = replace(data, events=None) if source.events_are_cues else data
         self.follows_first = preprocess is None
         #: Whether the files' content names the subjects, and not their names.
@@ -65,6 +66,8 @@ class Collection:
         self.notes: dict[str, dict[str, None]] = defaultdict(dict)
         self.dropped: dict[str, Counter[str]] = defaultdict(Counter)
         self.events: Counter[str] = Counter()
+        self.faults: dict[str, str] = {}
+        self.n_files = 0
 
     def read(self, watch: Watch = iter) -> Trials:
         with suppress(_SubjectsInside):
@@ -151,7 +154,10 @@ class Collection:
         origin = np.full(len(keep), self.origins.setdefault(block.origin, len(self.origins)))
         self.signals.append(block.X if keep.all() else block.X[keep])
         columns = {**tags, "label": np.array(block.labels), "amplitude": block.amplitude, "origin": origin}
-        for key, column in (columns | {"checksum": block.checksum}).items():
+        columns |= block.columns | {"file_number": self.n_files + block.columns["file_number"]}
+        self.n_files = int(columns["file_number"].max()) + 1
+        self.faults = dict.fromkeys(block.faults, name) | self.faults
+        for key, column in columns.items():
             self.columns[key].append(column[keep])
         return block.dropped
 
@@ -197,18 +203,18 @@ class Collection:
         if self.first is None:
             raise UserError(f"{self.data.path} gives no trials of these subjects. Check data.events and data.window.")
         first = self.first[1]
-        columns: dict[str, Any] = {key: np.concatenate(pieces) for key, pieces in self.columns.items()}
+        columns: dict[str, Any] = {key: stacked(pieces) for key, pieces in self.columns.items()}
         subjects = select("data.subjects", self.data.subjects, columns["subject"])
         rows = rows_by(columns["subject"])
         sessions = {subject: ordered(columns["session"][rows[subject]]) for subject in subjects}
         for subject, held in sessions.items():
             select("data.sessions", self.data.sessions, held, f"subject {subject}")
-        classes, y = self._classes(columns.pop("label"), columns["part"])
+        classes, y, merged = self._classes(columns.pop("label"), columns["subject"], columns["part"])
 
         X = np.concatenate(self.signals) if len(self.signals) > 1 else self.signals[0]
         self.signals.clear()
 
-        notes = [*self.source.notes, *(f"{note} ({listing(names, 3)})." for note, names in self.notes.items())]
+        notes = [*self.source.notes, *merged, *(f"{note} ({listing(names, 3)})." for note, names in self.notes.items())]
         for reason, counts in self.dropped.items():
             shares = listing((f"{count} of subject {subject}" for subject, count in counts.items() if subject), 20)
             notes.append(f"Dropped {counts.total()} trials that {reason}" + (f": {shares}." if shares else "."))
@@ -225,20 +231,36 @@ class Collection:
             simulated=self.data.name == "simulated",
             notes=tuple(notes),
             start=first.start,
+            baseline_corrected=any(origin.baseline_corrected for origin in self.origins),
+            faults=(*(f"{fault} ({name})." for fault, name in self.faults.items()), *self._rate_faults()),
             **columns,
         )
 
-    def _classes(self, labels: np.ndarray, part: np.ndarray) -> tuple[tuple[str, ...], np.ndarray]:
+    def _rate_faults(self) -> list[str]:
+        """Beside files that store their rate, data.sfreq may be meant for others that do not."""
+        rates, given = sorted({origin.sfreq for origin in self.origins}), self.data.sfreq
+        if not given or np.isclose(rates, given, rtol=1e-3).any():
+            return []
+        return [
+            f"data.sfreq is {given:g}, but the files state a rate of {listing(f'{rate:g}' for rate in rates)} Hz. "
+            f"Set data.sfreq=None. To resample them, set preprocess.sfreq={given:g}."
+        ]
+
+    def _classes(
+        self, labels: np.ndarray, subject: np.ndarray, part: np.ndarray
+    ) -> tuple[tuple[str, ...], np.ndarray, list[str]]:
         where, present = self.data.path or (INPUT if self.data.name == ARRAYS else self.data.name), ordered(labels)
+        if not self.data.events:
+            require_classes(labels.tolist(), where)
         if classes := tuple(class_events(self.data)) or tuple(c for c in self.source.classes or () if c in present):
             if missing := [name for name in classes if name not in present]:
                 raise UserError(
                     f"data.events asks for {listing(missing)}, of which {where} gives no trial. "
                     f"It holds: {census(self.events)}."
                 )
-            y = np.array([classes.index(label) for label in labels.tolist()], np.int32)
+            y, notes = np.array([classes.index(label) for label in labels.tolist()], np.int32), list[str]()
         else:
-            classes, y = encode(labels.tolist())
+            classes, y, notes = encode(labels.tolist(), zip(subject.tolist(), part.tolist(), strict=True))
         if len(classes) < 2:
             raise UserError(
                 f"All trials of {where} have the one class '{classes[0]}'. Decoding needs at least two classes: "
@@ -251,7 +273,7 @@ class Collection:
                 f"{kind} hold only {census(labels[part != 'test'].tolist())}. Label all alike, or choose "
                 "classes with data.events."
             )
-        return classes, y
+        return classes, y, notes
 
 
 def _incomplete_subjects(

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-from jaxtyping import Float, Float32, Int, UInt64
+from jaxtyping import Bool, Float, Float32, Int, UInt64
 
 from eegjax.data.channels import eeg_channels, find_channels, name_channels
 from eegjax.data.events import classify
@@ -17,8 +17,9 @@ from eegjax.data.trials import Origin, checksums
 from eegjax.data.units import amplitudes
 from eegjax.errors import UserError
 from eegjax.memory import REDUCE_TRIALS, require_memory
+from eegjax.preprocess.bad_channels import interpolated, marks_of
 from eegjax.preprocess.resample import CausalResample
-from eegjax.preprocess.restarts import ringing_notes
+from eegjax.preprocess.restarts import restart_faults
 from eegjax.preprocess.settings import PreprocessSettings
 from eegjax.preprocess.step import Input, Step
 from eegjax.preprocess.steps import steps_for, through
@@ -42,10 +43,12 @@ class Block:
     #: The event or epoch of the recording that each window comes from.
     event: Int[np.ndarray, " window"]
     amplitude: Float[np.ndarray, " window"]
-    checksum: UInt64[np.ndarray, " window"]
+    #: Further fields of `Trials`.
+    columns: dict[str, np.ndarray]
     origin: Origin
     dropped: Counter[str]
     notes: tuple[str, ...]
+    faults: tuple[str, ...]
 
 
 def cut(
@@ -55,8 +58,12 @@ def cut(
     electrodes: tuple[str, ...] | None = None,
     target: float | None = None,
     remedy: str = PICK_SHARED,
+    trained_lead: float | None = None,
 ) -> Block:
-    """Picks `electrodes` (default: the settings'), re-references, filters, resamples to `target` and cuts windows."""
+    """Picks `electrodes` (default: the settings'), re-references, filters, resamples to `target` and cuts windows.
+
+    For a decoder, `trained_lead` is the seconds of signal that its training windows had before them.
+    """
     sfreq = recording.sfreq or data.sfreq
     if sfreq is None:
         raise UserError("it stores no sampling rate. Set data.sfreq to the rate in Hz.")
@@ -75,10 +82,18 @@ def cut(
     windows = place_windows(recording, sfreq, events, data, judged)
     bands_and_rows = len(preprocess.bank or [None]), len(rows)
     _check_size(windows, bands_and_rows, target)
+    notes, marks = list(recording.notes), marks_of(recording, used)
+    bad = [names[used[place]] for place in np.flatnonzero(marks.any(0))]
+    repairs = bool(bad) and preprocess.bad_channels == "interpolate"
+    columns = _checksums(recording, windows, used, marks if repairs else marks[:, :0]) | _places(recording, windows)
+    unrepaired = marks[:, : len(rows) if not repairs and not preprocess.bank else 0]
+    columns["bad"] = unrepaired[windows.event * recording.epoched]
+    if repairs:
+        recording = interpolated(recording, names, used)
+        notes.append(f"Interpolated the channels {listing(bad)}, which are marked as bad")
     _check_finite(recording, windows, sorted(used), names, sfreq)
-    deviations = _deviations(recording, windows, rows, round(windows.seconds * sfreq))
+    deviations, columns["trace"] = _recorded(recording, windows, rows, round(windows.seconds * sfreq))
 
-    notes = list(recording.notes)
     if recording.sfreq and data.sfreq and not np.isclose(recording.sfreq, data.sfreq):
         notes.append(f"Used the stored rate of {sfreq:g} Hz, not data.sfreq; preprocess.sfreq resamples")
     if not chosen and (left_out := [name for i, name in enumerate(names) if i not in rows]):
@@ -86,7 +101,7 @@ def cut(
     unvaried = np.flatnonzero(deviations.max(axis=0) == 0).tolist() if len(deviations) else []
     if flat := [names[rows[i]] for i in unvaried]:
         notes.append(f"Flat channels {listing(flat)}; data.channels can leave them out")
-    notes += ringing_notes(recording, windows, used, steps, sfreq)
+    faults = restart_faults(recording, windows, used, steps, sfreq, trained_lead)
     if not recording.epoched and _overlapping(windows, sfreq):
         notes.append("Windows of different trials overlap; check data.events and data.window")
     origin = Origin(
@@ -98,11 +113,12 @@ def cut(
         start=recording.start,
         axes=recording.axes,
         flat=tuple(electrodes[i] for i in unvaried) if electrodes else tuple(flat),
+        baseline_corrected=recording.baseline_corrected,
     )
     X = _preprocessed(recording, windows, used, steps, bands_and_rows, sfreq, target)
     labels = [classes[i] or "" for i in windows.event]
-    per_window = labels, windows.event, amplitudes(deviations), _checksums(recording, windows, used)
-    return Block(X, float(target), windows.start, *per_window, origin, windows.dropped, tuple(notes))
+    per_window = labels, windows.event, amplitudes(deviations), columns
+    return Block(X, float(target), windows.start, *per_window, origin, windows.dropped, tuple(notes), tuple(faults))
 
 
 def plan_steps(
@@ -181,8 +197,19 @@ def _pieces(
             yield members, np.zeros_like(members), columns, piece[None]
 
 
-def _checksums(recording: Recording, windows: Windows, rows: list[int]) -> UInt64[np.ndarray, " window"]:
-    """Of each window's place and all that a filter could carry into it, as read.
+def _places(recording: Recording, windows: Windows) -> dict[str, np.ndarray]:
+    """Returns each window's file within this recording, and its position there."""
+    if recording.places is not None:
+        file, position = recording.places[windows.event].T
+    else:
+        file, position = np.zeros_like(windows.event), windows.event if recording.epoched else windows.first
+    return {"file_number": file, "position": position}
+
+
+def _checksums(
+    recording: Recording, windows: Windows, rows: list[int], repaired: Bool[np.ndarray, "epoch row"]
+) -> dict[str, UInt64[np.ndarray, " window"]]:
+    """Hashes each window's place, and its cue's, with all that a filter could carry into it, as read.
 
     The preprocessed numbers would not do: their last bits depend on the CPU and on SciPy's version.
     """
@@ -198,8 +225,14 @@ def _checksums(recording: Recording, windows: Windows, rows: list[int]) -> UInt6
         digest.update(np.array(recording.losses, "<i8").data)  # filters start anew there
         return digest.digest()
 
-    places = zip(windows.event.tolist(), windows.first.tolist(), strict=True)
-    return checksums((content(event if recording.epoched else None), first) for event, first in places)
+    epochs = [event if recording.epoched else None for event in windows.event.tolist()]
+    contents = [content(epoch) for epoch in epochs]
+    repairs = (np.flatnonzero(repaired[epoch or 0]).astype("<i8").tobytes() for epoch in epochs)
+    cues = np.zeros_like(windows.first) if recording.epoched else nearest(windows.cue)
+    return {
+        "checksum": checksums(zip(map(bytes.__add__, contents, repairs), windows.first.tolist(), strict=True)),
+        "cue_checksum": checksums(zip((b"cue" + own for own in contents), cues.tolist(), strict=True)),
+    }
 
 
 def _overlapping(windows: Windows, sfreq: float) -> bool:
@@ -223,9 +256,11 @@ def _check_finite(recording: Recording, windows: Windows, rows: list[int], names
                 raise UserError(f"channel {names[row]} holds NaN or infinity at {seconds:g} s. {remedy}")
 
 
-def _deviations(
+def _recorded(
     recording: Recording, windows: Windows, rows: list[int], length: int
-) -> Float[np.ndarray, "window channel"]:
+) -> tuple[Float[np.ndarray, "window channel"], Float32[np.ndarray, "window _recorded"]]:
+    """Returns each window's deviations as recorded, and the first of its channels that is not flat."""
+
     def window(index: int) -> np.ndarray:
         signal, first = (
             recording.signal[windows.event[index]] if recording.epoched else recording.signal,
@@ -234,8 +269,11 @@ def _deviations(
         return signal[rows, first : first + length]
 
     deviations, step = np.empty((len(windows.event), len(rows))), max(PIECE // 10 // (len(rows) * length), 1)
+    traces = np.empty((len(windows.event), length), np.float32)
     for start in range(0, len(deviations), step):
         some = np.stack([window(index) for index in range(start, min(start + step, len(deviations)))])
         # Without its offset, a flat channel's deviation is exactly zero.
-        deviations[start : start + step] = np.subtract(some, some[..., :1], dtype=float).std(axis=-1)
-    return deviations * np.broadcast_to(recording.gain, recording.signal.shape[-2])[rows]
+        some = np.subtract(some, some[..., :1], dtype=float)
+        deviations[start : start + step] = own = some.std(axis=-1)
+        traces[start : start + step] = some[np.arange(len(some)), (own > 0).argmax(-1)]
+    return deviations * np.broadcast_to(recording.gain, recording.signal.shape[-2])[rows], traces

@@ -78,11 +78,14 @@ def preprocess_given(
     entry = Entry(INPUT, lambda: [as_recording(given)], "")
     trials = Collection(Source([entry], classes=given.classes), settings, preprocess).read()
     notes = [*given.notes, *trials.notes]
-    if replace(preprocess, align="none", scale="none") != PreprocessSettings(scale="none"):
+    if replace(preprocess, bad_channels="interpolate").before_windows != PreprocessSettings().before_windows:
         if source.name != ARRAYS:
             notes.append("These trials are not as their files give them, so each window was preprocessed on its own.")
         elif given.origins and not given.source:
-            notes.append("These trials were preprocessed twice. eegjax.load_trials gives them as read.")
+            raise UserError(
+                "These trials are preprocessed already, and the config would preprocess them again. Give them as "
+                "eegjax.load_trials reads them, or use a config without filters, such as own_data."
+            )
     return data, replace(trials, simulated=given.simulated, notes=tuple(dict.fromkeys(notes))), False
 
 
@@ -109,7 +112,15 @@ def as_recording(trials: Trials) -> Recording:
     names = None if trials.channels == numbered(len(trials.channels)) else tuple(trials.channels)
     labels = tuple(trials.classes[index] if index >= 0 else "" for index in trials.y)
     tags = {tag: getattr(trials, tag) for tag in TAGS if any(getattr(trials, tag))}
-    return Recording(trials.X, trials.sfreq, names, labels, start=trials.start, not_eeg=trials.not_eeg, tags=tags)
+    return Recording(
+        *(trials.X, trials.sfreq, names, labels),
+        start=trials.start,
+        not_eeg=trials.not_eeg,
+        tags=tags,
+        bad_channels=trials.bad if trials.bad.shape == trials.X.shape[:2] else False,
+        baseline_corrected=trials.baseline_corrected,
+        places=np.stack([trials.file_number, trials.position], axis=1),
+    )
 
 
 def _chosen(trials: Trials, data: DataSettings) -> Bool[np.ndarray, " trial"]:

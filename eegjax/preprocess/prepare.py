@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from eegjax.data.channels import tidy
 from eegjax.data.datasets.patterns import label_in
 from eegjax.data.datasets.sources import window_start, with_defaults
-from eegjax.data.events import census, classify, event_key, is_wanted, label_text
+from eegjax.data.events import census, class_index, classify, is_wanted, label_text
 from eegjax.data.formats.readers import read_file
 from eegjax.data.in_memory import is_mne, signals
 from eegjax.data.recording import Recording, Request, blaming
@@ -21,7 +22,6 @@ from eegjax.preprocess.collect import window_tags
 from eegjax.preprocess.cut import Block, cut, plan_steps
 from eegjax.preprocess.given import as_recording, rows_in_source
 from eegjax.preprocess.load import read_trials
-from eegjax.preprocess.restarts import bare_notes
 from eegjax.preprocess.settings import PreprocessSettings
 from eegjax.preprocess.step import Step
 from eegjax.wording import listing
@@ -109,8 +109,12 @@ def prepare(
         for number, recording in enumerate(recordings):
             recording = described(recording, layout, sfreq, channels)
             recording, settings = fitted(recording, layout, data, every_row=not is_file and recording.epoched)
-            recording = recording.noted(*_bare_notes(recording, layout, data, preprocess))
-            blocks.append(cut(recording, settings, preprocess, layout.source.electrodes, layout.sfreq, NEEDS_CHANNELS))
+            if is_file or is_mne(source):
+                require_like_baseline(layout, preprocess, recording.baseline_corrected)
+            like_training = layout.source.electrodes, layout.sfreq, NEEDS_CHANNELS, _lead(layout, data)
+            blocks.append(cut(recording, settings, preprocess, *like_training))
+            for fault in blocks[-1].faults:
+                raise UserError(f"{fault[0].lower()}{fault[1:]}.")
             tags.append(window_tags(recording, blocks[-1], {}, str(number)))
         return _trials(blocks, tags, layout, data)
 
@@ -146,12 +150,18 @@ def unlike_amplitude(amplitude: float, layout: Layout) -> str | None:
     return f"about {amplitude:.2g} µV, and that of the training data {layout.amplitude:.2g} µV"
 
 
-def _bare_notes(recording: Recording, layout: Layout, data: DataSettings, preprocess: PreprocessSettings) -> list[str]:
-    if not recording.epoched or not (preprocess.causal or preprocess.moving_standardize):
-        return []
-    origin, start = layout.source, window_start(data, layout.source)
-    steps = steps_from(layout, preprocess, recording.sfreq or origin.sfreq)[1]
-    return bare_notes(steps, start - recording.start, start - origin.start if origin.n_samples else np.inf)
+def require_like_baseline(layout: Layout, preprocess: PreprocessSettings, baseline_corrected: bool) -> None:
+    """Refuses a signal that still has its offset, if the decoder neither met one in training nor removes it."""
+    if layout.source.baseline_corrected and not baseline_corrected and not preprocess.removes_offset:
+        raise UserError(
+            "The decoder was trained on baseline-corrected Epochs, and this signal still has its offset. Give Epochs "
+            "with the same baseline, or train with preprocess.detrend=true or a high-pass filter."
+        )
+
+
+def _lead(layout: Layout, data: DataSettings) -> float:
+    """Returns the seconds of signal that the training windows had before them."""
+    return window_start(data, layout.source) - layout.source.start if layout.source.n_samples else np.inf
 
 
 def _from_mne(source: Any, layout: Layout, data: DataSettings) -> Recording:
@@ -204,12 +214,12 @@ def described(recording: Recording, layout: Layout, sfreq: float | None, channel
             f"it has {count} channels, but the decoder was trained on {len(origin.electrodes)}: "
             f"{listing(origin.electrodes, 70)}. Give these, as (trials, channels, samples)."
         )
-    notes = list(recording.notes)
-    if recording.sfreq and sfreq and not np.isclose(recording.sfreq, sfreq):
-        notes.append(f"Used the stored rate of {recording.sfreq:g} Hz, not the given {sfreq:g} Hz")
-    if recording.channels and channels is not None and recording.channels != tuple(map(str, channels)):
-        notes.append(f"Used the stored channel names {listing(recording.channels)}, not the given ones")
-    return replace(recording, sfreq=recording.sfreq or sfreq or origin.sfreq, channels=names, notes=tuple(notes))
+    if recording.sfreq and sfreq and not np.isclose(recording.sfreq, sfreq, rtol=1e-3):
+        raise UserError(f"it states a rate of {recording.sfreq:g} Hz, and sfreq is {sfreq:g}. Leave sfreq out.")
+    given = None if channels is None else [tidy(str(name)).casefold() for name in channels]
+    if recording.channels and given and given != [tidy(name).casefold() for name in recording.channels]:
+        raise UserError(f"it names its channels {listing(recording.channels)}, unlike the given ones. Leave those out.")
+    return replace(recording, sfreq=recording.sfreq or sfreq or origin.sfreq, channels=names)
 
 
 def _only_eeg(recording: Recording) -> Recording:
@@ -273,18 +283,19 @@ def _trials(blocks: list[Block], tags: list[dict[str, np.ndarray]], layout: Layo
             f"its amplitude is {unlike}. "
             f"Check the units: arrays are taken to be in {data.unit or 'microvolts'}, and MNE objects in volts."
         )
-    index = {event_key(name): i for i, name in enumerate(layout.classes)}
+    index = {label: class_index(layout.classes, label) for label in set(labels)}
     notes = [f"{note}." for block in blocks for note in block.notes] + [f"Dropped {text}." for text in dropped]
-    if foreign := sorted({label for label in labels if label and event_key(label) not in index}):
+    if foreign := sorted(label for label, place in index.items() if label and place < 0):
         notes.append(f"The labels {listing(foreign)} are not among the decoder's classes, and count as unknown.")
     return Trials(
         np.concatenate([block.X for block in blocks]) if len(blocks) > 1 else blocks[0].X,
-        np.array([index.get(event_key(label), -1) for label in labels], np.int32),
+        np.array([index[label] for label in labels], np.int32),
         layout.sfreq,
         layout.channels,
         layout.classes,
         amplitude=amplitudes,
-        checksum=np.concatenate([block.checksum for block in blocks]),
+        checksum=np.concatenate([block.columns["checksum"] for block in blocks]),
+        cue_checksum=np.concatenate([block.columns["cue_checksum"] for block in blocks]),
         origins=(blocks[0].origin,),
         notes=tuple(dict.fromkeys(notes)),
         start=blocks[0].start,

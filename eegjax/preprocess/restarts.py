@@ -1,4 +1,4 @@
-"""Whether windows suffer from causal steps that start anew shortly before them."""
+"""Tells whether windows suffer from causal steps that start anew shortly before them."""
 
 from dataclasses import replace
 
@@ -10,9 +10,9 @@ from eegjax.preprocess.step import Step
 from eegjax.preprocess.steps import through
 from eegjax.preprocess.windows import Windows
 
-_STREAM = "For a live signal use decoder.stream, which keeps the filters running"
-#: Of the window's own size.
-_MOST_RINGING = 0.5
+#: A window is spoiled if a restart changes it by more than this share of its own size.
+_MOST_CHANGE = 0.3
+_MOST_SECONDS = 30
 
 
 def memory_of(steps: list[Step]) -> float:
@@ -24,24 +24,20 @@ def starts_from_rest(step: Step) -> bool:
     return isinstance(step, Filter | Notch) and step.causal and not step.settled
 
 
-def is_about_restarts(note: str) -> bool:
-    return _STREAM in note
+def restart_faults(
+    recording: Recording, windows: Windows, rows: list[int], steps: list[Step], rate: float, trained_lead: float | None
+) -> list[str]:
+    """Returns why these windows are spoiled, if they are. The one that is most at risk is tried.
 
-
-def bare_notes(steps: list[Step], lead: float, trained_lead: float) -> list[str]:
-    """The leads are the seconds of signal before a window, here and in training."""
-    if lead >= min(trained_lead, memory_of(steps)) - 0.01:
-        return []
-    return [
-        "These windows lack the signal before them, which the causal preprocessing had in training, so their "
-        f"probabilities may be far off. {_STREAM}, or else pass the whole recording"
-    ]
-
-
-def ringing_notes(recording: Recording, windows: Windows, rows: list[int], steps: list[Step], rate: float) -> list[str]:
-    """Tries the window that is most at risk with settled filters too."""
-    leads = windows.first - windows.segment[:, 0]
-    if not any(map(starts_from_rest, steps)) or not (leads < memory_of(steps) * rate).any():
+    `trained_lead` is the seconds of signal that a decoder's training windows had before them, and None in training.
+    """
+    leads, memory = windows.first - windows.segment[:, 0], memory_of(steps)
+    if trained_lead is None or not recording.epoched:
+        missing = 0.0 if any(map(starts_from_rest, steps)) and (leads < memory * rate).any() else None
+    else:
+        lacking = min(trained_lead, memory, _MOST_SECONDS) - leads.min(initial=2**30) / rate
+        missing = lacking if lacking > 0.01 else None
+    if missing is None:
         return []
     gain = np.broadcast_to(recording.gain, recording.signal.shape[-2])[rows, None]
 
@@ -51,12 +47,20 @@ def ringing_notes(recording: Recording, windows: Windows, rows: list[int], steps
 
     worst = max(np.flatnonzero(leads == leads.min()).tolist(), key=lambda window: np.abs(signal(window, 1)).max())
     x = signal(worst, leads[worst] + round(windows.seconds * rate)).astype(float)
+    # The window's mirror image stands in for the signal before it. Whole seconds keep a resampler's grid in place.
+    past = np.pad(x, [(0, 0), (round(np.ceil(missing) * rate), 0)], mode="reflect")
     calm = [replace(step, settled=True) if starts_from_rest(step) else step for step in steps]  # type: ignore[call-arg]
-    ringing, settled = through(steps, x), through(calm, x)
-    window = np.s_[:, round(settled.shape[-1] * leads[worst] / x.shape[-1]) :]
-    if np.mean((ringing - settled)[window] ** 2) <= _MOST_RINGING**2 * settled[window].var(axis=-1).mean():
+    restarted, running = through(steps, x), through(calm, past)
+    length = max(round(restarted.shape[-1] * (1 - leads[worst] / x.shape[-1])), 1)
+    restarted, running = restarted[:, -length:], running[:, -length:]
+    if np.mean((restarted - running) ** 2) <= _MOST_CHANGE**2 * running.var(axis=-1).mean():
         return []
+    if missing:
+        return [
+            "These windows lack the signal before them, which the causal preprocessing had in training, and are "
+            "spoiled without it. Pass the whole recording, or for a live signal use decoder.stream"
+        ]
     return [
         "The causal filters start from rest and ring on the signal's offset, which spoils windows near the start of "
-        f"an epoch or recording. {_STREAM}, and train with preprocess.settled=true"
+        "an epoch or recording. Train with preprocess.settled=true"
     ]

@@ -1,6 +1,6 @@
 """The config keys `preprocess.*`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from eegjax.errors import UserError
@@ -11,6 +11,8 @@ Band = tuple[float | None, float | None]
 
 @dataclass(frozen=True)
 class PreprocessSettings:
+    #: What becomes of the channels that a file or Epochs mark as bad.
+    bad_channels: Literal["interpolate", "keep"] = "interpolate"
     #: (low, high) in Hz; None for either gives a low-pass or a high-pass.
     band: Band | None = None
     #: Several (low, high) bands, whose filtered copies are stacked as channels, band by band.
@@ -22,7 +24,7 @@ class PreprocessSettings:
     #: Filters and resamples forwards only, as a stream must, instead of with zero phase.
     causal: bool = False
     #: Causal filters start as if the first sample had always been there, and not from rest, so no offset rings in them.
-    settled: bool = False
+    settled: bool = True
     #: Frequencies in Hz to remove, such as (50,).
     notch: tuple[float, ...] | None = None
     #: ("average",), or the channels whose mean becomes the reference.
@@ -33,11 +35,13 @@ class PreprocessSettings:
     resampler: Literal["auto", "fft", "causal"] = "auto"
     #: Exponential moving standardisation, with this weight for each new sample, such as 0.001.
     moving_standardize: float | None = None
+    #: Removes each window's offset and slope. `auto` does so under scale=robust, and before an alignment.
+    detrend: Literal["auto"] | bool = "auto"
     #: Euclidean alignment. `train` fits it to each subject's training trials. `train_and_test` fits it to each session,
     #: and so reads unlabelled test trials.
     align: Literal["none", "train", "train_and_test"] = "none"
-    #: What each mean and deviation of the z-score belongs to; all but "trial" are fitted on training trials.
-    scale: Literal["channel_time", "channel", "trial", "global", "none"] = "channel_time"
+    #: `robust` withstands artefacts. The others name what each mean and deviation of a z-score belongs to.
+    scale: Literal["robust", "channel_time", "channel", "trial", "global", "none"] = "robust"
 
     def __post_init__(self) -> None:
         coerce_fields(self, "preprocess")
@@ -45,6 +49,7 @@ class PreprocessSettings:
         object.__setattr__(self, "band", band if any(band) else None)
         object.__setattr__(self, "bank", tuple(_checked("preprocess.bank", band) for band in self.bank or ()) or None)
         object.__setattr__(self, "notch", self.notch or None)
+        object.__setattr__(self, "settled", self.settled or not self.causal)  # so that it tells no two runs apart
         require_positive("preprocess.notch", *self.notch or ())
         require_positive("preprocess.sfreq", self.sfreq)
         require_positive("preprocess.order", self.order)
@@ -53,6 +58,20 @@ class PreprocessSettings:
             raise UserError("preprocess.order is for IIR filters. Set preprocess.filter=butterworth, or no order.")
         if (weight := self.moving_standardize) is not None and not 0 < weight < 1:
             raise UserError(f"preprocess.moving_standardize is {weight}. Give a weight between 0 and 1, such as 0.001.")
+
+    @property
+    def detrends(self) -> bool:
+        return self.scale == "robust" or self.align != "none" if self.detrend == "auto" else self.detrend
+
+    @property
+    def removes_offset(self) -> bool:
+        high_passed = any(all(low for low, _ in own) for own in (self.band and [self.band], self.bank) if own)
+        return high_passed or self.detrends or self.scale == "trial" or bool(self.moving_standardize)
+
+    @property
+    def before_windows(self) -> "PreprocessSettings":
+        """These settings without what a member does to each window, which no loaded trial shows."""
+        return replace(self, detrend=False, align="none", scale="none")
 
     @property
     def resamples_causally(self) -> bool:

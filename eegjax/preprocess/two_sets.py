@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from eegjax.data.channels import find_channels, is_board_number
-from eegjax.data.events import event_key
+from eegjax.data.events import class_index
 from eegjax.data.settings import TRAINING_SET, for_test_data
-from eegjax.data.trials import PER_TRIAL, Trials
+from eegjax.data.trials import PER_TRIAL, Trials, stacked
 from eegjax.errors import UserError
 from eegjax.memory import REDUCE_TRIALS, require_memory
 from eegjax.preprocess.cut import output_channels
@@ -37,13 +37,14 @@ def joined(train: Trials, test: Trials, preprocess: PreprocessSettings) -> Trial
     test = _narrowed(test, list(rows.values()), list(labels.values()), preprocess)
     train = replace(train, subject=np.char.add(TRAINING_SET, train.subject))
     test = replace(test, origin=test.origin + len(train.origins))
-    columns: dict[str, Any] = {name: np.concatenate([getattr(train, name), getattr(test, name)]) for name in PER_TRIAL}
+    columns: dict[str, Any] = {name: stacked([getattr(train, name), getattr(test, name)]) for name in PER_TRIAL}
     return replace(
         train,
         **columns,
         origins=train.origins + test.origins,
         simulated=train.simulated or test.simulated,
         notes=tuple(notes),
+        faults=(*train.faults, *map(for_test_data, test.faults)),
     )
 
 
@@ -64,8 +65,12 @@ def _common_channels(train: Trials, test: Trials) -> dict[int, int]:
 
 
 def _common_classes(train: Trials, test: Trials) -> dict[int, int]:
-    theirs = {event_key(name): label for label, name in enumerate(test.classes)}
-    labels = {label: theirs[key] for label, name in enumerate(train.classes) if (key := event_key(name)) in theirs}
+    places = enumerate(class_index(test.classes, name) for name in train.classes)
+    labels = {
+        ours: theirs
+        for ours, theirs in places
+        if theirs >= 0 and class_index(train.classes, test.classes[theirs]) == ours
+    }
     if len(labels) < 2:
         raise UserError(
             f"data has the classes {listing(train.classes)}, and test_data {listing(test.classes)}: fewer than two are "
@@ -91,6 +96,7 @@ def _narrowed(trials: Trials, rows: list[int], labels: list[int], preprocess: Pr
         X=np.ascontiguousarray(x).reshape(len(x), -1, x.shape[-1]),
         y=np.array([labels.index(label) for label in trials.y.tolist()], np.int32),
         channels=output_channels(electrodes, preprocess),
+        bad=trials.bad[:, :0],
         classes=tuple(trials.classes[label] for label in labels),
         origins=tuple(replace(origin, electrodes=electrodes) for origin in trials.origins),
     )

@@ -53,7 +53,7 @@ def _plots(
     everything = [
         _Point({key: run.settings[key] for key in run.settings if key not in ignored}, scores, run.record)
         for run in runs
-        if len(scores := by_subject(run.record.table, score).dropna())
+        if len(scores := by_subject(run.record.terms, score).dropna())
     ]
     if not everything:
         return

@@ -23,7 +23,8 @@ _LEAK = "Leak: "
 _SHORT_FORMS = {
     Claim.DESCRIPTION: {
         r"Simulated data": "Simulated data.",
-        r"(\d+ test trials are (?:identical to|near copies of) training trials)": _LEAK + r"\1; scores are too high.",
+        r"(\d+ test trials are (?:identical to|(?:near )?copies of) training trials)": _LEAK
+        + r"\1; scores are too high.",
         r"(\d+) test windows come from a trial or clip that also": (
             _LEAK + r"\1 test windows share a trial with training windows; scores are too high."
         ),

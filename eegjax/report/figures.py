@@ -13,7 +13,7 @@ from eegjax.report import canvas, marks
 from eegjax.report.canvas import BLUE, GREY, INK, RED, Figure
 from eegjax.report.run_text import chance_levels, chance_thresholds
 from eegjax.report.scores import axis_label
-from eegjax.results.averages import by_subject_and_seed
+from eegjax.results.averages import by_subject, by_subject_and_seed
 from eegjax.results.intervals import Estimate, estimate
 from eegjax.results.metrics import METRICS, confusion
 from eegjax.results.record import Record
@@ -80,7 +80,7 @@ def score_range(runs: Sequence[Record]) -> tuple[float, float]:
     values: list[float] = []
     for run in runs:
         grid = by_subject_and_seed(run.table, run.metric)
-        values += [*grid.to_numpy().ravel(), *marks.score_span(grid.mean(axis=1), run.metric)]
+        values += [*grid.to_numpy().ravel(), *marks.score_span(by_subject(run.terms, run.metric), run.metric)]
         values += [*chance_thresholds(run), *chance_levels(run)]
     return marks.score_limits(values)
 
@@ -125,7 +125,7 @@ def subject_scores(
         x = 100 * baseline.reindex(grid.index).to_numpy()
         (handles["Baseline"],) = axes.plot(x, rows, "D", color=GREY, fillstyle="none", markersize=size, mew=0.7)
     if shown[overall]:
-        x = 100 * np.array(estimate(means))
+        x = 100 * np.array(estimate(by_subject(record.terms, record.metric)))
         (handles[overall],) = axes.plot(x, [last] * 3, "s-", markevery=[0], color=INK, solid_capstyle="butt")
     _score_axis(axes, record.metric, limits)
     canvas.add_legend(figure, [handles[name] for name in names], names)

@@ -32,6 +32,15 @@ def methods_text(result: Record | Ranking) -> str:
     return "\n".join(f"{paragraph}\n" for paragraph in _paragraphs(result))
 
 
+def as_markdown(text: str) -> str:
+    """Escapes what a viewer would take for HTML, a link or emphasis, so that users' names stay text."""
+    return re.sub(r"[\\`*~$]|<(?! )|&(?=#?\w+;)|(?<=\])[(\[:]|(?<![^\W_])_|_(?![^\W_])", _escaped, text)
+
+
+def _escaped(match: re.Match[str]) -> str:
+    return {"<": "&lt;", "&": "&amp;"}.get(match[0], f"\\{match[0]}")
+
+
 def bibtex_text(result: Record | Ranking) -> str:
     return cited_in(methods_text(result))
 

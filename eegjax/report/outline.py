@@ -16,7 +16,7 @@ from eegjax.report.canvas import Figure, Plot, draw
 from eegjax.report.caveats import Claim
 from eegjax.report.learning_curves import learning_curves, subject_curves
 from eegjax.report.like_with_like import UNCORRECTED, like_with_like_sections
-from eegjax.report.methods import methods_section, methods_text
+from eegjax.report.methods import as_markdown, methods_section, methods_text
 from eegjax.report.null_figure import null_distribution
 from eegjax.report.page import Gallery, Section, Verbatim, file_name, write_page
 from eegjax.report.scores import heading
@@ -38,7 +38,7 @@ _PARTS = {"Training": "", "Validation": "validation_"}
 
 def write_report(folder: Path, result: Record | Ranking, every_pdf: bool = False) -> Path:
     """Writes report.html, tables/, figures/, report-methods.md and report.bib, and returns the page's path."""
-    write_file(folder / "report-methods.md", methods := methods_text(result))
+    write_file(folder / "report-methods.md", as_markdown(methods := methods_text(result)))
     write_file(folder / "report.bib", references := cited_in(methods))
     (title, subtitle, sections), path = _outline(result), folder / "report.html"
     sections.insert(-1, methods_section(methods, references))  # before the exact config
@@ -205,8 +205,8 @@ def _confusion_plot(name: str, run: Contender) -> Plot:
 
 
 def _weighted(runs: Sequence[Record]) -> str:
-    weighted = any(run.manifest["config"].get("train", {}).get("class_weight") == "balanced" for run in runs)
-    return " With train.class_weight=balanced, loss and accuracy weigh all classes equally." if weighted else ""
+    weighted = any(run.weighs_classes for run in runs)
+    return " Where the classes are weighted, loss and accuracy weigh all classes equally." if weighted else ""
 
 
 def _run_curves(record: Record) -> list[Plot]:

@@ -1,6 +1,7 @@
 """What is said about one run, in the terminal and in its report alike."""
 
 from collections import defaultdict
+from collections.abc import Iterable
 
 import pandas as pd
 
@@ -10,7 +11,7 @@ from eegjax.results.averages import by_subject, by_subject_and_seed, mean_and_st
 from eegjax.results.chance import Fold, chance_level
 from eegjax.results.metrics import ALPHA, SCORES
 from eegjax.results.permutation import permutation_test
-from eegjax.results.record import Record
+from eegjax.results.record import Record, tested_trials
 from eegjax.wording import MISSING, SIMULATED, count, number, p_value, percent, series
 
 SUBJECT = Column("Subject", lambda row: row["subject"], numeric=False)
@@ -50,6 +51,10 @@ def ensemble_scores(record: Record) -> dict[str, pd.Series]:
     }
 
 
+def ensemble_means(record: Record) -> dict[str, float]:
+    return {f"ensemble_{score}": record.ensemble_mean(score) for score in ("accuracy", record.metric)}
+
+
 def model_name(record: Record) -> str:
     model = record.manifest["config"].get("model", {})
     attention = model.get("attention")
@@ -74,7 +79,7 @@ def run_answer(record: Record) -> str:
         split = record.manifest["config"].get("split", {}).get("name", "all")
         return f"{model_name(record)} has no score: split.name={split} leaves no test trials."
     scores = by_subject(record.table, record.metric).dropna()
-    mean, std = mean_and_std(record.table, record.metric)
+    mean, std = mean_and_std(record.terms, record.metric)
     n_seeds = record.table.dropna(subset="accuracy")["seed"].nunique()
     spread = count(n_seeds, "seed") if pd.isna(std) else f"± {percent(std)} over {n_seeds} seeds"
     subjects = count(len(scores), "simulated subject" if record.simulated else "subject")
@@ -102,12 +107,31 @@ def _against_chance(record: Record, scores: pd.Series) -> str:
     if leaky := len(record.leaky_subjects):
         whose = "" if leaky >= len(scores) else f"for {leaky} of them, "
         return f"which may be far too high: {whose}{LEAKY}"
-    above = int((scores >= chance_thresholds(record)[scores.index] - 1e-12).sum())
+    thresholds = chance_thresholds(record)[scores.index].dropna()
+    if thresholds.empty:
+        return f"which is not tested against chance: {_why_untested(record, scores.index)}"
+    above, n_untested = int((scores[thresholds.index] >= thresholds - 1e-12).sum()), len(scores) - len(thresholds)
     if len(scores) == 1:
         return "which is above chance" if above else "which guessing could reach"
+    untested = f"; {n_untested} could not be tested" if n_untested else ""
     if above in (0, len(scores)):
-        return f"with {'all' if above else 'none'} of them above chance"
-    return f"with {above} of them above chance, where luck alone gives up to {ALPHA * len(scores):g} on average"
+        return f"with {'all' if above else 'none'} of them above chance{untested}"
+    luck = f"where luck alone gives up to {ALPHA * len(thresholds):g} on average"
+    return f"with {above} of them above chance, {luck}{untested}"
+
+
+def _why_untested(record: Record, subjects: Iterable[str]) -> str:
+    labels = tested_trials(record.members)
+    if all(len(set(labels[subject].values())) < 2 for subject in subjects):
+        return "a subject's test trials are all of one class"
+    return "there are too few independent units among the test trials"
+
+
+def untested_note(record: Record) -> str | None:
+    thresholds = chance_thresholds(record).drop(record.leaky_subjects, errors="ignore")
+    if not record.tested or not len(subjects := thresholds.index[thresholds.isna()]):
+        return None
+    return f"Subject {series(subjects)} cannot be tested against chance: {_why_untested(record, subjects)}."
 
 
 def failure_note(record: Record) -> str | None:
@@ -125,7 +149,8 @@ def failure_note(record: Record) -> str | None:
 
 
 def run_notes(record: Record) -> list[str]:
-    notes = [SIMULATED if record.simulated else None, *record.manifest.get("notes", ()), failure_note(record)]
+    notes = [SIMULATED if record.simulated else None, *record.manifest.get("notes", ())]
+    notes += [failure_note(record), untested_note(record)]
     return [note for note in notes if note]
 
 
@@ -149,7 +174,8 @@ def subject_table(record: Record) -> Table | None:
     data = data.assign(**ensemble_scores(record))
     data["n_failed"] = table["accuracy"].isna().groupby(table["subject"]).sum()
     overall = {"subject": "Mean", **data.mean()}
-    overall |= {name: mean_and_std(table, score)[1] for name, score in deviating.items()}
+    overall |= {"balanced_accuracy": mean_and_std(record.terms, "balanced_accuracy")[0], **ensemble_means(record)}
+    overall |= {name: mean_and_std(record.terms, score)[1] for name, score in deviating.items()}
     overall["n_failed"] = data["n_failed"].sum()
     data["chance_threshold"] = chance_thresholds(record)
     data["n_test"] = table.groupby(["subject", "seed"])["n_test"].sum().groupby("subject").max()

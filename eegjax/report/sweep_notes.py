@@ -8,12 +8,9 @@ from eegjax.report.run_text import run_notes
 from eegjax.results.external import External
 from eegjax.results.metrics import ALPHA, METRICS
 from eegjax.results.ranking import ATTENTION, MODEL, Choice, Contender, Ranking
-from eegjax.results.record import Record
+from eegjax.results.record import Record, validates_on_tested
 from eegjax.results.statistics import MIN_SUBJECTS, smallest_exact_p
 from eegjax.wording import count, number, series
-
-#: The splits that test a subject's trials in one member, and validate on them in another.
-_IN_TURN = ("loso", "subject_kfold")
 
 
 def sweep_notes(ranking: Ranking) -> list[str]:
@@ -118,16 +115,12 @@ def _choice_notes(choices: Sequence[Choice], keys: Sequence[str], metric: str) -
         notes.append(
             f"{series(keys)}: chosen by validation {METRICS[metric]} alone. Only the choice shows a test score."
         )
-    if any(is_cross_validated(run.record) for run in chosen):
+    if any(validates_on_tested(run.record.members) for run in chosen):
         notes.append(
             "In cross-validation, one member's validation trials are another's test trials. One choice is made for "
             "all members, so its test score may be slightly optimistic."
         )
     return notes
-
-
-def is_cross_validated(record: Record) -> bool:
-    return record.table["fold"].nunique() > 1 or record.manifest["config"].get("split", {}).get("name") in _IN_TURN
 
 
 def _merge_notes(runs: Sequence[Contender]) -> list[str]:

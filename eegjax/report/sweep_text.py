@@ -13,7 +13,7 @@ from eegjax.report.run_text import (
     SUBJECT,
     chance_thresholds,
     ensemble_column,
-    ensemble_scores,
+    ensemble_means,
     main_column,
     other_columns,
 )
@@ -157,12 +157,12 @@ def _marked(data: pd.DataFrame, ranking: Ranking) -> pd.DataFrame:
 
 
 def _ranking_row(run: Contender) -> dict[str, Any]:
-    table, summary = run.record.table, run.record.summary
+    table, summary = run.record.terms, run.record.summary
     published = summary.get("published") or run.published or {}
     return {
         **{score: mean_and_std(table, score)[0] for score in SCORES},
         **{f"{score}_std": mean_and_std(table, score)[1] for score in ("accuracy", run.record.metric)},
-        **{name: scores.mean() for name, scores in ensemble_scores(run.record).items()},
+        **ensemble_means(run.record),
         "n_subjects": len(run.scores),
         "n_failed": table["accuracy"].isna().sum(),
         **{key: summary.get(key) for key in ("n_params", "train_seconds")},

@@ -32,8 +32,8 @@ class Contender(Paired):
 
     @cached_property
     def scores(self) -> pd.Series:
-        """The test score of each subject that has one."""
-        return by_subject(self.record.table, self.record.metric).dropna()
+        """The test score of each subject that has one, as it enters the mean."""
+        return by_subject(self.record.terms, self.record.metric).dropna()
 
     def validation_scores(self, metric: str) -> pd.Series:
         return by_subject(self.record.table, f"validation_{metric}").dropna()

@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from jaxtyping import Float, Int
 from eegjax.results.averages import mean_and_std
 from eegjax.results.chance import chance_threshold
 from eegjax.results.metrics import METRICS, SCORES, scores
+from eegjax.results.recalls import across_folds, across_subjects, class_recalls
 from eegjax.storage import plain
 
 SPLITS = ("train", "validation", "test")
@@ -38,7 +40,7 @@ class MemberResult:
     validation: Int[np.ndarray, " validation"]
     test: Int[np.ndarray, " test"]
     labels: Int[np.ndarray, " test"]
-    #: Equal for windows that were cut from the same trial.
+    #: Equal for the trials of one independent unit.
     clips: Int[np.ndarray, " test"]
     probabilities: Float[np.ndarray, "test class"]
     #: In the order of `METRICS`.
@@ -54,6 +56,10 @@ class MemberResult:
     @property
     def failed(self) -> bool:
         return self.failed_epoch is not None or not np.isfinite(self.probabilities).all()
+
+    @property
+    def recalls(self) -> Float[np.ndarray, " class"]:
+        return class_recalls(self.labels, self.probabilities)
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,14 +84,27 @@ class Record:
         metric = manifest.get("metric", "accuracy")
         table, ensemble = _score_members(members).assign(**marks), _score_ensembles(members).assign(**marks)
         table["chance_threshold"] = table["subject"].map(chance_thresholds(manifest, members, metric))
+        leaky = manifest.get("leaky_subjects", [])
+        table, ensemble = (each.assign(leaky=each["subject"].isin(leaky)) for each in (table, ensemble))
+        record = cls(manifest, {}, table, members, ensemble)
         summary = {"format_version": manifest["format_version"], "metric": metric, "accuracy_std_ddof": 1}
         for score in METRICS:
-            summary[f"{score}_mean"], summary[f"{score}_std"] = mean_and_std(table, score)
+            summary[f"{score}_mean"], summary[f"{score}_std"] = mean_and_std(record.terms, score)
         for score in dict.fromkeys(["accuracy", metric]):
             summary[f"validation_{score}_mean"] = mean_and_std(table, f"validation_{score}")[0]
-            summary[f"ensemble_{score}_mean"] = ensemble.groupby("subject")[score].mean().mean()
+            summary[f"ensemble_{score}_mean"] = record.ensemble_mean(score)
         summary |= {"n_members": len(members), "n_failed": sum(member.failed for member in members)}
-        return cls(manifest, plain(summary | marks | dict(facts)), table, members, ensemble)
+        return replace(record, summary=plain(summary | marks | {"leaky": bool(leaky)} | dict(facts)))
+
+    @cached_property
+    def terms(self) -> pd.DataFrame:
+        """The table to take means over subjects from. It is `table`, unless the subjects differ in their classes."""
+        return across_subjects(self.table, [member.recalls for member in self.members], "seed")
+
+    def ensemble_mean(self, score: str) -> float:
+        recalls = [class_recalls(*predicted) for predicted in _ensemble_predictions(self.members).values()]
+        terms = across_subjects(self.ensemble, recalls, None) if recalls else self.ensemble
+        return float(terms.groupby("subject")[score].mean().mean())
 
     def judged_by(self, metric: str) -> "Record":
         """With the significance thresholds of that metric, for a comparison."""
@@ -108,8 +127,15 @@ class Record:
 
     @property
     def leaky_subjects(self) -> list[str]:
-        """Those with many test trials that are not independent of the training trials."""
+        """Those with test trials that are not independent of the training trials."""
         return self.manifest.get("leaky_subjects", [])
+
+    @property
+    def weighs_classes(self) -> bool:
+        """Whether any member weighed its classes in training."""
+        return self.manifest.get(
+            "weighs_classes", self.manifest["config"].get("train", {}).get("class_weight") == "balanced"
+        )
 
     @property
     def simulated(self) -> bool:
@@ -138,6 +164,12 @@ class Record:
         return all(member.failed for member in self.members)
 
 
+def validates_on_tested(members: Sequence[Any]) -> bool:
+    """Tells whether a trial is in the `validation` of one of these members or splits, and in the `test` of another."""
+    validated, tested = (np.concatenate([getattr(each, part) for each in members]) for part in ("validation", "test"))
+    return bool(np.isin(validated, tested).any())
+
+
 def tested_trials(members: Sequence[MemberResult]) -> dict[str, dict[int, int]]:
     """For each subject, the label of every trial that any of its seeds and folds tests, by trial index."""
     tested: defaultdict[str, dict[int, int]] = defaultdict(dict)
@@ -147,12 +179,12 @@ def tested_trials(members: Sequence[MemberResult]) -> dict[str, dict[int, int]]:
 
 
 def chance_thresholds(manifest: dict[str, Any], members: Sequence[MemberResult], metric: str) -> dict[str, float]:
-    """By subject. There is none where the clips that are tested also train."""
+    """By subject. There is none where test trials are not independent of the training trials."""
     folds = defaultdict[str, dict[int, Any]](dict)
     for member in members:
         folds[member.subject][member.fold] = member.labels, member.clips
     thresholds = {subject: chance_threshold(metric, list(own.values())) for subject, own in folds.items()}
-    return thresholds | dict.fromkeys(manifest.get("subjects_with_cut_clips", ()), math.nan)
+    return thresholds | dict.fromkeys(manifest.get("leaky_subjects", ()), math.nan)
 
 
 def _score_members(members: Sequence[MemberResult]) -> pd.DataFrame:
@@ -168,7 +200,8 @@ def _score_members(members: Sequence[MemberResult]) -> pd.DataFrame:
         }
         for member in members
     ]
-    return pd.DataFrame(rows, columns=COLUMNS).astype({"failed_epoch": "Int64"})
+    table = pd.DataFrame(rows, columns=COLUMNS).astype({"failed_epoch": "Int64"})
+    return across_folds(table, [member.recalls for member in members], "seed")
 
 
 def ensembles(members: Sequence[MemberResult]) -> dict[tuple[str, int], list[MemberResult]]:
@@ -181,10 +214,16 @@ def ensembles(members: Sequence[MemberResult]) -> dict[tuple[str, int], list[Mem
     return groups if aligned and any(len(group) > 1 for group in groups.values()) else {}
 
 
+def _ensemble_predictions(members: Sequence[MemberResult]) -> dict[tuple[str, int, int], tuple[np.ndarray, np.ndarray]]:
+    """Returns the labels and the seeds' mean probabilities, by subject, fold and number of seeds."""
+    return {
+        (*name, len(group)): (group[0].labels, np.mean([member.probabilities for member in group], axis=0))
+        for name, group in ensembles(members).items()
+    }
+
+
 def _score_ensembles(members: Sequence[MemberResult]) -> pd.DataFrame:
-    rows = [
-        {"subject": subject, "fold": fold, "n_seeds": len(group)}
-        | scores(group[0].labels, np.mean([member.probabilities for member in group], axis=0))
-        for (subject, fold), group in ensembles(members).items()
-    ]
-    return pd.DataFrame(rows, columns=_ENSEMBLE_COLUMNS).astype(dict.fromkeys(SCORES, float))
+    predictions = _ensemble_predictions(members)
+    rows = [dict(zip(_ENSEMBLE_COLUMNS, key, strict=False)) | scores(*own) for key, own in predictions.items()]
+    table = pd.DataFrame(rows, columns=_ENSEMBLE_COLUMNS).astype(dict.fromkeys(SCORES, float))
+    return across_folds(table, [class_recalls(*own) for own in predictions.values()], None) if rows else table

@@ -12,10 +12,12 @@ from rich.console import Console
 
 from eegjax.config.loading import flat_settings
 from eegjax.config.schema import Config
+from eegjax.data.settings import ALLOWING
 from eegjax.errors import UserError
 from eegjax.files import write_file
 from eegjax.preprocess.given import as_trials
 from eegjax.report.console import say
+from eegjax.results.record import validates_on_tested
 from eegjax.runs.ahead import compiling_ahead
 from eegjax.runs.comparison import Comparison, write_comparison, write_index
 from eegjax.runs.dividing import AMOUNT_KEYS, common_grounds
@@ -81,6 +83,8 @@ def compare(
         groups = groups_of(configs)
         require_same("the sweep's runs", lambda: [list(group) for group in groups])
         plan_of = planner(configs, supply_of(trials, partial(loading, console), test_trials))
+        if sweep.choose:
+            require_fair_choice(configs, plan_of)
         require_same("the external scores", lambda: tables)
         entries = planned_entries(tables, configs, plan_of)
         planned = index_of(sweep, configs, {}, entries)
@@ -138,6 +142,20 @@ def planner(configs: Mapping[str, Config], supply: Supply) -> Callable[[Config],
     """Plans any of a sweep's runs."""
     ground_of = common_grounds(configs.values(), supply)
     return lambda config: make_plan(config, supply, ground_of(config))
+
+
+def require_fair_choice(configs: Mapping[str, Config], plan_of: Callable[[Config], Plan]) -> None:
+    """One choice serves all members, so no member may validate on what another tests."""
+    for config in {config.split: config for config in configs.values() if not config.split.allow_leaks}.values():
+        try:
+            splits = plan_of(config).splits
+        except UserError:  # that run will fail, and say why
+            continue
+        if validates_on_tested(splits):
+            raise UserError(
+                f"Under split.name={config.split.name}, one member's validation trials are another's test trials, so "
+                f"test data would have a say in the choice. Choose under holdout, kfold or subject_holdout. {ALLOWING}"
+            )
 
 
 def fit_group(

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from jaxtyping import UInt64
+from jaxtyping import Bool, Int, UInt64
 
 from eegjax import storage
 from eegjax.data.trials import Trials
@@ -25,6 +25,15 @@ CHECKPOINTS, SEEN = "checkpoints", "seen.npz"
 GROWING = "growing.json"
 
 Checksums = UInt64[np.ndarray, " _seen"]
+
+
+def checksums_of(trials: Trials, rows: Int[np.ndarray, " _row"]) -> Checksums:
+    """Returns what identifies these windows and their cues, so that another window of the same trial is known too."""
+    return np.setdiff1d(np.r_[trials.checksum[rows], trials.cue_checksum[rows]], np.zeros(1, np.uint64))
+
+
+def among_seen(trials: Trials, seen: Checksums) -> Bool[np.ndarray, " trial"]:
+    return np.isin(trials.checksum, seen) | np.isin(trials.cue_checksum, seen)
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,10 @@ from eegjax.runs.behaviour import has_changed
 from eegjax.wording import listing
 
 WHY_DATA_CHANGES = "Either its files have changed, or the eegjax that trained it misread them."
+#: A run may gain seeds and subjects. The other two count only where they change its trials, which checksums show.
+MAY_DIFFER = ("seeds", "data.subjects", "split.allow_leaks", "preprocess.bad_channels")
 _REMEDY = "Give another --workdir, or delete that run with --overwrite (overwrite=True)."
+_LEAKS = " Its split has a leak, which it keeps with split.allow_leaks=true."
 _CURVES = " On a curve, another point can change the test trials of all."
 
 
@@ -21,7 +24,7 @@ def require_continuation(folder: Path, manifest: dict[str, Any], stored: dict[st
     if any(now.get(stem) != was[stem] for stem in was if stem in now or "/" not in stem):
         raise UserError(f"{folder} holds a run of another model, or its defining file has changed since. {_REMEDY}")
     before, config = resolve(stored["config"]), resolve(manifest["config"])
-    if changes := before.differences(config, ignore=("seeds", "data.subjects")):
+    if changes := before.differences(config, ignore=MAY_DIFFER):
         named = "; ".join(f"{key} was {old} and is now {new}" for key, (old, new) in list(changes.items())[:6])
         raise UserError(f"{folder} holds a run with another config: {named}. {_REMEDY}")
     if stored.get("start") != manifest.get("start"):
@@ -41,7 +44,7 @@ def require_continuation(folder: Path, manifest: dict[str, Any], stored: dict[st
             subject, _, fold = name.rpartition("/")
             raise UserError(
                 f"{changed}: the {part} trials for subject {subject}, fold {fold}, are not those that it was begun "
-                f"with. {remedy}{_CURVES if part == 'test' else ''}"
+                f"with. {remedy}{_CURVES if part == 'test' else ''}{_LEAKS if stored.get('leaky_subjects') else ''}"
             )
     if has_changed(stored.get("behaviour"), manifest.get("behaviour")):
         raise UserError(f"The code of {config.model} has changed since {folder} was trained with it. {_REMEDY}")

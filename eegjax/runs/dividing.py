@@ -1,6 +1,6 @@
 """All that a config says about which trials play which part, and what the points of a curve must share for that."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import replace
@@ -10,12 +10,13 @@ import numpy as np
 
 from eegjax.config.schema import Config
 from eegjax.data.amounts import fewest_per_class, with_calibration, with_fewer_trials
+from eegjax.data.independence import KINDS, Units
 from eegjax.data.splits import Split, make_splits, with_pretraining
-from eegjax.data.trials import Trials
+from eegjax.data.trials import Trials, clip_numbers
 from eegjax.errors import UserError
 from eegjax.runs.search.roster import borrows
 from eegjax.runs.supply import Supply
-from eegjax.wording import count, listing
+from eegjax.wording import count, listing, series
 
 #: Runs that differ in these alone train as members of one program.
 AMOUNT_KEYS = ("split.train_trials", "split.calibration")
@@ -63,19 +64,36 @@ def _without_curve_keys(config: Config) -> Config:
     return replace(config, data=data, split=split)
 
 
-def divide(config: Config, trials: Trials, ground: CommonGround, by_gradient: bool) -> list[Split]:
+def divide(config: Config, trials: Trials, units: Units, ground: CommonGround, by_gradient: bool) -> list[Split]:
     """A model that is not trained `by_gradient` cannot be fine-tuned, so its calibration trials join the training's."""
     rows = _usable(trials, ground)
     usable = trials if len(rows) == len(trials) else replace(trials, X=trials.X[:, :0]).take(rows)
-    splits = make_splits(usable, config.split)
+    units = units.take(rows)
+    splits = make_splits(usable, config.split, units)
     if borrows(config, trials) if config.model.is_search else config.train.pretrain and by_gradient:
         splits = with_pretraining(usable, splits)
     splits = with_fewer_trials(usable, splits, config.split)
-    splits = with_calibration(usable, splits, config.split.calibration, ground.reserved)
+    whole = clip_numbers(usable) if config.split.allow_leaks else units.numbers
+    splits = with_calibration(usable, splits, config.split.calibration, ground.reserved, whole)
     if config.split.calibration and not by_gradient:
         splits = [replace(split, train=np.union1d(split.train, split.calibration)) for split in splits]
     parts = ("train", "validation", "test", "pretrain", "calibration")
     return splits if usable is trials else [replace(s, **{p: rows[getattr(s, p)] for p in parts}) for s in splits]
+
+
+def unit_notes(config: Config, splits: list[Split], units: Units) -> list[str]:
+    """Says which trials are not independent, and where that leaves fewer folds."""
+    if config.split.allow_leaks or not (names := [name for name in units.named() if name != KINDS["clip"]]):
+        notes = []
+    else:
+        notes = [f"The trials are not independent, so whole {series(names)} count as the units of splits and tests."]
+    n_folds = Counter(split.subject for split in splits) if config.split.name == "kfold" else {}
+    if fewer := {subject: n for subject, n in n_folds.items() if n < config.split.folds}:
+        notes.append(
+            f"Subject {listing(fewer)} has too few independent units for {config.split.folds} folds, and gets "
+            f"{listing(sorted(set(fewer.values())), last=' or ')}."
+        )
+    return notes
 
 
 def division_notes(

@@ -11,7 +11,7 @@ import jax
 from rich.console import Console
 
 from eegjax.config.loading import configure, flat_settings, short_name
-from eegjax.data.trials import Trials
+from eegjax.data.trials import Trials, require_no_fault
 from eegjax.preprocess.given import as_trials
 from eegjax.preprocess.load import read_trials
 from eegjax.report.brief import brief
@@ -34,7 +34,7 @@ def load_trials(config: Any, *, settings: Mapping[str, Any] | None = None) -> Tr
     `config` and `settings` are as for `fit`. Files that differ in their rate are resampled to that of the first.
     """
     data = configure(config, settings).data.with_absolute_path()
-    return replace(read_trials(data, None, partial(loading, host_console())), source=data)
+    return replace(require_no_fault(read_trials(data, None, partial(loading, host_console()))), source=data)
 
 
 def fit(

@@ -14,7 +14,7 @@ from eegjax.config.schema import Config, resolve
 from eegjax.errors import UserError
 from eegjax.runs.code import CODE, Code, write_code
 from eegjax.runs.contents import CHECKPOINTS, GROWING, SEEN, trials_file
-from eegjax.runs.continuation import adds_members, require_continuation
+from eegjax.runs.continuation import MAY_DIFFER, adds_members, require_continuation
 from eegjax.runs.files import PERMUTATIONS
 from eegjax.runs.kinds import is_finished, is_sweep, read_manifest
 from eegjax.training.hosts import on_first
@@ -104,5 +104,5 @@ def _stored(folder: Path, in_the_way: Path) -> dict[str, Any]:
 def _continues(config: Config, stored: dict[str, Any]) -> bool:
     before, config = resolve(stored["config"]), config.with_absolute_paths()
     subjects = config.data.subjects is None or set(before.data.subjects or [None]) <= set(config.data.subjects)
-    same = not config.differences(before, ignore=("seeds", "data.subjects")) and config.paths == before.paths
+    same = not config.differences(before, ignore=MAY_DIFFER) and config.paths == before.paths
     return same and subjects and set(before.seeds) <= set(config.seeds)

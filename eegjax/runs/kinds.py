@@ -25,7 +25,18 @@ def read_manifest(folder: Path) -> dict[str, Any]:
         raise UserError(f"{folder} is not a run folder: {cause}. Give {remedy}.")
     manifest = storage.read_json(folder / "config.json", ("config", "data"), _LOST)
     with storage.reading(folder / "config.json", _LOST):
-        # Runs from before that key resampled by FFT, also with causal filters.
-        if "preprocess" in manifest["config"] and (preprocess := manifest["config"]["preprocess"])["causal"]:
-            preprocess.setdefault("resampler", "fft")
+        _add_later_keys(manifest["config"])
     return manifest
+
+
+def _add_later_keys(config: dict[str, Any]) -> None:
+    """Gives a key that a run is too old to have the value that says what the run did, where the default does not."""
+    if preprocess := config.get("preprocess"):
+        preprocess.setdefault("bad_channels", "keep")
+        if preprocess["causal"]:
+            preprocess.setdefault("resampler", "fft")
+            preprocess.setdefault("settled", False)
+        if preprocess.get("align", "none") != "none":
+            preprocess.setdefault("detrend", False)
+    if train := config.get("train"):
+        train.setdefault("class_weight", "none")

@@ -9,6 +9,7 @@ from eegjax.config.schema import Config
 from eegjax.data.splits import Split
 from eegjax.data.trials import SESSION, Trials, clip_numbers, group_numbers
 from eegjax.decoding.adaptation import LEAST_TRIALS
+from eegjax.errors import UserError
 from eegjax.runs.metric import Metrics
 from eegjax.runs.shapes import least_samples
 from eegjax.training.member import Recipe
@@ -16,17 +17,12 @@ from eegjax.wording import listing
 
 
 def recipe_notes(config: Config, recipe: Recipe, trials: Trials) -> list[str]:
-    notes, model, train = [], recipe.model, config.train
+    notes, model = [], recipe.model
     resized = any("size" in option for option, _ in config.model.changed_options)
     if model.designed_for and not resized and abs(model.sfreq / model.designed_for - 1) > 0.05:
         notes.append(
             f"The default kernel lengths of {config.model.name} were chosen for {model.designed_for:g} Hz, and these "
             f"trials are at {model.sfreq:g} Hz. {_resampling_advice(model, trials)}"
-        )
-    if train.warmup_epochs >= train.epochs:
-        notes.append(
-            f"The warm-up of {train.warmup_epochs} epochs outlasts the run's {train.epochs}, so the learning rate "
-            "never reaches its peak. Lower train.warmup_epochs."
         )
     return notes
 
@@ -44,16 +40,17 @@ def adaptation_notes(config: Config, trials: Trials, splits: list[Split]) -> lis
     if not (used := [method for method, on in zip(methods, config.adaptation[:2], strict=True) if on]):
         return []
     if config.adaptation.online:
-        notes = [
+        clips = clip_numbers(trials)
+        if sorted_for := {s.subject: None for s in splits if _sorted_by_class(trials.y[s.test], clips[s.test])}:
+            raise UserError(
+                f"The test trials of subject {listing(sorted_for)} come class by class, so online adaptation would "
+                "take each class for the new normal. Give them in their recorded order, or set "
+                "train.adapt_online=false."
+            )
+        return [
             "Reads unlabelled test trials: one by one in their order, those of each session so far fit "
             f"{' and '.join(used)}. No later trial changes an earlier decision."
         ]
-        clips = clip_numbers(trials)
-        if any(_sorted_by_class(trials.y[split.test], clips[split.test]) for split in splits):
-            notes.append(
-                "The test trials come class by class, which misleads online adaptation. Give them as recorded."
-            )
-        return notes
     notes = [
         f"Reads unlabelled test trials: each test session's own statistics fit {' and '.join(used)}. Compare only with "
         "results that do so too."
@@ -74,15 +71,25 @@ def _sorted_by_class(labels: Int[np.ndarray, " trial"], clips: Int[np.ndarray, "
     return bool(np.count_nonzero(np.diff(y)) < expected / 4)
 
 
-def imbalance_notes(config: Config, trials: Trials, metrics: Metrics, can_weigh: bool) -> list[str]:
+def imbalance_notes(
+    config: Config, trials: Trials, splits: list[Split], metrics: Metrics, can_weigh: bool
+) -> list[str]:
     advice = []
     if metrics.imbalanced and metrics.test == "accuracy":
         advice.append("Accuracy rewards naming the commonest; metric=balanced_accuracy does not.")
     if metrics.training_imbalanced and can_weigh and config.train.class_weight == "none":
         epochs = ", and in judging epochs" if config.train.needs_validation else ""
-        advice.append(f"train.class_weight=balanced weighs them equally in training{epochs}.")
+        advice.append(f"train.class_weight=auto weighs them equally in training{epochs}.")
     if not advice or not config.split.tests:
         return []
-    shares = zip(trials.classes, np.bincount(trials.y) / len(trials), strict=False)
-    named = listing((f"{name} {share:.0%}" for name, share in shares), 4)
-    return [" ".join([f"The classes are imbalanced ({named} of all trials).", *advice])]
+    parts = [(split.subject, part, getattr(split, part)) for split in splits for part in ("train", "test")]
+
+    def evenness(rows: Int[np.ndarray, " _row"]) -> float:
+        sizes = np.unique(trials.y[rows], return_counts=True)[1]
+        return sizes.min() / sizes.max() if len(sizes) > 1 else 1.0
+
+    subject, part, rows = min(parts, key=lambda each: evenness(each[2]))
+    shares = zip(trials.classes, np.bincount(trials.y[rows]) / len(rows), strict=False)
+    named = listing((f"{name} {share:.0%}" for name, share in shares if share), 4)
+    where = f"the {'training' if part == 'train' else 'test'} trials for subject {subject}"
+    return [" ".join([f"The classes are imbalanced (at worst {named} of {where}).", *advice])]

@@ -1,6 +1,7 @@
 """Everything about a run that can be known, and refused, before compiling."""
 
 import platform
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -12,10 +13,12 @@ from jaxtyping import Int
 from eegjax import storage
 from eegjax.config.idle import idle_notes
 from eegjax.config.schema import Config
-from eegjax.data.leaks import Leaks, find_leaks
+from eegjax.data.independence import Units
+from eegjax.data.leaks import Leak, find_leaks, require_no_leak
+from eegjax.data.names import ordered
 from eegjax.data.shuffling import labellings
-from eegjax.data.splits import Split
-from eegjax.data.trials import Trials, rows_by_subject
+from eegjax.data.splits import Split, units_for
+from eegjax.data.trials import Trials, require_no_fault, rows_by_subject
 from eegjax.errors import UserError
 from eegjax.files import versions
 from eegjax.ops.shapes import WindowTooShort
@@ -23,8 +26,8 @@ from eegjax.preprocess.prepare import Layout
 from eegjax.results.record import SPLITS
 from eegjax.runs.behaviour import Behaviour, behaviour_of, training_behaviour_of
 from eegjax.runs.code import Code, code_of, digest
-from eegjax.runs.contents import Checksums
-from eegjax.runs.dividing import CommonGround, divide, division_notes
+from eegjax.runs.contents import Checksums, checksums_of
+from eegjax.runs.dividing import CommonGround, divide, division_notes, unit_notes
 from eegjax.runs.metric import Metrics, resolve_metric
 from eegjax.runs.notes import adaptation_notes, imbalance_notes, recipe_notes
 from eegjax.runs.room import require_room
@@ -67,7 +70,9 @@ class Plan:
     from_files: bool
     behaviour: Behaviour
     training_behaviour: Behaviour
-    leaks: Leaks
+    units: Units
+    #: Those that split.allow_leaks has let pass.
+    leaks: list[Leak]
     metrics: Metrics
     #: Of a search.
     candidates: dict[str, Entrant] = field(default_factory=dict)
@@ -82,6 +87,15 @@ class Plan:
     @property
     def fine_tunes(self) -> bool:
         return bool(self.config.split.calibration and self.n_params)
+
+    @property
+    def weighs_classes(self) -> bool:
+        """Whether any member weighs its classes in training."""
+        sizes = (np.bincount(self.trials.y[split.train]) for split in self.splits)
+        return _can_weigh(self.config, self.recipe, self.n_params) and any(map(self.config.train.balances, sizes))
+
+    def _shifts(self, split: Split) -> bool:
+        return bool(self.n_params) and self.config.train.shifts_few(np.bincount(self.trials.y[split.train]))
 
     @property
     def n_epochs(self) -> int:
@@ -100,6 +114,7 @@ class Plan:
                 calibration=split.calibration,
                 permutation=permutation,
                 cohort=split.cohort,
+                shifted=self._shifts(split),
             )
 
         return self.only or {
@@ -114,7 +129,7 @@ class Plan:
         """The recorded trials that shape the weights of each split's members."""
 
         def seen(split: Split) -> Checksums:
-            own = np.unique(self.trials.checksum[split.seen])
+            own = checksums_of(self.trials, split.seen)
             return np.union1d(own, self.start.seen[split.subject, split.fold]) if self.start else own
 
         return {f"{split.subject}/{split.fold}": seen(split) for split in self.splits}
@@ -152,8 +167,11 @@ class Plan:
             "training_behaviour": self.training_behaviour,
             "metric": self.metrics.test,
             "validation_metric": self.metrics.validation,
-            "leaky_subjects": self.leaks.subjects,
-            "subjects_with_cut_clips": self.leaks.with_cut_clips,
+            "units": [] if self.config.split.allow_leaks else self.units.named(),
+            "leaky_subjects": ordered(name for leak in self.leaks for name in leak.subjects),
+            "subjects_with_cut_clips": [name for leak in self.leaks if leak.kind == "clip" for name in leak.subjects],
+            "weighs_classes": self.weighs_classes,
+            "shifts_few_trials": any(map(self._shifts, self.splits)),
             "reads_test_trials": bool(self.config.adaptation),
             "start": self.start and self.start.digest,
         }
@@ -164,19 +182,31 @@ def make_plan(config: Config, supply: Supply, ground: CommonGround | None = None
     config = config.with_absolute_paths()  # the run folder must find them again from any directory
     data, trials, from_files, test_data = supply(*config.sources)
     config = replace(config, data=data, test_data=config.test_data if test_data == config.tested_data else test_data)
-    recipe, shapes = _make_recipe(config, trials)
+    recipe, shapes = _make_recipe(config, require_no_fault(trials))
     n_params, ground = sum(leaf.size for leaf in jax.tree.leaves(shapes.get("params", {}))), ground or CommonGround()
-    splits = divide(config, trials, ground, by_gradient=bool(n_params))
+    units = units_for(trials, config.split)
+    splits = divide(config, trials, units, ground, by_gradient=bool(n_params))
     require_room(config, splits, n_params)
-    labels = labellings(trials, config.permutations, config.split.seed) if config.permutations else trials.y
-    # The splits follow the labels, so that shuffled ones are tested in every way as the true ones are.
-    shuffled = [divide(config, replace(trials, y=y), ground, bool(n_params)) for y in np.atleast_2d(labels.T)[1:]]
     start = load_start(config, trials, splits) if config.train.start_from else None
-    leaks, metrics = find_leaks(trials, splits), resolve_metric(config.metric, trials, splits)
-    can_weigh = bool(n_params) or recipe.model.defines("fit_balanced") or config.model.is_search
+    leaks = find_leaks(trials, splits, {split: start.has_seen(trials, split) for split in splits} if start else {})
+    if not config.split.allow_leaks:
+        require_no_leak(leaks)
+
+    def shuffled_splits(y: Int[np.ndarray, " trial"]) -> list[Split]:
+        """They follow the labels, so that shuffled ones are tested as the true ones are, if in as many folds."""
+        with suppress(UserError):
+            own = divide(config, replace(trials, y=y), units, ground, bool(n_params))
+            if [split.subject for split in own] == [split.subject for split in splits]:
+                return own
+        return splits
+
+    labels = labellings(trials, config.permutations, config.split.seed, units) if config.permutations else trials.y
+    shuffled = list(map(shuffled_splits, np.atleast_2d(labels.T)[1:]))
+    metrics, can_weigh = resolve_metric(config.metric, trials, splits), _can_weigh(config, recipe, n_params)
     candidates, left_out = roster(config, recipe, trials) if config.model.is_search else ({}, [])
     notes = [
-        *(*trials.notes, *leaks.notes, *imbalance_notes(config, trials, metrics, can_weigh)),
+        *(*trials.notes, *(leak.finding for leak in leaks), *unit_notes(config, splits, units)),
+        *imbalance_notes(config, trials, splits, metrics, can_weigh),
         *(*recipe_notes(config, recipe, trials), *idle_notes(config, set(shapes)), *left_out),
         *division_notes(config, trials, splits, ground, bool(n_params)),
         *(*adaptation_notes(config, trials, splits), *(start.notes if start else ())),
@@ -185,10 +215,15 @@ def make_plan(config: Config, supply: Supply, ground: CommonGround | None = None
         *(config, trials, splits, labels, shuffled, recipe, n_params, notes, start, code_of(config), from_files),
         behaviour=behaviour_of(config.model, recipe.model, *trials.X.shape[1:]),
         training_behaviour=training_behaviour_of(recipe, shapes.get("params"), trials.X[:1]),
+        units=units,
         leaks=leaks,
         metrics=metrics,
         candidates=candidates,
     )
+
+
+def _can_weigh(config: Config, recipe: Recipe, n_params: int) -> bool:
+    return bool(n_params) or recipe.model.defines("fit_balanced") or config.model.is_search
 
 
 def _make_recipe(config: Config, trials: Trials) -> tuple[Recipe, dict[str, Any]]:

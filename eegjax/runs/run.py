@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from eegjax.attention import list_attention
 from eegjax.config.schema import Config, resolve
@@ -26,7 +26,7 @@ from eegjax.report.shown import Shown
 from eegjax.results.record import SPLITS, MemberResult, Record
 from eegjax.runs import checkpoints, code
 from eegjax.runs.behaviour import behaviour_of, has_changed
-from eegjax.runs.contents import CHECKPOINTS, Contents, FolderContents, write_results
+from eegjax.runs.contents import CHECKPOINTS, Contents, FolderContents, among_seen, write_results
 from eegjax.runs.continuation import WHY_DATA_CHANGES, layout_of
 from eegjax.runs.files import holds
 from eegjax.runs.folder import as_folder, claim_folder, clear_folder, require_no_run
@@ -84,8 +84,10 @@ class Run(Shown):
         if failed:
             warnings.warn(f"Left out the members that diverged{whose}: {failed}.", stacklevel=2)
         if self._code_has_changed:
-            message = f"The code of {config.model} has changed since this run was trained, so it may predict wrongly."
-            warnings.warn(f"{message} Define the class as it was.", stacklevel=2)
+            raise UserError(
+                f"The code of {config.model} has changed since this run was trained, so it would predict wrongly. "
+                "Define the class as it was, and restore the run again."
+            )
         states = {member.name: self._contents.checkpoint.states[member.name] for member in members if not member.failed}
         trained = tuple(TrainedMember(*name, kept_variables(state), state["scaler"]) for name, state in states.items())
         config = replace(config, data=config.tested_data or config.data)  # it reads files like its subject's
@@ -135,12 +137,11 @@ class Run(Shown):
         self.folder = folder.absolute()
         return folder
 
-    def n_seen(self, decoder: Decoder, trials: Trials) -> int | None:
-        # How many of these shaped the decoder's weights; None if the run does not record that.
+    def has_seen(self, decoder: Decoder, trials: Trials) -> Bool[np.ndarray, " trial"] | None:
+        # Which of these shaped the decoder's weights; None if the run does not record that.
         if (seen := self._contents.seen) is None:
             return None
-        own = np.concatenate([seen[f"{member.subject}/{member.fold}"] for member in decoder.members])
-        return int(np.isin(trials.checksum, own).sum())
+        return among_seen(trials, np.concatenate([seen[f"{each.subject}/{each.fold}"] for each in decoder.members]))
 
     def _members(self, subject: str | int | None, seed: int | None, fold: int | None) -> list[MemberResult]:
         name = self.subjects[0] if subject is None and self.record.has_one_model else find_name(subject, self.subjects)

@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 
 from eegjax.data.splits import Split
-from eegjax.data.trials import SESSION, clip_numbers, group_numbers
+from eegjax.data.trials import SESSION, group_numbers
 from eegjax.decoding.adaptation import session_probabilities
 from eegjax.decoding.forward import Forward
 from eegjax.ops.forms import in_form
 from eegjax.results.metrics import METRICS, scores
 from eegjax.results.permutation import permutation_test
+from eegjax.results.recalls import across_folds
 from eegjax.results.record import PERMUTATION_COLUMNS, MemberResult, Record
 from eegjax.runs.checkpoints import Checkpoint
 from eegjax.runs.contents import Contents
@@ -27,8 +28,9 @@ from eegjax.training.member import Member, kept_variables
 
 def score(plan: Plan, checkpoint: Checkpoint, resumed_from_epoch: int) -> Contents:
     config, trials = plan.config, plan.trials
-    forward, sessions = Forward(plan.recipe.model, config.preprocess.scale), group_numbers(trials, *SESSION)
-    clips, labels = clip_numbers(trials), np.atleast_2d(plan.labels.T)
+    forward = Forward(plan.recipe.model, config.preprocess.scale, config.preprocess.detrends)
+    sessions = group_numbers(trials, *SESSION)
+    clips, labels = plan.units.numbers, np.atleast_2d(plan.labels.T)
 
     def result(member: Member, split: Split) -> MemberResult:
         state, y = checkpoint.states[member.name], labels[member.permutation]
@@ -48,8 +50,8 @@ def score(plan: Plan, checkpoint: Checkpoint, resumed_from_epoch: int) -> Conten
             calibration=split.calibration,
         )
 
-    def shuffled_row(member: Member, split: Split) -> dict[str, Any]:
-        found, names = result(member, split), {key: getattr(member, key) for key in PERMUTATION_COLUMNS[:3]}
+    def shuffled_row(member: Member, found: MemberResult) -> dict[str, Any]:
+        names = {key: getattr(member, key) for key in PERMUTATION_COLUMNS[:3]}
         return names | ({} if found.failed else scores(found.labels, found.probabilities))
 
     members = [result(member, split) for member, split in plan.members.items() if not member.permutation]
@@ -64,8 +66,9 @@ def score(plan: Plan, checkpoint: Checkpoint, resumed_from_epoch: int) -> Conten
     if config.permutations:
         place = {(split.subject, split.fold): index for index, split in enumerate(plan.splits)}
         shuffled = sorted((m for m in plan.members if m.permutation), key=lambda m: place[m.subject, m.fold])
-        rows = [shuffled_row(member, plan.members[member]) for member in shuffled]
-        record = replace(record, permutations=pd.DataFrame(rows, columns=PERMUTATION_COLUMNS))
+        found = [result(member, plan.members[member]) for member in shuffled]
+        table = pd.DataFrame(map(shuffled_row, shuffled, found), columns=PERMUTATION_COLUMNS)
+        record = replace(record, permutations=across_folds(table, [each.recalls for each in found], "permutation"))
         test = permutation_test(record)
         record = replace(record, summary=record.summary | {"permutation_p": test and test.p})
     return Contents(record, checkpoint, plan.seen, plan.code, None if plan.from_files else trials)

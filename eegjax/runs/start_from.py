@@ -9,13 +9,14 @@ from typing import Any
 import jax
 import numpy as np
 from flax.traverse_util import flatten_dict, unflatten_dict
+from jaxtyping import Bool
 
 from eegjax.config.schema import Config, flatten
 from eegjax.data.names import find_name
 from eegjax.data.splits import Split
 from eegjax.data.trials import Trials
 from eegjax.errors import UserError
-from eegjax.runs.contents import Checksums, FolderContents
+from eegjax.runs.contents import Checksums, FolderContents, among_seen, checksums_of
 from eegjax.runs.shapes import variable_shapes
 from eegjax.storage import plain
 from eegjax.training.member import Member, State, kept_variables
@@ -39,6 +40,9 @@ class StartWeights:
     digest: str
     notes: list[str]
 
+    def has_seen(self, trials: Trials, split: Split) -> Bool[np.ndarray, " trial"]:
+        return among_seen(trials, self.seen[split.subject, split.fold])
+
     def applied(self, member: Member, state: State) -> State:
         seeds = self.weights[member.subject, member.fold]
         seed = member.seed if member.seed in seeds else sorted(seeds)[member.seed % len(seeds)]
@@ -55,7 +59,7 @@ def load_start(config: Config, trials: Trials, splits: list[Split]) -> StartWeig
     states = stored.checkpoint.states
     learned = {m.name: _learned(kept_variables(states[m.name])) for m in stored.record.members if not m.failed}
     fresh = _fresh_paths(stored, config, trials, next(iter(learned.values()), {}))
-    stored_seen, weights, seen, sources = stored.seen, {}, {}, {}
+    stored_seen, weights, seen, sources = stored.seen or _seen_by_index(stored, trials), {}, {}, {}
     for split in splits:
         subject = _source_subject(stored, config, split.subject)
         folds = sorted({fold for name, _, fold in learned if name == subject})
@@ -78,13 +82,15 @@ def load_start(config: Config, trials: Trials, splits: list[Split]) -> StartWeig
         notes.append(f"Those weights were trained on other input, and may suit this one badly: {'; '.join(changes)}.")
     if stored_seen is None:
         notes.append(f"{stored.folder.name} does not record its trials. Make sure that it never saw these test trials.")
-    elif leaked := sum(int(np.isin(trials.checksum[s.test], seen[s.subject, s.fold]).sum()) for s in splits):
-        notes.append(
-            f"{leaked} test trials trained or validated the run {stored.folder.name}, so the scores are too high. "
-            "Start from a run that never saw them."
-        )
     digest = hashlib.sha256(b"".join(leaf.tobytes() for leaf in jax.tree.leaves(learned))).hexdigest()[:32]
     return StartWeights(weights, seen, sources, digest, notes)
+
+
+def _seen_by_index(stored: FolderContents, trials: Trials) -> dict[str, Checksums] | None:
+    """A run without seen.npz still has its trials' indices, which hold if it was trained on these very trials."""
+    if stored.record.manifest["data"]["fingerprint"] != trials.source_fingerprint(np.arange(len(trials))):
+        return None
+    return {f"{m.subject}/{m.fold}": checksums_of(trials, np.r_[m.train, m.validation]) for m in stored.record.members}
 
 
 def _require_same_input(stored: FolderContents, config: Config, trials: Trials) -> None:

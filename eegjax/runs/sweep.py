@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from eegjax.config.loading import call_file, defines, flat_config, flat_settings, locate, short_name
+from eegjax.config.idle import require_effect
+from eegjax.config.loading import call_file, defines, flat_config, flat_settings, locate, resolved_alone, short_name
 from eegjax.config.schema import Config, Flat, defaults, flatten, model_keys, override, resolve, within_limits
 from eegjax.errors import UserError, unknown
 from eegjax.models import has_slot
@@ -103,6 +104,9 @@ def configs_of(sweep: Sweep, settings: Mapping[str, Any], has_external: bool = F
     if len({config.metric for config in configs.values()}) > 1:
         raise UserError("The runs differ in their metric. Set one for all; results.csv holds the others too.")
     _check_choice(sweep, configs)
+    if configs:
+        given = {*settings, *(key for own in sweep.runs.values() for key in flatten(own))}
+        require_effect(configs.values(), given, resolved_alone(base))
     return configs
 
 

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
+from jaxtyping import Float
 from rich.console import Console
 
 from eegjax.data.trials import SESSION, group_numbers
@@ -59,7 +60,7 @@ class Stage:
 def train_members(keepers: Sequence[Keeper], console: Console, watch: Watch = lambda _: None) -> None:
     """Their plans differ only in what members of one compiled program may differ in."""
     start, plan, seats = time.perf_counter(), _fullest(keepers), _seats(keepers)
-    recipe, x = plan.recipe, transformed(plan.recipe.model, plan.trials.X)
+    recipe, x = plan.recipe, _rows(plan)
 
     def with_base(seat: Seat, base: State) -> State:
         if not seat.keeper.plan.fine_tunes:
@@ -91,7 +92,7 @@ def compile_for(keepers: Sequence[Keeper], pool: Executor) -> None:
         return
     plan, leaders = _fullest(keepers), [seats[0] for seats in _twins(_seats(keepers))]
     if plan.n_params:
-        x = transformed(plan.recipe.model, plan.trials.X)
+        x = _rows(plan)
         recipe, members = leaders[0].keeper.plan.recipe, _aligned(leaders, [seat.member for seat in leaders], x)
         alike = first_states(recipe, members[:1], x, plan.labels) * len(members)  # only their shapes count
         Trainer(recipe, members, alike, x, plan.labels).compile_ahead(pool)
@@ -100,8 +101,12 @@ def compile_for(keepers: Sequence[Keeper], pool: Executor) -> None:
 def trainer_for(keepers: Sequence[Keeper]) -> Trainer:
     """The one with which `train_members` would begin."""
     plan = _fullest(keepers)
-    x = transformed(plan.recipe.model, plan.trials.X)
+    x = _rows(plan)
     return make_trainer(_twins(_seats(keepers)), x, plan.labels, keepers[0].console)
+
+
+def _rows(plan: Plan) -> Float[np.ndarray, "trial row step"]:
+    return transformed(plan.recipe.model, plan.trials.X, plan.config.preprocess.detrends)
 
 
 def _fullest(keepers: Sequence[Keeper]) -> Plan:
@@ -153,7 +158,8 @@ def _aligned(seats: Sequence[Seat], members: list[Member], x: np.ndarray) -> lis
     if (align := plan.config.preprocess.align) == "none":
         return members
     groups = group_numbers(plan.trials, *(("subject",) if align == "train" else SESSION))
-    alignments = fit_alignments(x, groups, plan.recipe.n_channels, [(m.train, m.pretrain) for m in members])
+    seen = [(member.train, member.pretrain) for member in members]
+    alignments = fit_alignments(x, groups, plan.recipe.n_channels, seen, plan.recipe.scale == "robust")
     return [replace(member, alignment=own) for member, own in zip(members, alignments, strict=True)]
 
 

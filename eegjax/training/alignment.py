@@ -7,6 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
+from eegjax.training.settings import CEILING
+
 #: The bands of a model's filter bank are aligned each for itself.
 Whitener = Float[np.ndarray, "band channel channel"]
 Rows = Int[np.ndarray, " _used"]
@@ -25,12 +27,13 @@ def fit_alignments(
     groups: Int[np.ndarray, " trial"],
     n_channels: int,
     seen: Sequence[tuple[Rows, Rows]],
+    robust: bool = False,
 ) -> list[Alignment]:
     """For each pair of training and pretraining trials: a whitener for each group, from those trials alone."""
 
     @cache  # seeds share all whiteners, and subjects those of their pretraining
     def whitener(rows: bytes) -> Whitener:
-        return fit_whitener(x, np.frombuffer(rows, int), n_channels)
+        return fit_whitener(x, np.frombuffer(rows, int), n_channels, robust)
 
     alignments = []
     for train, pretrain in seen:
@@ -42,13 +45,22 @@ def fit_alignments(
     return alignments
 
 
-def fit_whitener(x: Float[np.ndarray, "trial row time"], rows: Rows, n_channels: int) -> Whitener:
-    """From the trials' mean covariance."""
+def fit_whitener(x: Float[np.ndarray, "trial row time"], rows: Rows, n_channels: int, robust: bool = False) -> Whitener:
+    """Whitens the trials' mean covariance. If `robust`, no trial counts with more power than `CEILING` allows."""
     size = n_channels if x.shape[1] % n_channels == 0 else x.shape[1]
-    covariance = np.zeros((x.shape[1] // size, size, size))
-    for row in rows:
-        covariance += _products(x[row], size)
+    covariance, weights = np.zeros((x.shape[1] // size, size, size)), np.ones(len(rows))
+    if robust:
+        powers = np.array([x[row].var(-1, dtype=float).sum() for row in rows])
+        weights = tamed_weights(powers, np.median(powers))
+    for row, weight in zip(rows, weights, strict=True):
+        covariance += weight * _products(x[row], size)
     return inverse_root(covariance / (len(rows) * x.shape[-1]))
+
+
+def tamed_weights(powers: Float[np.ndarray, "*trial"], usual: float) -> Float[np.ndarray, "*trial"]:
+    """Returns 1 for each trial, or the factor that brings an artefact's power down to the ceiling."""
+    most = CEILING**2 * usual
+    return np.where((powers > most) & (most > 0), most / np.maximum(powers, 1e-300), 1.0)
 
 
 def trial_covariance(x: Float[np.ndarray, "row time"], n_channels: int) -> Float[np.ndarray, "band channel channel"]:

@@ -22,14 +22,24 @@ class Batch(NamedTuple):
 
 
 def augment(
-    key: PRNGKeyArray, batch: Batch, settings: TrainSettings, n_channels: int, own: Sequence[Augmentation] = ()
+    key: PRNGKeyArray,
+    batch: Batch,
+    settings: TrainSettings,
+    n_channels: int,
+    own: Sequence[Augmentation] = (),
+    shifted: Bool[Array, ""] | None = None,
 ) -> Batch:
-    """Every draw has the batch as its first axis, which makes a trial's draws the same in a batch of any size."""
+    """Every draw has the batch as its first axis, which makes a trial's draws the same in a batch of any size.
+
+    `shifted` is what `time_shift=auto` comes to for this member, or None if it shifts no member of the program.
+    """
     keys = jax.random.split(key, 5)
     for number, change in enumerate(own, start=len(keys)):
         by_trial = jax.vmap(jax.random.fold_in, (None, 0))(jax.random.fold_in(key, number), jnp.arange(len(batch.x)))
         batch = batch._replace(x=jax.vmap(change)(by_trial, batch.x).astype(batch.x.dtype))
-    if settings.time_shift:
+    if shifted is not None:
+        batch = batch._replace(x=jnp.where(shifted, shift_in_time(keys[0], batch.x, 0.5), batch.x))
+    elif settings.time_shift and settings.time_shift != "auto":
         batch = batch._replace(x=shift_in_time(keys[0], batch.x, settings.time_shift))
     if settings.segments:
         batch = segment_and_reconstruct(keys[1], batch, settings.segments)

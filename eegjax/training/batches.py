@@ -9,25 +9,29 @@ import numpy as np
 from jaxtyping import Array, Float, Shaped
 
 from eegjax.errors import UserError
+from eegjax.layers.scaling import detrended
 from eegjax.memory import require_memory
 from eegjax.training.placement import shareable_empty
 
 _BATCH = 32
 
 
-def transformed(model: Any, x: Float[np.ndarray, "trial channel time"]) -> Float[np.ndarray, "trial row step"]:
-    """All trials after the model's fixed transform."""
-    if not model.defines("transform"):
+def transformed(
+    model: Any, x: Float[np.ndarray, "trial channel time"], detrend: bool = False
+) -> Float[np.ndarray, "trial row step"]:
+    """Returns all trials after any detrending and the model's fixed transform."""
+    if not detrend and not model.defines("transform"):
         return x
     needed = len(x) * jax.eval_shape(model.transform, x[:1]).size * x.itemsize
     remedy = "Use fewer data.subjects at a time, fewer data.channels or a lower preprocess.sfreq."
-    require_memory(needed, "After the model's filter bank the trials", remedy)
-    return in_batches(partial(transformed_batch, model), x)
+    step = "the model's filter bank" if model.defines("transform") else "detrending"
+    require_memory(needed, f"After {step} the trials", remedy)
+    return in_batches(partial(transformed_batch, model, detrend), x)
 
 
-@partial(jax.jit, static_argnums=0)
-def transformed_batch(model: Any, x: Array) -> Array:
-    return model.transform(x)
+@partial(jax.jit, static_argnums=(0, 1))
+def transformed_batch(model: Any, detrend: bool, x: Array) -> Array:
+    return model.transform(detrended(x) if detrend else x)
 
 
 def in_batches(function: Callable[[Any], Any], x: Shaped[np.ndarray, "trial ..."]) -> Any:

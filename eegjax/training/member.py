@@ -10,7 +10,7 @@ import flax.linen as nn
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int, PRNGKeyArray, UInt32
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, UInt32
 
 from eegjax.layers import Mode
 from eegjax.ops.cpu.compiler import compiler_options
@@ -48,6 +48,8 @@ class Member:
     permutation: int = 0
     #: Takes the subject's place in its randomness, where one model serves several subjects.
     cohort: int | None = None
+    #: Whether `train.time_shift=auto` shifts its trials.
+    shifted: bool = False
 
     @property
     def name(self) -> MemberName:
@@ -99,12 +101,13 @@ class Assignment(NamedTuple):
     dropout: Float[Array, ""] | None
     alignment: Alignment | None
     labelling: Int[Array, ""] | None
+    shifted: Bool[Array, ""] | None
 
 
 def assign(members: list[Member], room: Room | None = None) -> list[Assignment]:
     most = {part: max(getattr(room, part, 0), *(len(getattr(m, part)) for m in members)) for part in PARTS}
     most_whiteners = max(len(m.alignment.whiteners) if m.alignment else 0 for m in members)
-    shuffled = any(member.permutation for member in members)
+    shuffled, shifted = any(member.permutation for member in members), any(member.shifted for member in members)
 
     def padded(member: Member, part: str) -> tuple[np.ndarray, np.int32]:
         # With the member's own trial: not even zero times a foreign trial enters its sums.
@@ -121,6 +124,7 @@ def assign(members: list[Member], room: Room | None = None) -> list[Assignment]:
             None if member.dropout is None else np.float32(member.dropout),
             own and own._replace(whiteners=own.whiteners.take(np.arange(most_whiteners), axis=0, mode="clip")),
             np.int32(member.permutation) if shuffled else None,
+            np.bool_(member.shifted) if shifted else None,
         )
 
     return [Assignment(*assignment(member)) for member in members]
@@ -186,7 +190,7 @@ def _fit(recipe: Recipe, x: np.ndarray, y: np.ndarray, member: Member) -> tuple[
     scaler = fit_scaler(recipe.scale, x, train, alignment)
     if not recipe.model.defines("fit"):
         return scaler, {}
-    method = recipe.model.fit_balanced if recipe.settings.class_weight == "balanced" else recipe.model.fit
+    method = recipe.model.fit_balanced if recipe.settings.balances(np.bincount(y[train])) else recipe.model.fit
     fit = method(np.asarray(scale(recipe.scale, for_trials(scaler, alignment, train), x[train])), y[train])
     return scaler, jax.tree.map(lambda leaf: np.asarray(leaf, jax.dtypes.canonicalize_dtype(np.result_type(leaf))), fit)
 

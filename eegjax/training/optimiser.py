@@ -27,7 +27,7 @@ def learning_rate(settings: TrainSettings, peak: Scalar, epoch: Int[Array, ""], 
 def _scheduled(
     settings: TrainSettings, peak: Scalar | float, epoch: Int[Array, ""], n_epochs: int, lowerings: Int[Array, ""]
 ) -> Scalar:
-    warmup = settings.warmup_epochs
+    warmup = settings.warmup_within(n_epochs)
     if settings.schedule == "cosine":
         rate = peak * (1 + jnp.cos(jnp.pi * (epoch - warmup) / max(n_epochs - warmup, 1))) / 2
     elif settings.schedule == "plateau":

@@ -1,5 +1,6 @@
 """Standardisation that is fitted to a member's training trials and applied to each batch."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import jax.numpy as jnp
@@ -8,8 +9,9 @@ from jaxtyping import Array, Float, Int
 
 from eegjax.layers.scaling import align, apply_scaler
 from eegjax.training.alignment import Alignment
+from eegjax.training.settings import CEILING
 
-#: "mean" and "gain", which broadcast against a trial, and the "whitener" that precedes them, each where it is used.
+#: "whitener", "mean", "gain" and "ceiling", as far as they are used. `apply_scaler` says what each does.
 Scaler = dict[str, Any]
 
 _POOLED_AXES = {"channel_time": (), "channel": (1,), "global": (0, 1)}
@@ -21,14 +23,16 @@ def fit_scaler(
     train: Int[np.ndarray, " train"],
     alignment: Alignment | None = None,
 ) -> Scaler:
-    """Mean and population deviation. Goes trial by trial, as a fold may hold most of the data."""
+    """Fits a scaler of this kind to the training trials. It takes one at a time, as they may be most of the data."""
     scaler = {"whitener": alignment.whiteners[0]} if alignment else {}
-    if kind not in _POOLED_AXES:
-        return scaler
 
     def aligned(trial: int) -> Float[np.ndarray, "row time"]:
         return align(alignment.whiteners[alignment.choice[trial]], x[trial]) if alignment else x[trial]
 
+    if kind == "robust":
+        return scaler | _robust(map(aligned, train))
+    if kind not in _POOLED_AXES:
+        return scaler
     origin = aligned(train[0]).astype(np.float64)  # sums about a real trial keep a flat channel's variance exactly zero
     total, squares = np.zeros_like(origin), np.zeros_like(origin)
     for trial in train:
@@ -40,6 +44,16 @@ def fit_scaler(
     variance = (local_variance + (local_mean - mean) ** 2).mean(_POOLED_AXES[kind], keepdims=True)
     gain = _gain(np, mean, np.sqrt(np.maximum(variance, 0)))
     return scaler | {"mean": mean.astype(np.float32), "gain": gain.astype(np.float32)}
+
+
+def _robust(trials: Iterable[Float[np.ndarray, "row time"]]) -> Scaler:
+    """Goes by quantiles over the trials, which artefacts in up to a quarter of them cannot move far."""
+    means, variances = np.stack([(x.mean(-1, dtype=float), x.var(-1, dtype=float)) for x in trials], axis=1)
+    mean = np.median(means, axis=0)
+    # The median would take a class that is merely louder than the others for an artefact.
+    power = np.quantile(variances + (means - mean) ** 2, 0.75, axis=0, method="lower")
+    gain = _gain(np, mean[:, None], np.sqrt(power)[:, None])
+    return {"mean": mean[:, None].astype(np.float32), "gain": gain.astype(np.float32), "ceiling": np.float32(CEILING)}
 
 
 def for_trials(scaler: Scaler, alignment: Alignment | None, trials: Int[Any, " batch"]) -> Scaler:

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from eegjax.errors import UserError
 from eegjax.values import coerce_fields
@@ -11,6 +11,10 @@ from eegjax.values import coerce_fields
 MACHINE_KEYS = ("checkpoint_seconds", "forms", "vmap_width", "memory_gb")
 #: Of the learning rate, for fine-tuning. At the full rate, a few trials can undo more than they teach.
 CALIBRATION_SHARE = 0.3
+#: Under preprocess.scale=robust, a signal counts with at most so many times its usual deviation.
+CEILING = 3.0
+#: A network learns so few trials of a class by heart, unless it sees them shifted in time.
+FEW_TRIALS = 10
 #: In online adaptation the training's statistics count as so many trials, so that the first ones do not rule alone.
 PRIOR_TRIALS = 8.0
 
@@ -29,11 +33,12 @@ class Adaptation(NamedTuple):
 
 @dataclass(frozen=True)
 class TrainSettings:
-    """The defaults are the recipe of Wimpff et al."""
+    """But for `class_weight` and `time_shift`, the defaults are the recipe of Wimpff et al."""
 
     #: Passes over a member's training trials.
     epochs: int = 1000
-    #: In epoch e of these, counted from 0, the learning rate is e / warmup_epochs of its peak.
+    #: In epoch e of these, counted from 0, the learning rate is e / warmup_epochs of its peak. If they are not fewer
+    #: than `epochs`, a tenth of those warm up.
     warmup_epochs: int = 20
     #: Trials per step; an epoch's short last batch is kept.
     batch_size: int = 64
@@ -58,8 +63,9 @@ class TrainSettings:
     loss: str = "cross_entropy"
     #: The share of each label that is spread evenly over the classes.
     label_smoothing: float = 0.0
-    #: `balanced` gives every class the same weight in the loss, and in the accuracy that judges epochs.
-    class_weight: Literal["none", "balanced"] = "none"
+    #: `balanced` gives every class the same weight in the loss, and in the accuracy that judges epochs. `auto` does so
+    #: where the rarest class has at most 2/3 of the commonest's trials.
+    class_weight: Literal["auto", "none", "balanced"] = "auto"
     #: The weights to score and keep: the last, the best on the validation split, or the mean of the last epochs'.
     keep: Literal["last", "best", "average"] = "last"
     #: `average`: the share of the epochs that is averaged.
@@ -68,8 +74,9 @@ class TrainSettings:
     segments: int = 0
     #: Mixup: blends pairs of trials and labels with a weight from Beta(mixup, mixup); 0 is off.
     mixup: float = 0.0
-    #: Rolls each trial in time by up to this share of the window, either way.
-    time_shift: float = 0.0
+    #: Rolls each trial in time by up to this share of the window, either way. `auto` rolls by any amount where a
+    #: class has at most 10 training trials, and else not at all.
+    time_shift: Literal["auto"] | float = "auto"
     #: The probability that a channel of a trial is set to zero.
     channel_dropout: float = 0.0
     #: The deviation of added white noise, as a share of each trial's and channel's own.
@@ -120,15 +127,30 @@ class TrainSettings:
             "of 1 or less": (("plateau_factor", "average_share"), lambda value: value <= 1),
             "from 0 to below 1": (
                 ("beta1", "label_smoothing", "time_shift", "channel_dropout"),
-                lambda value: 0 <= value < 1,
+                lambda value: value == "auto" or 0 <= value < 1,
             ),
         }
         for wording, (keys, holds) in rules.items():
             for key in keys:
                 if not holds(getattr(self, key)):
                     raise UserError(f"train.{key} is {getattr(self, key)}. Set it to a number {wording}.")
+        object.__setattr__(self, "warmup_epochs", self.warmup_within(self.epochs))
         if self.start_subject and not self.start_from:
             raise UserError("train.start_subject names a subject of a stored run. Set train.start_from to its folder.")
+
+    def warmup_within(self, n_epochs: int) -> int:
+        """Returns a warm-up that ends within so many epochs, so that the rate reaches its peak."""
+        return self.warmup_epochs if self.warmup_epochs < n_epochs else n_epochs // 10
+
+    def balances(self, sizes: Any) -> Any:
+        """Tells from the number of trials in each class whether the classes are weighed. Works in NumPy and JAX."""
+        if self.class_weight != "auto":
+            return self.class_weight == "balanced"
+        return ((sizes > 0) & (3 * sizes <= 2 * sizes.max())).any()
+
+    def shifts_few(self, sizes: Any) -> bool:
+        """Tells from the number of trials in each class whether `time_shift=auto` shifts them."""
+        return self.time_shift == "auto" and bool(sizes[sizes > 0].min() <= FEW_TRIALS)
 
     @property
     def pretrain_epochs(self) -> int:

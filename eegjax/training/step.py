@@ -56,7 +56,7 @@ def class_weights(
         return None
     real = jnp.arange(len(trials)) < n_trials
     sizes = jnp.where(real[:, None], targets_of(recipe, member, data, trials), 0).sum(0)
-    return jnp.where(sizes > 0, sizes.max() / jnp.maximum(sizes, 1), 1)
+    return jnp.where((sizes > 0) & recipe.settings.balances(sizes), sizes.max() / jnp.maximum(sizes, 1), 1)
 
 
 def totals(
@@ -86,7 +86,7 @@ def train_step(
     settings, variables = recipe.settings, state["variables"]
     model = recipe.model if member.dropout is None else recipe.model.clone(dropout=member.dropout)
     augment_key, dropout_key = jax.random.split(key)
-    batch = augment(augment_key, batch, settings, recipe.n_channels, recipe.own.augmentations)
+    batch = augment(augment_key, batch, settings, recipe.n_channels, recipe.own.augmentations, member.shifted)
     x = batch.x.astype(jnp.bfloat16) if settings.precision == "bfloat16" else batch.x
 
     def loss(params: Any) -> tuple[Array, tuple[Any, Totals]]:

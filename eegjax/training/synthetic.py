@@ -19,8 +19,9 @@ def synthetic_trainer(
     devices: Sequence[Any] | None = None,
     **settings: Any,
 ) -> Trainer:
-    """With the default scaler. Each subject has trials of this (trial, channel, time) shape, and `seeds` members."""
+    """As in the main job. Each subject has trials of this (trial, channel, time) shape, and `seeds` members."""
     n_trials, n_channels, n_samples = shape
+    settings.setdefault("class_weight", "none")
     total = n_trials * -(-n_members // seeds)
     x = transformed(model, np.random.default_rng(0).standard_normal((total, n_channels, n_samples), np.float32))
     y = np.arange(total, dtype=np.int32) % model.n_classes

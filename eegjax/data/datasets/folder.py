@@ -11,7 +11,7 @@ from pathlib import Path
 
 from eegjax.data.datasets.naming import bids_tags, guess_pattern, without_tables
 from eegjax.data.datasets.patterns import has_label, match_name
-from eegjax.data.events import is_wanted, label_text
+from eegjax.data.events import is_wanted, label_texts
 from eegjax.data.formats.biosig import header_file
 from eegjax.data.formats.companions import companions, header_files, later_parts, marker_tables
 from eegjax.data.formats.readers import FORMATS, TABLES, ending, read_file, stem
@@ -67,7 +67,8 @@ def folder_source(data: DataSettings, labelled: bool = True) -> Source:
     notes = list(found.notes)
     if found.strays:
         notes.append(f"Passed over {len(found.strays)} other files: {listing(found.strays)}.")
-    labels = {file: label_text(tags["label"]) for file, tags in found.tags.items() if "label" in tags}
+    named = {file: tags["label"] for file, tags in found.tags.items() if "label" in tags}
+    labels = dict(zip(named, label_texts(named.values()), strict=True))
     chosen = {label for label in labels.values() if is_wanted(label, data)}
     if labels and not chosen and data.classes:
         raise UserError(

@@ -10,7 +10,7 @@ import numpy as np
 
 from eegjax.data.channels import MOST_CHANNELS
 from eegjax.data.clock import read_clock
-from eegjax.data.events import label_text, stretches
+from eegjax.data.events import label_text, label_texts, stretches
 from eegjax.data.formats.event_tables import markers_beside
 from eegjax.data.formats.readers import stem
 from eegjax.data.formats.variables import (
@@ -172,7 +172,7 @@ def _epochs(
         raise UserError(f"it has {len(values)} labels for {len(signal)} trials. Give each trial one label.")
     if channels and len(channels) != signal.shape[1]:
         raise UserError(f"it names {len(channels)} channels but holds {signal.shape[1]}. Check data.axes.")
-    labels = ("",) * len(signal) if values is None else tuple(map(label_text, values))
+    labels = ("",) * len(signal) if values is None else label_texts(values)
     if blank := [i for i, label in enumerate(labels) if label.lower() in ("", "nan")]:
         if request.needs_labels:
             raise UserError(f"the label of trial {blank[0] + 1} is NaN or empty. Label that trial, or remove it.")

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Float
 
 from eegjax.data.clock import Clock
-from eegjax.data.events import NO_LABEL, cell_label, is_wanted, label_text
+from eegjax.data.events import NO_LABEL, cell_label, is_wanted, label_text, label_texts
 from eegjax.data.formats.companions import events_lists, events_tables, marker_tables
 from eegjax.data.formats.text import Sheet, name_and_unit, read_table
 from eegjax.data.markers import BESIDE, LIKELY, name_key
@@ -145,7 +145,7 @@ def _on_clock(
 def _columns(table: Sheet, file: Path, timing: Events, data: DataSettings) -> list[Markers]:
     keys, names = heading_keys(table), table.names or []
     others = [i for i, key in enumerate(keys) if key not in (*_SECONDS, *_SAMPLES, "duration")]
-    labels = {i: tuple(map(cell_label, table.texts(i))) for i in others}
+    labels = {i: label_texts(table.texts(i), cell_label) for i in others}
     filled = [i for i in others if set(labels[i]) != {NO_LABEL}]
     likely = [i for key in _LABELS for i in filled if keys[i] == key]
     likely += [i for i in filled if i not in likely and _OTHER_LABELS.fullmatch(keys[i])]

@@ -11,12 +11,11 @@ import numpy as np
 from jaxtyping import Float
 
 from eegjax.data.channels import tidy
-from eegjax.data.events import cell_label, label_text
+from eegjax.data.events import cell_label, label_texts
 from eegjax.data.markers import ANNOTATED, channel_markers, field_markers, with_events
 from eegjax.data.recording import Events, Markers, Recording, Request
 from eegjax.data.settings import DataSettings
 from eegjax.errors import UserError
-from eegjax.wording import listing
 
 _SEAM = re.compile(r"(bad |edge )?boundary|edge|new segment.*|bad_acq_skip", re.IGNORECASE)
 
@@ -36,7 +35,6 @@ def unlabelled(instance: Any, request: Request, scale: float | Float[np.ndarray,
     names, types = tuple(map(tidy, instance.ch_names)), instance.get_channel_types()
     if len(set(names)) < len(names):
         names = tuple(instance.ch_names)
-    bads = instance.info["bads"]
     recording = Recording(
         instance.get_data(picks=np.arange(len(names)), verbose="warning"),
         float(instance.info["sfreq"]),
@@ -45,7 +43,7 @@ def unlabelled(instance: Any, request: Request, scale: float | Float[np.ndarray,
         gain=1e6 if data.unit is None else data.microvolts() / scale,
         scale=scale,
         not_eeg=tuple(name for name, kind in zip(names, types, strict=True) if kind not in ("eeg", "csd")),
-        notes=(f"The channels {listing(bads)} are marked as bad; data.channels can leave them out",) if bads else (),
+        bad_channels=np.isin(instance.ch_names, instance.info["bads"]),
     )
     if epoched:
         return _with_epochs(recording, instance)
@@ -56,7 +54,7 @@ def unlabelled(instance: Any, request: Request, scale: float | Float[np.ndarray,
 
 def _with_epochs(recording: Recording, epochs: Any) -> Recording:
     by_code = {code: name for name, code in epochs.event_id.items()}
-    labels = tuple(label_text(by_code[code]) for code in epochs.events[:, 2])
+    labels = label_texts(by_code[code] for code in epochs.events[:, 2])
     # MNE makes up the codes of EEGLAB's events.
     aliases = {name: str(code) for code, name in by_code.items() if "EEGLAB" not in type(epochs).__name__}
     columns: dict[str, Iterable[Any]] = (
@@ -68,6 +66,8 @@ def _with_epochs(recording: Recording, epochs: Any) -> Recording:
         recording,
         labels=("",) * len(labels),
         start=float(epochs.tmin),
+        baseline_corrected=epochs.baseline is not None,
+        places=np.stack([np.zeros(len(labels), int), epochs.events[:, 0]], axis=1),
         tags={tag: values for tag, values in tags.items() if len(set(values)) > 1},
         markers=(*field_markers(columns), names),
     )
@@ -75,7 +75,7 @@ def _with_epochs(recording: Recording, epochs: Any) -> Recording:
 
 def _with_annotations(recording: Recording, raw: Any) -> Recording:
     annotations, sfreq = raw.annotations, raw.info["sfreq"]
-    texts = [label_text(text) for text in annotations.description]
+    texts = label_texts(annotations.description)
     onsets = np.round((annotations.onset - raw.first_time) * sfreq).astype(int)
     durations = np.round(np.nan_to_num(annotations.duration) * sfreq).astype(int)
     gaps, bad, rows = [], [], []

@@ -13,7 +13,7 @@ import pyxdf
 from eegjax.data.channels import tidy
 from eegjax.data.clock import Clock, read_clock
 from eegjax.data.counters import find_counter
-from eegjax.data.events import cell_label, is_wanted
+from eegjax.data.events import cell_label, is_wanted, label_texts
 from eegjax.data.formats.event_tables import markers_beside
 from eegjax.data.markers import ANNOTATED, LIKELY, channel_markers, suggests_markers, with_events
 from eegjax.data.recording import Events, Markers, Recording, Request
@@ -93,7 +93,7 @@ def _events(stream: Stream, channel: int, clock: Clock, data: DataSettings, need
         stamps, values = stamps[onsets], [values[onset] for onset in onsets]
     if clock.seconds is None:
         raise UserError("the time stamps of its EEG stand still, so no marker can be placed. Record it again.")
-    labels, places = tuple(map(cell_label, values)), clock.at(stamps)
+    labels, places = label_texts(values, cell_label), clock.at(stamps)
     outside = (places < 0) | (places > len(clock.kept))
     if len(labels) and outside.all():
         name = _field(stream["info"], "name")

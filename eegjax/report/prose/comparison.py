@@ -8,11 +8,12 @@ from eegjax.report.contrast_text import Family, families_of
 from eegjax.report.prose.facts import Facts
 from eegjax.report.prose.phrases import clauses, every, setting, share
 from eegjax.report.prose.protocol import shares_training
-from eegjax.report.sweep_notes import has_other_test_trials, is_cross_validated
+from eegjax.report.sweep_notes import has_other_test_trials
 from eegjax.results.external import External
 from eegjax.results.metrics import ALPHA, METRICS
 from eegjax.results.power import POWER
 from eegjax.results.ranking import MODEL, Absent, Contender, Ranking, telling
+from eegjax.results.record import validates_on_tested
 from eegjax.results.statistics import MIN_SUBJECTS
 from eegjax.wording import count, listing
 
@@ -65,7 +66,7 @@ def _choice(ranking: Ranking, facts: Sequence[Facts]) -> list[str | None]:
     if not any(choice.chosen for choice in ranking.choices):
         return []
     chosen = every(run_name(choice.chosen) for choice in ranking.choices if choice.chosen)
-    crossed = any(is_cross_validated(run.record) for run in facts)
+    crossed = any(validates_on_tested(run.record.members) for run in facts)
     return [
         f"We chose {every(ranking.choose)} by the mean validation {METRICS[ranking.validation_metric]}, once for all "
         f"subjects, and report the test scores of {chosen} alone among the candidates.",

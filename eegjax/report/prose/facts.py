@@ -64,6 +64,11 @@ class Facts:
     def by_gradient(self) -> bool:
         return any(len(member.history.get("loss", ())) for member in self.record.members)
 
+    @property
+    def units(self) -> list[str]:
+        """The kinds of groups whose trials were not independent, and were kept whole."""
+        return self.record.manifest.get("units", [])
+
     def noted(self, pattern: str) -> list[re.Match[str]]:
         """Some of what a run did is stored in its notes alone."""
         return [found for note in self.record.manifest.get("notes", ()) if (found := re.search(pattern, note))]

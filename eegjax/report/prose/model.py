@@ -7,14 +7,18 @@ from eegjax.report.citations import ATTENTION_CITATIONS, MODEL_CITATIONS, RIEMAN
 from eegjax.report.prose.facts import Facts, Paragraph
 from eegjax.report.prose.phrases import clauses, every, numbered, setting, share
 from eegjax.report.prose.search import SEARCH
-from eegjax.training.settings import CALIBRATION_SHARE, TrainSettings
+from eegjax.training.settings import CALIBRATION_SHARE, FEW_TRIALS, TrainSettings
 from eegjax.wording import count
 
 _CLASS_WEIGHTS = "classes weighted inversely to their frequency"
 #: In the order in which they are applied.
 _AUGMENTATIONS: dict[str, Callable[..., str]] = {
     "augment": lambda names: ", ".join(f"“{name}” {UNCITED}" for name in names),
-    "time_shift": lambda most: f"circular shifts in time by up to {share(most)} of the window",
+    "time_shift": lambda most: (
+        f"circular shifts in time by any amount, where a class had at most {FEW_TRIALS} training trials"
+        if most == "auto"
+        else f"circular shifts in time by up to {share(most)} of the window"
+    ),
     "segments": lambda n: (
         f"segmentation and reconstruction {cite('lotte2015calibration')} from {count(n, 'segment')}, which doubled "
         "each batch"
@@ -41,8 +45,9 @@ def _options(options: dict[str, object]) -> str:
 
 def _fitting(run: Facts) -> str | None:
     can_weigh = run["model.name"] == "tslr" or run["model.name"] not in MODEL_CITATIONS
+    can_weigh |= "weighs_classes" in run.record.manifest
     weighs = can_weigh and not run.noted(r"^Without effect here:.*train\.class_weight")
-    weights = weighs and run["train.class_weight"] == "balanced" and f"with {_CLASS_WEIGHTS}"
+    weights = weighs and run.record.weighs_classes and f"with {_CLASS_WEIGHTS}"
     return None if run.by_gradient or run.search else clauses("directly to the training trials", weights)
 
 
@@ -81,11 +86,18 @@ def _optimiser(run: Facts) -> str:
     return clauses(named(known, name), every(details), between=" with ")
 
 
+def _augmentation(run: Facts) -> str:
+    values = {key: run[f"train.{key}"] for key in _AUGMENTATIONS}
+    if values["time_shift"] == "auto" and not run.record.manifest.get("shifts_few_trials"):
+        del values["time_shift"]
+    return clauses(*(_AUGMENTATIONS[key](value) for key, value in values.items() if value), between=", then ")
+
+
 def _loss(run: Facts) -> str:
     name, smoothing = run["train.loss"], run["train.label_smoothing"]
     details = [
         smoothing and f"label smoothing of {smoothing:g}",
-        run["train.class_weight"] == "balanced" and _CLASS_WEIGHTS,
+        run.record.weighs_classes and _CLASS_WEIGHTS,
     ]
     loss = "the cross-entropy" if name == "cross_entropy" else f"“{name}” {UNCITED}"
     return clauses(loss, every(details), between=" with ")
@@ -107,7 +119,7 @@ def _schedule(run: Facts) -> str:
 
 
 def _validation_score(run: Facts) -> str:
-    return f"validation {'balanced ' if run['train.class_weight'] == 'balanced' else ''}accuracy"
+    return f"validation {'balanced ' if run.record.weighs_classes else ''}accuracy"
 
 
 def _kept(run: Facts) -> str:
@@ -156,10 +168,7 @@ _TRAINING: Paragraph = {
     "The loss was {}.": _loss,
     "The optimiser was {}.": _optimiser,
     "The learning rate {}.": _schedule,
-    "Training batches were augmented with {}.": lambda run: clauses(
-        *(describe(value) for key, describe in _AUGMENTATIONS.items() if (value := run[f"train.{key}"])),
-        between=", then ",
-    ),
+    "Training batches were augmented with {}.": _augmentation,
     "Activations in training were computed in {}.": lambda run: run["train.precision"] != "float32" and "bfloat16",
     "We kept {}.": _kept,
     "For each tested subject, all weights were then fine-tuned for {}.": _fine_tuning,

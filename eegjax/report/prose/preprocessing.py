@@ -7,6 +7,7 @@ from eegjax.report.bibliography import cite
 from eegjax.report.citations import MODEL_CITATIONS
 from eegjax.report.prose.facts import Facts, Paragraph
 from eegjax.report.prose.phrases import clauses, every
+from eegjax.training.settings import CEILING
 
 _ALIGNMENTS = {
     "train": "each subject's training trials, or to all training trials for a subject without any",
@@ -109,6 +110,11 @@ def _unit(run: Facts) -> str | None:
     return f"each whole {' or '.join(kinds)}, before the windows were cut"
 
 
+def _detrending(run: Facts) -> str | None:
+    keys = {key: run[f"preprocess.{key}"] for key in ("detrend", "align", "scale")}
+    return "linearly detrended" if PreprocessSettings(**keys).detrends else None
+
+
 def _model_step(run: Facts) -> str | None:
     steps = [step for option, step in _MODEL_STEPS.items() if run.options.get(option)]
     if run.options.get("resample") == run.layout.get("sfreq", 0) or run["model.name"] not in MODEL_CITATIONS:
@@ -122,6 +128,11 @@ def _alignment(run: Facts) -> str | None:
 
 
 def _scaling(run: Facts) -> str:
+    if run["preprocess.scale"] == "robust":
+        return (
+            "scaled for each channel by the upper quartile of the training trials' standard deviations, and a channel "
+            f"of a window that was then above {CEILING:g} in root mean square was scaled down to that"
+        )
     scaling = _SCALINGS.get(run["preprocess.scale"])
     return clauses("z-scored for" if scaling else "not z-scored", scaling, between=" ")
 
@@ -129,6 +140,7 @@ def _scaling(run: Facts) -> str:
 PREPROCESSING: Paragraph = {
     "Preprocessing was applied to {}.": _unit,
     **_STEPS,
+    "Each window's channels were {}.": _detrending,
     "Each window then passed through the model's own {}.": _model_step,
     "Euclidean alignment {}.": _alignment,
     "The windows were {}.": _scaling,

@@ -35,7 +35,7 @@ def _protocol(run: Facts) -> str:
     return _PROTOCOLS[run["split.name"]].format(
         part=part,
         parts=parts,
-        folds=run["split.folds"],
+        folds=_n_folds(run),
         drawn="shuffled, stratified" if run["split.shuffle"] else "consecutive",
         groups="random" if run["split.shuffle"] else "consecutive",
         trained=numbered("subject", trained) if trained else "all subjects without another role",
@@ -49,9 +49,19 @@ def _validation(run: Facts) -> str | None:
     if not (fraction := run["split.validation"]):
         return None
     pool = "each subject's trials, taken before the folds" if run["split.name"] == "kfold" else "the training trials"
-    if run["split.shuffle"] and not run["split.group"]:
+    if run["split.shuffle"] and not _kept_whole(run):
         return f"a random, stratified {share(fraction)} of {pool}"
     return f"about {share(fraction)} of {pool}, {'at random' if run['split.shuffle'] else 'in the order of recording'}"
+
+
+def _kept_whole(run: Facts) -> str:
+    return every([_GROUPS.get(run["split.group"]), *run.units])
+
+
+def _n_folds(run: Facts) -> str:
+    if run["split.name"] != "kfold":
+        return str(run["split.folds"])
+    return span(run.record.table.groupby("subject")["fold"].nunique())
 
 
 def _divides_trials(run: Facts) -> bool:
@@ -99,7 +109,7 @@ def _sizes(run: Facts) -> str:
 PROTOCOL: Paragraph = {
     "The protocol was {}.": _protocol,
     "For validation we held out {}.": _validation,
-    "Dividing the trials never cut through {}.": lambda run: _divides_trials(run) and _GROUPS.get(run["split.group"]),
+    "Dividing the trials never cut through {}.": lambda run: _divides_trials(run) and _kept_whole(run),
     "Training was limited to {}.": _amount,
     "The random seed of the split was {}.": _seed,
     "Each tested subject's first {}.": _calibration,

@@ -17,11 +17,12 @@ _METRICS = {
     "roc_auc": ("the area under the ROC curve", "the normal approximation of the Mann–Whitney test"),
     "kappa": ("Cohen's kappa", "the normal approximation of kappa under independence"),
 }
+_SHARED_FOLDS = "with the variance raised since the folds share their trials"
 #: From a run's note to what it means for the scores.
 _LEAKS = {
-    r"test trials are (identical to|near copies of) training": "some test trials were copies of training trials",
+    r"test trials are (identical to|(near )?copies of) training": "some test trials were copies of training trials",
     r"test windows come from a trial or clip": "some test and training windows were cut from the same trial",
-    r"^The classes come in blocks": "the split cut through blocks of trials of one class",
+    r"^The classes come in blocks": "the split cut through blocks of one class, or runs of uneven classes",
     r"test trials trained or validated the run": "the starting weights had seen some of the test trials",
     r"does not record its trials": "the starting weights may have seen the test trials",
 }
@@ -44,16 +45,18 @@ def _averaging(run: Facts) -> str | None:
 def _threshold(run: Facts) -> str | None:
     if run.record.table["chance_threshold"].isna().all():
         return None
-    unit = "counting the windows of one trial once" if run.sets[-1].stride else None
-    return clauses(f"{_METRICS[run.record.metric][1]}, one-sided at {share(ALPHA)}", unit)
+    whole = run.units or (["windows of one trial"] if run.sets[-1].stride else [])
+    unit = whole and f"counting {every(whole)} as single units"
+    shared = run.record.table["fold"].nunique() > 1 and "units" in run.record.manifest
+    return clauses(f"{_METRICS[run.record.metric][1]}, one-sided at {share(ALPHA)}", unit, shared and _SHARED_FOLDS)
 
 
 def _permutations(run: Facts) -> str | None:
     return run["permutations"] and (
         f"{cite('ojala2010permutation')} compared the first seed's score with those of "
         f"{count(run['permutations'], 'training')} on shuffled labels (random seed {run['split.seed']}); labels were "
-        "exchanged within each subject's runs, or between whole runs where these held one class, and the windows of "
-        "one trial kept one label"
+        "exchanged within each subject's runs, or between whole runs where these held one class, and "
+        f"{every(run.units) or 'the windows of one trial'} kept one label"
     )
 
 

@@ -15,8 +15,10 @@ from jaxtyping import Array, Float
 
 from eegjax.data.folds import Indices
 from eegjax.decoding.forward import Forward
+from eegjax.layers.scaling import detrended
 from eegjax.models.candidates import CANDIDATES, Candidate
 from eegjax.ops.forms import in_form
+from eegjax.preprocess.settings import PreprocessSettings
 from eegjax.report.console import make_console
 from eegjax.runs.checkpoints import Checkpoint
 from eegjax.runs.keepers import Keeper
@@ -38,10 +40,11 @@ class Contestant(Keeper):
     def __init__(self, name: str, parent: Keeper, room: Room) -> None:
         whole, self.name, self.parent, self.candidate = parent.plan, name, parent, CANDIDATES[name]
         recipe, n_params = whole.candidates[name]
+        align: Any = "train" if self.candidate.pretrains else "none"
         config = replace(
             whole.config,
             train=recipe.settings,
-            preprocess=replace(whole.config.preprocess, align="train" if self.candidate.pretrains else "none"),
+            preprocess=replace(whole.config.preprocess, align=align, detrend=False),  # its view has done that
             split=replace(whole.config.split, calibration=0),
         )
         recipe = replace(recipe, room=room if self.candidate.pretrains else room._replace(pretrain=0))
@@ -137,7 +140,8 @@ class Contestant(Keeper):
             self.plan = plan
 
     def _seen(self, x: Float[np.ndarray, "trial channel time"]) -> Float[np.ndarray, "trial channel _seen"]:
-        return in_batches(partial(_view, self.candidate, self.parent.plan.recipe.scale, self.plan.trials.sfreq), x)
+        preprocess = self.parent.plan.config.preprocess
+        return in_batches(partial(_view, self.candidate, preprocess, self.plan.trials.sfreq), x)
 
 
 def weights_of(state: State) -> dict[str, Any]:
@@ -145,6 +149,6 @@ def weights_of(state: State) -> dict[str, Any]:
 
 
 @partial(jax.jit, static_argnums=(0, 1, 2))
-def _view(candidate: Candidate, kind: str, sfreq: float, x: Array) -> Array:
+def _view(candidate: Candidate, preprocess: PreprocessSettings, sfreq: float, x: Array) -> Array:
     """As the blend will see them, after its own scaler."""
-    return candidate.view(scale(kind, {}, x), sfreq)
+    return candidate.view(scale(preprocess.scale, {}, detrended(x) if preprocess.detrends else x), sfreq)

@@ -48,7 +48,7 @@ def problems_of(plan: Plan) -> list[Problem]:
     def problem(members: list[Member]) -> Problem:
         train, y = members[0].train, labellings[members[0].permutation]
         unjudged = np.full((len(plan.candidates), len(train), len(plan.trials.classes)), np.nan, np.float32)
-        folds = inner_folds(replace(plan.trials, y=y), train)
+        folds = inner_folds(replace(plan.trials, y=y), train, plan.units)
         return Problem(members, folds, Evidence(y[train], unjudged), np.ones(len(plan.candidates), bool))
 
     problems = list(map(problem, alike.values()))
