@@ -13,7 +13,7 @@ def get_config():
     config.preprocess.band = (0.5, None)  # each candidate takes its own band from this
     config.preprocess.filter = "butterworth"
     config.preprocess.sfreq = 125
-    config.preprocess.detrend = False  # the high-pass has removed the offset, and a slope may be an evoked potential
+    config.preprocess.detrend = False  # the high-pass has removed the offset
     config.model.name = "auto"
     config.train.epochs = 200  # each network trains for a share of them
     config.train.batch_size = 32

@@ -23,5 +23,5 @@ def get_config():
     config.train.warmup_epochs = 0
     config.train.schedule = "constant"
     config.train.class_weight = "none"
-    config.train.time_shift = 0.0
+    config.train.time_shift = config.train.noise = 0.0
     return config

@@ -18,5 +18,5 @@ def get_config():
     config.preprocess.scale = "channel_time"
     config.model.attention = "se"
     config.train.class_weight = "none"
-    config.train.time_shift = 0.0
+    config.train.time_shift = config.train.noise = 0.0
     return config

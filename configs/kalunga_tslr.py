@@ -27,5 +27,5 @@ def get_config():
     config.split.allow_leaks = True
     config.model.name = "tslr"
     config.train.class_weight = "none"
-    config.train.time_shift = 0.0
+    config.train.time_shift = config.train.noise = 0.0
     return config

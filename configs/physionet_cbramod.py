@@ -43,5 +43,5 @@ def get_config():
     config.train.label_smoothing = 0.1
     config.train.keep = "best"
     config.train.class_weight = "none"
-    config.train.time_shift = 0.0
+    config.train.time_shift = config.train.noise = 0.0
     return config

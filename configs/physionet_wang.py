@@ -32,5 +32,5 @@ def get_config():
     config.train.batch_size = 16
     config.train.learning_rate = 0.01
     config.train.class_weight = "none"
-    config.train.time_shift = 0.0
+    config.train.time_shift = config.train.noise = 0.0
     return config

@@ -29,5 +29,5 @@ def get_config():
     config.train.batch_size = 32
     config.train.schedule = "constant"
     config.train.class_weight = "none"
-    config.train.time_shift = 0.0
+    config.train.time_shift = config.train.noise = 0.0
     return config

@@ -33,5 +33,5 @@ def get_config():
     config.train.schedule = "plateau"
     config.train.keep = "best"
     config.train.class_weight = "none"
-    config.train.time_shift = 0.0
+    config.train.time_shift = config.train.noise = 0.0
     return config

@@ -7,7 +7,13 @@ tslr has MOABB's band for motor imagery. The networks have the recipe of Wimpff 
 
 import eegjax
 
-NETWORK = {"preprocess.scale": "channel_time", "train.time_shift": 0, "train.epochs": 200, "seeds": (0, 1, 2)}
+NETWORK = {
+    "preprocess.scale": "channel_time",
+    "train.time_shift": 0,
+    "train.noise": 0,
+    "train.epochs": 200,
+    "seeds": (0, 1, 2),
+}
 MODELS = {
     "tslr": {
         "model.name": "tslr",

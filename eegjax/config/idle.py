@@ -106,20 +106,10 @@ def _harmless_needs(config: Config, collections: Collection[str]) -> Needs:
             )
     if config.model.is_search:
         return [*needs, (_CALIBRATION, "a single network", not split.calibration)]
-    # No model needs anything in order not to weigh or shift.
-    weighed = (
-        ["class_weight"]
-        if MODELS.get(config.model.name).defines("fit_balanced") or config.train.class_weight == "none"
-        else []
-    )
-    used = (
-        "adapt_batch_norm",
-        "adapt_online",
-        *weighed,
-        *(() if config.train.time_shift else ["time_shift"]),
-        *MACHINE_KEYS,
-    )
-    keys = [f"train.{key}" for key in vars(config.train) if key not in used]
+    weighed = ["class_weight"] if MODELS.get(config.model.name).defines("fit_balanced") else []
+    used = ("adapt_batch_norm", "adapt_online", *weighed, *MACHINE_KEYS)
+    # A key that is turned off asks nothing of a model.
+    keys = [f"train.{key}" for key, value in vars(config.train).items() if key not in used and value not in (0, "none")]
     return [*needs, (keys, "a model that trains by gradient descent", "params" in collections)]
 
 

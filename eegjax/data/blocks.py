@@ -11,8 +11,9 @@ from eegjax.data.trials import rows_by
 Numbers = Int[np.ndarray, " trial"]
 Marks = Bool[np.ndarray, " trial"]
 
-#: The share of studies in random order that each test may find fault with.
-_FALSE_ALARMS = 0.001
+#: The shares of studies in a random order that may be taken for blocked, for uneven, and for either by all subjects'
+#: joint evidence, which costs the most as it affects them all.
+_BLOCKED, _UNEVEN, _JOINTLY = 0.001, 0.005, 0.0001
 #: Many trials would prove even a slight clumping, which does no harm. So a class must form at most this share of the
 #: blocks of a random order, and Cramér's V between class and group must exceed its chance value by so much.
 _MOST_BLOCKS, _LEAST_ASSOCIATION = 0.7, 0.1
@@ -39,7 +40,7 @@ def in_blocked_class(y: Numbers, recording: Numbers, owner: Numbers) -> Marks:
             np.bincount(owner[first], each * (variance > 0)) for each in (blocks, m * (n - m + 1) / n, variance)
         )
         z = (expected - found) / np.sqrt(np.where(variance > 0, variance, np.nan))
-        suspects = _convincing(z, len(np.unique(y))) & (found <= _MOST_BLOCKS * expected)
+        suspects = _convincing(z, _BLOCKED / len(np.unique(y))) & (found <= _MOST_BLOCKS * expected)
         blocked |= (y == label) & suspects[owner]
     return blocked
 
@@ -57,7 +58,7 @@ def in_uneven_groups(y: Numbers, group: Numbers, owner: Numbers) -> Marks:
             z[index] = -ndtri(chdtrc(degrees, statistic))
             strong[index] = statistic - degrees > _LEAST_ASSOCIATION**2 * table.sum()
             pure[index] = np.count_nonzero(table) == len(table)
-    return (pure | (strong & _convincing(z)))[np.unique(owner, return_inverse=True)[1]]
+    return (pure | (strong & _convincing(z, _UNEVEN)))[np.unique(owner, return_inverse=True)[1]]
 
 
 def drifts(features: Float[np.ndarray, "trial feature"], block: Numbers, owner: Numbers) -> Marks:
@@ -72,7 +73,7 @@ def drifts(features: Float[np.ndarray, "trial feature"], block: Numbers, owner: 
         shuffled = [roughness(own[np.lexsort((random.random(len(own)), block[own]))], same) for _ in range(_SHUFFLES)]
         spread = np.std(shuffled)
         z.append((np.mean(shuffled) - roughness(own, same)) / spread if spread > 1e-9 else np.nan)
-    return _convincing(np.array(z))[np.unique(owner, return_inverse=True)[1]]
+    return _convincing(np.array(z), _BLOCKED)[np.unique(owner, return_inverse=True)[1]]
 
 
 def changes(values: np.ndarray) -> Bool[np.ndarray, " _trial"]:
@@ -88,7 +89,7 @@ def _tables(y: Numbers, group: Numbers, rows: list[np.ndarray]) -> Iterator[Floa
         yield table
 
 
-def _convincing(z: Float[np.ndarray, " owner"], n_tests: int = 1) -> Bool[np.ndarray, " owner"]:
+def _convincing(z: Float[np.ndarray, " owner"], level: float) -> Bool[np.ndarray, " owner"]:
     """Marks the z scores that convince alone, or all positive ones if the scores convince together (Stouffer's rule).
 
     A study gives all its subjects one design, so subjects with few trials can bear each other out. NaN is no score.
@@ -96,6 +97,6 @@ def _convincing(z: Float[np.ndarray, " owner"], n_tests: int = 1) -> Bool[np.nda
     scores = z[~np.isnan(z)]
     if not len(scores):
         return np.zeros(len(z), bool)
-    alone, together = (-NormalDist().inv_cdf(_FALSE_ALARMS / n / n_tests) for n in (len(scores), 1))
+    alone, together = (-NormalDist().inv_cdf(share) for share in (level / len(scores), _JOINTLY))
     # Clipping keeps one subject from convicting the others.
     return z > (0 if np.clip(scores, -3, 3).sum() / np.sqrt(len(scores)) > together else alone)

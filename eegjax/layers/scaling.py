@@ -9,11 +9,17 @@ from jaxtyping import Float
 
 
 def detrended(x: Float[Any, "*batch channel time"]) -> Float[Any, "*batch channel time"]:
-    """Subtracts from each channel of each trial the straight line that fits it best."""
+    """Subtracts each channel's mean within the trial, and its linear trend as far as that outweighs all the rest.
+
+    A slight trend may be an evoked potential. Of one whose power is r times that of the rest, 1 / (1 + r²) stays.
+    """
     x = x - x[..., :1]  # which leaves a flat channel exactly zero, and spares the sums a large offset
     x = x - x.mean(-1, keepdims=True)
     ramp = jnp.expand_dims(jnp.linspace(-1, 1, x.shape[-1], dtype=x.dtype), tuple(range(x.ndim - 1)))
-    return x - ramp * (x * ramp).sum(-1, keepdims=True) / jnp.square(ramp).sum()
+    trend = ramp * (x * ramp).sum(-1, keepdims=True) / jnp.square(ramp).sum()
+    own, rest = (jnp.square(part).mean(-1, keepdims=True) for part in (trend, x - trend))
+    share = own / jnp.where(own + rest > 0, own + rest, 1)
+    return x - trend * share**2 / (share**2 + (1 - share) ** 2)
 
 
 def align(whitener: Float[Any, "*per_trial band channel channel"], x: Float[Any, "*batch row time"]) -> Any:

@@ -10,8 +10,9 @@ from eegjax.preprocess.step import Step
 from eegjax.preprocess.steps import through
 from eegjax.preprocess.windows import Windows
 
-#: A window is spoiled if a restart changes it by more than this share of its own size.
-_MOST_CHANGE = 0.3
+#: A window is spoiled if a restart changes it by more than this share of its own size. Ringing may be
+#: larger, as training meets it too.
+_MOST_CHANGE, _MOST_RINGING = 0.3, 0.5
 _MOST_SECONDS = 30
 
 
@@ -53,7 +54,10 @@ def restart_faults(
     restarted, running = through(steps, x), through(calm, past)
     length = max(round(restarted.shape[-1] * (1 - leads[worst] / x.shape[-1])), 1)
     restarted, running = restarted[:, -length:], running[:, -length:]
-    if np.mean((restarted - running) ** 2) <= _MOST_CHANGE**2 * running.var(axis=-1).mean():
+    if (
+        np.mean((restarted - running) ** 2)
+        <= (_MOST_CHANGE if missing else _MOST_RINGING) ** 2 * running.var(axis=-1).mean()
+    ):
         return []
     if missing:
         return [

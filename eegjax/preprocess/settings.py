@@ -35,7 +35,7 @@ class PreprocessSettings:
     resampler: Literal["auto", "fft", "causal"] = "auto"
     #: Exponential moving standardisation, with this weight for each new sample, such as 0.001.
     moving_standardize: float | None = None
-    #: Removes each window's offset and slope. `auto` does so under scale=robust, and before an alignment.
+    #: Removes each window's offset, and any steep slope. `auto` does so under scale=robust, and before an alignment.
     detrend: Literal["auto"] | bool = "auto"
     #: Euclidean alignment. `train` fits it to each subject's training trials. `train_and_test` fits it to each session,
     #: and so reads unlabelled test trials.

@@ -94,8 +94,8 @@ class Plan:
         sizes = (np.bincount(self.trials.y[split.train]) for split in self.splits)
         return _can_weigh(self.config, self.recipe, self.n_params) and any(map(self.config.train.balances, sizes))
 
-    def _shifts(self, split: Split) -> bool:
-        return bool(self.n_params) and self.config.train.shifts_few(np.bincount(self.trials.y[split.train]))
+    def _has_few(self, split: Split) -> bool:
+        return bool(self.n_params) and self.config.train.augments_few(np.bincount(self.trials.y[split.train]))
 
     @property
     def n_epochs(self) -> int:
@@ -114,7 +114,7 @@ class Plan:
                 calibration=split.calibration,
                 permutation=permutation,
                 cohort=split.cohort,
-                shifted=self._shifts(split),
+                few=self._has_few(split),
             )
 
         return self.only or {
@@ -171,7 +171,7 @@ class Plan:
             "leaky_subjects": ordered(name for leak in self.leaks for name in leak.subjects),
             "subjects_with_cut_clips": [name for leak in self.leaks if leak.kind == "clip" for name in leak.subjects],
             "weighs_classes": self.weighs_classes,
-            "shifts_few_trials": any(map(self._shifts, self.splits)),
+            "augments_few_trials": any(map(self._has_few, self.splits)),
             "reads_test_trials": bool(self.config.adaptation),
             "start": self.start and self.start.digest,
         }

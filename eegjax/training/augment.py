@@ -1,6 +1,7 @@
 """Augmentation of a scaled batch. Real trials come first in it, and padding is never drawn from."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -9,7 +10,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from eegjax.training.settings import TrainSettings
+from eegjax.training.settings import FOR_FEW_TRIALS, TrainSettings
 
 #: Of one trial.
 Augmentation = Callable[[Array, Array], Array]
@@ -27,27 +28,28 @@ def augment(
     settings: TrainSettings,
     n_channels: int,
     own: Sequence[Augmentation] = (),
-    shifted: Bool[Array, ""] | None = None,
+    few: Bool[Array, ""] | None = None,
 ) -> Batch:
     """Every draw has the batch as its first axis, which makes a trial's draws the same in a batch of any size.
 
-    `shifted` is what `time_shift=auto` comes to for this member, or None if it shifts no member of the program.
+    `few` says whether the settings that are `auto` apply to this member. None means that they apply to none at all.
     """
     keys = jax.random.split(key, 5)
     for number, change in enumerate(own, start=len(keys)):
         by_trial = jax.vmap(jax.random.fold_in, (None, 0))(jax.random.fold_in(key, number), jnp.arange(len(batch.x)))
         batch = batch._replace(x=jax.vmap(change)(by_trial, batch.x).astype(batch.x.dtype))
-    if shifted is not None:
-        batch = batch._replace(x=jnp.where(shifted, shift_in_time(keys[0], batch.x, 0.5), batch.x))
-    elif settings.time_shift and settings.time_shift != "auto":
-        batch = batch._replace(x=shift_in_time(keys[0], batch.x, settings.time_shift))
+
+    def applied(name: str, change: Callable[[float], Array]) -> Batch:
+        if (amount := getattr(settings, name)) != "auto":
+            return batch._replace(x=change(amount)) if amount else batch
+        return batch if few is None else batch._replace(x=jnp.where(few, change(FOR_FEW_TRIALS[name]), batch.x))
+
+    batch = applied("time_shift", partial(shift_in_time, keys[0], batch.x))
     if settings.segments:
         batch = segment_and_reconstruct(keys[1], batch, settings.segments)
     if settings.mixup:
         batch = mixup(keys[2], batch, settings.mixup)
-    if settings.noise:
-        noise = jax.random.normal(keys[3], batch.x.shape, batch.x.dtype)
-        batch = batch._replace(x=batch.x + settings.noise * batch.x.std(-1, keepdims=True) * noise)
+    batch = applied("noise", partial(add_noise, keys[3], batch.x))
     if settings.channel_dropout:
         kept = jax.random.uniform(keys[4], (len(batch.x), n_channels)) >= settings.channel_dropout
         # A filter bank stacks its bands as rows, and an electrode leaves them all.
@@ -61,6 +63,11 @@ def shift_in_time(key: PRNGKeyArray, x: Float[Array, "batch row time"], share: f
     wrapped = jnp.concatenate([x[..., n_samples - reach :], x, x[..., :reach]], axis=-1)
     starts = jax.random.randint(key, (len(x),), 0, 2 * reach + 1)
     return jax.vmap(lambda trial, start: lax.dynamic_slice_in_dim(trial, start, n_samples, axis=-1))(wrapped, starts)
+
+
+def add_noise(key: PRNGKeyArray, x: Float[Array, "batch row time"], share: float) -> Float[Array, "batch row time"]:
+    noise = jax.random.normal(key, x.shape, x.dtype)
+    return x + share * x.std(-1, keepdims=True) * noise
 
 
 def segment_and_reconstruct(key: PRNGKeyArray, batch: Batch, n_segments: int) -> Batch:

@@ -48,8 +48,8 @@ class Member:
     permutation: int = 0
     #: Takes the subject's place in its randomness, where one model serves several subjects.
     cohort: int | None = None
-    #: Whether `train.time_shift=auto` shifts its trials.
-    shifted: bool = False
+    #: Whether it has so few trials that the augmentations which are `auto` apply.
+    few: bool = False
 
     @property
     def name(self) -> MemberName:
@@ -101,13 +101,13 @@ class Assignment(NamedTuple):
     dropout: Float[Array, ""] | None
     alignment: Alignment | None
     labelling: Int[Array, ""] | None
-    shifted: Bool[Array, ""] | None
+    few: Bool[Array, ""] | None
 
 
 def assign(members: list[Member], room: Room | None = None) -> list[Assignment]:
     most = {part: max(getattr(room, part, 0), *(len(getattr(m, part)) for m in members)) for part in PARTS}
     most_whiteners = max(len(m.alignment.whiteners) if m.alignment else 0 for m in members)
-    shuffled, shifted = any(member.permutation for member in members), any(member.shifted for member in members)
+    shuffled, few = any(member.permutation for member in members), any(member.few for member in members)
 
     def padded(member: Member, part: str) -> tuple[np.ndarray, np.int32]:
         # With the member's own trial: not even zero times a foreign trial enters its sums.
@@ -124,7 +124,7 @@ def assign(members: list[Member], room: Room | None = None) -> list[Assignment]:
             None if member.dropout is None else np.float32(member.dropout),
             own and own._replace(whiteners=own.whiteners.take(np.arange(most_whiteners), axis=0, mode="clip")),
             np.int32(member.permutation) if shuffled else None,
-            np.bool_(member.shifted) if shifted else None,
+            np.bool_(member.few) if few else None,
         )
 
     return [Assignment(*assignment(member)) for member in members]

@@ -13,8 +13,10 @@ MACHINE_KEYS = ("checkpoint_seconds", "forms", "vmap_width", "memory_gb")
 CALIBRATION_SHARE = 0.3
 #: Under preprocess.scale=robust, a signal counts with at most so many times its usual deviation.
 CEILING = 3.0
-#: A network learns so few trials of a class by heart, unless it sees them shifted in time.
+#: A network learns so few trials of a class by heart, unless it sees them shifted in time and with noise.
 FEW_TRIALS = 10
+#: What `auto` then means. A shift of half the window, either way, can put a sample anywhere.
+FOR_FEW_TRIALS = {"time_shift": 0.5, "noise": 0.3}
 #: In online adaptation the training's statistics count as so many trials, so that the first ones do not rule alone.
 PRIOR_TRIALS = 8.0
 
@@ -33,7 +35,7 @@ class Adaptation(NamedTuple):
 
 @dataclass(frozen=True)
 class TrainSettings:
-    """But for `class_weight` and `time_shift`, the defaults are the recipe of Wimpff et al."""
+    """But for the three keys that are `auto`, the defaults are the recipe of Wimpff et al."""
 
     #: Passes over a member's training trials.
     epochs: int = 1000
@@ -79,8 +81,9 @@ class TrainSettings:
     time_shift: Literal["auto"] | float = "auto"
     #: The probability that a channel of a trial is set to zero.
     channel_dropout: float = 0.0
-    #: The deviation of added white noise, as a share of each trial's and channel's own.
-    noise: float = 0.0
+    #: The deviation of added white noise, as a share of each trial's and channel's own. `auto` is 0.3 where a class
+    #: has at most 10 training trials, and else 0.
+    noise: Literal["auto"] | float = "auto"
     #: Registered augmentations, which precede those above in this order.
     augment: tuple[str, ...] | None = None
     #: First trains on the other subjects' training trials, for this many times `epochs`; 0 is off. Such an epoch draws
@@ -123,7 +126,10 @@ class TrainSettings:
                 (*positive, *calibration, "pretrain_learning_rate", "vmap_width", "memory_gb"),
                 lambda value: value is None or value > 0,
             ),
-            "of 0 or more": ((*not_negative, "pretrain", "checkpoint_seconds"), lambda value: value >= 0),
+            "of 0 or more": (
+                (*not_negative, "pretrain", "checkpoint_seconds"),
+                lambda value: value == "auto" or value >= 0,
+            ),
             "of 1 or less": (("plateau_factor", "average_share"), lambda value: value <= 1),
             "from 0 to below 1": (
                 ("beta1", "label_smoothing", "time_shift", "channel_dropout"),
@@ -148,9 +154,9 @@ class TrainSettings:
             return self.class_weight == "balanced"
         return ((sizes > 0) & (3 * sizes <= 2 * sizes.max())).any()
 
-    def shifts_few(self, sizes: Any) -> bool:
-        """Tells from the number of trials in each class whether `time_shift=auto` shifts them."""
-        return self.time_shift == "auto" and bool(sizes[sizes > 0].min() <= FEW_TRIALS)
+    def augments_few(self, sizes: Any) -> bool:
+        """Tells from the number of trials in each class whether an augmentation that is `auto` applies."""
+        return "auto" in (self.time_shift, self.noise) and bool(sizes[sizes > 0].min() <= FEW_TRIALS)
 
     @property
     def pretrain_epochs(self) -> int:

@@ -86,7 +86,7 @@ def train_step(
     settings, variables = recipe.settings, state["variables"]
     model = recipe.model if member.dropout is None else recipe.model.clone(dropout=member.dropout)
     augment_key, dropout_key = jax.random.split(key)
-    batch = augment(augment_key, batch, settings, recipe.n_channels, recipe.own.augmentations, member.shifted)
+    batch = augment(augment_key, batch, settings, recipe.n_channels, recipe.own.augmentations, member.few)
     x = batch.x.astype(jnp.bfloat16) if settings.precision == "bfloat16" else batch.x
 
     def loss(params: Any) -> tuple[Array, tuple[Any, Totals]]:

@@ -104,10 +104,10 @@ def test_files_that_differ_get_what_they_share(tmp_path, inspect):
 
 
 def test_subjects_inside_files_a_damaged_file_and_cut_lists(tmp_path, inspect, cli):
-    for part in ("train", "test"):
+    for seed, part in enumerate(("train", "test")):
         np.savez(
             tmp_path / f"all_{part}",
-            X=np.tile(TAKE.epochs(0, 2), (10, 1, 1)),
+            X=np.random.default_rng(seed).normal(0, 10, (80, *TAKE.epochs(0, 2).shape[1:])),
             y=[0, 1] * 40,
             fs=128,
             subject=np.arange(80) // 2,

@@ -97,8 +97,9 @@ def test_files_are_replaced_only_on_request_and_the_recording_never(run, tmp_pat
     np.testing.assert_array_equal(np.load("new.npz")["X"], X)
 
 
-def test_a_rate_and_names_that_the_file_overrules_are_noted(run, capsys):
-    rate, names = eegjax.restore(run).decoder().sfreq, ",".join(CHANNELS[::-1])
-    assert predict(run, "--sfreq", "999", "--channels", names, X=X, sfreq=rate, channels=CHANNELS) == 0
-    output = capsys.readouterr().out
-    assert "not the given 999 Hz" in output and "not the given ones" in output
+def test_a_rate_or_names_that_contradict_the_file_are_refused(run):
+    stated = {"X": X, "sfreq": eegjax.restore(run).decoder().sfreq, "channels": CHANNELS}
+    assert (
+        predict(run, "--sfreq", "999", **stated) == predict(run, "--channels", ",".join(CHANNELS[::-1]), **stated) == 2
+    )
+    assert predict(run, "--sfreq", str(stated["sfreq"]), "--channels", ",".join(CHANNELS), **stated) == 0

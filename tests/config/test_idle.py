@@ -10,6 +10,7 @@ from tests.data import standins
 from tests.data.common import CUT, EVENTS, NAMES, SFREQ, load, noted, sine_and_spikes
 
 NETWORK = ("params", "batch_stats")
+HARMLESS = ("split.group", "split.seed", "preprocess.causal", "train.pretrain_learning_rate", "data.accept_licence")
 
 
 @pytest.mark.parametrize(
@@ -20,7 +21,6 @@ NETWORK = ("params", "batch_stats")
         ({"split.seed": 3}, {"split.name": "kfold", "split.shuffle": False}, {"split.shuffle": True}),
         ({"preprocess.filter": "butterworth"}, {}, {"preprocess.band": (4, 40)}),
         ({"preprocess.causal": True}, {}, {"preprocess.notch": (50,)}),
-        ({"preprocess.settled": True}, {"preprocess.notch": (50,)}, {"preprocess.causal": True}),
         ({"train.adapt_online": True}, {"preprocess.align": "train"}, {"preprocess.align": "train_and_test"}),
         ({"train.plateau_factor": 0.5}, {"split.validation": 0.2}, {"train.schedule": "plateau"}),
         ({"train.average_share": 0.5}, {}, {"train.keep": "average"}),
@@ -34,9 +34,41 @@ NETWORK = ("params", "batch_stats")
     ids=lambda keys: next(iter(keys), ""),
 )
 def test_a_key_without_effect_is_named_until_it_has_one(idle, off, on):
-    (note,) = idle_notes(configure(idle | off), NETWORK)
-    assert f"{next(iter(idle))} needs" in note
+    (key,) = idle
+    if key in HARMLESS:
+        (note,) = idle_notes(configure(idle | off), NETWORK)
+        assert key in note
+    else:
+        for config, settings in ((idle | off, {}), (off, idle)):
+            with pytest.raises(eegjax.UserError, match=key):
+                configure(config, settings)
     assert idle_notes(configure(idle | off | on), NETWORK) == []
+
+
+def test_a_flag_may_turn_off_what_a_config_file_has_set_up():
+    (note,) = idle_notes(configure({"split.name": "kfold", "split.folds": 3}, {"split.name": "loso"}), NETWORK)
+    assert "split.folds" in note
+
+
+def test_a_sweep_refuses_a_key_that_none_of_its_runs_uses():
+    sweep = eegjax.Sweep("T", "own_data", {"a": {}, "b": {"split.name": "kfold"}})
+    assert configs_of(sweep, {"split.folds": 3})["b"].split.folds == 3
+    with pytest.raises(eegjax.UserError, match=r"train\.average_share"):
+        configs_of(sweep, {"train.average_share": 0.5})
+
+
+def test_training_keys_beside_a_classical_model_are_harmless():
+    (note,) = idle_notes(configure({"model.name": "tslr"}, {"train.epochs": 3, "train.plateau_epochs": 2}), ["fitted"])
+    assert "train.epochs" in note
+
+
+def test_a_rate_that_contradicts_the_files_is_refused(tmp_path):
+    standins.write_npz(tmp_path, ("1",))
+    rate = eegjax.load_trials({"data.path": tmp_path}).sfreq
+    assert eegjax.load_trials({"data.path": tmp_path, "data.sfreq": rate}).sfreq == rate
+    for call in (eegjax.load_trials, eegjax.fit):
+        with pytest.raises(eegjax.UserError, match=r"data\.sfreq"):
+            call({"data.path": tmp_path, "data.sfreq": 2 * rate})
 
 
 def test_keys_that_the_model_has_no_use_for():

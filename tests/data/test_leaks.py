@@ -19,6 +19,16 @@ def leaks(given, **split):
     return find_leaks(given, make_splits(given, SplitSettings(**split)))
 
 
+def kinds(given, **split):
+    return [leak.kind for leak in leaks(given, **split)]
+
+
+def n_copies(given):
+    (leak,) = leaks(given)
+    assert (leak.kind, leak.subjects) == ("copy", ("1",))
+    return int(leak.finding.split()[0])
+
+
 def mixed(n, seed=0):
     return np.random.default_rng(seed).permutation(n) % 2
 
@@ -42,22 +52,16 @@ COPIES = {
 
 @pytest.mark.parametrize("n_trials", [8, 300])
 @pytest.mark.parametrize("kind", COPIES)
-def test_near_copies_are_noted(kind, n_trials):
+def test_near_copies_are_found(kind, n_trials):
     x = 10 * noise(n_trials, 3, 64)
-    found = leaks(train_and_test(x, COPIES[kind](x)))
-    assert found.notes[0].startswith(f"{n_trials} test trials are near copies of training trials (subject 1)")
-    assert (len(found.notes), found.subjects) == (1, ["1"])
+    assert n_copies(train_and_test(x, COPIES[kind](x))) == n_trials
 
 
-def test_a_few_copies_are_counted_and_leave_the_score_standing():
+def test_a_few_copies_are_a_leak_too():
     train, test = 10 * noise(2, 100, 3, 64)
     test[:3] = train[5], train[5], 2 * train[9]
-    found = leaks(train_and_test(train, test))
-    assert [note.partition(" training")[0] for note in found.notes] == [
-        "2 test trials are identical to",
-        "1 test trials are near copies of",
-    ]
-    assert found.subjects == []
+    assert n_copies(train_and_test(train, test)) == 3
+    assert kinds(train_and_test(train, test), name="kfold") == []
 
 
 TIMES, EACH = np.arange(200) / 100, np.random.default_rng(2).random((300, 1, 1))
@@ -72,75 +76,44 @@ ALIKE = {
 @pytest.mark.parametrize("kind", ALIKE)
 def test_trials_that_are_only_alike_are_no_copies_and_hide_none(kind):
     x = noise(300, 3, 200) + ALIKE[kind]
-    assert leaks(train_and_test(x[:200], x[200:])).notes == []
-    assert leaks(train_and_test(x, x[:50].round(1))).notes[0].startswith("50 test trials are near copies")
+    assert leaks(train_and_test(x[:200], x[200:])) == []
+    assert n_copies(train_and_test(x, x[:50].round(1))) == 50
 
 
 @pytest.mark.parametrize("name", ["kfold", "loso"])
 def test_one_recording_under_two_names(name):
     x = 10 * noise(3, 20, 3, 64)
     x[2] = x[0].round(1)
-    notes = leaks(trials(mixed(60), x.reshape(60, 3, 64), subject=np.repeat(["a", "b", "c"], 20)), name=name).notes
-    assert "subjects a and c share 20 trials" in notes[-1]
-    assert len(notes) == (2 if name == "loso" else 1)
+    found = leaks(trials(mixed(60), x.reshape(60, 3, 64), subject=np.repeat(["a", "b", "c"], 20)), name=name)
+    assert [leak.kind for leak in found] == (["copy", "twin"] if name == "loso" else ["twin"])
+    assert "a and c" in found[-1].finding
 
 
-def test_flat_trials_make_no_twins():
+def test_flat_trials_are_no_copies():
     x = 10 * noise(40, 3, 64)
-    x[[0, 20]] = 0
-    assert leaks(trials(mixed(40), x, subject=np.repeat([1, 2], 20)), name="kfold").notes == []
-
-
-def test_windows_of_one_clip():
-    given = trials(np.repeat(mixed(20), 6), clip=np.repeat(range(20), 6))
-    found = leaks(given, name="kfold")
-    assert ("split.group=clip" in found.notes[0], len(found.notes), found.with_cut_clips) == (True, 1, ["1"])
-    assert leaks(given, name="kfold", group="clip").notes == leaks(given, name="kfold", shuffle=False).notes == []
-
-
-@pytest.mark.parametrize("shuffle", [True, False])
-def test_no_split_mends_a_single_block_for_each_class(shuffle):
-    found = leaks(trials(np.repeat([0, 1], 60)), name="kfold", shuffle=shuffle)
-    assert ("allows no fair split" in found.notes[0], found.subjects) == (True, ["1"])
-
-
-def one_class_runs():
-    order = np.random.default_rng(0).permutation(120)
-    return trials(np.repeat([0, 1] * 3, 20)[order], run=np.repeat(range(6), 20)[order])
+    x[[0, 1, 20, 21]] = 0
+    assert kinds(trials(mixed(40), x, subject=np.repeat([1, 2], 20)), name="loso") == []
 
 
 @pytest.mark.parametrize(
-    ("given", "advice", "folds"),
+    ("kind", "given"),
     [
-        (trials(np.repeat([0, 1] * 6, 10)), "split.shuffle=False, with up to 6 folds", 5),
-        (trials(np.r_[[2] * 8, mixed(24), [2] * 8, mixed(24, 1)]), "split.shuffle=False with split.folds=2", 2),
-        (one_class_runs(), "split.shuffle=False with split.folds=3", 3),
+        ("clip", trials(np.repeat(mixed(20), 6), clip=np.repeat(range(20), 6))),
+        ("block", trials(np.repeat([0, 1] * 6, 10))),
+        ("block", trials(np.repeat([0, 1] * 3, 20), run=np.repeat(range(6), 20))),
     ],
-    ids=["blocks", "rest first", "one-class runs in any order"],
 )
-def test_the_remedy_for_blocks_works(given, advice, folds):
-    (note,) = leaks(given, name="kfold").notes
-    assert advice in note
-    assert leaks(given, name="kfold", shuffle=False, folds=folds).notes == []
+def test_folds_cut_through_units_only_where_leaks_are_allowed(kind, given):
+    assert (kinds(given, name="kfold"), kinds(given, name="kfold", allow_leaks=True)) == ([], [kind])
 
 
-def test_blocks_matter_only_where_the_split_cuts_them():
-    y = np.repeat([0, 1, 1, 0], 30)
-    assert leaks(trials(y, part=np.repeat(["train", "test"], 60))).notes == []
-    assert leaks(trials(y, subject=np.repeat([1, 2], 60)), name="loso").notes == []
-    assert leaks(trials(y, part=np.array(["train", "test"])[mixed(120)])).subjects == ["1"]
-
-
-def test_small_subjects_bear_each_other_out():
-    given = trials(np.tile(np.repeat([0, 1], 10), 30), subject=np.repeat(range(30), 20))
-    assert len(leaks(given, name="kfold").subjects) == 30
-
-
-def test_shuffled_clean_data_gets_no_note():
-    for seed in range(30):
-        y = np.random.default_rng(seed).choice(3, 240, p=(0.6, 0.2, 0.2))
-        given = trials(y, 10 * noise(240, 2, 32, seed=seed), subject=np.repeat(range(4), 60))
-        assert leaks(given, name="kfold", folds=2).notes == []
+def test_blocks_matter_only_where_the_parts_cut_them():
+    y, halves = np.repeat([0, 1, 1, 0], 30), np.repeat(["train", "test"], 60)
+    assert kinds(trials(y, part=halves)) == kinds(trials(y, subject=np.repeat([1, 2], 60)), name="loso") == []
+    assert kinds(trials(y, part=halves[np.argsort(noise(120))])) == ["block"]
+    run = np.arange(120) // 10 % 6
+    assert kinds(trials(run % 2, run=run, part=halves)) == ["block"]
+    assert kinds(trials(run % 2, run=run, part=halves, session=halves)) == []
 
 
 def test_folds_in_order_are_consecutive_and_stratified():
@@ -159,7 +132,7 @@ def test_folds_in_order_are_consecutive_and_stratified():
 
 @pytest.mark.recordings
 @pytest.mark.parametrize("band", [None, (8, 12)])
-def test_real_recordings_get_no_note(recordings_folder, band):
+def test_real_recordings_have_no_leak(recordings_folder, band):
     real = load(str(recordings_folder / "bcic2b"), sfreq=250, band=band)
     for name in ("holdout", "kfold", "loso", "leave_session_out"):
-        assert leaks(real, name=name).notes == []
+        assert leaks(real, name=name) == []

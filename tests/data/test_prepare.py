@@ -94,7 +94,8 @@ def test_whole_recordings(tmp_path):
     path = standins.write_continuous(tmp_path / "1_test.edf", x, NAMES, SFREQ, EVENTS)
     test, run = trained(tmp_path, moving_standardize=0.01, **CUT, **STEPS)
     assert run(path).fingerprint() == run(mne.io.read_raw(path, verbose="error")).fingerprint() == test.fingerprint()
-    assert run(windows(x)).X.shape == test.X.shape
+    with pytest.raises(UserError, match="whole recording"):
+        run(windows(x))
     assert run(standins.make_raw(x, NAMES, SFREQ)).y.tolist() == [-1] * 6
     with pytest.raises(UserError, match="'other' × 1"):
         run(standins.make_raw(x, NAMES, SFREQ, [(5, "other")]))

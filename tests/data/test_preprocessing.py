@@ -38,15 +38,15 @@ CASES = [
     ({"band": (None, 40)}, lambda x: mne.filter.filter_data(x, 250, None, 40, **QUIET)),
     ({"band": (4, None)}, lambda x: mne.filter.filter_data(x, 250, 4, None, **QUIET)),
     ({"band": (0.3, 40)}, lambda x: mne.filter.filter_data(x, 250, 0.3, 40, **QUIET)),
-    ({"band": (8, 30), "causal": True}, causal_fir),
+    ({"band": (8, 30), "causal": True, "settled": False}, causal_fir),
     ({"band": (4, 30), "filter": "butterworth"}, lambda x: signal.filtfilt(*butter(4, (4, 30)), x)),
-    ({"band": (8, 12), "filter": "chebyshev2", "causal": True}, fbcnet),
+    ({"band": (8, 12), "filter": "chebyshev2", "causal": True, "settled": False}, fbcnet),
     (
         {"band": (4, 40), "filter": "chebyshev2", "order": 6},
         lambda x: signal.filtfilt(*signal.cheby2(6, 60, (4, 40), "bandpass", fs=250), x),
     ),
     (
-        {"bank": ((4, 16), (40, 100)), "filter": "butterworth", "order": 5, "causal": True},
+        {"bank": ((4, 16), (40, 100)), "filter": "butterworth", "order": 5, "causal": True, "settled": False},
         lambda x: np.vstack([signal.lfilter(*butter(5, band), x) for band in ((4, 16), (40, 100))]),
     ),
     ({"notch": (50,)}, lambda x: signal.filtfilt(*signal.iirnotch(50, 30, fs=250), x)),

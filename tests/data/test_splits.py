@@ -5,7 +5,7 @@ import pytest
 from sklearn.model_selection import StratifiedKFold
 
 from eegjax.data.amounts import with_fewer_trials
-from eegjax.data.leaks import find_leaks
+from eegjax.data.independence import find_units
 from eegjax.data.settings import SplitSettings
 from eegjax.data.shuffling import labellings
 from eegjax.data.splits import make_splits
@@ -13,7 +13,7 @@ from eegjax.data.trials import Trials
 from eegjax.errors import UserError
 
 # 3 subjects × 3 sessions × 2 runs × 4 clips × 3 windows; the third session is the test part.
-SUBJECT, SESSION, RUN, CLIP, _ = np.indices((3, 3, 2, 4, 3)).reshape(5, -1)
+SUBJECT, SESSION, RUN, CLIP, WINDOW = np.indices((3, 3, 2, 4, 3)).reshape(5, -1)
 TRIALS = Trials(
     np.random.default_rng(0).normal(size=(216, 2, 8)).astype(np.float32),
     (CLIP % 2).astype(np.int32),
@@ -30,6 +30,10 @@ TRIALS = Trials(
 
 def splits(trials=TRIALS, **keys):
     return make_splits(trials, SplitSettings(**keys))
+
+
+def shuffled(trials, count, seed):
+    return labellings(trials, count, seed, find_units(trials))
 
 
 def rows(mask):
@@ -97,8 +101,8 @@ def test_leaving_out_subjects_and_sessions():
         (SUBJECT == 0, {"name": "loso"}, "two subjects"),
         (SESSION == 0, {"name": "leave_session_out"}, "one session"),
         (SESSION == 0, {"name": "kfold", "group": "run"}, r"split\.group=run finds 2"),
-        (SUBJECT == 0, {"name": "kfold", "folds": 40}, r"split\.folds needs 40"),
-        (SUBJECT == 0, {"validation": 0.01}, r"split\.validation"),
+        ((SUBJECT == 0) & (WINDOW == 0), {"name": "kfold", "folds": 40}, r"split\.folds needs 40"),
+        ((SUBJECT == 0) & (WINDOW == 0), {"validation": 0.01}, r"split\.validation"),
         (SUBJECT == 0, {"test_sessions": (7,)}, r"split\.test_sessions asks for 7"),
     ],
 )
@@ -116,7 +120,10 @@ def test_fingerprint_follows_signals_and_labels():
 def test_shuffled_folds_are_those_of_scikit_learn(seed):
     y = np.random.default_rng(seed).choice(3, 72, p=(0.5, 0.3, 0.2))
     ours = splits(
-        replace(TRIALS.take(SUBJECT == 0), y=y, classes=tuple("abc")), name="kfold", seed=seed, folds=seed + 2
+        replace(TRIALS.take(SUBJECT == 0), y=y, classes=tuple("abc"), clip=np.full(72, "")),
+        name="kfold",
+        seed=seed,
+        folds=seed + 2,
     )
     theirs = StratifiedKFold(seed + 2, shuffle=True, random_state=seed).split(y, y)
     assert [(split.train.tolist(), split.test.tolist()) for split in ours] == [
@@ -130,19 +137,6 @@ def test_loso_on_many_subjects_validates_on_the_others_alone(monkeypatch, group)
     for subject, split in enumerate(splits(name="loso", validation=0.25, group=group)):
         assert sorted([*split.train, *split.validation]) == rows((subject != SUBJECT) & (SESSION < 2))
         assert 0.1 < len(split.validation) / 96 < 0.4
-
-
-def test_leaks_are_reported():
-    def leak_notes(trials, splits):
-        return find_leaks(trials, splits).notes
-
-    assert leak_notes(TRIALS, splits(name="kfold", group="clip")) == leak_notes(TRIALS, splits(name="loso")) == []
-    (note,) = leak_notes(TRIALS, splits(name="kfold"))
-    assert "split.group=clip" in note
-    X = TRIALS.X.copy()
-    X[[120, 121]] = X[72]
-    (note,) = leak_notes(replace(TRIALS, X=X), splits())
-    assert note.startswith("2 test trials are identical to training trials (subject 2)")
 
 
 @pytest.mark.parametrize("shuffle", [True, False])
@@ -164,18 +158,18 @@ def test_as_many_groups_as_subjects_leave_one_subject_out():
 
 
 def test_shuffled_labels_keep_clips_whole_and_stay_in_their_run():
-    labels = labellings(TRIALS, 50, seed=0)
+    labels = shuffled(TRIALS, 50, seed=0)
     by_clip = labels.reshape(18, 4, 3, 51)
     assert (
         (labels[:, 0] == TRIALS.y).all() and (by_clip == by_clip[:, :, :1]).all() and (by_clip.sum((1, 2)) == 6).all()
     )
     assert (labels[:, 1:] == labels[:, :1]).mean() == pytest.approx(0.5, abs=0.03)
-    assert np.array_equal(labellings(TRIALS.take(SUBJECT == 1), 3, seed=0), labels[SUBJECT == 1, :4])
+    assert np.array_equal(shuffled(TRIALS.take(SUBJECT == 1), 3, seed=0), labels[SUBJECT == 1, :4])
 
 
 def test_runs_of_one_class_swap_their_labels_as_wholes():
-    by_run = labellings(replace(TRIALS, y=RUN), 50, seed=0).reshape(9, 2, 12, 51)
+    by_run = shuffled(replace(TRIALS, y=RUN), 50, seed=0).reshape(9, 2, 12, 51)
     assert (by_run == by_run[:, :, :1]).all() and (by_run.sum((1, 2)) == 12).all()
     assert by_run[:, 0, 0, 1:].mean() == pytest.approx(0.5, abs=0.06)
     with pytest.raises(UserError, match="no labels to shuffle"):
-        labellings(replace(TRIALS, y=SUBJECT % 2), 5, seed=0)
+        shuffled(replace(TRIALS, y=SUBJECT % 2), 5, seed=0)

@@ -20,7 +20,6 @@ DECODERS = [
 ]
 
 
-@pytest.mark.filterwarnings("ignore:The causal filters start from rest")
 @settings(max_examples=6, deadline=None, derandomize=True, database=None)
 @given(
     seed=st.integers(0, 99),
@@ -31,6 +30,8 @@ DECODERS = [
 @pytest.mark.parametrize("make", DECODERS)
 def test_any_cutting_gives_the_offline_decisions(make, seed, sfreq, step, cuts):
     decoder, x = make(), amplified(6, seed, sfreq)
+    if not decoder.config.preprocess.settled:  # offline, ringing on the offset would be refused
+        x -= x.mean(1, keepdims=True)
     stream, chunks = decoder.stream(step, sfreq=sfreq), np.split(x, np.sort(cuts * np.array(x.shape[1])).astype(int), 1)
     decisions = [decision for chunk in chunks for decision in stream.push(chunk)]
     multiples = [int(k * step * sfreq + 0.500001) for k in range(100)]
@@ -157,24 +158,29 @@ def test_mistakes(call, message):
         call(causal_decoder())
 
 
-def test_a_bare_window_gets_a_warning_and_the_whole_recording_none(recwarn):
+def test_a_window_that_a_restart_spoils_is_refused(recwarn):
     x, epochs = amplified(8), Origin(SFREQ, CHANNELS, CHANNELS, n_samples=WINDOW)
-    window, from_rest = x[:, :WINDOW], causal_decoder(source=epochs, settled=False)
-    low_pass = causal_decoder(source=epochs, settled=False, band=(None, 20))
-    for decoder in (causal_decoder(), causal_decoder(settled=False), from_rest, low_pass):
-        for bare in (window, decoder.preprocess(window)):
-            with pytest.warns(UserWarning, match="use decoder.stream"):
-                decoder.predict(bare)
-    with pytest.warns(UserWarning, match="use decoder.stream"):
-        from_rest.predict(as_raw(window, [0]))
-    with pytest.warns(UserWarning, match="trained on epochs"):
-        from_rest.stream()
-
-    from_rest.predict(window - window.mean(1, keepdims=True))
+    window, from_rest = x[:, :WINDOW], causal_decoder(settled=False)
+    slow = window + 300 * np.sin(np.arange(WINDOW) / SFREQ * 3)
+    for decoder, bare in (
+        (from_rest, window),
+        (from_rest, as_raw(window, [0])),
+        (causal_decoder(band=(0.1, None)), slow),
+    ):
+        with pytest.raises(eegjax.UserError, match="spoil"):
+            decoder.predict(bare)
     from_rest.predict(as_raw(x, [4]))
     causal_decoder(source=epochs).predict(window)
     causal_decoder(source=epochs).stream()
     assert not recwarn.list
+    with pytest.warns(UserWarning, match="trained on epochs"):
+        causal_decoder(source=epochs, settled=False).stream()
+
+
+def test_a_window_that_a_settled_filter_hardly_changes_is_decoded_as_in_its_recording():
+    x, decoder = amplified(8), causal_decoder()
+    bare, whole = decoder.predict_proba(x[:, round(4 * SFREQ) :][:, :WINDOW]), decoder.predict_proba(as_raw(x, [4]))
+    np.testing.assert_allclose(bare, whole, atol=0.02)
 
 
 def adaptive_decoder():

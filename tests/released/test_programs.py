@@ -154,7 +154,12 @@ def test_the_commands_that_train(stored, cli):
 def test_the_other_keys(stored, cli):
     """A run that a release began goes on, and one that it finished is started from."""
     flags = "train", "--config", "sweep/none/code/name.py", "--config.data.path=data"
-    flags += "--config.preprocess.scale=channel_time", "--config.train.class_weight=none"
+    flags += (
+        "--config.preprocess.scale=channel_time",
+        "--config.train.class_weight=none",
+        "--config.train.time_shift=0",
+        "--config.train.noise=0",
+    )
     assert "Keeping the 3 members" in cli.run(*flags, "--config.seeds=0,1", "--workdir", "sweep/none")
     start = "--config.train.start_from=sweep/none", "--config.train.start_subject=1"
     assert "The weights start from the run none" in cli.run(*flags, *start, "--workdir", "next", "--overwrite")

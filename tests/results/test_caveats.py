@@ -40,17 +40,18 @@ def sentences(function):
 
 
 def test_every_leak_reaches_the_methods_and_figures_without_its_remedy():
-    first, *others = sentences(leaks.find_leaks)
-    kinds = re.findall(r'\((?:identical|near), "(.*?)"\)', inspect.getsource(leaks.find_leaks))
-    written = [first.replace("are 3", f"are {kind}") for kind in kinds] + others + sentences(leaks._twin_notes)
-    written += [text for text in sentences(start_from.load_start) if "test trials" in text]
-    assert len(written) == 7
+    written = [text.format(n=3, whose=1) for text in sentences(leaks.find_leaks) if "{whose}" in text]
+    written += [
+        sentences(leaks._twins)[0],
+        *(text for text in sentences(start_from.load_start) if "test trials" in text),
+    ]
+    assert len(written) == 6
     for note in written:
         (short,) = caveats([note], Claim.DESCRIPTION)
         assert len(short) < 100 and not re.search(r"split\.\w|data\.\w|Look for|Start from|Make sure", short)
         (record := made_up_record([member()])).manifest["notes"] = [note]
         assert re.search("may be too high|may not be independent", methods_text(record))
-    assert len(caveats(written)) == 7
+    assert len(caveats(written)) == 6
 
 
 def test_a_reworded_leak_stays_whole():

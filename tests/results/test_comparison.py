@@ -69,17 +69,14 @@ def test_no_clear_difference_says_what_could_have_been_shown(tmp_path, others, s
     assert said in printed(read_ranking(write_sweep(tmp_path, runs)), 1000)
 
 
-@pytest.mark.parametrize(
-    ("split", "shared", "in_turn"),
-    [("holdout", False, False), ("subject_kfold", True, True), ("subject_holdout", True, False)],
-)
-def test_splits_across_subjects_are_noted(tmp_path, split, shared, in_turn):
+@pytest.mark.parametrize(("split", "shared"), [("holdout", False), ("subject_kfold", True), ("subject_holdout", True)])
+def test_splits_across_subjects_are_noted(tmp_path, split, shared):
     settings = {"none": {"a": 0, "b": 0}, "slow": {"a": 1, "b": 0}, "fast": {"a": 1, "b": 1}}
     runs = dict.fromkeys(settings, members_scoring(BASE[:3], (0,), validation=0.7))
     for config in write_sweep(tmp_path, runs, choose=["b"], settings=settings).glob("*/config.json"):
         config.write_text(config.read_text().replace('"holdout"', f'"{split}"'))
     notes = " ".join(brief(read_ranking(tmp_path)).notes)
-    assert (f"With split.name={split}" in notes, "In cross-validation" in notes) == (shared, in_turn)
+    assert (f"With split.name={split}" in notes) == shared
 
 
 def test_another_baseline_can_be_named(tmp_path):

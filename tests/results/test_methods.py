@@ -1,11 +1,13 @@
 import re
 from dataclasses import replace
 from functools import cache
+from html import unescape
 from pathlib import Path
 from typing import get_args, get_type_hints
 
 import numpy as np
 import pytest
+from markdown_it import MarkdownIt
 
 from eegjax.attention import ATTENTION
 from eegjax.config.schema import SECTIONS, defaults, flatten, resolve
@@ -17,7 +19,7 @@ from eegjax.data.trials import Trials
 from eegjax.models import MODELS
 from eegjax.report.bibliography import UNCITED, cited_in, entries, label
 from eegjax.report.citations import ATTENTION_CITATIONS, DATA_CITATIONS, MODEL_CITATIONS, named
-from eegjax.report.methods import bibtex_text, methods_section, methods_text
+from eegjax.report.methods import as_markdown, bibtex_text, methods_section, methods_text
 from eegjax.report.page import write_page
 from eegjax.results.ranking import rank
 from eegjax.results.record import Record
@@ -66,6 +68,11 @@ UNIMPORTANT = {
 }
 #: These are stated by what they came to: the keywords of `run` that show it, and the words.
 RESOLVED = {
+    "split.allow_leaks": ({"leaky_subjects": ["01"]}, "were not independent"),
+    "preprocess.bad_channels": (
+        {"notes": ["Interpolated the channels Oz, which are marked as bad (a.fif)."]},
+        "interpolated",
+    ),
     "metric": ({"metric": "kappa"}, "Cohen's kappa"),
     "preprocess.sfreq": ({"layout": {"sfreq": 128.0}}, "resampled to 128 Hz"),
     "preprocess.resampler": ({"settings": {"preprocess.causal": True}, "layout": {"sfreq": 128.0}}, "Hz (causally"),
@@ -108,7 +115,8 @@ CHANGES = {
     "preprocess.filter": ("butterworth", "Butterworth of order 4, forwards and backwards", BAND),
     "preprocess.order": (6, "type II of order 6", BAND | {"preprocess.filter": "chebyshev2"}),
     "preprocess.causal": (True, "quality factor 30, causal", {"preprocess.notch": (50,)}),
-    "preprocess.settled": (True, "settled on the first sample", BAND | {"preprocess.causal": True}),
+    "preprocess.settled": (False, "(Hamming-window FIR, causal with", BAND | {"preprocess.causal": True}),
+    "preprocess.detrend": (True, "freed of their mean", {"preprocess.scale": "channel"}),
     "preprocess.notch": ((50, 100), "removed 50 and 100 Hz"),
     "preprocess.reference": (("M1", "M2"), "the mean of M1 and M2"),
     "preprocess.moving_standardize": (0.001, "a weight of 0.001"),
@@ -219,7 +227,9 @@ def test_class_weights_are_stated_for_a_fitted_model_that_used_them():
 def test_steps_are_stated_in_the_order_in_which_they_run():
     steps = ("reference", "notch", "band", "bank", "moving_standardize", "align")
     settings = {f"preprocess.{step}": CHANGES[f"preprocess.{step}"][0] for step in steps} | {"model.name": "fbcnet"}
-    words = "re-referenced.*Notch.*resampled.*low-pass.*A filter bank.*moving.*own filter bank.*alignment.*z-scored"
+    words = (
+        "re-referenced.*Notch.*resampled.*low-pass.*A filter bank.*moving.*own filter bank.*alignment.*upper quartile"
+    )
     assert re.search(words, text(settings, layout={"sfreq": 128.0}))
 
 
@@ -239,11 +249,18 @@ def test_fine_tuning_is_stated_at_the_rate_that_it_takes():
     assert "decayed from 0.0003" in text(CALIBRATED)
 
 
+def test_names_stay_text_in_the_markdown_file():
+    name = "<img src=x> *a* _b_ [c](http://d) &lt; `e`"
+    html = MarkdownIt().render(as_markdown(text(layout={"classes": [name, "left_hand"]})))
+    assert set(re.findall(r"</?(\w+)", html)) == {"p"}
+    assert name in unescape(html) and "left_hand" in html
+
+
 def test_a_leak_is_stated_without_its_advice():
     x = np.random.default_rng(0).normal(size=(8, 2, 50))
     trials = Trials.from_arrays(np.tile(x, (2, 1, 1)), [0, 1] * 8, sfreq=250, part=["train"] * 8 + ["test"] * 8)
-    leaks = find_leaks(trials, make_splits(trials, SplitSettings()))
-    said = text(notes=leaks.notes, leaky_subjects=leaks.subjects)
+    (leak,) = find_leaks(trials, make_splits(trials, SplitSettings()))
+    said = text(notes=[leak.finding], leaky_subjects=leak.subjects)
     assert "may be too high" in said and "copies of training trials" in said and "Look for" not in said
 
 
@@ -255,7 +272,7 @@ def test_a_sweep_says_once_what_is_common_and_names_the_runs_for_the_rest():
     }
     ranking = sweep(runs, {"se rate=0.01": (0.65, 0.7, 0.9)})
     said = methods_text(ranking)
-    assert said.count("BaseNet") == said.count("filters=40") == said.count("z-scored") == 1
+    assert said.count("BaseNet") == said.count("filters=40") == said.count("upper quartile") == 1
     assert "varied model.attention (cbam, none, se) and train.learning_rate (" in said
     assert "(Hu, Shen and Sun, 2018) in the runs with model.attention=se" in said
     assert said.count("cosine") == 1 and " to 0.01 or 0.002 over 20" in said

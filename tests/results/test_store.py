@@ -44,9 +44,9 @@ def test_summary_averages_folds_then_subjects_and_deviates_over_seeds(tmp_path):
     assert results.summary["accuracy_mean"] == pytest.approx(0.7)
     assert results.summary["accuracy_std"] == pytest.approx(np.std([0.6, 0.8], ddof=1))
     assert results.summary["n_params"] == 3820
-    # Subject a is tested on 200 trials over its folds, and b on 100.
+    # Subject a is tested on 200 trials over its folds, which count as 122 since they share training; b on 100.
     assert dict(zip(results.table["subject"], results.table["chance_threshold"], strict=True)) == pytest.approx(
-        {"a": 0.565, "b": 0.59}
+        {"a": 71 / 122, "b": 0.59}
     )
 
 

@@ -3,6 +3,7 @@
 import json
 import shutil
 import sys
+from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
@@ -26,7 +27,7 @@ def test_a_run_from_before_causal_resampling_keeps_its_filters_and_resumes(proje
     data.mkdir()
     for part, rows in {"train": np.s_[:40], "test": np.s_[40:]}.items():
         np.savez(data / f"1_{part}.npz", X=X[rows], y=y[rows])
-    keys = CAUSAL | {"data.path": str(data)}
+    keys = CAUSAL | {"data.path": str(data), "preprocess.settled": False}
     eegjax.fit(project, settings=keys | {"preprocess.resampler": "fft"}, workdir=folder, quiet=True)
     manifest = json.loads((folder / "config.json").read_text())
     for key in ("resampler", "settled"):
@@ -68,12 +69,12 @@ def test_under_loso_a_later_trial_changes_no_earlier_decision(project, tmp_path)
 
 
 @pytest.mark.parametrize("is_sorted", [False, True])
-def test_trials_that_are_sorted_by_class_get_a_note(is_sorted):
+def test_trials_that_are_sorted_by_class_are_refused(is_sorted):
     X, y = tiny.trials(40)
     trials = eegjax.Trials(X, np.sort(y) if is_sorted else y, tiny.SFREQ, tiny.CHANNELS, ("a", "b"))
     config = resolve({"train.adapt_batch_norm": True, "train.adapt_online": True})
-    notes = adaptation_notes(config, trials, [Split("1", 0, y[:0], y[:0], np.arange(40))])
-    assert ("class by class" in notes[-1]) == is_sorted
+    with pytest.raises(eegjax.UserError, match="adapt_online") if is_sorted else nullcontext():
+        assert adaptation_notes(config, trials, [Split("1", 0, y[:0], y[:0], np.arange(40))])
 
 
 def test_replay_gives_the_runs_own_score_and_knows_its_training_files(cli, project, finished, tmp_path, monkeypatch):
@@ -83,7 +84,9 @@ def test_replay_gives_the_runs_own_score_and_knows_its_training_files(cli, proje
     assert f"{100 * run.results['accuracy'][0]:.1f}% accuracy on 20 cues" in output and "too high" not in output
     table = pd.read_csv("01_test_replay/decisions.csv").dropna(subset="predicted")
     np.testing.assert_allclose(table[["p_left", "p_right"]], run.probabilities(1), atol=1e-4)
-    assert "trained on 40 trials of this file" in cli.run(*command, project.parent / "data/01_train.npz")
+    for name in ("replay", "predict"):
+        output = cli.run(name, *command[1:], project.parent / "data/01_train.npz")
+        assert "trained on 40 trials of this file" in output and "accuracy" not in output
 
     assert "--overwrite" in cli.refused(*command, test)
     assert "Give a probability" in cli.refused(*command, test, "--overwrite", "--threshold=80")

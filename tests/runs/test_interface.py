@@ -107,12 +107,8 @@ def test_loaded_trials_are_filtered_within_their_recordings_unless_they_were_cha
     assert "each window was preprocessed on its own" in changed.notes[0]
     assert changed.trials.classes == ("r", "l")
     assert np.corrcoef(changed.trials.X.ravel(), expected.X.ravel())[0, 1] < -0.8
-    assert (
-        "preprocessed twice"
-        in make_plan(replace(config, data=replace(config.data, events=None, classes=None)), supply_of(expected)).notes[
-            -1
-        ]
-    )
+    with pytest.raises(eegjax.UserError, match="preprocessed already"):
+        make_plan(replace(config, data=replace(config.data, events=None, classes=None)), supply_of(expected))
 
 
 def test_the_configs_keys_choose_and_cut_given_trials(config, arrays):
@@ -128,13 +124,18 @@ def test_the_configs_keys_choose_and_cut_given_trials(config, arrays):
 
     copied = arrays.X.copy()
     copied[:3] = copied[20:23]
-    assert "3 test trials are identical" in plan(replace(arrays, X=copied)).notes[0]
+    with pytest.raises(eegjax.UserError, match="3 test trials"):
+        plan(replace(arrays, X=copied))
 
 
 def test_trials_that_an_earlier_run_saw_are_found_among_arrays(config, arrays, finished):
     swapped = replace(arrays, part=np.where(arrays.part == "test", "train", "test"))
-    plan = make_plan(configure(config, {"train.start_from": finished}), supply_of(swapped))
-    assert "68 test trials trained or validated the run" in plan.notes[-1]
+    for window in (None, (0.02, 0.2)):
+        keys = {"train.start_from": finished, "data.window": window}
+        with pytest.raises(eegjax.UserError, match="68 test trials"):
+            make_plan(configure(config, keys), supply_of(swapped))
+    plan = make_plan(configure(config, keys | {"split.allow_leaks": True}), supply_of(swapped))
+    assert plan.manifest["leaky_subjects"] == ["01", "02"]
 
 
 def test_a_decoder_filters_loaded_trials_as_training_did():

@@ -106,9 +106,13 @@ def test_strided_windows_are_tested_against_chance_by_clip_and_a_leak_reaches_th
     trials = eegjax.Trials.from_arrays(10 * noise(40, 3, 128), np.arange(40) % 2, 250)
     settings = {"data.window": (0, 0.256), "data.stride": 0.032, "split.name": "kfold", "split.folds": 2}
     settings |= {"model.name": "fbcsp", "model.bands": ((4, 90),), "seeds": 0}
-    study = eegjax.compare(project, trials, vary={"split.group": ["clip", None]}, settings=settings, quiet=True)
+    study = eegjax.compare(project, trials, vary={"split.allow_leaks": [False, True]}, settings=settings, quiet=True)
     whole, cut = study.runs.values()
-    assert whole.results[["n_test", "chance_threshold"]].iloc[0].tolist() == [180, 26 / 40]
+    assert whole.results[["n_test", "chance_threshold"]].iloc[0].tolist() == [
+        180,
+        17 / 24,
+    ]  # 40 clips, in folds that share them
+    assert (whole.results["leaky"].any(), cut.results["leaky"].all(), cut.summary["leaky"]) == (False, True, True)
     assert cut.results["chance_threshold"].isna().all()
     assert ["not independent" in result.verdict for result in (whole, cut, study)] == [False, True, True]
 

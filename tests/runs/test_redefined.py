@@ -34,7 +34,7 @@ def test_a_folder_takes_the_same_code_again_and_no_other(project, tmp_path, caps
         define(**change)
         with pytest.raises(eegjax.UserError, match=r"The code of cell has changed.*overwrite"):
             eegjax.fit(project, settings=SETTINGS, workdir=tmp_path)
-    with pytest.warns(UserWarning, match="code of cell has changed"):
+    with pytest.raises(eegjax.UserError, match="code of cell has changed"):
         eegjax.restore(tmp_path).decoder()
 
 

@@ -117,13 +117,13 @@ def test_other_classes_get_a_new_head(cli, project, finished, data, tmp_path):
     assert not np.allclose(new["Dense_0"]["kernel"], old["Dense_0"]["kernel"])
 
 
-def test_test_trials_that_an_earlier_run_has_seen_are_reported(cli, project, finished, tmp_path):
+def test_test_trials_that_an_earlier_run_has_seen_are_refused(cli, project, finished, tmp_path):
     tiny.write_subject(tmp_path / "new", "01", seed=9)
     flags = "--config", project, f"--config.data.path={tmp_path / 'new'}"
     cli.run(*flags, f"--config.train.start_from={finished}", "--workdir", tmp_path / "a")
     shutil.copy(project.parent / "data/01_train.npz", tmp_path / "new/01_test.npz")
-    output = cli.run(*flags, f"--config.train.start_from={tmp_path / 'a'}", "--workdir", tmp_path / "b")
-    assert "40 test trials trained or validated the run a" in output
+    output = cli.refused(*flags, f"--config.train.start_from={tmp_path / 'a'}", "--workdir", tmp_path / "b")
+    assert "40 test trials trained or validated the run" in output
 
 
 def test_mistakes_in_starting_from_a_run(cli, project, run, tmp_path):
@@ -143,5 +143,5 @@ def test_weights_that_were_trained_on_other_input_get_a_note(project, finished):
     keys = {"train.start_from": finished, "preprocess.band": (4, 40), "preprocess.scale": "trial", "model.dropout": 0.1}
     (note,) = (note for note in make_plan(configure(project, keys), supply_of(None)).notes if "other input" in note)
     assert note.endswith(
-        "preprocess.band was None and is now [4.0, 40.0]; preprocess.scale was channel_time and is now trial."
+        "preprocess.band was None and is now [4.0, 40.0]; preprocess.scale was robust and is now trial."
     )

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from eegjax import Trials
+from eegjax.data.independence import find_units
 from eegjax.data.inner_folds import inner_folds
 from tests.helpers import noise
 
@@ -14,6 +15,10 @@ MIXED, THIRDS = np.arange(N) % 2, np.arange(N) // 12
 def trials_with(y=MIXED, **tags):
     tags = {tag: np.asarray(values).astype(str) for tag, values in tags.items()}
     return replace(Trials.from_arrays(10 * noise(N, 2, 8), y, sfreq=8), **tags)
+
+
+def folds_of(trials, train):
+    return inner_folds(trials, train, find_units(trials))
 
 
 @pytest.mark.parametrize(
@@ -27,25 +32,25 @@ def trials_with(y=MIXED, **tags):
     ],
 )
 def test_the_coarsest_usable_groups_stay_whole(tags, along, expected):
-    folds = inner_folds(trials_with(**tags), np.arange(N))
+    folds = folds_of(trials_with(**tags), np.arange(N))
     assert (folds.along, folds.numbers.tolist()) == (along, expected.tolist())
 
 
-def test_runs_of_one_class_each_are_cut_within():
+def test_one_run_for_each_class_gives_no_folds():
     y = np.arange(N) // 18
-    folds = inner_folds(trials_with(y, run=y), np.arange(N))
-    assert folds.numbers.tolist() == (np.arange(N) % 18 // 6).tolist()
+    folds = folds_of(trials_with(y, run=y), np.arange(N))
+    assert folds.numbers.tolist() == [-1] * N
 
 
 def test_the_windows_of_a_clip_stay_together():
     clips = np.arange(N) // 4
-    numbers = inner_folds(trials_with(clips % 2, clip=clips), np.arange(N)).numbers
+    numbers = folds_of(trials_with(clips % 2, clip=clips), np.arange(N)).numbers
     assert set(numbers) == {0, 1, 2}
     assert all(len(set(numbers[clips == clip])) == 1 for clip in set(clips))
 
 
 def test_a_rare_class_always_trains_and_too_few_trials_give_no_folds():
     y = np.where(np.arange(N) < 2, 2, MIXED)
-    numbers = inner_folds(trials_with(y), np.arange(N)).numbers
+    numbers = folds_of(trials_with(y), np.arange(N)).numbers
     assert (set(numbers[:2]), set(numbers[2:])) == ({-1}, {0, 1, 2})
-    assert inner_folds(trials_with(), np.arange(4)).numbers.tolist() == [-1] * 4
+    assert folds_of(trials_with(), np.arange(4)).numbers.tolist() == [-1] * 4

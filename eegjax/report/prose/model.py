@@ -7,18 +7,14 @@ from eegjax.report.citations import ATTENTION_CITATIONS, MODEL_CITATIONS, RIEMAN
 from eegjax.report.prose.facts import Facts, Paragraph
 from eegjax.report.prose.phrases import clauses, every, numbered, setting, share
 from eegjax.report.prose.search import SEARCH
-from eegjax.training.settings import CALIBRATION_SHARE, FEW_TRIALS, TrainSettings
+from eegjax.training.settings import CALIBRATION_SHARE, FEW_TRIALS, FOR_FEW_TRIALS, TrainSettings
 from eegjax.wording import count
 
 _CLASS_WEIGHTS = "classes weighted inversely to their frequency"
 #: In the order in which they are applied.
 _AUGMENTATIONS: dict[str, Callable[..., str]] = {
     "augment": lambda names: ", ".join(f"“{name}” {UNCITED}" for name in names),
-    "time_shift": lambda most: (
-        f"circular shifts in time by any amount, where a class had at most {FEW_TRIALS} training trials"
-        if most == "auto"
-        else f"circular shifts in time by up to {share(most)} of the window"
-    ),
+    "time_shift": lambda most: f"circular shifts in time by up to {share(most)} of the window",
     "segments": lambda n: (
         f"segmentation and reconstruction {cite('lotte2015calibration')} from {count(n, 'segment')}, which doubled "
         "each batch"
@@ -87,10 +83,13 @@ def _optimiser(run: Facts) -> str:
 
 
 def _augmentation(run: Facts) -> str:
-    values = {key: run[f"train.{key}"] for key in _AUGMENTATIONS}
-    if values["time_shift"] == "auto" and not run.record.manifest.get("shifts_few_trials"):
-        del values["time_shift"]
-    return clauses(*(_AUGMENTATIONS[key](value) for key, value in values.items() if value), between=", then ")
+    def described(key: str) -> object:
+        if (value := run[f"train.{key}"]) != "auto":
+            return value and _AUGMENTATIONS[key](value)
+        where = f"(where a class had at most {FEW_TRIALS} training trials)"
+        return run.record.manifest.get("augments_few_trials") and f"{_AUGMENTATIONS[key](FOR_FEW_TRIALS[key])} {where}"
+
+    return clauses(*map(described, _AUGMENTATIONS), between=", then ")
 
 
 def _loss(run: Facts) -> str:

@@ -112,7 +112,11 @@ def _unit(run: Facts) -> str | None:
 
 def _detrending(run: Facts) -> str | None:
     keys = {key: run[f"preprocess.{key}"] for key in ("detrend", "align", "scale")}
-    return "linearly detrended" if PreprocessSettings(**keys).detrends else None
+    return (
+        "freed of their mean, and of their linear trend as far as it outweighed the rest"
+        if PreprocessSettings(**keys).detrends
+        else None
+    )
 
 
 def _model_step(run: Facts) -> str | None:
@@ -138,6 +142,10 @@ def _scaling(run: Facts) -> str:
 
 
 PREPROCESSING: Paragraph = {
+    "Channels that were marked as bad were {}.": lambda run: (
+        run.noted("Interpolated the channels")
+        and "interpolated from the others, by spherical splines where their positions were known"
+    ),
     "Preprocessing was applied to {}.": _unit,
     **_STEPS,
     "Each window's channels were {}.": _detrending,
