@@ -1,13 +1,15 @@
 """Divides some of the trials into folds, or into a training and a validation share."""
 
 import warnings
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
+from itertools import product
 
 import numpy as np
 from jaxtyping import Int
 
 from eegjax.data.blocks import block_numbers
-from eegjax.data.independence import Units
+from eegjax.data.independence import IN_TIME, Units
 from eegjax.data.settings import ALLOWING, SplitSettings
 from eegjax.data.trials import Trials, clip_numbers, group_numbers, joined, rows_by
 from eegjax.errors import UserError
@@ -84,20 +86,21 @@ class Divider:
         # Units with the same classes are dealt one after another, which spreads each class over the folds.
         kinds = np.unique(np.c_[sizes > 0, sizes.argmax(1)], axis=0, return_inverse=True)[1].ravel()
 
-        def folds(count: int) -> Indices:
-            if self.split.shuffle:
-                return _dealt(list(rows_by(kinds).values()), count, self.split.seed)[unit]
-            return self._in_order(rows, unit, count)
+        def dealt(count: int) -> Indices:
+            return _dealt(list(rows_by(kinds).values()), count, self.split.seed)[unit]
 
         def folds_per_class(numbers: Indices) -> int:
             return min(len(np.unique(numbers[own])) for own in rows_by(y).values())
 
+        # A block that is held out alone lies between blocks of other classes, so a drift would push it below chance.
+        in_order = not self.split.shuffle or np.isin(self.units.kinds[rows], IN_TIME).any()
+        ways: list[Callable[[int], Indices]] = [partial(self._in_order, rows, unit), dealt] if in_order else [dealt]
         n_units = np.count_nonzero(sizes, axis=0)
-        for n_folds in range(min(count, n_units.min()), 1, -1):
-            if folds_per_class(numbers := folds(n_folds)) == n_folds:
+        for n_folds, way in product(range(min(count, n_units.min()), 1, -1), ways):
+            if folds_per_class(numbers := way(n_folds)) == n_folds:
                 return numbers
-        if n_units.min() > 1 and folds_per_class(numbers := folds(min(count, len(sizes)))) > 1:
-            return np.unique(numbers, return_inverse=True)[1]
+        if n_units.min() > 1 and folds_per_class(numbers := dealt(min(count, len(sizes)))) > 1:
+            return numbers
         scarce = rows[y == n_units.argmin()]
         other = "set split.validation=0" if key == "split.validation" else "test on another recording"
         name, units = self.trials.classes[self.trials.y[scarce[0]]], series(self.units.named(scarce)) or "trials"

@@ -24,6 +24,8 @@ KINDS = {
     "session": "sessions",
     "subject": "subjects",
 }
+#: The kinds that are stretches of time.
+IN_TIME = ("block", "run", "session")
 
 
 class Units(NamedTuple):

@@ -21,6 +21,13 @@ class Evidence(NamedTuple):
     labels: Int[np.ndarray, " trial"]
     #: NaN where a candidate has not judged a trial.
     probabilities: Float[np.ndarray, "candidate trial class"]
+    #: Equal for the trials of one independent unit. None means that each trial is one.
+    units: Int[np.ndarray, " trial"] | None = None
+
+    def cells(self, rows: Bool[np.ndarray, " trial"]) -> Int[np.ndarray, " _row"]:
+        """Numbers these trials by their unit and class."""
+        units = np.arange(len(rows)) if self.units is None else self.units
+        return np.unique(units[rows] * (self.labels.max() + 1) + self.labels[rows], return_inverse=True)[1]
 
 
 class Standing(NamedTuple):
@@ -42,8 +49,9 @@ def standing(evidence: Evidence, metric: str) -> Standing:
     found = np.array([scores(labels[rows], own[rows])[metric] if rows.any() else np.nan for own, rows in each])
     if not len(seen := labels[judged.any(0)]):
         return Standing(found, np.nan, np.inf)
-    sizes = np.unique(seen, return_counts=True)[1]
-    n_effective = len(seen) if metric == "accuracy" else len(sizes) ** 2 / (1 / sizes).sum()
+    first = np.unique(evidence.cells(judged.any(0)), return_index=True)[1]
+    sizes = np.unique(seen[first], return_counts=True)[1]
+    n_effective = len(first) if metric == "accuracy" else len(sizes) ** 2 / (1 / sizes).sum()
     variance = (1.0 if metric == "kappa" else 0.25) / n_effective
     return Standing(found, chance_level(metric, [(seen, np.arange(len(seen)))]), variance)
 

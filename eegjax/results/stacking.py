@@ -16,6 +16,8 @@ from eegjax.results.choice import Evidence, Marks, PerCandidate
 
 #: A candidate whose correlation with the labels is lower by this is guessed to earn 1/e of the weight.
 _FALL = 0.09
+#: So many standard errors are taken off a candidate's correlation, as far as they come from dependent trials.
+_DOUBT = 2.0
 #: How far a weight is expected to lie from its prior: that for all subjects, and that of one.
 _COMMON_DEVIATION, _OWN_DEVIATION = 0.05, 0.06
 #: Of the largest weight. A smaller one is not worth its training.
@@ -31,6 +33,8 @@ class Ballot(NamedTuple):
     judged: Bool[np.ndarray, "candidate trial"]
     spreads: PerCandidate
     running: Marks
+    #: Equal for the trials of one class in one independent unit.
+    cells: Int[np.ndarray, " trial"]
 
 
 def ballot(evidence: Evidence, running: Marks) -> Ballot:
@@ -39,7 +43,8 @@ def ballot(evidence: Evidence, running: Marks) -> Ballot:
     squares = (cast**2).mean(-1).sum(-1) / np.maximum(judged.sum(-1), 1)
     # With this divisor, a correlation calls for the same weight whatever the number of classes.
     spreads = np.maximum(np.sqrt(squares), _LEAST_SPREAD) / np.sqrt(cast.shape[-1] - 1)
-    return Ballot(evidence.labels[rows], cast[:, rows] / spreads[:, None, None], judged[:, rows], spreads, running)
+    cast = cast[:, rows] / spreads[:, None, None]
+    return Ballot(evidence.labels[rows], cast, judged[:, rows], spreads, running, evidence.cells(rows))
 
 
 def common_weights(ballots: Sequence[Ballot], balanced: bool) -> PerCandidate:
@@ -48,11 +53,24 @@ def common_weights(ballots: Sequence[Ballot], balanced: bool) -> PerCandidate:
     cast = np.concatenate([each.votes for each in ballots], axis=1)
     counted = counts * np.concatenate([each.judged for each in ballots], axis=1)
     norms = (counted * (cast**2).sum(-1)).sum(-1) * (counted @ (centred**2).sum(-1))
-    correlations = np.einsum("kt,ktc,tc->k", counted, cast, centred) / np.sqrt(np.maximum(norms, 1e-30))
+    terms = np.einsum("kt,ktc,tc->kt", counted, cast, centred) / np.sqrt(np.maximum(norms, 1e-30))[:, None]
+    correlations = terms.sum(1) - _DOUBT * _shared_error(ballots, terms)
     # A linear discriminant weighs one candidate by r / (1 - r²). A mean of several is less noisy, and earns more.
     best = max(correlations.max(), 0.05)
     guess = 1.3 * best / (1.1 - best**2) * softmax(correlations / _FALL)
     return _stacked(ballots, guess, _COMMON_DEVIATION, balanced)
+
+
+def _shared_error(ballots: Sequence[Ballot], terms: Float[np.ndarray, "candidate trial"]) -> PerCandidate:
+    """Returns the part of each sum's standard error that comes from the trials of a unit erring together.
+
+    A candidate that sees only a drift is right or wrong on a whole block, so with few blocks it is often lucky.
+    """
+    starts = np.cumsum([0, *(each.cells.max(initial=-1) + 1 for each in ballots)])
+    cells = np.concatenate([each.cells + start for each, start in zip(ballots, starts, strict=False)])
+    errors = terms - terms.sum(1, keepdims=True) / max(len(cells), 1)
+    by_cell = np.array([np.bincount(cells, own) for own in errors])
+    return np.sqrt(np.maximum((by_cell**2).sum(1) - (errors**2).sum(1), 0))
 
 
 def own_weights(own: Ballot, common: PerCandidate, balanced: bool) -> PerCandidate:
@@ -65,10 +83,12 @@ def own_weights(own: Ballot, common: PerCandidate, balanced: bool) -> PerCandida
 def _targets(
     ballots: Sequence[Ballot], balanced: bool
 ) -> tuple[Float[np.ndarray, "trial class"], Float[np.ndarray, " trial"]]:
-    """The labels as one-hot rows, and how much each trial counts."""
+    """The labels as one-hot rows, and how much each trial counts. Those of one unit and class share one count."""
     labels = np.concatenate([each.labels for each in ballots])
-    sizes = np.bincount(labels, minlength=ballots[0].votes.shape[-1])
-    counts = len(labels) / np.count_nonzero(sizes) / sizes[labels] if balanced and len(labels) else np.ones(len(labels))
+    counts = np.concatenate([1 / np.bincount(each.cells)[each.cells] for each in ballots])
+    sizes = np.bincount(labels, counts, ballots[0].votes.shape[-1])
+    if balanced and len(labels):
+        counts = counts * counts.sum() / np.count_nonzero(sizes) / sizes[labels]
     return np.eye(len(sizes))[labels], counts
 
 

@@ -31,7 +31,7 @@ from eegjax.runs.dividing import CommonGround, divide, division_notes, unit_note
 from eegjax.runs.metric import Metrics, resolve_metric
 from eegjax.runs.notes import adaptation_notes, imbalance_notes, recipe_notes
 from eegjax.runs.room import require_room
-from eegjax.runs.search.roster import Entrant, roster
+from eegjax.runs.search.roster import Entrant, require_inner_folds, roster
 from eegjax.runs.shapes import least_samples, variable_shapes
 from eegjax.runs.start_from import StartWeights, load_start
 from eegjax.runs.supply import Supply
@@ -204,6 +204,8 @@ def make_plan(config: Config, supply: Supply, ground: CommonGround | None = None
     shuffled = list(map(shuffled_splits, np.atleast_2d(labels.T)[1:]))
     metrics, can_weigh = resolve_metric(config.metric, trials, splits), _can_weigh(config, recipe, n_params)
     candidates, left_out = roster(config, recipe, trials) if config.model.is_search else ({}, [])
+    if len(candidates) > 1:
+        require_inner_folds(config, trials, splits, units)
     notes = [
         *(*trials.notes, *(leak.finding for leak in leaks), *unit_notes(config, splits, units)),
         *imbalance_notes(config, trials, splits, metrics, can_weigh),

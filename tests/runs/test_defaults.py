@@ -146,6 +146,28 @@ def test_too_few_units_give_no_threshold_and_the_result_says_so():
     assert "too few independent units" in run.verdict
 
 
+def runs_with_a_potential(n_runs, n_subjects):
+    """Trains on runs of one class, each with gains of its own, and tests on mixed trials."""
+    row = np.arange(200 * n_subjects)
+    run = np.where(row % 200 < 120, row % 200 * n_runs // 120, n_runs)
+    y = np.where(run < n_runs, run, row) % 2
+    X = 10 * noise(len(y), 6, 128)
+    X[:, 2] += 6 * (2 * y[:, None] - 1) * np.exp(-(((TIMES - 0.5) / 0.12) ** 2))
+    X *= np.exp(0.15 * noise(n_subjects, n_runs + 1, 6, 1, seed=1))[row // 200, run]
+    return Trials.from_arrays(X, y, RATE, subject=row // 200, run=run, part=np.where(run < n_runs, "train", "test"))
+
+
+def test_a_search_does_not_prefer_candidates_that_only_recognise_runs():
+    def score(trials, *candidates):
+        keys = {"model.candidates": candidates, "seeds": 0, "train.pretrain": 0}
+        return eegjax.fit("auto", trials, settings=keys, quiet=True).summary["accuracy_mean"]
+
+    trials = runs_with_a_potential(8, 4)
+    assert score(trials, "tslr", "mu_beta", "evoked") > score(trials, "evoked") - 0.05 > 0.7
+    with pytest.raises(UserError, match="drift"):
+        score(runs_with_a_potential(2, 1), "tslr", "evoked")
+
+
 def test_a_choice_is_refused_where_it_would_see_test_trials():
     trials = Trials.from_arrays(rhythm(), Y, RATE, subject=np.arange(100) // 50)
     keys = {"vary": {"model.penalty": [1, 2]}, "choose": "model.penalty", "quiet": True}

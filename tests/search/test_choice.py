@@ -31,7 +31,7 @@ def losers(own, *others):
 
 
 def test_scores_are_the_metrics_on_the_trials_that_were_judged():
-    labels, probabilities = evidence([1, 1, 1], 60)
+    labels, probabilities, _ = evidence([1, 1, 1], 60)
     probabilities[1, 20:], probabilities[2] = np.nan, np.nan
     found = choice.standing(choice.Evidence(labels, probabilities), "roc_auc").scores
     expected = [roc_auc_score(labels, probabilities[0, :, 1]), roc_auc_score(labels[:20], probabilities[1, :20, 1])]
@@ -60,7 +60,7 @@ def test_with_many_trials_the_weights_are_a_logistic_regressions():
 
 
 def test_a_confident_candidate_counts_no_more_than_a_timid_one():
-    labels, probabilities = evidence([0.6, 0.6], 60)
+    labels, probabilities, _ = evidence([0.6, 0.6], 60)
     timid = np.stack([probabilities[0], softmax(np.log(probabilities[1]) / 2, axis=-1)])
     before, after = (weights(ballot(choice.Evidence(labels, each))) for each in (probabilities, timid))
     np.testing.assert_allclose(after, before * [1, 2], rtol=0.02)
@@ -80,7 +80,7 @@ def test_a_dropped_candidate_and_one_that_is_always_wrong_get_no_weight():
 
 @pytest.mark.parametrize("judged", [True, False], ids=["all wrong", "no trial judged"])
 def test_where_none_earns_a_weight_those_in_the_running_count_equally(judged):
-    labels, probabilities = evidence([2, 2, 2], 200)
+    labels, probabilities, _ = evidence([2, 2, 2], 200)
     own = ballot(choice.Evidence(1 - labels, probabilities * (1 if judged else np.nan)), [True, True, False])
     shares = weights(own, balanced=True) * own.spreads
     np.testing.assert_allclose(shares / shares.sum(), [0.5, 0.5, 0])

@@ -36,7 +36,7 @@ def _protocol(run: Facts) -> str:
         part=part,
         parts=parts,
         folds=_n_folds(run),
-        drawn="shuffled, stratified" if run["split.shuffle"] else "consecutive",
+        drawn=("stratified" if run.units else "shuffled, stratified") if run["split.shuffle"] else "consecutive",
         groups="random" if run["split.shuffle"] else "consecutive",
         trained=numbered("subject", trained) if trained else "all subjects without another role",
         tested=numbered("subject", run["split.test_subjects"] or ()),

@@ -49,7 +49,9 @@ def problems_of(plan: Plan) -> list[Problem]:
         train, y = members[0].train, labellings[members[0].permutation]
         unjudged = np.full((len(plan.candidates), len(train), len(plan.trials.classes)), np.nan, np.float32)
         folds = inner_folds(replace(plan.trials, y=y), train, plan.units)
-        return Problem(members, folds, Evidence(y[train], unjudged), np.ones(len(plan.candidates), bool))
+        return Problem(
+            members, folds, Evidence(y[train], unjudged, plan.units.numbers[train]), np.ones(len(plan.candidates), bool)
+        )
 
     problems = list(map(problem, alike.values()))
     by_subject = defaultdict[int, dict[str, list[Problem]]](lambda: defaultdict(list))

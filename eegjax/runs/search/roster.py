@@ -10,6 +10,9 @@ import numpy as np
 
 from eegjax.config.schema import Config
 from eegjax.data.cohorts import COHORTS
+from eegjax.data.independence import IN_TIME, Units
+from eegjax.data.inner_folds import inner_folds
+from eegjax.data.splits import Split
 from eegjax.data.trials import Trials
 from eegjax.errors import UserError, unknown
 from eegjax.models.candidates import CANDIDATES, Candidate
@@ -47,6 +50,18 @@ def roster(config: Config, recipe: Recipe, trials: Trials) -> tuple[dict[str, En
     if not entries:
         raise UserError(f"No candidate suits these trials. Left out: {reasons}. Change that, or model.candidates.")
     return entries, [f"Candidates left out: {reasons}."] if unfit else []
+
+
+def require_inner_folds(config: Config, trials: Trials, splits: list[Split], units: Units) -> None:
+    """Refuses a search that has nothing to choose by, since a blend of all candidates would follow a drift."""
+    in_time = [split for split in splits if np.isin(units.kinds[split.train], IN_TIME).any()]
+    blind = [split for split in in_time if inner_folds(trials, split.train, units).numbers.max() < 0]
+    if blind and not (borrows(config, trials) and len(blind) < len(splits)):
+        raise UserError(
+            f"model.name=auto cannot tell the task from a drift for subject {blind[0].subject}: the training trials "
+            f"come in {series(units.named(blind[0].train))}, and it needs two of those for each class to judge its "
+            "candidates. Record the classes in turns more often, or name one in model.candidates or model.name."
+        )
 
 
 def borrows(config: Config, trials: Trials) -> bool:
