@@ -18,7 +18,7 @@ _FOLDERS = {"config": "configs", "sweep": "experiments"}
 
 
 def default_config() -> ConfigDict:
-    """Every key with its default: BaseNet under the recipe of Wimpff et al., on a folder of files."""
+    """Every key with its default: BaseNet, trained as by Wimpff et al. but on robustly scaled trials, from files."""
     return ConfigDict(defaults(), type_safe=False)
 
 

@@ -141,7 +141,7 @@ class SplitSettings:
     validation: float = 0.0
     #: Draws folds, validation share, split.train_trials and permutations; the training seeds do not.
     seed: int = 0
-    #: False makes folds and validation share follow the recording's order, and keeps blocks of one class whole.
+    #: False makes folds and validation share follow the recording's order.
     shuffle: bool = True
     #: subject_holdout: those who train; None takes all that have no other role.
     train_subjects: tuple[str, ...] | None = None

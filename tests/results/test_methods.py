@@ -135,7 +135,7 @@ CHANGES = {
     "split.train_trials": (10, "at most 10 trials per class, drawn at random"),
     "split.calibration": (8, "first 8 trials per class fine-tuned the model", {"split.name": "loso"}),
     "train.epochs": (1500, "1,500 epochs"),
-    "train.warmup_epochs": (1000, "training ended within the warm-up"),
+    "train.warmup_epochs": (100, "over 100 epochs"),
     "train.batch_size": (16, "batches of up to 16"),
     "train.learning_rate": (0.005, "from 0 to 0.005 over 20 epochs"),
     "train.schedule": ("constant", "stayed constant"),
