@@ -1,6 +1,5 @@
 """Tests whether the classes come in blocks, or lie unevenly in runs. A slow drift would then tell them apart."""
 
-from collections.abc import Iterator
 from statistics import NormalDist
 
 import numpy as np
@@ -18,6 +17,8 @@ _BLOCKED, _UNEVEN, _JOINTLY = 0.001, 0.005, 0.0001
 #: blocks of a random order, and Cramér's V between class and group must exceed its chance value by so much.
 _MOST_BLOCKS, _LEAST_ASSOCIATION = 0.7, 0.1
 _SHUFFLES = 200
+#: The χ² test needs about so many trials in a stretch.
+_SHORTEST_STRETCH, _MOST_STRETCHES = 10, 12
 
 
 def block_numbers(y: Numbers, recording: Numbers) -> Numbers:
@@ -46,19 +47,25 @@ def in_blocked_class(y: Numbers, recording: Numbers, owner: Numbers) -> Marks:
 
 
 def in_uneven_groups(y: Numbers, group: Numbers, owner: Numbers) -> Marks:
-    """Marks the trials of each owner whose groups, such as runs, tell the class. This is Pearson's χ² test."""
-    from scipy.special import chdtrc, ndtri
-
-    rows = list(rows_by(owner).values())
-    z, pure, strong = np.full(len(rows), np.nan), np.zeros(len(rows), bool), np.zeros(len(rows), bool)
-    for index, table in enumerate(_tables(y, group, rows)):
-        if degrees := (table.shape[0] - 1) * (table.shape[1] - 1):
-            expected = np.outer(table.sum(1), table.sum(0)) / table.sum()
-            statistic = ((table - expected) ** 2 / expected).sum()
-            z[index] = -ndtri(chdtrc(degrees, statistic))
-            strong[index] = statistic - degrees > _LEAST_ASSOCIATION**2 * table.sum()
-            pure[index] = np.count_nonzero(table) == len(table)
+    """Marks the trials of each owner whose groups, such as runs, tell the class. Groups of one class need no test."""
+    z, strong, pure = _unevenness(y, group, owner)
     return (pure | (strong & _convincing(z, _UNEVEN)))[np.unique(owner, return_inverse=True)[1]]
+
+
+def uneven_stretches(
+    y: Numbers, recording: Numbers, place: Float[np.ndarray, " trial"], owner: Numbers
+) -> tuple[int, Marks]:
+    """Returns the number of equal stretches that tells the class best, and marks the owners for whom it does.
+
+    These stand in for runs that have no names. `place` is the share of its recording that lies before a trial.
+    """
+    most = min(_MOST_STRETCHES, len(y) // len(np.unique(recording)) // _SHORTEST_STRETCH)
+    if most < 2:
+        return 1, np.zeros(len(y), bool)
+    tests = {n: _unevenness(y, n * recording + (n * place).astype(int), owner) for n in range(2, most + 1)}
+    best = max(tests, key=lambda n: np.nansum(tests[n][0]))
+    z, strong, _ = tests[best]
+    return best, (strong & _convincing(z, _JOINTLY))[np.unique(owner, return_inverse=True)[1]]
 
 
 def drifts(features: Float[np.ndarray, "trial feature"], block: Numbers, owner: Numbers) -> Marks:
@@ -81,12 +88,22 @@ def changes(values: np.ndarray) -> Bool[np.ndarray, " _trial"]:
     return np.concatenate([[True], values[1:] != values[:-1]])
 
 
-def _tables(y: Numbers, group: Numbers, rows: list[np.ndarray]) -> Iterator[Float[np.ndarray, "_group _class"]]:
-    for own in rows:
-        groups, classes = (np.unique(values[own], return_inverse=True)[1] for values in (group, y))
-        table = np.zeros((groups.max() + 1, classes.max() + 1))
-        np.add.at(table, (groups, classes), 1)
-        yield table
+def _unevenness(y: Numbers, group: Numbers, owner: Numbers) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Returns for each owner the z score of Pearson's χ², whether it matters, and whether no group mixes classes."""
+    from scipy.special import chdtrc, ndtri
+
+    def sizes(*keys: Numbers) -> Numbers:
+        cells = np.ravel_multi_index(keys, [key.max() + 1 for key in keys])
+        _, own, counts = np.unique(cells, return_inverse=True, return_counts=True)
+        return counts[own]
+
+    owner = np.unique(owner, return_inverse=True)[1]
+    n, cell, row, column = np.bincount(owner), sizes(owner, group, y), sizes(owner, group), sizes(owner, y)
+    statistic = np.maximum(n * (np.bincount(owner, cell / row / column) - 1), 0)
+    n_cells, n_groups, n_classes = (np.bincount(owner, 1 / each).round() for each in (cell, row, column))
+    degrees = np.where((n_groups > 1) & (n_classes > 1), (n_groups - 1) * (n_classes - 1), np.nan)
+    z = np.clip(-ndtri(chdtrc(degrees, statistic)), -3, 30)
+    return z, statistic - degrees > _LEAST_ASSOCIATION**2 * n, (n_cells == n_groups) & (degrees > 0)
 
 
 def _convincing(z: Float[np.ndarray, " owner"], level: float) -> Bool[np.ndarray, " owner"]:

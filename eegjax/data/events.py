@@ -178,12 +178,12 @@ def class_index(classes: Sequence[str], label: str) -> int:
     return next((index for index, name in enumerate(classes) if event_key(name) == event_key(label)), -1)
 
 
-def require_classes(labels: Iterable[str], where: str) -> None:
-    """Refuses labels that are measurements: numbers, many of which occur only once."""
+def measurement_faults(labels: Iterable[str]) -> list[str]:
+    """Says so if the labels are measurements and no classes: numbers, many of which occur only once."""
     counts = Counter(labels)
-    n_single = sum(n == 1 for n in counts.values())
-    if n_single >= max(5, len(counts) / 10) and all(map(_NUMBER.fullmatch, counts)):
-        raise UserError(
-            f"The labels of {where} are {len(counts)} different numbers, such as {listing(list(counts)[:3])}, and "
-            "eegjax predicts only classes, not continuous targets, so group them into a few classes."
-        )
+    if sum(n == 1 for n in counts.values()) < max(5, len(counts) / 10) or not all(map(_NUMBER.fullmatch, counts)):
+        return []
+    return [
+        f"The labels are {len(counts)} different numbers, such as {listing(list(counts)[:3])}, and eegjax predicts "
+        "only classes, not continuous targets, so group them into a few classes."
+    ]

@@ -57,7 +57,7 @@ class Divider:
         """
         y, group = self.trials.y[rows], None if self.split.group == "auto" else self.split.group
         if not group and self._has_units(rows):
-            return self._of_units(rows, count, subject, key)
+            return self._of_units(rows, count, subject)
         classes, sizes = np.unique(y, return_counts=True)
         if sizes.min() < count:
             raise UserError(
@@ -78,7 +78,7 @@ class Divider:
     def _has_units(self, rows: Indices) -> bool:
         return bool(np.bincount(self._whole[rows]).max() > 1)
 
-    def _of_units(self, rows: Indices, count: int, subject: str, key: str) -> Indices:
+    def _of_units(self, rows: Indices, count: int, subject: str) -> Indices:
         """Makes the most folds that all test every class, or else folds that all train on every class."""
         unit, y = (np.unique(values[rows], return_inverse=True)[1] for values in (self._whole, self.trials.y))
         sizes = np.zeros((unit.max() + 1, y.max() + 1), int)
@@ -102,11 +102,11 @@ class Divider:
         if n_units.min() > 1 and folds_per_class(numbers := dealt(min(count, len(sizes)))) > 1:
             return numbers
         scarce = rows[y == n_units.argmin()]
-        other = "set split.validation=0" if key == "split.validation" else "test on another recording"
+        other = "set split.validation=0" if self.split.validation else "test on another recording"
         name, units = self.trials.classes[self.trials.y[scarce[0]]], series(self.units.named(scarce)) or "trials"
         raise UserError(
-            f"No fair split exists for subject {subject}. Whole {units} must stay on one side, and the trials of class "
-            f"'{name}' all lie in one, so any drift would pass for the task. Record the classes in turns, several "
+            f"No fair split exists for subject {subject}. Whole {units} must stay on one side, and class '{name}' "
+            "has too few of them, so any drift would pass for the task. Record the classes in turns, several "
             f"times each, or {other}. If the trials were only sorted afterwards, give them in their recorded order. "
             + ALLOWING
         )

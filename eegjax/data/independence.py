@@ -7,9 +7,18 @@ from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
-from jaxtyping import Int, Shaped
+from jaxtyping import Float, Int, Shaped
 
-from eegjax.data.blocks import Marks, Numbers, block_numbers, changes, drifts, in_blocked_class, in_uneven_groups
+from eegjax.data.blocks import (
+    Marks,
+    Numbers,
+    block_numbers,
+    changes,
+    drifts,
+    in_blocked_class,
+    in_uneven_groups,
+    uneven_stretches,
+)
 from eegjax.data.copies import copy_numbers, identical_numbers, is_flat
 from eegjax.data.overlaps import overlapping_pairs
 from eegjax.data.trials import Trials, clip_numbers, first_rows, group_numbers, has_one_class, joined, linked, rows_by
@@ -20,12 +29,13 @@ KINDS = {
     "copy": "copies of a trial",
     "clip": "windows of one trial",
     "block": "blocks of one class",
+    "stretch": "stretches of time with uneven classes",
     "run": "runs",
     "session": "sessions",
     "subject": "subjects",
 }
 #: The kinds that are stretches of time.
-IN_TIME = ("block", "run", "session")
+IN_TIME = ("block", "stretch", "run", "session")
 
 
 class Units(NamedTuple):
@@ -78,18 +88,21 @@ def find_units(trials: Trials, tested: Marks | None = None) -> Units:
         units.join(kind, numbers)
 
     order = np.lexsort((trials.position, first_rows(recording)))
-    cells = units.cells(order)
-    blocks = np.empty(len(trials), int)
+    cells, blocks = units.cells(order), np.empty(len(trials), int)
     blocks[order] = block_numbers(trials.y[order], recording[order])
-    blocked = cells[in_blocked_class(trials.y[cells], recording[cells], owner[cells])]
     classes = owner * len(trials.classes) + trials.y
-    units.join("block", blocks, np.isin(classes, classes[blocked]))
+    blocked = np.isin(classes, classes[cells[in_blocked_class(trials.y[cells], recording[cells], owner[cells])]])
+    units.join("block", blocks, blocked)
     labelled = units.numbers
 
     for kind, groups in (("run", recording), ("run", run), ("session", session)):
         cells = units.cells(order)
         uneven = cells[in_uneven_groups(trials.y[cells], groups[cells], owner[cells])]
         units.join(kind, 2 * groups + sides, np.isin(owner, owner[uneven]))
+    if len(cells := units.cells(order[~blocked[order]])):
+        place = _places(recording, order)
+        n, uneven = uneven_stretches(trials.y[cells], recording[cells], place[cells], owner[cells])
+        units.join("stretch", n * recording + (n * place).astype(int), np.isin(owner, owner[cells[uneven]]))
     if len(runs := _sorted_runs(trials, units, owner)):
         units.join("block", runs, runs >= 0)
     units.join("subject", subject, has_one_class(trials.y, subject))
@@ -108,7 +121,7 @@ class _Growing:
         self.kinds[np.bincount(numbers)[numbers] > np.bincount(self.numbers)[self.numbers]] = kind
         self.numbers = numbers
 
-    def cells(self, order: Numbers) -> Int[np.ndarray, " _cell"]:
+    def cells(self, order: Int[np.ndarray, " _row"]) -> Int[np.ndarray, " _cell"]:
         """Returns the first trial of each class in each unit, so that a test counts no unit twice."""
         cells = self.numbers * (self.y.max() + 1) + self.y
         return order[np.sort(np.unique(cells[order], return_index=True)[1])]
@@ -141,6 +154,13 @@ def _groups(trials: Trials) -> tuple[Numbers, Numbers, Numbers]:
         group_numbers(trials, "subject", "session", "run", *more) * n_parts for more in ((), ["file_number"])
     )
     return recording + apart, run + apart, session
+
+
+def _places(recording: Numbers, order: Numbers) -> Float[np.ndarray, " trial"]:
+    """Returns the share of its recording that lies before the middle of each trial."""
+    rank = np.empty(len(order))
+    rank[order] = np.arange(len(order)) - first_rows(recording[order])
+    return (rank + 0.5) / np.bincount(recording)[recording]
 
 
 def _sorted_runs(trials: Trials, units: _Growing, owner: Numbers) -> Int[np.ndarray, " _trial"]:

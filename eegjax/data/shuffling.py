@@ -39,8 +39,9 @@ def labellings(trials: Trials, count: int, seed: int, independent: Units) -> Int
 def _exchangeable(trials: Trials, independent: Units) -> tuple[Numbers, Numbers]:
     """The units that keep one label, and the strata within which they swap them.
 
-    These are trials, clips or blocks within runs. Runs of one class swap as wholes within their session, and likewise
-    such sessions. A block swaps only with blocks, which keeps the classes' sizes about as they were.
+    These are trials, clips or blocks within runs, or within the stretches that stand in for runs. Runs of one class
+    swap as wholes within their session, and likewise such sessions. A block swaps only with blocks, which keeps the
+    classes' sizes about as they were.
     """
     units = independent.labelled * len(trials.classes) + trials.y
     strata = group_numbers(trials, "subject", "part", "session", "run")
@@ -50,4 +51,5 @@ def _exchangeable(trials: Trials, independent: Units) -> tuple[Numbers, Numbers]
         strata = np.where(whole, strata.max() + 1 + group_numbers(trials, *wider), strata)
     classes = group_numbers(trials, "subject") * len(trials.classes) + trials.y
     in_blocks = np.isin(classes, classes[independent.kinds == "block"])
-    return units, (2 * strata + in_blocks)[first_rows(units)]
+    in_stretch = np.where(independent.kinds == "stretch", strata.max() + 1 + independent.numbers, strata)
+    return units, (2 * in_stretch + in_blocks)[first_rows(units)]

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from eegjax.data.events import census, class_events, encode, label_key_advice, require_classes
+from eegjax.data.events import census, class_events, encode, label_key_advice, measurement_faults
 from eegjax.data.in_memory import INPUT
 from eegjax.data.names import find_names, natural, ordered, select
 from eegjax.data.recording import Entry, Recording, Source, blaming
@@ -209,6 +209,7 @@ class Collection:
         sessions = {subject: ordered(columns["session"][rows[subject]]) for subject in subjects}
         for subject, held in sessions.items():
             select("data.sessions", self.data.sessions, held, f"subject {subject}")
+        faults = [] if self.data.events else measurement_faults(columns["label"].tolist())
         classes, y, merged = self._classes(columns.pop("label"), columns["subject"], columns["part"])
 
         X = np.concatenate(self.signals) if len(self.signals) > 1 else self.signals[0]
@@ -232,7 +233,7 @@ class Collection:
             notes=tuple(notes),
             start=first.start,
             baseline_corrected=any(origin.baseline_corrected for origin in self.origins),
-            faults=(*(f"{fault} ({name})." for fault, name in self.faults.items()), *self._rate_faults()),
+            faults=(*faults, *self._rate_faults(), *(f"{fault} ({name})." for fault, name in self.faults.items())),
             **columns,
         )
 
@@ -250,8 +251,6 @@ class Collection:
         self, labels: np.ndarray, subject: np.ndarray, part: np.ndarray
     ) -> tuple[tuple[str, ...], np.ndarray, list[str]]:
         where, present = self.data.path or (INPUT if self.data.name == ARRAYS else self.data.name), ordered(labels)
-        if not self.data.events:
-            require_classes(labels.tolist(), where)
         if classes := tuple(class_events(self.data)) or tuple(c for c in self.source.classes or () if c in present):
             if missing := [name for name in classes if name not in present]:
                 raise UserError(
@@ -267,6 +266,8 @@ class Collection:
                 "check the labels, data.label_key and data.events."
             )
         if (part == "train").any() and (unseen := np.setdiff1d(y, y[part != "test"])).size:
+            for fault in measurement_faults(labels.tolist()):
+                raise UserError(fault)
             kind = "trials" if self.data.name == ARRAYS else "files"
             raise UserError(
                 f"The test {kind} of {where} hold the class {listing(classes[i] for i in unseen)}, but the training "

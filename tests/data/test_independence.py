@@ -93,6 +93,11 @@ DESIGNS = {
     "runs of one class, shuffled": (trials((RUN % 2)[SHUFFLE], run=RUN[SHUFFLE]), RUN[SHUFFLE], 3),
     "runs of one class, sorted by name": (trials(RUN // 3, run=RUN), RUN, 3),
     "uneven runs": (trials(UNEVEN, run=RUN), RUN, 5),
+    "more of one class at first": (
+        trials(np.r_[[0, 0, 1, 0, 1, 0, 0, 0] * 30, [1, 1, 0, 1, 0, 1, 1, 1] * 30]),
+        np.arange(480) // 240,
+        2,
+    ),
     "sessions of one class": (
         trials(np.arange(120) // 30 % 2, session=np.arange(120) // 30, run=np.arange(120) // 10),
         np.arange(120) // 30,
