@@ -115,7 +115,9 @@ class Config:
 
     def differences(self, other: "Config", ignore: tuple[str, ...] = ()) -> dict[str, tuple[Any, Any]]:
         """The keys that can change the weights and that differ, with both values."""
-        ours, theirs = flatten(self.to_dict()), flatten(other.to_dict())
+        ours, theirs = (
+            flatten(own.to_dict()) | {"preprocess.detrend": own.preprocess.detrends} for own in (self, other)
+        )
         incidental = {*INCIDENTAL_KEYS} - ({"metric"} if self.model.is_search else set())  # a search chooses by it
         keys = [key for key in ours | theirs if key not in (*incidental, *ignore)]
         return {key: (ours.get(key), theirs.get(key)) for key in keys if ours.get(key) != theirs.get(key)}

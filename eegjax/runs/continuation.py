@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+from eegjax.config.idle import idle_keys
 from eegjax.config.schema import resolve
 from eegjax.errors import UserError
 from eegjax.preprocess.prepare import Layout
@@ -24,7 +25,7 @@ def require_continuation(folder: Path, manifest: dict[str, Any], stored: dict[st
     if any(now.get(stem) != was[stem] for stem in was if stem in now or "/" not in stem):
         raise UserError(f"{folder} holds a run of another model, or its defining file has changed since. {_REMEDY}")
     before, config = resolve(stored["config"]), resolve(manifest["config"])
-    if changes := before.differences(config, ignore=MAY_DIFFER):
+    if changes := before.differences(config, ignore=(*MAY_DIFFER, *idle_keys(before))):
         named = "; ".join(f"{key} was {old} and is now {new}" for key, (old, new) in list(changes.items())[:6])
         raise UserError(f"{folder} holds a run with another config: {named}. {_REMEDY}")
     if stored.get("start") != manifest.get("start"):
