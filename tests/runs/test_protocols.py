@@ -213,7 +213,7 @@ def test_the_permutation_test_keeps_its_level_where_clips_or_runs_give_the_class
     x = rng.normal(size=(len(y), 6, 64)) * rng.uniform(5, 20, (len(y) // size, 6, 1)).repeat(size, 0)
     tags = {"subject": np.arange(len(y)) // 48} | ({} if unit == "trial" else {unit: np.arange(len(y)) // size})
     settings = {"model.name": "tslr", "seeds": 0, "split.name": "kfold", "split.folds": 2, "permutations": 19}
-    run = eegjax.fit(settings, eegjax.Trials.from_arrays(x, y, 250, **tags), quiet=True)
+    run = eegjax.fit(settings | {"split.allow_leaks": True}, eegjax.Trials.from_arrays(x, y, 250, **tags), quiet=True)
     p = permutation_test(run.record).p_by_subject
     print(f"{unit}: accuracy {run.summary['accuracy_mean']:.3f}, significant for {(p <= 0.05).sum()} of {len(p)}")
     assert (p <= 0.05).sum() <= 8 and (run.summary["accuracy_mean"] > 0.75) == (unit != "trial")
