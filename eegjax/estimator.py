@@ -34,7 +34,14 @@ _ARGUMENTS = {
     "preprocess.band": "band",
 }
 #: The other keys of these two sections choose files and trials, which here is the caller's job.
-_DATA_AND_SPLIT_KEYS = ("data.channels", "data.unit", "data.window", "split.validation", "split.seed")
+_DATA_AND_SPLIT_KEYS = (
+    "data.channels",
+    "data.unit",
+    "data.window",
+    "split.validation",
+    "split.seed",
+    "split.allow_leaks",
+)
 
 
 class EEGClassifier(ClassifierMixin, BaseEstimator):

@@ -79,10 +79,8 @@ def _weighty_needs(config: Config) -> Needs:
 
 def _harmless_needs(config: Config, collections: Collection[str]) -> Needs:
     preprocess, split = config.preprocess, config.split
-    filtered, divided = (
-        preprocess.band or preprocess.bank or preprocess.notch,
-        split.name == "kfold" or split.validation,
-    )
+    filtered = preprocess.band or preprocess.bank or preprocess.notch
+    divided = split.name == "kfold" or split.validation
     drawn = divided or split.name == "subject_kfold" or split.train_trials
     needs: Needs = [
         (["preprocess.causal"], "a band, bank, notch or rate", filtered or preprocess.sfreq),

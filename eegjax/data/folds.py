@@ -93,7 +93,8 @@ class Divider:
             return min(len(np.unique(numbers[own])) for own in rows_by(y).values())
 
         # A block that is held out alone lies between blocks of other classes, so a drift would push it below chance.
-        in_order = not self.split.shuffle or np.isin(self.units.kinds[rows], IN_TIME).any()
+        in_time = np.isin(self.units.kinds[rows], IN_TIME).any() and len(set(self.trials.subject[rows])) == 1
+        in_order = in_time or not self.split.shuffle
         ways: list[Callable[[int], Indices]] = [partial(self._in_order, rows, unit), dealt] if in_order else [dealt]
         n_units = np.count_nonzero(sizes, axis=0)
         for n_folds, way in product(range(min(count, n_units.min()), 1, -1), ways):
