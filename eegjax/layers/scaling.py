@@ -7,6 +7,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Float
 
+#: A row of so many times its usual size holds no EEG that training has seen, so even its loudness means nothing.
+_FAULTY = 100.0
+
 
 def detrended(x: Float[Any, "*batch channel time"]) -> Float[Any, "*batch channel time"]:
     """Subtracts each channel's mean within the trial, and its linear trend as far as that outweighs all the rest.
@@ -33,6 +36,10 @@ def apply_scaler(scaler: Mapping[str, Any], x: Float[Any, "batch row time"]) -> 
             x = align(scaler["whitener"], x)
     if "gain" in scaler:
         x = (x - scaler["mean"]) * scaler["gain"]
-    if "ceiling" in scaler:  # a row whose root mean square is above it is turned down to it
-        x = x * jax.lax.rsqrt(jnp.maximum(jnp.square(x / scaler["ceiling"]).mean(-1, keepdims=True), 1))
-    return x
+    return _limited(x, scaler["ceiling"]) if "ceiling" in scaler else x
+
+
+def _limited(x: Float[Any, "batch row time"], ceiling: Any) -> Float[Any, "batch row time"]:
+    """Turns a row whose root mean square is above the ceiling down to it, and one far above it down to the usual 1."""
+    size = jnp.sqrt(jnp.maximum(jnp.square(x).mean(-1, keepdims=True), 1))
+    return x * jnp.minimum(jnp.clip(_FAULTY / size, 1, ceiling) / size, 1)

@@ -79,7 +79,7 @@ def imbalance_notes(
         advice.append("Accuracy rewards naming the commonest; metric=balanced_accuracy does not.")
     if metrics.training_imbalanced and can_weigh and config.train.class_weight == "none":
         epochs = ", and in judging epochs" if config.train.needs_validation else ""
-        advice.append(f"train.class_weight=auto weighs them equally in training{epochs}.")
+        advice.append(f"train.class_weight=balanced weighs them equally in training{epochs}.")
     if not advice or not config.split.tests:
         return []
     parts = [(split.subject, part, getattr(split, part)) for split in splits for part in ("train", "test")]

@@ -135,7 +135,7 @@ def _scaling(run: Facts) -> str:
     if run["preprocess.scale"] == "robust":
         return (
             "scaled for each channel by the upper quartile of the training trials' standard deviations, and a channel "
-            f"of a window that was then above {CEILING:g} in root mean square was scaled down to that"
+            f"of a window that was then above {CEILING:g} in root mean square was scaled down to at most that"
         )
     scaling = _SCALINGS.get(run["preprocess.scale"])
     return clauses("z-scored for" if scaling else "not z-scored", scaling, between=" ")
