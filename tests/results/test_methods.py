@@ -114,7 +114,7 @@ CHANGES = {
     "preprocess.bank": (((4, 8), (30, None)), "bands 4–8 Hz and above 30 Hz"),
     "preprocess.filter": ("butterworth", "Butterworth of order 4, forwards and backwards", BAND),
     "preprocess.order": (6, "type II of order 6", BAND | {"preprocess.filter": "chebyshev2"}),
-    "preprocess.causal": (True, "quality factor 30, causal", {"preprocess.notch": (50,)}),
+    "preprocess.causal": (True, "on the first sample, causal", {"preprocess.notch": (50,)}),
     "preprocess.settled": (False, "(Hamming-window FIR, causal with", BAND | {"preprocess.causal": True}),
     "preprocess.detrend": (True, "freed of their mean", {"preprocess.scale": "channel"}),
     "preprocess.notch": ((50, 100), "removed 50 and 100 Hz"),
