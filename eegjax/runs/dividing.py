@@ -83,10 +83,11 @@ def divide(config: Config, trials: Trials, units: Units, ground: CommonGround, b
 
 def unit_notes(config: Config, splits: list[Split], units: Units) -> list[str]:
     """Says which trials are not independent, and where that leaves fewer folds."""
-    if config.split.allow_leaks or not (names := [name for name in units.named() if name != KINDS["clip"]]):
-        notes = []
-    else:
-        notes = [f"The trials are not independent, so whole {series(names)} count as the units of splits and tests."]
+    notes, names = [], [name for name in units.named() if name != KINDS["clip"]]
+    if names and not config.split.allow_leaks:
+        notes.append(
+            f"The trials are not independent, so whole {series(names)} count as the units of splits and tests."
+        )
     n_folds = Counter(split.subject for split in splits) if config.split.name == "kfold" else {}
     if fewer := {subject: n for subject, n in n_folds.items() if n < config.split.folds}:
         notes.append(
