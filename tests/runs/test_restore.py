@@ -2,6 +2,7 @@ import json
 import shutil
 from pathlib import Path
 
+import mne
 import numpy as np
 import pytest
 
@@ -9,6 +10,8 @@ import eegjax
 from eegjax.models import MODELS
 from eegjax.preprocess import cut
 from tests import tiny
+
+FORMAT_2 = Path(__file__).parents[1] / "fixtures/format_2"
 
 
 def test_a_fresh_process_gives_the_stored_probabilities(project, finished):
@@ -96,9 +99,25 @@ def test_stored_run_folders_open_with_the_same_predictions(stored, tmp_path, cli
 
 
 def test_a_stored_search_with_every_candidate_gives_the_same_predictions(tmp_path):
-    run = eegjax.restore(shutil.copytree(Path(__file__).parents[1] / "fixtures/format_2/search", tmp_path / "copy"))
+    run = eegjax.restore(shutil.copytree(FORMAT_2 / "search", tmp_path / "copy"))
     np.testing.assert_allclose(run.decoder(2).predict_proba(run.trials(2)), run.probabilities(2), atol=1e-4)
     assert "weighted blend" in run.methods
+
+
+@pytest.mark.parametrize("name", ["auto", "causal"])
+def test_stored_runs_on_recordings_read_and_predict_as_they_did(name, tmp_path):
+    folder = shutil.copytree(FORMAT_2, tmp_path / "copy")
+    run = eegjax.restore(folder / name, data_path=folder / "recordings")
+    for subject, fold in run.results[["subject", "fold"]].values:
+        predicted = run.decoder(subject, fold=fold).predict_proba(run.trials(subject, fold=fold))
+        np.testing.assert_allclose(predicted, run.probabilities(subject, fold=fold), atol=1e-4)
+
+
+def test_a_stored_causal_run_streams_as_it_did():
+    signal = 1e6 * mne.io.read_raw_fif(FORMAT_2 / "recordings/1_raw.fif", verbose="error").get_data()[:3, :1280]
+    decisions = eegjax.restore(FORMAT_2 / "causal").decoder().stream(0.5, sfreq=128).push(signal)
+    expected = np.load(FORMAT_2 / "causal-streamed.npz")["probabilities"]
+    np.testing.assert_allclose([decision.probabilities for decision in decisions], expected, atol=1e-4)
 
 
 def test_other_rounding_in_preprocessing_is_not_a_change_of_data(finished, tmp_path, monkeypatch):
