@@ -8,17 +8,17 @@ from typing import Any
 
 # Imported on first use, so that the command line starts quickly and can configure JAX before JAX starts.
 _HOMES = {
-    "Comparison": "runs.comparison",
-    "Decision": "decoding.decisions",
+    "Comparison": "sweeps.comparison",
+    "Decision": "decoding.streaming.decisions",
     "Decoder": "decoding.decoder",
     "EEGClassifier": "estimator",
     "Network": "models.network",
     "Run": "runs.run",
-    "Stream": "decoding.stream",
-    "Sweep": "runs.sweep",
+    "Stream": "decoding.streaming.stream",
+    "Sweep": "config.sweep",
     "Trials": "data.trials",
     "UserError": "errors",
-    "compare": "runs.compare",
+    "compare": "sweeps.compare",
     "create_model": "models",
     "default_config": "config.loading",
     "export_decoder": "decoding.export",
@@ -32,7 +32,7 @@ _HOMES = {
     "register_loss": "training.own",
     "register_model": "models",
     "register_optimizer": "training.own",
-    "restore": "runs.comparison",
+    "restore": "sweeps.comparison",
     "train": "runs.fit",
 }
 __all__ = list(_HOMES)

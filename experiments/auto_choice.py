@@ -15,7 +15,7 @@ import pandas as pd
 
 import eegjax
 from eegjax.cli.flags import parse
-from eegjax.results import stacking
+from eegjax.search import stacking
 from eegjax.values import Typed
 
 #: A weight that has a candidate trained, and decides nothing.

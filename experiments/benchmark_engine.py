@@ -24,7 +24,7 @@ from benchmark import SHAPES, make_trainer, peak_gb
 
 import eegjax
 from eegjax.cli.devices import start_jax
-from eegjax.runs import checkpoints
+from eegjax.store import checkpoints
 
 TWO_BATCHES = (128, 3, 1000, 2)  # with 3 channels the stem is cheapest, and a module's share largest
 SMALL = (32, 3, 250, 2)

@@ -20,10 +20,11 @@ from pathlib import Path
 import numpy as np
 import scipy.io
 
-from eegjax.data.settings import DataSettings, SplitSettings
-from eegjax.data.splits import make_splits
-from eegjax.preprocess.load import read_trials
+from eegjax.data.loading.load import read_trials
+from eegjax.data.settings import DataSettings
 from eegjax.preprocess.settings import PreprocessSettings
+from eegjax.splits.protocols import make_splits
+from eegjax.splits.settings import SplitSettings
 
 SUBJECTS, RUNS, TRIALS, SAMPLES = 9, 6, 48, 96_735
 

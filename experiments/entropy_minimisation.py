@@ -15,7 +15,7 @@ import optax
 import pandas as pd
 
 import eegjax
-from eegjax.decoding.online import Follower
+from eegjax.decoding.streaming.online import Follower
 from eegjax.layers import Mode
 from eegjax.results.intervals import estimate
 

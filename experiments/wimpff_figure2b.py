@@ -4,7 +4,7 @@ A "routine" step keeps the model and takes BaseNet's window, rate and schedule. 
 """
 
 import eegjax
-from eegjax.runs.sweep import load_sweep
+from eegjax.config.sweep import load_sweep
 
 # The first and last steps are rows of Table 1, whose scores are in wimpff_comparators.
 PUBLISHED = {

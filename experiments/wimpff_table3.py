@@ -4,8 +4,8 @@ Takes :bcic2b (the default) or :hgd.
 """
 
 import eegjax
+from eegjax.config.sweep import load_sweep
 from eegjax.errors import unknown
-from eegjax.runs.sweep import load_sweep
 
 DATA = ("bcic2b", "hgd")
 PUBLISHED = {

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from eegjax.ops.forms import in_form
-from eegjax.runs import checkpoints
+from eegjax.store import checkpoints
 
 
 def noise(*shape, seed=0):

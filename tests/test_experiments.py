@@ -14,13 +14,13 @@ import eegjax
 from eegjax.cli.flags import parse
 from eegjax.cli.sweep import _read_flags
 from eegjax.config.loading import shipped
+from eegjax.config.published import published_score
 from eegjax.config.schema import flatten, override, resolve
+from eegjax.config.sweep import configs_of, load_sweep
 from eegjax.models import MODELS
+from eegjax.models.shapes import variable_shapes
 from eegjax.preprocess.step import Input
 from eegjax.preprocess.steps import steps_for, through
-from eegjax.runs.published import published_score
-from eegjax.runs.shapes import variable_shapes
-from eegjax.runs.sweep import configs_of, load_sweep
 from tests.data import standins
 
 ROOT = Path(__file__).parents[1]

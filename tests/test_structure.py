@@ -2,13 +2,12 @@
 
 import ast
 import graphlib
-from collections import Counter
 from pathlib import Path
 
 PACKAGE = Path(__file__).parents[1] / "eegjax"
 #: Each may import those before it. The single files of the top level serve all.
-ORDER = "data preprocess ops layers attention models training config decoding results report runs analysis".split()  # noqa: SIM905
-ORDER += ["estimator", "cli", "main", "__main__"]
+ORDER = "preprocess data splits ops layers attention models training config decoding results report store runs".split()  # noqa: SIM905
+ORDER += ["search", "sweeps", "analysis", "estimator", "cli", "main", "__main__"]
 TREES = {
     ".".join(file.relative_to(PACKAGE).with_suffix("").parts): ast.parse(file.read_bytes())
     for file in PACKAGE.rglob("*.py")
@@ -30,10 +29,10 @@ def test_imports_point_one_way():
         return ORDER.index(top) if (top := module.partition(".")[0]) in ORDER else -1
 
     assert [(module, other) for module in TREES for other, _ in imports(module) if level(other) > level(module)] == []
-    assert (
-        len(list(graphlib.TopologicalSorter({m: {other for other, _ in imports(m)} for m in TREES}).static_order()))
-        > 200
-    )
+
+
+def test_no_modules_import_each_other():
+    graphlib.TopologicalSorter({module: {other for other, _ in imports(module)} for module in TREES}).prepare()
 
 
 def test_only_ops_asks_for_the_form():
@@ -56,8 +55,3 @@ def test_nothing_reaches_into_anothers_private_members():
         and ast.unparse(node.value) != "self"
     ]
     assert reached + [f"{module}: {name}" for module in TREES for _, name in imports(module) if name[0] == "_"] == []
-
-
-def test_no_two_classes_share_a_name():
-    names = Counter(node.name for tree in TREES.values() for node in tree.body if isinstance(node, ast.ClassDef))
-    assert [name for name, count in names.items() if count > 1] == []

@@ -19,7 +19,7 @@ from eegjax.analysis.power import band_power
 from eegjax.data.trials import Trials
 from eegjax.decoding.decoder import Decoder
 from eegjax.errors import UserError
-from eegjax.report.console import say
+from eegjax.report.render.console import say
 from eegjax.results.metrics import scores
 from eegjax.results.record import chance_thresholds
 from eegjax.runs.run import Diverged, Run

@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from eegjax.analysis.scalp import draw_bars, draw_map, own_limits, placed
-from eegjax.report.canvas import LINE_HEIGHT, WIDTH, Figure, label, n_lines
+from eegjax.report.figures.canvas import LINE_HEIGHT, WIDTH, Figure, label, n_lines
 
 
 def map_grid(title: str, rows: Mapping[str, Mapping[str, pd.Series]]) -> Figure:

@@ -12,11 +12,12 @@ from eegjax.analysis.findings import Findings
 from eegjax.analysis.inputs import electrodes
 from eegjax.analysis.scalp import placed
 from eegjax.errors import UserError
-from eegjax.report.canvas import Plot
-from eegjax.report.page import Gallery, Section, in_the_way, write_page
-from eegjax.report.run_text import LEAKY, failure_note
-from eegjax.report.scores import heading
-from eegjax.report.tables import Column, Table
+from eegjax.notes import Kind, Note
+from eegjax.report.figures.canvas import Plot
+from eegjax.report.metric_names import heading
+from eegjax.report.render.page import Gallery, Section, in_the_way, write_page
+from eegjax.report.render.tables import Column, Table
+from eegjax.report.topics.run import LEAKY, failure_note
 from eegjax.runs.run import Run
 from eegjax.wording import SIMULATED, count, number, percent, series
 
@@ -120,14 +121,37 @@ def _overview(findings: Sequence[Findings], metric: str) -> Table:
 def _cautions(run: Run, findings: Sequence[Findings]) -> list[str]:
     notes = [note for note in (SIMULATED if run.record.simulated else None, failure_note(run.record)) if note]
     if leaky := [found.subject for found in findings if found.subject in run.record.leaky_subjects]:
-        notes.append(f"For subject {series(leaky)}, {LEAKY}. What such a model has learned may be the leak.")
+        notes.append(
+            Note(
+                Kind.LEAKY_SUBJECTS,
+                f"For subject {series(leaky)}, {LEAKY}. What such a model has learned may be the leak.",
+                subjects=series(leaky),
+            )
+        )
     if run.summary.get("reads_test_trials"):
-        notes.append("The run's scores adapt to each test session. This analysis keeps the training's statistics.")
+        notes.append(
+            Note(
+                Kind.NOT_ADAPTED,
+                "The run's scores adapt to each test session. This analysis keeps the training's statistics.",
+            )
+        )
     if weak := [found.subject for found in findings if not found.score >= found.chance]:
-        notes.append(f"Not above chance: subject {series(weak)}. What such a model has learned may be noise.")
+        notes.append(
+            Note(
+                Kind.NOT_ABOVE_CHANCE,
+                f"Not above chance: subject {series(weak)}. What such a model has learned may be noise.",
+                subjects=series(weak),
+            )
+        )
     if all(len(found.decoder.members) == 1 for found in findings):
-        notes.append("One member per subject: much of a single seed's picture is noise.")
+        notes.append(Note(Kind.SINGLE_MEMBER, "One member per subject: much of a single seed's picture is noise."))
     names = tuple(dict.fromkeys(electrodes(findings[0].decoder).values()))
     if (info := placed(names)) is not None and (unplaced := [name for name in names if name not in info.ch_names]):
-        notes.append(f"Left out of scalp maps for want of a position: {series(unplaced)}.")
+        notes.append(
+            Note(
+                Kind.UNPLACED_ELECTRODES,
+                f"Left out of scalp maps for want of a position: {series(unplaced)}.",
+                electrodes=unplaced,
+            )
+        )
     return notes

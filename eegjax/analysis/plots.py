@@ -14,8 +14,8 @@ from matplotlib.ticker import MaxNLocator
 
 from eegjax.analysis.inputs import MEMBER
 from eegjax.analysis.scalp import name_ticks
-from eegjax.report.canvas import COLOURS, GREY, INK, Figure, add_legend, label, legend_height, panel, row_panel
-from eegjax.report.marks import series_style
+from eegjax.report.figures.canvas import COLOURS, GREY, INK, Figure, add_legend, label, legend_height, panel, row_panel
+from eegjax.report.figures.marks import series_style
 
 #: By name, a row per member and a column per position on the x axis.
 Curves = Mapping[str, pd.DataFrame]

@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 
 from eegjax.data.positions import electrode_positions
 from eegjax.errors import UserError
-from eegjax.report import canvas
-from eegjax.report.canvas import BLUE, GREY
+from eegjax.report.figures import canvas
+from eegjax.report.figures.canvas import BLUE, GREY
 from eegjax.wording import printable
 
 #: Between fewer electrodes, a map is nearly all interpolation.

@@ -10,7 +10,7 @@ from eegjax.analysis import maps, plots
 from eegjax.analysis.findings import MOST_CLASSES, Findings
 from eegjax.analysis.inputs import MEMBER, electrodes
 from eegjax.analysis.scalp import placed
-from eegjax.report.canvas import Figure
+from eegjax.report.figures.canvas import Figure
 
 #: The start of a file's name, the title, and a function from the full title to the figure.
 Figures = Iterator[tuple[str, str, Callable[[str], Figure]]]

@@ -7,7 +7,7 @@ from eegjax.analysis.findings import examine_subjects
 from eegjax.analysis.page import check_folder, write_analysis
 from eegjax.cli.devices import start_jax
 from eegjax.errors import UserError
-from eegjax.report.console import say
+from eegjax.report.render.console import say
 from eegjax.runs.run import Run
 
 

@@ -12,7 +12,7 @@ from eegjax.cli.devices import start_jax
 from eegjax.files import versions
 from eegjax.nvidia import installed_gpus
 from eegjax.ops.forms import form_for
-from eegjax.report.console import say
+from eegjax.report.render.console import say
 from eegjax.runs.progress import device_name
 from eegjax.training import check
 from eegjax.wording import count, duration

@@ -12,7 +12,7 @@ from rich.console import Console
 
 from eegjax.cli.compiled import keep_compiled_programs
 from eegjax.errors import UserError
-from eegjax.report.console import make_console
+from eegjax.report.render.console import make_console
 from eegjax.training.hosts import largest
 
 _VISIBLE_GPUS = ("CUDA_VISIBLE_DEVICES", "HIP_VISIBLE_DEVICES", "ROCR_VISIBLE_DEVICES")

@@ -7,7 +7,7 @@ from urllib.parse import quote
 
 from eegjax.cli.devices import start_jax
 from eegjax.decoding.export import export_decoder
-from eegjax.report.console import say
+from eegjax.report.render.console import say
 from eegjax.runs.run import Run
 from eegjax.wording import count
 

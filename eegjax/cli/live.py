@@ -14,11 +14,11 @@ from rich.text import Text
 from eegjax.cli.devices import start_jax
 from eegjax.cli.flags import channel_names
 from eegjax.data.units import microvolts_per
-from eegjax.decoding.decisions import Decision, in_brief
-from eegjax.decoding.live import Live, Tally
-from eegjax.decoding.lsl import load_pylsl
+from eegjax.decoding.streaming.decisions import Decision, in_brief
+from eegjax.decoding.streaming.live import Live, Tally
+from eegjax.decoding.streaming.lsl import load_pylsl
 from eegjax.errors import UserError
-from eegjax.report.console import say
+from eegjax.report.render.console import say
 from eegjax.runs.run import Run
 from eegjax.wording import count, number, printable
 

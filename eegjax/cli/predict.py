@@ -12,10 +12,11 @@ from eegjax.cli.devices import start_jax
 from eegjax.cli.flags import channel_names
 from eegjax.data.trials import Trials
 from eegjax.errors import UserError
-from eegjax.report.console import say
+from eegjax.notes import Kind, Note
+from eegjax.report.render.console import say
 from eegjax.results.metrics import METRICS, metric_for, scores
 from eegjax.runs.run import Run
-from eegjax.storage import write_csv
+from eegjax.serialization import write_csv
 from eegjax.wording import count, number, percent
 
 
@@ -30,17 +31,30 @@ def run(flags: argparse.Namespace) -> int:
     table, notes = _table(trials, probabilities), list(trials.notes)
     if decoder.simulated:
         table["trained_on_simulated_data"] = True
-        notes.append("This decoder was trained on simulated data.")
+        notes.append(Note(Kind.SIMULATED, "This decoder was trained on simulated data."))
     if decoder.adaptation:
         table["reads_test_trials"] = True
         when = "as it" if decoder.adaptation.online else "before it"
-        notes.append(f"This decoder adapts to the unlabelled trials of the file {when} classifies them.")
+        notes.append(
+            Note(
+                Kind.READS_TEST_TRIALS,
+                f"This decoder adapts to the unlabelled trials of the file {when} classifies them.",
+            )
+        )
     known, seen = trials.y >= 0, restored.has_seen(decoder, trials)
     if seen is None and known.any():
-        notes.append("This run does not record its trials. If it was trained on this file, the scores are too high.")
+        notes.append(
+            Note(
+                Kind.UNRECORDED_TRIALS,
+                "This run does not record its trials. If it was trained on this file, the scores are too high.",
+            )
+        )
     elif seen is not None and (known & seen).any():
         notes.append(
-            f"The decoder was trained on {count(int(seen.sum()), 'trial')} of this file, which are not scored."
+            Note(
+                Kind.TRAINED_ON_FILE,
+                f"The decoder was trained on {count(int(seen.sum()), 'trial')} of this file, which are not scored.",
+            )
         )
         known &= ~seen
     write_csv(output, table)

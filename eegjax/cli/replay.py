@@ -9,12 +9,12 @@ import numpy as np
 
 from eegjax.cli.devices import start_jax
 from eegjax.cli.flags import channel_names
-from eegjax.data.events import class_index, event_key
+from eegjax.data.events.classes import class_index, event_key
 from eegjax.decoding.decoder import Decoder
-from eegjax.decoding.replay import replay
+from eegjax.decoding.streaming.replay import replay
 from eegjax.errors import UserError, unknown
-from eegjax.report.console import say
-from eegjax.report.page import in_the_way
+from eegjax.report.render.console import say
+from eegjax.report.render.page import in_the_way
 from eegjax.report.replay_page import DECISIONS, PAGE, fault_notes, write_replay
 from eegjax.results.metrics import metric_for
 from eegjax.runs.run import Run

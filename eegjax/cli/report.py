@@ -6,14 +6,14 @@ from pathlib import Path
 
 from eegjax.errors import UserError
 from eegjax.report.brief import brief
-from eegjax.report.console import make_console, print_brief, say
-from eegjax.report.outline import write_report
+from eegjax.report.render.console import make_console, print_brief, say
+from eegjax.report.sections import write_report
 from eegjax.results.external import with_baseline
 from eegjax.results.ranking import rank
-from eegjax.runs.external.joining import joined
-from eegjax.runs.files import mend_record, read_ranking, read_record, read_sweep
-from eegjax.runs.kinds import is_sweep
-from eegjax.storage import write_json
+from eegjax.serialization import write_json
+from eegjax.store.migrations import is_sweep
+from eegjax.store.result_files import mend_record, read_ranking, read_record, read_sweep
+from eegjax.sweeps.external.joining import joined
 
 
 def run(flags: argparse.Namespace) -> int:
@@ -33,7 +33,7 @@ def run(flags: argparse.Namespace) -> int:
 
 
 def _add_external(folder: Path, files: list[str], baseline: str | None) -> None:
-    from eegjax.runs.locks import lock  # it imports JAX
+    from eegjax.store.locks import lock  # it imports JAX
 
     if not is_sweep(folder):
         raise UserError(

@@ -13,19 +13,19 @@ from rich.console import Console
 
 from eegjax.cli.devices import start_jax
 from eegjax.config.schema import Flat
+from eegjax.config.sweep import Sweep, configs_of, index_of
 from eegjax.errors import UserError
 from eegjax.nvidia import visible_gpus
-from eegjax.report.console import say
-from eegjax.report.outline import write_report
+from eegjax.report.render.console import say
+from eegjax.report.sections import write_report
 from eegjax.results.ranking import Ranking
-from eegjax.runs.compare import fit_group, groups_of, planner, run_folders
-from eegjax.runs.comparison import write_index
-from eegjax.runs.files import read_ranking
-from eegjax.runs.folder import as_begun, clear_folder
-from eegjax.runs.locks import locked
-from eegjax.runs.signals import Interrupted
-from eegjax.runs.supply import supply_of
-from eegjax.runs.sweep import Sweep, configs_of, index_of
+from eegjax.runs.loader import supply_of
+from eegjax.store.locks import locked
+from eegjax.store.result_files import read_ranking
+from eegjax.store.run_folder import as_begun, clear_folder
+from eegjax.sweeps.compare import fit_group, groups_of, planner, run_folders
+from eegjax.sweeps.comparison import write_index
+from eegjax.training.signals import Interrupted
 from eegjax.values import Typed, coerce
 
 try:

@@ -11,16 +11,16 @@ from rich.console import Console
 from eegjax.cli.devices import start_jax
 from eegjax.config.loading import flat_config, short_name
 from eegjax.config.schema import Config, Flat
+from eegjax.config.sweep import Sweep, configs_of, folder_names, index_of, load_sweep, make_sweep
 from eegjax.errors import UserError, unknown
 from eegjax.report.brief import brief
-from eegjax.report.console import print_brief, say
-from eegjax.runs.compare import NothingTrained, compare, dry_run, planner
-from eegjax.runs.external.foresight import planned_entries
-from eegjax.runs.external.joining import read_external
-from eegjax.runs.folder import as_folder, default_folder
+from eegjax.report.render.console import print_brief, say
+from eegjax.runs.loader import supply_of
 from eegjax.runs.progress import loading
-from eegjax.runs.supply import supply_of
-from eegjax.runs.sweep import Sweep, configs_of, folder_names, index_of, load_sweep, make_sweep
+from eegjax.store.run_folder import as_folder, default_folder
+from eegjax.sweeps.compare import NothingTrained, compare, dry_run, planner
+from eegjax.sweeps.external.joining import read_external
+from eegjax.sweeps.external.planning import planned_entries
 from eegjax.training.hosts import on_first, require_same, together
 from eegjax.values import Typed
 

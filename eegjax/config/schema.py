@@ -9,12 +9,13 @@ from typing import Any, Literal
 
 from eegjax.attention import ATTENTION
 from eegjax.data.datasets.sources import with_defaults
-from eegjax.data.settings import DataSettings, SplitSettings, about_test_data
+from eegjax.data.settings import DataSettings, about_test_data
 from eegjax.errors import UserError, unknown
 from eegjax.limits import LIMITS, OPTION_LIMITS, OTHER_OPTIONS, require_within
 from eegjax.models import MODELS, SEARCH, attention_keys, create_model, default_options, describe, has_slot
 from eegjax.preprocess.settings import PreprocessSettings
 from eegjax.registry import options_of
+from eegjax.splits.settings import SplitSettings
 from eegjax.training.own import require_registered
 from eegjax.training.settings import MACHINE_KEYS, Adaptation, TrainSettings
 from eegjax.values import coerce

@@ -8,12 +8,13 @@ import numpy as np
 from jaxtyping import Real, Shaped
 
 from eegjax.data.channels import find_channels, numbered, tidy
-from eegjax.data.events import encode, label_text, label_texts
+from eegjax.data.events.classes import encode, label_text, label_texts
 from eegjax.data.formats.variables import label_values
 from eegjax.data.recording import blaming
 from eegjax.data.settings import ARRAYS, TAGS, DataSettings
-from eegjax.data.units import amplitudes, unit_warning
+from eegjax.data.units import amplitude_note, amplitudes
 from eegjax.errors import UserError, unknown
+from eegjax.notes import Kind, Note
 from eegjax.values import coerce, require_distinct, split_list
 from eegjax.wording import listing
 
@@ -81,9 +82,9 @@ def array_fields(
     texts.setdefault("subject", np.full(len(x), "1"))
     classes, indices, merged = encode(texts.pop("y").tolist())
     amplitude = amplitudes(np.array([(trial - trial[:, :1]).std(axis=-1, dtype=float) for trial in x]))
-    warning = unit_warning(float(np.median(amplitude)))
+    warning = amplitude_note(float(np.median(amplitude)))
     fields = {"X": x, "y": indices, "sfreq": source.sfreq, "channels": names, "classes": classes, **texts}
-    notes = (*merged, *([f"{warning} ({INPUT})."] if warning else []))
+    notes = (*merged, *([warning.about_files(INPUT)] if warning else []))
     return fields | {"amplitude": amplitude, "notes": notes, "start": coerce("tmin", tmin, float), "source": source}
 
 
@@ -111,7 +112,7 @@ def epochs_fields(epochs: Any, label_key: str | None, tags: Mapping[str, Any]) -
     }
     X, y, (sfreq, _, tmin) = columns.pop("X"), columns.pop("y"), parts[0]["times"]
     fields = array_fields(X, y, sfreq, parts[0]["channels"], columns | dict(tags), tmin, "uV")
-    notes = dict.fromkeys(f"{note}." for part in parts for note in part["notes"])
+    notes = dict.fromkeys(note for part in parts for note in part["notes"])
     fields |= {name: np.concatenate([part[name] for part in parts]) for name in ("position", "bad")}
     corrected = any(part["baseline_corrected"] for part in parts)
     return fields | {"notes": (*notes, *fields["notes"]), "baseline_corrected": corrected}
@@ -146,5 +147,12 @@ def _read_epochs(epochs: Any, label_key: str | None, first: dict[str, Any] | Non
         "position": epochs.events[:, 0],
         "bad": np.tile(np.asarray(recording.bad_channels)[rows], (len(epochs), 1)),
         "baseline_corrected": recording.baseline_corrected,
-        "notes": [*recording.notes, *([f"Left out the channels {listing(left_out)}"] if left_out else [])],
+        "notes": [
+            *recording.notes,
+            *(
+                [Note(Kind.LEFT_OUT_CHANNELS, f"Left out the channels {listing(left_out)}.", channels=list(left_out))]
+                if left_out
+                else []
+            ),
+        ],
     }

@@ -12,6 +12,7 @@ from jaxtyping import Bool, Float, Int, Real
 from eegjax.data.channels import numbered
 from eegjax.data.settings import AXES, DataSettings
 from eegjax.errors import UserError, read_failure, unreadable
+from eegjax.notes import Kind, Note
 from eegjax.wording import series
 
 #: The keys of `data` that say where in a file to look.
@@ -29,7 +30,7 @@ class Events:
     durations: Real[np.ndarray, " event"] | None = None
     #: A second name, usually the code, of some labels.
     aliases: Mapping[str, str] = field(default_factory=dict)
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -86,7 +87,7 @@ class Recording:
     axes: tuple[str, ...] = AXES
     #: All that the labels could have come from.
     markers: tuple[Markers, ...] = ()
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     #: Marks the channels that the file calls bad, for all epochs or for each.
     bad_channels: Bool[np.ndarray, "*_marked"] | bool = False
     #: Whether MNE has subtracted a baseline from its epochs.
@@ -108,7 +109,7 @@ class Recording:
         """Whether it holds the trials of several, whom its file's name then cannot name."""
         return len(set(np.ravel(self.tags.get("subject", "")))) > 1
 
-    def noted(self, *notes: str) -> "Recording":
+    def noted(self, *notes: Note) -> "Recording":
         return replace(self, notes=(*self.notes, *notes)) if notes else self
 
 
@@ -159,7 +160,7 @@ class Source:
     entries: list[Entry]
     #: Files and folders whose change makes cached trials stale.
     watched: tuple[Path, ...] = ()
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     #: The nominal rate, to which deviating subjects are resampled.
     sfreq: float | None = None
     #: In their order, where the labels are class names already.
@@ -193,5 +194,5 @@ def blaming(name: object) -> Iterator[None]:
 def without_use_for(keys: Iterable[str], data: DataSettings, recordings: Iterable[Recording]) -> Iterator[Recording]:
     """Notes which of these keys of `data` are set, though the recordings' format has no use for them."""
     idle = [f"data.{key}" for key in keys if getattr(data, key) is not None]
-    notes = (f"This format has no use for {series(idle)}",) if idle else ()
+    notes = (Note(Kind.UNUSED_KEYS, f"This format has no use for {series(idle)}.", keys=idle),) if idle else ()
     return map(lambda recording: recording.noted(*notes), recordings)  # noqa: C417 - a loop would hold on to each while the next is read

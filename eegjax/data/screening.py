@@ -7,8 +7,9 @@ import numpy as np
 from jaxtyping import Float
 
 from eegjax.data.channels import eeg_channels, is_board_number, is_scalp_site, name_words
-from eegjax.data.counters import as_counter, find_counter
 from eegjax.data.recording import Recording
+from eegjax.data.timing.counters import as_counter, find_counter
+from eegjax.notes import Kind, Note
 
 _DEVICE_WORD = re.compile(
     r"(unix|lsl|sys(tem)?|device)?(time(stamp)?s?|stamps?|clock|date(time)?)|secs?|seconds|zeit|temps|tiempo"
@@ -48,7 +49,12 @@ def screened(recording: Recording) -> Recording:
         eeg = _by_content(recording, names, eeg, sure, beside_others=len(eeg) < len(names))
     else:
         eeg = _by_content(recording, names, rows, sure, beside_others=True)
-        notes.append("No channel is named as EEG is; check those that were kept, and choose with data.channels")
+        notes.append(
+            Note(
+                Kind.GUESSED_CHANNELS,
+                "No channel is named as EEG is; check those that were kept, and choose with data.channels.",
+            )
+        )
     others = {names[row] for row in rows} - {names[row] for row in eeg}
     return replace(recording, not_eeg=(*recording.not_eeg, *sorted(others))).noted(*notes)
 
@@ -68,7 +74,7 @@ def with_counted_gaps(recording: Recording) -> Recording:
     if not (losses := tuple(np.flatnonzero(slips).tolist())):
         return recording
     gapped = replace(recording, gaps=(*recording.gaps, *zip(losses, losses, strict=True)), losses=losses)
-    return gapped.noted("Its counter shows that samples were lost or repeated")
+    return gapped.noted(Note(Kind.LOST_SAMPLES, "Its counter shows that samples were lost or repeated."))
 
 
 def _by_content(

@@ -13,6 +13,7 @@ from eegjax.data import in_memory
 from eegjax.data.names import ordered
 from eegjax.data.settings import AXES, TAGS, DataSettings
 from eegjax.errors import UserError
+from eegjax.notes import Note, as_note
 
 #: These are for eegjax itself, and start blank where a caller's arrays or an older file do not fill them.
 _ADDED: dict[str, Any] = {
@@ -88,7 +89,7 @@ class Trials:
     origin: Int[np.ndarray, " trial"] = field(default_factory=_unset)
     origins: tuple[Origin, ...] = ()
     simulated: bool = False
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     #: Seconds from the cue to the first sample.
     start: float = 0.0
     #: How these trials were read, as long as they are not preprocessed.
@@ -109,6 +110,7 @@ class Trials:
     faults: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "notes", tuple(map(as_note, self.notes)))
         for name, blank in {**dict.fromkeys(TAGS, ""), "amplitude": np.nan, "origin": 0}.items():
             if not len(getattr(self, name)):
                 object.__setattr__(self, name, np.full(len(self), blank))

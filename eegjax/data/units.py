@@ -6,6 +6,8 @@ import unicodedata
 import numpy as np
 from jaxtyping import Float
 
+from eegjax.notes import Kind, Note
+
 #: The deviations, in microvolts, between which a signal passes.
 PLAUSIBLE = (0.1, 1000.0)
 # After casefolding: µ itself, then as UTF-8, Shift JIS, GBK and DOS show in Latin-1, and as lost in a conversion.
@@ -25,10 +27,13 @@ def amplitudes(deviations: Float[np.ndarray, "window channel"]) -> Float[np.ndar
     return np.sort(deviations, axis=1)[np.arange(len(deviations)), (flat + deviations.shape[1] - 1) // 2]
 
 
-def unit_warning(amplitude: float) -> str | None:
+def amplitude_note(amplitude: float) -> Note | None:
+    """Returns a note if scalp EEG cannot have this amplitude in microvolts."""
     if amplitude == 0 or PLAUSIBLE[0] <= amplitude <= PLAUSIBLE[1]:
         return None
-    return (
-        f"Amplitudes of the order of {10 ** np.round(np.log10(amplitude)):g} µV are implausible for EEG. "
-        "Check the units, and set data.unit (for arrays, unit=) to V, mV, uV, nV or the microvolts per count"
+    order = float(10 ** np.round(np.log10(amplitude)))
+    sentence = (
+        f"Amplitudes of the order of {order:g} µV are implausible for EEG. "
+        "Check the units, and set data.unit (for arrays, unit=) to V, mV, uV, nV or the microvolts per count."
     )
+    return Note(Kind.IMPLAUSIBLE_AMPLITUDE, sentence, microvolts=order)

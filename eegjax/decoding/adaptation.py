@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from eegjax.decoding.forward import Forward
-from eegjax.decoding.online import Follower
+from eegjax.decoding.streaming.online import Follower
 from eegjax.layers import Mode
 from eegjax.training.alignment import fit_whitener
 from eegjax.training.batches import transformed

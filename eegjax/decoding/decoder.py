@@ -11,12 +11,13 @@ import numpy as np
 from jaxtyping import Float, Shaped
 
 from eegjax.config.schema import Config
+from eegjax.data.loading.prepare import Layout, prepare
 from eegjax.data.trials import SESSION, Trials, group_numbers
 from eegjax.decoding.adaptation import LEAST_TRIALS, adapt, session_probabilities
 from eegjax.decoding.forward import Forward
-from eegjax.decoding.stream import Stream
+from eegjax.decoding.streaming.stream import Stream
 from eegjax.errors import UserError
-from eegjax.preprocess.prepare import Layout, prepare
+from eegjax.notes import to_show
 from eegjax.training.placement import stack
 from eegjax.training.settings import Adaptation
 
@@ -167,7 +168,7 @@ class Decoder:
         if preprocessed or (isinstance(X, Trials) and not X.source):
             return X
         X = self.preprocess(X, sfreq=sfreq, channels=channels)
-        for note in X.notes:
+        for note in to_show(X.notes):
             warnings.warn(note, stacklevel=3)
         return X
 

@@ -11,12 +11,12 @@ import numpy as np
 from jaxtyping import Array
 
 from eegjax.data.datasets.sources import window_start
+from eegjax.data.loading.prepare import steps_from
 from eegjax.decoding.decoder import Decoder
 from eegjax.errors import UserError
 from eegjax.files import atomic, versions
 from eegjax.ops.forms import on_every_platform
-from eegjax.preprocess.prepare import steps_from
-from eegjax.storage import FORMAT_VERSION, write_json
+from eegjax.serialization import FORMAT_VERSION, write_json
 
 PLATFORMS = ("cpu", "cuda", "tpu")
 

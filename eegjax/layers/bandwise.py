@@ -11,8 +11,9 @@ from jaxtyping import Array, Float
 from eegjax.layers.linear import Weights
 from eegjax.layers.mode import Mode
 from eegjax.layers.norm import BatchNorm, real_trials
-from eegjax.ops.bands import Banded, Branch, filter_band, normalised_band_sum
+from eegjax.ops.bands import filter_band, normalised_band_sum
 from eegjax.ops.convolution import correlate
+from eegjax.ops.cpu.bands import Banded, Branch
 from eegjax.ops.gram import electrode_covariance
 from eegjax.ops.norm import pooled_moments
 from eegjax.ops.pooling import patches, variance_pool

@@ -2,10 +2,12 @@
 
 from dataclasses import dataclass
 
-from eegjax.report import run_text, search_text, sweep_text
-from eegjax.report.contrast_text import contrast_answer, contrast_table, families_of
-from eegjax.report.sweep_notes import sweep_notes
-from eegjax.report.tables import Table
+from eegjax.report.notes import sweep_notes
+from eegjax.report.render.tables import Table
+from eegjax.report.topics import run as run_text
+from eegjax.report.topics import search as search_text
+from eegjax.report.topics import sweep as sweep_text
+from eegjax.report.topics.contrasts import contrast_answer, contrast_table, families_of
 from eegjax.results.ranking import Ranking
 from eegjax.results.record import Record
 

@@ -8,14 +8,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from eegjax.decoding.decisions import Replay, in_brief
-from eegjax.report import replay_figures
-from eegjax.report.canvas import Plot
-from eegjax.report.page import Gallery, Section, write_page
-from eegjax.report.scores import heading, stated
-from eegjax.report.tables import Column, Table
+from eegjax.decoding.streaming.decisions import Replay, in_brief
+from eegjax.report.figures import replay as replay_figures
+from eegjax.report.figures.canvas import Plot
+from eegjax.report.metric_names import heading, stated
+from eegjax.report.render.page import Gallery, Section, write_page
+from eegjax.report.render.tables import Column, Table
 from eegjax.results.activations import OUTCOMES, RIGHT, WRONG, Activations, activations, score_curve
-from eegjax.storage import write_csv
+from eegjax.serialization import write_csv
 from eegjax.wording import count, number, percent
 
 PAGE, DECISIONS = "replay.html", "decisions.csv"

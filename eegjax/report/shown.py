@@ -8,8 +8,8 @@ from rich.console import Console
 
 from eegjax.encoding import encodable
 from eegjax.report.brief import brief, notes_of, verdict_of
-from eegjax.report.console import print_brief
-from eegjax.report.tables import TEMPLATES
+from eegjax.report.render.console import print_brief
+from eegjax.report.render.tables import TEMPLATES
 from eegjax.results.ranking import Ranking
 from eegjax.results.record import Record
 
@@ -30,20 +30,20 @@ class Shown:
     @property
     def methods(self) -> str:
         """The report's methods text, for a manuscript. Square brackets mark what only you can add."""
-        from eegjax.report.methods import methods_text  # importing Matplotlib would delay the first epoch
+        from eegjax.report.methods.text import methods_text  # importing Matplotlib would delay the first epoch
 
         return methods_text(self.record)
 
     @property
     def bibtex(self) -> str:
         """An entry for each work that `methods` cites."""
-        from eegjax.report.methods import bibtex_text
+        from eegjax.report.methods.text import bibtex_text
 
         return bibtex_text(self.record)
 
     def figures(self) -> dict[str, Any]:
         """The report's Matplotlib figures, by the names of their files. Each carries its warnings at its foot."""
-        from eegjax.report.outline import draw_figures  # importing Matplotlib would delay the first epoch
+        from eegjax.report.sections import draw_figures  # importing Matplotlib would delay the first epoch
 
         return draw_figures(self.record)
 

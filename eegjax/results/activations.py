@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from eegjax.decoding.decisions import Replay
+from eegjax.decoding.streaming.decisions import Replay
 from eegjax.results.chance import chance_level, chance_threshold
 from eegjax.results.metrics import scores
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from eegjax.results.curves import Curve
-from eegjax.results.ranking import ATTENTION, MODEL, Contender, Ranking
+from eegjax.results.ranking import ATTENTION, MODEL, RankedRun, Ranking
 from eegjax.results.statistics import Difference, paired_differences
 
 
@@ -18,8 +18,8 @@ from eegjax.results.statistics import Difference, paired_differences
 class Contrast:
     """`run` minus `against`. Its p is corrected over all the contrasts that it comes with."""
 
-    run: Contender
-    against: Contender
+    run: RankedRun
+    against: RankedRun
     by_subject: pd.Series
     difference: Difference
 
@@ -37,7 +37,7 @@ def within_backbones(ranking: Ranking) -> list[Contrast]:
     runs.sort(key=lambda run: (str(run.settings[ATTENTION]), run.name))
     bare = [run for run in runs if run.settings[ATTENTION] in (None, "none")]
 
-    def alike(run: Contender, plain: Contender) -> bool:  # a module's own options are not among the plain run's
+    def alike(run: RankedRun, plain: RankedRun) -> bool:  # a module's own options are not among the plain run's
         keys = plain.settings.keys() - {ATTENTION, *ranking.choose}
         return all(run.settings.get(key) == plain.settings[key] for key in keys)
 
@@ -45,7 +45,7 @@ def within_backbones(ranking: Ranking) -> list[Contrast]:
     return _tested(pairs.items()) if len({run.settings[MODEL] for run in pairs}) > 1 else []
 
 
-def _tested(pairs: Iterable[tuple[Contender, Contender]]) -> list[Contrast]:
+def _tested(pairs: Iterable[tuple[RankedRun, RankedRun]]) -> list[Contrast]:
     paired = [(run, against, gaps) for run, against in pairs if len(gaps := run.minus(against).dropna())]
     differences = paired_differences({run.name: np.asarray(gaps) for run, _, gaps in paired})
     return [Contrast(run, against, gaps, differences[run.name]) for run, against, gaps in paired]

@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from eegjax.results.ranking import Contender, Ranking, settings_key, telling
+from eegjax.results.ranking import RankedRun, Ranking, settings_key, telling
 from eegjax.results.record import Record
 
 CURVE_KEYS = TRAIN_TRIALS, CALIBRATION, WINDOW, CHANNELS = (
@@ -25,7 +25,7 @@ class Line:
     """Runs that differ in the curve's key alone, by its value and in the curve's order. `settings` name the line."""
 
     settings: dict[str, Any]
-    runs: dict[Any, Contender]
+    runs: dict[Any, RankedRun]
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +38,7 @@ class Curve:
     lines: list[Line]
     baseline: Line | None
     #: In trials per class, seconds or channels.
-    sizes: dict[Contender, float]
+    sizes: dict[RankedRun, float]
 
 
 def curves_of(ranking: Ranking) -> list[Curve]:
@@ -51,7 +51,7 @@ def _curve(ranking: Ranking, key: str) -> Curve | None:
     values = {run: _hashable(run.settings[key]) for run in ranking.ranked if key in run.settings}
     measure, free = _measure(key, list(values.values())), (key, *ranking.choose)
     sizes = {run: _size(key, measure, value, run.record) for run, value in values.items()}
-    groups = defaultdict[str, dict[Any, Contender]](dict)
+    groups = defaultdict[str, dict[Any, RankedRun]](dict)
     for run in sorted(values, key=lambda run: run.name):  # the ranking's order would let scores choose among twins
         groups[settings_key(run.settings, without=free)].setdefault(values[run], run)
     if all(len(group) < 2 for group in groups.values()):

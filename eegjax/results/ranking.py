@@ -21,7 +21,7 @@ MODEL, ATTENTION = "model.name", "model.attention"
 
 
 @dataclass(frozen=True, eq=False)
-class Contender(Paired):
+class RankedRun(Paired):
     """A run that has scores. `settings` are the config keys that vary in its sweep."""
 
     name: str
@@ -63,8 +63,8 @@ class Absent:
 class Choice:
     """Runs that differ only in the keys to choose, with their validation score on the subjects that they share."""
 
-    validation: dict[Contender, float]
-    chosen: Contender | None
+    validation: dict[RankedRun, float]
+    chosen: RankedRun | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,10 +72,10 @@ class Ranking:
     """`ranked` holds the runs whose test scores may be shown, best first. `differences` go by name."""
 
     title: str
-    ranked: list[Contender]
+    ranked: list[RankedRun]
     #: The name that was asked for, and the run that stands in its place.
     asked: str
-    baseline: Contender | External | None
+    baseline: RankedRun | External | None
     differences: dict[str, Difference]
     choose: list[str]
     choices: list[Choice]
@@ -87,12 +87,12 @@ class Ranking:
     external: list[External] = field(default_factory=list)
 
     @property
-    def compared(self) -> list[Contender | External]:
+    def compared(self) -> list[RankedRun | External]:
         """The ranked runs and the external scores, best first."""
         return sorted([*self.ranked, *self.external], key=_best_first)
 
     @property
-    def scored(self) -> list[Contender]:
+    def scored(self) -> list[RankedRun]:
         """The ranked runs, and the candidates that were passed over."""
         return list(dict.fromkeys([*self.ranked, *(run for choice in self.choices for run in choice.validation)]))
 
@@ -109,7 +109,7 @@ def rank(index: Mapping[str, Any], outcomes: Mapping[str, Record | tuple[str, st
     entries = [_entry(run, outcomes[run["name"]], metric) for run in index["runs"]]
     # Runs with the same rivalry are candidates for one place in the ranking.
     rivalry = {run.name: settings_key(run.settings, without=choose) if choose else run.name for run in entries}
-    runs = [run for run in entries if isinstance(run, Contender)]
+    runs = [run for run in entries if isinstance(run, RankedRun)]
     rivals = defaultdict(list)
     for run in runs:
         rivals[rivalry[run.name]].append(run)
@@ -118,7 +118,7 @@ def rank(index: Mapping[str, Any], outcomes: Mapping[str, Record | tuple[str, st
     ranked = sorted((run for run in runs if run not in passed_over), key=_best_first)
     outside = [_external(entry, metric, ranked) for entry in index.get("external") or () if ranked]
     external = sorted((each for each in outside if isinstance(each, External)), key=_best_first)
-    compared: list[Contender | External] = sorted([*ranked, *external], key=_best_first)
+    compared: list[RankedRun | External] = sorted([*ranked, *external], key=_best_first)
     place = rivalry.get(baseline, baseline)
     reference = next((run for run in compared if rivalry.get(run.name, run.name) == place), None)
     gaps = {run.name: run.minus(reference).dropna() for run in compared if reference and run is not reference}
@@ -135,11 +135,11 @@ def tested_data(config: Mapping[str, Any]) -> str | None:
     return (config.get("test_data") or config.get("data", {})).get("name")
 
 
-def _best_first(run: Contender | External) -> float:
+def _best_first(run: RankedRun | External) -> float:
     return -round(run.scores.mean(), 12)
 
 
-def _external(entry: Mapping[str, Any], metric: str, runs: Sequence[Contender]) -> External | Absent:
+def _external(entry: Mapping[str, Any], metric: str, runs: Sequence[RankedRun]) -> External | Absent:
     """What does not fit must not keep the trained runs from their report."""
     alike = [run for run in runs if run.data_name == entry["data"]] or runs
     try:
@@ -154,7 +154,7 @@ def _validation_metric(records: Sequence[Record]) -> str:
     return "accuracy" if old else common_metric(record.validation_metric for record in records)
 
 
-def _entry(run: Mapping[str, Any], outcome: Record | tuple[str, str], metric: str) -> Contender | Absent:
+def _entry(run: Mapping[str, Any], outcome: Record | tuple[str, str], metric: str) -> RankedRun | Absent:
     name, settings = run["name"], dict(run.get("settings") or {})
     if isinstance(outcome, tuple):
         return Absent(name, settings, *outcome)
@@ -163,7 +163,7 @@ def _entry(run: Mapping[str, Any], outcome: Record | tuple[str, str], metric: st
     if not outcome.tested:
         split = outcome.manifest["config"].get("split", {}).get("name")
         return Absent(name, settings, "untested", f"split.name={split} leaves no test trials.")
-    return Contender(name, settings, outcome.judged_by(metric), run.get("published"))
+    return RankedRun(name, settings, outcome.judged_by(metric), run.get("published"))
 
 
 def telling(settings: Mapping[str, Any], among: Iterable[Mapping[str, Any]]) -> dict[str, Any]:
@@ -178,7 +178,7 @@ def settings_key(settings: dict[str, Any], without: Iterable[str]) -> str:
     return json.dumps({key: settings[key] for key in settings.keys() - set(without)}, sort_keys=True)
 
 
-def _choose(candidates: Sequence[Contender], metric: str) -> Choice:
+def _choose(candidates: Sequence[RankedRun], metric: str) -> Choice:
     shared = pd.concat([run.validation_scores(metric) for run in candidates], axis=1, join="inner", ignore_index=True)
     validation = dict(zip(candidates, shared.mean().round(12), strict=True))
     return Choice(validation, None if shared.empty else max(validation, key=validation.__getitem__))

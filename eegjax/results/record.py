@@ -15,7 +15,7 @@ from eegjax.results.averages import mean_and_std
 from eegjax.results.chance import chance_threshold
 from eegjax.results.metrics import METRICS, SCORES, scores
 from eegjax.results.recalls import across_folds, across_subjects, class_recalls
-from eegjax.storage import plain
+from eegjax.serialization import plain
 
 SPLITS = ("train", "validation", "test")
 VALIDATION_SCORES = tuple(f"validation_{metric}" for metric in METRICS)

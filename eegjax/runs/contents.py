@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool, Int, UInt64
 
-from eegjax import storage
+from eegjax import serialization
 from eegjax.data.trials import Trials
+from eegjax.data.trials_file import read_trials_file, write_trials_file
 from eegjax.errors import UserError
-from eegjax.preprocess.cache import read_trials_file, write_trials_file
 from eegjax.results.record import Record
-from eegjax.runs import checkpoints
-from eegjax.runs.checkpoints import Checkpoint
-from eegjax.runs.code import CODE, Code
 from eegjax.runs.continuation import require_continuation
-from eegjax.runs.files import holds, read_record, write_record
-from eegjax.runs.kinds import is_sweep, read_manifest
+from eegjax.runs.own_code import CODE, Code
+from eegjax.store import checkpoints
+from eegjax.store.checkpoints import Checkpoint
+from eegjax.store.migrations import is_sweep, read_manifest
+from eegjax.store.result_files import holds, read_record, write_record
 
 CHECKPOINTS, SEEN = "checkpoints", "seen.npz"
 #: What a finished run is being extended to. Its config.json stays until the new members have their results.
@@ -82,7 +82,7 @@ class FolderContents:
         if not (self.folder / SEEN).exists():
             return None
         splits = self._current_manifest()["data"]["splits"]
-        arrays = storage.read_ragged(self.folder / SEEN, len(splits), ["checksums"])
+        arrays = serialization.read_ragged(self.folder / SEEN, len(splits), ["checksums"])
         stored = dict(zip(splits, arrays["checksums"], strict=True))
         return {name: stored[name] for name in self.record.manifest["data"]["splits"]}
 
@@ -97,8 +97,10 @@ class FolderContents:
             return None
         own = self.folder / trials_file(self.record.manifest)
         file = own if own.exists() or not is_sweep(self.folder.parent) else self.folder.parent / own.name
-        with storage.reading(file):
-            return read_trials_file(file)
+        with serialization.reading(file):
+            return read_trials_file(
+                file, lambda header: {"note_details": [{"kind": "other"}] * len(header["notes"])} | header
+            )
 
 
 def trials_file(manifest: dict[str, Any]) -> str:
@@ -107,7 +109,7 @@ def trials_file(manifest: dict[str, Any]) -> str:
 
 def write_results(folder: Path, contents: Contents | FolderContents) -> None:
     """All but the code and the checkpoint, which a folder gets while its run trains."""
-    from eegjax.report.outline import write_report  # importing Matplotlib would delay the first epoch
+    from eegjax.report.sections import write_report  # importing Matplotlib would delay the first epoch
 
     if contents.given is not None:  # the runs of a sweep share the file
         home = folder.parent if is_sweep(folder.parent) else folder

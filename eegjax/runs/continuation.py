@@ -5,8 +5,8 @@ from typing import Any
 
 from eegjax.config.idle import idle_keys
 from eegjax.config.schema import resolve
+from eegjax.data.loading.prepare import Layout
 from eegjax.errors import UserError
-from eegjax.preprocess.prepare import Layout
 from eegjax.runs.behaviour import has_changed
 from eegjax.wording import listing
 

@@ -11,21 +11,21 @@ import jax
 from rich.console import Console
 
 from eegjax.config.loading import configure, flat_settings, short_name
+from eegjax.data.loading.given import as_trials
+from eegjax.data.loading.load import read_trials
 from eegjax.data.trials import Trials, require_no_fault
-from eegjax.preprocess.given import as_trials
-from eegjax.preprocess.load import read_trials
 from eegjax.report.brief import brief
-from eegjax.report.console import make_console, print_brief, say
-from eegjax.runs.folder import as_begun, as_folder, default_folder
-from eegjax.runs.keepers import FolderKeeper, Keeper
+from eegjax.report.render.console import make_console, print_brief, say
+from eegjax.runs.loader import supply_of, with_test_trials
 from eegjax.runs.plan import Plan, make_plan
 from eegjax.runs.progress import announce, loading
 from eegjax.runs.run import Run
 from eegjax.runs.scoring import score
-from eegjax.runs.search.rounds import search
-from eegjax.runs.supply import supply_of, with_test_trials
-from eegjax.runs.waves import train_members
+from eegjax.runs.session import FolderKeeper, Keeper
+from eegjax.search.learner import search
+from eegjax.store.run_folder import as_begun, as_folder, default_folder
 from eegjax.training.hosts import only_first, together
+from eegjax.training.learners.gradient import train_members
 
 
 def load_trials(config: Any, *, settings: Mapping[str, Any] | None = None) -> Trials:

@@ -10,14 +10,14 @@ import numpy as np
 
 from eegjax.config.loading import configure, default_config
 from eegjax.config.schema import Config, flatten
-from eegjax.data.events import census
-from eegjax.data.proposal import Proposal, propose
-from eegjax.data.survey import Survey, describe
+from eegjax.data.events.classes import census
+from eegjax.data.inspect.proposal import Proposal, propose
+from eegjax.data.inspect.survey import Survey, describe
 from eegjax.data.trials import Trials, rows_by_subject
 from eegjax.errors import UserError
+from eegjax.models.shapes import least_samples
+from eegjax.runs.loader import supply_of
 from eegjax.runs.plan import make_plan
-from eegjax.runs.shapes import least_samples
-from eegjax.runs.supply import supply_of
 from eegjax.wording import count, printable
 
 _START = """import eegjax

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eegjax.data.splits import Split
 from eegjax.data.trials import Trials
 from eegjax.errors import UserError
 from eegjax.results.metrics import imbalanced
+from eegjax.splits.protocols import Split
 
 
 class Metrics(NamedTuple):

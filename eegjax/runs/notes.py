@@ -6,12 +6,12 @@ import numpy as np
 from jaxtyping import Int
 
 from eegjax.config.schema import Config
-from eegjax.data.splits import Split
 from eegjax.data.trials import SESSION, Trials, clip_numbers, group_numbers
 from eegjax.decoding.adaptation import LEAST_TRIALS
 from eegjax.errors import UserError
+from eegjax.models.shapes import least_samples
 from eegjax.runs.metric import Metrics
-from eegjax.runs.shapes import least_samples
+from eegjax.splits.protocols import Split
 from eegjax.training.member import Recipe
 from eegjax.wording import listing
 

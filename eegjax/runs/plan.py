@@ -10,31 +10,32 @@ import jax
 import numpy as np
 from jaxtyping import Int
 
-from eegjax import storage
+from eegjax import serialization
 from eegjax.config.idle import idle_notes
 from eegjax.config.schema import Config
-from eegjax.data.independence import Units
-from eegjax.data.leaks import Leak, find_leaks, require_no_leak
+from eegjax.data.loading.prepare import Layout
 from eegjax.data.names import ordered
-from eegjax.data.shuffling import labellings
-from eegjax.data.splits import Split, units_for
 from eegjax.data.trials import Trials, require_no_fault, rows_by_subject
 from eegjax.errors import UserError
 from eegjax.files import versions
+from eegjax.models.shapes import least_samples, variable_shapes
+from eegjax.notes import Kind
 from eegjax.ops.shapes import WindowTooShort
-from eegjax.preprocess.prepare import Layout
 from eegjax.results.record import SPLITS
 from eegjax.runs.behaviour import Behaviour, behaviour_of, training_behaviour_of
-from eegjax.runs.code import Code, code_of, digest
 from eegjax.runs.contents import Checksums, checksums_of
-from eegjax.runs.dividing import CommonGround, divide, division_notes, unit_notes
+from eegjax.runs.loader import Supply
 from eegjax.runs.metric import Metrics, resolve_metric
 from eegjax.runs.notes import adaptation_notes, imbalance_notes, recipe_notes
-from eegjax.runs.room import require_room
-from eegjax.runs.search.roster import Entrant, require_inner_folds, roster
-from eegjax.runs.shapes import least_samples, variable_shapes
+from eegjax.runs.own_code import Code, code_of, digest
+from eegjax.runs.size import require_room
+from eegjax.runs.splitting import CommonGround, divide, division_notes, unit_notes
 from eegjax.runs.start_from import StartWeights, load_start
-from eegjax.runs.supply import Supply
+from eegjax.search.suitability import Entrant, require_inner_folds, roster
+from eegjax.splits.independence import Units
+from eegjax.splits.leaks import Leak, find_leaks, require_no_leak
+from eegjax.splits.protocols import Split, units_for
+from eegjax.splits.shuffling import labellings
 from eegjax.training.member import Member, Recipe
 from eegjax.training.own import own_parts
 
@@ -157,7 +158,7 @@ class Plan:
             own = {subject: Layout.of(trials.take(rows)) for subject, rows in rows_by_subject(trials).items()}
             data["subject_layouts"] = {subject: layout.to_dict() for subject, layout in own.items()}
         manifest = {
-            "format_version": storage.FORMAT_VERSION,
+            "format_version": serialization.FORMAT_VERSION,
             "config": self.config.to_dict(),
             "versions": {"python": platform.python_version(), **versions(*_PACKAGES)},
             "data": data,
@@ -169,13 +170,15 @@ class Plan:
             "validation_metric": self.metrics.validation,
             "units": [] if self.config.split.allow_leaks else self.units.named(),
             "leaky_subjects": ordered(name for leak in self.leaks for name in leak.subjects),
-            "subjects_with_cut_clips": [name for leak in self.leaks if leak.kind == "clip" for name in leak.subjects],
+            "subjects_with_cut_clips": [
+                name for leak in self.leaks if leak.finding.kind == Kind.SHARED_CLIPS for name in leak.subjects
+            ],
             "weighs_classes": self.weighs_classes,
             "augments_few_trials": any(map(self._has_few, self.splits)),
             "reads_test_trials": bool(self.config.adaptation),
             "start": self.start and self.start.digest,
         }
-        return storage.plain(manifest)
+        return serialization.plain(manifest)
 
 
 def make_plan(config: Config, supply: Supply, ground: CommonGround | None = None) -> Plan:

@@ -14,7 +14,7 @@ from rich.console import Console
 
 from eegjax.data.recording import Entry
 from eegjax.data.trials import Trials, rows_by_subject
-from eegjax.report.console import MOST_ROWS, in_notebook, say
+from eegjax.report.render.console import MOST_ROWS, in_notebook, say
 from eegjax.runs.plan import Plan
 from eegjax.wording import count, duration, listing
 

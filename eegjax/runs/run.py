@@ -14,24 +14,25 @@ from jaxtyping import Bool, Float
 
 from eegjax.attention import list_attention
 from eegjax.config.schema import Config, resolve
+from eegjax.data.loading.prepare import Layout
 from eegjax.data.names import find_name
 from eegjax.data.settings import TRAINING_SET, DataSettings
 from eegjax.data.trials import Trials
 from eegjax.decoding.decoder import Decoder, TrainedMember
 from eegjax.errors import UserError, unknown
 from eegjax.models import SEARCH, list_models
-from eegjax.preprocess.prepare import Layout
-from eegjax.report.run_text import model_name
 from eegjax.report.shown import Shown
+from eegjax.report.topics.run import model_name
 from eegjax.results.record import SPLITS, MemberResult, Record
-from eegjax.runs import checkpoints, code
+from eegjax.runs import own_code as code
 from eegjax.runs.behaviour import behaviour_of, has_changed
 from eegjax.runs.contents import CHECKPOINTS, Contents, FolderContents, among_seen, write_results
 from eegjax.runs.continuation import WHY_DATA_CHANGES, layout_of
-from eegjax.runs.files import holds
-from eegjax.runs.folder import as_folder, claim_folder, clear_folder, require_no_run
-from eegjax.runs.locks import lock
-from eegjax.runs.supply import supply_of
+from eegjax.runs.loader import supply_of
+from eegjax.store import checkpoints
+from eegjax.store.locks import lock
+from eegjax.store.result_files import holds
+from eegjax.store.run_folder import as_folder, claim_folder, clear_folder, require_no_run
 from eegjax.training.member import kept_variables
 from eegjax.wording import count, listing
 

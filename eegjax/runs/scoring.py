@@ -8,7 +8,7 @@ import jax
 import numpy as np
 import pandas as pd
 
-from eegjax.data.splits import Split
+from eegjax.config.published import published_score
 from eegjax.data.trials import SESSION, group_numbers
 from eegjax.decoding.adaptation import session_probabilities
 from eegjax.decoding.forward import Forward
@@ -17,11 +17,11 @@ from eegjax.results.metrics import METRICS, scores
 from eegjax.results.permutation import permutation_test
 from eegjax.results.recalls import across_folds
 from eegjax.results.record import PERMUTATION_COLUMNS, MemberResult, Record
-from eegjax.runs.checkpoints import Checkpoint
 from eegjax.runs.contents import Contents
 from eegjax.runs.plan import Plan
 from eegjax.runs.progress import device_name
-from eegjax.runs.published import published_score
+from eegjax.splits.protocols import Split
+from eegjax.store.checkpoints import Checkpoint
 from eegjax.training.calibration import failed_epoch, whole_history
 from eegjax.training.member import Member, kept_variables
 

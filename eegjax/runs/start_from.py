@@ -13,12 +13,12 @@ from jaxtyping import Bool
 
 from eegjax.config.schema import Config, flatten
 from eegjax.data.names import find_name
-from eegjax.data.splits import Split
 from eegjax.data.trials import Trials
 from eegjax.errors import UserError
+from eegjax.models.shapes import variable_shapes
 from eegjax.runs.contents import Checksums, FolderContents, among_seen, checksums_of
-from eegjax.runs.shapes import variable_shapes
-from eegjax.storage import plain
+from eegjax.serialization import plain
+from eegjax.splits.protocols import Split
 from eegjax.training.member import Member, State, kept_variables
 from eegjax.wording import listing
 

@@ -60,7 +60,7 @@ class Member:
         return self.cohort or self.subject
 
 
-class Room(NamedTuple):
+class Capacity(NamedTuple):
     """What a program is sized for at the least, so that it serves other members later, and rounds alike for them."""
 
     #: The members of its largest round, and of its smallest full one.
@@ -83,7 +83,7 @@ class Recipe:
     scale: str
     n_channels: int
     own: Own = field(default_factory=Own)
-    room: Room = field(default_factory=Room)
+    capacity: Capacity = field(default_factory=Capacity)
 
 
 class Assignment(NamedTuple):
@@ -104,8 +104,8 @@ class Assignment(NamedTuple):
     few: Bool[Array, ""] | None
 
 
-def assign(members: list[Member], room: Room | None = None) -> list[Assignment]:
-    most = {part: max(getattr(room, part, 0), *(len(getattr(m, part)) for m in members)) for part in PARTS}
+def assign(members: list[Member], capacity: Capacity | None = None) -> list[Assignment]:
+    most = {part: max(getattr(capacity, part, 0), *(len(getattr(m, part)) for m in members)) for part in PARTS}
     most_whiteners = max(len(m.alignment.whiteners) if m.alignment else 0 for m in members)
     shuffled, few = any(member.permutation for member in members), any(member.few for member in members)
 

@@ -8,7 +8,7 @@ from jax.sharding import Mesh
 from jaxtyping import Float, Int
 
 from eegjax.training.hosts import on_devices
-from eegjax.training.member import PARTS, Assignment, Member, Room, assign
+from eegjax.training.member import PARTS, Assignment, Capacity, Member, assign
 from eegjax.training.placement import place_per_device, shareable
 from eegjax.training.step import Data
 
@@ -28,10 +28,15 @@ class Residence:
         members: list[Member],
         mesh: Mesh,
         shared: bool,
-        room: Room | None = None,
+        capacity: Capacity | None = None,
     ) -> None:
         self.host = Data(shareable(x) if shared else x, y)
-        self.assignments, self.mesh, self.shared, self.room = assign(members, room), mesh, shared, room or Room()
+        self.assignments, self.mesh, self.shared, self.capacity = (
+            assign(members, capacity),
+            mesh,
+            shared,
+            capacity or Capacity(),
+        )
         places: dict[str | int, int] = {}
         self._subjects = [places.setdefault(member.owner, len(places)) for member in members]
         self.data: Data | None = None
@@ -44,9 +49,9 @@ class Residence:
         ordered, lanes = sorted(members, key=self._subjects.__getitem__), width * self.mesh.size
         return [ordered[start : start + lanes] for start in range(0, len(ordered), lanes)]
 
-    def capacity(self, groups: list[list[int]], width: int) -> int:
-        """The most trials that a device needs at once, for these groups or for any that the room allows."""
-        reserved = min(self.room.trials, width * sum(getattr(self.room, part) for part in PARTS))
+    def most_trials(self, groups: list[list[int]], width: int) -> int:
+        """The most trials that a device needs at once, for these groups or for any that the capacity allows."""
+        reserved = min(self.capacity.trials, width * sum(getattr(self.capacity, part) for part in PARTS))
         return max((reserved, *(len(rows) for group in groups for rows in self._needed(group, width))))
 
     def bytes_of(self, n_trials: int) -> int:

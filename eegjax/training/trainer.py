@@ -43,10 +43,10 @@ class Trainer:
         say: Callable[[str], None] = lambda _: None,
     ) -> None:
         self.recipe, self.states, self.say = recipe, states, say
-        self.mesh = make_mesh(max(len(members), recipe.room.members), devices)
+        self.mesh = make_mesh(max(len(members), recipe.capacity.members), devices)
         self.budget = memory_budget(recipe.settings, self.mesh)
         shared = self.budget is None and platform_of(self.mesh) == "cpu"
-        self.trials = Residence(x, y, members, self.mesh, shared, recipe.room)
+        self.trials = Residence(x, y, members, self.mesh, shared, recipe.capacity)
         if self.unfinished():
             require_room_for_trials(self._trial_bytes(1), self.budget, recipe.settings)
         self._groups: list[list[int]] = []
@@ -87,7 +87,7 @@ class Trainer:
             compile_ahead(pool, *self._arguments(width))
 
     def _per_device(self) -> int:
-        return -(-max(len(self.states), self.recipe.room.members) // self.mesh.size)
+        return -(-max(len(self.states), self.recipe.capacity.members) // self.mesh.size)
 
     def _first_width(self) -> int:
         """The width to try first, or 0 if no member's trials fit."""
@@ -95,7 +95,7 @@ class Trainer:
             width = self.recipe.settings.vmap_width
         elif not self.budget:  # as on a CPU, where a wider wave gains nothing
             width = 1
-        elif fewest := self.recipe.room.fewest:  # a wave as wide as the largest round would idle in the others
+        elif fewest := self.recipe.capacity.fewest:  # a wave as wide as the largest round would idle in the others
             width = max(-(-fewest // self.mesh.size), _BUSY_WIDTH)
         else:
             width = self._per_device()
@@ -113,7 +113,7 @@ class Trainer:
         groups = (
             self.trials.groups(members, width) for members in (range(len(self.states)), sorted(self.unfinished()))
         )
-        return max(self.trials.capacity(each, width) for each in groups)
+        return max(self.trials.most_trials(each, width) for each in groups)
 
     def _trial_bytes(self, width: int) -> int:
         return self.trials.bytes_of(self._capacity(width))

@@ -5,10 +5,10 @@ import numpy as np
 
 import eegjax
 from eegjax.config.schema import resolve
+from eegjax.data.loading.cut import output_channels
+from eegjax.data.loading.prepare import Layout
 from eegjax.data.trials import Origin
 from eegjax.decoding.decoder import TrainedMember
-from eegjax.preprocess.cut import output_channels
-from eegjax.preprocess.prepare import Layout
 
 CHANNELS = ("F3", "F4", "C3", "Cz", "C4", "P3", "Pz", "P4")
 CLASSES = ("=rest", "move <b>")

@@ -6,9 +6,9 @@ import pandas as pd
 import pytest
 
 import eegjax
-from eegjax.data.cues import Schedule, guess_cues
 from eegjax.data.datasets.naming import guess_pattern
 from eegjax.data.datasets.patterns import match_name
+from eegjax.data.events.cues import Schedule, guess_cues
 from tests.data import standins
 from tests.data.takes import Take, write_table
 

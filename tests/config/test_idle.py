@@ -5,7 +5,7 @@ import pytest
 import eegjax
 from eegjax.config.idle import idle_notes
 from eegjax.config.loading import configure, shipped
-from eegjax.runs.sweep import configs_of, index_of
+from eegjax.config.sweep import configs_of, index_of
 from tests.data import standins
 from tests.data.common import CUT, EVENTS, NAMES, SFREQ, load, noted, sine_and_spikes
 

@@ -14,8 +14,8 @@ from eegjax.limits import LIMITS, OPTION_LIMITS
 from eegjax.models import default_options
 from eegjax.preprocess import designs
 from eegjax.preprocess.filters import Filter
+from eegjax.runs.loader import supply_of
 from eegjax.runs.plan import make_plan
-from eegjax.runs.supply import supply_of
 from tests import tiny
 from tests.helpers import noise
 

@@ -2,8 +2,8 @@ from dataclasses import fields
 
 import numpy as np
 
+from eegjax.data.loading.load import read_trials
 from eegjax.data.settings import DataSettings
-from eegjax.preprocess.load import read_trials
 from eegjax.preprocess.settings import PreprocessSettings
 
 NAMES = ("C3", "Cz", "C4")

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from eegjax.data.clock import read_clock
+from eegjax.data.timing.clock import read_clock
 from eegjax.errors import UserError
 from tests.data import standins
 from tests.data.common import load, noted

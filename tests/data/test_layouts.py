@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from eegjax.data.loading.load import read_trials
+from eegjax.data.loading.prepare import Layout, prepare
 from eegjax.errors import UserError
-from eegjax.preprocess.load import read_trials
-from eegjax.preprocess.prepare import Layout, prepare
 from tests.data import standins
 from tests.data.common import load, noted, settings
 from tests.data.takes import CODES, Take, cells, struct_array, write_mat, write_table

@@ -18,7 +18,7 @@ from tests.data.common import load
 def test_the_cache_gives_the_same_trials_without_reading(tmp_path, monkeypatch):
     (standins.write_npz(tmp_path) / "stray.doc").touch()
     first = load(tmp_path)
-    monkeypatch.setattr("eegjax.preprocess.load.open_source", None)
+    monkeypatch.setattr("eegjax.data.loading.load.open_source", None)
     second = load(tmp_path, scale="trial")
     for name, value in vars(first).items():
         assert np.array_equal(getattr(second, name), value) if name in PER_TRIAL else getattr(second, name) == value
@@ -51,7 +51,7 @@ def test_processes_share_a_cache_and_a_warm_load_imports_little(tmp_path):
     standins.write_npz(tmp_path)
     script = """
 import sys
-from eegjax.preprocess.load import *
+from eegjax.data.loading.load import *
 print(read_trials(DataSettings(path=sys.argv[1]), PreprocessSettings(band=eval(sys.argv[2]))).fingerprint())
 print([name for name in ("jax", "mne", "moabb", "pandas", "scipy.signal", "sklearn") if name in sys.modules])
 """

@@ -142,7 +142,7 @@ def test_the_cache_watches_the_files_that_were_read(tmp_path, root, monkeypatch,
     folder = fill_mirror_folder(root / "NEMAR/nm000135/sourcedata", originals(tmp_path))
     assert len(load(name=name, **ONE)) == 20
     with monkeypatch.context() as patch:
-        patch.setattr("eegjax.preprocess.load.open_source", None)
+        patch.setattr("eegjax.data.loading.load.open_source", None)
         assert len(load(name=name, **ONE)) == 20
     shutil.copy(next(standins.write_bcic2b(tmp_path / "new", trials=6).rglob("B01E.mat")), folder)
     assert len(load(name=name, **ONE)) == 24

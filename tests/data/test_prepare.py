@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 import scipy.io
 
+from eegjax.data.loading.load import read_trials
+from eegjax.data.loading.prepare import Layout, prepare
 from eegjax.errors import UserError
-from eegjax.preprocess.load import read_trials
-from eegjax.preprocess.prepare import Layout, prepare
 from tests.data import standins
 from tests.data.common import CUT, EVENTS, NAMES, SFREQ, settings, sine_and_spikes, windows
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import eegjax
-from eegjax.decoding.live import Live
-from eegjax.decoding.losses import LossFinder
+from eegjax.decoding.streaming.live import Live
+from eegjax.decoding.streaming.losses import LossFinder
 from tests.analysis.planted import CHANNELS
 from tests.decoding.signals import SFREQ, amplified, causal_decoder, probabilities
 
@@ -60,7 +60,7 @@ def chunks(x, first=0, sfreq=SFREQ):
 def listen(monkeypatch):
     def listen(lsl, ending="No stream called 'EEG' turned up within 3 s", **options):
         for module in ("live", "lsl"):
-            monkeypatch.setattr(f"eegjax.decoding.{module}.time", SimpleNamespace(monotonic=lsl.local_clock))
+            monkeypatch.setattr(f"eegjax.decoding.streaming.{module}.time", SimpleNamespace(monotonic=lsl.local_clock))
         told, decisions = [], []
         live = Live(lsl, causal_decoder(), "EEG", "out", 0.5, told.append, **options)
         with pytest.raises(eegjax.UserError, match=ending):

@@ -9,7 +9,7 @@ from scipy.linalg import fractional_matrix_power
 import eegjax
 from eegjax.decoding.adaptation import session_probabilities
 from eegjax.decoding.forward import Forward
-from eegjax.decoding.online import Follower
+from eegjax.decoding.streaming.online import Follower
 from eegjax.layers import BatchNorm, Mode
 from eegjax.training.alignment import fit_whitener
 from eegjax.training.settings import Adaptation

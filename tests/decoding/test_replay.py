@@ -2,8 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from eegjax.decoding.decisions import Cue, Decision, Replay
-from eegjax.decoding.replay import replay
+from eegjax.decoding.streaming.decisions import Cue, Decision, Replay
+from eegjax.decoding.streaming.replay import replay
 from eegjax.report.replay_page import fault_notes, write_replay
 from eegjax.results.activations import activations, score_curve
 from tests.analysis.planted import CHANNELS, CLASSES

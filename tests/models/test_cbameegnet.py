@@ -5,7 +5,7 @@ from scipy import signal
 from scipy.special import expit
 
 import eegjax
-from eegjax.models.cbameegnet import ImageCBAM
+from eegjax.models.networks.cbameegnet import ImageCBAM
 from tests.helpers import count_params, noise
 
 

@@ -12,8 +12,8 @@ import eegjax
 from eegjax.layers import Mode
 from eegjax.layers.causal import CausalNet
 from eegjax.layers.transformer import SelfAttention, Transformer, rotate
-from eegjax.models.eisatcfusion import Inception, cosine_attention
-from eegjax.models.s3t import RowAttention
+from eegjax.models.networks.eisatcfusion import Inception, cosine_attention
+from eegjax.models.networks.s3t import RowAttention
 from tests.helpers import noise, random_variables
 
 

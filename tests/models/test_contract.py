@@ -13,10 +13,10 @@ import eegjax
 from eegjax.decoding.forward import Forward
 from eegjax.layers import Mode
 from eegjax.layers.weights import constrain
+from eegjax.models.shapes import variable_shapes
 from eegjax.ops.forms import in_form
 from eegjax.ops.shapes import WindowTooShort
-from eegjax.runs import checkpoints
-from eegjax.runs.shapes import variable_shapes
+from eegjax.store import checkpoints
 from eegjax.training.batches import transformed
 from eegjax.training.check import outcome
 from eegjax.training.member import kept_variables

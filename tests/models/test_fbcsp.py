@@ -5,7 +5,7 @@ from scipy import linalg, signal, stats
 from scipy.special import expit
 
 from eegjax import create_model
-from eegjax.models.csp import csp_filters
+from eegjax.models.classical.csp import csp_filters
 from tests.helpers import noise
 
 BANDS = ((8, 12), (16, 20), (24, 28))

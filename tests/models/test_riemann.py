@@ -16,7 +16,7 @@ import eegjax
 import eegjax.analysis
 from eegjax.decoding.forward import Forward
 from eegjax.layers.covariance import matrix_log
-from eegjax.models import remembered
+from eegjax.models.classical import remembered
 from tests.helpers import noise
 from tests.tiny import python
 

@@ -9,9 +9,9 @@ from scipy.special import expit, softmax
 from eegjax import create_model
 from eegjax.layers import Mode
 from eegjax.layers.centres import CentreLoss
-from eegjax.models.adfcnn import FullStem, MapAttention
-from eegjax.models.stascnn import MinMaxAttention
-from eegjax.models.tsseffnet import DB4, wavelet_bands, wavelet_step
+from eegjax.models.networks.adfcnn import FullStem, MapAttention
+from eegjax.models.networks.stascnn import MinMaxAttention
+from eegjax.models.networks.tsseffnet import DB4, wavelet_bands, wavelet_step
 from eegjax.ops.shapes import WindowTooShort
 from tests.helpers import count_params, noise, random_variables
 

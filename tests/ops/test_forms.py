@@ -9,8 +9,9 @@ import pytest
 
 from eegjax.ops import stem, tiles
 from eegjax.ops.attend import attend
-from eegjax.ops.bands import Branch, normalised_band_sum
+from eegjax.ops.bands import normalised_band_sum
 from eegjax.ops.convolution import correlate
+from eegjax.ops.cpu.bands import Branch
 from eegjax.ops.dropout import dropout
 from eegjax.ops.gaussian import gaussian_mix
 from eegjax.ops.gram import electrode_covariance

@@ -7,7 +7,7 @@ import numpy as np
 
 from eegjax.results.ranking import rank
 from eegjax.results.record import MemberResult, Record
-from eegjax.runs.files import write_record
+from eegjax.store.result_files import write_record
 
 FACTS = {"n_params": 3820, "compile_seconds": 9.5, "train_seconds": 61.0, "resumed_from_epoch": 0, "device": "cpu"}
 

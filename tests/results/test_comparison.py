@@ -7,9 +7,9 @@ from scipy import stats
 
 from eegjax.errors import UserError
 from eegjax.report.brief import brief
-from eegjax.report.console import print_brief
-from eegjax.report.sweep_text import sweep_answer
-from eegjax.runs.files import read_ranking, read_record
+from eegjax.report.render.console import print_brief
+from eegjax.report.topics.sweep import sweep_answer
+from eegjax.store.result_files import read_ranking, read_record
 from tests.results.synthetic import member, members_scoring, write_run, write_sweep
 
 BASE = [0.60, 0.70, 0.80, 0.65, 0.75, 0.85]

@@ -32,7 +32,7 @@ def forget_custom_modules():
 def blank_figures(monkeypatch):
     """Drawing would take half of each tiny run. tests/results checks the figures."""
     blank = SimpleNamespace(content=lambda _: b"", get_figwidth=lambda: 1, get_figheight=lambda: 1)
-    monkeypatch.setattr("eegjax.report.page.draw", lambda *_: blank)
+    monkeypatch.setattr("eegjax.report.render.page.draw", lambda *_: blank)
 
 
 @pytest.fixture(autouse=True)

@@ -8,8 +8,10 @@ import pytest
 
 import eegjax
 from eegjax.ops.cpu import compiler
-from eegjax.runs import fit, supply, waves
+from eegjax.runs import fit
+from eegjax.runs import loader as supply
 from eegjax.training import program
+from eegjax.training.learners import gradient as waves
 from tests.helpers import assert_trees_equal, stored_states
 
 VARY = {"model.attention": ["none", "se"]}

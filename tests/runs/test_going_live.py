@@ -13,8 +13,8 @@ from scipy import signal
 
 import eegjax
 from eegjax.config.schema import resolve
-from eegjax.data.splits import Split
 from eegjax.runs.notes import adaptation_notes
+from eegjax.splits.protocols import Split
 from tests import tiny
 
 CAUSAL = {"preprocess.causal": True, "preprocess.band": (8, None), "preprocess.filter": "butterworth"}
@@ -44,7 +44,7 @@ def test_a_run_from_before_causal_resampling_keeps_its_filters_and_resumes(proje
     with pytest.raises(eegjax.UserError, match="resampler was fft and is now causal"):
         eegjax.fit(project, settings=keys | {"preprocess.resampler": "causal"}, workdir=folder, quiet=True)
     shutil.copytree(folder, tmp_path / "sweep" / "none")
-    monkeypatch.setattr("eegjax.runs.compare.write_comparison", lambda *_: None)
+    monkeypatch.setattr("eegjax.sweeps.compare.write_comparison", lambda *_: None)
     sweep = eegjax.Sweep("Old", project, {"none": {}, "other": {"data.subjects": ("9",)}})
     assert eegjax.compare(sweep, settings=keys, workdir=tmp_path / "sweep").runs["none"].summary == run.summary
 

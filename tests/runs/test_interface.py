@@ -15,9 +15,9 @@ import eegjax
 from eegjax import Trials, UserError, analysis
 from eegjax.config.loading import configure
 from eegjax.models import MODELS
+from eegjax.runs.loader import supply_of
 from eegjax.runs.plan import make_plan
 from eegjax.runs.progress import Progress
-from eegjax.runs.supply import supply_of
 from tests import tiny
 from tests.data import standins
 from tests.data.common import EVENTS, NAMES, SFREQ, sine_and_spikes

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 import eegjax
-from eegjax.runs import checkpoints, locks
 from eegjax.runs.progress import Progress
+from eegjax.store import checkpoints, locks
 from tests import tiny
 from tests.data.common import snapshot
 from tests.helpers import assert_trees_equal, failing_reads, stored_states
@@ -110,7 +110,7 @@ def test_a_console_that_is_not_utf_8(project, finished, tmp_path, monkeypatch, e
 
 WITHOUT_FLOCK = """
 import errno, fcntl, pathlib, sys
-from eegjax.runs.locks import lock
+from eegjax.store.locks import lock
 
 def flock(*_):
     raise OSError(errno.ENOSYS, "Function not implemented")

@@ -12,9 +12,9 @@ from sklearn import metrics
 import eegjax
 from eegjax.config.loading import configure
 from eegjax.report.brief import brief
-from eegjax.runs.files import read_ranking, read_record
+from eegjax.runs.loader import supply_of
 from eegjax.runs.plan import make_plan
-from eegjax.runs.supply import supply_of
+from eegjax.store.result_files import read_ranking, read_record
 from eegjax.training.augment import Batch
 from eegjax.training.step import totals
 from tests.helpers import assert_trees_equal, noise, stored_states

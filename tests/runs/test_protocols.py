@@ -10,12 +10,12 @@ import pytest
 
 import eegjax
 from eegjax.config.loading import configure
+from eegjax.config.sweep import configs_of, make_sweep
 from eegjax.results.permutation import permutation_test
-from eegjax.runs import waves
-from eegjax.runs.compare import groups_of, planner
-from eegjax.runs.signals import Interrupted
-from eegjax.runs.supply import supply_of
-from eegjax.runs.sweep import configs_of, make_sweep
+from eegjax.runs.loader import supply_of
+from eegjax.sweeps.compare import groups_of, planner
+from eegjax.training.learners import gradient as waves
+from eegjax.training.signals import Interrupted
 from eegjax.training.trainer import Trainer
 from tests import tiny
 from tests.helpers import assert_trees_close, assert_trees_equal, noise, stored_states

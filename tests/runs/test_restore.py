@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import eegjax
+from eegjax.data.loading import cut
 from eegjax.models import MODELS
-from eegjax.preprocess import cut
 from tests import tiny
 
 FORMAT_2 = Path(__file__).parents[1] / "fixtures/format_2"

@@ -9,8 +9,8 @@ from pathlib import Path
 import pytest
 
 import eegjax
-from eegjax.runs import checkpoints
 from eegjax.runs.progress import Progress
+from eegjax.store import checkpoints
 from tests import tiny
 from tests.helpers import assert_trees_close, assert_trees_equal, stored_states
 

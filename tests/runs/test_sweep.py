@@ -6,9 +6,9 @@ import jax
 import pytest
 
 import eegjax
+from eegjax.config.sweep import configs_of, folder_names, make_sweep
 from eegjax.models import MODELS
-from eegjax.runs.files import read_ranking
-from eegjax.runs.sweep import configs_of, folder_names, make_sweep
+from eegjax.store.result_files import read_ranking
 from tests.helpers import assert_trees_close, assert_trees_equal, stored_states
 
 

@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 
 import eegjax
+from eegjax.models.shapes import least_samples
 from eegjax.runs import progress
-from eegjax.runs.shapes import least_samples
 from tests import tiny
 from tests.helpers import assert_trees_equal, count_params, stored_states
 

@@ -10,10 +10,10 @@ import pytest
 
 import eegjax
 from eegjax.config.loading import configure
-from eegjax.data.settings import SplitSettings
-from eegjax.data.splits import make_splits, with_pretraining
+from eegjax.runs.loader import supply_of
 from eegjax.runs.plan import make_plan
-from eegjax.runs.supply import supply_of
+from eegjax.splits.protocols import make_splits, with_pretraining
+from eegjax.splits.settings import SplitSettings
 from tests import tiny
 from tests.helpers import assert_trees_equal, stored_states
 

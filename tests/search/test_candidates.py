@@ -6,8 +6,8 @@ from scipy import signal
 from sklearn.linear_model import LogisticRegression
 
 from eegjax.layers.filterbank import band_covariances, zero_phase
-from eegjax.models.band_tangent import BandTangent
-from eegjax.models.evoked import Evoked
+from eegjax.models.classical.band_tangent import BandTangent
+from eegjax.models.classical.evoked import Evoked
 from tests.helpers import noise
 
 Y = np.arange(40) % 2

@@ -4,7 +4,8 @@ from scipy.special import softmax
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import balanced_accuracy_score, roc_auc_score
 
-from eegjax.results import choice, stacking
+from eegjax.search import selection as choice
+from eegjax.search import stacking
 
 
 def evidence(strengths, n_trials, seed=0):

@@ -12,11 +12,11 @@ import eegjax
 from eegjax import analysis
 from eegjax.config.loading import configure
 from eegjax.errors import UserError
-from eegjax.models.candidates import CANDIDATES
-from eegjax.report.search_text import choices_of
+from eegjax.report.topics.search import choices_of
+from eegjax.runs.loader import supply_of
 from eegjax.runs.plan import make_plan
 from eegjax.runs.progress import Progress
-from eegjax.runs.supply import supply_of
+from eegjax.search.candidates import CANDIDATES
 from eegjax.training import program
 from tests.helpers import assert_trees_equal, noise
 
@@ -154,7 +154,7 @@ def test_on_noise_it_scores_at_chance():
 
 @pytest.mark.slow
 def test_a_blend_of_all_candidates_exports_streams_and_is_analysed(tmp_path, cli, monkeypatch):
-    monkeypatch.setattr("eegjax.results.stacking.own_weights", lambda _, common, *rest: np.full(len(common), 0.2))
+    monkeypatch.setattr("eegjax.search.stacking.own_weights", lambda _, common, *rest: np.full(len(common), 0.2))
     causal = {"preprocess.causal": True, "preprocess.settled": True}
     trials = simulated(samples=128)
     run = fit(trials, FEW | causal, workdir=tmp_path / "run")

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from eegjax.data.datasets.naming import bids_tags, guess_pattern, without_tables
 from eegjax.data.datasets.patterns import has_label, match_name
-from eegjax.data.events import is_wanted, label_texts
+from eegjax.data.events.classes import is_wanted, label_texts
 from eegjax.data.formats.biosig import header_file
 from eegjax.data.formats.companions import companions, header_files, later_parts, marker_tables
 from eegjax.data.formats.readers import FORMATS, TABLES, ending, read_file, stem
@@ -19,6 +19,7 @@ from eegjax.data.names import natural, ordered, select
 from eegjax.data.recording import Entry, Request, Source
 from eegjax.data.settings import DEFAULT_PATTERN, DataSettings
 from eegjax.errors import UserError
+from eegjax.notes import Kind, Note
 from eegjax.wording import listing
 
 COMPETITION_SESSIONS = "B{subject:2}{session:2}{split}.*"
@@ -66,7 +67,13 @@ def folder_source(data: DataSettings, labelled: bool = True) -> Source:
     found = find_files(path, data.pattern)
     notes = list(found.notes)
     if found.strays:
-        notes.append(f"Passed over {len(found.strays)} other files: {listing(found.strays)}.")
+        notes.append(
+            Note(
+                Kind.SKIPPED_FILES,
+                f"Passed over {len(found.strays)} other files: {listing(found.strays)}.",
+                n=len(found.strays),
+            )
+        )
     named = {file: tags["label"] for file, tags in found.tags.items() if "label" in tags}
     labels = dict(zip(named, label_texts(named.values()), strict=True))
     chosen = {label for label in labels.values() if is_wanted(label, data)}
@@ -96,7 +103,7 @@ class Found:
     #: Of each recording.
     tags: dict[Path, dict[str, str]]
     strays: list[Path]
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
 
 
 def find_files(path: Path, pattern: str) -> Found:
@@ -104,7 +111,7 @@ def find_files(path: Path, pattern: str) -> Found:
     request = Request(DataSettings())
     recordings, shown = (files, {}) if path.is_file() else _recordings(files, request)
     names = {shown.get(file, file).relative_to(folder): file for file in recordings}
-    used, tagged, notes = pattern, _matching(pattern, names), list[str]()
+    used, tagged, notes = pattern, _matching(pattern, names), list[Note]()
     if pattern != DEFAULT_PATTERN:  # it may spell out what the shorter names leave away
         spelt = {
             file.relative_to(folder): file for file, name in shown.items() if name.relative_to(folder) not in tagged
@@ -140,7 +147,7 @@ def _matching(pattern: str, names: Iterable[Path]) -> _Tagged:
     return {name: tags for name in names if (tags := match_name(pattern, name))}
 
 
-def _by_usual_names(names: list[Path], tagged: _Tagged, in_folder: bool) -> tuple[str, _Tagged, list[str]]:
+def _by_usual_names(names: list[Path], tagged: _Tagged, in_folder: bool) -> tuple[str, _Tagged, list[Note]]:
     """`tagged` are those that fit the default pattern."""
     used = DEFAULT_PATTERN
     for used in WELL_KNOWN if not tagged else ():
@@ -159,7 +166,11 @@ def _by_usual_names(names: list[Path], tagged: _Tagged, in_folder: bool) -> tupl
             in_bids[name] |= {"part": tags["part"] or in_bids[name]["part"]} | (
                 {"subject": tags["subject"]} if plain else {}
             )
-        return BIDS, in_bids, ["Subjects, sessions and runs were read from BIDS-like names."]
+        return (
+            BIDS,
+            in_bids,
+            [Note(Kind.GUESSED_PATTERN, "Subjects, sessions and runs were read from BIDS-like names.", pattern=BIDS)],
+        )
     guess = guess_pattern(names, by_keyword=bool(tagged))
     guessed = _matching(guess, names) if guess else {}
     if guess and (not tagged or _splits_people(tagged, guessed)):
@@ -167,10 +178,20 @@ def _by_usual_names(names: list[Path], tagged: _Tagged, in_folder: bool) -> tupl
             return (
                 used,
                 tagged,
-                [f"Some of these subjects look like one person. data.pattern '{guess}' would join them."],
+                [
+                    Note(
+                        Kind.GUESSED_PATTERN,
+                        f"Some of these subjects look like one person. data.pattern '{guess}' would join them.",
+                        pattern=guess,
+                    )
+                ],
             )
         used, tagged = guess, guessed
-    note = f"No file name fits data.pattern '{DEFAULT_PATTERN}', so names were read as '{used}'."
+    note = Note(
+        Kind.GUESSED_PATTERN,
+        f"No file name fits data.pattern '{DEFAULT_PATTERN}', so names were read as '{used}'.",
+        pattern=used,
+    )
     return used, tagged, [] if used == DEFAULT_PATTERN else [note]
 
 

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from eegjax.data.channels import MOST_CHANNELS
-from eegjax.data.clock import read_clock
-from eegjax.data.events import label_text, label_texts, stretches
+from eegjax.data.events.classes import label_text, label_texts, stretches
+from eegjax.data.events.markers import ANNOTATED, BESIDE, channel_markers, field_markers, with_events
+from eegjax.data.events.time_zero import from_cue
 from eegjax.data.formats.event_tables import markers_beside
 from eegjax.data.formats.readers import stem
 from eegjax.data.formats.variables import (
@@ -32,14 +33,14 @@ from eegjax.data.formats.variables import (
     time_vector,
     values_of,
 )
-from eegjax.data.markers import ANNOTATED, BESIDE, channel_markers, field_markers, with_events
 from eegjax.data.recording import Events, Markers, Recording, Request
 from eegjax.data.screening import with_counted_gaps
 from eegjax.data.settings import AXES
-from eegjax.data.stamps import device_rate, ticks_per_second
-from eegjax.data.time_zero import from_cue
+from eegjax.data.timing.clock import read_clock
+from eegjax.data.timing.stamps import device_rate, ticks_per_second
 from eegjax.data.units import microvolts_per
 from eegjax.errors import UserError
+from eegjax.notes import Kind, Note
 
 USUAL_AXES = (AXES, ("trial", "time", "channel"), ("time", "channel", "trial"), ("channel", "time", "trial"))
 LATEST_START = 60.0
@@ -202,7 +203,12 @@ def _with_time_axis(epochs: Recording, others: Mapping[str, np.ndarray], given_r
     measured = device_rate(np.ptp(times) / ticks / (len(times) - 1))
     if rate and abs(measured / rate - 1) > 0.05:
         return replace(epochs, start=float(stated or 0)).noted(
-            f"Its time axis suggests {measured:g} Hz, and was not used"
+            Note(
+                Kind.CONFLICTING_RATE,
+                f"Its time axis suggests {measured:g} Hz, and was not used.",
+                used=float(rate),
+                other=float(measured),
+            )
         )
     # A time axis that starts so late is that of the whole recording.
     start = from_cue(times[0] / ticks, rate or measured) if times[0] / ticks < LATEST_START else 0.0
@@ -210,5 +216,10 @@ def _with_time_axis(epochs: Recording, others: Mapping[str, np.ndarray], given_r
         epochs, sfreq=epochs.sfreq or (None if rate else measured), start=float(start if stated is None else stated)
     )
     if abs(epochs.start - start) * measured > 1.5:
-        return epochs.noted(f"Used the stated start of {epochs.start:g} s, though its time axis starts at {start:g} s")
+        return epochs.noted(
+            Note(
+                Kind.TIME_ZERO,
+                f"Used the stated start of {epochs.start:g} s, though its time axis starts at {start:g} s.",
+            )
+        )
     return epochs

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from eegjax.data.channels import eeg_channels, tidy
-from eegjax.data.events import cell_label, label_text
+from eegjax.data.events.classes import cell_label, label_text
+from eegjax.data.events.markers import ANNOTATED, channel_markers, field_markers, with_events
 from eegjax.data.formats.companions import header_files
 from eegjax.data.formats.event_tables import markers_beside
 from eegjax.data.formats.matlab import mat_variables, read_mat, texts
-from eegjax.data.markers import ANNOTATED, channel_markers, field_markers, with_events
 from eegjax.data.recording import Events, Markers, Recording, Request, blaming
 from eegjax.data.screening import with_counted_gaps
 from eegjax.data.units import microvolts_per

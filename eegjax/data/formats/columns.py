@@ -8,13 +8,14 @@ import numpy as np
 from jaxtyping import Float
 
 from eegjax.data.channels import eeg_channels, is_scalp_site, name_words, numbered, tidy
-from eegjax.data.counters import as_counter
+from eegjax.data.events.markers import LIKELY, RECORDED, may_hold_codes, name_key, suggests_markers
 from eegjax.data.formats.text import Sheet, name_and_unit
-from eegjax.data.markers import LIKELY, RECORDED, may_hold_codes, name_key, suggests_markers
 from eegjax.data.screening import named_as_other
 from eegjax.data.settings import DataSettings
-from eegjax.data.stamps import ticks_per_second
+from eegjax.data.timing.counters import as_counter
+from eegjax.data.timing.stamps import ticks_per_second
 from eegjax.data.units import microvolts_per
+from eegjax.notes import Kind, Note
 from eegjax.wording import listing
 
 # Compared in lower case, with letters and digits only.
@@ -98,9 +99,22 @@ class Columns:
         return [i for i in rows if is_scalp_site(self.names[i])] or rows or self.channels
 
     @cached_property
-    def notes(self) -> tuple[str, ...]:
+    def notes(self) -> tuple[Note, ...]:
         others = [name for i, name in enumerate(self.names) if name and i not in (*self.channels, *self.labels)]
-        return (*self.table.notes, *([f"No signal is in the columns {listing(others, 100)}"] if others else []))
+        return (
+            *self.table.notes,
+            *(
+                [
+                    Note(
+                        Kind.LEFT_OUT_CHANNELS,
+                        f"No signal is in the columns {listing(others, 100)}.",
+                        channels=list(others),
+                    )
+                ]
+                if others
+                else []
+            ),
+        )
 
     @cached_property
     def time(self) -> int | None:

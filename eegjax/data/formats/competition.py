@@ -12,6 +12,7 @@ from eegjax.data.formats.matlab import mat_variables, read_mat
 from eegjax.data.recording import Recording, blaming
 from eegjax.data.settings import DataSettings
 from eegjax.errors import UserError
+from eegjax.notes import Kind, Note
 
 EOG = ("EOG1", "EOG2", "EOG3")
 CHANNELS_2A = tuple("Fz FC3 FC1 FCz FC2 FC4 C5 C3 C1 Cz C2 C4 C6 CP3 CP1 CPz CP2 CP4 P1 Pz P2 POz".split())  # noqa: SIM905
@@ -93,8 +94,8 @@ def competition_recording(recording: Recording, path: Path, data: DataSettings, 
     )
 
 
-def _kept(flagged: object) -> tuple[str, ...]:
-    return ("Kept the trials that the competition flags as artefacts",) if flagged else ()
+def _kept(flagged: object) -> tuple[Note, ...]:
+    return (Note(Kind.KEPT_ARTEFACTS, "Kept the trials that the competition flags as artefacts."),) if flagged else ()
 
 
 def _structs(variables: Mapping[str, Any]) -> list[Any]:

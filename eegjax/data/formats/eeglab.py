@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from eegjax.data.events import NO_LABEL, cell_label
+from eegjax.data.events.classes import NO_LABEL, cell_label
+from eegjax.data.events.markers import ANNOTATED, field_markers
 from eegjax.data.formats.matlab import read_mat, struct_columns
-from eegjax.data.markers import ANNOTATED, field_markers
 from eegjax.data.recording import Events, Markers, Recording
 
 _BOOKKEEPING = ("latency", "duration", "urevent", "epoch", "event")

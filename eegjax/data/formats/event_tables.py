@@ -9,14 +9,15 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Float
 
-from eegjax.data.clock import Clock
-from eegjax.data.events import NO_LABEL, cell_label, is_wanted, label_text, label_texts
+from eegjax.data.events.classes import NO_LABEL, cell_label, is_wanted, label_text, label_texts
+from eegjax.data.events.markers import BESIDE, LIKELY, name_key
 from eegjax.data.formats.companions import events_lists, events_tables, marker_tables
 from eegjax.data.formats.text import Sheet, name_and_unit, read_table
-from eegjax.data.markers import BESIDE, LIKELY, name_key
 from eegjax.data.recording import Events, Markers, Recording, Request, blaming
 from eegjax.data.settings import DataSettings
+from eegjax.data.timing.clock import Clock
 from eegjax.errors import UserError
+from eegjax.notes import Kind, Note
 from eegjax.wording import listing
 
 #: In the order of preference.
@@ -66,7 +67,7 @@ def split_cells(events: Events, data: DataSettings) -> Events:
         labels=tuple(part for label in events.labels for part in parts[label]),
         onsets=events.onsets[rows],
         durations=None if events.durations is None else events.durations[rows],
-        notes=(*events.notes, f"Read cells such as '{joined[0]}' as several events"),
+        notes=(*events.notes, Note(Kind.CHOSEN_LABELS, f"Read cells such as '{joined[0]}' as several events.")),
     )
 
 
@@ -129,7 +130,7 @@ def _timing(table: Sheet, recording: Recording, sfreq: float, clock: Clock | Non
 
 def _on_clock(
     samples: Float[np.ndarray, " event"], sfreq: float, clock: Clock
-) -> tuple[Float[np.ndarray, " event"], tuple[str, ...]]:
+) -> tuple[Float[np.ndarray, " event"], tuple[Note, ...]]:
     """Times count as the recording's own do, unless more of them fit when counted from its first sample."""
     from_first = clock.after(samples)
     if clock.seconds is None or abs(clock.seconds[0]) * sfreq < 1.5 or (clock.lost < 0).any():
@@ -139,7 +140,9 @@ def _on_clock(
     fitting = [np.count_nonzero((onsets > -1) & (onsets < len(clock.kept))) for onsets in (*own, from_first)]
     best = int(np.argmax(fitting))
     axis = "from the recording's first sample" if best == len(own) else "as the recording's own time stamps do"
-    return (*own, from_first)[best], (f"Event times count {axis}",) if sorted(fitting)[-2] else ()
+    return (*own, from_first)[best], (Note(Kind.EVENT_CLOCK, f"Event times count {axis}."),) if sorted(fitting)[
+        -2
+    ] else ()
 
 
 def _columns(table: Sheet, file: Path, timing: Events, data: DataSettings) -> list[Markers]:

@@ -8,14 +8,15 @@ from typing import Any
 import numpy as np
 
 from eegjax.data.channels import tidy
+from eegjax.data.events.markers import ANNOTATED, channel_markers, field_markers, with_events
+from eegjax.data.events.time_zero import as_whole_trials, from_cue
 from eegjax.data.formats.event_tables import markers_beside
 from eegjax.data.formats.matlab import struct_columns, texts
-from eegjax.data.markers import ANNOTATED, channel_markers, field_markers, with_events
 from eegjax.data.recording import Events, Markers, Recording, Request
-from eegjax.data.stamps import device_rate
-from eegjax.data.time_zero import as_whole_trials, from_cue
+from eegjax.data.timing.stamps import device_rate
 from eegjax.data.units import microvolts_per
 from eegjax.errors import UserError
+from eegjax.notes import Kind, Note
 from eegjax.wording import listing
 
 _DIMENSIONS = {"rpt": "trial", "subj": "trial", "chan": "channel", "time": "time"}
@@ -51,7 +52,11 @@ def fieldtrip_recording(
         "channels": tuple(map(tidy, names)),
         "gain": np.array([request.data.microvolts(microvolts_per(units.get(name, "")) or 1.0) for name in names]),
         "not_eeg": tuple(tidy(name) for name in names if types.get(name, "").lower() not in ("", "eeg", "unknown")),
-        "notes": () if request.data.axes is None else ("FieldTrip says where its axes are, so data.axes is not used",),
+        "notes": ()
+        if request.data.axes is None
+        else (
+            Note(Kind.UNUSED_KEYS, "FieldTrip says where its axes are, so data.axes is not used.", keys=["data.axes"]),
+        ),
     }
     if len(trials) == 1 and not np.size(struct.get("trialinfo", [])):
         recording = Recording(trials[0], labels=(), first_time=float(times[0][0]), **common)

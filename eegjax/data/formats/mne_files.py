@@ -15,6 +15,7 @@ import mne
 import numpy as np
 
 from eegjax.data.channels import eeg_channels, is_scalp_site
+from eegjax.data.events.markers import BESIDE, with_events
 from eegjax.data.formats.competition import competition_recording, is_competition_gdf
 from eegjax.data.formats.eeglab import with_eeglab_events
 from eegjax.data.formats.event_tables import markers_beside
@@ -22,12 +23,12 @@ from eegjax.data.formats.headers import TRUNCATED, applied_scale, check_records,
 from eegjax.data.formats.mne_objects import unlabelled
 from eegjax.data.formats.physionet import physionet_recording
 from eegjax.data.formats.readers import ending
-from eegjax.data.markers import BESIDE, with_events
 from eegjax.data.recording import Events, Markers, Recording, Request
 from eegjax.data.screening import named_as_other, with_counted_gaps
 from eegjax.data.units import microvolts_per
 from eegjax.errors import UserError
 from eegjax.memory import require_memory_for_file
+from eegjax.notes import Kind, Note
 from eegjax.wording import listing
 
 _BIDS_NAME = re.compile(r"sub-[^_]+_.*_eeg\.\w+")
@@ -58,7 +59,9 @@ def _read_with_mne(path: Path, kind: str, request: Request) -> Recording:
     if omitted := [text for text in complaints if re.match(r"Omitted \d+ annotation", text)]:
         if kind == ".vhdr":
             raise UserError(TRUNCATED.format("it has markers beyond the end of its .eeg file"))
-        recording = recording.noted(f"Dropped {omitted[0].split()[1]} events that lie outside the recording")
+        recording = recording.noted(
+            Note(Kind.SKIPPED_EVENTS, f"Dropped {omitted[0].split()[1]} events that lie outside the recording.")
+        )
     if units := stated_units(path, instance, kind):
         recording = _in_units(recording, units, request, typed_by_unit=kind == ".vhdr" and not in_bids)
     if kind == ".set":
@@ -86,8 +89,11 @@ def _in_units(recording: Recording, units: list[str], request: Request, typed_by
     if not doubtful:
         return recording
     named = listing(dict.fromkeys(f"'{units[row]}'" for row in doubtful))
+    unit = "V" if volts else "µV"
     return recording.noted(
-        f"The unit {named} is no voltage, and was taken as {'V' if volts else 'µV'}; data.unit sets it"
+        Note(
+            Kind.GUESSED_UNIT, f"The unit {named} is no voltage, and was taken as {unit}; data.unit sets it.", unit=unit
+        )
     )
 
 

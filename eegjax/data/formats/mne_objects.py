@@ -11,8 +11,8 @@ import numpy as np
 from jaxtyping import Float
 
 from eegjax.data.channels import tidy
-from eegjax.data.events import cell_label, label_texts
-from eegjax.data.markers import ANNOTATED, channel_markers, field_markers, with_events
+from eegjax.data.events.classes import cell_label, label_texts
+from eegjax.data.events.markers import ANNOTATED, channel_markers, field_markers, with_events
 from eegjax.data.recording import Events, Markers, Recording, Request
 from eegjax.data.settings import DataSettings
 from eegjax.errors import UserError

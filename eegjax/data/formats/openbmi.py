@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from eegjax.data.events import label_text
+from eegjax.data.events.classes import label_text
 from eegjax.data.recording import Recording
 from eegjax.data.settings import DataSettings
 from eegjax.errors import UserError

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
+from eegjax.data.events.time_zero import labelled_by_name
 from eegjax.data.recording import Recording, Request, without_use_for
 from eegjax.data.screening import screened
-from eegjax.data.time_zero import labelled_by_name
 from eegjax.errors import UserError
 
 TABLES = (".csv", ".tsv", ".txt")

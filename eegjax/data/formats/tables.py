@@ -9,18 +9,19 @@ import numpy as np
 from jaxtyping import Bool, Int
 
 from eegjax.data.channels import MOST_CHANNELS, numbered, tidy
-from eegjax.data.clock import Clock, read_clock
-from eegjax.data.counters import find_counter
-from eegjax.data.events import IDLE, cell_label, label_key_advice, stretches
+from eegjax.data.events.classes import IDLE, cell_label, label_key_advice, stretches
+from eegjax.data.events.markers import with_events
+from eegjax.data.events.time_zero import as_whole_trials, from_cue
 from eegjax.data.formats.columns import Columns
 from eegjax.data.formats.event_tables import heading_keys, markers_beside, split_cells
 from eegjax.data.formats.text import Sheet, name_and_unit, read_table, transposed
-from eegjax.data.markers import with_events
 from eegjax.data.recording import Events, Markers, Recording, Request
 from eegjax.data.settings import DataSettings
-from eegjax.data.time_zero import as_whole_trials, from_cue
+from eegjax.data.timing.clock import Clock, read_clock
+from eegjax.data.timing.counters import find_counter
 from eegjax.data.trials import rows_by
 from eegjax.errors import UserError
+from eegjax.notes import Kind, Note
 from eegjax.wording import listing
 
 _TAGS = {"subject": r"(subject|participant)(id)?", "session": r"session(id)?", "run": r"run(id)?"}
@@ -95,24 +96,55 @@ def _by_sample(table: Sheet, data: DataSettings) -> Sheet:
     """A table without headings may have a row per channel."""
     height, width = table.cells.shape
     if table.names is not None or width <= height:
-        return replace(table, notes=(*table.notes, *(["This table has no use for data.axes"] if data.axes else [])))
+        return replace(
+            table,
+            notes=(
+                *table.notes,
+                *(
+                    [Note(Kind.UNUSED_KEYS, "This table has no use for data.axes.", keys=["data.axes"])]
+                    if data.axes
+                    else []
+                ),
+            ),
+        )
     if data.axes is not None:
         return transposed(table) if data.axes.index("channel") < data.axes.index("time") else table
     lying = width > MOST_CHANNELS or width >= 4 * height
     other = "time,channel" if lying else "channel,time"
-    note = f"Took its {'rows' if lying else 'columns'} for the channels; data.axes=(trial,{other}) turns it"
+    note = Note(
+        Kind.GUESSED_AXES,
+        f"Took its {'rows' if lying else 'columns'} for the channels; data.axes=(trial,{other}) turns it.",
+    )
     return replace(transposed(table) if lying else table, notes=(*table.notes, note))
 
 
-def _clock_notes(columns: Columns, clock: Clock, known: float | None, signals: list[np.ndarray]) -> list[str]:
+def _clock_notes(columns: Columns, clock: Clock, known: float | None, signals: list[np.ndarray]) -> list[Note]:
     notes, name = [], "" if columns.time is None else columns.names[columns.time]
     if clock.rate and known and abs(clock.rate / known - 1) > 0.05:
-        notes.append(f"Used {known:g} Hz, though the column '{name}' suggests {clock.rate:g} Hz")
+        notes.append(
+            Note(
+                Kind.CONFLICTING_RATE,
+                f"Used {known:g} Hz, though the column '{name}' suggests {clock.rate:g} Hz.",
+                used=float(known),
+                other=float(clock.rate),
+            )
+        )
     elif clock.rate and not known and not columns.time_is_named:
-        notes.append(f"Took the column '{name}' for the time, which gives {clock.rate:g} Hz; data.sfreq overrides it")
+        notes.append(
+            Note(
+                Kind.RATE_FROM_COLUMN,
+                f"Took the column '{name}' for the time, which gives {clock.rate:g} Hz; data.sfreq overrides it.",
+                rate=float(clock.rate),
+            )
+        )
     same = np.all([np.diff(signal[clock.kept]) == 0 for signal in signals[:8]], axis=0)
     if len(signals) > 1 and np.count_nonzero(np.diff(same)) > 0.05 * len(same):
-        notes.append(f"{same.mean():.0%} of its rows repeat the values before them, so the true rate may be lower")
+        notes.append(
+            Note(
+                Kind.REPEATED_SAMPLES,
+                f"{same.mean():.0%} of its rows repeat the values before them, so the true rate may be lower.",
+            )
+        )
     return notes
 
 
@@ -126,7 +158,11 @@ def _with_empty_rows_lost(clock: Clock, filled: Bool[np.ndarray, " row"], column
     ]
     lost[np.intersect1d(clock.sample[events], np.flatnonzero(lost == 1))] = 0
     losses = tuple(np.flatnonzero(lost).tolist())
-    return replace(clock, lost=lost, losses=losses, notes=("Some of its rows hold no signals",)) if losses else clock
+    return (
+        replace(clock, lost=lost, losses=losses, notes=(Note(Kind.LOST_SAMPLES, "Some of its rows hold no signals."),))
+        if losses
+        else clock
+    )
 
 
 def _events(columns: Columns, column: int, clock: Clock, filled: Bool[np.ndarray, " row"]) -> Events:

@@ -15,6 +15,7 @@ from jaxtyping import Float
 from eegjax.data.units import microvolts_per
 from eegjax.errors import UserError
 from eegjax.memory import require_memory_for_file
+from eegjax.notes import Kind, Note
 
 # A spreadsheet's #N/A or #DIV/0! starts a row of data, not a comment.
 _COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?]|#+[,;\t])|%|//)")
@@ -37,7 +38,7 @@ class Sheet:
     #: The lines above the cells.
     preamble: str
     decimal: str
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
 
     def texts(self, column: int) -> np.ndarray:
         return np.char.strip(self.cells[column].to_numpy(object, na_value="").astype(str))
@@ -123,7 +124,7 @@ def _is_unit(text: str) -> bool:
     return bool(_TIME_UNIT.fullmatch(text) or microvolts_per(text))
 
 
-def decode(raw: bytes) -> tuple[str, tuple[str, ...]]:
+def decode(raw: bytes) -> tuple[str, tuple[Note, ...]]:
     if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         return raw.decode("utf-32"), ()
     if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
@@ -139,7 +140,9 @@ def decode(raw: bytes) -> tuple[str, tuple[str, ...]]:
     # A few accented letters say little about a code page; whole words outside ASCII say more.
     guess = from_bytes(words).best() if re.search(rb"[\x80-\xff]{4}", words) else None
     encoding = guess.encoding if guess and not guess.encoding.startswith("utf") else "cp1252"
-    return raw.decode(encoding, errors="replace"), (f"Not UTF-8, so names were read as {encoding}",)
+    return raw.decode(encoding, errors="replace"), (
+        Note(Kind.GUESSED_ENCODING, f"Not UTF-8, so names were read as {encoding}.", encoding=encoding),
+    )
 
 
 def _split(line: str, separator: str) -> list[str]:

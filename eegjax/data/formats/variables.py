@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from eegjax.data.channels import is_scalp_site, tidy
-from eegjax.data.events import label_text
+from eegjax.data.events.classes import label_text
 from eegjax.errors import UserError
 from eegjax.wording import listing
 

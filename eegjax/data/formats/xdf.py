@@ -11,17 +11,18 @@ import numpy as np
 import pyxdf
 
 from eegjax.data.channels import tidy
-from eegjax.data.clock import Clock, read_clock
-from eegjax.data.counters import find_counter
-from eegjax.data.events import cell_label, is_wanted, label_texts
+from eegjax.data.events.classes import cell_label, is_wanted, label_texts
+from eegjax.data.events.markers import ANNOTATED, LIKELY, channel_markers, suggests_markers, with_events
 from eegjax.data.formats.event_tables import markers_beside
-from eegjax.data.markers import ANNOTATED, LIKELY, channel_markers, suggests_markers, with_events
 from eegjax.data.recording import Events, Markers, Recording, Request
 from eegjax.data.screening import named_as_other
 from eegjax.data.settings import DataSettings
+from eegjax.data.timing.clock import Clock, read_clock
+from eegjax.data.timing.counters import find_counter
 from eegjax.data.units import microvolts_per
 from eegjax.errors import UserError
 from eegjax.memory import require_memory_for_file
+from eegjax.notes import Kind, Note
 from eegjax.wording import listing
 
 Stream = dict[str, Any]
@@ -51,7 +52,14 @@ def read(path: Path, request: Request) -> list[Recording]:
     clock = read_clock(signals, eeg["time_stamps"], find_counter(zip(names, signal, strict=True)), sfreq)
     recording = clock.applied_to(recording)
     if clock.rate and abs(clock.rate / sfreq - 1) > 0.02:
-        recording = recording.noted(f"Used the stated {sfreq:g} Hz, but samples came at {clock.rate:.0f} Hz")
+        recording = recording.noted(
+            Note(
+                Kind.CONFLICTING_RATE,
+                f"Used the stated {sfreq:g} Hz, but samples came at {clock.rate:.0f} Hz.",
+                used=float(sfreq),
+                other=float(clock.rate),
+            )
+        )
     beside = markers_beside(recording, path, request, clock)
     place = partial(_events, clock=clock, data=data, needed=not beside)
     markers = [each for stream in streams if stream is not eeg for each in _markers(stream, place, data)]
@@ -104,7 +112,7 @@ def _events(stream: Stream, channel: int, clock: Clock, data: DataSettings, need
         holds_cues = needed and data.label_key is None and any(is_wanted(label, data) for label in set(labels))
         if name == data.label_key or holds_cues:
             raise UserError(f"{clash}. Stamp both with LSL's clock, or put an events table beside the file.")
-        return Events(labels, places, notes=(f"T{clash[1:]}",))
+        return Events(labels, places, notes=(Note(Kind.EVENT_CLOCK, f"T{clash[1:]}."),))
     return Events(labels, np.where(np.isin(places + 0.5, clock.gaps), places, np.round(places)))
 
 

@@ -1,0 +1,65 @@
+"""Files that hold whole trials instead of cues: where time zero lies, and the class that a file's name gives."""
+
+from dataclasses import replace
+
+import numpy as np
+from jaxtyping import Float
+
+from eegjax.data.events.classes import IDLE, census, is_wanted, meant, wanted_events
+from eegjax.data.recording import Recording, Request
+from eegjax.notes import Kind, Note
+
+
+def from_cue(first_time: float, sfreq: float) -> float:
+    """On the grid of samples. An axis that begins at its first step, as (1:n)/fs does, begins at the cue."""
+    samples = round(first_time * sfreq)
+    return 0.0 if samples in (0, 1) else samples / sfreq
+
+
+def as_whole_trials(recording: Recording, first_times: Float[np.ndarray, " event"], sfreq: float) -> Recording:
+    """Each event covers one stored trial, whose first sample lies so many seconds from its cue."""
+    assert recording.durations is not None
+    firsts = np.array([from_cue(time, sfreq) for time in first_times])
+    start = float(firsts.max())
+    skipped = np.round((start - firsts) * sfreq).astype(int)
+    durations = recording.durations - skipped
+    return replace(
+        recording,
+        onsets=recording.onsets + skipped,
+        durations=durations,
+        start=start,
+        window=(start, start + durations.min() / sfreq) if durations.min() > 1 else None,
+        classes=tuple(dict.fromkeys(recording.labels)),
+    )
+
+
+def labelled_by_name(recording: Recording, request: Request) -> Recording:
+    """All trials get the class in the file's name. A continuous file is one trial, unless data.events names cues."""
+    data, label, own = request.data, request.label or "", set(recording.labels)
+    if recording.epoched:
+        named = replace(recording, labels=(label,) * len(recording.labels), classes=None, aliases={})
+        return (
+            named.noted(Note(Kind.CHOSEN_LABELS, "Took the class from the name, not from the labels inside."))
+            if own - {"", label}
+            else named
+        )
+    cues = [name for event in wanted_events(data) for name in meant(event, own, recording.aliases)]
+    if (chosen := np.isin(recording.labels, cues)).any():
+        durations = None if recording.durations is None else recording.durations[chosen]
+        events = {"labels": (label,) * chosen.sum(), "onsets": recording.onsets[chosen], "durations": durations}
+        return replace(recording, **events, classes=(label,), aliases={})
+    if data.events and request.labelled and not is_wanted(label, data):
+        return replace(recording, classes=())
+    if (sfreq := recording.sfreq or data.sfreq) is None:
+        return recording
+    length, first = recording.signal.shape[-1], from_cue(recording.first_time, sfreq)
+    if own - IDLE - {label}:
+        recording = recording.noted(
+            Note(Kind.TIME_ZERO, f"The file is one trial; data.events could name a cue among {census(own, 6)}.")
+        )
+    if 0 < first < length / sfreq:
+        recording = recording.noted(
+            Note(Kind.TIME_ZERO, "Its time starts after zero, and data.window counts from its first sample.")
+        )
+    whole = replace(recording, labels=(label,), onsets=np.zeros(1, int), durations=np.array([length]), aliases={})
+    return as_whole_trials(whole, np.array([min(first, 0.0)]), sfreq)

@@ -1,0 +1,1 @@
+"""These modules describe a folder for `eegjax inspect`, and propose a config for it."""

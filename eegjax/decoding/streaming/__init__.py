@@ -1,0 +1,1 @@
+"""These modules run a decoder on a signal that arrives in chunks."""

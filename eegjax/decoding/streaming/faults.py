@@ -1,0 +1,103 @@
+"""What is wrong with the samples of a live signal, and which decisions that touches."""
+
+import warnings
+from collections.abc import Iterator
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from eegjax.data.loading.prepare import AMPLITUDE_TOLERANCE, Layout, unlike_amplitude
+from eegjax.data.units import amplitudes
+
+Raw = Float[np.ndarray, "channel _sample"]
+
+GAP, SETTLING, AMPLITUDE = "gap", "filters settling", "amplitude unlike training"
+_NAN, _FLAT, _JUMP, _REJECTED = "NaN", "flat or saturated", "jump", "beyond data.reject"
+#: No voltage in microvolts. It counts as NaN, as it would ring for long, or overflow.
+_ABSURD = 1e12
+#: So many equal samples, in a row or at a window's extreme, are no chance even from a coarse converter.
+_EQUAL_SAMPLES, _EQUAL_SECONDS = 12, 0.05
+#: An offset of so many amplitudes makes a filter ring that starts from rest.
+_RINGING_OFFSET = 10
+
+
+class Inspector:
+    """Of a stretch between two gaps. A fault touches each window that holds it, or in which it still rings.
+
+    `window` and `memory` are in samples. With `from_rest`, the filters ring on an offset at the start.
+    """
+
+    def __init__(
+        self,
+        layout: Layout,
+        names: tuple[str, ...],
+        sfreq: float,
+        window: int,
+        memory: int,
+        from_rest: bool,
+        reject: float | None,
+    ) -> None:
+        self.layout, self.names, self.window, self.reach = layout, names, window, window + memory
+        self.from_rest, self.reject, self.run = from_rest, reject, max(_EQUAL_SAMPLES, round(_EQUAL_SECONDS * sfreq))
+        self.restart()
+
+    def restart(self) -> None:
+        self.raw, self.n_samples, self.whole_from = np.empty((len(self.names), 0)), 0, self.window
+        #: For each fault, the first window end that it no longer touches.
+        self.until = {GAP: self.window}
+
+    def inspect(self, new: Raw) -> tuple[tuple[str, ...], bool]:
+        """The faults of the window that ends with these samples, and whether it can be classified at all."""
+        if self.from_rest and not self.n_samples and (abs(new[:, 0]) > _RINGING_OFFSET * self.layout.amplitude).any():
+            self.until[SETTLING] = self.reach
+        self.n_samples += new.shape[1]
+        self.raw = np.hstack([self.raw, new])[:, -max(self.window, new.shape[1] + self.run) :]
+        for kind, name, age in self._find():
+            if kind == _NAN:
+                self.whole_from = max(self.whole_from, self.n_samples - age + self.window)
+            if kind != _FLAT or name not in self.layout.source.flat:
+                fault = f"{name}: {kind}"
+                self.until[fault] = max(self.until.get(fault, 0), self.n_samples - age + self.reach)
+        self.until = {fault: until for fault, until in self.until.items() if self.n_samples < until}
+        if self.n_samples < self.whole_from:
+            return tuple(self.until), False
+        x = self.raw[: len(self.layout.source.electrodes), -self.window :]
+        amplitude = float(amplitudes((x - x[:, :1]).std(axis=1)[None])[0])
+        if amplitude and unlike_amplitude(amplitude, self.layout):
+            size = "larger" if amplitude > self.layout.amplitude else "smaller"
+            message = f"The stream is over {AMPLITUDE_TOLERANCE:g} times {size} than the training data. Check its unit."
+            warnings.warn(message, stacklevel=4)
+            return (AMPLITUDE, *self.until), False
+        return tuple(self.until), True
+
+    def _find(self) -> Iterator[tuple[str, str, int]]:
+        """The kind and channel of each fault, and how many samples have come since its last one."""
+        x, usual = self.raw, self.layout.amplitude
+        steps = np.abs(np.diff(x, prepend=x[:, :1]))
+        still, flat, n = steps <= 1e-5 * min(usual, np.nanmax(steps, initial=0)), np.zeros(x.shape, bool), self.run - 1
+        if (rows := np.flatnonzero(still.sum(axis=1) > n)).size:
+            total = still[rows].cumsum(axis=1)
+            flat[rows, n:] = total[:, n:] - total[:, :-n] == n
+        for extreme in (x.min(axis=1, keepdims=True), x.max(axis=1, keepdims=True)):
+            reached = x == extreme
+            flat |= reached & (reached.sum(axis=1, keepdims=True) >= self.run)
+        found: dict[str, Bool[np.ndarray, "channel sample"]]
+        found = {_NAN: np.isnan(x), _FLAT: flat, _JUMP: steps > AMPLITUDE_TOLERANCE * usual}
+        if self.reject:
+            found[_REJECTED] = np.abs(x) >= self.reject
+        for kind, samples in found.items():
+            for row in np.flatnonzero(samples.any(axis=1)):
+                yield kind, self.names[row], int(samples[row, ::-1].argmax())
+
+
+def with_nan(x: Raw) -> Raw:
+    """For all that is not a usable number."""
+    return np.where(np.abs(x) < _ABSURD, x, np.nan)
+
+
+def held(x: Raw, before: Float[np.ndarray, "channel 1"]) -> Raw:
+    """Each NaN takes the last number of its channel, so that the filters' state survives it."""
+    if not (missing := np.isnan(x)).any():
+        return x
+    sources = np.maximum.accumulate(np.where(missing, 0, np.arange(1, x.shape[1] + 1)), axis=1)
+    return np.take_along_axis(np.hstack([before, x]), sources, axis=1)

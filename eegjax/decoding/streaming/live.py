@@ -1,0 +1,185 @@
+"""A decoder between two Lab Streaming Layer streams."""
+
+import math
+import time
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+
+from eegjax.data.loading.prepare import AMPLITUDE_TOLERANCE
+from eegjax.decoding.decoder import Decoder
+from eegjax.decoding.streaming.decisions import Decision
+from eegjax.decoding.streaming.faults import AMPLITUDE
+from eegjax.decoding.streaming.losses import JITTER, LossFinder
+from eegjax.decoding.streaming.lsl import Inlet, StreamHeader, StreamLost, open_outlet
+from eegjax.decoding.streaming.stream import Stream
+from eegjax.errors import UserError
+from eegjax.wording import listing
+
+#: Seconds: without samples, until the sender counts as gone; of signal, until its rate and its unit are judged.
+_SILENCE, _JUDGED_AFTER, _UNIT_AFTER = 2.0, 5.0, 2.0
+_RATE_TOLERANCE = 0.05
+#: A stamp so many seconds from the present is from another clock.
+_OTHER_CLOCK = 60.0
+_BEHIND = 1.0
+
+
+@dataclass
+class Tally:
+    n_decisions: int = 0
+    n_faulty: int = 0
+    n_lost: int = 0
+    n_outages: int = 0
+    #: Seconds from the last sample of a window to the publishing of its decision.
+    lag: float = math.nan
+    total_lag: float = 0.0
+    most_lag: float = 0.0
+
+
+@dataclass
+class Live:
+    """`tell` gets what the user should know. `gain` and `channels` replace what the stream says of itself."""
+
+    lsl: Any
+    decoder: Decoder
+    name: str
+    publish_as: str
+    step: float
+    tell: Callable[[str], None]
+    gain: float | None = None
+    channels: Sequence[str] | None = None
+
+    def __post_init__(self) -> None:
+        self.tally, self._told, self._paused = Tally(), set[str](), False
+        self._header: StreamHeader | None = None
+        self._stream: Stream
+        self._outlet: Any = None
+
+    def decisions(self, timeout: float, wait: float, duration: float = math.inf) -> Iterator[Decision]:
+        """Publishes each, too. The stream has `timeout` seconds to turn up, and `wait` to come back."""
+        end, patience = math.inf, timeout
+        while (left := end - time.monotonic()) > 0:
+            try:
+                inlet = Inlet(self.lsl, self.name, min(patience, left))
+                self._take(inlet.header)
+                inlet.open()
+                end = min(end, time.monotonic() + duration)
+                yield from self._decode(inlet, end, wait)
+            except StreamLost:
+                self._pause(f"The stream went away. Waiting up to {wait:g} s for it.")
+                patience = wait
+            except UserError:
+                if time.monotonic() < end:
+                    raise
+
+    def _take(self, header: StreamHeader) -> None:
+        """A sender that comes back as it was keeps the stream, and so what that has adapted to."""
+        if header == self._header:
+            return
+        decoder, channels, count = self.decoder, self.channels or header.channels, len(header.gains)
+        if channels is not None and len(channels) != count:
+            raise UserError(f"The stream has {count} channels, and --channels names {len(channels)}. Name them all.")
+        self._stream = decoder.stream(self.step, sfreq=header.sfreq, channels=channels, unit="uV")
+        self._stream.push(np.empty((count, 0)))
+        usual = decoder.config.data.microvolts()
+        self._gains = np.array([self.gain or gain or usual for gain in header.gains])[:, None]
+        self._header, self._n_unlike = header, 0.0
+        self._outlet = self._outlet or open_outlet(self.lsl, self.publish_as, decoder.classes, self.step)
+        self.tell(f"Reading '{self.name}': {count} channels at {header.sfreq:g} Hz. Publishing '{self.publish_as}'.")
+        if header.sfreq != decoder.layout.source.sfreq:
+            self.tell(
+                f"The training files had {decoder.layout.source.sfreq:g} Hz. The model gets {decoder.sfreq:g} Hz."
+            )
+        if channels is None:
+            order = listing(decoder.layout.source.electrodes)
+            self.tell(
+                f"The stream names no channels, so they are taken as in training: {order}. --channels names them."
+            )
+        if not self.gain and not any(header.gains):
+            self.tell(f"The stream names no unit of voltage, so a number is taken for {usual:g} µV. --unit sets it.")
+
+    def _decode(self, inlet: Inlet, end: float, wait: float) -> Iterator[Decision]:
+        finder, heard = LossFinder(self._stream.sfreq), time.monotonic()
+        first = shift = math.nan
+        while time.monotonic() < end:
+            x, stamps = inlet.pull(0.1)
+            if not len(stamps):
+                if (quiet := time.monotonic() - heard) > _SILENCE + wait:
+                    raise UserError(f"The stream '{self.name}' has sent nothing for {quiet:.0f} s. Check the sender.")
+                if quiet > _SILENCE and not self._paused:
+                    self._pause(f"The stream sends nothing. Waiting up to {wait:g} s for it.")
+                continue
+            if self._paused:
+                self.tell("The stream is back.")
+            heard, self._paused, offset = time.monotonic(), False, inlet.clock_offset()
+            if math.isnan(first):
+                first, behind = stamps[0], self.lsl.local_clock() - stamps[-1] - offset
+                if shift := behind if abs(behind) > _OTHER_CLOCK else 0.0:
+                    self._tell_once(
+                        "The stream's stamps are from another clock, so the lag counts from its first chunk."
+                    )
+            for decision, stamp in self._through_stream(x * self._gains, stamps, finder):
+                self._check_unit(decision)
+                self._publish(decision, stamp + offset + shift)
+                yield decision
+            if finder.n_samples >= _JUDGED_AFTER * self._stream.sfreq > finder.n_samples - len(stamps):
+                self._check_rate(finder, stamps[-1] - first)
+
+    def _through_stream(
+        self, x: Float[np.ndarray, "channel sample"], stamps: Float[np.ndarray, " sample"], finder: LossFinder
+    ) -> Iterator[tuple[Decision, float]]:
+        """With the stamp of each window's last sample. Decisions that fell within a gap are past, and are left out."""
+        start = 0
+        for stop, n_lost in [*finder.gaps(stamps), (len(stamps), None)]:
+            origin = self._stream.n_samples - start
+            for decision in self._stream.push(x[:, start:stop]):
+                yield decision, stamps[decision.sample - 1 - origin]
+            if n_lost is not None:
+                self._stream.skip(n_lost)
+                self.tally.n_lost += n_lost
+            start = stop
+
+    def _publish(self, decision: Decision, stamp: float) -> None:
+        self._outlet.push_sample((decision.probabilities * (math.nan if decision.faults else 1)).tolist(), stamp)
+        tally, lag = self.tally, self.lsl.local_clock() - stamp
+        tally.n_decisions, tally.n_faulty = tally.n_decisions + 1, tally.n_faulty + bool(decision.faults)
+        tally.lag, tally.total_lag, tally.most_lag = lag, tally.total_lag + lag, max(tally.most_lag, lag)
+        if lag > _BEHIND:
+            self._tell_once(f"Decisions come over {_BEHIND:g} s late. If that grows, raise --step or choose a --seed.")
+
+    def _pause(self, message: str) -> None:
+        """A NaN tells the receivers that the last decision no longer holds."""
+        self.tell(message)
+        if self._outlet is not None and not self._paused:
+            self._paused, self.tally.n_outages = True, self.tally.n_outages + 1
+            self._stream.skip()
+            self._outlet.push_sample([math.nan] * len(self.decoder.classes), self.lsl.local_clock())
+
+    def _check_unit(self, decision: Decision) -> None:
+        """Once any window has had a likely amplitude, another is only a fault."""
+        if np.isfinite(decision.probabilities).all():
+            self._n_unlike = -math.inf
+        self._n_unlike += AMPLITUDE in decision.faults
+        if self._n_unlike * self.step >= _UNIT_AFTER:
+            raise UserError(
+                f"The signal of '{self.name}' is over {AMPLITUDE_TOLERANCE:g} times larger or smaller than the "
+                "training data. Check the electrodes, and give --unit: V, mV, uV, nV, or the microvolts per count."
+            )
+
+    def _check_rate(self, finder: LossFinder, seconds: float) -> None:
+        measured, stated = (finder.n_samples - 1) / max(seconds, 1e-9), self._stream.sfreq
+        if abs(measured / stated - 1) > _RATE_TOLERANCE:
+            self._tell_once(
+                f"The stream states {stated:g} Hz, but its stamps give {measured:.4g} Hz. Unless samples were lost, "
+                "every frequency is off: correct the sender."
+            )
+        if finder.jitters:
+            self._tell_once(f"The stream's stamps jitter, so only losses of over {JITTER:g} s are noticed.")
+
+    def _tell_once(self, message: str) -> None:
+        if message not in self._told:
+            self._told.add(message)
+            self.tell(message)

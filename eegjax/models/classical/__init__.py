@@ -1,0 +1,1 @@
+"""These models have no trainable parameters, and are fitted in one step."""

@@ -1,0 +1,79 @@
+"""The page's sections on curves and on modules across backbones."""
+
+from functools import partial
+
+from eegjax.report.caveats import Claim
+from eegjax.report.figures import scores as figures
+from eegjax.report.figures.canvas import Figure, Plot
+from eegjax.report.figures.line_chart import Point, XAxis, line_chart
+from eegjax.report.metric_names import heading
+from eegjax.report.render.page import Gallery, Section
+from eegjax.report.topics import curves as curve_text
+from eegjax.report.topics.contrasts import Family, contrast_table, families_of
+from eegjax.results.curves import WINDOW, Curve, curves_of
+from eegjax.results.metrics import METRICS
+from eegjax.results.ranking import MODEL, Ranking
+from eegjax.wording import number, points, series
+
+UNCORRECTED = (
+    "Intervals are not corrected for the number of comparisons and verdicts are, so an interval can miss zero without "
+    "a clear difference."
+)
+_CURVE = (
+    "Means over subjects with their 95% intervals, beside each subject's points. Lines are set slightly apart. "
+    "Intervals hold the differences between subjects, so they can overlap where paired differences are clear."
+)
+
+
+def like_with_like_sections(ranking: Ranking) -> list[Section]:
+    families, metric, sections = {family.key: family for family in families_of(ranking)}, ranking.metric, []
+    for curve in curves_of(ranking):
+        plots, tables = [_curve_plot(curve, metric)], [curve_text.curve_table(curve, metric)]
+        caption = _CURVE + curve_text.channel_key(curve)
+        if family := families.get(curve.key):
+            plots.append(_forest_plot(family, metric))
+            tables.append(contrast_table(family, metric))
+            caption += f" {UNCORRECTED}"
+        sections.append(Section(curve_text.quantity(curve), [Gallery(plots, caption), *tables]))
+    if family := families.get(MODEL):
+        gallery = Gallery([_forest_plot(family, metric)], f"Right of zero, the module helps. {UNCORRECTED}")
+        sections.append(Section("Modules across backbones", [gallery, contrast_table(family, metric)]))
+    return sections
+
+
+def _curve_plot(curve: Curve, metric: str) -> Plot:
+    names = series(map(curve_text.line_name, curve.lines))
+    alt = f"{heading(metric, 'test')} against {curve_text.quantity(curve).lower()}, for {names}."
+    return Plot(curve_text.curve_name(curve), alt, partial(_curve, curve, metric), pdf=True, claim=Claim.COMPARISON)
+
+
+def _curve(curve: Curve, metric: str) -> Figure:
+    categories = curve.measure == "category"
+    lines = {
+        curve_text.line_name(line): [
+            Point(curve.values.index(value) if categories else curve.sizes[run], run.scores, run.record)
+            for value, run in line.runs.items()
+        ]
+        for line in curve.lines
+    }
+    ticks: dict[float, str] = dict(enumerate(curve_text.point_names(curve).values()))
+    if not categories:
+        spec = ".4g" if curve.key == WINDOW else ".0f"
+        ticks = {size: number(size, spec) for size in sorted(curve.sizes.values())}
+        if None in curve.values:
+            ticks[curve_text.point_sizes(curve)[None]] += " (all)"
+    x_axis = XAxis(curve_text.x_label(curve), ticks, categories)
+    return line_chart(f"Score by {curve_text.quantity(curve).lower()}", lines, x_axis, metric)
+
+
+def _forest_plot(family: Family, metric: str) -> Plot:
+    several = len({row.what for row in family.rows}) > 1
+    contrasts = {f"{what}: {where}" if several else where: contrast for what, where, contrast in family.rows}
+    differences = {name: contrast.difference for name, contrast in contrasts.items()}
+    gaps = series(f"{name} {points(difference.mean)}" for name, difference in differences.items())
+    alt = f"Forest plot of the differences in {METRICS[metric]} from {family.reference}, in points: {gaps}."
+    title = f"Difference from {family.reference}" if several else f"{family.rows[0].what} minus {family.reference}"
+    y_label = f"{family.headers[0]}: {family.headers[1].lower()}" if several else family.headers[1]
+    per_subject = {name: contrast.by_subject for name, contrast in contrasts.items()}
+    draw = partial(figures.forest, differences, per_subject, title, metric, y_label)
+    return Plot(family.name, alt, draw, pdf=True, claim=Claim.COMPARISON)

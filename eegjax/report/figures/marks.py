@@ -1,0 +1,113 @@
+"""The marks that figures share, and their names in a legend. None relies on colour alone."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+
+from eegjax.report.figures.canvas import COLOURS, GREY, INK
+from eegjax.report.topics.run import chance_levels, chance_thresholds
+from eegjax.results.intervals import Estimate, estimate
+from eegjax.results.record import Record
+from eegjax.results.statistics import MIN_SUBJECTS
+
+Style = dict[str, Any]
+NO_BREAK = "\N{NO-BREAK SPACE}"
+
+
+def _threshold_name(remark: str) -> str:
+    return f"Significance threshold ({remark.replace(' ', NO_BREAK)})"
+
+
+SUBJECT, CHANCE_LEVEL, THRESHOLD = "Subject", "Chance level", _threshold_name("p ≤ 0.05")
+INTERVAL = "95% CI over subjects"
+CHANCE_STYLE: Style = {"color": INK, "linestyle": (0, (1, 1.6)), "linewidth": 0.8, "zorder": 1.5}
+THRESHOLD_STYLE: Style = {"color": GREY, "linestyle": (0, (9, 3)), "linewidth": 0.7, "zorder": 1.5}
+_MARKERS = "os^DvPX"
+_DASHES = ("-", (0, (4, 1.3)), (0, (5, 1.2, 1, 1.2)), (0, (2, 1.2)), (0, (4, 1, 1, 1, 1, 1)))
+
+
+def series_style(index: int) -> Style:
+    """Markers, dashes and colours repeat at different periods, and every second marker is hollow."""
+    colour = COLOURS[index % len(COLOURS)]
+    return {
+        "color": colour,
+        "marker": _MARKERS[index % len(_MARKERS)],
+        "markerfacecolor": "white" if index % 2 else colour,
+        "markeredgewidth": 0.9,
+        "linestyle": _DASHES[index % len(_DASHES)],
+        "zorder": 4,
+    }
+
+
+def subject_style(n_subjects: int, colour: str = GREY, marker: str = "o") -> Style:
+    size, alpha = (2.4, 0.6) if n_subjects <= 20 else (1.7, 0.45)
+    return {"color": colour, "marker": marker, "markersize": size, "alpha": alpha, "mew": 0, "linestyle": ""}
+
+
+def interval_key(upright: bool) -> Line2D:
+    """Stands for all intervals in a legend."""
+    return Line2D([], [], color=INK, marker="|" if upright else "", markersize=7, linestyle="" if upright else "-")
+
+
+def has_interval(scores: Sequence[pd.Series]) -> bool:
+    return any(each.count() >= MIN_SUBJECTS for each in scores)
+
+
+def scatter(n: int) -> Float[np.ndarray, " point"]:
+    """Offsets within ±1 that keep tied points apart. They are not random, so the same figure gives the same file."""
+    return (np.arange(n) * (math.sqrt(5) - 1) + 1) % 2 - 1
+
+
+def draw_row(axes: Axes, row: float, fractions: pd.Series, found: Estimate | None = None, **style: Any) -> list[Line2D]:
+    """A mean with its interval, over the subjects' points. Returns the mean's mark and theirs."""
+    mean, low, high = (100 * each for each in found or estimate(fractions))
+    style = {"color": INK, "marker": "o", "linestyle": "", "zorder": 4, **style}
+    axes.plot([low, high], [row, row], color=style["color"], linewidth=1.2, solid_capstyle="butt", zorder=3)
+    heights = row + 0.27 + 0.08 * scatter(len(fractions))
+    return axes.plot(mean, row, **style) + axes.plot(100 * fractions.to_numpy(), heights, **subject_style(len(heights)))
+
+
+def draw_levels(axes: Axes, fractions: Sequence[float], style: Style) -> Line2D:
+    """An upright stroke through each row, unbroken while the value stays the same."""
+    x, y = list[float](), list[float]()
+    for row, value in enumerate(fractions):
+        if row and value != fractions[row - 1]:
+            x, y = [*x, math.nan], [*y, math.nan]
+        x += [100 * value] * 2
+        y += [row - 0.5, row + 0.5]
+    return axes.plot(x, y, **style)[0]
+
+
+def run_levels(record: Record) -> tuple[float, float]:
+    """The chance level of the mean over subjects, and the highest of the subjects' significance thresholds."""
+    return round(chance_levels(record).mean(), 9), chance_thresholds(record).max()
+
+
+def threshold_name(records: Sequence[Record]) -> str:
+    """A threshold judges one subject's score, so a figure of means says whose it draws."""
+    equal = all(chance_thresholds(record).nunique() <= 1 for record in records)
+    return _threshold_name(f"{'per' if equal else 'strictest'} subject, p ≤ 0.05")
+
+
+def score_limits(fractions: Sequence[float]) -> tuple[float, float]:
+    """In percent."""
+    low, high = 100 * np.nanmin(fractions), 100 * np.nanmax(fractions)
+    margin = max(0.04 * (high - low), 0.5)
+    return low - margin, high + margin
+
+
+def score_span(scores: pd.Series, metric: str) -> list[float]:
+    """What an axis must hold. An interval may run beyond what a score can be, and is cut there."""
+    _, low, high = estimate(scores)
+    return [scores.min(), scores.max(), *np.clip([low, high], -1 if metric == "kappa" else 0, 1)]
+
+
+def few_ticks(n: int = 6, **options: Any) -> MaxNLocator:
+    return MaxNLocator(n, steps=[1, 2, 5, 10], **options)

@@ -1,0 +1,42 @@
+"""The entries of references.bib, and how a text cites them."""
+
+import re
+from functools import cache
+from importlib.resources import files
+
+from eegjax.wording import series
+
+#: Marks what only the user can cite.
+UNCITED = "[citation needed]"
+
+
+@cache
+def entries() -> dict[str, str]:
+    """By key."""
+    source = files("eegjax.report.methods").joinpath("references.bib").read_text("utf-8")
+    return {entry[1]: entry[0] for entry in re.finditer(r"^@\w+\{(\w+),$.*?^\}", source, re.MULTILINE | re.DOTALL)}
+
+
+@cache
+def label(key: str) -> str:
+    """`He and Wu, 2020`. It names a second author where the first would not tell two works apart."""
+    ambiguous = any(_label(other, 1) == _label(key, 1) for other in entries() if other != key)
+    return _label(key, 2 if ambiguous else 1)
+
+
+@cache
+def _label(key: str, n_named: int) -> str:
+    fields = dict(re.findall(r"^  (\w+) = \{(.*?)\},$", entries()[key], re.MULTILINE | re.DOTALL))
+    names = [author.partition(",")[0].strip("{}") for author in re.split(r"\s+and\s+", fields["author"])]
+    authors = series(names) if len(names) <= 3 else f"{', '.join(names[:n_named])} et al."
+    return f"{authors}, {fields.get('year', 'n.d.')}"
+
+
+def cite(*keys: str) -> str:
+    return f"({'; '.join(map(label, keys))})" if keys else UNCITED
+
+
+def cited_in(text: str) -> str:
+    """BibTeX for the works that the text cites, in its order."""
+    keys = sorted((key for key in entries() if label(key) in text), key=lambda key: text.index(label(key)))
+    return "\n".join(f"{entries()[key]}\n" for key in keys)

@@ -1,0 +1,127 @@
+"""How a run was scored, what limits the meaning of its scores, and the software."""
+
+from eegjax.data.settings import ARRAYS, SOURCES
+from eegjax.report.methods.bibliography import cite
+from eegjax.report.methods.citations import RIEMANNIAN, SOFTWARE_CITATIONS
+from eegjax.report.methods.facts import Facts, Paragraph
+from eegjax.report.methods.model import adapts_batch_norm
+from eegjax.report.methods.phrases import clauses, every, numbered, share
+from eegjax.results.metrics import ALPHA
+from eegjax.training.settings import PRIOR_TRIALS
+from eegjax.wording import count
+
+#: What each metric is called, and where its threshold comes from.
+_METRICS = {
+    "accuracy": ("the accuracy", "a binomial test against the share of the commonest class"),
+    "balanced_accuracy": ("the balanced accuracy", "a binomial test with the variance of the luckiest way of guessing"),
+    "roc_auc": ("the area under the ROC curve", "the normal approximation of the Mann–Whitney test"),
+    "kappa": ("Cohen's kappa", "the normal approximation of kappa under independence"),
+}
+_SHARED_FOLDS = "with the variance raised since the folds share their trials"
+#: From a run's note to what it means for the scores.
+_LEAKS = {
+    r"test trials are (identical to|(near )?copies of) training": "some test trials were copies of training trials",
+    r"test windows come from a trial or clip": "some test and training windows were cut from the same trial",
+    r"^The classes come in blocks": "the split cut through blocks of one class, or runs of uneven classes",
+    r"test trials trained or validated the run": "the starting weights had seen some of the test trials",
+    r"does not record its trials": "the starting weights may have seen the test trials",
+}
+
+
+def _metric(run: Facts) -> str | None:
+    if not run.record.tested:
+        return None
+    name = _METRICS[run.record.metric][0]
+    if run.record.metric == "roc_auc" and len(run.record.classes) > 2:
+        name += " (the mean of each class against the rest)"
+    return f"{name} on the test trials"
+
+
+def _averaging(run: Facts) -> str | None:
+    levels = [f"{level}s" for level in ("fold", "seed", "subject") if run.record.table[level].nunique() > 1]
+    return ", then ".join(levels) if run.record.tested else None
+
+
+def _threshold(run: Facts) -> str | None:
+    if run.record.table["chance_threshold"].isna().all():
+        return None
+    whole = run.units or (["windows of one trial"] if run.sets[-1].stride else [])
+    unit = whole and f"counting {every(whole)} as single units"
+    shared = run.record.table["fold"].nunique() > 1 and "units" in run.record.manifest
+    return clauses(f"{_METRICS[run.record.metric][1]}, one-sided at {share(ALPHA)}", unit, shared and _SHARED_FOLDS)
+
+
+def _permutations(run: Facts) -> str | None:
+    return run["permutations"] and (
+        f"{cite('ojala2010permutation')} compared the first seed's score with those of "
+        f"{count(run['permutations'], 'training')} on shuffled labels (random seed {run['split.seed']}); labels were "
+        "exchanged within each subject's runs, or between whole runs where these held one class, and "
+        f"{every(run.units) or 'the windows of one trial'} kept one label"
+    )
+
+
+def _failures(run: Facts) -> str | None:
+    failed = sum(member.failed for member in run.record.members)
+    return f"{failed} of {len(run.record.members)}" if failed else None
+
+
+def _leaks(run: Facts) -> str:
+    causes = every(cause for pattern, cause in _LEAKS.items() if run.noted(pattern))
+    subjects = run.record.leaky_subjects
+    dependent = (
+        subjects and f"the test trials of {numbered('subject', subjects)} were not independent of the training trials"
+    )
+    return clauses(dependent, causes, between=": ")
+
+
+def _test_trials_read(run: Facts) -> str:
+    aligned = run["preprocess.align"] == "train_and_test"
+    return every([aligned and "the alignment", adapts_batch_norm(run) and "the batch-norm statistics"])
+
+
+def _online(run: Facts) -> str | None:
+    if not run["train.adapt_online"] or not _test_trials_read(run):
+        return None
+    return (
+        "each trial was classified with the running mean over its session's trials up to and including it, in which "
+        f"the training statistics counted as {PRIOR_TRIALS:g} trials"
+    )
+
+
+def _software(run: Facts) -> str:
+    unused = {"pyriemann"} | ({"moabb"} if all(data.name in (*SOURCES, ARRAYS) for data in run.sets) else set())
+    packages = every(_package(run, name) for name in SOFTWARE_CITATIONS if name not in unused)
+    return f"{clauses('eegjax', _version(run, 'eegjax'), between=' ')}, which builds on {packages}"
+
+
+def _package(run: Facts, name: str) -> str:
+    title, key = SOFTWARE_CITATIONS[name]
+    return clauses(title, _version(run, name), cite(key), between=" ")
+
+
+def _version(run: Facts, name: str) -> str | None:
+    return run.record.manifest.get("versions", {}).get(name)
+
+
+SCORING: Paragraph = {
+    "The score was {}.": _metric,
+    "It was averaged over {}.": _averaging,
+    "Each subject's significance threshold came from {}.": _threshold,
+    "A permutation test {}.": _permutations,
+    "Trainings that diverged were left out of every mean: {}.": _failures,
+}
+CAVEATS: Paragraph = {
+    "The scores say nothing about real recordings, since {}.": lambda run: (
+        run.record.simulated and ("the data were simulated" if len(run.sets) == 1 else "simulated data were used")
+    ),
+    "The scores may be too high, since {}.": _leaks,
+    "Test trials were read, without their labels, to fit {}.": _test_trials_read,
+    "This was done online: {}.": _online,
+    "The subjects may not be independent, since {}.": lambda run: (
+        run.noted("^One recording seems to be filed under several names") and "some share copies of the same trials"
+    ),
+}
+SOFTWARE: Paragraph = {
+    "The analysis used {}.": _software,
+    "The model was fitted with {}.": lambda run: run["model.name"] in RIEMANNIAN and _package(run, "pyriemann"),
+}

@@ -1,0 +1,1 @@
+"""These modules write the sentences and tables, each for one topic."""

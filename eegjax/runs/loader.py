@@ -1,0 +1,57 @@
+"""Where a run's preprocessed trials come from: the caller, or the files that its config names."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+from eegjax.data.loading.collect import Watch
+from eegjax.data.loading.given import as_trials, preprocess_given
+from eegjax.data.loading.load import read_trials
+from eegjax.data.loading.two_sets import joined
+from eegjax.data.settings import ARRAYS, DataSettings, about_test_data
+from eegjax.data.trials import Trials
+from eegjax.preprocess.settings import PreprocessSettings
+
+
+class Supplied(NamedTuple):
+    #: The keys that describe the data now.
+    data: DataSettings
+    trials: Trials
+    #: Whether files give the trials again.
+    from_files: bool
+    test_data: DataSettings | None = None
+
+
+#: Takes a config's `sources`.
+Supply = Callable[[DataSettings, PreprocessSettings, DataSettings | None], Supplied]
+
+
+def supply_of(given: Trials | None, watch: Watch = iter, test_given: Trials | None = None) -> Supply:
+    """From the given trials, or else from the files. Runs that follow each other share them."""
+
+    def one(given: Trials | None, data: DataSettings, preprocess: PreprocessSettings) -> Supplied:
+        if given is None:
+            return Supplied(data, read_trials(data, preprocess, watch), True)
+        return Supplied(*preprocess_given(given, data, preprocess))
+
+    @lru_cache(maxsize=1)
+    def supply(data: DataSettings, preprocess: PreprocessSettings, test_data: DataSettings | None) -> Supplied:
+        train = one(given, data, preprocess)
+        if test_data is None:
+            return train
+        with about_test_data():
+            test = one(test_given, test_data, replace(preprocess, sfreq=train.trials.sfreq))
+        trials = joined(train.trials, test.trials, preprocess)
+        return Supplied(train.data, trials, train.from_files and test.from_files, test.data)
+
+    return supply
+
+
+def with_test_trials(given: Any, settings: dict[str, Any]) -> tuple[Trials | None, dict[str, Any]]:
+    """The checked trials of a data set to test on, and the settings with a `test_data` that stands for them."""
+    if given is None:
+        return None, settings
+    own = {key.removeprefix("test_"): value for key, value in settings.items() if key.startswith("test_data.")}
+    with about_test_data():
+        return as_trials(given, own), settings | {"test_data.name": ARRAYS}

@@ -1,0 +1,77 @@
+"""Models and attention modules that a config file defines: the run folder keeps a copy of that file.
+
+A run folder may come from anyone, so its copy is run only if this user trained with that very text, or vouches for it.
+"""
+
+import contextlib
+import hashlib
+import importlib.machinery
+from pathlib import Path
+from typing import Any
+
+from eegjax.attention import ATTENTION
+from eegjax.config.running import SOURCES, running
+from eegjax.config.schema import Config
+from eegjax.errors import UserError
+from eegjax.files import cache_folder, write_file
+from eegjax.models import MODELS
+from eegjax.serialization import reading
+from eegjax.training.own import own_functions
+
+CODE, _BESIDE = "code", "beside"
+
+#: Texts by their paths, without ".py". "name" defines the model, "attention" its module, and they import "beside/*".
+#: Those of a loss, augmentation or optimiser are kept for the record, and never run.
+Code = dict[str, bytes]
+
+
+def code_of(config: Config) -> Code:
+    own = {"name": MODELS.custom.get(config.model.name), "attention": ATTENTION.custom.get(config.model.attention)}
+    own |= {f"{key}-{name}": function for key, name, function in own_functions(config.train)}
+    code: Code = {}
+    for key, part in own.items():
+        if (module := getattr(getattr(part, "func", part), "__module__", None)) in SOURCES:
+            code |= _texts(key, module)
+    return code
+
+
+def _texts(key: str, module: str) -> Code:
+    source, neighbours = SOURCES[module]
+    return {key: source} | {f"{_BESIDE}/{name}": text for name, text in neighbours.items()}
+
+
+def digest(source: bytes) -> str:
+    return hashlib.sha256(source).hexdigest()
+
+
+def write_code(folder: Path, code: Code) -> None:
+    for stem, source in code.items():
+        write_file(folder / CODE / f"{stem}.py", source)
+
+
+def trust(code: Code) -> None:
+    for source in code.values():
+        with contextlib.suppress(OSError):
+            write_file(cache_folder("trusted") / digest(source), b"")
+
+
+def register(folder: Path, manifest: dict[str, Any], trusted: bool) -> None:
+    """Makes the run's own classes known, unless this very text has registered them already."""
+    for key, registry in (("name", MODELS), ("attention", ATTENTION)):
+        name, wanted = manifest["config"]["model"][key], manifest.get("custom", {})
+        current = getattr(registry.custom.get(name), "__module__", None)
+        if key not in wanted or (current and current not in SOURCES):  # the caller registered that one, on purpose
+            continue
+        if current and all(wanted.get(stem) == digest(text) for stem, text in _texts(key, current).items()):
+            continue
+        path, endings = folder / CODE / f"{key}.py", tuple(importlib.machinery.all_suffixes())
+        for file in (path, *(file for file in path.parent.glob(f"{_BESIDE}/**/*") if file.name.endswith(endings))):
+            with reading(file):
+                known = (cache_folder("trusted") / digest(file.read_bytes())).exists()
+            if not trusted and not known:
+                raise UserError(
+                    f"This run uses its own {registry.kind} '{name}', and restoring it runs {file} as Python. "
+                    "Read that file, then pass --trust, or trust=True to eegjax.restore."
+                )
+        with running(path, _BESIDE):
+            pass

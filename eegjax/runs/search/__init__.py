@@ -1,1 +1,0 @@
-"""`model.name=auto`: tries candidates on the training trials, and blends the good ones."""

@@ -1,0 +1,1 @@
+"""This package decides which trials train, validate and test each member. It never imports JAX."""

@@ -1,0 +1,60 @@
+"""The protocols that divide subjects rather than trials. One model serves all the subjects that a cohort tests."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from eegjax.data.names import select
+from eegjax.data.settings import TRAINING_SET
+from eegjax.errors import UserError
+from eegjax.splits.settings import SplitSettings
+from eegjax.wording import listing
+
+Names = Sequence[str]
+
+
+class Cohort(NamedTuple):
+    train: Names
+    validation: Names
+    test: Names
+
+
+def subject_kfold(subjects: Names, split: SplitSettings) -> list[Cohort]:
+    if len(subjects) < split.folds:
+        raise UserError(
+            f"split.name=subject_kfold needs a subject for each of its {split.folds} folds, and there are "
+            f"{len(subjects)}. Lower split.folds, or add some to data.subjects."
+        )
+    order = np.random.RandomState(split.seed).permutation(len(subjects)) if split.shuffle else range(len(subjects))
+    groups = ([subjects[i] for i in group] for group in np.array_split(order, split.folds))
+    return [Cohort(_without(subjects, group), (), group) for group in groups]
+
+
+def subject_holdout(subjects: Names, split: SplitSettings) -> list[Cohort]:
+    train, validation, test = (
+        select(f"split.{part}_subjects", getattr(split, f"{part}_subjects") or (), subjects) for part in Cohort._fields
+    )
+    if twice := [name for name in subjects if (name in train) + (name in validation) + (name in test) > 1]:
+        raise UserError(
+            f"Subject {listing(twice)} is in more than one of split.train_subjects, split.validation_subjects and "
+            "split.test_subjects. Give each subject one role."
+        )
+    return [Cohort(train or _without(subjects, [*validation, *test]), validation, test)]
+
+
+def cross_dataset(subjects: Names, split: SplitSettings) -> list[Cohort]:
+    train = [name for name in subjects if name.startswith(TRAINING_SET)]
+    return [Cohort(train, (), _without(subjects, train))]
+
+
+def all_subjects(subjects: Names, split: SplitSettings) -> list[Cohort]:
+    return [Cohort(subjects, (), subjects)]
+
+
+COHORTS = {each.__name__: each for each in (subject_kfold, subject_holdout, cross_dataset, all_subjects)}
+
+
+def _without(subjects: Names, others: Names) -> list[str]:
+    left_out = set(others)
+    return [name for name in subjects if name not in left_out]

@@ -1,0 +1,1 @@
+"""This package trains several runs and compares them. Start with `compare.py`."""

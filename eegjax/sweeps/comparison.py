@@ -1,0 +1,116 @@
+"""The trained runs of a sweep, with their statistics."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from eegjax import serialization
+from eegjax.errors import UserError
+from eegjax.report.shown import Shown
+from eegjax.report.topics.sweep import POWER_COLUMNS, difference_table, ranking_table
+from eegjax.results.external import with_baseline
+from eegjax.results.ranking import Ranking, rank
+from eegjax.results.record import Record
+from eegjax.runs.contents import FolderContents
+from eegjax.runs.run import Run
+from eegjax.store.locks import lock
+from eegjax.store.migrations import is_sweep
+from eegjax.store.result_files import holds, read_sweep
+from eegjax.store.run_folder import as_folder, require_no_run
+from eegjax.sweeps.external.joining import joined
+
+
+class Comparison(Shown):
+    """Runs compared subject by subject, from `compare` or `restore`. `print(study)` and a notebook show the result.
+
+    `runs` has each finished `Run` by its name. `folder` is where the comparison is kept, or None.
+    """
+
+    record: Ranking
+
+    def __init__(self, index: dict[str, Any], runs: Mapping[str, Run], others: Mapping[str, Any], folder: Path | None):
+        self.runs = {run["name"]: runs[run["name"]] for run in index["runs"] if run["name"] in runs}
+        self.folder, self._index, self._others = folder, index, others
+        self.record = rank(index, {**others, **{name: run.record for name, run in runs.items()}})
+
+    def __repr__(self) -> str:
+        return f"<Comparison of {', '.join(self.runs)}: {self.verdict}>"
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row per ranked run or external method, best first: its scores as fractions, and its `difference`.
+
+        The first column is the `metric`, which the order and the difference from the baseline go by. `low` and `high`
+        bound the 95% interval of the difference, and the `verdict` follows `p_holm`. With 80% power, these subjects
+        could show a difference of `detectable`, and one of 0.01 would take `subjects_for_one_point`.
+        """
+        scores, differences = ranking_table(self.record), difference_table(self.record)
+        tests = ["difference", "low", "high", "p_holm", "verdict", "p", "wilcoxon_p", "effect_size"]
+        first = [self.record.metric, f"{self.record.metric}_std"]
+        left = scores.data if scores else pd.DataFrame(columns=["run", *first])
+        right = (
+            differences.data.rename(columns={"mean": "difference"}) if differences else pd.DataFrame(columns=["run"])
+        )
+        table = left.set_index("run").join(right.set_index("run").reindex(columns=[*tests, *POWER_COLUMNS]))
+        return table[
+            list(dict.fromkeys([*first, *tests, *left.drop(columns="run").dropna(axis=1, how="all"), *POWER_COLUMNS]))
+        ]
+
+    def with_external(self, scores: Any, baseline: str | None = None) -> "Comparison":
+        """A new comparison that also has scores from elsewhere, marked as external. Nothing is trained or written.
+
+        `scores` is a CSV file, DataFrame or Series with a score per subject, a list of them, or a dictionary of them by
+        name. MOABB's result table is one. `baseline` names a run or one of these; by default it stays.
+        """
+        return Comparison(
+            with_baseline(joined(self._index, self.record, scores), baseline), self.runs, self._others, None
+        )
+
+    def save(self, folder: str | Path, *, overwrite: bool = False) -> Path:
+        """Writes the folder that `workdir` would have given, with its report. `overwrite` replaces other runs."""
+        folder = as_folder(folder)
+        homes = {run["name"]: folder / Path(run["folder"]).name for run in self._index["runs"]}
+        with lock(folder):
+            if not overwrite and not all(holds(homes[name], run.record) for name, run in self.runs.items()):
+                for path in (folder, *homes.values()):
+                    require_no_run(path)
+            write_index(folder, self._index)
+            for name, run in self.runs.items():
+                run.save(homes[name], overwrite=overwrite)
+            write_comparison(folder, self._index, self.record)
+        self.folder = folder.absolute()
+        return folder
+
+
+def write_index(folder: Path, index: dict[str, Any]) -> None:
+    if (folder / "config.json").exists():
+        raise UserError(f"{folder} holds a single run. Give the sweep another --workdir.")
+    serialization.write_json(folder / "sweep.json", index)
+
+
+def write_comparison(folder: Path, index: dict[str, Any], ranking: Ranking) -> None:
+    from eegjax.report.sections import write_report  # importing Matplotlib would delay the first epoch
+
+    write_index(folder, index)
+    write_report(folder, ranking)
+
+
+def restore(workdir: str | Path, *, data_path: str | Path | None = None, trust: bool = False) -> Any:
+    """The `Run` in a run's folder, or the `Comparison` in a sweep's.
+
+    Only `Run.trials` needs the data, and `data_path` says where that has moved. `trust` allows running the copy of a
+    config file that defines the run's own model, where someone else trained it.
+    """
+    folder = as_folder(workdir).absolute()
+    if not is_sweep(folder):
+        return Run(folder, data_path, trust)
+    index, outcomes = read_sweep(folder)
+    homes = {run["name"]: folder / run["folder"] for run in index["runs"]}
+    runs = {
+        name: Run(homes[name], data_path, trust, contents=FolderContents(homes[name], record))
+        for name, record in outcomes.items()
+        if isinstance(record, Record)
+    }
+    return Comparison(index, runs, outcomes, folder)

@@ -1,0 +1,47 @@
+"""Compiles a sweep's next programs while its current one trains."""
+
+import os
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+
+import jax
+from rich.console import Console
+
+from eegjax.config.schema import Config
+from eegjax.runs.plan import Plan
+from eegjax.runs.session import Keeper
+from eegjax.training.learners.gradient import compile_for
+from eegjax.training.program import forget_ahead
+
+Group = Mapping[str, Config]
+
+#: A compilation keeps about two cores busy, and takes up to a gigabyte or two.
+_AT_ONCE = min(max((os.cpu_count() or 1) // 2, 2), 4)
+
+
+@contextmanager
+def compiling_ahead(
+    groups: Sequence[Group], plan_of: Callable[[Config], Plan], console: Console
+) -> Iterator[Callable[[Group], None]]:
+    """`groups` have the runs that will train, in order. Yields what to call as the turn of one comes."""
+    pool, begun = ThreadPoolExecutor(_AT_ONCE, "eegjax-compile"), set[int]()
+
+    def look_ahead(current: Group) -> None:
+        place = next((i for i, group in enumerate(groups) if group.keys() & current.keys()), len(groups))
+        # Runs on other trials must wait, or both sets would be in memory. Several hosts must compile in step.
+        near = [i for i in range(len(groups))[place : place + 1 + _AT_ONCE] if _sources(groups[i]) == _sources(current)]
+        for index in sorted({*near} - begun) if len(near) > 1 and jax.process_count() == 1 else ():
+            begun.add(index)
+            with suppress(Exception):  # such a run fails again in its turn, and then says why
+                compile_for([Keeper(plan_of(config), console) for config in groups[index].values()], pool)
+
+    try:
+        yield look_ahead
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+        forget_ahead()
+
+
+def _sources(group: Group) -> object:
+    return next(iter(group.values())).sources

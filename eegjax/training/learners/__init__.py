@@ -1,0 +1,1 @@
+"""A learner turns planned members into trained ones. `base.py` says what each must offer."""
