@@ -21,6 +21,7 @@ from eegjax.data.recording import Recording
 from eegjax.data.settings import ARRAYS, DataSettings
 from eegjax.data.trials import Trials
 from eegjax.errors import UserError
+from eegjax.notes import to_show
 from eegjax.runs.fit import fit
 
 _ARGUMENTS = {
@@ -81,7 +82,7 @@ class EEGClassifier(ClassifierMixin, BaseEstimator):
         config = self._resolved()
         trials, classes = _trials(_joined(X), y, config.data)
         run = fit(config, trials, quiet=True)
-        for note in run.record.manifest["notes"]:
+        for note in to_show(run.record.manifest.notes):
             warnings.warn(note, stacklevel=2)
         self.classes_, self.decoder_ = classes, run.decoder(seed=None)
         curves = {member.seed: run.history(seed=member.seed) for member in self.decoder_.members}

@@ -6,14 +6,13 @@ import sys
 from collections.abc import Sequence
 
 from eegjax.cli.flags import parse
-from eegjax.encoding import tolerate_any_text
+from eegjax.console import tolerate_any_text
 from eegjax.errors import UserError
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Returns the exit code: 0, 1 if a run failed, 2 for a mistake in the input, and 128 plus a signal's number."""
-    tolerate_any_text(sys.stdout)
-    tolerate_any_text(sys.stderr)
+    tolerate_any_text()
     try:
         flags = parse(sys.argv[1:] if argv is None else argv)
         return importlib.import_module(f"eegjax.cli.{flags.command}").run(flags)

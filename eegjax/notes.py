@@ -227,6 +227,9 @@ class Note(str):
         return self.reworded(f"{series(names, len(names))}: {self}", runs=list(names))
 
 
+SIMULATED = Note(Kind.SIMULATED, "Simulated data: these scores say nothing about real recordings.")
+
+
 def as_note(note: str) -> Note:
     """Makes a note of text that has no kind, such as a user's own remark. A note stays as it is."""
     return note if isinstance(note, Note) else Note(Kind.OTHER, note)

@@ -17,7 +17,6 @@ import pandas as pd
 from eegjax.errors import UserError, read_failure, unreadable
 from eegjax.files import write_arrays, write_file
 
-FORMAT_VERSION = 2
 # A spreadsheet runs a cell that starts with one of these. The apostrophe is among them so that guarding can be undone.
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n", "'")
 _REBUILD = "Restore it from a copy, or run the training command again, which rebuilds it from the trained weights."
@@ -44,19 +43,6 @@ def reading(path: Path, remedy: str = _REBUILD) -> Iterator[None]:
         if failure := read_failure(error):
             raise unreadable(path, failure) from None
         raise Damaged(f"{path} is damaged ({type(error).__name__}: {error}). {remedy}", path) from None
-
-
-def read_json(path: Path, required: Sequence[str], remedy: str = _REBUILD) -> dict[str, Any]:
-    with reading(path, remedy):
-        content = json.loads(path.read_bytes())
-        if content["format_version"] > FORMAT_VERSION:
-            raise UserError(
-                f"{path} has format version {content['format_version']}, and this eegjax reads up to version "
-                f"{FORMAT_VERSION}. Upgrade eegjax to open it."
-            )
-        if missing := [key for key in required if key not in content]:
-            raise ValueError(f"it lacks {', '.join(missing)}")
-        return content
 
 
 def write_json(path: Path, content: Mapping[str, Any]) -> None:

@@ -6,7 +6,6 @@ from collections.abc import Iterable
 from numbers import Real
 
 MISSING = "–"
-SIMULATED = "Simulated data: these scores say nothing about real recordings."
 
 
 def printable(text: object) -> str:

@@ -84,3 +84,7 @@ def failing_reads(monkeypatch, name, times=math.inf):
     with monkeypatch.context() as patch:
         patch.setattr(Path, "open", open_or_fail)
         yield
+
+
+def kinds(notes):
+    return [note.kind for note in notes]

@@ -5,6 +5,8 @@ import numpy as np
 import pytest
 
 import eegjax
+from eegjax.notes import Kind
+from tests.helpers import kinds
 from tests.models.test_riemann import pipeline
 
 pytestmark = pytest.mark.recordings
@@ -15,7 +17,7 @@ def test_the_shipped_config_reproduces_the_score_and_warns_of_its_leak(recording
     run = eegjax.fit("kalunga_tslr", settings={"data.path": str(recordings_folder / "ssvep_exo"), "model.name": name})
     assert run.results["subject"].nunique() == 12
     assert run.results["accuracy"].mean() == pytest.approx(pyriemanns, abs=0.025)
-    assert any("blocks" in note for note in run.record.manifest["notes"])
+    assert Kind.CUT_BLOCKS in kinds(run.notes)
 
 
 @pytest.mark.parametrize("name", ["tslr", "mdm"])

@@ -6,8 +6,10 @@ from pathlib import Path
 
 PACKAGE = Path(__file__).parents[1] / "eegjax"
 #: Each may import those before it. The single files of the top level serve all.
-ORDER = "preprocess data splits ops layers attention models training config decoding results report store runs".split()  # noqa: SIM905
-ORDER += ["search", "sweeps", "analysis", "estimator", "cli", "main", "__main__"]
+ORDER = [
+    *("preprocess", "data", "splits", "ops", "layers", "attention", "models", "training", "config", "decoding"),
+    *("results", "search", "store", "report", "runs", "sweeps", "analysis", "estimator", "cli", "main", "__main__"),
+]
 TREES = {
     ".".join(file.relative_to(PACKAGE).with_suffix("").parts): ast.parse(file.read_bytes())
     for file in PACKAGE.rglob("*.py")

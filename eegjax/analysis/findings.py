@@ -16,10 +16,10 @@ from eegjax.analysis.blends import transitions
 from eegjax.analysis.inputs import Spans, electrodes
 from eegjax.analysis.internals import activation_shapes, activations
 from eegjax.analysis.power import band_power
+from eegjax.console import say
 from eegjax.data.trials import Trials
 from eegjax.decoding.decoder import Decoder
 from eegjax.errors import UserError
-from eegjax.report.render.console import say
 from eegjax.results.metrics import scores
 from eegjax.results.record import chance_thresholds
 from eegjax.runs.run import Diverged, Run

@@ -12,14 +12,14 @@ from eegjax.analysis.findings import Findings
 from eegjax.analysis.inputs import electrodes
 from eegjax.analysis.scalp import placed
 from eegjax.errors import UserError
-from eegjax.notes import Kind, Note
-from eegjax.report.figures.canvas import Plot
+from eegjax.notes import SIMULATED, Kind, Note
+from eegjax.report.blocks import Column, Gallery, Plot, Report, Section, Table
 from eegjax.report.metric_names import heading
-from eegjax.report.render.page import Gallery, Section, in_the_way, write_page
-from eegjax.report.render.tables import Column, Table
-from eegjax.report.topics.run import LEAKY, failure_note
+from eegjax.report.render.page import in_the_way, write_page
+from eegjax.report.run_notes import failure_note
+from eegjax.report.topics.run import LEAKY
 from eegjax.runs.run import Run
-from eegjax.wording import SIMULATED, count, number, percent, series
+from eegjax.wording import count, number, percent, series
 
 _PAGE, _TITLE = "analysis.html", "What the model has learned"
 _PARTS = ("electrode", "time", "band")
@@ -58,9 +58,8 @@ def write_analysis(folder: Path, run: Run, findings: Sequence[Findings]) -> Path
     members = count(sum(len(found.decoder.members) for found in findings), "member")
     notes = _cautions(run, findings)
     subtitle = f"{model}, {count(len(findings), 'subject')}, {members}, on their test trials"
-    return write_page(
-        folder / _PAGE, f"{_TITLE}: {(run.folder or folder).name}", _lead(importance), notes, content, subtitle=subtitle
-    )
+    title = f"{_TITLE}: {(run.folder or folder).name}"
+    return write_page(folder / _PAGE, Report(title, subtitle, _lead(importance), notes, content))
 
 
 def _absent(title: str, model: str) -> str | None:
@@ -118,9 +117,9 @@ def _overview(findings: Sequence[Findings], metric: str) -> Table:
     return Table("most-important", caption, pd.DataFrame(rows), columns)
 
 
-def _cautions(run: Run, findings: Sequence[Findings]) -> list[str]:
+def _cautions(run: Run, findings: Sequence[Findings]) -> list[Note]:
     notes = [note for note in (SIMULATED if run.record.simulated else None, failure_note(run.record)) if note]
-    if leaky := [found.subject for found in findings if found.subject in run.record.leaky_subjects]:
+    if leaky := [found.subject for found in findings if found.subject in run.record.manifest.leaky_subjects]:
         notes.append(
             Note(
                 Kind.LEAKY_SUBJECTS,
@@ -128,7 +127,7 @@ def _cautions(run: Run, findings: Sequence[Findings]) -> list[str]:
                 subjects=series(leaky),
             )
         )
-    if run.summary.get("reads_test_trials"):
+    if run.record.manifest.reads_test_trials:
         notes.append(
             Note(
                 Kind.NOT_ADAPTED,

@@ -6,13 +6,13 @@ from pathlib import Path
 from eegjax.analysis.findings import examine_subjects
 from eegjax.analysis.page import check_folder, write_analysis
 from eegjax.cli.devices import start_jax
+from eegjax.console import say
 from eegjax.errors import UserError
-from eegjax.report.render.console import say
-from eegjax.runs.run import Run
+from eegjax.runs.run import restore_run
 
 
 def run(flags: argparse.Namespace) -> int:
-    console, restored = start_jax(), Run(Path(flags.run).expanduser().absolute(), flags.data_path, flags.trust)
+    console, restored = start_jax(), restore_run(flags.run, flags.data_path, flags.trust)
     folder = Path(flags.output or Path(flags.run, "analysis")).expanduser()
     check_folder(folder, flags.overwrite)
     if flags.trials < 2:

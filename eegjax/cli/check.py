@@ -9,12 +9,12 @@ import jax
 from rich.console import Console
 
 from eegjax.cli.devices import start_jax
+from eegjax.console import say
 from eegjax.files import versions
 from eegjax.nvidia import installed_gpus
 from eegjax.ops.forms import form_for
-from eegjax.report.render.console import say
-from eegjax.runs.progress import device_name
 from eegjax.training import check
+from eegjax.training.learners.progress import device_name
 from eegjax.wording import count, duration
 
 _PACKAGES = ("eegjax", "jax", "jaxlib", "flax", "optax", "orbax-checkpoint", "numpy", "scipy")

@@ -1,7 +1,9 @@
 """JAX's cache of compiled programs on disk."""
 
 import contextlib
+import glob
 import os
+import re
 import warnings
 from functools import cache
 from pathlib import Path
@@ -9,8 +11,9 @@ from typing import Any
 
 import jax
 
-from eegjax.errors import read_failure
 from eegjax.files import cache_folder
+
+_UNREADABLE = re.compile(r"Error reading persistent compilation cache entry for '(.*?)'")
 
 
 def keep_compiled_programs() -> None:
@@ -31,22 +34,19 @@ def keep_compiled_programs() -> None:
 
 @cache
 def _replace_damaged_entries() -> None:
-    """JAX writes an entry in place, and never writes one that exists. One that was cut short would warn for ever.
+    """Deletes the entries that JAX warns it cannot read, so that it writes them anew.
 
-    Nothing public tells which entry failed. Where this function of JAX has gone, so has the mending.
+    JAX writes an entry in place, and never writes one that exists. One that was cut short would warn for ever.
     """
-    with contextlib.suppress(ImportError, AttributeError):
-        from jax._src import compilation_cache
+    show = warnings.showwarning
 
-        read = compilation_cache.get_executable_and_time
+    def delete_or_show(message: Warning | str, *arguments: Any, **options: Any) -> None:
+        if not (found := _UNREADABLE.match(str(message))):
+            return show(message, *arguments, **options)
+        # The warning names only the function, and so all of its entries go.
+        for entry in Path(jax.config.values["jax_compilation_cache_dir"]).glob(f"{glob.escape(found[1])}-*-cache"):
+            with contextlib.suppress(OSError):
+                entry.unlink()
 
-        def read_or_remove(key: str, *args: Any, **kwargs: Any) -> Any:
-            try:
-                return read(key, *args, **kwargs)
-            except Exception as error:
-                if read_failure(error):
-                    raise
-                Path(jax.config.values["jax_compilation_cache_dir"], f"{key}-cache").unlink()
-                return None, None
-
-        compilation_cache.get_executable_and_time = read_or_remove  # type: ignore[assignment]
+    warnings.showwarning = delete_or_show
+    warnings.filterwarnings("always", _UNREADABLE.pattern)

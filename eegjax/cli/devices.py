@@ -11,8 +11,8 @@ import jax
 from rich.console import Console
 
 from eegjax.cli.compiled import keep_compiled_programs
+from eegjax.console import make_console
 from eegjax.errors import UserError
-from eegjax.report.render.console import make_console
 from eegjax.training.hosts import largest
 
 _VISIBLE_GPUS = ("CUDA_VISIBLE_DEVICES", "HIP_VISIBLE_DEVICES", "ROCR_VISIBLE_DEVICES")

@@ -6,15 +6,15 @@ from pathlib import Path
 from urllib.parse import quote
 
 from eegjax.cli.devices import start_jax
+from eegjax.console import say
 from eegjax.decoding.export import export_decoder
-from eegjax.report.render.console import say
-from eegjax.runs.run import Run
+from eegjax.runs.run import restore_run
 from eegjax.wording import count
 
 
 def run(flags: argparse.Namespace) -> int:
     console = start_jax()
-    decoder = Run(flags.run, trust=flags.trust).decoder(flags.subject, flags.seed, flags.fold)
+    decoder = restore_run(flags.run, trust=flags.trust).decoder(flags.subject, flags.seed, flags.fold)
     chosen = [f"{key}{value}" for key in ("seed", "fold") if (value := getattr(flags, key)) is not None]
     name = "-".join([quote(decoder.members[0].subject, safe=""), *chosen])  # a subject's name may hold a slash
     path = Path(flags.output or Path(flags.run, "exports", f"{name}.jaxexport")).expanduser()

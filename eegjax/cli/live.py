@@ -13,13 +13,13 @@ from rich.text import Text
 
 from eegjax.cli.devices import start_jax
 from eegjax.cli.flags import channel_names
+from eegjax.console import say
 from eegjax.data.units import microvolts_per
 from eegjax.decoding.streaming.decisions import Decision, in_brief
 from eegjax.decoding.streaming.live import Live, Tally
 from eegjax.decoding.streaming.lsl import load_pylsl
 from eegjax.errors import UserError
-from eegjax.report.render.console import say
-from eegjax.runs.run import Run
+from eegjax.runs.run import restore_run
 from eegjax.wording import count, number, printable
 
 _BAR = 30
@@ -33,7 +33,7 @@ def run(flags: argparse.Namespace) -> int:
     if publish_as == flags.stream:
         raise UserError("--publish names the stream that is read. Give another name.")
     gain = flags.unit and _gain(flags.unit)
-    decoder = Run(flags.run, trust=flags.trust).decoder(flags.subject, flags.seed, flags.fold)
+    decoder = restore_run(flags.run, trust=flags.trust).decoder(flags.subject, flags.seed, flags.fold)
 
     def tell(message: str) -> None:
         say(console, message, "yellow")

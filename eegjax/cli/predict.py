@@ -10,12 +10,12 @@ from jaxtyping import Float
 
 from eegjax.cli.devices import start_jax
 from eegjax.cli.flags import channel_names
+from eegjax.console import say, say_notes
 from eegjax.data.trials import Trials
 from eegjax.errors import UserError
 from eegjax.notes import Kind, Note
-from eegjax.report.render.console import say
 from eegjax.results.metrics import METRICS, metric_for, scores
-from eegjax.runs.run import Run
+from eegjax.runs.run import restore_run
 from eegjax.serialization import write_csv
 from eegjax.wording import count, number, percent
 
@@ -24,7 +24,7 @@ def run(flags: argparse.Namespace) -> int:
     console, file = start_jax(), Path(flags.file).expanduser()
     output = Path(flags.output or f"{Path(file.name.removesuffix('.gz')).stem}_predictions.csv").expanduser()
     _check_output(output, file, flags.overwrite)
-    restored = Run(flags.run, trust=flags.trust)
+    restored = restore_run(flags.run, trust=flags.trust)
     decoder = restored.decoder(flags.subject, flags.seed, flags.fold)
     trials = decoder.preprocess(file, sfreq=flags.sfreq, channels=channel_names(flags))
     probabilities = decoder.predict_proba(replace(trials, notes=()))  # they are printed below
@@ -59,8 +59,7 @@ def run(flags: argparse.Namespace) -> int:
         known &= ~seen
     write_csv(output, table)
 
-    for note in notes:
-        say(console, note, "yellow")
+    say_notes(console, notes)
     tally = ", ".join(f"{name} {(table['predicted'] == name).sum()}" for name in trials.classes)
     say(console, f"Classified {count(len(trials), 'trial')} with {count(len(decoder.members), 'member')}: {tally}.")
     if known.any():

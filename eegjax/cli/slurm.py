@@ -13,18 +13,18 @@ from rich.console import Console
 
 from eegjax.cli.devices import start_jax
 from eegjax.config.schema import Flat
-from eegjax.config.sweep import Sweep, configs_of, index_of
+from eegjax.config.sweep import Sweep, configs_of
+from eegjax.console import say
 from eegjax.errors import UserError
 from eegjax.nvidia import visible_gpus
-from eegjax.report.render.console import say
-from eegjax.report.sections import write_report
+from eegjax.report.render.page import write_report
 from eegjax.results.ranking import Ranking
-from eegjax.runs.loader import supply_of
-from eegjax.store.locks import locked
-from eegjax.store.result_files import read_ranking
-from eegjax.store.run_folder import as_begun, clear_folder
+from eegjax.runs.loader import make_loader
+from eegjax.runs.opening import locked
+from eegjax.store.store import Store
+from eegjax.store.sweep_files import read_ranking, write_index
 from eegjax.sweeps.compare import fit_group, groups_of, planner, run_folders
-from eegjax.sweeps.comparison import write_index
+from eegjax.sweeps.index import index_of
 from eegjax.training.signals import Interrupted
 from eegjax.values import Typed, coerce
 
@@ -51,7 +51,6 @@ class Task:
             os.environ["CUDA_VISIBLE_DEVICES"] = self.gpus
         console, configs = start_jax(), configs_of(*self.read(), has_external=True)  # the baseline has been checked
         folders = run_folders(self.folder, configs)
-        configs = {name: as_begun(config, folders[name]) for name, config in configs.items()}
         group = {name: configs[name] for name in self.runs}
         warning = signal.Signals[f"SIG{submitit.JobEnvironment.USR_SIG}"]
         requeue: Any = signal.getsignal(warning)
@@ -67,7 +66,7 @@ class Task:
         while True:
             try:
                 with ExitStack() as locks:
-                    outcomes = fit_group(group, planner(configs, supply_of(None)), folders, False, locks, console)
+                    outcomes = fit_group(group, planner(configs, make_loader(None)), folders, False, locks, console)
                 return {name: error for name, error in outcomes.items() if isinstance(error, str)}
             except Interrupted as stop:
                 if warned:
@@ -93,9 +92,10 @@ def compare_on_slurm(
     configs = configs_of(sweep, settings, has_external=bool(external))
     with locked(folder):
         write_index(folder, index_of(sweep, configs, {}, external))
-        for path in run_folders(folder, configs).values() if overwrite else ():  # once, and not on each requeue
-            with locked(path):
-                clear_folder(path)
+        if overwrite:  # here, and not on each requeue
+            for path in run_folders(folder, configs).values():
+                with locked(path):
+                    Store(path).clear()
         tasks = [Task(read, folder.absolute(), list(group)) for group in groups_of(configs)]
         write_index(folder, index_of(sweep, configs, _submit(tasks, options, folder, console), external))
         write_report(folder, ranking := read_ranking(folder))

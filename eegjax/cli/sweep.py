@@ -11,16 +11,18 @@ from rich.console import Console
 from eegjax.cli.devices import start_jax
 from eegjax.config.loading import flat_config, short_name
 from eegjax.config.schema import Config, Flat
-from eegjax.config.sweep import Sweep, configs_of, folder_names, index_of, load_sweep, make_sweep
+from eegjax.config.sweep import Sweep, configs_of, load_sweep, make_sweep
+from eegjax.console import say
 from eegjax.errors import UserError, unknown
-from eegjax.report.brief import brief
-from eegjax.report.render.console import print_brief, say
-from eegjax.runs.loader import supply_of
-from eegjax.runs.progress import loading
-from eegjax.store.run_folder import as_folder, default_folder
+from eegjax.report.render.console import print_report
+from eegjax.runs.announce import loading
+from eegjax.runs.continuation import default_folder
+from eegjax.runs.loader import make_loader
+from eegjax.store.folders import as_folder
 from eegjax.sweeps.compare import NothingTrained, compare, dry_run, planner
 from eegjax.sweeps.external.joining import read_external
 from eegjax.sweeps.external.planning import planned_entries
+from eegjax.sweeps.index import folder_names, index_of
 from eegjax.training.hosts import on_first, require_same, together
 from eegjax.values import Typed
 
@@ -54,7 +56,7 @@ def run(flags: argparse.Namespace) -> int:
 
             read, external = partial(_read_flags, flags), _external(flags.external, sweep, configs, console)
             ranking = compare_on_slurm(read, flags.slurm, folder, flags.overwrite, console, external)
-        on_first(lambda: print_brief(brief(ranking), console))
+        on_first(lambda: print_report(ranking, console))
         say(console, f"Sweep folder: {folder}\nReport:       {folder / 'report.html'}")
         return on_first(lambda: int(any(run.status != "untested" for run in ranking.absent)))
 
@@ -62,7 +64,7 @@ def run(flags: argparse.Namespace) -> int:
 def _external(files: list[str], sweep: Sweep, configs: dict[str, Config], console: Console) -> list[dict[str, Any]]:
     """As `compare` checks them, and the baseline with them."""
     entries = planned_entries(
-        read_external(files), configs, planner(configs, supply_of(None, partial(loading, console)))
+        read_external(files), configs, planner(configs, make_loader(None, partial(loading, console)))
     )
     return index_of(sweep, configs, {}, entries).get("external", [])
 

@@ -4,8 +4,9 @@ import argparse
 
 from eegjax.cli.devices import start_jax
 from eegjax.config.loading import configure, short_name
+from eegjax.runs.continuation import default_folder
 from eegjax.runs.fit import fit, print_run
-from eegjax.store.run_folder import as_folder, default_folder
+from eegjax.store.folders import as_folder
 from eegjax.training.hosts import on_first, together
 from eegjax.values import Typed
 

@@ -4,7 +4,7 @@ A run would then not be the one that was asked for, so it is refused. But a conf
 flag turns off, and some keys could have changed nothing. Those get a note.
 """
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 
 from eegjax.config.schema import Config, defaults, flatten
 from eegjax.data.datasets.moabb_classes import asks_for_licence
@@ -12,12 +12,11 @@ from eegjax.data.recording import CONTENT_KEYS, LAYOUT_KEYS
 from eegjax.data.settings import ARRAYS, SOURCES, DataSettings
 from eegjax.errors import UserError
 from eegjax.models import MODELS
-from eegjax.training.settings import MACHINE_KEYS
+from eegjax.notes import Kind, Note
 from eegjax.wording import series
 
 #: Keys, what they need, and whether that holds.
 Needs = list[tuple[list[str], str, object]]
-_CALIBRATION = ["train.calibration_epochs", "train.calibration_learning_rate"]
 
 
 def idle_keys(config: Config) -> dict[str, str]:
@@ -33,10 +32,11 @@ def require_effect(configs: Iterable[Config], given: Collection[str], base: Conf
         raise UserError(f"This would be without effect: {_clauses(idle)}. Set that too, or leave the key out.")
 
 
-def idle_notes(config: Config, collections: Collection[str]) -> list[str]:
-    """`collections` are those of the model's Flax variables."""
-    idle = _unmet(config, [*_weighty_needs(config), *_harmless_needs(config, collections)])
-    return [f"Without effect here: {_clauses(idle)}."] if idle else []
+def idle_notes(config: Config, unused_by_learner: Mapping[str, str]) -> list[Note]:
+    """Notes the keys that are set and have no effect. The learner says which it cannot use, and what each needs."""
+    of_learner: Needs = [([key], need, False) for key, need in unused_by_learner.items()]
+    idle = _unmet(config, [*_weighty_needs(config), *_harmless_needs(config), *of_learner])
+    return [Note(Kind.IDLE_KEYS, f"Without effect here: {_clauses(idle)}.", keys=list(idle))] if idle else []
 
 
 def _unmet(config: Config, needs: Needs) -> dict[str, str]:
@@ -77,7 +77,7 @@ def _weighty_needs(config: Config) -> Needs:
     ]
 
 
-def _harmless_needs(config: Config, collections: Collection[str]) -> Needs:
+def _harmless_needs(config: Config) -> Needs:
     preprocess, split = config.preprocess, config.split
     filtered = preprocess.band or preprocess.bank or preprocess.notch
     divided = split.name == "kfold" or split.validation
@@ -92,23 +92,16 @@ def _harmless_needs(config: Config, collections: Collection[str]) -> Needs:
             "shuffled folds, validation or training trials",
             (drawn and split.shuffle) or config.permutations,
         ),
-        (["train.adapt_batch_norm"], "a model with batch norms", "batch_stats" in collections),
         # An amount of 0 is the baseline of a study, whose other settings stay the same.
         (["train.pretrain_learning_rate"], "train.pretrain", config.train.pretrain),
-        (_CALIBRATION, "split.calibration", split.calibration),
+        (["train.calibration_epochs", "train.calibration_learning_rate"], "split.calibration", split.calibration),
     ]
     for section, data in (("data", config.data), ("test_data", config.test_data)):
         if data and data.accept_licence:  # importing MOABB takes seconds
             needs.append(
                 ([f"{section}.accept_licence"], "a MOABB data set that asks for it", asks_for_licence(data.name))
             )
-    if config.model.is_search:
-        return [*needs, (_CALIBRATION, "a single network", not split.calibration)]
-    weighed = ["class_weight"] if MODELS.get(config.model.name).defines("fit_balanced") else []
-    used = ("adapt_batch_norm", "adapt_online", *weighed, *MACHINE_KEYS)
-    # A key that is turned off asks nothing of a model.
-    keys = [f"train.{key}" for key, value in vars(config.train).items() if key not in used and value not in (0, "none")]
-    return [*needs, (keys, "a model that trains by gradient descent", "params" in collections)]
+    return needs
 
 
 def _data_needs(section: str, data: DataSettings) -> Needs:

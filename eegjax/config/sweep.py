@@ -1,7 +1,6 @@
 """What a sweep is: named variations of a config."""
 
 import itertools
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -14,11 +13,7 @@ from eegjax.config.loading import call_file, defines, flat_config, flat_settings
 from eegjax.config.schema import Config, Flat, defaults, flatten, model_keys, override, resolve, within_limits
 from eegjax.errors import UserError, unknown
 from eegjax.models import has_slot
-from eegjax.results.external import baseline_name
-from eegjax.serialization import FORMAT_VERSION, plain
 from eegjax.values import split_list
-
-_OWN_FILES = ("tables", "figures", "slurm", "report.html", "report-methods.md", "report.bib", "sweep.json")
 
 
 @dataclass(frozen=True)
@@ -110,33 +105,6 @@ def configs_of(sweep: Sweep, settings: Mapping[str, Any], has_external: bool = F
     return configs
 
 
-def index_of(
-    sweep: Sweep, configs: Mapping[str, Config], errors: Mapping[str, str], external: Sequence[Mapping[str, Any]] = ()
-) -> dict[str, Any]:
-    """The content of sweep.json."""
-    settings, folders = varied_settings(sweep, configs), folder_names(list(configs))
-    runs = [{"name": n, "folder": folders[n], "settings": settings[n], "error": errors.get(n)} for n in configs]
-    for run in runs:
-        if published := _published(sweep, str(run["name"]), configs):
-            run["published"] = published
-    baseline = baseline_name(sweep.baseline or next(iter(configs)), configs, external)
-    index = {"title": sweep.title, "baseline": baseline, "choose": sweep.choose, "runs": runs}
-    return plain({"format_version": FORMAT_VERSION, **index, **({"external": external} if external else {})})
-
-
-def _published(sweep: Sweep, name: str, configs: Mapping[str, Config]) -> dict[str, Any] | None:
-    """Only while the run is as the sweep defines it."""
-    if name not in sweep.published:
-        return None
-    try:
-        defined, config = resolve(override(flat_config(sweep.config), flatten(sweep.runs[name]))), configs[name]
-    except UserError:  # it takes further settings to run at all
-        return None
-    if defined.data.path != config.data.path or defined.differences(config, ignore=("seeds",)):
-        return None
-    return published_entry(sweep, name)
-
-
 def published_entry(sweep: Sweep, name: str) -> dict[str, Any]:
     mean, deviation = sweep.published[name]
     return {"accuracy": mean / 100, "std": deviation and deviation / 100, "source": sweep.source}
@@ -148,17 +116,6 @@ def varied_settings(sweep: Sweep, configs: Mapping[str, Config]) -> dict[str, Fl
     keys = dict.fromkeys(key for own in sweep.runs.values() for key in flatten(own))
     varying = [key for key in keys if len({repr(config.get(key)) for config in flat.values()}) > 1]
     return {name: {key: config[key] for key in varying if key in config} for name, config in flat.items()}
-
-
-def folder_names(names: Sequence[str]) -> dict[str, str]:
-    """Safe and distinct on any file system."""
-    folders: dict[str, str] = {}
-    for name in names:
-        stem = re.sub(r"[^\w.=+-]+", "_", name).strip("._")[:80] or "run"
-        taken = {*_OWN_FILES, *map(str.casefold, folders.values())}
-        candidates = itertools.chain([stem], (f"{stem}-{number}" for number in itertools.count(2)))
-        folders[name] = next(folder for folder in candidates if folder.casefold() not in taken)
-    return folders
 
 
 def _check_choice(sweep: Sweep, configs: Mapping[str, Config]) -> None:

@@ -16,7 +16,8 @@ from eegjax.decoding.decoder import Decoder
 from eegjax.errors import UserError
 from eegjax.files import atomic, versions
 from eegjax.ops.forms import on_every_platform
-from eegjax.serialization import FORMAT_VERSION, write_json
+from eegjax.results.manifest import FORMAT_VERSION
+from eegjax.serialization import write_json
 
 PLATFORMS = ("cpu", "cuda", "tpu")
 

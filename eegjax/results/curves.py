@@ -107,8 +107,8 @@ def _training_trials(record: Record) -> float:
 
 def _electrodes(record: Record) -> list[str]:
     """A filter bank makes several of the layout's channels from each."""
-    layout = record.manifest["data"]["layout"]
-    return layout.get("source", {}).get("electrodes") or layout.get("channels", [])
+    layout = record.manifest.data.layout
+    return layout.get("source", {}).get("electrodes") or layout["channels"]
 
 
 def _hashable(value: Any) -> Any:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from eegjax.data.names import find_names
 from eegjax.errors import UserError, unknown
+from eegjax.notes import Kind, Note, notes_from_json, notes_to_json, of_kind
 from eegjax.results.metrics import METRICS
 from eegjax.results.statistics import Paired
 from eegjax.wording import listing, series
@@ -17,7 +18,6 @@ from eegjax.wording import listing, series
 MARK = " (external)"
 #: Stands for the metric of scores that name none.
 UNNAMED = "score"
-MOABB_RULE = "MOABB's score is ROC-AUC for paradigms of two classes, and else accuracy"
 _WORD_FOR_SUBJECT = re.compile(r"^(participant|subject|subj|sub|s)[\s_.#-]*(?=\d)", re.IGNORECASE)
 
 
@@ -30,16 +30,17 @@ class External(Paired):
     data_name: str | None
     #: Its subjects that no run has.
     unmatched: list[str]
-    notes: list[str]
+    notes: list[Note]
 
     @classmethod
     def of(cls, entry: Mapping[str, Any], metric: str, subjects: Sequence[str]) -> "External":
         """`entry` is one of `external` in sweep.json. Raises if it has another metric or other subjects."""
-        scores, notes = entry["scores"].get(metric) or entry["scores"].get(UNNAMED), list(entry["notes"])
+        scores, notes = entry["scores"].get(metric) or entry["scores"].get(UNNAMED), list(notes_from_json(entry))
         if not scores:
             raise _other_metric(entry, metric)
         if metric not in entry["scores"]:
-            notes.append(f"{entry['source']} does not name its metric. Its scores were taken for {METRICS[metric]}.")
+            sentence = f"{entry['source']} does not name its metric. Its scores were taken for {METRICS[metric]}."
+            notes.append(Note(Kind.EXTERNAL_METRIC, sentence, metric=METRICS[metric]))
         theirs = _match(scores, subjects)
         if not theirs:
             raise UserError(
@@ -74,7 +75,11 @@ def checked_entry(entry: Mapping[str, Any]) -> dict[str, Any]:
     """Raises what a damaged file raises, unless it is as it was written."""
     by_metric = dict(entry["scores"]).items()
     scores = {metric: {name: float(score) for name, score in dict(own).items()} for metric, own in by_metric}
-    return {key: entry[key] for key in ("name", "source", "data", "notes")} | {"scores": scores}
+    return (
+        {key: entry[key] for key in ("name", "source", "data")}
+        | {"scores": scores}
+        | notes_to_json(notes_from_json(entry))
+    )
 
 
 def _other_metric(entry: Mapping[str, Any], metric: str) -> UserError:
@@ -87,7 +92,7 @@ def _other_metric(entry: Mapping[str, Any], metric: str) -> UserError:
         )
     held = series(METRICS.get(name, name) for name in entry["scores"])
     cause = f"{entry['source']} gives {held} for {entry['name']}, and the runs are compared by {METRICS[metric]}."
-    return UserError(" ".join([cause, *(note for note in entry["notes"] if note.startswith(MOABB_RULE)), remedy]))
+    return UserError(" ".join([cause, *of_kind(notes_from_json(entry), Kind.EXTERNAL_MOABB_METRIC), remedy]))
 
 
 def _counted_from_one(names: Iterable[str]) -> list[str]:

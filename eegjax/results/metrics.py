@@ -1,12 +1,14 @@
 """Scores of one set of predictions, and which of them a result goes by."""
 
 import math
+import warnings
 from collections.abc import Iterable
+from functools import lru_cache
 
 import numpy as np
 from jaxtyping import Float, Int
 
-SCORES = ("accuracy", "kappa", "precision", "recall", "f1", "balanced_accuracy", "roc_auc")
+SCORES = ("accuracy", "balanced_accuracy", "roc_auc", "kappa", "precision", "recall", "f1")
 #: The scores that a result can go by, as a sentence names them.
 METRICS = {"accuracy": "accuracy", "balanced_accuracy": "balanced accuracy", "roc_auc": "ROC-AUC", "kappa": "kappa"}
 ALPHA = 0.05
@@ -21,30 +23,42 @@ def confusion(
 
 
 def scores(labels: Int[np.ndarray, " trial"], probabilities: Float[np.ndarray, "trial class"]) -> dict[str, float]:
-    """As scikit-learn defines them, with macro averages and `zero_division=0`. This spares every run its import."""
-    counts = confusion(labels, probabilities)
-    correct, true, predicted = counts.diagonal(), counts.sum(axis=1), counts.sum(axis=0)
-    occurs, recall = true + predicted > 0, correct / np.maximum(true, 1)
-    accuracy = correct.sum() / len(labels)
-    expected = true @ predicted / len(labels) ** 2
+    """Computes all `SCORES`. Precision, recall and F1 are means over the classes that occur."""
+    counts = tuple(map(tuple, confusion(labels, probabilities).tolist()))
+    found = _scores_of_counts(counts) | {"roc_auc": _roc_auc(labels, probabilities)}
+    return {name: found[name] for name in SCORES}
+
+
+@lru_cache(maxsize=10_000)  # the folds and permutations of a run have few distinct confusion matrices
+def _scores_of_counts(counts: tuple[tuple[int, ...], ...]) -> dict[str, float]:
+    from sklearn import metrics
+
+    true, predicted = np.nonzero(matrix := np.array(counts))
+    pairs = {"sample_weight": matrix[true, predicted]}
+    with warnings.catch_warnings(action="ignore"):  # of classes that a fold lacks
+        precision, recall, f1, _ = metrics.precision_recall_fscore_support(
+            true, predicted, average="macro", zero_division=0, **pairs
+        )
+        balanced_accuracy = metrics.balanced_accuracy_score(true, predicted, **pairs)
+    accuracy, by_chance = matrix.trace() / matrix.sum(), matrix.sum(1) @ matrix.sum(0) / matrix.sum() ** 2
     return {
         "accuracy": float(accuracy),
-        "kappa": float((accuracy - expected) / (1 - expected)) if expected < 1 else math.nan,
-        "precision": float((correct / np.maximum(predicted, 1))[occurs].mean()),
-        "recall": float(recall[occurs].mean()),
-        "f1": float((2 * correct / np.maximum(true + predicted, 1))[occurs].mean()),
-        "balanced_accuracy": float(recall[true > 0].mean()),
-        "roc_auc": _roc_auc(labels, probabilities),
+        "balanced_accuracy": float(balanced_accuracy),
+        # scikit-learn's kappa differs in the last bit, and a stored run that is scored again must keep its numbers.
+        "kappa": float((accuracy - by_chance) / (1 - by_chance)) if by_chance < 1 else math.nan,
+        "precision": float(precision),
+        "recall": float(recall),
+        "f1": float(f1),
     }
 
 
 def _roc_auc(labels: Int[np.ndarray, " trial"], probabilities: Float[np.ndarray, "trial class"]) -> float:
-    """The mean over the classes that occur, each against the rest. Of two classes, that of the second."""
+    """Averages the area of each class that occurs against the rest. Of two classes, the second alone counts."""
+    from scipy.stats import mannwhitneyu
 
     def against_rest(label: int) -> float:
-        own, rest = probabilities[labels == label, label], np.sort(probabilities[labels != label, label])
-        beaten = np.searchsorted(rest, own, "left") + np.searchsorted(rest, own, "right")  # a tie counts half
-        return float(beaten.mean() / (2 * len(rest)))
+        own, rest = (probabilities[rows, label].astype(float) for rows in (labels == label, labels != label))
+        return mannwhitneyu(own, rest, method="asymptotic").statistic / len(own) / len(rest)
 
     if len(present := np.unique(labels).tolist()) < 2:
         return math.nan

@@ -29,7 +29,7 @@ class PermutationTest:
 def permutation_test(record: Record) -> PermutationTest | None:
     if record.permutations.empty:
         return None
-    seed = record.manifest["config"]["seeds"][0]
+    seed = record.manifest.seeds[0]
     observed = by_subject(record.table[record.table["seed"] == seed], record.metric).dropna()
     null = record.permutations.groupby(["subject", "permutation"])[record.metric].mean().unstack()
     return None if observed.empty else PermutationTest(seed, observed, null.loc[observed.index])

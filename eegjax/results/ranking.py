@@ -46,7 +46,7 @@ class RankedRun(Paired):
 
     @property
     def data_name(self) -> str | None:
-        return tested_data(self.record.manifest["config"])
+        return self.record.manifest.tested_data
 
 
 @dataclass(frozen=True)
@@ -130,11 +130,6 @@ def rank(index: Mapping[str, Any], outcomes: Mapping[str, Record | tuple[str, st
     )
 
 
-def tested_data(config: Mapping[str, Any]) -> str | None:
-    """The name of the data set whose subjects a stored config tests."""
-    return (config.get("test_data") or config.get("data", {})).get("name")
-
-
 def _best_first(run: RankedRun | External) -> float:
     return -round(run.scores.mean(), 12)
 
@@ -149,9 +144,10 @@ def _external(entry: Mapping[str, Any], metric: str, runs: Sequence[RankedRun]) 
 
 
 def _validation_metric(records: Sequence[Record]) -> str:
-    """A run of format version 1 has no validation score but accuracy."""
-    old = any("validation_metric" not in record.manifest for record in records)
-    return "accuracy" if old else common_metric(record.validation_metric for record in records)
+    """Returns the metric that choices go by. It is accuracy if some run has no other validation score."""
+    metric = common_metric(record.manifest.validation_metric for record in records)
+    scored = [record.table[["validation_accuracy", f"validation_{metric}"]].notna().any() for record in records]
+    return "accuracy" if any(accuracy and not own for accuracy, own in scored) else metric
 
 
 def _entry(run: Mapping[str, Any], outcome: Record | tuple[str, str], metric: str) -> RankedRun | Absent:
@@ -161,7 +157,7 @@ def _entry(run: Mapping[str, Any], outcome: Record | tuple[str, str], metric: st
     if outcome.diverged:
         return Absent(name, settings, "failed", "Every member diverged.")
     if not outcome.tested:
-        split = outcome.manifest["config"].get("split", {}).get("name")
+        split = outcome.manifest.setting("split.name")
         return Absent(name, settings, "untested", f"split.name={split} leaves no test trials.")
     return RankedRun(name, settings, outcome.judged_by(metric), run.get("published"))
 

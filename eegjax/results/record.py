@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -13,20 +13,22 @@ from jaxtyping import Float, Int
 
 from eegjax.results.averages import mean_and_std
 from eegjax.results.chance import chance_threshold
+from eegjax.results.manifest import FORMAT_VERSION, Manifest
 from eegjax.results.metrics import METRICS, SCORES, scores
 from eegjax.results.recalls import across_folds, across_subjects, class_recalls
 from eegjax.serialization import plain
+from eegjax.splits.settings import ACROSS_SUBJECTS
 
+LearnerName = Literal["gradient", "closed_form", "search"]
 SPLITS = ("train", "validation", "test")
 VALIDATION_SCORES = tuple(f"validation_{metric}" for metric in METRICS)
-#: Those of results.csv in format version 1. Later ones follow them, for the sake of programs that count columns.
-FIRST_COLUMNS = (
-    *("subject", "seed", "fold", "n_train", "n_test", "accuracy", "kappa", "precision", "recall", "f1"),
-    *("n_validation", "validation_accuracy", "chance_threshold", "failed_epoch", "simulated", "reads_test_trials"),
+_MARKS = ("simulated", "reads_test_trials", "leaky")
+COLUMNS = (
+    *("subject", "seed", "fold", "n_train", "n_validation", "n_test"),
+    *(*SCORES, *VALIDATION_SCORES, "chance_threshold", "failed_epoch", *_MARKS),
 )
-COLUMNS = tuple(dict.fromkeys([*FIRST_COLUMNS, *SCORES, *VALIDATION_SCORES]))
+ENSEMBLE_COLUMNS = ("subject", "fold", "n_seeds", *SCORES, *_MARKS)
 PERMUTATION_COLUMNS = ("subject", "permutation", "fold", *METRICS)
-_ENSEMBLE_COLUMNS = ("subject", "fold", "n_seeds", *SCORES[:5], "simulated", "reads_test_trials", *SCORES[5:])
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +68,7 @@ class MemberResult:
 class Record:
     """A run without its weights. `table` has a row for each member, and `manifest` is the content of config.json."""
 
-    manifest: dict[str, Any]
+    manifest: Manifest
     summary: dict[str, Any]
     table: pd.DataFrame
     members: list[MemberResult]
@@ -75,19 +77,15 @@ class Record:
     permutations: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     @classmethod
-    def of(cls, manifest: dict[str, Any], members: list[MemberResult], facts: Mapping[str, Any]) -> "Record":
+    def of(cls, manifest: Manifest, members: list[MemberResult], facts: Mapping[str, Any]) -> "Record":
         """Scores the members. `facts` go into the summary."""
-        marks = {
-            "simulated": bool(manifest["data"].get("simulated")),
-            "reads_test_trials": bool(manifest.get("reads_test_trials")),
-        }
-        metric = manifest.get("metric", "accuracy")
+        marks = {"simulated": manifest.data.simulated, "reads_test_trials": manifest.reads_test_trials}
+        metric, leaky = manifest.metric, manifest.leaky_subjects
         table, ensemble = _score_members(members).assign(**marks), _score_ensembles(members).assign(**marks)
         table["chance_threshold"] = table["subject"].map(chance_thresholds(manifest, members, metric))
-        leaky = manifest.get("leaky_subjects", [])
         table, ensemble = (each.assign(leaky=each["subject"].isin(leaky)) for each in (table, ensemble))
         record = cls(manifest, {}, table, members, ensemble)
-        summary = {"format_version": manifest["format_version"], "metric": metric, "accuracy_std_ddof": 1}
+        summary = {"format_version": FORMAT_VERSION, "metric": metric, "accuracy_std_ddof": 1}
         for score in METRICS:
             summary[f"{score}_mean"], summary[f"{score}_std"] = mean_and_std(record.terms, score)
         for score in dict.fromkeys(["accuracy", metric]):
@@ -112,38 +110,37 @@ class Record:
             return self
         thresholds = self.table["subject"].map(chance_thresholds(self.manifest, self.members, metric))
         return replace(
-            self, manifest=self.manifest | {"metric": metric}, table=self.table.assign(chance_threshold=thresholds)
+            self, manifest=replace(self.manifest, metric=metric), table=self.table.assign(chance_threshold=thresholds)
         )
 
     @property
     def metric(self) -> str:
-        """What headlines, thresholds and tests go by. Format version 1 knew accuracy alone."""
-        return self.manifest.get("metric", "accuracy")
-
-    @property
-    def validation_metric(self) -> str:
-        """What a choice goes by. It is `metric`, but that no test label has a say in what `auto` means."""
-        return self.manifest.get("validation_metric", "accuracy")
-
-    @property
-    def leaky_subjects(self) -> list[str]:
-        """Those with test trials that are not independent of the training trials."""
-        return self.manifest.get("leaky_subjects", [])
-
-    @property
-    def weighs_classes(self) -> bool:
-        """Whether any member weighed its classes in training."""
-        return self.manifest.get(
-            "weighs_classes", self.manifest["config"].get("train", {}).get("class_weight") == "balanced"
-        )
+        return self.manifest.metric
 
     @property
     def simulated(self) -> bool:
-        return bool(self.manifest["data"].get("simulated"))
+        return self.manifest.data.simulated
 
     @property
     def classes(self) -> list[str]:
-        return [str(name) for name in self.manifest["data"]["layout"]["classes"]]
+        return self.manifest.data.classes
+
+    @property
+    def learner(self) -> LearnerName:
+        """Names the kind of learner that gave these results."""
+        if "search" in self.summary:
+            return "search"
+        return "gradient" if any(len(member.history.get("loss", ())) for member in self.members) else "closed_form"
+
+    @property
+    def shared_training(self) -> list[str]:
+        """Lists the settings under which one tested subject's trials trained the models of others."""
+        split, causes = self.manifest.setting("split.name"), []
+        if split in ACROSS_SUBJECTS:
+            causes.append(f"split.name={split}")
+        if self.manifest.uses("train.pretrain"):
+            causes.append("train.pretrain")
+        return causes if len(self.subjects) > 1 else []
 
     @property
     def subjects(self) -> tuple[str, ...]:
@@ -153,7 +150,7 @@ class Record:
     @property
     def has_one_model(self) -> bool:
         """Whether its decoder needs no choice of a subject."""
-        return len(self.subjects) == 1 or self.manifest["config"]["split"]["name"] == "all_subjects"
+        return len(self.subjects) == 1 or self.manifest.setting("split.name") == "all_subjects"
 
     @property
     def tested(self) -> bool:
@@ -178,13 +175,13 @@ def tested_trials(members: Sequence[MemberResult]) -> dict[str, dict[int, int]]:
     return tested
 
 
-def chance_thresholds(manifest: dict[str, Any], members: Sequence[MemberResult], metric: str) -> dict[str, float]:
+def chance_thresholds(manifest: Manifest, members: Sequence[MemberResult], metric: str) -> dict[str, float]:
     """By subject. There is none where test trials are not independent of the training trials."""
     folds = defaultdict[str, dict[int, Any]](dict)
     for member in members:
         folds[member.subject][member.fold] = member.labels, member.clips
     thresholds = {subject: chance_threshold(metric, list(own.values())) for subject, own in folds.items()}
-    return thresholds | dict.fromkeys(manifest.get("leaky_subjects", ()), math.nan)
+    return thresholds | dict.fromkeys(manifest.leaky_subjects, math.nan)
 
 
 def _score_members(members: Sequence[MemberResult]) -> pd.DataFrame:
@@ -224,6 +221,6 @@ def _ensemble_predictions(members: Sequence[MemberResult]) -> dict[tuple[str, in
 
 def _score_ensembles(members: Sequence[MemberResult]) -> pd.DataFrame:
     predictions = _ensemble_predictions(members)
-    rows = [dict(zip(_ENSEMBLE_COLUMNS, key, strict=False)) | scores(*own) for key, own in predictions.items()]
-    table = pd.DataFrame(rows, columns=_ENSEMBLE_COLUMNS).astype(dict.fromkeys(SCORES, float))
+    rows = [dict(zip(ENSEMBLE_COLUMNS, key, strict=False)) | scores(*own) for key, own in predictions.items()]
+    table = pd.DataFrame(rows, columns=ENSEMBLE_COLUMNS).astype(dict.fromkeys(SCORES, float))
     return across_folds(table, [class_recalls(*own) for own in predictions.values()], None) if rows else table

@@ -17,12 +17,10 @@ from eegjax.config.schema import ModelSettings
 from eegjax.files import code_hash, short_hash
 from eegjax.layers import Mode
 from eegjax.ops.forms import in_form
+from eegjax.results.manifest import Behaviour
 from eegjax.training.member import Recipe
 from eegjax.training.own import traced_functions
 from eegjax.training.program import forget_programs
-
-#: "program" is the hash, and "tools" one of all else that it depends on. None for a built-in model.
-Behaviour = dict[str, str] | None
 
 _SWITCHES = ("jax_enable_x64", "jax_default_matmul_precision", "jax_default_prng_impl", "jax_threefry_partitionable")
 _LAST_SEEN: dict[Any, str] = {}

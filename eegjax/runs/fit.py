@@ -11,21 +11,20 @@ import jax
 from rich.console import Console
 
 from eegjax.config.loading import configure, flat_settings, short_name
+from eegjax.console import make_console, say
 from eegjax.data.loading.given import as_trials
 from eegjax.data.loading.load import read_trials
 from eegjax.data.trials import Trials, require_no_fault
-from eegjax.report.brief import brief
-from eegjax.report.render.console import make_console, print_brief, say
-from eegjax.runs.loader import supply_of, with_test_trials
-from eegjax.runs.plan import Plan, make_plan
-from eegjax.runs.progress import announce, loading
-from eegjax.runs.run import Run
+from eegjax.errors import UserError
+from eegjax.runs.announce import announce, loading
+from eegjax.runs.continuation import default_folder
+from eegjax.runs.loader import make_loader, with_test_trials
+from eegjax.runs.opening import OpenRun, open_run
+from eegjax.runs.plan import make_plan
+from eegjax.runs.run import Run, restore_run
 from eegjax.runs.scoring import score
-from eegjax.runs.session import FolderKeeper, Keeper
-from eegjax.search.learner import search
-from eegjax.store.run_folder import as_begun, as_folder, default_folder
+from eegjax.store.folders import as_folder
 from eegjax.training.hosts import only_first, together
-from eegjax.training.learners.gradient import train_members
 
 
 def load_trials(config: Any, *, settings: Mapping[str, Any] | None = None) -> Trials:
@@ -59,13 +58,13 @@ def fit(
         test_trials, changes = with_test_trials(test_trials, flat_settings("settings", settings))
         resolved, folder = configure(config, changes), None if workdir is None else as_folder(workdir)
         given = None if trials is None else as_trials(trials, changes)
-        supply = supply_of(given, partial(loading, console), test_trials)
-        plan = make_plan(as_begun(resolved, None if overwrite else folder), supply)
+        loader = make_loader(given, partial(loading, console), test_trials)
+        plan = make_plan(resolved, loader)
         announce(plan, console)
-        keeper = open_keeper(plan, folder, overwrite, held, console)
-        if keeper.finished:
+        opened = open_run(plan, folder, overwrite, held, console)
+        if opened.finished:
             say(console, f"{folder} already holds this run, finished. --overwrite (overwrite=True) trains it anew.")
-        return fit_together([keeper], console)[0]
+        return fit_together([opened], console)[0]
 
 
 def train(config: Any, workdir: str | Path | None = None, *, overwrite: bool = False, quiet: bool = False) -> Path:
@@ -79,31 +78,38 @@ def train(config: Any, workdir: str | Path | None = None, *, overwrite: bool = F
 
 
 def print_run(run: Run, folder: Path, console: Console) -> None:
-    print_brief(brief(run.record), console)
+    from eegjax.report.render.console import print_report  # importing Matplotlib would delay the first epoch
+
+    print_report(run.record, console, announced=run.record.manifest.notes)
     say(console, f"Run folder: {folder}\nReport:     {folder / 'report.html'}")
 
 
-def open_keeper(plan: Plan, folder: Path | None, overwrite: bool, held: ExitStack, console: Console) -> Keeper:
-    keeper = FolderKeeper(plan, console, folder) if folder else Keeper(plan, console)
-    keeper.open(held, overwrite)
-    return keeper
+def fit_together(runs: Sequence[OpenRun], console: Console) -> list[Any]:
+    """Trains the unfinished runs in one program, and returns a `Run` for each. Hosts other than the first get None."""
+    if jobs := [run.job for run in runs if not run.finished]:
+        jobs[0].learner.train(jobs, console)
+    return [only_first(partial(_finish, run)) for run in runs]
 
 
-def fit_together(keepers: Sequence[Keeper], console: Console) -> list[Any]:
-    """Their runs. Of several hosts, all but the first get None for each."""
+def _finish(opened: OpenRun) -> Run:
+    """Scores a trained run, and writes its results and its report if it has a store."""
+    if opened.store is None:
+        return Run(score(opened.plan, opened.job))
+    from eegjax.report.render.page import write_report  # importing Matplotlib would delay the first epoch
 
-    def finish(keeper: Keeper) -> Run:
-        return keeper.finish(
-            None if keeper.finished else score(keeper.plan, keeper.checkpoint, keeper.resumed_from_epoch)
-        )
-
-    unfinished = [keeper for keeper in keepers if not keeper.finished]
-    if unfinished and unfinished[0].plan.candidates:
-        for keeper in unfinished:
-            search(keeper, console)
-    elif unfinished:
-        train_members(unfinished, console)
-    return [only_first(partial(finish, keeper)) for keeper in keepers]
+    folder, contents = opened.store.folder, None if opened.finished else score(opened.plan, opened.job)
+    run = Run(contents, folder.absolute()) if contents else restore_run(folder)
+    try:
+        if contents:
+            contents.write_results(opened.store)
+        if contents or not (folder / "report.html").exists():
+            write_report(folder, run.record)
+    except OSError as error:
+        raise UserError(
+            f"Could not write the results to {folder}: {error.strerror}. The trained weights are saved: "
+            "free some space, and run the same command again."
+        ) from None
+    return run
 
 
 def host_console(quiet: bool = False) -> Console:

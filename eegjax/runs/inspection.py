@@ -16,7 +16,7 @@ from eegjax.data.inspect.survey import Survey, describe
 from eegjax.data.trials import Trials, rows_by_subject
 from eegjax.errors import UserError
 from eegjax.models.shapes import least_samples
-from eegjax.runs.loader import supply_of
+from eegjax.runs.loader import make_loader
 from eegjax.runs.plan import make_plan
 from eegjax.wording import count, printable
 
@@ -64,9 +64,9 @@ def _tried(keys: Proposal, found: Survey) -> list[str]:
     if len(found.opened) < len(found.source.entries):
         add(by_names)
         return ["The config below has not been tried on all files."]
-    supply = supply_of(None)
+    loader = make_loader(None)
     try:
-        trials = supply(*_config(keys).sources).trials
+        trials = loader(*_config(keys).sources).trials
     except UserError as error:
         add(by_names)
         return [f"The config below does not run yet. {error}"]
@@ -74,7 +74,7 @@ def _tried(keys: Proposal, found: Survey) -> list[str]:
     add({} if all({"train", "test"} <= set(trials.part[rows]) for rows in subjects) else by_folds)
     add(_for_small_data(_config(keys), trials))
     try:
-        plan = make_plan(_config(keys), supply)
+        plan = make_plan(_config(keys), loader)
     except UserError as error:
         return [f"The config below does not run yet. {error}"]
     trials = plan.trials

@@ -14,7 +14,7 @@ from eegjax.data.trials import Trials
 from eegjax.preprocess.settings import PreprocessSettings
 
 
-class Supplied(NamedTuple):
+class Loaded(NamedTuple):
     #: The keys that describe the data now.
     data: DataSettings
     trials: Trials
@@ -24,28 +24,28 @@ class Supplied(NamedTuple):
 
 
 #: Takes a config's `sources`.
-Supply = Callable[[DataSettings, PreprocessSettings, DataSettings | None], Supplied]
+Loader = Callable[[DataSettings, PreprocessSettings, DataSettings | None], Loaded]
 
 
-def supply_of(given: Trials | None, watch: Watch = iter, test_given: Trials | None = None) -> Supply:
+def make_loader(given: Trials | None, watch: Watch = iter, test_given: Trials | None = None) -> Loader:
     """From the given trials, or else from the files. Runs that follow each other share them."""
 
-    def one(given: Trials | None, data: DataSettings, preprocess: PreprocessSettings) -> Supplied:
+    def one(given: Trials | None, data: DataSettings, preprocess: PreprocessSettings) -> Loaded:
         if given is None:
-            return Supplied(data, read_trials(data, preprocess, watch), True)
-        return Supplied(*preprocess_given(given, data, preprocess))
+            return Loaded(data, read_trials(data, preprocess, watch), True)
+        return Loaded(*preprocess_given(given, data, preprocess))
 
     @lru_cache(maxsize=1)
-    def supply(data: DataSettings, preprocess: PreprocessSettings, test_data: DataSettings | None) -> Supplied:
+    def loader(data: DataSettings, preprocess: PreprocessSettings, test_data: DataSettings | None) -> Loaded:
         train = one(given, data, preprocess)
         if test_data is None:
             return train
         with about_test_data():
             test = one(test_given, test_data, replace(preprocess, sfreq=train.trials.sfreq))
         trials = joined(train.trials, test.trials, preprocess)
-        return Supplied(train.data, trials, train.from_files and test.from_files, test.data)
+        return Loaded(train.data, trials, train.from_files and test.from_files, test.data)
 
-    return supply
+    return loader
 
 
 def with_test_trials(given: Any, settings: dict[str, Any]) -> tuple[Trials | None, dict[str, Any]]:

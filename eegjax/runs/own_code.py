@@ -6,8 +6,6 @@ A run folder may come from anyone, so its copy is run only if this user trained 
 import contextlib
 import hashlib
 import importlib.machinery
-from pathlib import Path
-from typing import Any
 
 from eegjax.attention import ATTENTION
 from eegjax.config.running import SOURCES, running
@@ -15,14 +13,14 @@ from eegjax.config.schema import Config
 from eegjax.errors import UserError
 from eegjax.files import cache_folder, write_file
 from eegjax.models import MODELS
+from eegjax.results.manifest import Manifest
 from eegjax.serialization import reading
+from eegjax.store.store import Code, Store
 from eegjax.training.own import own_functions
 
-CODE, _BESIDE = "code", "beside"
-
-#: Texts by their paths, without ".py". "name" defines the model, "attention" its module, and they import "beside/*".
-#: Those of a loss, augmentation or optimiser are kept for the record, and never run.
-Code = dict[str, bytes]
+#: In a run's `Code`, "name" defines the model and "attention" its module, and they import the files in this subfolder.
+#: The files of a loss, augmentation or optimiser are kept for the record, and never run.
+_BESIDE = "beside"
 
 
 def code_of(config: Config) -> Code:
@@ -44,27 +42,22 @@ def digest(source: bytes) -> str:
     return hashlib.sha256(source).hexdigest()
 
 
-def write_code(folder: Path, code: Code) -> None:
-    for stem, source in code.items():
-        write_file(folder / CODE / f"{stem}.py", source)
-
-
 def trust(code: Code) -> None:
     for source in code.values():
         with contextlib.suppress(OSError):
             write_file(cache_folder("trusted") / digest(source), b"")
 
 
-def register(folder: Path, manifest: dict[str, Any], trusted: bool) -> None:
+def register(store: Store, manifest: Manifest, trusted: bool) -> None:
     """Makes the run's own classes known, unless this very text has registered them already."""
     for key, registry in (("name", MODELS), ("attention", ATTENTION)):
-        name, wanted = manifest["config"]["model"][key], manifest.get("custom", {})
+        name, wanted = manifest.setting(f"model.{key}"), manifest.custom
         current = getattr(registry.custom.get(name), "__module__", None)
         if key not in wanted or (current and current not in SOURCES):  # the caller registered that one, on purpose
             continue
         if current and all(wanted.get(stem) == digest(text) for stem, text in _texts(key, current).items()):
             continue
-        path, endings = folder / CODE / f"{key}.py", tuple(importlib.machinery.all_suffixes())
+        path, endings = store.code_folder / f"{key}.py", tuple(importlib.machinery.all_suffixes())
         for file in (path, *(file for file in path.parent.glob(f"{_BESIDE}/**/*") if file.name.endswith(endings))):
             with reading(file):
                 known = (cache_folder("trusted") / digest(file.read_bytes())).exists()

@@ -21,18 +21,20 @@ from eegjax.data.trials import Trials
 from eegjax.decoding.decoder import Decoder, TrainedMember
 from eegjax.errors import UserError, unknown
 from eegjax.models import SEARCH, list_models
-from eegjax.report.shown import Shown
+from eegjax.report.reported import Reported
 from eegjax.report.topics.run import model_name
 from eegjax.results.record import SPLITS, MemberResult, Record
-from eegjax.runs import own_code as code
+from eegjax.runs import own_code
 from eegjax.runs.behaviour import behaviour_of, has_changed
-from eegjax.runs.contents import CHECKPOINTS, Contents, FolderContents, among_seen, write_results
-from eegjax.runs.continuation import WHY_DATA_CHANGES, layout_of
-from eegjax.runs.loader import supply_of
+from eegjax.runs.contents import Contents, StoredContents
+from eegjax.runs.continuation import WHY_DATA_CHANGES, claim
+from eegjax.runs.loader import make_loader
+from eegjax.runs.seen import among_seen
 from eegjax.store import checkpoints
+from eegjax.store.folders import as_folder
 from eegjax.store.locks import lock
-from eegjax.store.result_files import holds
-from eegjax.store.run_folder import as_folder, claim_folder, clear_folder, require_no_run
+from eegjax.store.results import holds
+from eegjax.store.store import Store
 from eegjax.training.member import kept_variables
 from eegjax.wording import count, listing
 
@@ -41,7 +43,7 @@ class Diverged(UserError):
     """None of the members that were asked for is of use."""
 
 
-class Run(Shown):
+class Run(Reported):
     """All trained members of one config, from `fit` or `restore`. `print(run)` and a notebook show its scores.
 
     `results` has a row per member, `summary` their means, and `permutations` any scores with shuffled labels. `config`
@@ -52,20 +54,16 @@ class Run(Shown):
     record: Record
 
     def __init__(
-        self, folder: Path | None, data_path: str | Path | None = None, trust: bool = False, *, contents: Any = None
+        self, contents: Contents | StoredContents, folder: Path | None = None, data_path: str | Path | None = None
     ) -> None:
-        self._contents: Contents | FolderContents = contents or FolderContents(as_folder(folder))
-        self.folder, self.record, self._data_path = folder, self._contents.record, data_path
-        self.config: dict[str, Any] = self.record.manifest["config"]
+        self._contents, self._manifest, self._data_path = contents, contents.record.manifest, data_path
+        self.folder, self.record = folder, contents.record
+        self.config: dict[str, Any] = self._manifest.config
         self.summary: dict[str, Any] = self.record.summary
         self.results: pd.DataFrame = self.record.table.copy()
         self.permutations: pd.DataFrame = self.record.permutations.copy()
         self.subjects: tuple[str, ...] = self.record.subjects
         self.seeds: tuple[int, ...] = tuple(self.config["seeds"])
-        if data_path and self.record.manifest["data"].get("given"):
-            raise UserError(f"{folder} keeps its trials itself, as they came from no file. Leave out the data path.")
-        if isinstance(self._contents, FolderContents):
-            code.register(self._contents.folder, self.record.manifest, trust)
         with suppress(UserError):  # now, as its class may later be defined anew; scores can do without it
             self._built  # noqa: B018
 
@@ -92,22 +90,22 @@ class Run(Shown):
         states = {member.name: self._contents.checkpoint.states[member.name] for member in members if not member.failed}
         trained = tuple(TrainedMember(*name, kept_variables(state), state["scaler"]) for name, state in states.items())
         config = replace(config, data=config.tested_data or config.data)  # it reads files like its subject's
-        return Decoder(model, trained, config, layout_of(self.record.manifest["data"], subject), self.record.simulated)
+        return Decoder(model, trained, config, self._layout(subject), self.record.simulated)
 
     def trials(self, subject: str | int | None = None, part: str = "test", fold: int = 0) -> Trials:
         """The preprocessed "train", "validation", "calibration" or "test" trials of a subject's members.
 
         Files are read again.
         """
-        if part not in (parts := (*SPLITS, "calibration") if self.config["split"].get("calibration") else SPLITS):
+        if part not in (parts := (*SPLITS, "calibration") if self._manifest.setting("split.calibration") else SPLITS):
             raise unknown("part", part, parts)
-        member, stored = self._members(subject, None, fold)[0], self.record.manifest["data"]
+        member, stored = self._members(subject, None, fold)[0], self._manifest.data
         rows, what = getattr(member, part), f"the {part} trials that subject {member.subject} had in this run"
-        trials, layout = self._trials, layout_of(stored, member.subject)
+        trials, layout = self._trials, self._layout(member.subject)
         own = trials.take(trials.subject == member.subject) if len(trials.origins) > 1 else trials
         if len(own) and own.origins and (change := layout.change(Layout.of(own), names=False)):
             raise self._no_longer(f"{what}: {change}")
-        expected = stored["splits"][f"{member.subject}/{fold}"][part]
+        expected = stored.splits[f"{member.subject}/{fold}"][part]
         if (rows >= len(trials)).any() or trials.source_fingerprint(rows) != expected:
             raise self._no_longer(what)
         if trials.channels != layout.channels:
@@ -127,14 +125,19 @@ class Run(Shown):
 
     def save(self, folder: str | Path, *, overwrite: bool = False) -> Path:
         """Writes the folder that `workdir` would have given, with its report. `overwrite` replaces another run."""
-        folder, kept = as_folder(folder), self._contents
+        from eegjax.report.render.page import write_report  # importing Matplotlib would delay the first epoch
+
+        store, own = Store(folder := as_folder(folder)), self._contents
         with lock(folder):
-            if not holds(folder, self.record) or not (folder / CHECKPOINTS).is_dir():
-                kept = Contents(kept.record, kept.checkpoint, kept.seen, kept.code, kept.given)  # read before deleting
-                clear_folder(folder) if overwrite else require_no_run(folder)
-                claim_folder(folder, self.record.manifest, kept.code)
-                checkpoints.save(folder / CHECKPOINTS, kept.checkpoint)
-                write_results(folder, kept)
+            if not holds(folder, self.record) or not store.checkpoints.is_dir():
+                contents = Contents(own.record, own.checkpoint, own.seen, own.code, own.trials)  # read before deleting
+                if overwrite:
+                    store.clear()
+                store.require_empty()
+                claim(store, self._manifest, contents.code)
+                checkpoints.save(store.checkpoints, contents.checkpoint)
+                contents.write_results(store)
+                write_report(folder, self.record)
         self.folder = folder.absolute()
         return folder
 
@@ -163,28 +166,31 @@ class Run(Shown):
             if (name := self.config["model"][key]) not in known:
                 raise UserError(f"This run uses its own model.{key} '{name}'. Run the code that registers it first.")
         config = resolve(self.config | ({"data.path": self._data_path} if self._data_path else {}))
-        return config, config.model.create(len(self.record.classes), self.record.manifest["data"]["layout"]["sfreq"])
+        return config, config.model.create(len(self.record.classes), self._manifest.data.layout["sfreq"])
 
     @cached_property
     def _code_has_changed(self) -> bool:
         """Of a restored run, whose class is whichever now has its name."""
-        (config, model), manifest = self._built, self.record.manifest
-        if isinstance(self._contents, Contents) or not manifest.get("behaviour"):
+        (config, model), layout = self._built, self._manifest.data.layout
+        if isinstance(self._contents, Contents) or not self._manifest.behaviour:
             return False
-        shape = len(manifest["data"]["layout"]["channels"]), manifest["data"]["layout"]["n_samples"]
-        return has_changed(manifest["behaviour"], behaviour_of(config.model, model, *shape))
+        now = behaviour_of(config.model, model, len(layout["channels"]), layout["n_samples"])
+        return has_changed(self._manifest.behaviour, now)
+
+    def _layout(self, subject: str) -> Layout:
+        return Layout.from_dict(self._manifest.data.layout_of(subject))
 
     @cached_property
     def _trials(self) -> Trials:
-        if self._contents.given is not None:
-            return self._contents.given
+        if self._contents.trials is not None:
+            return self._contents.trials
         data, preprocess, test_data = self._built[0].sources
-        names = self.record.manifest["data"]["subjects"]
+        names = self._manifest.data.subjects
         if test_data:
             test_data = _pinned(test_data, self.subjects)
             names = [name.removeprefix(TRAINING_SET) for name in names if name.startswith(TRAINING_SET)]
         try:
-            return supply_of(None)(_pinned(data, names), preprocess, test_data).trials
+            return make_loader(None)(_pinned(data, names), preprocess, test_data).trials
         except UserError as error:
             if data.name != "files" or not Path(data.path or "").exists():
                 raise
@@ -196,6 +202,18 @@ class Run(Shown):
             f"The data in {data.path or data.name} no longer gives {what}. {WHY_DATA_CHANGES} Restore the run with "
             "the original files' folder as data_path, or train anew."
         )
+
+
+def restore_run(
+    folder: str | Path, data_path: str | Path | None = None, trust: bool = False, record: Record | None = None
+) -> Run:
+    """Opens the run in a folder, as `restore` describes. A caller that has read its `record` already can pass it."""
+    store = Store(as_folder(folder).absolute())
+    contents = StoredContents(store, record)
+    if data_path and contents.record.manifest.data.given:
+        raise UserError(f"{folder} keeps its trials itself, as they came from no file. Leave out the data path.")
+    own_code.register(store, contents.record.manifest, trust)
+    return Run(contents, store.folder, data_path)
 
 
 def _pinned(data: DataSettings, subjects: Sequence[str]) -> DataSettings:

@@ -19,16 +19,17 @@ from eegjax.results.recalls import across_folds
 from eegjax.results.record import PERMUTATION_COLUMNS, MemberResult, Record
 from eegjax.runs.contents import Contents
 from eegjax.runs.plan import Plan
-from eegjax.runs.progress import device_name
 from eegjax.splits.protocols import Split
-from eegjax.store.checkpoints import Checkpoint
 from eegjax.training.calibration import failed_epoch, whole_history
+from eegjax.training.learners.base import Job
+from eegjax.training.learners.progress import device_name
 from eegjax.training.member import Member, kept_variables
 
 
-def score(plan: Plan, checkpoint: Checkpoint, resumed_from_epoch: int) -> Contents:
-    config, trials = plan.config, plan.trials
-    forward = Forward(plan.recipe.model, config.preprocess.scale, config.preprocess.detrends)
+def score(plan: Plan, job: Job) -> Contents:
+    """Has each trained member predict its validation and test trials, and scores the predictions."""
+    config, trials, checkpoint = plan.config, plan.trials, job.checkpointer.latest
+    forward = Forward(plan.learner.recipe.model, config.preprocess.scale, config.preprocess.detrends)
     sessions = group_numbers(trials, *SESSION)
     clips, labels = plan.units.numbers, np.atleast_2d(plan.labels.T)
 
@@ -40,7 +41,12 @@ def score(plan: Plan, checkpoint: Checkpoint, resumed_from_epoch: int) -> Conten
             validated, tested = (predict(trials.X[rows], sessions[rows]) for rows in (split.validation, split.test))
         validation = scores(y[split.validation], validated) if len(validated) else {}
         return MemberResult(
-            *(member.subject, member.seed, member.fold, split.train, split.validation, split.test),
+            subject=member.subject,
+            seed=member.seed,
+            fold=member.fold,
+            train=split.train,
+            validation=split.validation,
+            test=split.test,
             labels=y[split.test],
             clips=clips[split.test],
             probabilities=tested,
@@ -56,9 +62,9 @@ def score(plan: Plan, checkpoint: Checkpoint, resumed_from_epoch: int) -> Conten
 
     members = [result(member, split) for member, split in plan.members.items() if not member.permutation]
     facts = {
-        "n_params": plan.n_params,
+        "n_params": plan.learner.n_params,
         **checkpoint.facts,
-        "resumed_from_epoch": resumed_from_epoch,
+        "resumed_from_epoch": job.resumed_from_epoch,
         "device": device_name(),
         "published": published_score(config, len(trials.subjects)) if plan.from_files else None,
     }

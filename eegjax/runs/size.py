@@ -7,7 +7,7 @@ from eegjax.memory import require_memory
 from eegjax.splits.protocols import Split
 
 
-def require_room(config: Config, splits: list[Split], n_params: int) -> None:
+def require_manageable_size(config: Config, splits: list[Split], n_params: int) -> None:
     options = "".join(f", model.{option}" for option, _ in config.model.changed_options)
     if n_params > MOST_PARAMETERS:
         raise UserError(

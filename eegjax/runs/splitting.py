@@ -7,15 +7,17 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from jaxtyping import Int
 
 from eegjax.config.schema import Config
 from eegjax.data.trials import Trials, clip_numbers
 from eegjax.errors import UserError
-from eegjax.runs.loader import Supply
-from eegjax.search.suitability import borrows
+from eegjax.notes import Kind, Note
+from eegjax.runs.loader import Loader
 from eegjax.splits.amounts import fewest_per_class, with_calibration, with_fewer_trials
 from eegjax.splits.independence import KINDS, Units
 from eegjax.splits.protocols import Split, make_splits, with_pretraining
+from eegjax.training.learners.base import Learner
 from eegjax.wording import count, listing, series
 
 #: Runs that differ in these alone train as members of one program.
@@ -26,7 +28,7 @@ _FEW_STEPS = 500
 Clips = set[tuple[str, str]]
 
 
-class CommonGround(NamedTuple):
+class CurveSettings(NamedTuple):
     """What keeps the test trials the same for all points of a run's curve."""
 
     #: The calibration trials per class of the point with the most.
@@ -35,7 +37,7 @@ class CommonGround(NamedTuple):
     clips: tuple[Clips, ...] = ()
 
 
-def common_grounds(configs: Iterable[Config], supply: Supply) -> Callable[[Config], CommonGround]:
+def curve_settings(configs: Iterable[Config], loader: Loader) -> Callable[[Config], CurveSettings]:
     """The points of a curve differ only in their amounts of trials, their window or their channels."""
     curves, known = defaultdict(list), dict[Any, Clips]()
     for config in configs:
@@ -45,15 +47,15 @@ def common_grounds(configs: Iterable[Config], supply: Supply) -> Callable[[Confi
         if (sources := config.with_absolute_paths().sources) not in known:
             known[sources] = set()
             with suppress(UserError):  # that run will fail, and say why
-                known[sources] = set(_clips(supply(*sources).trials))
+                known[sources] = set(_clips(loader(*sources).trials))
         return known[sources]
 
-    def ground_of(config: Config) -> CommonGround:
+    def curve_of(config: Config) -> CurveSettings:
         points = curves[_without_curve_keys(config)]
         clips = tuple(clips_of(other) for other in points if other.data != config.data)
-        return CommonGround(max(other.split.calibration for other in points), clips)
+        return CurveSettings(max(other.split.calibration for other in points), clips)
 
-    return ground_of
+    return curve_of
 
 
 def _without_curve_keys(config: Config) -> Config:
@@ -64,74 +66,133 @@ def _without_curve_keys(config: Config) -> Config:
     return replace(config, data=data, split=split)
 
 
-def divide(config: Config, trials: Trials, units: Units, ground: CommonGround, by_gradient: bool) -> list[Split]:
-    """A model that is not trained `by_gradient` cannot be fine-tuned, so its calibration trials join the training's."""
-    rows = _usable(trials, ground)
+def divide(config: Config, trials: Trials, units: Units, curve: CurveSettings, learner: Learner) -> list[Split]:
+    """Makes the splits. If the learner cannot fine-tune, the calibration trials join the training trials."""
+    rows = _usable(trials, curve)
     usable = trials if len(rows) == len(trials) else replace(trials, X=trials.X[:, :0]).take(rows)
     units = units.take(rows)
     splits = make_splits(usable, config.split, units)
-    if borrows(config, trials) if config.model.is_search else config.train.pretrain and by_gradient:
+    if learner.pretrains:
         splits = with_pretraining(usable, splits)
     splits = with_fewer_trials(usable, splits, config.split)
     whole = clip_numbers(usable) if config.split.allow_leaks else units.numbers
-    splits = with_calibration(usable, splits, config.split.calibration, ground.reserved, whole)
-    if config.split.calibration and not by_gradient:
+    splits = with_calibration(usable, splits, config.split.calibration, curve.reserved, whole)
+    if config.split.calibration and not learner.trains_in_epochs:
         splits = [replace(split, train=np.union1d(split.train, split.calibration)) for split in splits]
     parts = ("train", "validation", "test", "pretrain", "calibration")
     return splits if usable is trials else [replace(s, **{p: rows[getattr(s, p)] for p in parts}) for s in splits]
 
 
-def unit_notes(config: Config, splits: list[Split], units: Units) -> list[str]:
+def unit_notes(config: Config, splits: list[Split], units: Units) -> list[Note]:
     """Says which trials are not independent, and where that leaves fewer folds."""
     notes, names = [], [name for name in units.named() if name != KINDS["clip"]]
     if names and not config.split.allow_leaks:
         notes.append(
-            f"The trials are not independent, so whole {series(names)} count as the units of splits and tests."
+            Note(
+                Kind.DEPENDENT_TRIALS,
+                f"The trials are not independent, so whole {series(names)} count as the units of splits and tests.",
+                units=names,
+            )
         )
     n_folds = Counter(split.subject for split in splits) if config.split.name == "kfold" else {}
     if fewer := {subject: n for subject, n in n_folds.items() if n < config.split.folds}:
         notes.append(
-            f"Subject {listing(fewer)} has too few independent units for {config.split.folds} folds, and gets "
-            f"{listing(sorted(set(fewer.values())), last=' or ')}."
+            Note(
+                Kind.FEWER_FOLDS,
+                f"Subject {listing(fewer)} has too few independent units for {config.split.folds} folds, and gets "
+                f"{listing(sorted(set(fewer.values())), last=' or ')}.",
+                folds=fewer,
+            )
         )
     return notes
 
 
 def division_notes(
-    config: Config, trials: Trials, splits: list[Split], ground: CommonGround, by_gradient: bool
-) -> list[str]:
+    config: Config, trials: Trials, splits: list[Split], curve: CurveSettings, learner: Learner
+) -> list[Note]:
     notes, settings = [], config.split
-    if config.train.pretrain and by_gradient and len(trials.subjects) == 1:
-        notes.append("There is no other subject to pretrain on, so those epochs use the subject's own trials.")
-    if left_out := len(trials) - len(_usable(trials, ground)):
-        notes.append(f"Left out {count(left_out, 'trial')} that another window or set of channels in this sweep lacks.")
-    if reserved := max(ground.reserved, settings.calibration):
-        notes.append(f"Each tested subject's first {reserved} trials per class are for calibration, and never scored.")
+    if learner.pretrains and len(trials.subjects) == 1:
+        notes.append(
+            Note(
+                Kind.NO_OTHER_SUBJECT,
+                "There is no other subject to pretrain on, so those epochs use the subject's own trials.",
+            )
+        )
+    if left_out := len(trials) - len(_usable(trials, curve)):
+        notes.append(
+            Note(
+                Kind.UNSHARED_TRIALS,
+                f"Left out {count(left_out, 'trial')} that another window or set of channels in this sweep lacks.",
+                n=left_out,
+            )
+        )
+    if reserved := max(curve.reserved, settings.calibration):
+        notes.append(
+            Note(
+                Kind.RESERVED_TRIALS,
+                f"Each tested subject's first {reserved} trials per class are for calibration, and never scored.",
+                n=reserved,
+            )
+        )
     for key, part in (("train_trials", "train"), ("calibration", "calibration")):
         if asked := getattr(settings, key):
             fewest = fewest_per_class(trials, [getattr(split, part) for split in splits])
             if short := dict.fromkeys(split.subject for split, n in zip(splits, fewest, strict=True) if n < asked):
-                notes.append(f"split.{key} is {asked}, but subject {listing(short)} has as few as {min(fewest)}.")
+                notes.append(
+                    Note(
+                        Kind.FEWER_TRIALS,
+                        f"split.{key} is {asked}, but subject {listing(short)} has as few as {min(fewest)}.",
+                        key=f"split.{key}",
+                        asked=asked,
+                        fewest=int(min(fewest)),
+                    )
+                )
     batches = -(-min(len(split.train) for split in splits) // config.train.batch_size)
-    if settings.train_trials and by_gradient and batches * config.train.total_epochs < _FEW_STEPS:
+    if settings.train_trials and learner.trains_in_epochs and batches * config.train.total_epochs < _FEW_STEPS:
         notes.append(
-            f"So few trials give under {_FEW_STEPS} training steps, and a low score may come from that alone. "
-            "Raise train.epochs to tell."
+            Note(
+                Kind.FEW_STEPS,
+                f"So few trials give under {_FEW_STEPS} training steps, and a low score may come from that alone. "
+                "Raise train.epochs to tell.",
+                n=_FEW_STEPS,
+            )
         )
     if settings.train_trials and settings.validates:
-        notes.append("The validation trials come on top of split.train_trials.")
-    if settings.calibration and not by_gradient:
+        notes.append(Note(Kind.VALIDATION_ON_TOP, "The validation trials come on top of split.train_trials."))
+    if settings.calibration and not learner.trains_in_epochs:
         notes.append(
-            f"{config.model} cannot be fine-tuned, so it is fitted to training and calibration trials together."
+            Note(
+                Kind.NO_FINE_TUNING,
+                f"{config.model} cannot be fine-tuned, so it is fitted to training and calibration trials together.",
+            )
         )
     return notes
 
 
-def _usable(trials: Trials, ground: CommonGround) -> np.ndarray:
-    if not ground.clips:
+def require_recorded_order(config: Config, trials: Trials, splits: list[Split]) -> None:
+    """Refuses online adaptation on test trials that are sorted by class."""
+    if not config.adaptation or not config.adaptation.online:
+        return
+    clips = clip_numbers(trials)
+    if sorted_for := {s.subject: None for s in splits if _sorted_by_class(trials.y[s.test], clips[s.test])}:
+        raise UserError(
+            f"The test trials of subject {listing(sorted_for)} come class by class, so online adaptation would take "
+            "each class for the new normal. Give them in their recorded order, or set train.adapt_online=false."
+        )
+
+
+def _sorted_by_class(labels: Int[np.ndarray, " trial"], clips: Int[np.ndarray, " trial"]) -> bool:
+    """Whether the class changes less than a quarter as often as it would in a random order."""
+    y = labels[np.sort(np.unique(clips, return_index=True)[1])]
+    expected = len(y) * (1 - np.sum((np.bincount(y) / max(len(y), 1)) ** 2))
+    return bool(np.count_nonzero(np.diff(y)) < expected / 4)
+
+
+def _usable(trials: Trials, curve: CurveSettings) -> np.ndarray:
+    if not curve.clips:
         return np.arange(len(trials))
     own = _clips(trials)
-    common = set(own).intersection(*(clips for clips in ground.clips if not clips.isdisjoint(own)))
+    common = set(own).intersection(*(clips for clips in curve.clips if not clips.isdisjoint(own)))
     return np.flatnonzero([clip in common for clip in own])
 
 

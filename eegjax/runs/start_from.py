@@ -16,9 +16,12 @@ from eegjax.data.names import find_name
 from eegjax.data.trials import Trials
 from eegjax.errors import UserError
 from eegjax.models.shapes import variable_shapes
-from eegjax.runs.contents import Checksums, FolderContents, among_seen, checksums_of
+from eegjax.notes import Kind, Note
+from eegjax.runs.contents import StoredContents
+from eegjax.runs.seen import among_seen, checksums_of
 from eegjax.serialization import plain
 from eegjax.splits.protocols import Split
+from eegjax.store.store import Checksums, Store
 from eegjax.training.member import Member, State, kept_variables
 from eegjax.wording import listing
 
@@ -38,10 +41,13 @@ class StartWeights:
     sources: dict[tuple[str, int], tuple[str, int]]
     #: Tells this stored run from another that may later take its folder.
     digest: str
-    notes: list[str]
+    notes: list[Note]
 
     def has_seen(self, trials: Trials, split: Split) -> Bool[np.ndarray, " trial"]:
         return among_seen(trials, self.seen[split.subject, split.fold])
+
+    def source(self, member: Member) -> tuple[str, int]:
+        return self.sources[member.subject, member.fold]
 
     def applied(self, member: Member, state: State) -> State:
         seeds = self.weights[member.subject, member.fold]
@@ -52,7 +58,7 @@ class StartWeights:
 
 def load_start(config: Config, trials: Trials, splits: list[Split]) -> StartWeights:
     try:
-        stored = FolderContents(Path(str(config.train.start_from)))
+        stored = StoredContents(Store(Path(str(config.train.start_from))))
     except UserError as error:
         raise UserError(f"train.start_from: {error}") from None
     _require_same_input(stored, config, trials)
@@ -77,24 +83,37 @@ def load_start(config: Config, trials: Trials, splits: list[Split]) -> StartWeig
     layers = listing(dict.fromkeys("/".join(path[1:-1] or path[1:]) for path in fresh))
     simulated = ", trained on simulated data" if stored.record.simulated else ""
     anew = f" These layers start anew: {layers}." if fresh else ""
-    notes = [f"The weights start from the run {stored.folder.name}{simulated}.{anew}"]
+    kind, name = Kind.PRETRAINED_ON_SIMULATION if simulated else Kind.PRETRAINED, stored.folder.name
+    notes = [Note(kind, f"The weights start from the run {name}{simulated}.{anew}", layers=layers)]
     if changes := _other_input(stored, config):
-        notes.append(f"Those weights were trained on other input, and may suit this one badly: {'; '.join(changes)}.")
+        notes.append(
+            Note(
+                Kind.PRETRAINED_ON_OTHER_INPUT,
+                f"Those weights were trained on other input, and may suit this one badly: "
+                f"{'; '.join(changes.values())}.",
+                keys=list(changes),
+            )
+        )
     if stored_seen is None:
-        notes.append(f"{stored.folder.name} does not record its trials. Make sure that it never saw these test trials.")
+        notes.append(
+            Note(
+                Kind.UNRECORDED_TRIALS,
+                f"{name} does not record its trials. Make sure that it never saw these test trials.",
+            )
+        )
     digest = hashlib.sha256(b"".join(leaf.tobytes() for leaf in jax.tree.leaves(learned))).hexdigest()[:32]
     return StartWeights(weights, seen, sources, digest, notes)
 
 
-def _seen_by_index(stored: FolderContents, trials: Trials) -> dict[str, Checksums] | None:
+def _seen_by_index(stored: StoredContents, trials: Trials) -> dict[str, Checksums] | None:
     """A run without seen.npz still has its trials' indices, which hold if it was trained on these very trials."""
-    if stored.record.manifest["data"]["fingerprint"] != trials.source_fingerprint(np.arange(len(trials))):
+    if stored.record.manifest.data.fingerprint != trials.source_fingerprint(np.arange(len(trials))):
         return None
     return {f"{m.subject}/{m.fold}": checksums_of(trials, np.r_[m.train, m.validation]) for m in stored.record.members}
 
 
-def _require_same_input(stored: FolderContents, config: Config, trials: Trials) -> None:
-    before, layout = flatten(stored.record.manifest["config"]), stored.record.manifest["data"]["layout"]
+def _require_same_input(stored: StoredContents, config: Config, trials: Trials) -> None:
+    before, layout = flatten(stored.record.manifest.config), stored.record.manifest.data.layout
     pairs = {
         "model.name": (before["model.name"], config.model.name),
         "model.attention": (before["model.attention"], config.model.attention),
@@ -109,17 +128,17 @@ def _require_same_input(stored: FolderContents, config: Config, trials: Trials) 
             )
 
 
-def _other_input(stored: FolderContents, config: Config) -> list[str]:
+def _other_input(stored: StoredContents, config: Config) -> dict[str, str]:
     """Differences that leave the weights' shapes alone, but not their meaning."""
-    before, now = flatten(stored.record.manifest["config"]), flatten(plain(config.to_dict()))
+    before, now = flatten(stored.record.manifest.config), flatten(plain(config.to_dict()))
     keys = [key for key in now if key.startswith(("preprocess.", "model.")) or key == "data.window"]
     changed = [
         key for key in keys if before.get(key, now[key]) != now[key] and not re.search("drop|preprocess.sfreq", key)
     ]
-    return [f"{key} was {before[key]} and is now {now[key]}" for key in changed]
+    return {key: f"{key} was {before[key]} and is now {now[key]}" for key in changed}
 
 
-def _source_subject(stored: FolderContents, config: Config, subject: str) -> str:
+def _source_subject(stored: StoredContents, config: Config, subject: str) -> str:
     names, wanted = stored.record.subjects, config.train.start_subject
     name = names[0] if stored.record.has_one_model and wanted is None else find_name(wanted or subject, names)
     if name is None:
@@ -134,7 +153,7 @@ def _learned(variables: dict[str, Any]) -> Weights:
     return flatten_dict({name: variables[name] for name in _LEARNED if name in variables})
 
 
-def _fresh_paths(stored: FolderContents, config: Config, trials: Trials, example: Weights) -> list[tuple[str, ...]]:
+def _fresh_paths(stored: StoredContents, config: Config, trials: Trials, example: Weights) -> list[tuple[str, ...]]:
     """The layers that cannot be taken over: those of another shape, and with other classes those that judge them."""
 
     def shapes(n_classes: int) -> dict[tuple[str, ...], tuple[int, ...]]:

@@ -1,10 +1,8 @@
-"""One candidate in a search: its members go through the engine as those of any run do."""
+"""Trains one candidate on the members that a search asks for, through the candidate's own learner."""
 
-import math
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
-from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -12,136 +10,80 @@ from typing import Any
 import jax
 import numpy as np
 from jaxtyping import Array, Float
+from rich.console import Console
 
 from eegjax.decoding.forward import Forward
 from eegjax.layers.scaling import detrended
 from eegjax.ops.forms import in_form
 from eegjax.preprocess.settings import PreprocessSettings
-from eegjax.report.render.console import make_console
-from eegjax.runs.session import Keeper
 from eegjax.search.candidates import CANDIDATES, Candidate
 from eegjax.splits.folds import Indices
-from eegjax.store.checkpoints import Checkpoint
-from eegjax.training.batches import in_batches, transformed
-from eegjax.training.epoch import batch_sizes
-from eegjax.training.learners.gradient import compile_for, train_members, trainer_for
-from eegjax.training.member import Capacity, Member, State, first_states, kept_variables
+from eegjax.training.batches import in_batches
+from eegjax.training.learners.base import Checkpointer, Job, ModelLearner, OnProgress
+from eegjax.training.member import Capacity, Member, State, kept_variables
 from eegjax.training.scaler import scale
 
-#: Of a network's epochs, which one wave runs to tell its speed.
-_TIMED_SHARE = 0.03
 
+class CandidateTraining:
+    """Holds what one candidate has trained during a search, and knows how fast it trains."""
 
-class Contestant(Keeper):
-    """Its `plan` has the members and the view of the trials only while it works, as each view is a copy."""
+    #: `time` sets these weights of zero. They stand in for the candidate in a blend that does not keep it.
+    blank: dict[str, Any]
+    _training_seconds: Callable[[Sequence[Member]], float]
+    _prediction_seconds: float
 
-    resume = "Kept what the search has trained. The same command or call resumes it."
-
-    def __init__(self, name: str, parent: Keeper, capacity: Capacity) -> None:
-        whole, self.name, self.parent, self.candidate = parent.plan, name, parent, CANDIDATES[name]
-        recipe, n_params = whole.candidates[name]
-        align: Any = "train" if self.candidate.pretrains else "none"
-        config = replace(
-            whole.config,
-            train=recipe.settings,
-            preprocess=replace(whole.config.preprocess, align=align, detrend=False),  # its view has done that
-            split=replace(whole.config.split, calibration=0),
-        )
-        recipe = replace(recipe, capacity=capacity if self.candidate.pretrains else capacity._replace(pretrain=0))
-        super().__init__(replace(whole, config=config, recipe=recipe, n_params=n_params), make_console(quiet=True))
-        self._idle = self.plan
-        if n_params and jax.process_index() == 0:
-            self.checkpoint = parent.load_part(name) or self.checkpoint
-        #: In the shapes of its `variables` and `scaler`, for a member that does not keep it.
-        self.blank: dict[str, Any] = {}
-        self._seconds_per_unit, self._seconds_per_prediction, self._lanes = 0.0, 0.0, 1
-
-    def save(self, last: bool = False) -> None:
-        if self.plan.n_params:  # the others are fitted anew sooner than read
-            self.parent.save_part(self.name, self.checkpoint, last)
+    def __init__(self, name: str, learner: ModelLearner, search_job: Job, capacity: Capacity) -> None:
+        self.name, self.candidate, self._search_job = name, CANDIDATES[name], search_job
+        capacity = capacity if self.candidate.pretrains else capacity._replace(pretrain=0)
+        self.learner = replace(learner, recipe=replace(learner.recipe, capacity=capacity))
+        # A model without epochs is fitted anew sooner than it is read.
+        self.checkpointer = search_job.checkpointer.nested(name) if learner.trains_in_epochs else Checkpointer()
+        self.checkpointer.resume_message = "Kept what the search has trained. The same command or call resumes it."
 
     def compile_ahead(self, members: Sequence[Member], pool: Executor) -> None:
-        if self.plan.n_params:
-            with self._working_on(members):
-                compile_for([self], pool)
+        if self.learner.trains_in_epochs:  # spares the others a copy of the trials
+            self.learner.compile_ahead([self._job(members)], pool)
 
     def time(self, members: Sequence[Member]) -> None:
-        """Learns its speed from a little work on these members, whose outcome is not kept."""
-        with self._working_on(members):
-            state = self._time_network() if self.plan.n_params else self._time_fit()
+        """Learns the candidate's speed from a little work on these members, whose outcome is not kept."""
+        state, self._training_seconds = self.learner.time(self._job(members))
         self.blank, held_out = jax.tree.map(np.zeros_like, weights_of(state)), members[0].train[::2]
         self.probabilities(state, held_out[:2])  # compiles
         start = time.perf_counter()
         self.probabilities(state, held_out)
-        self._seconds_per_prediction = time.perf_counter() - start
-
-    def _time_network(self) -> State:
-        trainer = trainer_for([Keeper(self.plan, self.console)])
-        self._lanes = min(trainer.compile().lanes, self.plan.recipe.capacity.members)
-        facts = self.checkpoint.facts
-        facts = facts | {"compile_seconds": facts["compile_seconds"] + trainer.compile_seconds}
-        self.checkpoint = Checkpoint(self.checkpoint.states, facts)
-        epochs = self.plan.recipe.settings.total_epochs
-        seconds = trainer.train_wave(1)
-        if epochs > 1:
-            seconds = trainer.train_wave(math.ceil(_TIMED_SHARE * epochs))  # the first call has more to set up
-        self._seconds_per_unit = seconds / np.mean(list(map(self._steps, self.plan.members)))
-        return trainer.states[0]
-
-    def _time_fit(self) -> State:
-        member, recipe = next(iter(self.plan.members)), self.plan.recipe
-        x, y = transformed(recipe.model, self.plan.trials.X[member.train]), self.plan.labels[member.train]
-        rows = np.arange(len(x))
-        first_states(recipe, [replace(member, train=rows[:: max(len(x) // 8, 1)][1:])], x, y)  # imports and compiles
-        start = time.perf_counter()
-        (state,) = first_states(recipe, [replace(member, train=rows)], x, y)
-        self._seconds_per_unit = (time.perf_counter() - start) / len(x)
-        return state
-
-    def _steps(self, member: Member) -> float:
-        return math.ceil(len(member.train) / batch_sizes(self.plan.recipe.settings, self.plan.recipe.capacity.train)[0])
+        self._prediction_seconds = time.perf_counter() - start
 
     def seconds_for(self, members: Sequence[Member]) -> float:
-        """What these members still need to train and predict, by the measured speed."""
-        return self._training_seconds(members) + self._seconds_per_prediction * len(members)
+        """Estimates what these members still need to train and to predict."""
+        return self._training_seconds(members) + self._prediction_seconds * len(members)
 
-    def _training_seconds(self, members: Sequence[Member]) -> float:
-        if not self.plan.n_params:
-            distinct = {(member.train.tobytes(), member.permutation): len(member.train) for member in members}
-            return self._seconds_per_unit * sum(distinct.values())
-        total, states = self.plan.recipe.settings.total_epochs, self.checkpoint.states
-        steps = {
-            (member.owner, member.name[1:]): self._steps(member) * (total - states.get(member.name, {}).get("epoch", 0))
-            for member in members
-        }
-        return self._seconds_per_unit * sum(steps.values()) / max(min(self._lanes, len(steps)), 1)
-
-    def train(self, members: Sequence[Member], watch: Callable[[float], None]) -> list[State]:
-        with self._working_on(members):
-            train_members([self], self.console, watch)
-        return [self.checkpoint.states[member.name] for member in members]
+    def train(self, members: Sequence[Member], on_progress: OnProgress) -> list[State]:
+        self.learner.train([self._job(members)], Console(quiet=True), on_progress)
+        return [self.checkpointer.latest.states[member.name] for member in members]
 
     def probabilities(self, state: State, rows: Indices) -> Float[np.ndarray, "trial class"]:
-        """NaN for a member that diverged."""
-        forward = Forward(self.plan.recipe.model, self.plan.recipe.scale)
-        with in_form(self.plan.config.train.forms, jax.default_backend()):
-            found = forward.probabilities(kept_variables(state), state["scaler"], self._seen(self.plan.trials.X[rows]))
+        """Predicts these trials. The result is NaN for a member that diverged."""
+        recipe, x = self.learner.recipe, self._viewed(self._search_job.trials.X[rows])
+        with in_form(recipe.settings.forms, jax.default_backend()):
+            found = Forward(recipe.model, recipe.scale).probabilities(kept_variables(state), state["scaler"], x)
         return np.full_like(found, np.nan) if state["failed_epoch"] else found
 
-    @contextmanager
-    def _working_on(self, members: Sequence[Member]) -> Iterator[None]:
-        nothing, plan = np.arange(0), self._idle
-        own = [member if self.candidate.pretrains else replace(member, pretrain=nothing) for member in members]
-        trials = replace(plan.trials, X=self._seen(plan.trials.X))
-        self.plan = replace(plan, trials=trials, only=dict.fromkeys(own, plan.splits[0]))
-        try:
-            yield
-        finally:
-            self.plan = plan
+    def _job(self, members: Sequence[Member]) -> Job:
+        """Makes a job on the candidate's view of the trials. That view is a copy, so it is not kept."""
+        whole, pretrains = self._search_job, self.candidate.pretrains
+        return replace(
+            whole,
+            learner=self.learner,
+            members=[member if pretrains else replace(member, pretrain=np.arange(0)) for member in members],
+            trials=replace(whole.trials, X=self._viewed(whole.trials.X)),
+            # The view has done any detrending.
+            preprocess=replace(whole.preprocess, align="train" if pretrains else "none", detrend=False),
+            checkpointer=self.checkpointer,
+        )
 
-    def _seen(self, x: Float[np.ndarray, "trial channel time"]) -> Float[np.ndarray, "trial channel _seen"]:
-        preprocess = self.parent.plan.config.preprocess
-        return in_batches(partial(_view, self.candidate, preprocess, self.plan.trials.sfreq), x)
+    def _viewed(self, x: Float[np.ndarray, "trial channel time"]) -> Float[np.ndarray, "trial channel _seen"]:
+        whole = self._search_job
+        return in_batches(partial(_view, self.candidate, whole.preprocess, whole.trials.sfreq), x)
 
 
 def weights_of(state: State) -> dict[str, Any]:
@@ -150,5 +92,5 @@ def weights_of(state: State) -> dict[str, Any]:
 
 @partial(jax.jit, static_argnums=(0, 1, 2))
 def _view(candidate: Candidate, preprocess: PreprocessSettings, sfreq: float, x: Array) -> Array:
-    """As the blend will see them, after its own scaler."""
+    """Returns the trials as the candidate will see them within the blend, after the blend's own scaler."""
     return candidate.view(scale(preprocess.scale, {}, detrended(x) if preprocess.detrends else x), sfreq)

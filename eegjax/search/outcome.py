@@ -6,24 +6,22 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from eegjax.runs.plan import Plan
 from eegjax.search.candidate_training import weights_of
 from eegjax.search.candidates import CANDIDATES
-from eegjax.search.selection import metric_for
-from eegjax.search.stacking import Ballot
-from eegjax.search.suitability import Entrant
-from eegjax.search.training_sets import Problem
+from eegjax.search.stacking import Stack
+from eegjax.search.training_sets import TrainingSet
 from eegjax.serialization import plain
+from eegjax.training.learners.base import Learner
 from eegjax.training.member import MemberName, State
 from eegjax.wording import count
 
 
 def blended_state(
-    plan: Plan,
+    n_epochs: int,
     parts: Mapping[str, tuple[State | None, dict[str, Any]]],
     weights: Float[np.ndarray, " candidate"],
     scores: Float[np.ndarray, " candidate"],
-    ballot: Ballot,
+    stack: Stack,
 ) -> State:
     """`parts` has each candidate's state, if it was kept, and its blank. One that diverged loses its weight."""
     fitted = {}
@@ -33,36 +31,38 @@ def blended_state(
     return {
         "variables": {"fitted": fitted},
         "scaler": {},
-        "epoch": np.int32(plan.n_epochs),
+        "epoch": np.int32(n_epochs),
         "failed_epoch": np.int32(not any(own["weight"] for own in fitted.values())),
         "history": {},
-        "search": {"scores": np.float32(scores), "spreads": np.float32(ballot.spreads), "dropped": ~ballot.running},
+        "search": {"scores": np.float32(scores), "spreads": np.float32(stack.spreads), "dropped": ~stack.remaining},
     }
 
 
-def search_facts(plan: Plan, problems: Sequence[Problem], states: Mapping[MemberName, State]) -> dict[str, Any]:
+def search_facts(
+    learners: Mapping[str, Learner], metric: str, sets: Sequence[TrainingSet], states: Mapping[MemberName, State]
+) -> dict[str, Any]:
     """For summary.json, which docs/auto.md describes. Its parameters are those of the largest blend's networks."""
-    choices = []
-    for problem in problems:
-        for member in problem.members:
-            if member.seed == plan.config.seeds[0] and not member.permutation and (state := states.get(member.name)):
-                weights = [state["variables"]["fitted"][name]["weight"] for name in plan.candidates]
-                whose = {"subject": member.subject, "fold": member.fold, "along": problem.folds.along}
+    choices, first_seed = [], sets[0].members[0].seed
+    for each in sets:
+        for member in each.members:
+            if member.seed == first_seed and not member.permutation and (state := states.get(member.name)):
+                weights = [state["variables"]["fitted"][name]["weight"] for name in learners]
+                whose = {"subject": member.subject, "fold": member.fold, "along": each.folds.along}
                 choices.append(whose | {"weights": weights} | state["search"])
-    sizes = np.array([entry.n_params for entry in plan.candidates.values()])
+    sizes = np.array([learner.n_params for learner in learners.values()])
     found = {
-        "metric": metric_for(plan.config.metric),
-        "pooled": len(problems[0].pool) > 1,
-        "candidates": {name: _described(name, entry) for name, entry in plan.candidates.items()},
+        "metric": metric,
+        "pooled": len(sets[0].pool) > 1,
+        "candidates": {name: _described(name, learner) for name, learner in learners.items()},
         "choices": choices,
     }
     n_params = max((sizes[np.array(each["weights"]) > 0].sum() for each in choices), default=0)
     return plain({"n_params": n_params, "search": found})
 
 
-def _described(name: str, entry: Entrant) -> str:
-    settings, text = entry.recipe.settings, CANDIDATES[name].description
-    if not entry.n_params:
+def _described(name: str, learner: Learner) -> str:
+    settings, text = learner.recipe.settings, CANDIDATES[name].description
+    if not learner.trains_in_epochs:
         return text
     before = f" after {settings.pretrain_epochs} on the other subjects" if settings.pretrain else ""
     augmented = ", with segmentation and reconstruction" if settings.segments else ""

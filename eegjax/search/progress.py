@@ -5,12 +5,12 @@ from collections.abc import Callable
 
 from rich.console import Console
 
-from eegjax.report.render.console import say
-from eegjax.runs.progress import Bar, device_name
+from eegjax.console import Bar, say
+from eegjax.training.learners.progress import device_name
 from eegjax.wording import duration
 
 
-class Forecast(Bar):
+class SearchBar(Bar):
     """Counts in the seconds that the contestants expect of their work."""
 
     def __init__(self, console: Console, seconds: float) -> None:

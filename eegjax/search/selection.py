@@ -1,4 +1,4 @@
-"""From candidates' predictions for held-out training trials to who stays in the running."""
+"""From candidates' predictions for held-out training trials to who stays in the remaining."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -17,7 +17,7 @@ Marks = Bool[np.ndarray, " candidate"]
 _CLEAR = 3.0
 
 
-class Evidence(NamedTuple):
+class HeldOut(NamedTuple):
     labels: Int[np.ndarray, " trial"]
     #: NaN where a candidate has not judged a trial.
     probabilities: Float[np.ndarray, "candidate trial class"]
@@ -30,7 +30,7 @@ class Evidence(NamedTuple):
         return np.unique(units[rows] * (self.labels.max() + 1) + self.labels[rows], return_inverse=True)[1]
 
 
-class Standing(NamedTuple):
+class InnerScores(NamedTuple):
     #: NaN for a candidate that has none.
     scores: PerCandidate
     chance: float
@@ -43,35 +43,35 @@ def metric_for(metric: str) -> str:
     return "balanced_accuracy" if metric == "auto" else metric
 
 
-def standing(evidence: Evidence, metric: str) -> Standing:
-    labels, judged = evidence.labels, np.isfinite(evidence.probabilities).all(-1)
-    each = zip(evidence.probabilities, judged, strict=True)
+def inner_scores(held_out: HeldOut, metric: str) -> InnerScores:
+    labels, judged = held_out.labels, np.isfinite(held_out.probabilities).all(-1)
+    each = zip(held_out.probabilities, judged, strict=True)
     found = np.array([scores(labels[rows], own[rows])[metric] if rows.any() else np.nan for own, rows in each])
     if not len(seen := labels[judged.any(0)]):
-        return Standing(found, np.nan, np.inf)
-    first = np.unique(evidence.cells(judged.any(0)), return_index=True)[1]
+        return InnerScores(found, np.nan, np.inf)
+    first = np.unique(held_out.cells(judged.any(0)), return_index=True)[1]
     sizes = np.unique(seen[first], return_counts=True)[1]
     n_effective = len(first) if metric == "accuracy" else len(sizes) ** 2 / (1 / sizes).sum()
     variance = (1.0 if metric == "kappa" else 0.25) / n_effective
-    return Standing(found, chance_level(metric, [(seen, np.arange(len(seen)))]), variance)
+    return InnerScores(found, chance_level(metric, [(seen, np.arange(len(seen)))]), variance)
 
 
-def pooled(standings: Sequence[Standing]) -> Standing:
+def pooled(subjects: Sequence[InnerScores]) -> InnerScores:
     """The mean over subjects, each by its precision."""
-    found, chances, variances = map(np.array, zip(*standings, strict=True))
+    found, chances, variances = map(np.array, zip(*subjects, strict=True))
     precisions = np.where(np.isfinite(found), 1 / variances[:, None], 0)
     with np.errstate(invalid="ignore", divide="ignore"):
         means = np.nansum(found * precisions, axis=0) / precisions.sum(0)
-        return Standing(means, np.nansum(chances / variances) / (1 / variances).sum(), 1 / (1 / variances).sum())
+        return InnerScores(means, np.nansum(chances / variances) / (1 / variances).sum(), 1 / (1 / variances).sum())
 
 
-def losers(own: Standing, pool: Standing, running: Marks) -> Marks:
+def losers(own: InnerScores, pool: InnerScores, remaining: Marks) -> Marks:
     """Those that clearly lose for this subject, or for all subjects without beating their leader here."""
 
-    def clear(standing: Standing) -> tuple[Marks, int]:
-        leader = int(np.argmax(np.where(running, np.nan_to_num(standing.scores, nan=-np.inf), -np.inf)))
-        gaps, lead = standing.scores[leader] - standing.scores, standing.scores[leader] - standing.chance
-        return (gaps > _CLEAR * np.sqrt(2 * standing.variance)) & (gaps > lead / 2), leader
+    def clear(found: InnerScores) -> tuple[Marks, int]:
+        leader = int(np.argmax(np.where(remaining, np.nan_to_num(found.scores, nan=-np.inf), -np.inf)))
+        gaps, lead = found.scores[leader] - found.scores, found.scores[leader] - found.chance
+        return (gaps > _CLEAR * np.sqrt(2 * found.variance)) & (gaps > lead / 2), leader
 
     (here, best), (overall, leader) = clear(own), clear(pool)
     lost = here | (overall & (own.scores <= own.scores[leader]))

@@ -7,9 +7,8 @@ import os
 import re
 import shutil
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -19,21 +18,10 @@ import numpy as np
 from flax.traverse_util import empty_node, flatten_dict, unflatten_dict
 
 from eegjax.errors import read_failure, unreadable
-from eegjax.training.member import MemberName, State, is_trained
+from eegjax.training.learners.base import Checkpoint
 from eegjax.training.placement import stack, unstack
 
 _ATTEMPTS = 3
-
-
-@dataclass(frozen=True)
-class Checkpoint:
-    states: dict[MemberName, State]
-    facts: dict[str, Any]
-    #: Those of an unfinished search's candidates. They are not saved with it.
-    parts: dict[str, "Checkpoint"] = field(default_factory=dict)
-
-    def has_finished(self, names: Iterable[MemberName]) -> bool:
-        return all(name in self.states and is_trained(self.states[name]) for name in names)
 
 
 def save(folder: Path, checkpoint: Checkpoint) -> None:

@@ -12,24 +12,26 @@ from rich.console import Console
 
 from eegjax.config.loading import flat_settings
 from eegjax.config.schema import Config
-from eegjax.config.sweep import configs_of, folder_names, index_of, make_sweep, varied_settings
+from eegjax.config.sweep import configs_of, make_sweep, varied_settings
+from eegjax.console import say, say_notes
 from eegjax.data.loading.given import as_trials
 from eegjax.errors import UserError
 from eegjax.files import write_file
-from eegjax.report.render.console import say
+from eegjax.notes import Note
 from eegjax.results.record import validates_on_tested
-from eegjax.runs.fit import fit_together, host_console, open_keeper
-from eegjax.runs.loader import Supply, supply_of, with_test_trials
+from eegjax.runs.announce import announce, loading
+from eegjax.runs.fit import fit_together, host_console
+from eegjax.runs.loader import Loader, make_loader, with_test_trials
+from eegjax.runs.opening import locked, open_run
 from eegjax.runs.plan import Plan, make_plan
-from eegjax.runs.progress import announce, epochs, loading, size
-from eegjax.runs.splitting import AMOUNT_KEYS, common_grounds
+from eegjax.runs.splitting import AMOUNT_KEYS, curve_settings
 from eegjax.splits.settings import ALLOWING
-from eegjax.store.locks import locked
-from eegjax.store.migrations import is_finished, is_sweep
-from eegjax.store.run_folder import as_begun, as_folder
-from eegjax.sweeps.comparison import Comparison, write_comparison, write_index
+from eegjax.store.folders import SWEEP_INDEX, as_folder, is_finished, is_sweep
+from eegjax.store.sweep_files import write_index
+from eegjax.sweeps.comparison import Comparison, write_comparison
 from eegjax.sweeps.external.joining import read_external
 from eegjax.sweeps.external.planning import planned_entries
+from eegjax.sweeps.index import folder_names, index_of
 from eegjax.sweeps.precompile import compiling_ahead
 from eegjax.training.hosts import on_first, only_first, require_same, together
 from eegjax.wording import listing
@@ -76,13 +78,13 @@ def compare(
             sweep = replace(sweep, published={})
         configs = configs_of(sweep, changes, has_external=bool(tables))
         folder = None if workdir is None else as_folder(workdir)
-        for varied in () if trials is None else varied_settings(sweep, configs).values():
-            trials = as_trials(trials, changes | varied)
+        if trials is not None:
+            for varied in varied_settings(sweep, configs).values():
+                trials = as_trials(trials, changes | varied)
         homes = run_folders(folder, configs) if folder else {}
-        configs = {name: as_begun(own, None if overwrite else homes.get(name)) for name, own in configs.items()}
         groups = groups_of(configs)
         require_same("the sweep's runs", lambda: [list(group) for group in groups])
-        plan_of = planner(configs, supply_of(trials, partial(loading, console), test_trials))
+        plan_of = planner(configs, make_loader(trials, partial(loading, console), test_trials))
         if sweep.choose:
             require_fair_choice(configs, plan_of)
         require_same("the external scores", lambda: tables)
@@ -90,13 +92,13 @@ def compare(
         planned = index_of(sweep, configs, {}, entries)
         if folder:
             whole.enter_context(locked(folder))
-            earlier = only_first(lambda: (folder / "sweep.json").read_bytes() if is_sweep(folder) else None)
+            earlier = only_first(lambda: (folder / SWEEP_INDEX).read_bytes() if is_sweep(folder) else None)
             on_first(lambda: write_index(folder, planned))
 
         outcomes = dict[str, Any]()
         done = {name for name, home in homes.items() if not overwrite and is_finished(home)}
         due = [{name: own for name, own in group.items() if name not in done} for group in groups]
-        with compiling_ahead(list(filter(None, due)), plan_of, console) as look_ahead:
+        with compiling_ahead(list(filter(None, due)), plan_of) as look_ahead:
             for group in groups:
                 with ExitStack() as locks:
                     held = locks if folder else whole
@@ -110,7 +112,7 @@ def compare(
             failed = {name: ("failed", error) for name, error in errors.items()}
             comparison = Comparison(index, runs, failed, folder and folder.absolute())
             if folder and earlier and not runs:  # a refused sweep leaves the one in the folder as it was
-                write_file(folder / "sweep.json", earlier)
+                write_file(folder / SWEEP_INDEX, earlier)
             elif folder:
                 write_comparison(folder, index, comparison.record)
             return comparison
@@ -138,10 +140,10 @@ def groups_of(configs: Mapping[str, Config]) -> list[dict[str, Config]]:
     return sorted(groups, key=lambda group: sources.index(next(iter(group.values())).sources))
 
 
-def planner(configs: Mapping[str, Config], supply: Supply) -> Callable[[Config], Plan]:
+def planner(configs: Mapping[str, Config], loader: Loader) -> Callable[[Config], Plan]:
     """Plans any of a sweep's runs."""
-    ground_of = common_grounds(configs.values(), supply)
-    return lambda config: make_plan(config, supply, ground_of(config))
+    curve_of = curve_settings(configs.values(), loader)
+    return lambda config: make_plan(config, loader, curve_of(config))
 
 
 def require_fair_choice(configs: Mapping[str, Config], plan_of: Callable[[Config], Plan]) -> None:
@@ -168,25 +170,25 @@ def fit_group(
     before_training: Callable[[Mapping[str, Config]], None] = lambda _: None,
 ) -> dict[str, Any]:
     """Each `Run`, or the message of its failure. A run that fails on one host fails on all."""
-    outcomes, keepers = {}, {}
+    outcomes, opened = {}, {}
     say(console, f"\nRun: {', '.join(configs)}", "bold")
     for name, config in configs.items():
         try:
             with together():
-                keepers[name] = open_keeper(plan_of(config), folders.get(name), overwrite, held, console)
-            if keepers[name].finished:
+                opened[name] = open_run(plan_of(config), folders.get(name), overwrite, held, console)
+            if opened[name].finished:
                 say(console, f"Skipping {name}: it is finished.")
         except Exception as error:
-            keepers.pop(name, None)
+            opened.pop(name, None)
             outcomes[name] = _failure(name, error, console)
     try:
         with together():
-            for keeper in [keeper for keeper in keepers.values() if not keeper.finished][:1]:
-                announce(keeper.plan, console)
+            if unfinished := [run for run in opened.values() if not run.finished]:
+                announce(unfinished[0].plan, console)
                 before_training(configs)
-            return outcomes | dict(zip(keepers, fit_together(list(keepers.values()), console), strict=True))
+            return outcomes | dict(zip(opened, fit_together(list(opened.values()), console), strict=True))
     except Exception as error:
-        return outcomes | dict.fromkeys(keepers, _failure(", ".join(keepers), error, console))
+        return outcomes | dict.fromkeys(opened, _failure(", ".join(opened), error, console))
 
 
 def run_folders(folder: Path, configs: Mapping[str, Config]) -> dict[str, Path]:
@@ -195,8 +197,8 @@ def run_folders(folder: Path, configs: Mapping[str, Config]) -> dict[str, Path]:
 
 def dry_run(configs: Mapping[str, Config], folder: Path, overwrite: bool, console: Console) -> bool:
     """Lists the runs, their members and their notes. Returns whether all could start."""
-    sizes, notes = [], dict[str, None]()
-    plan_of = planner(configs, supply_of(None, partial(loading, console)))
+    sizes, notes = [], dict[Note, None]()
+    plan_of = planner(configs, make_loader(None, partial(loading, console)))
     for name, path in run_folders(folder, configs).items():
         config = configs[name]
         try:
@@ -211,12 +213,11 @@ def dry_run(configs: Mapping[str, Config], folder: Path, overwrite: bool, consol
         notes |= dict.fromkeys(plan.notes)
         say(
             console,
-            f"{name}: {config.model}, {size(plan)}, {len(plan.members)} members (subjects "
+            f"{name}: {config.model}, {plan.learner.describe_size()}, {len(plan.members)} members (subjects "
             f"{listing(plan.subjects)}; seeds {listing(config.seeds)}; {config.split.name}), "
-            f"{epochs(plan)}, {state}",
+            f"{plan.learner.describe_training(plan.fine_tunes)}, {state}",
         )
-    for note in notes:
-        say(console, f"Note: {note}", "yellow")
+    say_notes(console, notes)
     say(console, f"{len(configs)} runs, {sum(sizes)} members, {len(groups_of(configs))} programs. Nothing was trained.")
     return len(sizes) == len(configs)
 

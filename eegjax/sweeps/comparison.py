@@ -6,23 +6,21 @@ from typing import Any
 
 import pandas as pd
 
-from eegjax import serialization
-from eegjax.errors import UserError
-from eegjax.report.shown import Shown
+from eegjax.report.reported import Reported
 from eegjax.report.topics.sweep import POWER_COLUMNS, difference_table, ranking_table
 from eegjax.results.external import with_baseline
 from eegjax.results.ranking import Ranking, rank
 from eegjax.results.record import Record
-from eegjax.runs.contents import FolderContents
-from eegjax.runs.run import Run
+from eegjax.runs.run import Run, restore_run
+from eegjax.store.folders import as_folder, is_sweep
 from eegjax.store.locks import lock
-from eegjax.store.migrations import is_sweep
-from eegjax.store.result_files import holds, read_sweep
-from eegjax.store.run_folder import as_folder, require_no_run
+from eegjax.store.results import holds
+from eegjax.store.store import Store
+from eegjax.store.sweep_files import read_sweep, write_index
 from eegjax.sweeps.external.joining import joined
 
 
-class Comparison(Shown):
+class Comparison(Reported):
     """Runs compared subject by subject, from `compare` or `restore`. `print(study)` and a notebook show the result.
 
     `runs` has each finished `Run` by its name. `folder` is where the comparison is kept, or None.
@@ -75,7 +73,7 @@ class Comparison(Shown):
         with lock(folder):
             if not overwrite and not all(holds(homes[name], run.record) for name, run in self.runs.items()):
                 for path in (folder, *homes.values()):
-                    require_no_run(path)
+                    Store(path).require_empty()
             write_index(folder, self._index)
             for name, run in self.runs.items():
                 run.save(homes[name], overwrite=overwrite)
@@ -84,14 +82,8 @@ class Comparison(Shown):
         return folder
 
 
-def write_index(folder: Path, index: dict[str, Any]) -> None:
-    if (folder / "config.json").exists():
-        raise UserError(f"{folder} holds a single run. Give the sweep another --workdir.")
-    serialization.write_json(folder / "sweep.json", index)
-
-
 def write_comparison(folder: Path, index: dict[str, Any], ranking: Ranking) -> None:
-    from eegjax.report.sections import write_report  # importing Matplotlib would delay the first epoch
+    from eegjax.report.render.page import write_report  # importing Matplotlib would delay the first epoch
 
     write_index(folder, index)
     write_report(folder, ranking)
@@ -105,11 +97,11 @@ def restore(workdir: str | Path, *, data_path: str | Path | None = None, trust: 
     """
     folder = as_folder(workdir).absolute()
     if not is_sweep(folder):
-        return Run(folder, data_path, trust)
+        return restore_run(folder, data_path, trust)
     index, outcomes = read_sweep(folder)
     homes = {run["name"]: folder / run["folder"] for run in index["runs"]}
     runs = {
-        name: Run(homes[name], data_path, trust, contents=FolderContents(homes[name], record))
+        name: restore_run(homes[name], data_path, trust, record)
         for name, record in outcomes.items()
         if isinstance(record, Record)
     }

@@ -6,12 +6,10 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 
 import jax
-from rich.console import Console
 
 from eegjax.config.schema import Config
 from eegjax.runs.plan import Plan
-from eegjax.runs.session import Keeper
-from eegjax.training.learners.gradient import compile_for
+from eegjax.training.learners.base import Checkpointer
 from eegjax.training.program import forget_ahead
 
 Group = Mapping[str, Config]
@@ -21,9 +19,7 @@ _AT_ONCE = min(max((os.cpu_count() or 1) // 2, 2), 4)
 
 
 @contextmanager
-def compiling_ahead(
-    groups: Sequence[Group], plan_of: Callable[[Config], Plan], console: Console
-) -> Iterator[Callable[[Group], None]]:
+def compiling_ahead(groups: Sequence[Group], plan_of: Callable[[Config], Plan]) -> Iterator[Callable[[Group], None]]:
     """`groups` have the runs that will train, in order. Yields what to call as the turn of one comes."""
     pool, begun = ThreadPoolExecutor(_AT_ONCE, "eegjax-compile"), set[int]()
 
@@ -31,10 +27,13 @@ def compiling_ahead(
         place = next((i for i, group in enumerate(groups) if group.keys() & current.keys()), len(groups))
         # Runs on other trials must wait, or both sets would be in memory. Several hosts must compile in step.
         near = [i for i in range(len(groups))[place : place + 1 + _AT_ONCE] if _sources(groups[i]) == _sources(current)]
-        for index in sorted({*near} - begun) if len(near) > 1 and jax.process_count() == 1 else ():
+        if len(near) < 2 or jax.process_count() > 1:
+            return
+        for index in sorted({*near} - begun):
             begun.add(index)
             with suppress(Exception):  # such a run fails again in its turn, and then says why
-                compile_for([Keeper(plan_of(config), console) for config in groups[index].values()], pool)
+                jobs = [plan_of(config).job(Checkpointer()) for config in groups[index].values()]
+                jobs[0].learner.compile_ahead(jobs, pool)
 
     try:
         yield look_ahead

@@ -5,7 +5,8 @@ import pytest
 import eegjax
 from eegjax.config.idle import idle_notes
 from eegjax.config.loading import configure, shipped
-from eegjax.config.sweep import configs_of, index_of
+from eegjax.config.sweep import configs_of
+from eegjax.sweeps.index import index_of
 from tests.data import standins
 from tests.data.common import CUT, EVENTS, NAMES, SFREQ, load, noted, sine_and_spikes
 

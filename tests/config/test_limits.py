@@ -14,7 +14,7 @@ from eegjax.limits import LIMITS, OPTION_LIMITS
 from eegjax.models import default_options
 from eegjax.preprocess import designs
 from eegjax.preprocess.filters import Filter
-from eegjax.runs.loader import supply_of
+from eegjax.runs.loader import make_loader
 from eegjax.runs.plan import make_plan
 from tests import tiny
 from tests.helpers import noise
@@ -46,7 +46,7 @@ CONTEXT = {
 
 
 def plan(keys):
-    return make_plan(configure("own_data", SMALL | keys), supply_of(TRIALS))
+    return make_plan(configure("own_data", SMALL | keys), make_loader(TRIALS))
 
 
 def test_every_numeric_key_has_a_limit_or_needs_none():

@@ -4,7 +4,7 @@ import pytest
 
 from eegjax.decoding.streaming.decisions import Cue, Decision, Replay
 from eegjax.decoding.streaming.replay import replay
-from eegjax.report.replay_page import fault_notes, write_replay
+from eegjax.report.replay import fault_notes, write_replay
 from eegjax.results.activations import activations, score_curve
 from tests.analysis.planted import CHANNELS, CLASSES
 from tests.decoding.signals import SFREQ, amplified, as_raw, causal_decoder, probabilities

@@ -9,13 +9,13 @@ import pytest
 from rich.console import Console
 from scipy import stats
 
-from eegjax.report.brief import brief
 from eegjax.report.figures.canvas import draw
-from eegjax.report.figures.curves import like_with_like_sections
 from eegjax.report.methods.text import methods_text
-from eegjax.report.render.console import print_brief
-from eegjax.report.sections import write_report
+from eegjax.report.render.console import print_report
+from eegjax.report.render.page import write_report
+from eegjax.report.sections import report_of
 from eegjax.report.topics.curves import curve_table, line_name, point_names
+from eegjax.report.verdict import verdict_of
 from eegjax.results.contrasts import along, within_backbones
 from eegjax.results.curves import curves_of
 from tests.results.synthetic import made_up_grid, member, members_scoring
@@ -42,7 +42,7 @@ def one_line(key, values, **fields):
 
 
 def curve_axes(ranking):
-    return draw(like_with_like_sections(ranking)[0].blocks[0].plots[0], []).axes[0]
+    return draw(report_of(ranking).sections[0].blocks(on_page=True)[0].plots[0], []).axes[0]
 
 
 def t_interval(values):
@@ -65,13 +65,12 @@ def test_a_curve_draws_means_intervals_and_subjects_at_the_true_numbers_of_trial
 
 
 def test_lines_are_compared_at_equal_points_and_corrected_together(study):
-    found = brief(study)
-    table = found.tables[-1].data
+    table = report_of(study).blocks(on_page=False)[0].data
     assert list(table["against"]) == ["tslr 5", "tslr 20", "tslr None"]
     p = np.array([stats.ttest_1samp(gains, 0).pvalue for gains in GAINS.values()])
     assert list(table["p"]) == pytest.approx(p)
     assert table["p_holm"].min() == pytest.approx(3 * p.min())
-    assert found.verdict.startswith(
+    assert verdict_of(study).startswith(
         "In accuracy across 4 subjects, against tslr with the same training trials: eegnet is better with 100 (all) "
         "trials per class (+6.5 points) and worse with 5 trials per class (−8.5 points), and not clearly different "
         "elsewhere. Where no difference is clear, these subjects could have shown"
@@ -81,13 +80,13 @@ def test_lines_are_compared_at_equal_points_and_corrected_together(study):
 def test_a_model_s_own_recipe_is_no_part_of_its_name(study):
     runs = [replace(run, settings=run.settings | {"train.epochs": len(run.name.split()[0])}) for run in study.ranked]
     recipes = replace(study, ranked=runs)
-    assert brief(recipes).verdict == brief(study).verdict and "train.epochs" not in methods_text(recipes)
+    assert verdict_of(recipes) == verdict_of(study) and "train.epochs" not in methods_text(recipes)
 
 
 def test_a_narrow_terminal_repeats_the_point_beside_the_line(study):
     console = Console(file=io.StringIO(), width=50)
-    print_brief(replace(brief(study), tables=brief(study).tables[-1:], verdict=""), console)
-    rows = [line.split()[:2] for line in console.file.getvalue().splitlines() if line.startswith("eegnet")]
+    print_report(study, console)
+    rows = [line.split()[:2] for line in console.file.getvalue().splitlines() if line.startswith("eegnet  ")]
     assert len(rows) > 3 and {point for _, point in rows} == {"5", "20", "100"}
 
 
@@ -159,7 +158,6 @@ def test_a_module_is_compared_with_none_in_its_own_backbone():
     ranking = made_up_grid({"model.name": ["eegnet", "atcnet"], "model.attention": ["se", "none"]}, members)
     found = {(each.run.name, each.against.name): each.difference.mean for each in within_backbones(ranking)}
     assert found == pytest.approx({("eegnet se", "eegnet none"): 0.065, ("atcnet se", "atcnet none"): 0.0025})
-    assert "se is better in eegnet (+6.5 points), and not clearly different elsewhere." in brief(ranking).verdict
-    (section,) = like_with_like_sections(ranking)
-    axes = draw(section.blocks[0].plots[0], []).axes[0]
+    assert "se is better in eegnet (+6.5 points), and not clearly different elsewhere." in verdict_of(ranking)
+    axes = curve_axes(ranking)
     assert [label.get_text() for label in axes.get_yticklabels()] == ["atcnet", "eegnet"]

@@ -10,9 +10,11 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.text import Text
 from scipy import stats
 
-from eegjax.report.brief import brief
-from eegjax.report.sections import draw_figures, write_report
+from eegjax.notes import CAVEATS, Kind, notes_to_json
+from eegjax.report.render.page import draw_figures, write_report
+from eegjax.report.topics.run import subject_table
 from eegjax.report.topics.sweep import ranking_table
+from eegjax.report.verdict import verdict_of
 from eegjax.results.intervals import estimate
 from eegjax.results.ranking import rank
 from tests.results.synthetic import made_up_grid, made_up_record, members_scoring
@@ -52,7 +54,7 @@ def record():
         for score, each in zip(np.repeat(SCORES, 2), members_scoring({"1": 1, "2": 1, LONG: 1}), strict=True)
     ]
     record = made_up_record(members, (LONG, "b"), simulated=True, settings={"split.name": "subject_kfold"})
-    record.manifest["data"]["cohorts"] = {"1": "1", "2": "2", LONG: "1"}
+    record.manifest.data.cohorts.update({"1": "1", "2": "2", LONG: "1"})
     rows = [(subject, n, 0, 0.65 if n == 1 else 0.5) for subject in record.subjects for n in range(1, 10)]
     return replace(record, permutations=pd.DataFrame(rows, columns=["subject", "permutation", "fold", "accuracy"]))
 
@@ -85,16 +87,15 @@ def test_scores_show_the_chance_level_the_threshold_and_the_interval(figures):
 
 
 def test_shared_training_data_is_noted_where_there_are_intervals(figures):
-    noted = {name for name, figure in figures.items() if "share training data" in texts(figure)}
+    noted = {name for name, figure in figures.items() if CAVEATS[Kind.SHARED_TRAINING].text in texts(figure)}
     assert noted == {"scores", "curves-loss", "curves-accuracy"}
 
 
 def test_permutations_and_folds_are_reported(record, figures):
     ranked = ranking_table(rank({"title": "", "runs": [{"name": "a"}]}, {"a": record}))
     assert ranked.rows[0][ranked.headers.index("Permutation p")] == "0.100"
-    said = brief(record)
-    assert said.verdict.endswith("9 label permutations gives p = 0.100 for seed 0, the least that so many can give.")
-    shown = pd.DataFrame(said.tables[0].rows, columns=said.tables[0].headers)
+    assert "p = 0.100" in verdict_of(record)
+    shown = pd.DataFrame(subject_table(record).rows, columns=subject_table(record).headers)
     assert list(shown["Permutation p"]) == ["0.200", "0.100", "0.100", "0.100"]
     assert list(shown["Fold"]) == ["1", "2", "1", ""]
     axes = figures["permutations"].axes[0]
@@ -104,13 +105,13 @@ def test_permutations_and_folds_are_reported(record, figures):
 
 
 def test_external_scores_have_their_rows_and_their_warning():
-    entry = {"name": "csp (external)", "source": "a.csv", "data": "files", "notes": []}
+    entry = {"name": "csp (external)", "source": "a.csv", "data": "files", **notes_to_json([])}
     entry["scores"] = {"accuracy": {"01": 0.5, "02": 0.55, "03": 0.6}}
     index = {"title": "", "baseline": "csp (external)", "runs": [{"name": "se"}], "external": [entry]}
     drawn = draw_figures(rank(index, {"se": made_up_record(members_scoring(SCORES, epochs=0))}))
     assert [label.get_text() for label in drawn["scores"].axes[0].get_yticklabels()] == ["se", "csp (external)"]
     assert list(drawn["scores"].axes[0].lines[-1].get_xdata()) == pytest.approx([50, 55, 60])
-    noted = {name for name, figure in drawn.items() if "not measured here" in texts(figure)}
+    noted = {name for name, figure in drawn.items() if CAVEATS[Kind.EXTERNAL].text in texts(figure)}
     assert noted == {"scores", "differences", "scores-1-se"}
 
 

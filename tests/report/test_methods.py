@@ -15,22 +15,25 @@ from eegjax.data.datasets.public import PUBLIC
 from eegjax.data.settings import SOURCES
 from eegjax.data.trials import Trials
 from eegjax.models import MODELS
+from eegjax.notes import Kind, Note, notes_to_json
+from eegjax.report.blocks import Report
 from eegjax.report.methods.bibliography import UNCITED, cited_in, entries, label
 from eegjax.report.methods.citations import ATTENTION_CITATIONS, DATA_CITATIONS, MODEL_CITATIONS, named
-from eegjax.report.methods.text import as_markdown, bibtex_text, methods_section, methods_text
+from eegjax.report.methods.text import as_markdown, bibtex_text, methods_text
 from eegjax.report.render.page import write_page
+from eegjax.report.sections import report_of
+from eegjax.results.manifest import DataManifest, Manifest
 from eegjax.results.ranking import rank
-from eegjax.results.record import Record
 from eegjax.serialization import plain
 from eegjax.splits.leaks import find_leaks
 from eegjax.splits.protocols import make_splits
 from eegjax.splits.settings import SplitSettings
-from eegjax.store.result_files import read_ranking
+from eegjax.store.sweep_files import read_ranking
 from eegjax.sweeps.comparison import restore
 from eegjax.training.calibration import calibrating
 from eegjax.training.member import Member, Recipe
 from eegjax.training.settings import TrainSettings
-from tests.results.synthetic import FACTS, members_scoring
+from tests.results.synthetic import made_up_record, members_scoring
 
 FIXTURES = Path(__file__).parents[1] / "fixtures" / "format_1"
 SOURCE = {"sfreq": 250.0, "electrodes": ["C3", "C4"], "named": True, "n_samples": None, "start": 0.0}
@@ -41,14 +44,15 @@ SCORES = (0.6, 0.7, 0.8)
 @cache
 def scored(scores=SCORES, epochs=3):
     members = [replace(m, history=m.history if epochs else {}) for m in members_scoring(scores, n_test=20, epochs=3)]
-    return Record.of({"format_version": 2, "data": {}}, members, FACTS)
+    return made_up_record(members)
 
 
 def run(settings=(), scores=SCORES, epochs=3, layout=(), data=(), **manifest):
     """The config is one that eegjax accepts, and is stored as it stores one."""
     config = plain(resolve(dict(settings)).to_dict())
-    stored = {"layout": LAYOUT | dict(layout), "subjects": ["01", "02", "03"], **dict(data)}
-    return replace(scored(scores, epochs), manifest={"config": config, "data": stored, **manifest})
+    stored = DataManifest("", False, ["01", "02", "03"], LAYOUT | dict(layout), {})
+    manifest = {"weighs_classes": config["train"]["class_weight"] == "balanced"} | manifest
+    return replace(scored(scores, epochs), manifest=Manifest(config, replace(stored, **dict(data)), **manifest))
 
 
 def text(*arguments, **options):
@@ -71,7 +75,7 @@ UNIMPORTANT = {
 RESOLVED = {
     "split.allow_leaks": ({"leaky_subjects": ["01"]}, "were not independent"),
     "preprocess.bad_channels": (
-        {"notes": ["Interpolated the channels Oz, which are marked as bad (a.fif)."]},
+        {"notes": [Note(Kind.INTERPOLATED_CHANNELS, "")]},
         "interpolated",
     ),
     "metric": ({"metric": "kappa"}, "Cohen's kappa"),
@@ -172,7 +176,7 @@ CHANGES = {
 def test_every_key_is_stated_unless_it_cannot_matter_to_a_reader():
     usual, unstated = text(), []
     for key in flatten(defaults()).keys() - UNIMPORTANT:
-        assert key in CHANGES or key in RESOLVED, f"Say in eegjax/report/prose what {key} does, and list it here."
+        assert key in CHANGES or key in RESOLVED, f"Say in eegjax/report/methods what {key} does, and list it here."
         if key in RESOLVED:
             stored, words = RESOLVED[key]
             before, after = usual, text(**stored)
@@ -202,27 +206,24 @@ def test_keys_without_effect_are_not_stated():
         **{"train.calibration_epochs": 3, "train.adapt_batch_norm": True, "model.crop_steps": 5},
     }
     model = {"model.name": "shallownet"}
-    note = "Without effect here: train.adapt_batch_norm needs a model with batch norms."
+    note = Note(Kind.IDLE_KEYS, "", keys=["train.adapt_batch_norm"])
     assert text(model | idle, notes=[note]) == text(model)
 
 
 def test_a_model_without_gradient_training_has_no_recipe():
     recipe = {key: change[0] for key, change in CHANGES.items() if key.startswith("train.")}
     model = {"model.name": "fbcsp", "split.validation": 0.2} | CALIBRATED
-    said = text(model | recipe, epochs=0)
-    assert said == text(model, epochs=0)
+    notes = [Note(Kind.NO_FINE_TUNING, ""), Note(Kind.IDLE_KEYS, "", keys=list(recipe))]
+    said = text(model | recipe, epochs=0, notes=notes, weighs_classes=False)
+    assert said == text(model, epochs=0, notes=notes)
     assert "joined the training trials" in said
     assert not re.search("epoch|Adam|parameters|fine-tun|Kingma", said + cited_in(said))
 
 
 def test_class_weights_are_stated_for_a_fitted_model_that_used_them():
-    record = run({"train.class_weight": "balanced"}, epochs=0)
-    record.manifest["config"]["model"] = {"name": "tslr", "attention": "none"}
-    assert re.search(r"\(Chen et al., 2010\).*weighted inversely.*pyRiemann \(", methods_text(record), re.DOTALL)
-    record.manifest["notes"] = [
-        "Without effect here: train.class_weight needs a model that trains by gradient descent."
-    ]
-    assert "weighted" not in methods_text(record)
+    weighed, plain = (text({"model.name": "tslr"}, epochs=0, weighs_classes=weighs) for weighs in (True, False))
+    assert re.search(r"\(Chen et al., 2010\).*weighted inversely.*pyRiemann \(", weighed, re.DOTALL)
+    assert "weighted" not in plain
 
 
 def test_steps_are_stated_in_the_order_in_which_they_run():
@@ -293,7 +294,13 @@ def test_a_sweep_states_only_the_tests_that_it_made():
 
 def test_external_scores_are_marked_even_as_the_baseline():
     scores = {"accuracy": {"01": 0.5, "02": 0.7, "03": 0.6}}
-    entry = {"name": "csp (external)", "source": "/home/me/a.csv", "data": "files", "scores": scores, "notes": []}
+    entry = {
+        "name": "csp (external)",
+        "source": "/home/me/a.csv",
+        "data": "files",
+        "scores": scores,
+        **notes_to_json([]),
+    }
     said = methods_text(sweep({"ours": {}}, external=[entry], baseline="csp (external)"))
     assert "“csp (external)” were taken from elsewhere" in said and "baseline, “csp (external)”" in said
     assert "/home" not in said
@@ -303,9 +310,9 @@ def test_no_path_is_stated_and_names_stay_text(tmp_path):
     paths = ("/home/me/first", "C:\\Users\\me\\second")
     said = methods_text(sweep({f"path={path}": {"data.path": path, "train.start_from": path} for path in paths}))
     assert "“path=first”" in said and not re.search("home|Users", said)
-    record = run(layout={"classes": ["<b>{0}", "x\x1b"]}, notes=["Flat channels (/home/me/a.edf)."])
-    section = methods_section(methods_text(record), bibtex_text(record))
-    page = write_page(tmp_path / "page.html", "", "", [], [section]).read_text("utf-8")
+    record = run(layout={"classes": ["<b>{0}", "x\x1b"]}, notes=[Note(Kind.FLAT_CHANNELS, "Flat (/home/me/a.edf).")])
+    (section,) = (section for section in report_of(record).sections if section.title == "Methods")
+    page = write_page(tmp_path / "page.html", Report("", "", "", [], [section])).read_text("utf-8")
     assert "&lt;b&gt;{0} and x\\x1b" in page and "/home" not in page and "@article{wimpff2024attention" in page
 
 
@@ -333,6 +340,7 @@ def test_every_built_in_has_a_citation(citations, names):
 def test_each_citation_finds_its_own_entry_and_no_other():
     source = (Path(__file__).parents[2] / "eegjax/report/methods/references.bib").read_text("utf-8")
     assert len(entries()) == source.count("\n@")
-    for key, entry in entries().items():
+    for key in entries():
+        entry = entries()[key].raw
         assert cited_in(label(key)) == f"{entry}\n"
         assert entry.isascii() and entry.count("{") == entry.count("}")

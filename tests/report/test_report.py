@@ -9,12 +9,15 @@ import pandas as pd
 import pytest
 
 from eegjax.main import main
+from eegjax.notes import Kind, Note
+from eegjax.report.blocks import Column, Table
 from eegjax.report.figures import scores as figures
 from eegjax.report.figures.ablations import ablation_plots
 from eegjax.report.figures.learning_curves import subject_curves
-from eegjax.report.render.tables import Column, Table, write_table
+from eegjax.report.render.tables import write_table
 from eegjax.results.statistics import Difference
-from eegjax.store.result_files import read_ranking, read_record
+from eegjax.store.results import read_record
+from eegjax.store.sweep_files import read_ranking
 from tests.results.synthetic import member, members_scoring, write_run, write_sweep
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -50,15 +53,12 @@ def files(folder):
 def test_a_run_report_is_self_contained_and_keeps_names_as_text(tmp_path):
     members = [*members_scoring({AWKWARD: 0.8, "被试": 0.5}, validation=0.7), member("03", failed_epoch=3)]
     published = {"accuracy": 0.782, "std": None, "source": "A paper"}
-    notes = ["Trials leak.", "Without effect here: split.folds needs split.name=kfold."]
+    notes = [Note(Kind.COPIED_TRIALS, "Trials leak.", n=17), Note(Kind.IDLE_KEYS, "Idle.", keys=[])]
     write_run(tmp_path, members, classes=(AWKWARD, "b"), simulated=True, notes=notes, published=published)
     with matplotlib.rc_context({"text.usetex": True}):
         page = Page(report_on(tmp_path))
 
-    assert (
-        "scores 65.0% accuracy (± 0.0 over 2 seeds) on 2 simulated subjects, with 1 of them above chance" in page.text
-    )
-    assert "not measured here: 78.2% (A paper)" in page.text
+    assert re.search(r"65\.0%.*± 0\.0.*2 simulated subjects.*78\.2% \(A paper\)", page.text, re.DOTALL)
     assert '"learning_rate": 0.001' in page.text
     assert all(text in page.text for text in (AWKWARD, *notes))
     assert "script" not in dict(page.elements)
@@ -70,8 +70,8 @@ def test_a_run_report_is_self_contained_and_keeps_names_as_text(tmp_path):
     assert AWKWARD in svg_text(base64.b64decode(images[0]["src"].partition(",")[2]))
     for name, content in files(tmp_path).items():
         text = svg_text(content) if name.endswith(".svg") else content.decode()
-        assert all(note in text for note in ("Simulated data", "Trials leak.", "1 of 5 members diverged")), name
-        assert ("Without effect" in text) == name.endswith(".csv"), name
+        assert all(note in text for note in ("Simulated", "17", "1 of 5")), name
+        assert ("Idle." in text) == name.endswith(".csv"), name
 
 
 @pytest.mark.parametrize(

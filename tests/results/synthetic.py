@@ -2,12 +2,17 @@
 
 import itertools
 import json
+from dataclasses import asdict
 
 import numpy as np
 
+from eegjax.config.schema import SECTIONS
+from eegjax.notes import as_note
+from eegjax.results.manifest import FORMAT_VERSION, DataManifest, Manifest
 from eegjax.results.ranking import rank
 from eegjax.results.record import MemberResult, Record
-from eegjax.store.result_files import write_record
+from eegjax.serialization import plain
+from eegjax.store.results import write_record
 
 FACTS = {"n_params": 3820, "compile_seconds": 9.5, "train_seconds": 61.0, "resumed_from_epoch": 0, "device": "cpu"}
 
@@ -46,26 +51,16 @@ def made_up_record(
     **facts,
 ):
     """`settings` go into its config. It has 22 channels unless they name some."""
-    manifest = {
-        "format_version": 2,
-        "metric": metric,
-        "validation_metric": metric,
-        "config": {
-            "seeds": sorted({each.seed for each in members}),
-            "data": {"name": "files"},
-            "split": {"name": "holdout"},
-            "model": {"name": "basenet", "attention": attention},
-            "train": {"epochs": 20, "learning_rate": 0.001},
-        },
-        "versions": {"eegjax": "0.1.0"},
-        "data": {"fingerprint": "abc", "simulated": simulated, "layout": {"classes": list(classes)}},
-        "notes": list(notes),
-    }
-    manifest["data"]["splits"] = {f"{each.subject}/{each.fold}": {} for each in members}
+    config = {name: plain(asdict(section())) for name, section in SECTIONS.items()}
+    config |= {"seeds": sorted({each.seed for each in members}), "model": {"name": "basenet", "attention": attention}}
+    config["train"]["epochs"] = 20
     for key, value in (settings or {}).items():
         section, _, name = key.rpartition(".")
-        manifest["config"].setdefault(section, {})[name] = value
-    manifest["data"]["layout"]["channels"] = manifest["config"]["data"].get("channels") or [f"E{i}" for i in range(22)]
+        config.setdefault(section, {})[name] = value
+    layout = {"classes": list(classes), "channels": config["data"]["channels"] or [f"E{i}" for i in range(22)]}
+    splits = {f"{each.subject}/{each.fold}": {} for each in members}
+    data = DataManifest("abc", simulated, list(dict.fromkeys(each.subject for each in members)), layout, splits)
+    manifest = Manifest(config, data, notes=tuple(map(as_note, notes)), metric=metric, validation_metric=metric)
     return Record.of(manifest, members, FACTS | facts)
 
 
@@ -92,7 +87,13 @@ def write_sweep(folder, runs, baseline="none", choose=(), settings=None, title="
         error = members if isinstance(members, str) else None
         entries.append({"name": name, "folder": f"run{index}", "settings": varied, "error": error})
     folder.mkdir(parents=True, exist_ok=True)
-    sweep = {"format_version": 1, "title": title, "baseline": baseline, "choose": list(choose), "runs": entries}
+    sweep = {
+        "format_version": FORMAT_VERSION,
+        "title": title,
+        "baseline": baseline,
+        "choose": list(choose),
+        "runs": entries,
+    }
     (folder / "sweep.json").write_text(json.dumps(sweep))
     return folder
 

@@ -6,10 +6,13 @@ from rich.console import Console
 from scipy import stats
 
 from eegjax.errors import UserError
-from eegjax.report.brief import brief
-from eegjax.report.render.console import print_brief
+from eegjax.notes import SIMULATED, Kind, of_kind
+from eegjax.report.notes import notes_of
+from eegjax.report.render.console import print_report
 from eegjax.report.topics.sweep import sweep_answer
-from eegjax.store.result_files import read_ranking, read_record
+from eegjax.store.results import read_record
+from eegjax.store.sweep_files import read_ranking
+from tests.helpers import kinds
 from tests.results.synthetic import member, members_scoring, write_run, write_sweep
 
 BASE = [0.60, 0.70, 0.80, 0.65, 0.75, 0.85]
@@ -19,7 +22,7 @@ MIXED = [0.63, 0.68, 0.84, 0.64, 0.70, 0.91]
 
 def printed(what, width=200):
     console = Console(file=io.StringIO(), width=width)
-    print_brief(brief(what), console)
+    print_report(what, console)
     return console.file.getvalue()
 
 
@@ -75,8 +78,8 @@ def test_splits_across_subjects_are_noted(tmp_path, split, shared):
     runs = dict.fromkeys(settings, members_scoring(BASE[:3], (0,), validation=0.7))
     for config in write_sweep(tmp_path, runs, choose=["b"], settings=settings).glob("*/config.json"):
         config.write_text(config.read_text().replace('"holdout"', f'"{split}"'))
-    notes = " ".join(brief(read_ranking(tmp_path)).notes)
-    assert (f"With split.name={split}" in notes) == shared
+    notes = of_kind(notes_of(read_ranking(tmp_path)), Kind.SHARED_TRAINING)
+    assert [note.facts["causes"] for note in notes] == ([[f"split.name={split}"]] if shared else [])
 
 
 def test_another_baseline_can_be_named(tmp_path):
@@ -98,7 +101,7 @@ def test_runs_without_scores_are_listed_and_the_rest_compared(tmp_path):
 
     without_baseline = read_ranking(tmp_path, "crashed")
     assert not without_baseline.differences
-    assert "The baseline crashed has no test score" in printed(without_baseline)
+    assert Kind.NO_BASELINE in kinds(notes_of(without_baseline))
 
 
 def test_pairing_says_what_the_runs_do_not_share(tmp_path):
@@ -114,11 +117,12 @@ def test_pairing_says_what_the_runs_do_not_share(tmp_path):
     comparison = read_ranking(tmp_path)
     assert set(comparison.differences) == {"fewer", "resplit"}
     assert comparison.differences["fewer"].mean == pytest.approx(0.045)
-    notes = " ".join(brief(comparison).notes)
-    assert "fewer: paired with the baseline on 4 shared subjects, without 05 and 06" in notes
-    assert "strangers and elsewhere: not paired" in notes
-    assert "resplit: not tested on the same trials" in notes
-    assert "4 subjects are too few for Wilcoxon's test" in notes
+    assert {note.kind: note.facts for note in notes_of(comparison)} == {
+        Kind.PARTLY_PAIRED: {"n": 4, "without": ["05", "06"], "runs": ["fewer"]},
+        Kind.UNPAIRED: {"runs": ["strangers", "elsewhere"]},
+        Kind.OTHER_TEST_TRIALS: {"runs": ["resplit"]},
+        Kind.FEW_SUBJECTS: {"n": 4},
+    }
 
 
 def test_each_group_of_candidates_is_chosen_on_validation_alone(tmp_path):
@@ -136,7 +140,7 @@ def test_without_validation_nothing_is_chosen(tmp_path):
     runs = {"none": members_scoring(BASE), "se": members_scoring(HIGHER)}
     comparison = read_ranking(write_sweep(tmp_path, runs, choose=["model.attention"]))
     assert not comparison.ranked
-    assert "Train them with a validation split" in " ".join(brief(comparison).notes)
+    assert kinds(notes_of(comparison)) == [Kind.INCOMPLETE_CHOICE]
 
 
 @pytest.mark.parametrize("width", [40, 80, 200])
@@ -145,5 +149,5 @@ def test_the_terminal_shows_names_literally_and_numbers_whole(tmp_path, width):
     results = read_record(write_run(tmp_path, members, simulated=True, notes=["[/b] leaks"]))
     text = printed(results, width)
     assert "\x1b" not in text
-    for expected in ("[red]a 80.0 ± 14.1 59.0", "[/b] leaks", "Simulated", "1 of 3 members diverged", "at epoch 4"):
+    for expected in ("[red]a 80.0 ± 14.1 59.0", "[/b] leaks", SIMULATED, "1 of 3", "epoch 4"):
         assert expected in " ".join(text.split())

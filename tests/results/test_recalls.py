@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from sklearn.metrics import balanced_accuracy_score
 
-from eegjax.report.brief import brief
+from eegjax.report.topics.run import subject_table
+from eegjax.report.verdict import verdict_of
 from eegjax.results.ranking import rank
 from tests.results.synthetic import made_up_record, member
 
@@ -28,8 +29,8 @@ def test_with_one_label_per_person_it_is_that_over_all_people(name):
     record, expected = study(PEOPLE, GUESSES[name]), balanced_accuracy_score(PEOPLE, GUESSES[name])
     means = [record.summary[f"{kind}balanced_accuracy_mean"] for kind in ("", "ensemble_")]
     assert means == pytest.approx([expected] * 2)
-    assert f"{100 * expected:.1f}% balanced accuracy" in brief(record).verdict
-    assert brief(record).tables[0].data["balanced_accuracy"].iloc[-1] == pytest.approx(expected)
+    assert f"{100 * expected:.1f}%" in verdict_of(record)
+    assert subject_table(record).data["balanced_accuracy"].iloc[-1] == pytest.approx(expected)
 
 
 def test_a_comparison_of_such_runs_has_the_difference_of_those():

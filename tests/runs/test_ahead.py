@@ -8,10 +8,9 @@ import pytest
 
 import eegjax
 from eegjax.ops.cpu import compiler
-from eegjax.runs import fit
-from eegjax.runs import loader as supply
+from eegjax.runs import loader
 from eegjax.training import program
-from eegjax.training.learners import gradient as waves
+from eegjax.training.learners import gradient
 from tests.helpers import assert_trees_equal, stored_states
 
 VARY = {"model.attention": ["none", "se"]}
@@ -20,7 +19,7 @@ VARY = {"model.attention": ["none", "se"]}
 @pytest.fixture
 def events(monkeypatch):
     """In order: each program that is handed to XLA, whether the caller's thread compiled it, and each training."""
-    seen, lower, train = [], program._lower, fit.train_members
+    seen, lower, train = [], program._lower, gradient.GradientLearner.train
     monkeypatch.setattr(program, "_COMPILED", type(program._COMPILED)())
 
     def lowered(*key):
@@ -29,7 +28,7 @@ def events(monkeypatch):
         return lambda: (threading.current_thread() is caller and seen.append("waited"), compile_it())[1]
 
     monkeypatch.setattr(program, "_lower", lowered)
-    monkeypatch.setattr(fit, "train_members", lambda *args: (seen.append("training"), train(*args)))
+    monkeypatch.setattr(gradient.GradientLearner, "train", lambda *args: (seen.append("training"), train(*args)))
     return seen
 
 
@@ -44,7 +43,9 @@ def test_programs_are_compiled_once_and_ahead_and_not_for_finished_runs(events, 
 
 
 def test_on_a_gpu_nothing_compiles_while_a_run_trains(events, project, monkeypatch):
-    monkeypatch.setattr(waves, "jax", SimpleNamespace(default_backend=lambda: "gpu", process_index=jax.process_index))
+    monkeypatch.setattr(
+        gradient, "jax", SimpleNamespace(default_backend=lambda: "gpu", process_index=jax.process_index)
+    )
     eegjax.compare(project, vary=VARY, quiet=True)
     assert events == ["training", "lowered", "waited"] * 2
 
@@ -58,8 +59,8 @@ def test_a_program_that_failed_ahead_is_compiled_again_in_its_turn(monkeypatch):
 
 
 def test_runs_on_the_same_trials_share_them_in_whatever_order_they_are_listed(project, monkeypatch):
-    read, bands = supply.read_trials, []
-    monkeypatch.setattr(supply, "read_trials", lambda *args: (bands.append(args[1].band), read(*args))[1])
+    read, bands = loader.read_trials, []
+    monkeypatch.setattr(loader, "read_trials", lambda *args: (bands.append(args[1].band), read(*args))[1])
     vary = {"model.name": ["tslr", "mdm"], "preprocess.band": [(4, 40), (8, 30)]}
     study = eegjax.compare("own_data", vary=vary, settings={"data.path": project.parent / "data"}, quiet=True)
     assert bands == [(4, 40), (8, 30)]

@@ -7,8 +7,9 @@ import pytest
 import eegjax
 from eegjax import Trials, UserError
 from eegjax.config.loading import configure, shipped
+from eegjax.notes import Kind
 from tests import tiny
-from tests.helpers import noise
+from tests.helpers import kinds, noise
 
 RATE, CHANNELS = 128, ["C3", "C4", "Cz", "Fz", "Pz", "Oz"]
 Y, PART, TIMES = np.arange(100) % 2, np.repeat(["train", "test"], [60, 40]), np.arange(128) / RATE
@@ -143,7 +144,7 @@ def test_too_few_units_give_no_threshold_and_the_result_says_so():
     trials = Trials.from_arrays(rhythm(y), y, RATE, run=np.arange(80) // 20, part=np.repeat(["train", "test"], 40))
     run = eegjax.fit(TSLR, trials, quiet=True)
     assert run.summary["accuracy_mean"] > 0.9 and run.results["chance_threshold"].isna().all()
-    assert "too few independent units" in run.verdict
+    assert Kind.UNTESTED_SUBJECTS in kinds(run.notes)
 
 
 def runs_with_a_potential(n_runs, n_subjects):
@@ -172,7 +173,7 @@ def test_a_choice_is_refused_where_it_would_see_test_trials():
     trials = Trials.from_arrays(rhythm(), Y, RATE, subject=np.arange(100) // 50)
     keys = {"vary": {"model.penalty": [1, 2]}, "choose": "model.penalty", "quiet": True}
     study = eegjax.compare(TSLR | {"split.name": "kfold", "split.validation": 0.2}, trials, **keys)
-    assert not any("optimistic" in note for note in study.notes)
+    assert Kind.CHOSEN_ON_VALIDATION in kinds(study.notes) and Kind.CHOSEN_ACROSS_FOLDS not in kinds(study.notes)
     with pytest.raises(UserError, match="allow_leaks"):
         eegjax.compare(TSLR | {"split.name": "loso", "split.validation": 0.2}, trials, **keys)
 
@@ -181,7 +182,7 @@ def test_the_note_on_imbalance_names_the_imbalanced_trials():
     y = np.r_[[0, 0, 0, 1] * 12, [1, 1, 1, 0] * 12]
     trials = Trials.from_arrays(rhythm(y), y, RATE, subject=np.arange(96) // 48, part=np.tile(PART[36:84], 2))
     (note,) = eegjax.fit(TSLR | {"metric": "accuracy"}, trials, quiet=True).notes
-    assert "75%" in note
+    assert note.kind is Kind.IMBALANCED_TEST and "75%" in note
 
 
 @pytest.mark.slow

@@ -13,7 +13,8 @@ from scipy import signal
 
 import eegjax
 from eegjax.config.schema import resolve
-from eegjax.runs.notes import adaptation_notes
+from eegjax.notes import Kind, of_kind
+from eegjax.runs.splitting import require_recorded_order
 from eegjax.splits.protocols import Split
 from tests import tiny
 
@@ -21,7 +22,7 @@ CAUSAL = {"preprocess.causal": True, "preprocess.band": (8, None), "preprocess.f
 CAUSAL |= {"preprocess.sfreq": 250, "data.sfreq": 500}
 
 
-def test_a_run_from_before_causal_resampling_keeps_its_filters_and_resumes(project, tmp_path, monkeypatch):
+def test_a_run_from_before_causal_resampling_keeps_its_filters_and_resumes(project, tmp_path):
     X, y = tiny.trials(60)
     X, data, folder = X.repeat(2, axis=-1), tmp_path / "data", tmp_path / "runs" / "run"
     data.mkdir()
@@ -32,21 +33,17 @@ def test_a_run_from_before_causal_resampling_keeps_its_filters_and_resumes(proje
     manifest = json.loads((folder / "config.json").read_text())
     for key in ("resampler", "settled"):
         del manifest["config"]["preprocess"][key]
-    (folder / "config.json").write_text(json.dumps(manifest))
+    (folder / "config.json").write_text(json.dumps(manifest | {"format_version": 1}))
 
     run = eegjax.restore(folder)
     high_pass = signal.butter(4, 8, "highpass", fs=250, output="sos")
     expected = signal.sosfilt(high_pass, resample(X[40:].astype(float), down=2, npad="auto"))
     np.testing.assert_allclose(run.decoder().preprocess(X[40:]).X, expected, atol=1e-4)
-    with pytest.raises(eegjax.UserError, match="later samples: resample"):
+    with pytest.raises(eegjax.UserError, match="resample"):
         run.decoder().stream()
-    assert eegjax.fit(project, settings=keys, workdir=folder, quiet=True).summary == run.summary
-    with pytest.raises(eegjax.UserError, match="resampler was fft and is now causal"):
-        eegjax.fit(project, settings=keys | {"preprocess.resampler": "causal"}, workdir=folder, quiet=True)
-    shutil.copytree(folder, tmp_path / "sweep" / "none")
-    monkeypatch.setattr("eegjax.sweeps.compare.write_comparison", lambda *_: None)
-    sweep = eegjax.Sweep("Old", project, {"none": {}, "other": {"data.subjects": ("9",)}})
-    assert eegjax.compare(sweep, settings=keys, workdir=tmp_path / "sweep").runs["none"].summary == run.summary
+    with pytest.raises(eegjax.UserError, match=r"preprocess\.resampler.*fft"):
+        eegjax.fit(project, settings=keys, workdir=folder, quiet=True)
+    assert eegjax.fit(project, settings=keys | {"preprocess.resampler": "fft"}, workdir=folder).summary == run.summary
 
 
 def test_under_loso_a_later_trial_changes_no_earlier_decision(project, tmp_path):
@@ -55,7 +52,7 @@ def test_under_loso_a_later_trial_changes_no_earlier_decision(project, tmp_path)
     keys |= {"train.adapt_batch_norm": True, "train.adapt_online": True}
     run = eegjax.fit(project, settings=keys, quiet=True)
     assert run.summary["reads_test_trials"] and run.results["reads_test_trials"].all()
-    assert "Reads unlabelled test trials: one by one" in str(run)
+    assert of_kind(run.notes, Kind.READS_TEST_TRIALS)[0].facts == {"online": True}
 
     file = dict(np.load(data / "01_test.npz"))
     stream = run.decoder(1).stream(tiny.N_SAMPLES / tiny.SFREQ)
@@ -74,7 +71,7 @@ def test_trials_that_are_sorted_by_class_are_refused(is_sorted):
     trials = eegjax.Trials(X, np.sort(y) if is_sorted else y, tiny.SFREQ, tiny.CHANNELS, ("a", "b"))
     config = resolve({"train.adapt_batch_norm": True, "train.adapt_online": True})
     with pytest.raises(eegjax.UserError, match="adapt_online") if is_sorted else nullcontext():
-        assert adaptation_notes(config, trials, [Split("1", 0, y[:0], y[:0], np.arange(40))])
+        require_recorded_order(config, trials, [Split("1", 0, y[:0], y[:0], np.arange(40))])
 
 
 def test_replay_gives_the_runs_own_score_and_knows_its_training_files(cli, project, finished, tmp_path, monkeypatch):

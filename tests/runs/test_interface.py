@@ -15,13 +15,14 @@ import eegjax
 from eegjax import Trials, UserError, analysis
 from eegjax.config.loading import configure
 from eegjax.models import MODELS
-from eegjax.runs.loader import supply_of
+from eegjax.notes import Kind
+from eegjax.runs.loader import make_loader
 from eegjax.runs.plan import make_plan
-from eegjax.runs.progress import Progress
+from eegjax.training.learners.progress import TrainingBar
 from tests import tiny
 from tests.data import standins
 from tests.data.common import EVENTS, NAMES, SFREQ, sine_and_spikes
-from tests.helpers import assert_trees_equal, noise, stored_states
+from tests.helpers import assert_trees_equal, kinds, noise, stored_states
 
 ATTENTION = {"model.attention": ["none", "se"]}
 
@@ -44,12 +45,14 @@ def here(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-def interrupt(monkeypatch, epoch, which=lambda plan: True):
-    def update(self, now, loss):
-        if now >= epoch and which(self.plan):
+def interrupt(monkeypatch, after_runs=0):
+    bars = {}
+
+    def update(bar, now, loss):
+        if bars.setdefault(bar, len(bars)) >= after_runs and now >= 1:
             signal.raise_signal(signal.SIGINT)
 
-    monkeypatch.setattr(Progress, "update", update)
+    monkeypatch.setattr(TrainingBar, "update", update)
 
 
 def test_arrays_score_as_the_command_line_does_and_nothing_is_written(config, arrays, finished, tmp_path):
@@ -93,34 +96,34 @@ def test_loaded_trials_are_filtered_within_their_recordings_unless_they_were_cha
         standins.write_continuous(tmp_path / f"{name}.fif", x, NAMES, SFREQ, EVENTS)
     keys = {"data.path": tmp_path, "data.events": (769, 770), "data.classes": ("r", "l"), "data.window": (0.5, 2)}
     config = configure("own_data", keys | {"preprocess.band": (4, 20), "preprocess.sfreq": 50, "model.name": "fbcsp"})
-    loaded, expected = eegjax.load_trials(config), make_plan(config, supply_of(None)).trials
+    loaded, expected = eegjax.load_trials(config), make_plan(config, make_loader(None)).trials
     assert (loaded.sfreq, loaded.start) == (SFREQ, 0.5)
     np.testing.assert_allclose(loaded.X[4], sine_and_spikes()[:, 150:300], atol=1e-4)
 
     wider = replace(config, data=replace(config.data, window=(0, 2.5)))
-    assert len({make_plan(wider, supply_of(given)).trials.fingerprint() for given in (loaded, None)}) == 1
+    assert len({make_plan(wider, make_loader(given)).trials.fingerprint() for given in (loaded, None)}) == 1
 
     rows = [7, 6, 5, 4, 0]
-    part = make_plan(config, supply_of(loaded.take(rows)))
+    part = make_plan(config, make_loader(loaded.take(rows)))
     assert (part.trials.fingerprint(), part.notes, part.from_files) == (expected.fingerprint(rows), [], False)
-    changed = make_plan(config, supply_of(replace(loaded, X=-loaded.X)))
-    assert "each window was preprocessed on its own" in changed.notes[0]
+    changed = make_plan(config, make_loader(replace(loaded, X=-loaded.X)))
+    assert kinds(changed.notes) == [Kind.PREPROCESSED_BY_WINDOW]
     assert changed.trials.classes == ("r", "l")
     assert np.corrcoef(changed.trials.X.ravel(), expected.X.ravel())[0, 1] < -0.8
     with pytest.raises(eegjax.UserError, match="preprocessed already"):
-        make_plan(replace(config, data=replace(config.data, events=None, classes=None)), supply_of(expected))
+        make_plan(replace(config, data=replace(config.data, events=None, classes=None)), make_loader(expected))
 
 
 def test_the_configs_keys_choose_and_cut_given_trials(config, arrays):
     def plan(trials=arrays, **keys):
-        return make_plan(configure(config, {f"data.{key}": value for key, value in keys.items()}), supply_of(trials))
+        return make_plan(configure(config, {f"data.{key}": value for key, value in keys.items()}), make_loader(trials))
 
     cut = plan(
         replace(arrays, start=-0.1), subjects=2, channels=("C4", "C3"), window=(0, 0.1), events=("right", "left")
     )
     assert cut.trials.classes == ("right", "left")
     np.testing.assert_array_equal(cut.trials.X, arrays.X[arrays.subject == "02"][:, [2, 0], 25:50])
-    assert "Left out the channels EOG" in plan(replace(arrays, channels=("C3", "EOG", "C4"))).notes[0]
+    assert plan(replace(arrays, channels=("C3", "EOG", "C4"))).notes[0].facts == {"channels": ["EOG"]}
 
     copied = arrays.X.copy()
     copied[:3] = copied[20:23]
@@ -133,9 +136,9 @@ def test_trials_that_an_earlier_run_saw_are_found_among_arrays(config, arrays, f
     for window in (None, (0.02, 0.2)):
         keys = {"train.start_from": finished, "data.window": window}
         with pytest.raises(eegjax.UserError, match="68 test trials"):
-            make_plan(configure(config, keys), supply_of(swapped))
-    plan = make_plan(configure(config, keys | {"split.allow_leaks": True}), supply_of(swapped))
-    assert plan.manifest["leaky_subjects"] == ["01", "02"]
+            make_plan(configure(config, keys), make_loader(swapped))
+    plan = make_plan(configure(config, keys | {"split.allow_leaks": True}), make_loader(swapped))
+    assert plan.manifest.leaky_subjects == ["01", "02"]
 
 
 def test_a_decoder_filters_loaded_trials_as_training_did():
@@ -176,7 +179,7 @@ def test_the_decoders_function_is_pure(finished):
 
 def test_an_interrupted_call_resumes_without_a_folder(config, arrays, finished, monkeypatch, tmp_path):
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt, match="Kept in memory") as stop:
-        interrupt(patch, 1)
+        interrupt(patch)
         eegjax.fit(config, arrays)
     assert not list(tmp_path.iterdir())
     run = eegjax.fit(config, arrays)
@@ -188,7 +191,7 @@ def test_an_interrupted_call_resumes_without_a_folder(config, arrays, finished, 
 @pytest.mark.slow
 def test_a_comparison_survives_an_interrupt_and_its_folder(config, arrays, finished, monkeypatch, tmp_path, capsys):
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        interrupt(patch, 1, lambda plan: plan.config.model.attention == "se")
+        interrupt(patch, after_runs=1)
         eegjax.compare(config, arrays, vary=ATTENTION, quiet=True)
     study = eegjax.compare(config, arrays, vary=ATTENTION, quiet=True)
     assert [run.summary["resumed_from_epoch"] > 0 for run in study.runs.values()] == [True, True]

@@ -1,7 +1,7 @@
 import errno
 import io
-import json
 import os
+import socket
 import subprocess
 import sys
 
@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 import eegjax
-from eegjax.runs.progress import Progress
 from eegjax.store import checkpoints, locks
+from eegjax.training.learners.progress import TrainingBar
 from tests import tiny
 from tests.data.common import snapshot
 from tests.helpers import assert_trees_equal, failing_reads, stored_states
@@ -47,7 +47,10 @@ def test_a_damaged_checkpoint_is_set_aside_and_the_results_stay_meanwhile(cli, p
     (checkpoint / "members.json").write_text("{")
     files = sorted(path.relative_to(checkpoint) for path in checkpoint.rglob("*"))
     with monkeypatch.context() as patch:
-        patch.setattr("eegjax.runs.fit.train_members", lambda *_: (_ for _ in ()).throw(KeyboardInterrupt))
+        patch.setattr(
+            "eegjax.training.learners.gradient.GradientLearner.train",
+            lambda *_: (_ for _ in ()).throw(KeyboardInterrupt),
+        )
         assert "It is kept as damaged-1" in cli.run("--config", project, "--workdir", run, code=130)
     assert eegjax.restore(run).results.equals(eegjax.restore(finished).results)
     cli.run("--config", project, "--workdir", run)
@@ -70,7 +73,7 @@ def test_finished_members_stay_usable_while_a_seed_is_added(cli, project, run, f
             raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr(Progress, "update", stop_at_last)
+        patch.setattr(TrainingBar, "update", stop_at_last)
         cli.run(*flags, "--config.seeds=0,1,2", code=130)
     assert_usable(early)
     assert "already holds this run" in cli.run(*flags)
@@ -104,7 +107,7 @@ def test_a_console_that_is_not_utf_8(project, finished, tmp_path, monkeypatch, e
     monkeypatch.setattr(sys, "stdout", stream := io.TextIOWrapper(io.BytesIO(), encoding, write_through=True))
     print(restored)
     print(eegjax.compare(eegjax.Sweep("T", project, {"α−被": {}}), workdir=tmp_path).verdict)
-    assert b"alpha-\\u88ab scores" in stream.buffer.getvalue()
+    assert rb"\u03b1\u2212\u88ab" in stream.buffer.getvalue()
     assert (tmp_path / "report.html").exists()
 
 
@@ -143,18 +146,17 @@ def test_without_flock_a_folder_has_one_writer_and_a_killed_one_blocks_nothing(c
     assert not (run / ".lease").exists()
 
 
-def test_a_lease_from_another_machine_holds_as_long_as_it_is_renewed(tmp_path, monkeypatch):
+def test_a_lease_holds_while_it_is_renewed_and_lapses_on_another_machine(tmp_path, monkeypatch):
     remove_flock(monkeypatch, errno.ENOSYS)
-    monkeypatch.setattr(locks, "_RENEWAL_SECONDS", 0.01)
-    foreign = json.dumps({"machine": "elsewhere", "pid": 1})
-    with monkeypatch.context() as patient, locks.lock(tmp_path):
-        patient.setattr(locks, "_MISSED", 1000)
-        (tmp_path / ".lease").write_text(foreign)
-        with pytest.raises(eegjax.UserError, match="Another process"), locks.lock(tmp_path):
-            pass
-    (tmp_path / ".lease").write_text(foreign)
+    monkeypatch.setattr(locks, "_LEASE_SECONDS", 1.0)
     with locks.lock(tmp_path):
-        assert json.loads((tmp_path / ".lease").read_text())["pid"] == os.getpid()
+        abandoned = (tmp_path / ".lease").read_text().replace(socket.gethostname(), "elsewhere")
+        with pytest.raises(eegjax.UserError, match=tmp_path.name), locks.lock(tmp_path):
+            pass
+    assert "elsewhere" in abandoned
+    (tmp_path / ".lease").write_text(abandoned)
+    with locks.lock(tmp_path):
+        assert "elsewhere" not in (tmp_path / ".lease").read_text()
 
 
 @pytest.mark.slow

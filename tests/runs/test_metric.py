@@ -1,5 +1,6 @@
 """Imbalanced classes: what a result goes by, and how training weighs them."""
 
+import re
 import shutil
 from pathlib import Path
 
@@ -11,13 +12,17 @@ from sklearn import metrics
 
 import eegjax
 from eegjax.config.loading import configure
-from eegjax.report.brief import brief
-from eegjax.runs.loader import supply_of
+from eegjax.notes import Kind
+from eegjax.report.notes import notes_of
+from eegjax.report.topics.run import LEAKY
+from eegjax.report.verdict import verdict_of
+from eegjax.runs.loader import make_loader
 from eegjax.runs.plan import make_plan
-from eegjax.store.result_files import read_ranking, read_record
+from eegjax.store.results import read_record
+from eegjax.store.sweep_files import read_ranking
 from eegjax.training.augment import Batch
 from eegjax.training.step import totals
-from tests.helpers import assert_trees_equal, noise, stored_states
+from tests.helpers import assert_trees_equal, kinds, noise, stored_states
 from tests.results.synthetic import member, members_scoring, write_run, write_sweep
 
 
@@ -45,7 +50,7 @@ def test_an_oddball_task_goes_by_balanced_accuracy_and_class_weights_raise_it(pr
     assert "% balanced accuracy (1 seed) on 1 subject, which is above chance" in weighted.verdict
     assert "points of balanced accuracy" in study.verdict
     assert weighted.figures()["scores"].axes[0].get_xlabel() == "Test balanced accuracy (%)"
-    assert ["train.class_weight=balanced" in " ".join(run.notes) for run in (plain, weighted)] == [True, False]
+    assert [Kind.IMBALANCED_TRAINING in kinds(run.notes) for run in (plain, weighted)] == [True, False]
     last = weighted.history()["validation_accuracy"].iloc[-1]
     assert last == pytest.approx(weighted.results["validation_balanced_accuracy"][0])
 
@@ -62,8 +67,8 @@ def test_the_weighted_loss_is_a_weighted_mean_without_the_padding():
 def test_test_labels_have_no_say_in_what_a_choice_goes_by(project):
     trials = oddball()
     trials.y[:200] = np.arange(200) % 2
-    manifest = make_plan(configure(project), supply_of(trials)).manifest
-    assert (manifest["metric"], manifest["validation_metric"]) == ("balanced_accuracy", "accuracy")
+    manifest = make_plan(configure(project), make_loader(trials)).manifest
+    assert (manifest.metric, manifest.validation_metric) == ("balanced_accuracy", "accuracy")
 
 
 @pytest.mark.parametrize(("metric", "chosen"), [("accuracy", "a"), ("balanced_accuracy", "b"), ("roc_auc", "c")])
@@ -99,7 +104,7 @@ def test_a_run_of_format_1_keeps_its_figures_and_can_join_any_comparison(tmp_pat
 
 def test_the_headline_says_how_many_subjects_luck_would_give(tmp_path):
     record = read_record(write_run(tmp_path, members_scoring([0.7] * 4 + [0.5] * 96, seeds=(0,), epochs=1)))
-    assert "with 4 of them above chance, where luck alone gives up to 5 on average." in brief(record).verdict
+    assert re.findall(r"\d+", verdict_of(record))[-3:] == ["100", "4", "5"]
 
 
 def test_strided_windows_are_tested_against_chance_by_clip_and_a_leak_reaches_the_headline(project):
@@ -114,15 +119,15 @@ def test_strided_windows_are_tested_against_chance_by_clip_and_a_leak_reaches_th
     ]  # 40 clips, in folds that share them
     assert (whole.results["leaky"].any(), cut.results["leaky"].all(), cut.summary["leaky"]) == (False, True, True)
     assert cut.results["chance_threshold"].isna().all()
-    assert ["not independent" in result.verdict for result in (whole, cut, study)] == [False, True, True]
+    assert [LEAKY in result.verdict for result in (whole, cut, study)] == [False, True, True]
 
 
 @pytest.mark.parametrize(("key", "value"), [("split.name", "loso"), ("train.pretrain", 1.0), ("split.name", "kfold")])
 def test_a_comparison_says_when_subjects_share_training_data(tmp_path, key, value):
     ranking = read_ranking(write_sweep(tmp_path, dict.fromkeys(["none", "se"], members_scoring([0.7, 0.8, 0.9]))))
     section, name = key.split(".")
-    ranking.ranked[0].record.manifest["config"][section][name] = value
-    assert any("share training data" in note for note in brief(ranking).notes) == (value != "kfold")
+    ranking.ranked[0].record.manifest.config[section][name] = value
+    assert (Kind.SHARED_TRAINING in kinds(notes_of(ranking))) == (value != "kfold")
 
 
 def test_another_metric_is_refused_where_the_weights_are_gone(cli, project, run):

@@ -11,14 +11,15 @@ import pytest
 import eegjax
 from eegjax.config.loading import configure
 from eegjax.config.sweep import configs_of, make_sweep
+from eegjax.notes import Kind, of_kind
 from eegjax.results.permutation import permutation_test
-from eegjax.runs.loader import supply_of
+from eegjax.runs.loader import make_loader
 from eegjax.sweeps.compare import groups_of, planner
-from eegjax.training.learners import gradient as waves
+from eegjax.training.learners import gradient
 from eegjax.training.signals import Interrupted
 from eegjax.training.trainer import Trainer
 from tests import tiny
-from tests.helpers import assert_trees_close, assert_trees_equal, noise, stored_states
+from tests.helpers import assert_trees_close, assert_trees_equal, kinds, noise, stored_states
 
 #: Three subjects, each with 8 training and then 8 test trials per class.
 INDEX = np.arange(96)
@@ -54,7 +55,7 @@ def weights(run, subject=1):
 @pytest.fixture
 def trainers(monkeypatch):
     made = []
-    monkeypatch.setattr(waves, "Trainer", lambda *given, **more: made.append(Trainer(*given, **more)) or made[-1])
+    monkeypatch.setattr(gradient, "Trainer", lambda *given, **more: made.append(Trainer(*given, **more)) or made[-1])
     return made
 
 
@@ -118,7 +119,7 @@ def test_the_points_of_a_curve_train_in_one_program_as_they_would_alone(trainers
     few, all_ = study.runs.values()
     assert [len(trainer.states) for trainer in trainers] == [6]
     assert (set(few.results.n_train), set(all_.results.n_train)) == ({8}, {16})
-    assert ["under 500 training steps" in " ".join(run.notes) for run in (few, all_)] == [True, False]
+    assert [Kind.FEW_STEPS in kinds(run.notes) for run in (few, all_)] == [True, False]
     assert few.trials(2).fingerprint() == all_.trials(2).fingerprint()
     alone = eegjax.fit(CONFIG, trials(), settings={"split.train_trials": 4})
     np.testing.assert_allclose(few.probabilities(2), alone.probabilities(2), atol=1e-3)
@@ -143,7 +144,7 @@ def test_calibration_learns_what_is_peculiar_to_the_subject_from_one_shared_trai
 def test_a_calibrated_run_resumes_bit_identically(monkeypatch, tmp_path, trainers, stage):
     settings = LISTS | {"split.calibration": 8}
     with monkeypatch.context() as patch, pytest.raises(Interrupted):
-        patch.setattr(waves, "largest", lambda _: signal.SIGINT if len(trainers) == stage else 0)
+        patch.setattr(gradient, "largest", lambda _: signal.SIGINT if len(trainers) == stage else 0)
         fit(settings, workdir=tmp_path)
     resumed = fit(settings, workdir=tmp_path)
     assert resumed.summary["resumed_from_epoch"] == (1 if stage == 1 else 21)
@@ -152,7 +153,7 @@ def test_a_calibrated_run_resumes_bit_identically(monkeypatch, tmp_path, trainer
 
 def planned(given, vary, settings):
     configs = configs_of(make_sweep(CONFIG, vary, settings), settings)
-    return groups_of(configs), list(map(planner(configs, supply_of(given)), configs.values()))
+    return groups_of(configs), list(map(planner(configs, make_loader(given)), configs.values()))
 
 
 def test_no_point_of_a_calibration_curve_scores_what_another_calibrates_with():
@@ -169,7 +170,8 @@ def test_a_trial_that_one_point_of_a_curve_drops_is_in_none(vary):
     x = X.copy()
     x[[3, 20], 2, 50] = 900
     _, (narrow, wide) = planned(trials(x), vary, {"data.reject": 500, "split.name": "kfold"})
-    assert (len(narrow.trials), len(wide.trials)) == (96, 94) and "Left out 2 trials" in " ".join(narrow.notes)
+    assert (len(narrow.trials), len(wide.trials)) == (96, 94)
+    assert of_kind(narrow.notes, Kind.UNSHARED_TRIALS)[0].facts == {"n": 2}
     for ours, theirs in zip(narrow.splits, wide.splits, strict=True):
         assert narrow.trials.clip[ours.test].tolist() == wide.trials.clip[theirs.test].tolist()
 
@@ -186,7 +188,7 @@ def test_a_permutation_test_trains_on_shuffled_labels_in_the_same_program(traine
     assert run.permutations.accuracy.mean() == pytest.approx(0.5, abs=0.06)
 
     # A permutation is what an ordinary run on its labels would find.
-    plan = planner({"": (config := configure(CONFIG, {"permutations": 7}))}, supply_of(trials(x)))(config)
+    plan = planner({"": (config := configure(CONFIG, {"permutations": 7}))}, make_loader(trials(x)))(config)
     alone = fit({}, trials(x, plan.labels[:, 7]))
     assert alone.results.accuracy.tolist() == run.permutations.query("permutation == 7").accuracy.tolist()
     assert_trees_close(
@@ -200,7 +202,9 @@ def test_tslr_weighs_classes_when_asked():
     rare = trials(x=noise(*X.shape) * 10, y=(INDEX % 8 == 0) * 1)
     plain, weighed = (fit({"model.name": "tslr", "train.class_weight": how}, rare) for how in ("none", "balanced"))
     assert plain.probabilities(1)[:, 1].mean() < 0.2 and weighed.probabilities(1)[:, 1].mean() > 0.35
-    assert "class_weight" not in " ".join(weighed.notes)
+    unable = fit({"model.name": "mdm", "train.class_weight": "balanced"}, rare)
+    assert [run.record.manifest.uses("train.class_weight") for run in (weighed, unable)] == [True, False]
+    assert [run.record.manifest.weighs_classes for run in (plain, weighed, unable)] == [False, True, False]
 
 
 @pytest.mark.slow
@@ -229,9 +233,9 @@ def test_across_data_sets_from_files_with_other_channels_classes_and_rate(cli, t
     (tmp_path / "c.py").write_text(f"def get_config():\n    return {CONFIG}")
     flags = f"--config.data.path={tmp_path / 'a'}", f"--config.test_data.path={tmp_path / 'b'}"
     text = cli.run("--config", tmp_path / "c.py", *flags, "--workdir", tmp_path / "run")
-    assert "2 common channels (C3, C4) and 2 common classes (left, right)" in " ".join(text.split())
-
     run = eegjax.restore(tmp_path / "run")
+    assert (run.decoder(1).channels, run.decoder(1).classes) == (("C3", "C4"), ("left", "right"))
+    assert of_kind(run.notes, Kind.OTHER_DATA_SET)[0] in text
     assert run.results[["subject", "n_train", "n_test"]].values.tolist() == [["1", 32, 26]]
     assert run.summary["accuracy_mean"] > 0.85 and run.trials(1, "train").subjects == ("train:1",)
     np.testing.assert_allclose(run.decoder(1).predict_proba(theirs[4:]), run.probabilities(1), atol=1e-5)
@@ -241,10 +245,10 @@ def test_an_average_reference_across_data_sets_is_that_of_the_common_channels():
     ours = trials()
     theirs = replace(ours, X=ours.X[:, [2, 0]] * 4, channels=("C4", "C3"))
     config = configure(CONFIG, {"test_data.name": "arrays", "preprocess.reference": "average"})
-    joined = supply_of(ours, test_given=theirs)(*config.sources).trials
+    joined = make_loader(ours, test_given=theirs)(*config.sources).trials
     expected = X[:, [0, 2]] - X[:, [0, 2]].mean(1, keepdims=True)
     np.testing.assert_allclose(joined.X, np.concatenate([expected, 4 * expected]), atol=1e-3)
-    assert "Check the units" in joined.notes[-1]
+    assert (joined.notes[-1].kind, joined.notes[-1].facts) == (Kind.DATA_SETS_DIFFER, {"what": "amplitude"})
 
 
 @pytest.mark.parametrize(

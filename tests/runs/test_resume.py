@@ -9,8 +9,8 @@ from pathlib import Path
 import pytest
 
 import eegjax
-from eegjax.runs.progress import Progress
 from eegjax.store import checkpoints
+from eegjax.training.learners.progress import TrainingBar
 from tests import tiny
 from tests.helpers import assert_trees_close, assert_trees_equal, stored_states
 
@@ -23,7 +23,7 @@ def stop(cli, project, monkeypatch):
 
     def train(folder, *flags, epoch=3, number=signal.SIGTERM):
         with monkeypatch.context() as patch:
-            patch.setattr(Progress, "update", lambda _, now, loss: now == epoch and signal.raise_signal(number))
+            patch.setattr(TrainingBar, "update", lambda _, now, loss: now == epoch and signal.raise_signal(number))
             return cli.run("--config", project, "--workdir", folder, EVERY_WAVE, *flags, code=128 + number)
 
     return train

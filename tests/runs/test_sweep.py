@@ -6,9 +6,10 @@ import jax
 import pytest
 
 import eegjax
-from eegjax.config.sweep import configs_of, folder_names, make_sweep
+from eegjax.config.sweep import configs_of, make_sweep
 from eegjax.models import MODELS
-from eegjax.store.result_files import read_ranking
+from eegjax.store.sweep_files import read_ranking
+from eegjax.sweeps.index import folder_names
 from tests.helpers import assert_trees_close, assert_trees_equal, stored_states
 
 

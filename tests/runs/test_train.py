@@ -10,7 +10,8 @@ import pytest
 
 import eegjax
 from eegjax.models.shapes import least_samples
-from eegjax.runs import progress
+from eegjax.notes import Kind
+from eegjax.training.learners import progress
 from tests import tiny
 from tests.helpers import assert_trees_equal, count_params, stored_states
 
@@ -30,16 +31,23 @@ def test_a_run_says_what_it_found_and_repeats_exactly(cli, project, finished, tm
     assert (tmp_path / "results.csv").read_bytes() == (finished / "results.csv").read_bytes()
 
 
+def test_a_note_that_needs_a_look_is_printed_once_and_a_graver_one_again_with_the_scores(cli, project, tmp_path):
+    flags = "--config.split.group=run", "--config.data.unit=V"
+    output = cli.run("--config", project, "--workdir", tmp_path, "--config.model.name=tslr", *flags)
+    times = {note.kind: output.count(note) for note in eegjax.restore(tmp_path).notes}
+    assert times == {Kind.IDLE_KEYS: 1, Kind.IMPLAUSIBLE_AMPLITUDE: 2}
+
+
 def test_the_run_folder(finished, summary):
     table, facts = pd.read_csv(finished / "results.csv", dtype={"subject": str}), summary(finished)
-    assert " ".join(table.columns[:10]) == "subject seed fold n_train n_test accuracy kappa precision recall f1"
+    assert {"fold", "n_test", "kappa", "precision", "recall", "f1", "balanced_accuracy", "roc_auc"} < set(table)
     assert table[["subject", "seed", "n_train"]].to_numpy().tolist()[1:3] == [["01", 1, 40], ["02", 0, 28]]
     assert facts["accuracy_mean"] == pytest.approx(table.accuracy.mean())
     assert facts["accuracy_mean"] > 0.9
     assert (facts["n_params"], facts["resumed_from_epoch"], facts["published"]) == (30, 0, None)
     assert facts["train_seconds"] > 0
     manifest = json.loads((finished / "config.json").read_text())
-    assert (manifest["format_version"], manifest["versions"]["jax"]) == (2, jax.__version__)
+    assert (manifest["format_version"], manifest["versions"]["jax"]) == (3, jax.__version__)
     assert manifest["config"]["model"] == {"name": "power", "attention": "none", "dropout": 0.25}
     assert (finished / "report.html").is_file()
     assert not [
@@ -149,7 +157,7 @@ def test_many_subjects_fit_a_screen_and_long_loading_shows_its_progress(cli, pro
     for subject in range(40):
         tiny.write_subject(tmp_path / "data", subject + 1, n_train=8 + 2 * (subject % 2), n_test=6, seed=subject)
     clock = itertools.count(step=0.1)
-    monkeypatch.setattr("eegjax.runs.progress.time", SimpleNamespace(monotonic=lambda: next(clock)))
+    monkeypatch.setattr("eegjax.runs.announce.time", SimpleNamespace(monotonic=lambda: next(clock)))
     flags = f"--config.data.path={tmp_path / 'data'}", "--config.seeds=0", "--config.train.epochs=3"
     output = cli.run("--config", project, "--workdir", tmp_path / "run", *flags)
     for line in ("/80 recordings", "fewest: train 4/4, test 3/3", "most: train 5/5", "lowest three of 40"):

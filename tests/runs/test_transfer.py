@@ -1,5 +1,6 @@
 """Runs that pretrain, start from another run, or adapt to their test sessions."""
 
+import html
 import json
 import shutil
 
@@ -10,7 +11,8 @@ import pytest
 
 import eegjax
 from eegjax.config.loading import configure
-from eegjax.runs.loader import supply_of
+from eegjax.notes import Kind, of_kind
+from eegjax.runs.loader import make_loader
 from eegjax.runs.plan import make_plan
 from eegjax.splits.protocols import make_splits, with_pretraining
 from eegjax.splits.settings import SplitSettings
@@ -78,8 +80,9 @@ def test_adapting_undoes_a_change_of_gain_and_is_marked(cli, project, data, tmp_
 
     assert run.summary["reads_test_trials"]
     assert all(pd.read_csv(folder / name)["reads_test_trials"].all() for name in ("results.csv", "ensemble.csv"))
-    for text in (output, *(path.read_text() for path in (folder / "report.html", *folder.glob("tables/*")))):
-        assert "Reads unlabelled test trials" in text
+    (note,) = of_kind(run.notes, Kind.READS_TEST_TRIALS)
+    assert note in output and note in html.unescape((folder / "report.html").read_text("utf-8"))
+    assert all(CAVEATS[note.kind].text in path.read_text("utf-8") for path in folder.glob("tables/*"))
     cli.run("predict", folder, data / "01_test.npz", "--subject=1", "--output", tmp_path / "p.csv")
     assert pd.read_csv(tmp_path / "p.csv")["reads_test_trials"].all()
 
@@ -100,9 +103,8 @@ def test_a_new_subject_starts_from_a_stored_one(cli, project, finished, tmp_path
     flags += (FROZEN, "--workdir", tmp_path / "a")
     assert "Set train.start_subject" in cli.refused(*flags)
     output = cli.run(*flags, "--config.train.start_subject=2")
-    assert "The weights start from the run run." in output
-    assert "other input" not in output
-    assert "too high" not in output
+    (note,) = of_kind(notes := eegjax.restore(tmp_path / "a").notes, Kind.PRETRAINED)
+    assert note in output and not of_kind(notes, Kind.PRETRAINED_ON_OTHER_INPUT, Kind.UNRECORDED_TRIALS)
     for seed in (0, 1):
         new, old = stored_states(tmp_path / "a")["09", seed, 0], stored_states(finished)["02", seed, 0]
         assert_trees_equal(new["variables"]["params"], old["variables"]["params"])
@@ -111,7 +113,8 @@ def test_a_new_subject_starts_from_a_stored_one(cli, project, finished, tmp_path
 def test_other_classes_get_a_new_head(cli, project, finished, data, tmp_path):
     rewrite(data.glob("*"), y=lambda y: np.where(y == "left", "feet", "tongue"))
     flags = f"--config.data.path={data}", f"--config.train.start_from={finished}", FROZEN
-    assert "start anew: Dense_0." in cli.run("--config", project, *flags, "--workdir", tmp_path / "a")
+    cli.run("--config", project, *flags, "--workdir", tmp_path / "a")
+    assert of_kind(eegjax.restore(tmp_path / "a").notes, Kind.PRETRAINED)[0].facts == {"layers": "Dense_0"}
     new, old = (stored_states(folder)["01", 0, 0]["variables"]["params"] for folder in (tmp_path / "a", finished))
     assert_trees_equal(new["Conv_0"], old["Conv_0"])
     assert not np.allclose(new["Dense_0"]["kernel"], old["Dense_0"]["kernel"])
@@ -141,7 +144,5 @@ def test_mistakes_in_starting_from_a_run(cli, project, run, tmp_path):
 
 def test_weights_that_were_trained_on_other_input_get_a_note(project, finished):
     keys = {"train.start_from": finished, "preprocess.band": (4, 40), "preprocess.scale": "trial", "model.dropout": 0.1}
-    (note,) = (note for note in make_plan(configure(project, keys), supply_of(None)).notes if "other input" in note)
-    assert note.endswith(
-        "preprocess.band was None and is now [4.0, 40.0]; preprocess.scale was robust and is now trial."
-    )
+    (note,) = of_kind(make_plan(configure(project, keys), make_loader(None)).notes, Kind.PRETRAINED_ON_OTHER_INPUT)
+    assert note.facts == {"keys": ["preprocess.band", "preprocess.scale"]}

@@ -14,7 +14,6 @@ import filelock
 
 from eegjax.cli.devices import start_jax
 from eegjax.main import main
-from eegjax.training.learners import gradient as waves
 
 address, rank, config = sys.argv[1], int(sys.argv[2]), sys.argv[3]
 start_jax(f"{address},{rank},2")
@@ -60,17 +59,17 @@ run(
     "no memory",
     *TRAIN,
     host=1,
-    trouble=patch("eegjax.training.learners.gradient.make_trainer", side_effect=OSError(errno.ENOMEM, "Low")),
+    trouble=patch("eegjax.training.learners.gradient.starting_point", side_effect=OSError(errno.ENOMEM, "Low")),
 )
 run("last save", *TRAIN, trouble=patch("eegjax.store.checkpoints.save", side_effect=FULL))
-stop = patch("eegjax.runs.progress.Progress.update", lambda *_: signal.raise_signal(signal.SIGTERM))
+stop = patch("eegjax.training.learners.progress.TrainingBar.update", lambda *_: signal.raise_signal(signal.SIGTERM))
 run("signal", *TRAIN, host=1, trouble=stop)
-run("results", *TRAIN, trouble=patch("eegjax.runs.session.write_results", side_effect=FULL))
+run("results", *TRAIN, trouble=patch("eegjax.store.store.Store.write_results", side_effect=FULL))
 run("mended", *TRAIN)
 run("other config", *TRAIN, "--workdir=runs/tiny", "--config.train.epochs=3")
 run("sweep into a run", *SWEEP, "--workdir=runs/tiny")
 run("diverged", *TRAIN, "--config.train.learning_rate=1e30")
-run("index", *SWEEP, trouble=patch("eegjax.serialization.write_json", side_effect=FULL))
-bug = patch("eegjax.training.learners.gradient.make_trainer", once(KeyError("bug"), waves.make_trainer))
+run("index", *SWEEP, trouble=patch("eegjax.store.sweep_files.write_json", side_effect=FULL))
+bug = patch("eegjax.training.learners.gradient.starting_point", once(KeyError("bug"), gradient.starting_point))
 run("failed run", "sweep", "--config", config, "--vary", "train.epochs=3,30", "--workdir=sweep", host=1, trouble=bug)
 sys.exit(main([*TRAIN, "--workdir=runs/tiny", "--config.seeds=0"]))

@@ -12,12 +12,13 @@ import eegjax
 from eegjax import analysis
 from eegjax.config.loading import configure
 from eegjax.errors import UserError
+from eegjax.notes import Kind, of_kind
 from eegjax.report.topics.search import choices_of
-from eegjax.runs.loader import supply_of
+from eegjax.runs.loader import make_loader
 from eegjax.runs.plan import make_plan
-from eegjax.runs.progress import Progress
 from eegjax.search.candidates import CANDIDATES
 from eegjax.training import program
+from eegjax.training.learners.progress import TrainingBar
 from tests.helpers import assert_trees_equal, noise
 
 SFREQ, SAMPLES, N = 64, 64, 48
@@ -43,7 +44,7 @@ def fit(trials, settings, **options):
 
 
 def plan_of(trials, settings):
-    return make_plan(configure("auto", settings), supply_of(trials))
+    return make_plan(configure("auto", settings), make_loader(trials))
 
 
 def weights_of(run, subject, fold=0):
@@ -98,7 +99,7 @@ def test_the_choice_is_nested(settings, split):
 
 def test_an_interrupted_search_resumes_to_the_same_bits_and_restores(run, trials, tmp_path, monkeypatch, capsys):
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt, match="resumes"):
-        patch.setattr(Progress, "update", lambda *_: signal.raise_signal(signal.SIGINT))
+        patch.setattr(TrainingBar, "update", lambda *_: signal.raise_signal(signal.SIGINT))
         fit(trials, THREE, workdir=tmp_path, quiet=False)
     assert "The search will take about" in capsys.readouterr().out
     assert (tmp_path / "checkpoints/candidates/pretrained").is_dir()
@@ -119,15 +120,14 @@ def test_an_interrupted_search_resumes_to_the_same_bits_and_restores(run, trials
 def test_the_list_adapts_to_the_trials():
     def left_out(settings=None, **shape):
         plan = plan_of(simulated(n=12, **shape), {"preprocess.sfreq": None} | (settings or {}))
-        (note,) = [note for note in plan.notes if note.startswith("Candidates left out")]
-        return note
+        (note,) = of_kind(plan.notes, Kind.LEFT_OUT_CANDIDATES)
+        return note.facts["candidates"]
 
     few = {"model.candidates": ("halves", "lines", "evoked", "onset", "basenet", "pretrained")}
-    assert left_out(few, rhythm=(1,), channels=128, samples=40).endswith(
-        "halves and lines, as 128 channels are too many; onset and basenet, as a window of 0.625 s is too short; "
-        "pretrained, as there are no further subjects to pretrain on."
-    )
-    assert "tslr, as a rate of 20 Hz is too low" in left_out({"model.candidates": ("tslr", "evoked")}, sfreq=20)
+    assert left_out(few, rhythm=(1,), samples=128) == ["pretrained"]
+    assert left_out(few, channels=128, samples=128) == ["halves", "lines"]
+    assert left_out(few, samples=40) == ["onset", "basenet", "pretrained"]
+    assert left_out({"model.candidates": ("tslr", "evoked")}, sfreq=20) == ["tslr"]
 
 
 @pytest.mark.parametrize(
@@ -200,7 +200,9 @@ def test_other_protocols(settings, tmp_path):
     run = eegjax.restore(tmp_path)
     assert run.summary["accuracy_mean"] > 0.8
     assert "weighted blend" in run.methods
-    assert run.permutations.empty or run.permutations["accuracy"].mean() < 0.7
+    assert len(run.permutations) == 3 * settings.get("permutations", 0)
+    if "permutations" in settings:
+        assert run.permutations["accuracy"].mean() < 0.7
 
 
 @pytest.mark.slow
@@ -226,7 +228,7 @@ def test_it_gains_seeds_but_no_subjects_that_it_would_have_drawn_on(tmp_path):
 def test_it_joins_a_comparison_and_resumes_in_memory(run, trials, monkeypatch):
     sweep = eegjax.Sweep("Auto", "auto", {"tslr": {"model.name": "tslr"}, "auto": {"model.name": "auto"}})
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(Progress, "update", lambda *_: signal.raise_signal(signal.SIGINT))
+        patch.setattr(TrainingBar, "update", lambda *_: signal.raise_signal(signal.SIGINT))
         eegjax.compare(sweep, trials, settings=THREE, quiet=True)
     study = eegjax.compare(sweep, trials, settings=THREE, quiet=True)
     assert study.runs["auto"].summary["resumed_from_epoch"] > 0

@@ -10,7 +10,8 @@ import pytest
 
 from eegjax import serialization
 from eegjax.errors import UserError
-from eegjax.store.result_files import mend_record, read_record
+from eegjax.results.record import COLUMNS
+from eegjax.store.results import mend_record, read_record
 from tests.data.common import snapshot
 from tests.helpers import failing_reads
 from tests.results.synthetic import member, members_scoring, write_run
@@ -26,7 +27,7 @@ def test_members_come_back_as_they_were_written(tmp_path):
         history = {key: curve.astype(np.float32) for key, curve in written.history.items()}
         np.testing.assert_equal(dataclasses.asdict(read), dataclasses.asdict(written) | {"history": history})
     header = (tmp_path / "results.csv").read_text().splitlines()[0]
-    assert header.startswith("subject,seed,fold,n_train,n_test,accuracy,kappa,precision,recall,f1,")
+    assert header.split(",") == list(COLUMNS)
 
 
 def test_subjects_stay_text_and_are_no_formulas(tmp_path):
@@ -126,8 +127,8 @@ def test_a_failure_to_read_is_no_damage(tmp_path, monkeypatch, name):
 
 
 def test_a_newer_format_is_refused(tmp_path):
-    (tmp_path / "config.json").write_text('{"format_version": 3}')
-    with pytest.raises(UserError, match=r"version 3.*Upgrade"):
+    (tmp_path / "config.json").write_text('{"format_version": 4}')
+    with pytest.raises(UserError, match=r"version 4"):
         read_record(tmp_path)
 
 

@@ -8,11 +8,15 @@ from scipy import stats
 
 import eegjax
 from eegjax.errors import UserError
+from eegjax.notes import CAVEATS, SIMULATED, Kind, notes_to_json, of_kind
+from eegjax.report.caveats import caveats
 from eegjax.report.render.tables import write_table
 from eegjax.report.topics.sweep import subjects_by_run_table
 from eegjax.results.external import External
-from eegjax.store.result_files import read_ranking, read_sweep
+from eegjax.results.manifest import DataManifest, Manifest
+from eegjax.store.sweep_files import read_ranking, read_sweep
 from eegjax.sweeps.external import joining
+from tests.helpers import kinds
 from tests.results.synthetic import members_scoring, write_sweep
 
 BASE, HIGHER, OTHER = [0.60, 0.70, 0.80, 0.65], [0.63, 0.75, 0.84, 0.71], [0.5, 0.62, 0.69, 0.56]
@@ -50,7 +54,8 @@ def moabb(datasets, n_classes=2):
 
 
 def entries(given, data="bcic2a", metric="roc_auc", n_classes=2):
-    manifest = {"metric": metric, "config": {"data": {"name": data}}, "data": {"layout": {"classes": [0] * n_classes}}}
+    layout = {"classes": [0] * n_classes}
+    manifest = Manifest({"data": {"name": data}}, DataManifest("", False, [], layout, {}), metric=metric)
     return joining.external_entries(joining.read_external(given), [joining.Tested(manifest, ["1", "2", "3"])])
 
 
@@ -66,7 +71,9 @@ def entries(given, data="bcic2a", metric="roc_auc", n_classes=2):
 )
 def test_subjects_match_where_no_doubt_is_left(theirs, ours, matched):
     scores = {"accuracy": {name: index for index, name in enumerate(theirs)}}
-    external = External.of({"name": "a", "source": "a", "data": None, "notes": [], "scores": scores}, "accuracy", ours)
+    external = External.of(
+        {"name": "a", "source": "a", "data": None, **notes_to_json([]), "scores": scores}, "accuracy", ours
+    )
     assert external.scores.to_dict() == matched
     assert external.unmatched == [name for index, name in enumerate(theirs) if index not in matched.values()]
 
@@ -112,18 +119,18 @@ def test_external_scores_are_tested_like_a_run_and_marked(stored):
     assert table.loc["CSP (external)", "accuracy"] == pytest.approx(sum(OTHER) / 4)
     assert table.loc["se", "p"] == pytest.approx(stats.ttest_rel(HIGHER, OTHER).pvalue)
     assert "better than the baseline (CSP (external))" in study.verdict
-    for note in ("cannot be checked", "no run has such a subject: S9", "were taken for accuracy"):
-        assert note in " ".join(study.notes)
+    assert {Kind.EXTERNAL, Kind.EXTERNAL_METRIC} <= set(kinds(study.notes))
+    assert of_kind(study.notes, Kind.EXTERNAL_SUBJECTS)[0].facts["subjects"] == ["S9"]
     assert list(before.table.index) == ["se", "none"]
 
 
 def test_eegjaxs_own_tables_give_the_same_scores(stored, tmp_path):
     study = comparison(stored)
-    write_table(tmp_path, subjects_by_run_table(study.record), ["Simulated data."])
+    write_table(tmp_path, subjects_by_run_table(study.record), [SIMULATED])
     ranking = study.with_external([stored / "run1/results.csv", tmp_path / "subjects.csv"]).record
     expected = {"run1 (external)": HIGHER, "se (external)": HIGHER, "none (external)": BASE}
     assert {each.name: each.scores.round(9).tolist() for each in ranking.external} == expected
-    assert ranking.external[-1].notes == ["subjects.csv notes: Simulated data."]
+    assert caveats(ranking.external[-1].notes) == [f"subjects.csv: {CAVEATS[Kind.SIMULATED].text}"]
 
 
 def test_a_report_keeps_them_without_the_file(cli, folder, tmp_path, monkeypatch):

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from eegjax.report.caveats import Claim
+from eegjax.notes import Claim
+from eegjax.report.blocks import Plot
 from eegjax.report.figures import canvas
-from eegjax.report.figures.canvas import GREY, INK, Figure, Plot
+from eegjax.report.figures.canvas import GREY, INK, Figure
 from eegjax.report.figures.line_chart import Point, XAxis, line_chart
 from eegjax.report.metric_names import axis_label, heading
 from eegjax.report.topics.curves import settings_name

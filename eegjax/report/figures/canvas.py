@@ -7,9 +7,8 @@ Margins are given in inches, since matplotlib's layout engines draw everything t
 import io
 import textwrap
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
@@ -22,7 +21,9 @@ from matplotlib.font_manager import FontProperties
 from matplotlib.textpath import text_to_path
 from matplotlib.transforms import Bbox
 
-from eegjax.report.caveats import Claim, caveats
+from eegjax.notes import Note
+from eegjax.report.blocks import Plot
+from eegjax.report.caveats import caveats
 from eegjax.wording import printable
 
 #: 85 mm, which the single column of most journals holds.
@@ -96,23 +97,7 @@ class Figure(matplotlib.figure.Figure):
         return content.getvalue()
 
 
-@dataclass(frozen=True)
-class Plot:
-    """`name` names the files, and `alt` says what the figure shows. `draw` is called with the shared style in force.
-
-    Every figure is written as SVG. `pdf` adds a PDF for papers, whose embedded font takes several times as long.
-    `claim` and `runs` say which warnings concern it. Without `runs`, it shows all.
-    """
-
-    name: str
-    alt: str
-    draw: Callable[[], Figure]
-    pdf: bool = False
-    claim: Claim = Claim.DESCRIPTION
-    runs: Sequence[str] = ()
-
-
-def draw(plot: Plot, notes: Sequence[str]) -> Figure:
+def draw(plot: Plot, notes: Sequence[Note]) -> Figure:
     """Of the notes, the figure's foot has the warnings that change its meaning."""
     with _styled():
         figure = plot.draw()

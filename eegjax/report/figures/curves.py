@@ -2,17 +2,16 @@
 
 from functools import partial
 
-from eegjax.report.caveats import Claim
-from eegjax.report.figures import scores as figures
-from eegjax.report.figures.canvas import Figure, Plot
+from eegjax.notes import Claim
+from eegjax.report.blocks import Gallery, Plot
+from eegjax.report.figures.canvas import Figure
 from eegjax.report.figures.line_chart import Point, XAxis, line_chart
+from eegjax.report.figures.scores import forest
 from eegjax.report.metric_names import heading
-from eegjax.report.render.page import Gallery, Section
-from eegjax.report.topics import curves as curve_text
-from eegjax.report.topics.contrasts import Family, contrast_table, families_of
-from eegjax.results.curves import WINDOW, Curve, curves_of
+from eegjax.report.topics.contrasts import Family
+from eegjax.report.topics.curves import channel_key, curve_name, line_name, point_names, point_sizes, quantity, x_label
+from eegjax.results.curves import WINDOW, Curve
 from eegjax.results.metrics import METRICS
-from eegjax.results.ranking import MODEL, Ranking
 from eegjax.wording import number, points, series
 
 UNCORRECTED = (
@@ -25,45 +24,41 @@ _CURVE = (
 )
 
 
-def like_with_like_sections(ranking: Ranking) -> list[Section]:
-    families, metric, sections = {family.key: family for family in families_of(ranking)}, ranking.metric, []
-    for curve in curves_of(ranking):
-        plots, tables = [_curve_plot(curve, metric)], [curve_text.curve_table(curve, metric)]
-        caption = _CURVE + curve_text.channel_key(curve)
-        if family := families.get(curve.key):
-            plots.append(_forest_plot(family, metric))
-            tables.append(contrast_table(family, metric))
-            caption += f" {UNCORRECTED}"
-        sections.append(Section(curve_text.quantity(curve), [Gallery(plots, caption), *tables]))
-    if family := families.get(MODEL):
-        gallery = Gallery([_forest_plot(family, metric)], f"Right of zero, the module helps. {UNCORRECTED}")
-        sections.append(Section("Modules across backbones", [gallery, contrast_table(family, metric)]))
-    return sections
+def curve_gallery(curve: Curve, family: Family | None, metric: str) -> Gallery:
+    """Shows a curve, and the differences along it if it has several lines."""
+    plots, caption = [_curve_plot(curve, metric)], _CURVE + channel_key(curve)
+    if family is None:
+        return Gallery(plots, caption)
+    return Gallery([*plots, _forest_plot(family, metric)], f"{caption} {UNCORRECTED}")
+
+
+def module_gallery(family: Family, metric: str) -> Gallery:
+    return Gallery([_forest_plot(family, metric)], f"Right of zero, the module helps. {UNCORRECTED}")
 
 
 def _curve_plot(curve: Curve, metric: str) -> Plot:
-    names = series(map(curve_text.line_name, curve.lines))
-    alt = f"{heading(metric, 'test')} against {curve_text.quantity(curve).lower()}, for {names}."
-    return Plot(curve_text.curve_name(curve), alt, partial(_curve, curve, metric), pdf=True, claim=Claim.COMPARISON)
+    names = series(map(line_name, curve.lines))
+    alt = f"{heading(metric, 'test')} against {quantity(curve).lower()}, for {names}."
+    return Plot(curve_name(curve), alt, partial(_curve, curve, metric), pdf=True, claim=Claim.COMPARISON)
 
 
 def _curve(curve: Curve, metric: str) -> Figure:
     categories = curve.measure == "category"
     lines = {
-        curve_text.line_name(line): [
+        line_name(line): [
             Point(curve.values.index(value) if categories else curve.sizes[run], run.scores, run.record)
             for value, run in line.runs.items()
         ]
         for line in curve.lines
     }
-    ticks: dict[float, str] = dict(enumerate(curve_text.point_names(curve).values()))
+    ticks: dict[float, str] = dict(enumerate(point_names(curve).values()))
     if not categories:
         spec = ".4g" if curve.key == WINDOW else ".0f"
         ticks = {size: number(size, spec) for size in sorted(curve.sizes.values())}
         if None in curve.values:
-            ticks[curve_text.point_sizes(curve)[None]] += " (all)"
-    x_axis = XAxis(curve_text.x_label(curve), ticks, categories)
-    return line_chart(f"Score by {curve_text.quantity(curve).lower()}", lines, x_axis, metric)
+            ticks[point_sizes(curve)[None]] += " (all)"
+    x_axis = XAxis(x_label(curve), ticks, categories)
+    return line_chart(f"Score by {quantity(curve).lower()}", lines, x_axis, metric)
 
 
 def _forest_plot(family: Family, metric: str) -> Plot:
@@ -75,5 +70,5 @@ def _forest_plot(family: Family, metric: str) -> Plot:
     title = f"Difference from {family.reference}" if several else f"{family.rows[0].what} minus {family.reference}"
     y_label = f"{family.headers[0]}: {family.headers[1].lower()}" if several else family.headers[1]
     per_subject = {name: contrast.by_subject for name, contrast in contrasts.items()}
-    draw = partial(figures.forest, differences, per_subject, title, metric, y_label)
+    draw = partial(forest, differences, per_subject, title, metric, y_label)
     return Plot(family.name, alt, draw, pdf=True, claim=Claim.COMPARISON)

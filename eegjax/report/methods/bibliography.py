@@ -1,8 +1,11 @@
 """The entries of references.bib, and how a text cites them."""
 
-import re
 from functools import cache
 from importlib.resources import files
+
+import bibtexparser
+from bibtexparser.middlewares import SeparateCoAuthors
+from bibtexparser.model import Entry
 
 from eegjax.wording import series
 
@@ -11,10 +14,10 @@ UNCITED = "[citation needed]"
 
 
 @cache
-def entries() -> dict[str, str]:
-    """By key."""
+def entries() -> dict[str, Entry]:
+    """Reads the entries of references.bib, by their keys."""
     source = files("eegjax.report.methods").joinpath("references.bib").read_text("utf-8")
-    return {entry[1]: entry[0] for entry in re.finditer(r"^@\w+\{(\w+),$.*?^\}", source, re.MULTILINE | re.DOTALL)}
+    return bibtexparser.parse_string(source, append_middleware=[SeparateCoAuthors()]).entries_dict
 
 
 @cache
@@ -26,8 +29,8 @@ def label(key: str) -> str:
 
 @cache
 def _label(key: str, n_named: int) -> str:
-    fields = dict(re.findall(r"^  (\w+) = \{(.*?)\},$", entries()[key], re.MULTILINE | re.DOTALL))
-    names = [author.partition(",")[0].strip("{}") for author in re.split(r"\s+and\s+", fields["author"])]
+    fields = dict(entries()[key].items())
+    names = [author.partition(",")[0].strip("{}") for author in fields["author"]]
     authors = series(names) if len(names) <= 3 else f"{', '.join(names[:n_named])} et al."
     return f"{authors}, {fields.get('year', 'n.d.')}"
 
@@ -39,4 +42,4 @@ def cite(*keys: str) -> str:
 def cited_in(text: str) -> str:
     """BibTeX for the works that the text cites, in its order."""
     keys = sorted((key for key in entries() if label(key) in text), key=lambda key: text.index(label(key)))
-    return "\n".join(f"{entries()[key]}\n" for key in keys)
+    return "\n".join(f"{entries()[key].raw}\n" for key in keys)

@@ -6,8 +6,7 @@ from collections.abc import Sequence
 from eegjax.report.methods.bibliography import UNCITED, cite
 from eegjax.report.methods.facts import Facts
 from eegjax.report.methods.phrases import clauses, every, setting, share
-from eegjax.report.methods.protocol import shares_training
-from eegjax.report.notes import has_other_test_trials
+from eegjax.report.sweep_notes import has_other_test_trials
 from eegjax.report.topics.contrasts import Family, families_of
 from eegjax.results.external import External
 from eegjax.results.metrics import ALPHA, METRICS
@@ -105,7 +104,7 @@ def _tests(ranking: Ranking, facts: Sequence[Facts]) -> list[str | None]:
         *map(_like_with_like, families_of(ranking)),
         *_pairing(ranking, baseline),
         "The subjects' models shared training data, which the tests ignore, so p values may be too small."
-        if any(map(shares_training, facts))
+        if any(run.record.shared_training for run in facts)
         else None,
     ]
 

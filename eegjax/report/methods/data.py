@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from eegjax.data.settings import ARRAYS, SOURCES, TRAINING_SET, DataSettings
+from eegjax.notes import Kind
 from eegjax.report.methods.bibliography import UNCITED
 from eegjax.report.methods.citations import DATA_CITATIONS, SOFTWARE_CITATIONS, named
 from eegjax.report.methods.facts import OWN_DATA, Facts, Paragraph
@@ -112,21 +113,17 @@ def _rejection(data: DataSettings) -> str | None:
 
 
 def _left_out(run: Facts) -> str:
-    dropped = run.noted(r"^(In test_data: )?Dropped (\d+) trials that ([^:]+?)(:|\.$)")
-    unshared = run.noted(r"^Left out (\d+) trials? that another window")
-    return every(
-        [
-            *(f"those that {found[3]} ({found[2]}{' in the test data' if found[1] else ''})" for found in dropped),
-            *(f"those that another run of the comparison lacks ({found[1]})" for found in unshared),
-        ]
-    )
+    dropped = [
+        f"those that {note['reason']} ({note['n']}{' in the test data' if note.get('in_test_data') else ''})"
+        for note in run.noted(Kind.DROPPED_TRIALS)
+    ]
+    unshared = run.noted(Kind.UNSHARED_TRIALS)
+    return every([*dropped, *(f"those that another run of the comparison lacks ({note['n']})" for note in unshared)])
 
 
 def _changed(run: Facts) -> str:
-    selected = run.record.manifest["data"].get("given") and run.sets[0].name != ARRAYS
-    return every(
-        [selected and "selected or changed", run.noted("^These trials were preprocessed twice") and "preprocessed"]
-    )
+    selected = run.manifest.data.given and run.sets[0].name != ARRAYS
+    return every([selected and "selected or changed", run.noted(Kind.PREPROCESSED_TWICE) and "preprocessed"])
 
 
 DATA: Paragraph = {

@@ -1,39 +1,32 @@
 """What a stored run says about how it was made."""
 
-import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from functools import cached_property
 from typing import Any
 
 from eegjax.data.settings import ARRAYS, DataSettings
-from eegjax.preprocess.settings import PreprocessSettings
-from eegjax.results.record import Record
-from eegjax.splits.settings import SplitSettings
-from eegjax.training.settings import TrainSettings
+from eegjax.notes import Kind, of_kind
+from eegjax.results.record import LearnerName, Record
 
 OWN_DATA = ("files", ARRAYS)
-_SECTIONS = {"preprocess": PreprocessSettings, "split": SplitSettings, "train": TrainSettings}
 
 
 class Facts:
+    """Gives the sentences of the methods text what they need to know about one run."""
+
     def __init__(self, record: Record) -> None:
-        self.record, self.config = record, record.manifest["config"]
-        self.layout: dict[str, Any] = record.manifest["data"]["layout"]
-        #: What a search tried and kept, if the run is one.
-        self.search: dict[str, Any] = record.summary.get("search", {})
-        #: Those of the model's options that the runs of a sweep do not share.
+        self.record, self.manifest, self.config = record, record.manifest, record.manifest.config
+        self.layout = record.manifest.data.layout
+        #: These are the model's options that the runs of a sweep do not share.
         self.own_options: dict[str, Any] = {}
 
     def __getitem__(self, key: str) -> Any:
-        """A key that the run is too old to have takes its default."""
-        section, _, name = key.rpartition(".")
-        stored = self.config.get(section, {}) if section else self.config
-        return stored.get(name, getattr(_SECTIONS.get(section), name, None))
+        return self.manifest.setting(key)
 
     @cached_property
     def sets(self) -> list[DataSettings]:
         """The data, and any that is tested on instead, with what the data set chooses for keys that are unset."""
-        stored = [self.config.get("data", {})]
+        stored = [self.config["data"]]
         if tested := self.config.get("test_data"):
             stored.append(tested | {"window": tested.get("window") or stored[0].get("window")})
         sets = [DataSettings(**keys) for keys in stored]
@@ -45,35 +38,40 @@ class Facts:
 
     @cached_property
     def subjects(self) -> list[str]:
-        return self.record.manifest["data"].get("subjects") or list(self.record.subjects)
+        return self.manifest.data.subjects
 
     @cached_property
     def origins(self) -> list[dict[str, Any]]:
         """What the files looked like before preprocessing. The last is a tested subject's."""
-        layouts = [self.layout, *self.record.manifest["data"].get("subject_layouts", {}).values()]
+        layouts = [self.layout, *self.manifest.data.subject_layouts.values()]
         return [layout["source"] for layout in layouts if "source" in layout]
 
     @cached_property
     def options(self) -> dict[str, Any]:
         """Of the model and its attention module, without those that another one turns off."""
-        model = self.config.get("model", {})
+        model = self.config["model"]
         switches = {"crop_steps": "cropped", "centre_rate": "centre_loss"}
         idle = {"name", "attention", *(option for option, switch in switches.items() if not model.get(switch, True))}
-        return {option: value for option, value in model.items() if option not in idle and not self.search}
-
-    @cached_property
-    def by_gradient(self) -> bool:
-        return any(len(member.history.get("loss", ())) for member in self.record.members)
+        return {option: value for option, value in model.items() if option not in idle}
 
     @property
     def units(self) -> list[str]:
         """The kinds of groups whose trials were not independent, and were kept whole."""
-        return self.record.manifest.get("units", [])
+        return self.manifest.units
 
-    def noted(self, pattern: str) -> list[re.Match[str]]:
-        """Some of what a run did is stored in its notes alone."""
-        return [found for note in self.record.manifest.get("notes", ()) if (found := re.search(pattern, note))]
+    def noted(self, *kinds: Kind) -> list[dict[str, Any]]:
+        """Returns the facts of each note of these kinds. Some of what a run did is stored in its notes alone."""
+        return [note.facts for note in of_kind(self.manifest.notes, *kinds)]
 
 
 #: From a sentence with a blank, to what fills it. A run that gives nothing for it has no such sentence.
 Paragraph = Mapping[str, Callable[[Facts], object]]
+
+
+def only_for(learners: Collection[LearnerName], paragraph: Paragraph) -> Paragraph:
+    """Limits these sentences to the runs of some learners."""
+
+    def limited(fill: Callable[[Facts], object]) -> Callable[[Facts], object]:
+        return lambda run: run.record.learner in learners and fill(run)
+
+    return {sentence: limited(fill) for sentence, fill in paragraph.items()}

@@ -2,9 +2,10 @@
 
 from collections.abc import Callable
 
+from eegjax.notes import Kind
 from eegjax.report.methods.bibliography import UNCITED, cite
 from eegjax.report.methods.citations import ATTENTION_CITATIONS, MODEL_CITATIONS, RIEMANNIAN, Citations, named
-from eegjax.report.methods.facts import Facts, Paragraph
+from eegjax.report.methods.facts import Facts, Paragraph, only_for
 from eegjax.report.methods.phrases import clauses, every, numbered, setting, share
 from eegjax.report.methods.search import SEARCH
 from eegjax.training.settings import CALIBRATION_SHARE, FEW_TRIALS, FOR_FEW_TRIALS, TrainSettings
@@ -26,9 +27,9 @@ _AUGMENTATIONS: dict[str, Callable[..., str]] = {
 
 
 def _name(run: Facts) -> str | None:
-    if run.search:
+    if run.record.learner == "search":
         return "a weighted blend of decoders, chosen within the training trials"
-    return run["model.name"] and named(MODEL_CITATIONS, run["model.name"])
+    return named(MODEL_CITATIONS, run["model.name"])
 
 
 def _attention(run: Facts) -> str | None:
@@ -39,22 +40,18 @@ def _options(options: dict[str, object]) -> str:
     return every(f"{option}={setting(option, value)}" for option, value in options.items())
 
 
-def _fitting(run: Facts) -> str | None:
-    can_weigh = run["model.name"] == "tslr" or run["model.name"] not in MODEL_CITATIONS
-    can_weigh |= "weighs_classes" in run.record.manifest
-    weighs = can_weigh and not run.noted(r"^Without effect here:.*train\.class_weight")
-    weights = weighs and run.record.weighs_classes and f"with {_CLASS_WEIGHTS}"
-    return None if run.by_gradient or run.search else clauses("directly to the training trials", weights)
+def _fitting(run: Facts) -> str:
+    return clauses("directly to the training trials", run.manifest.weighs_classes and f"with {_CLASS_WEIGHTS}")
 
 
 def _start(run: Facts) -> str | None:
     if not run["train.start_from"]:
         return None
-    subject = run["train.start_subject"]
+    subject, pretrained = run["train.start_subject"], run.noted(Kind.PRETRAINED, Kind.PRETRAINED_ON_SIMULATION)
     return clauses(
         f"the weights of {f'subject {subject} in ' if subject else ''}an earlier run [describe it]",
-        run.noted("^The weights start from .*trained on simulated data") and "which was trained on simulated data",
-        *(f"except in the layers {found[1]}" for found in run.noted(r"These layers start anew: (.*)\.$")),
+        run.noted(Kind.PRETRAINED_ON_SIMULATION) and "which was trained on simulated data",
+        *(f"except in the layers {note['layers']}" for note in pretrained if note.get("layers")),
     )
 
 
@@ -62,7 +59,7 @@ def _pretraining(run: Facts) -> str | None:
     if not run["train.pretrain"]:
         return None
     epochs = TrainSettings(epochs=run["train.epochs"], pretrain=run["train.pretrain"]).pretrain_epochs
-    own = len(run.subjects) == 1 or run.record.manifest["data"].get("cohorts")
+    own = len(run.subjects) == 1 or run.manifest.data.cohorts
     source = "its own" if own else "the other subjects'"
     rate = run["train.pretrain_learning_rate"]
     return clauses(
@@ -87,7 +84,7 @@ def _augmentation(run: Facts) -> str:
         if (value := run[f"train.{key}"]) != "auto":
             return value and _AUGMENTATIONS[key](value)
         where = f"(where a class had at most {FEW_TRIALS} training trials)"
-        return run.record.manifest.get("augments_few_trials") and f"{_AUGMENTATIONS[key](FOR_FEW_TRIALS[key])} {where}"
+        return run.manifest.augments_few_trials and f"{_AUGMENTATIONS[key](FOR_FEW_TRIALS[key])} {where}"
 
     return clauses(*map(described, _AUGMENTATIONS), between=", then ")
 
@@ -96,7 +93,7 @@ def _loss(run: Facts) -> str:
     name, smoothing = run["train.loss"], run["train.label_smoothing"]
     details = [
         smoothing and f"label smoothing of {smoothing:g}",
-        run.record.weighs_classes and _CLASS_WEIGHTS,
+        run.manifest.weighs_classes and _CLASS_WEIGHTS,
     ]
     loss = "the cross-entropy" if name == "cross_entropy" else f"“{name}” {UNCITED}"
     return clauses(loss, every(details), between=" with ")
@@ -118,7 +115,7 @@ def _schedule(run: Facts) -> str:
 
 
 def _validation_score(run: Facts) -> str:
-    return f"validation {'balanced ' if run.record.weighs_classes else ''}accuracy"
+    return f"validation {'balanced ' if run.manifest.weighs_classes else ''}accuracy"
 
 
 def _kept(run: Facts) -> str:
@@ -140,40 +137,48 @@ def _fine_tuning(run: Facts) -> str | None:
     )
 
 
-def adapts_batch_norm(run: Facts) -> bool:
-    idle = run.noted(r"^Without effect here:.*train\.adapt_batch_norm needs")
-    return bool(run["train.adapt_batch_norm"] and run.by_gradient and not idle)
-
-
 def _seeds(run: Facts) -> str:
-    seeds = run["seeds"] or run.record.table["seed"].unique().tolist()
+    seeds = run.manifest.seeds
     return f"{'once' if len(seeds) == 1 else f'{len(seeds)} times'}, with the random {numbered('seed', seeds)}"
 
 
-def _if_by_gradient(describe: Callable[[Facts], object]) -> Callable[[Facts], object]:
-    """A search's networks differ in the rest, which its own sentences give."""
-    common = describe in (_loss, _optimiser, _kept, _seeds)
-    return lambda run: (run.by_gradient or (common and run.search and run.record.summary["n_params"])) and describe(run)
+def _size(run: Facts) -> str | None:
+    n_params = run.record.summary.get("n_params")
+    return f"{n_params:,}" if n_params else None
 
 
-_TRAINING: Paragraph = {
-    "The number of trainable parameters was {}.": lambda run: (n := run.record.summary.get("n_params")) and f"{n:,}",
+def _epochs(run: Facts) -> str:
+    epochs = run["train.epochs"]
+    return f"{epochs:,} epoch{'' if epochs == 1 else 's'} in batches of up to {run['train.batch_size']}"
+
+
+_OPTIONS: Paragraph = {
+    "The options were {}.": lambda run: _options({k: v for k, v in run.options.items() if k not in run.own_options}),
+    "Options not shared by all runs were {}.": lambda run: _options(run.own_options),
+}
+_EPOCHS: Paragraph = {
+    "The number of trainable parameters was {}.": _size,
     "Training started from {}.": _start,
     "Each model was first pretrained for {}.": _pretraining,
-    "Each model was trained for {}.": lambda run: (
-        f"{run['train.epochs']:,} epoch{'' if run['train.epochs'] == 1 else 's'} in batches of up to "
-        f"{run['train.batch_size']}"
-    ),
-    "The loss was {}.": _loss,
-    "The optimiser was {}.": _optimiser,
+    "Each model was trained for {}.": _epochs,
+}
+_STEPS: Paragraph = {
     "The learning rate {}.": _schedule,
     "Training batches were augmented with {}.": _augmentation,
     "Activations in training were computed in {}.": lambda run: run["train.precision"] != "float32" and "bfloat16",
-    "We kept {}.": _kept,
-    "For each tested subject, all weights were then fine-tuned for {}.": _fine_tuning,
-    "Each test session was classified with {}.": lambda run: adapts_batch_norm(run) and "its own batch-norm statistics",
-    "Every training was run {}.": _seeds,
 }
+_AFTERWARDS: Paragraph = {
+    "For each tested subject, all weights were then fine-tuned for {}.": _fine_tuning,
+    "Each test session was classified with {}.": lambda run: (
+        run.manifest.uses("train.adapt_batch_norm") and "its own batch-norm statistics"
+    ),
+}
+
+
+def _of_networks(fill: Callable[[Facts], object]) -> Callable[[Facts], object]:
+    """Limits a sentence to runs that kept a network. A search's networks differ in what its own sentences give."""
+    return lambda run: (run.record.learner == "gradient" or _size(run)) and fill(run)
+
 
 MODEL: Paragraph = {
     "The model was {}.": _name,
@@ -182,8 +187,13 @@ MODEL: Paragraph = {
         run["model.name"] in RIEMANNIAN and f"oracle approximating shrinkage {cite('chen2010shrinkage')}"
     ),
     "Its attention module was {}.": _attention,
-    "The options were {}.": lambda run: _options({k: v for k, v in run.options.items() if k not in run.own_options}),
-    "Options not shared by all runs were {}.": lambda run: _options(run.own_options),
-    "It was fitted {}.": _fitting,
-    **{sentence: _if_by_gradient(describe) for sentence, describe in _TRAINING.items()},
+    **only_for(["gradient", "closed_form"], _OPTIONS),
+    **only_for(["closed_form"], {"It was fitted {}.": _fitting}),
+    **only_for(["gradient"], _EPOCHS),
+    "The loss was {}.": _of_networks(_loss),
+    "The optimiser was {}.": _of_networks(_optimiser),
+    **only_for(["gradient"], _STEPS),
+    "We kept {}.": _of_networks(_kept),
+    **only_for(["gradient"], _AFTERWARDS),
+    "Every training was run {}.": _of_networks(_seeds),
 }

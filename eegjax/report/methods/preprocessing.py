@@ -1,5 +1,6 @@
 """The steps from a recording to the model's input, in the order in which they run."""
 
+from eegjax.notes import Kind
 from eegjax.preprocess.designs import NOTCH_QUALITY, TRANSITION_HZ
 from eegjax.preprocess.resample import ZEROS
 from eegjax.preprocess.settings import Band, PreprocessSettings
@@ -39,7 +40,7 @@ def _notch(run: Facts) -> str | None:
 
 def _resampling(run: Facts) -> str | None:
     rate = run.layout.get("sfreq")
-    resampled = any(origin["sfreq"] != rate for origin in run.origins) or run.noted("^Resampled from")
+    resampled = any(origin["sfreq"] != rate for origin in run.origins) or run.noted(Kind.RESAMPLED)
     causal = PreprocessSettings(
         causal=run["preprocess.causal"], resampler=run["preprocess.resampler"]
     ).resamples_causally
@@ -104,7 +105,7 @@ _STEPS: Paragraph = {
 def _unit(run: Facts) -> str | None:
     if not run.origins or not any(step(run) for step in _STEPS.values()):
         return None
-    if run.noted("each window was preprocessed on its own"):
+    if run.noted(Kind.PREPROCESSED_BY_WINDOW):
         return "each window on its own"
     kinds = sorted({"epoch" if origin["n_samples"] else "continuous recording" for origin in run.origins})
     return f"each whole {' or '.join(kinds)}, before the windows were cut"
@@ -143,7 +144,7 @@ def _scaling(run: Facts) -> str:
 
 PREPROCESSING: Paragraph = {
     "Channels that were marked as bad were {}.": lambda run: (
-        run.noted("Interpolated the channels")
+        run.noted(Kind.INTERPOLATED_CHANNELS)
         and "interpolated from the others, by spherical splines where their positions were known"
     ),
     "Preprocessing was applied to {}.": _unit,

@@ -1,8 +1,8 @@
 """Which trials trained, validated and tested each model."""
 
+from eegjax.notes import Kind
 from eegjax.report.methods.facts import Facts, Paragraph
 from eegjax.report.methods.phrases import clauses, every, numbered, share, span
-from eegjax.splits.settings import ACROSS_SUBJECTS
 from eegjax.wording import count
 
 _PROTOCOLS = {
@@ -17,12 +17,6 @@ _PROTOCOLS = {
     "all_subjects": "one model for all subjects, without any test trials",
 }
 _GROUPS = {"run": "a run", "session": "a session", "subject": "a subject's trials", "clip": "the windows of a trial"}
-
-
-def shares_training(run: Facts) -> bool:
-    """Whether the same trials train the models of several tested subjects."""
-    shared = run["split.name"] in ACROSS_SUBJECTS or (run["train.pretrain"] and run.by_gradient)
-    return bool(shared) and len(run.record.subjects) > 1
 
 
 def _protocol(run: Facts) -> str:
@@ -84,13 +78,14 @@ def _seed(run: Facts) -> str | None:
 def _calibration(run: Facts) -> str | None:
     if not (trials := run["split.calibration"]):
         return None
-    use = "fine-tuned the model" if run.by_gradient else "joined the training trials"
-    short = ", or as many as there were," if run.noted(r"^split\.calibration is") else ""
+    use = "joined the training trials" if run.noted(Kind.NO_FINE_TUNING) else "fine-tuned the model"
+    has_fewer = any(note["key"] == "split.calibration" for note in run.noted(Kind.FEWER_TRIALS))
+    short = ", or as many as there were," if has_fewer else ""
     return f"{count(trials, 'trial')} per class{short} {use} and were never scored"
 
 
 def _reserved(run: Facts) -> str:
-    reserved = (int(found[1]) for found in run.noted(r"first (\d+) trials per class are for calibration"))
+    reserved = (note["n"] for note in run.noted(Kind.RESERVED_TRIALS))
     return every(f"a subject's first {count(n, 'trial')} per class" for n in reserved if n > run["split.calibration"])
 
 

@@ -1,10 +1,10 @@
 """How a run was scored, what limits the meaning of its scores, and the software."""
 
 from eegjax.data.settings import ARRAYS, SOURCES
+from eegjax.notes import Kind
 from eegjax.report.methods.bibliography import cite
 from eegjax.report.methods.citations import RIEMANNIAN, SOFTWARE_CITATIONS
 from eegjax.report.methods.facts import Facts, Paragraph
-from eegjax.report.methods.model import adapts_batch_norm
 from eegjax.report.methods.phrases import clauses, every, numbered, share
 from eegjax.results.metrics import ALPHA
 from eegjax.training.settings import PRIOR_TRIALS
@@ -20,11 +20,11 @@ _METRICS = {
 _SHARED_FOLDS = "with the variance raised since the folds share their trials"
 #: From a run's note to what it means for the scores.
 _LEAKS = {
-    r"test trials are (identical to|(near )?copies of) training": "some test trials were copies of training trials",
-    r"test windows come from a trial or clip": "some test and training windows were cut from the same trial",
-    r"^The classes come in blocks": "the split cut through blocks of one class, or runs of uneven classes",
-    r"test trials trained or validated the run": "the starting weights had seen some of the test trials",
-    r"does not record its trials": "the starting weights may have seen the test trials",
+    Kind.COPIED_TRIALS: "some test trials were copies of training trials",
+    Kind.SHARED_CLIPS: "some test and training windows were cut from the same trial",
+    Kind.CUT_BLOCKS: "the split cut through blocks of one class, or runs of uneven classes",
+    Kind.START_SAW_TEST_TRIALS: "the starting weights had seen some of the test trials",
+    Kind.UNRECORDED_TRIALS: "the starting weights may have seen the test trials",
 }
 
 
@@ -47,7 +47,7 @@ def _threshold(run: Facts) -> str | None:
         return None
     whole = run.units or (["windows of one trial"] if run.sets[-1].stride else [])
     unit = whole and f"counting {every(whole)} as single units"
-    shared = run.record.table["fold"].nunique() > 1 and "units" in run.record.manifest
+    shared = run.record.table["fold"].nunique() > 1 and run.manifest.pooled_fold_variance
     return clauses(f"{_METRICS[run.record.metric][1]}, one-sided at {share(ALPHA)}", unit, shared and _SHARED_FOLDS)
 
 
@@ -66,8 +66,8 @@ def _failures(run: Facts) -> str | None:
 
 
 def _leaks(run: Facts) -> str:
-    causes = every(cause for pattern, cause in _LEAKS.items() if run.noted(pattern))
-    subjects = run.record.leaky_subjects
+    causes = every(cause for kind, cause in _LEAKS.items() if run.noted(kind))
+    subjects = run.manifest.leaky_subjects
     dependent = (
         subjects and f"the test trials of {numbered('subject', subjects)} were not independent of the training trials"
     )
@@ -76,7 +76,9 @@ def _leaks(run: Facts) -> str:
 
 def _test_trials_read(run: Facts) -> str:
     aligned = run["preprocess.align"] == "train_and_test"
-    return every([aligned and "the alignment", adapts_batch_norm(run) and "the batch-norm statistics"])
+    return every(
+        [aligned and "the alignment", run.manifest.uses("train.adapt_batch_norm") and "the batch-norm statistics"]
+    )
 
 
 def _online(run: Facts) -> str | None:
@@ -100,7 +102,7 @@ def _package(run: Facts, name: str) -> str:
 
 
 def _version(run: Facts, name: str) -> str | None:
-    return run.record.manifest.get("versions", {}).get(name)
+    return run.manifest.versions.get(name)
 
 
 SCORING: Paragraph = {
@@ -118,7 +120,7 @@ CAVEATS: Paragraph = {
     "Test trials were read, without their labels, to fit {}.": _test_trials_read,
     "This was done online: {}.": _online,
     "The subjects may not be independent, since {}.": lambda run: (
-        run.noted("^One recording seems to be filed under several names") and "some share copies of the same trials"
+        run.noted(Kind.TWIN_SUBJECTS) and "some share copies of the same trials"
     ),
 }
 SOFTWARE: Paragraph = {

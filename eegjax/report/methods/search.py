@@ -1,9 +1,7 @@
 """How a search chose its blend."""
 
-from collections.abc import Callable
-
 from eegjax.report.methods.bibliography import cite
-from eegjax.report.methods.facts import Facts, Paragraph
+from eegjax.report.methods.facts import Facts, Paragraph, only_for
 from eegjax.report.methods.phrases import clauses
 from eegjax.report.topics.search import inner_folds_of
 from eegjax.results.metrics import METRICS
@@ -14,24 +12,21 @@ _SOURCES = (
 
 
 def _candidates(run: Facts) -> str:
-    named = (f"“{name}”, {description}" for name, description in run.search["candidates"].items())
+    named = (f"“{name}”, {description}" for name, description in run.record.summary["search"]["candidates"].items())
     return f"{'; '.join(named)}. They build on earlier work {cite(*_SOURCES)}"
 
 
 def _judged(run: Facts) -> str:
-    return (
-        f"{METRICS[run.search['metric']]} in up to 3 folds within each model's training trials, along "
-        f"{inner_folds_of(run.record)}"
-    )
+    metric = METRICS[run.record.summary["search"]["metric"]]
+    return f"{metric} in up to 3 folds within each model's training trials, along {inner_folds_of(run.record)}"
 
 
 def _weights(run: Facts) -> str:
-    pooled = run.search["pooled"] and "and drawn towards weights that were fitted to all subjects' training trials"
+    pooled = (
+        run.record.summary["search"]["pooled"]
+        and "and drawn towards weights that were fitted to all subjects' training trials"
+    )
     return clauses("fitted to the held-out predictions by penalised maximum likelihood", pooled, between=" ")
-
-
-def _if_searched(describe: Callable[[Facts], object]) -> Callable[[Facts], object]:
-    return lambda run: run.search and describe(run)
 
 
 _SEARCH: Paragraph = {
@@ -44,4 +39,4 @@ _SEARCH: Paragraph = {
         and f"in batches of up to {run['train.batch_size']}, at a peak learning rate of {run['train.learning_rate']:g}"
     ),
 }
-SEARCH: Paragraph = {sentence: _if_searched(describe) for sentence, describe in _SEARCH.items()}
+SEARCH: Paragraph = only_for(["search"], _SEARCH)

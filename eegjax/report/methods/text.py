@@ -15,16 +15,9 @@ from eegjax.report.methods.phrases import clauses
 from eegjax.report.methods.preprocessing import PREPROCESSING
 from eegjax.report.methods.protocol import PROTOCOL
 from eegjax.report.methods.scoring import CAVEATS, SCORING, SOFTWARE
-from eegjax.report.render.page import Section, Verbatim
 from eegjax.results.ranking import RankedRun, Ranking
 from eegjax.results.record import Record
 from eegjax.wording import listing, printable
-
-
-def methods_section(text: str, references: str) -> Section:
-    return Section(
-        "Methods", [*text.removesuffix("\n").split("\n\n"), Verbatim("BibTeX", references) if references else None]
-    )
 
 
 def methods_text(result: Record | Ranking) -> str:

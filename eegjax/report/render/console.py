@@ -1,46 +1,41 @@
-"""Results in the terminal. Everything is passed to rich as `Text`, so that no name is read as markup."""
+"""Shows a report on the console: its tables, its notes and its verdict."""
 
-import sys
+from collections.abc import Collection
 from dataclasses import replace
 
 import rich.box
 import rich.table
 from rich.console import Console
-from rich.text import Text
 
-from eegjax.encoding import tolerate_any_text
-from eegjax.report.brief import Brief
-from eegjax.report.render.tables import Column, Table
+from eegjax.console import MOST_ROWS, as_text, say_notes, tolerate_any_text
+from eegjax.notes import Note, Severity
+from eegjax.report.blocks import Column, Table
+from eegjax.report.sections import report_of
+from eegjax.results.ranking import Ranking
+from eegjax.results.record import Record
 from eegjax.wording import printable
 
-#: Of subjects. More are summed up, so that what is printed fits a screen.
-MOST_ROWS = 16
 
-
-def make_console(quiet: bool = False) -> Console:
-    """In a notebook it writes plain lines, where rich would make each a display of its own."""
-    tolerate_any_text(sys.stdout)
-    return Console(quiet=quiet, force_jupyter=False, force_terminal=False if in_notebook() else None)
-
-
-def in_notebook() -> bool:
-    return "IPython" in sys.modules and hasattr(sys.modules["IPython"].get_ipython(), "kernel")
-
-
-def say(console: Console, message: str, style: str = "") -> None:
-    """Paths are never broken across lines."""
-    console.print(Text("\n".join(map(printable, message.split("\n"))), style=style), soft_wrap=True)
-
-
-def print_brief(brief: Brief, console: Console) -> None:
-    for table in brief.tables:
-        _print_table(table, console)
+def print_report(result: Record | Ranking, console: Console, announced: Collection[Note] = ()) -> None:
+    """Prints the report. Of the notes that were `announced` before training, only the gravest are repeated."""
+    report = report_of(result)
+    for block in report.blocks(on_page=False):
+        if isinstance(block, Table):
+            _print_table(block, console)
+        else:
+            console.print(as_text(printable(block)))
     console.print()
-    for note in brief.notes:
-        console.print(Text(f"Note: {printable(note)}", style="yellow"))
-    console.print(Text(printable(brief.verdict), style="bold"))
-    if brief.published:
-        console.print(Text(printable(brief.published)))
+    say_notes(console, (n for n in report.notes if n not in announced or n.severity == Severity.CHANGES_MEANING))
+    console.print(as_text(printable(report.verdict), "bold"))
+
+
+def report_text(result: Record | Ranking) -> str:
+    """Returns what `print_report` would print on the standard output, without colours."""
+    tolerate_any_text()
+    console = Console(width=120, force_jupyter=False, force_terminal=False, color_system=None)
+    with console.capture() as printed:
+        print_report(result, console)
+    return printed.get().strip("\n")
 
 
 def _print_table(table: Table, console: Console) -> None:
@@ -51,13 +46,15 @@ def _print_table(table: Table, console: Console) -> None:
         grid = rich.table.Table(box=rich.box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
         for column, header in zip(part.columns, part.headers, strict=True):
             width = _width(part, column) if column.numeric else None
-            grid.add_column(Text(header), justify="right" if column.numeric else "left", width=width, overflow="fold")
+            grid.add_column(
+                as_text(header), justify="right" if column.numeric else "left", width=width, overflow="fold"
+            )
         rows = part.rows
         for index, row in enumerate(rows, start=1):
-            grid.add_row(*map(Text, row), style="bold" if table.total and index == len(rows) else None)
+            grid.add_row(*map(as_text, row), style="bold" if table.total and index == len(rows) else None)
         console.print()
         console.print(grid)
-    console.print(Text(printable(table.caption), style="dim"))
+    console.print(as_text(printable(table.caption), "dim"))
 
 
 def _split(table: Table, width: int) -> list[Table]:

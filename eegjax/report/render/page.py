@@ -2,62 +2,43 @@
 
 import base64
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from eegjax.errors import UserError
 from eegjax.files import write_file
-from eegjax.report.figures.canvas import Plot, draw
-from eegjax.report.render.tables import TEMPLATES, Table, write_table
-from eegjax.wording import SIMULATED
+from eegjax.notes import Kind, of_kind, to_show
+from eegjax.report.blocks import Block, Gallery, Plot, Report, Section, Table, Verbatim
+from eegjax.report.figures.canvas import Figure, draw
+from eegjax.report.methods.bibliography import cited_in
+from eegjax.report.methods.text import as_markdown, methods_text
+from eegjax.report.render.tables import TEMPLATES, write_table
+from eegjax.report.sections import report_of
+from eegjax.results.ranking import Ranking
+from eegjax.results.record import Record
 
 #: A narrow figure is enlarged until two fill the page's width.
 _PIXELS_PER_INCH, _LEAST_PIXELS = 100, 460
 _ENDINGS = {"tables": ("csv", "md", "tex"), "figures": ("svg", "pdf")}
 
 
-@dataclass(frozen=True)
-class Gallery:
-    """Figures under one caption. Those after the first `shown` are folded away."""
-
-    plots: Sequence[Plot]
-    caption: str
-    shown: int = 4
+def write_report(folder: Path, result: Record | Ranking, every_pdf: bool = False) -> Path:
+    """Writes report.html, tables/, figures/, report-methods.md and report.bib, and returns the page's path."""
+    write_file(folder / "report-methods.md", as_markdown(methods := methods_text(result)))
+    write_file(folder / "report.bib", cited_in(methods))
+    return write_page(folder / "report.html", report_of(result), every_pdf)
 
 
-@dataclass(frozen=True)
-class Verbatim:
-    """Text shown exactly as it is, folded under its title."""
-
-    title: str
-    text: str
-    unfolded: bool = False
+def draw_figures(result: Record | Ranking) -> dict[str, Figure]:
+    """Returns the page's figures by the names of their files."""
+    report = report_of(result)
+    galleries = (block for block in report.blocks(on_page=True) if isinstance(block, Gallery))
+    return {file_name(plot.name): draw(plot, report.notes) for gallery in galleries for plot in gallery.plots}
 
 
-@dataclass(frozen=True)
-class Section:
-    """A string is a paragraph. Blocks that are None or hold no figure are skipped, as is a section with no others."""
-
-    title: str
-    blocks: Sequence[str | Table | Gallery | Verbatim | None]
-
-
-def write_page(
-    path: Path,
-    title: str,
-    lead: str,
-    notes: Sequence[str],
-    sections: Sequence[Section],
-    *,
-    subtitle: str = "",
-    every_pdf: bool = False,
-) -> Path:
-    """Writes the page, with `tables/` and `figures/` beside it. The page has all notes, and those files the warnings.
-
-    With `wording.SIMULATED` among the notes, each caption on the page is marked as simulated too.
-    """
+def write_page(path: Path, report: Report, every_pdf: bool = False) -> Path:
+    """Writes a page, with `tables/` and `figures/` beside it. Those files carry the caveats of the page's notes."""
+    notes, shown = report.notes, to_show(report.notes)
     earlier = _files_named_in(path)
     written: set[Path] = set()
 
@@ -77,7 +58,7 @@ def write_page(
             "height": round(width * figure.get_figheight() / figure.get_figwidth()),
         }
 
-    def write_block(block: str | Table | Gallery | Verbatim) -> dict[str, Any]:
+    def write_block(block: Block) -> dict[str, Any]:
         if isinstance(block, Table):
             write_table(path.parent / "tables", block, notes)
             written.update(path.parent / "tables" / f"{block.name}.{ending}" for ending in _ENDINGS["tables"])
@@ -86,14 +67,14 @@ def write_page(
             return {"gallery": block, "images": [write_plot(plot) for plot in block.plots]}
         return {"code": block} if isinstance(block, Verbatim) else {"text": block}
 
+    details = Section("Details", [note for note in notes if note not in shown])
     content = [
         {"title": section.title, "blocks": [write_block(block) for block in blocks]}
-        for section in sections
-        if (blocks := [each for each in section.blocks if each and not (isinstance(each, Gallery) and not each.plots)])
+        for section in (*report.sections, details)
+        if (blocks := section.blocks(on_page=True))
     ]
-    page = TEMPLATES.get_template("page.html").render(
-        title=title, subtitle=subtitle, lead=lead, notes=notes, sections=content, simulated=SIMULATED in notes
-    )
+    simulated = any(not note.runs for note in of_kind(notes, Kind.SIMULATED))
+    page = TEMPLATES.get_template("page.html").render(report=report, notes=shown, sections=content, simulated=simulated)
     write_file(path, page)
     # Files of the earlier page would pass for current results. Files that the user put there stay.
     for stale in earlier - written:

@@ -1,15 +1,14 @@
 """A table, and its files: CSV with full precision for programs, Markdown and LaTeX as a reader sees it."""
 
 import re
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import jinja2
-import pandas as pd
 
 from eegjax.files import write_file
+from eegjax.notes import Note
+from eegjax.report.blocks import Table
 from eegjax.report.caveats import caveats
 from eegjax.serialization import write_csv
 from eegjax.wording import printable
@@ -27,53 +26,13 @@ _LATEX = str.maketrans(
 )
 
 
-@dataclass(frozen=True)
-class Column:
-    """`show` turns a row of the table's data into the text of a cell. A narrow terminal drops columns of `detail`."""
-
-    header: str
-    show: Callable[[dict[str, Any]], str]
-    numeric: bool = True
-    detail: bool = False
-
-
-@dataclass(frozen=True, eq=False)
-class Table:
-    """`name` names the files. With `total`, the last row sums up the others."""
-
-    name: str
-    caption: str
-    data: pd.DataFrame
-    columns: Sequence[Column]
-    total: bool = False
-    #: The column of `data` by which a long table may be cut to its extremes.
-    extremes_of: str | None = None
-    #: So many columns, from the first that is not numeric, tell the rows apart.
-    n_names: int = 1
-
-    def abridged(self, most_rows: int) -> "Table":
-        body = self.data.iloc[:-1] if self.total else self.data
-        if self.extremes_of is None or len(body) <= most_rows:
-            return self
-        ranked = body.sort_values(self.extremes_of, ascending=False, kind="stable")
-        data = pd.concat([ranked.head(3), ranked.tail(3), self.data.iloc[len(body) :]])
-        caption = f"The highest and lowest three of {len(body):,}; the report has all. {self.caption}"
-        return replace(self, data=data, caption=caption)
-
-    @property
-    def headers(self) -> list[str]:
-        return [printable(column.header) for column in self.columns]
-
-    @property
-    def rows(self) -> list[list[str]]:
-        return [[printable(column.show(row)) for column in self.columns] for row in self.data.to_dict("records")]
-
-
-def write_table(folder: Path, table: Table, notes: Sequence[str] = ()) -> None:
+def write_table(folder: Path, table: Table, notes: Sequence[Note] = ()) -> None:
     """Each file will be read without the report. So the CSV has all notes, and those for a manuscript the warnings."""
-    write_csv(folder / f"{table.name}.csv", table.data.assign(notes=" ".join(notes)) if notes else table.data)
-    write_file(folder / f"{table.name}.md", to_markdown(table, caveats(notes)))
-    write_file(folder / f"{table.name}.tex", to_latex(table, caveats(notes)))
+    short = caveats(notes)
+    data = table.data.assign(notes=" ".join(notes), caveats=" ".join(short)) if notes else table.data
+    write_csv(folder / f"{table.name}.csv", data)
+    write_file(folder / f"{table.name}.md", to_markdown(table, short))
+    write_file(folder / f"{table.name}.tex", to_latex(table, short))
 
 
 def to_markdown(table: Table, notes: Sequence[str] = ()) -> str:

@@ -9,9 +9,9 @@ from weakref import WeakKeyDictionary
 
 import pandas as pd
 
+from eegjax.report.blocks import Column, Table
 from eegjax.report.metric_names import heading
-from eegjax.report.render.tables import Column, Table
-from eegjax.report.topics import curves as curve_text
+from eegjax.report.topics.curves import curve_name, line_name, other_settings, point_header, point_names
 from eegjax.report.topics.sweep import roughly, size_in_points
 from eegjax.results.contrasts import Contrast, along, within_backbones
 from eegjax.results.curves import CALIBRATION, CHANNELS, TRAIN_TRIALS, WINDOW, Curve, curves_of
@@ -68,11 +68,11 @@ def families_of(ranking: Ranking) -> list[Family]:
 
 
 def _curve_family(curve: Curve) -> Family:
-    names = curve_text.point_names(curve)
-    places = {run: (curve_text.line_name(line), names[at]) for line in curve.lines for at, run in line.runs.items()}
+    names = point_names(curve)
+    places = {run: (line_name(line), names[at]) for line in curve.lines for at, run in line.runs.items()}
     rows = [Row(*places[contrast.run], contrast) for contrast in along(curve)]
-    name, headers = f"{curve_text.curve_name(curve)}-differences", ("Model", curve_text.point_header(curve))
-    return Family(name, curve.key, curve_text.line_name(curve.lines[0]), headers, rows)
+    name, headers = f"{curve_name(curve)}-differences", ("Model", point_header(curve))
+    return Family(name, curve.key, line_name(curve.lines[0]), headers, rows)
 
 
 def _module_family(ranking: Ranking) -> Family:
@@ -84,8 +84,8 @@ def _module_family(ranking: Ranking) -> Family:
         # What follows from the backbone, such as its own recipe, need not be named.
         same = [settings for settings in plain if settings[MODEL] == own[MODEL]]
         held = {key: value for key, value in own.items() if any(each.get(key, value) != value for each in same)}
-        what = ", ".join([own[ATTENTION], *curve_text.other_settings(options)])
-        rows.append(Row(what, ", ".join([own[MODEL], *curve_text.other_settings(held)]), contrast))
+        what = ", ".join([own[ATTENTION], *other_settings(options)])
+        rows.append(Row(what, ", ".join([own[MODEL], *other_settings(held)]), contrast))
     rows.sort(key=lambda row: row.what)
     return Family("modules", MODEL, "no attention", ("Module", "Backbone"), rows)
 

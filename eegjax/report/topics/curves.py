@@ -6,8 +6,8 @@ from typing import Any
 
 import pandas as pd
 
+from eegjax.report.blocks import Column, Table
 from eegjax.report.metric_names import heading
-from eegjax.report.render.tables import Column, Table
 from eegjax.report.topics.run import chance_levels, model_name
 from eegjax.results.curves import CALIBRATION, CHANNELS, TRAIN_TRIALS, WINDOW, Curve, Line
 from eegjax.results.intervals import estimate

@@ -5,14 +5,14 @@ from collections.abc import Iterable
 
 import pandas as pd
 
+from eegjax.report.blocks import Column, Table
 from eegjax.report.metric_names import heading, stated
-from eegjax.report.render.tables import Column, Table
 from eegjax.results.averages import by_subject, by_subject_and_seed, mean_and_std
 from eegjax.results.chance import Fold, chance_level
 from eegjax.results.metrics import ALPHA, SCORES
 from eegjax.results.permutation import permutation_test
 from eegjax.results.record import Record, tested_trials
-from eegjax.wording import MISSING, SIMULATED, count, number, p_value, percent, series
+from eegjax.wording import MISSING, count, duration, number, p_value, percent, series
 
 SUBJECT = Column("Subject", lambda row: row["subject"], numeric=False)
 _OTHER_SCORES = {
@@ -27,6 +27,8 @@ _OTHER_SCORES = {
 ENSEMBLE_MEANING = "The ensemble averages the seeds' probabilities."
 CHANCE = "Guessing reaches the significance threshold with a probability of at most 5%, given a subject's test trials."
 LEAKY = "test trials are not independent of the training trials"
+#: The verdict names the subjects that are above chance if there are at most so many subjects.
+_MOST_NAMED = 10
 
 
 def main_column(metric: str) -> Column:
@@ -56,9 +58,8 @@ def ensemble_means(record: Record) -> dict[str, float]:
 
 
 def model_name(record: Record) -> str:
-    model = record.manifest["config"].get("model", {})
-    attention = model.get("attention")
-    return str(model.get("name", "model")) + ("" if attention in (None, "none") else f" + {attention}")
+    name, attention = (record.manifest.setting(f"model.{key}") for key in ("name", "attention"))
+    return name if attention == "none" else f"{name} + {attention}"
 
 
 def chance_thresholds(record: Record) -> pd.Series:
@@ -76,7 +77,7 @@ def run_answer(record: Record) -> str:
     if record.diverged:
         return f"{model_name(record)} has no score: every member diverged. Try a lower train.learning_rate."
     if not record.tested:
-        split = record.manifest["config"].get("split", {}).get("name", "all")
+        split = record.manifest.setting("split.name")
         return f"{model_name(record)} has no score: split.name={split} leaves no test trials."
     scores = by_subject(record.table, record.metric).dropna()
     mean, std = mean_and_std(record.terms, record.metric)
@@ -104,54 +105,36 @@ def stated_p(p: float) -> str:
 
 
 def _against_chance(record: Record, scores: pd.Series) -> str:
-    if leaky := len(record.leaky_subjects):
+    if leaky := len(record.manifest.leaky_subjects):
         whose = "" if leaky >= len(scores) else f"for {leaky} of them, "
         return f"which may be far too high: {whose}{LEAKY}"
     thresholds = chance_thresholds(record)[scores.index].dropna()
     if thresholds.empty:
-        return f"which is not tested against chance: {_why_untested(record, scores.index)}"
-    above, n_untested = int((scores[thresholds.index] >= thresholds - 1e-12).sum()), len(scores) - len(thresholds)
+        return f"which is not tested against chance: {why_untested(record, scores.index)}"
+    is_above = scores[thresholds.index] >= thresholds - 1e-12
+    above, n_untested = int(is_above.sum()), len(scores) - len(thresholds)
     if len(scores) == 1:
         return "which is above chance" if above else "which guessing could reach"
     untested = f"; {n_untested} could not be tested" if n_untested else ""
     if above in (0, len(scores)):
         return f"with {'all' if above else 'none'} of them above chance{untested}"
-    luck = f"where luck alone gives up to {ALPHA * len(thresholds):g} on average"
-    return f"with {above} of them above chance, {luck}{untested}"
+    if len(thresholds) <= _MOST_NAMED:
+        named = [_subjects_are(list(is_above.index[is_above])) + " above chance"]
+        named += [_subjects_are(others) + " not"] if (others := list(is_above.index[~is_above])) else []
+        return f"where {' and '.join(named)}{untested}"
+    luck = ALPHA * len(thresholds)
+    return f"with {above} of them above chance (guessing alone would put up to {luck:g} there on average){untested}"
 
 
-def _why_untested(record: Record, subjects: Iterable[str]) -> str:
+def _subjects_are(names: list[str]) -> str:
+    return f"subject {names[0]} is" if len(names) == 1 else f"subjects {series(names, len(names))} are"
+
+
+def why_untested(record: Record, subjects: Iterable[str]) -> str:
     labels = tested_trials(record.members)
     if all(len(set(labels[subject].values())) < 2 for subject in subjects):
         return "a subject's test trials are all of one class"
     return "there are too few independent units among the test trials"
-
-
-def untested_note(record: Record) -> str | None:
-    thresholds = chance_thresholds(record).drop(record.leaky_subjects, errors="ignore")
-    if not record.tested or not len(subjects := thresholds.index[thresholds.isna()]):
-        return None
-    return f"Subject {series(subjects)} cannot be tested against chance: {_why_untested(record, subjects)}."
-
-
-def failure_note(record: Record) -> str | None:
-    has_folds = record.table["fold"].nunique() > 1
-    failed = [
-        f"subject {member.subject} seed {member.seed}"
-        + (f" fold {member.fold}" if has_folds else "")
-        + ("" if member.failed_epoch is None else f" at epoch {member.failed_epoch}")
-        for member in record.members
-        if member.failed
-    ]
-    if not failed:
-        return None
-    return f"Left out of every mean: {len(failed)} of {len(record.members)} members diverged ({series(failed, 3)})."
-
-
-def run_notes(record: Record) -> list[str]:
-    notes = [SIMULATED if record.simulated else None, *record.manifest.get("notes", ())]
-    notes += [failure_note(record), untested_note(record)]
-    return [note for note in notes if note]
 
 
 def published_sentence(record: Record) -> str | None:
@@ -161,6 +144,19 @@ def published_sentence(record: Record) -> str | None:
     score = percent(published["accuracy"], published.get("std"))
     unit = "%" if record.metric == "accuracy" else "% accuracy"
     return f"Published for the same data and protocol, not measured here: {score}{unit} ({published['source']})."
+
+
+def cost_sentence(record: Record) -> str:
+    summary = record.summary
+    members = count(len(record.members), "member") + (" and their permutations" if len(record.permutations) else "")
+    cost = (
+        f"{number(summary.get('n_params'), ',.0f')} trainable parameters. Training {members}"
+        f" took {duration(summary.get('train_seconds'))} on {summary.get('device', 'an unrecorded device')}, after "
+        f"{duration(summary.get('compile_seconds'))} of compiling."
+    )
+    if summary.get("resumed_from_epoch"):
+        cost += f" The run was resumed from epoch {summary['resumed_from_epoch']}."
+    return cost
 
 
 def subject_table(record: Record) -> Table | None:
@@ -182,7 +178,7 @@ def subject_table(record: Record) -> Table | None:
     data["chance_level"] = chance_levels(record)
     if test := permutation_test(record):
         data["permutation_p"], overall["permutation_p"] = test.p_by_subject, test.p
-    cohorts = record.manifest["data"].get("cohorts", {})
+    cohorts = record.manifest.data.cohorts
     if has_cohorts := len(set(cohorts.values())) > 1:
         data["fold"], overall["fold"] = pd.Series(cohorts), ""
     data = pd.DataFrame([*data.reset_index(names="subject").to_dict("records"), overall])

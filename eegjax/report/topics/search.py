@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from eegjax.report.blocks import Column, Table
 from eegjax.report.metric_names import heading
-from eegjax.report.render.tables import Column, Table
 from eegjax.results.record import Record
 from eegjax.wording import MISSING, number, percent, series
 

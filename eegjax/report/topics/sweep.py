@@ -6,12 +6,11 @@ from typing import Any
 
 import pandas as pd
 
+from eegjax.report.blocks import Column, Table
 from eegjax.report.metric_names import heading, stated
-from eegjax.report.render.tables import Column, Table
 from eegjax.report.topics.run import (
     CHANCE,
     ENSEMBLE_MEANING,
-    LEAKY,
     SUBJECT,
     chance_thresholds,
     ensemble_column,
@@ -32,11 +31,6 @@ _RUN = Column("Run", lambda row: row["run"] + (" (baseline)" if row.get("baselin
 
 
 def sweep_answer(ranking: Ranking) -> str:
-    leaky = any(run.record.leaky_subjects for run in ranking.ranked)
-    return _finding(ranking) + (f" This may not hold: {LEAKY}." if leaky else "")
-
-
-def _finding(ranking: Ranking) -> str:
     if not ranking.ranked:
         return "There is no answer yet: no run has a test score to show."
     kind = "simulated subject" if ranking.simulated else "subject"
@@ -178,9 +172,7 @@ def difference_table(ranking: Ranking) -> Table | None:
         {"run": name, "against": ranking.baseline.name, **asdict(difference), "verdict": difference.verdict}
         for name, difference in ranking.differences.items()
     )
-    # These follow the verdict, for the sake of programs that count columns.
-    power = ["level", *POWER_COLUMNS]
-    data = data[[*data.columns.drop(power), *power]].astype({"subjects_for_one_point": "Int64"})
+    data = data.astype({"subjects_for_one_point": "Int64"})
     columns = [
         _RUN,
         Column("Difference (points)", lambda row: points(row["mean"])),
@@ -218,7 +210,7 @@ def difference_table(ranking: Ranking) -> Table | None:
     return Table("differences", caption, _marked(data, ranking), columns)
 
 
-def candidate_table(ranking: Ranking) -> Table | None:
+def choice_table(ranking: Ranking) -> Table | None:
     if not ranking.choices:
         return None
     key = f"validation_{ranking.validation_metric}"

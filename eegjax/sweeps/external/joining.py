@@ -3,7 +3,7 @@
 import os
 import re
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,15 +13,20 @@ import pandas as pd
 from eegjax.data.datasets.public import PUBLIC
 from eegjax.data.recording import blaming
 from eegjax.errors import UserError
-from eegjax.results.external import MARK, MOABB_RULE, UNNAMED, External
+from eegjax.notes import Kind, Note, notes_to_json
+from eegjax.results.external import MARK, UNNAMED, External
+from eegjax.results.manifest import Manifest
 from eegjax.results.metrics import METRICS, common_metric
-from eegjax.results.ranking import Ranking, tested_data
+from eegjax.results.ranking import Ranking
+from eegjax.store.migrations import caveats_in
 from eegjax.sweeps.external.cells import Rows, rows_of_file, rows_of_frame
 from eegjax.sweeps.external.headings import key
 from eegjax.sweeps.external.tables import Method, read_methods
 from eegjax.wording import listing, series
 
-_MARKS = {"simulated": "holds scores on simulated data.", "readstesttrials": "holds scores that read test trials."}
+_MOABB_RULE = "MOABB's score is ROC-AUC for paradigms of two classes, and else accuracy"
+#: These columns of eegjax's own tables change the meaning of their scores.
+_MARKS = {"simulated": "on simulated data", "readstesttrials": "that read test trials", "leaky": "with a leak"}
 
 
 @dataclass(frozen=True)
@@ -38,7 +43,7 @@ class ScoreTable:
 class Tested(NamedTuple):
     """What a run tests, or is going to."""
 
-    manifest: Mapping[str, Any]
+    manifest: Manifest
     subjects: Sequence[str]
 
 
@@ -55,12 +60,12 @@ def read_external(given: Any) -> list[ScoreTable]:
 
 def external_entries(tables: Sequence[ScoreTable], runs: Sequence[Tested]) -> list[dict[str, Any]]:
     """Raises if any cannot be compared with these runs."""
-    metric, entries = common_metric(run.manifest.get("metric", "accuracy") for run in runs), []
-    data_names = list(dict.fromkeys(tested_data(run.manifest["config"]) for run in runs))
+    metric, entries = common_metric(run.manifest.metric for run in runs), []
+    data_names = list(dict.fromkeys(run.manifest.tested_data for run in runs))
     for table in tables:
         for data_name, methods in _by_data(table, data_names).items():
-            alike = [run for run in runs if tested_data(run.manifest["config"]) == data_name]
-            n_classes = {len(run.manifest["data"]["layout"]["classes"]) for run in alike}
+            alike = [run for run in runs if run.manifest.tested_data == data_name]
+            n_classes = {len(run.manifest.data.classes) for run in alike}
             subjects = list(dict.fromkeys(subject for run in alike for subject in run.subjects))
             for method in methods:
                 name = method.name or table.name
@@ -165,7 +170,8 @@ def _is_moabbs(method: Method) -> bool:
 
 def _entry(name: str, source: str, method: Method, n_classes: set[int]) -> dict[str, Any]:
     scores, facts = dict(method.scores), method.facts
-    notes = [f"{source} {remark}" for remark in (*method.remarks, *_marks(facts))]
+    notes = [Note(Kind.EXTERNAL_READING, f"{source} {remark}") for remark in method.remarks]
+    notes += _own_notes(source, facts)
     stated = "2" if facts.get("paradigm") in ("LeftRightImagery", "P300") else facts.get("nclasses", "")
     if stated.isdecimal() and int(stated) not in n_classes:
         raise UserError(
@@ -176,16 +182,25 @@ def _entry(name: str, source: str, method: Method, n_classes: set[int]) -> dict[
         metric = "roc_auc" if (int(stated) if stated.isdecimal() else min(n_classes)) == 2 else "accuracy"
         scores[metric] = scores.pop(UNNAMED)
         notes.append(
-            f"{MOABB_RULE}, so its score in {source.replace('The ', 'the ', 1)} was taken for {METRICS[metric]}. "
-            "If it is another metric, rename that column after it."
+            Note(
+                Kind.EXTERNAL_MOABB_METRIC,
+                f"{_MOABB_RULE}, so its score in {source.replace('The ', 'the ', 1)} was taken for {METRICS[metric]}. "
+                "If it is another metric, rename that column after it.",
+            )
         )
     elif UNNAMED in scores and "pipeline" in facts:
-        notes.append(f"{source} may come from MOABB. {MOABB_RULE}.")
-    return {"name": name.removesuffix(MARK) + MARK, "source": source, "scores": scores, "notes": notes}
+        notes.append(Note(Kind.EXTERNAL_MOABB_METRIC, f"{source} may come from MOABB. {_MOABB_RULE}."))
+    return {"name": name.removesuffix(MARK) + MARK, "source": source, "scores": scores, **notes_to_json(notes)}
 
 
-def _marks(facts: Mapping[str, str]) -> Iterable[str]:
-    """What eegjax's own files say about their scores."""
-    yield from (remark for column, remark in _MARKS.items() if facts.get(column, "").casefold() == "true")
-    if facts.get("notes"):
-        yield f"notes: {facts['notes']}"
+def _own_notes(source: str, facts: Mapping[str, str]) -> Iterator[Note]:
+    """Passes on what a table that eegjax wrote says about its scores."""
+    for column, mark in _MARKS.items():
+        if facts.get(column, "").casefold() == "true":
+            yield Note(
+                Kind.EXTERNAL_CAVEATS, f"{source} holds scores {mark}.", source=source, caveats=f"scores {mark}."
+            )
+    if notes := facts.get("notes"):
+        caveats = facts["caveats"] if "caveats" in facts else caveats_in(notes)
+        kind = Kind.EXTERNAL_CAVEATS if caveats else Kind.EXTERNAL_READING
+        yield Note(kind, f"{source} notes: {notes}", source=source, caveats=caveats)

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from eegjax.decoding.streaming.decisions import Replay, in_brief
-from eegjax.report.figures import replay as replay_figures
-from eegjax.report.figures.canvas import Plot
+from eegjax.notes import Kind, Note
+from eegjax.report.blocks import Column, Gallery, Plot, Report, Section, Table
+from eegjax.report.figures.replay import score_against_lag, strip, time_to_decide
 from eegjax.report.metric_names import heading, stated
-from eegjax.report.render.page import Gallery, Section, write_page
-from eegjax.report.render.tables import Column, Table
+from eegjax.report.render.page import write_page
 from eegjax.results.activations import OUTCOMES, RIGHT, WRONG, Activations, activations, score_curve
 from eegjax.serialization import write_csv
 from eegjax.wording import count, number, percent
@@ -24,7 +24,7 @@ _THRESHOLDS = (0.6, 0.7, 0.8, 0.9)
 
 
 def write_replay(
-    folder: Path, title: str, replay: Replay, metric: str, threshold: float, idle: int | None, notes: Sequence[str]
+    folder: Path, title: str, replay: Replay, metric: str, threshold: float, idle: int | None, notes: Sequence[Note]
 ) -> str:
     """Returns the page's summary."""
     write_csv(folder / DECISIONS, _decisions(replay))
@@ -40,14 +40,24 @@ def write_replay(
         Section("Activations", [_by_threshold(replay, threshold, idle, rest)]),
     ]
     subtitle = f"{count(len(replay.decisions), 'decision')}, one every {replay.step:g} s"
-    write_page(folder / PAGE, title, lead, notes, sections, subtitle=subtitle)
+    write_page(folder / PAGE, Report(title, subtitle, lead, notes, sections))
     return lead
 
 
-def fault_notes(replay: Replay) -> list[str]:
+def fault_notes(replay: Replay) -> list[Note]:
     marked = sum(bool(decision.faults) for decision in replay.decisions)
     named = in_brief(fault for decision in replay.decisions for fault in decision.faults)
-    return [f"{marked} of {len(replay.decisions)} decisions have faults, and count nowhere: {named}."] if marked else []
+    return (
+        [
+            Note(
+                Kind.FAULTY_DECISIONS,
+                f"{marked} of {len(replay.decisions)} decisions have faults, and count nowhere: {named}.",
+                n=marked,
+            )
+        ]
+        if marked
+        else []
+    )
 
 
 def _decisions(replay: Replay) -> pd.DataFrame:
@@ -87,7 +97,7 @@ def _strips(replay: Replay, threshold: float) -> Gallery:
         Plot(
             f"probabilities-{start}",
             f"The probabilities and cues from {start} s on",
-            partial(replay_figures.strip, replay, threshold, start, start + span),
+            partial(strip, replay, threshold, start, start + span),
         )
         for start in range(0, math.ceil(end), span)
     ]
@@ -95,7 +105,7 @@ def _strips(replay: Replay, threshold: float) -> Gallery:
 
 
 def _score(replay: Replay, curve: pd.DataFrame, metric: str) -> list[Gallery | Table]:
-    draw = partial(replay_figures.score_against_lag, curve, metric, replay.trained_lag)
+    draw = partial(score_against_lag, curve, metric, replay.trained_lag)
     caption = "The highest of many points owes something to luck. Go by the one where the training's window ends."
     columns = [
         Column("Time since the cue (s)", lambda row: number(row["lag"], "zg"), numeric=False),
@@ -109,7 +119,7 @@ def _score(replay: Replay, curve: pd.DataFrame, metric: str) -> list[Gallery | T
 
 def _timing(replay: Replay, found: Activations, threshold: float) -> list[Gallery]:
     longest = max(cue.end - cue.time for cue in replay.cues)
-    draw = partial(replay_figures.time_to_decide, found, threshold, longest)
+    draw = partial(time_to_decide, found, threshold, longest)
     caption = "An activation is a class newly reaching the threshold. The first within a cue's task counts."
     return [Gallery([Plot("time-to-decide", "The share of cues that are decided by each time", draw)], caption)]
 

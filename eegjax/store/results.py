@@ -1,9 +1,8 @@
-"""The result files of a run's and a sweep's folder, as docs/results.md describes them. Nothing here imports JAX."""
+"""Reads and writes the files that hold a run's `Record`. Nothing here imports JAX."""
 
 import shutil
 import warnings
 from collections.abc import Callable
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,32 +12,24 @@ import pandas as pd
 from eegjax import serialization
 from eegjax.errors import UserError
 from eegjax.files import set_aside
-from eegjax.results.external import checked_entry, with_baseline
+from eegjax.results.manifest import Manifest
 from eegjax.results.metrics import METRICS, SCORES
-from eegjax.results.ranking import Ranking, rank
-from eegjax.results.record import (
-    FIRST_COLUMNS,
-    PERMUTATION_COLUMNS,
-    SPLITS,
-    VALIDATION_SCORES,
-    MemberResult,
-    Record,
-    ensembles,
-)
+from eegjax.results.record import PERMUTATION_COLUMNS, SPLITS, VALIDATION_SCORES, MemberResult, Record, ensembles
 from eegjax.serialization import Damaged
-from eegjax.store.migrations import is_finished, read_manifest
+from eegjax.store.folders import MANIFEST, SUMMARY, is_finished, read_manifest
+from eegjax.store.migrations import LASTING_COLUMNS, migrate_arrays, migrate_tables, read_versioned
 
 #: Hears of each damaged file whose content was derived from the others.
 Rebuilt = Callable[[Damaged], None]
 
-PERMUTATIONS = "permutations.npz"
+PERMUTATIONS, SEEN = "permutations.npz", "seen.npz"
 _FLOATS = (*SCORES, *VALIDATION_SCORES, "chance_threshold")
 
 
 def holds(folder: Path, record: Record) -> bool:
     """Whether this very run lies there. No other has the same seconds of training."""
     try:
-        return is_finished(folder) and serialization.read_json(folder / "summary.json", required=()) == record.summary
+        return is_finished(folder) and _read_summary(folder / SUMMARY) == record.summary
     except Damaged:
         return False
 
@@ -51,8 +42,8 @@ def write_record(folder: Path, record: Record, seen: list[np.ndarray] | None = N
 
     new = folder / ".partial-results"
     try:
-        serialization.write_json(new / "config.json", record.manifest)
-        for name in ("results.csv", "ensemble.csv", "summary.json"):
+        serialization.write_json(new / MANIFEST, record.manifest.to_json())
+        for name in ("results.csv", "ensemble.csv", SUMMARY):
             _write_derived(new / name, record)
         parts = (*SPLITS, "calibration") if len(record.members[0].calibration) else SPLITS
         serialization.write_ragged(new / "splits.npz", {part: column(part, np.int32) for part in parts})
@@ -66,17 +57,17 @@ def write_record(folder: Path, record: Record, seen: list[np.ndarray] | None = N
         history = {key: [np.asarray(m.history.get(key, ()), np.float32) for m in record.members] for key in curves}
         serialization.write_ragged(new / "history.npz", history)
         if seen is not None:
-            serialization.write_ragged(new / "seen.npz", {"checksums": seen})
-        for name in ("summary.json", PERMUTATIONS):
+            serialization.write_ragged(new / SEEN, {"checksums": seen})
+        for name in (SUMMARY, PERMUTATIONS):
             (folder / name).unlink(missing_ok=True)
-        for file in sorted(new.glob("[!.]*"), key=lambda file: file.name == "summary.json"):
+        for file in sorted(new.glob("[!.]*"), key=lambda file: file.name == SUMMARY):
             file.replace(folder / file.name)
     finally:
         shutil.rmtree(new, ignore_errors=True)
 
 
 def _write_derived(path: Path, record: Record) -> None:
-    if path.name == "summary.json":
+    if path.name == SUMMARY:
         serialization.write_json(path, record.summary)
     else:
         serialization.write_csv(path, record.table if path.name == "results.csv" else record.ensemble)
@@ -102,28 +93,19 @@ def read_record(folder: Path, rebuilt: Rebuilt = _warn) -> Record:
         except Damaged as error:
             damage.append(error)
 
-    summary = unless_damaged(
-        "summary.json", lambda path: serialization.read_json(path, ("accuracy_mean", "accuracy_std"))
-    )
+    summary = unless_damaged(SUMMARY, _read_summary)
     n_members = (summary or {}).get("n_members") or len(_planned(manifest))
     table = unless_damaged("results.csv", lambda path: _read_table(path, n_members))
     members = _read_members(folder, _planned(manifest) if table is None else table)
     ensemble = unless_damaged("ensemble.csv", lambda path: _read_ensemble(path, members))
     permutations = _read_permutations(folder, manifest)
-    if not damage and "metric" in summary:
-        return Record(manifest, summary, table, members, ensemble, permutations)
-
-    derived = Record.of(manifest, members, {})
+    if damage:
+        derived = Record.of(manifest, members, {})
+        summary = summary or derived.summary
+        table, ensemble = derived.table if table is None else table, derived.ensemble if ensemble is None else ensemble
     for error in damage:
         rebuilt(error)
-    # Format version 1 lacks some columns.
-    table, ensemble = (
-        whole if stored is None else stored.join(whole.drop(columns=list(stored), errors="ignore"))
-        for stored, whole in ((table, derived.table), (ensemble, derived.ensemble))
-    )
-    return replace(
-        derived, summary=summary or derived.summary, table=table, ensemble=ensemble, permutations=permutations
-    )
+    return migrate_tables(Record(manifest, summary, table, members, ensemble, permutations))
 
 
 def mend_record(folder: Path, told: Callable[[str], None]) -> None:
@@ -131,24 +113,28 @@ def mend_record(folder: Path, told: Callable[[str], None]) -> None:
     damage: list[Damaged] = []
     record = read_record(folder, damage.append)
     if any(len(m.validation) and not m.failed and np.isnan(m.validation_scores).all() for m in record.members):
-        return  # format version 1 has them nowhere else, so only the training command can give them back
+        return  # the validation scores were only in the table, and only the training command can give them back
     for path in (error.path for error in damage):
         aside = f" The damaged file is kept as {set_aside(path, copy=True).name}." if path.exists() else ""
         _write_derived(path, record)
         told(f"Rebuilt {path} from the stored predictions.{aside}")
 
 
-def _planned(manifest: dict[str, Any]) -> pd.DataFrame:
-    """The members' names, in the order of results.csv."""
-    splits = (name.rpartition("/") for name in manifest["data"]["splits"])
-    names = [(subject, seed, int(fold)) for subject, _, fold in splits for seed in manifest["config"]["seeds"]]
+def _planned(manifest: Manifest) -> pd.DataFrame:
+    """Lists the members' names, in the order of results.csv."""
+    names = [(subject, seed, fold) for subject, fold in manifest.data.split_names for seed in manifest.seeds]
     return pd.DataFrame(names, columns=["subject", "seed", "fold"])
+
+
+def _read_summary(path: Path) -> dict[str, Any]:
+    with serialization.reading(path):
+        return read_versioned(path, ("accuracy_mean", "accuracy_std"))
 
 
 def _read_table(path: Path, n_members: int) -> pd.DataFrame:
     table = serialization.read_csv(path, _FLOATS)
     with serialization.reading(path):
-        if missing := [column for column in FIRST_COLUMNS[:-1] if column not in table]:
+        if missing := [column for column in LASTING_COLUMNS if column not in table]:
             raise ValueError(f"it lacks the columns {', '.join(missing)}")
         if len(table) != n_members:
             raise ValueError(f"it has {len(table)} of the run's {n_members} members")
@@ -163,14 +149,14 @@ def _read_ensemble(path: Path, members: list[MemberResult]) -> pd.DataFrame:
     return ensemble
 
 
-def _read_permutations(folder: Path, manifest: dict[str, Any]) -> pd.DataFrame:
-    if not manifest["config"].get("permutations"):
+def _read_permutations(folder: Path, manifest: Manifest) -> pd.DataFrame:
+    if not manifest.setting("permutations"):
         return pd.DataFrame()
-    splits = [name.rpartition("/") for name in manifest["data"]["splits"]]
+    splits = manifest.data.split_names
     stored = serialization.read_ragged(folder / PERMUTATIONS, len(splits), ["scores"])["scores"]
     rows = [
-        (subject, permutation, int(fold), *scores)
-        for (subject, _, fold), own in zip(splits, stored, strict=True)
+        (subject, permutation, fold, *scores)
+        for (subject, fold), own in zip(splits, stored, strict=True)
         for permutation, scores in enumerate(own, start=1)
     ]
     return pd.DataFrame(rows, columns=PERMUTATION_COLUMNS)
@@ -180,9 +166,7 @@ def _read_members(folder: Path, table: pd.DataFrame) -> list[MemberResult]:
     arrays = serialization.read_ragged(folder / "splits.npz", len(table), SPLITS)
     arrays |= serialization.read_ragged(folder / "predictions.npz", len(table), ("labels", "probabilities"))
     history = serialization.read_ragged(folder / "history.npz", len(table))
-    # Format version 1 took each trial for a clip, and had one validation score, in its table.
-    arrays.setdefault("clips", arrays["test"])
-    arrays.setdefault("validation_scores", list(table.reindex(columns=VALIDATION_SCORES).to_numpy(float)))
+    arrays = migrate_arrays(arrays, table)
     members = []
     for index, row in enumerate(table.itertuples()):
         curves = {key: own[index] for key, own in history.items()}
@@ -194,31 +178,3 @@ def _read_members(folder: Path, table: pd.DataFrame) -> list[MemberResult]:
             MemberResult(row.subject, row.seed, row.fold, **fields, history=curves, failed_epoch=failed_epoch)
         )
     return members
-
-
-def read_sweep(folder: Path) -> tuple[dict[str, Any], dict[str, Record | tuple[str, str]]]:
-    """The content of sweep.json, and each run's record, or else why it has none."""
-    index = serialization.read_json(
-        folder / "sweep.json", ("runs",), remedy := "Run the sweep's command again, which rewrites it."
-    )
-    with serialization.reading(folder / "sweep.json", remedy):
-        outcomes = {run["name"]: _outcome(folder / run["folder"], run.get("error")) for run in index["runs"]}
-        if "external" in index:
-            index["external"] = [checked_entry(entry) for entry in index["external"]]
-    return index | {"title": index.get("title") or folder.resolve().name}, outcomes
-
-
-def read_ranking(folder: Path, baseline: str | None = None) -> Ranking:
-    index, outcomes = read_sweep(folder)
-    return rank(with_baseline(index, baseline), outcomes)
-
-
-def _outcome(folder: Path, error: str | None) -> Record | tuple[str, str]:
-    if error is not None:
-        return "failed", error
-    if not is_finished(folder):
-        return "unfinished", "Run the sweep's command again to finish it."
-    try:
-        return read_record(folder)
-    except UserError as damage:
-        return "unreadable", str(damage)

@@ -1,20 +1,15 @@
-"""How a `Run` and a `Comparison` show themselves."""
+"""Gives a `Run` and a `Comparison` their report. Imports wait, as Matplotlib would delay the first epoch."""
 
-import io
-import sys
 from typing import Any
 
-from rich.console import Console
-
-from eegjax.encoding import encodable
-from eegjax.report.brief import brief, notes_of, verdict_of
-from eegjax.report.render.console import print_brief
-from eegjax.report.render.tables import TEMPLATES
+from eegjax.notes import Note
+from eegjax.report.notes import notes_of
+from eegjax.report.verdict import verdict_of
 from eegjax.results.ranking import Ranking
 from eegjax.results.record import Record
 
 
-class Shown:
+class Reported:
     record: Record | Ranking
 
     @property
@@ -23,14 +18,17 @@ class Shown:
         return verdict_of(self.record)
 
     @property
-    def notes(self) -> list[str]:
-        """What must be said with these scores, such as leaks, diverged members or simulated data."""
+    def notes(self) -> list[Note]:
+        """What must be said with these scores, such as leaks, diverged members or simulated data.
+
+        Each note is a string that also has a `kind`, a `severity` and `facts`.
+        """
         return notes_of(self.record)
 
     @property
     def methods(self) -> str:
         """The report's methods text, for a manuscript. Square brackets mark what only you can add."""
-        from eegjax.report.methods.text import methods_text  # importing Matplotlib would delay the first epoch
+        from eegjax.report.methods.text import methods_text
 
         return methods_text(self.record)
 
@@ -43,17 +41,19 @@ class Shown:
 
     def figures(self) -> dict[str, Any]:
         """The report's Matplotlib figures, by the names of their files. Each carries its warnings at its foot."""
-        from eegjax.report.sections import draw_figures  # importing Matplotlib would delay the first epoch
+        from eegjax.report.render.page import draw_figures
 
         return draw_figures(self.record)
 
     def __str__(self) -> str:
-        text = io.StringIO()
-        print_brief(brief(self.record), Console(file=text, width=120, force_jupyter=False, force_terminal=False))
-        return encodable(text.getvalue().strip("\n"), sys.stdout)
+        from eegjax.report.render.console import report_text
+
+        return report_text(self.record)
 
     def _repr_mimebundle_(self, **_: Any) -> dict[str, str]:
         return {"text/plain": str(self)}
 
     def _repr_html_(self) -> str:
-        return TEMPLATES.get_template("brief.html").render(brief=brief(self.record))
+        from eegjax.report.render.notebook import report_html
+
+        return report_html(self.record)

@@ -1,0 +1,123 @@
+"""A report is a list of sections, and each section a list of these blocks. None of them knows how it is shown."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import pandas as pd
+
+from eegjax.notes import Claim, Note
+from eegjax.wording import printable
+
+
+@dataclass(frozen=True)
+class Column:
+    """`show` turns a row of the table's data into the text of a cell. A narrow terminal drops columns of `detail`."""
+
+    header: str
+    show: Callable[[dict[str, Any]], str]
+    numeric: bool = True
+    detail: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """`name` names the files. With `total`, the last row sums up the others."""
+
+    name: str
+    caption: str
+    data: pd.DataFrame
+    columns: Sequence[Column]
+    total: bool = False
+    #: The column of `data` by which a long table may be cut to its extremes.
+    extremes_of: str | None = None
+    #: So many columns, from the first that is not numeric, tell the rows apart.
+    n_names: int = 1
+
+    def abridged(self, most_rows: int) -> "Table":
+        body = self.data.iloc[:-1] if self.total else self.data
+        if self.extremes_of is None or len(body) <= most_rows:
+            return self
+        ranked = body.sort_values(self.extremes_of, ascending=False, kind="stable")
+        data = pd.concat([ranked.head(3), ranked.tail(3), self.data.iloc[len(body) :]])
+        caption = f"The highest and lowest three of {len(body):,}; the report has all. {self.caption}"
+        return replace(self, data=data, caption=caption)
+
+    @property
+    def headers(self) -> list[str]:
+        return [printable(column.header) for column in self.columns]
+
+    @property
+    def rows(self) -> list[list[str]]:
+        return [[printable(column.show(row)) for column in self.columns] for row in self.data.to_dict("records")]
+
+
+@dataclass(frozen=True)
+class Plot:
+    """`name` names the files, and `alt` says what the figure shows. `draw` is called with the shared style in force.
+
+    Every figure is written as SVG. `pdf` adds a PDF for papers, whose embedded font takes several times as long.
+    `claim` and `runs` say which warnings concern it. Without `runs`, it shows all.
+    """
+
+    name: str
+    alt: str
+    draw: Callable[[], Any]
+    pdf: bool = False
+    claim: Claim = Claim.DESCRIPTION
+    runs: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
+class Gallery:
+    """Figures under one caption. Those after the first `shown` are folded away."""
+
+    plots: Sequence[Plot]
+    caption: str
+    shown: int = 4
+
+
+@dataclass(frozen=True)
+class Verbatim:
+    """Text shown exactly as it is, folded under its title."""
+
+    title: str
+    text: str
+    unfolded: bool = False
+
+
+#: A string is a paragraph.
+Block = str | Table | Gallery | Verbatim
+
+
+@dataclass(frozen=True)
+class Section:
+    """A section has blocks under a title. Blocks that are None or empty are skipped, as is a section without others.
+
+    A function stands for the block or blocks that it returns. Only the page calls it, so the console stays short.
+    """
+
+    title: str
+    parts: Sequence[object]
+
+    def blocks(self, on_page: bool) -> list[Block]:
+        made: list[Any] = []
+        for part in self.parts:
+            if not callable(part):
+                made.append(part)
+            elif on_page:
+                made += own if isinstance(own := part(), list) else [own]
+        return [block for block in made if block and not (isinstance(block, Gallery) and not block.plots)]
+
+
+@dataclass(frozen=True)
+class Report:
+    title: str
+    subtitle: str
+    #: This is the answer, in a sentence or two.
+    verdict: str
+    notes: Sequence[Note]
+    sections: Sequence[Section]
+
+    def blocks(self, on_page: bool) -> list[Block]:
+        return [block for section in self.sections for block in section.blocks(on_page)]
