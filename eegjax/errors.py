@@ -1,4 +1,4 @@
-"""Mistakes that the user can mend, as opposed to bugs."""
+"""This module defines the error for mistakes that the user can mend, as opposed to bugs."""
 
 import difflib
 import errno
@@ -6,14 +6,14 @@ from collections.abc import Iterable
 
 
 class UserError(ValueError):
-    """A message that names the file or key, the cause and the remedy. The command line shows no traceback for it."""
+    """Reports a mistake by naming the file or key, the cause and the remedy. The command line shows no traceback."""
 
     def _render_traceback_(self) -> list[str]:  # nor does a notebook
         return [f"{type(self).__name__}: {self}"]
 
 
 def unknown(kind: str, name: object, known: Iterable[str], nearest: str | None = None) -> UserError:
-    """The error for a name that is not among `known`, with the nearest one as the remedy."""
+    """Returns the error for a name that is not among `known`. It suggests the nearest known name."""
     known = sorted(known)
     nearest = nearest or next(iter(difflib.get_close_matches(str(name).lower(), known, n=1)), None)
     hint = f" Did you mean '{nearest}'?" if nearest else ""
@@ -22,7 +22,9 @@ def unknown(kind: str, name: object, known: Iterable[str], nearest: str | None =
 
 
 def read_failure(error: BaseException | None) -> OSError | None:
-    """The system's error behind `error`, if the file could not be read, which says nothing about its content."""
+    """Returns the operating system's error behind `error` if a file could not be read, or None if its content is at
+    fault.
+    """
     while error is not None:
         # Bad content makes parsers raise OSErrors without a number, or seek before the start, which gives EINVAL.
         if isinstance(error, OSError) and error.errno not in (

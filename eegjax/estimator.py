@@ -1,4 +1,4 @@
-"""`fit` as a scikit-learn classifier."""
+"""This module wraps `eegjax.fit` as a scikit-learn classifier."""
 
 import warnings
 from collections.abc import Mapping, Sequence
@@ -45,12 +45,11 @@ _DATA_AND_SPLIT_KEYS = (
 
 
 class EEGClassifier(ClassifierMixin, BaseEstimator):
-    """Takes arrays (trial, channel, time) in microvolts, with `sfreq`, or MNE Epochs.
+    """Classifies arrays (trial, channel, time) in microvolts at `sfreq`, or MNE Epochs, as a scikit-learn estimator.
 
-    All `seeds` are trained at once, and their probabilities averaged. `config` holds further config keys, such as
-    `{"model.dropout": 0.25}`. The warm-up lasts a tenth of the epochs, and at most 20, unless it is set there.
-
-    After `fit`, `decoder_` is the `Decoder` for analysis and export, and `history_` has a row per seed and epoch.
+    It averages the probabilities of all `seeds`. `config` holds further keys, such as `{"model.dropout": 0.25}`. By
+    default the warm-up lasts a tenth of the epochs, and at most 20. After `fit`, `decoder_` is the `Decoder`, and
+    `history_` has a row per seed and epoch.
     """
 
     def __init__(
@@ -77,7 +76,7 @@ class EEGClassifier(ClassifierMixin, BaseEstimator):
         self.config = config
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        """Without `y`, the labels are the event names of the Epochs."""
+        """Trains all seeds. Without `y`, the Epochs' event names are the labels."""
         config = self._resolved()
         trials, classes = _trials(_joined(X), y, config.data)
         run = fit(config, trials, quiet=True)
@@ -89,13 +88,13 @@ class EEGClassifier(ClassifierMixin, BaseEstimator):
         return self
 
     def predict_proba(self, X: Any) -> Float[np.ndarray, "trial class"]:
-        """In the order of `classes_`."""
+        """Returns probabilities in the order of `classes_`."""
         check_is_fitted(self)
         # In two steps, which spares a warning that the Epochs' event names are not the labels.
         return self.decoder_.predict_proba(self.decoder_.preprocess(_joined(X)))
 
     def predict(self, X: Any) -> Shaped[np.ndarray, " trial"]:
-        """Labels as they were given to `fit`."""
+        """Returns labels as they were given to `fit`."""
         best = self.predict_proba(X).argmax(-1)
         return self.classes_[best]
 
@@ -124,7 +123,9 @@ class EEGClassifier(ClassifierMixin, BaseEstimator):
 
 
 def _joined(X: Any) -> Any:
-    """scikit-learn's splitters turn Epochs into a list of Epochs with one trial each."""
+    """Joins a list of Epochs into one, since scikit-learn's splitters turn Epochs into such a list. Other input
+    passes.
+    """
     if is_mne(X) and not hasattr(X, "event_id"):
         raise UserError(f"X is an MNE {type(X).__name__}. Cut it into Epochs.")
     if not (isinstance(X, list | tuple) and X and all(map(is_mne, X))):
@@ -136,7 +137,10 @@ def _joined(X: Any) -> Any:
 
 
 def _trials(X: Any, y: Any, data: DataSettings) -> tuple[Trials, Shaped[np.ndarray, " class"]]:
-    """Not by `Trials.from_arrays`, since labels of any type must come back as they were. With the classes."""
+    """Returns the input as `Trials`, and the distinct labels in the order of the classes.
+
+    It does not use `Trials.from_arrays`, since labels of any type must come back as they were.
+    """
     if is_mne(X):
         from eegjax.data.formats.mne_objects import from_mne
 

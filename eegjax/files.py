@@ -1,4 +1,6 @@
-"""Where the cache lives, what is installed, and how files are written so that they appear whole or not at all."""
+"""This module finds the cache folder and installed versions, and writes files so that they appear whole or not
+at all.
+"""
 
 import hashlib
 import importlib.metadata
@@ -16,7 +18,7 @@ import platformdirs
 
 
 def cache_folder(purpose: str) -> Path:
-    """A folder under `$EEGJAX_CACHE`, or else under the user's cache. It may not exist yet."""
+    """Returns a folder under `$EEGJAX_CACHE`, or else under the user's cache. It may not exist yet."""
     return Path(os.environ.get("EEGJAX_CACHE") or platformdirs.user_cache_dir("eegjax")).expanduser() / purpose
 
 
@@ -51,7 +53,7 @@ def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
 
 
 def versions(*packages: str) -> dict[str, str]:
-    """Of those that are installed."""
+    """Returns the version of each of these packages that is installed."""
     found = {}
     for package in packages:
         with suppress(importlib.metadata.PackageNotFoundError):
@@ -60,7 +62,9 @@ def versions(*packages: str) -> dict[str, str]:
 
 
 def set_aside(path: Path, copy: bool = False) -> Path:
-    """Keeps a damaged file or folder under another name, as something may yet be rescued from it."""
+    """Renames or copies a damaged file or folder to `damaged-<name>`, so that it can be rescued. Returns the
+    new path.
+    """
     names = (f"damaged-{path.name}" if n == 1 else f"damaged-{n}-{path.name}" for n in itertools.count(1))
     aside = next(aside for name in names if not (aside := path.with_name(name)).exists())
     return Path(shutil.copy2(path, aside)) if copy else path.rename(aside)
@@ -72,6 +76,6 @@ def short_hash(content: object) -> str:
 
 @cache
 def code_hash(patterns: tuple[str, ...], packages: tuple[str, ...]) -> str:
-    """Changes with the files of eegjax that fit these patterns, and with the versions of these packages."""
+    """Returns a hash of the files of eegjax that fit these patterns, and of the versions of these packages."""
     paths = (path for pattern in patterns for path in sorted(Path(__file__).parent.glob(pattern)))
     return short_hash(([path.read_bytes() for path in paths], versions(*packages)))

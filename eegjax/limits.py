@@ -1,4 +1,4 @@
-"""Bounds on the numbers that size memory or time, far beyond real use. docs/config.md states them.
+"""This module bounds the numbers that size memory or time, far beyond real use. docs/config.md states the bounds.
 
 They hold for what is about to be trained or read. A stored run opens whatever its numbers.
 """
@@ -13,7 +13,7 @@ from eegjax.errors import UserError
 class Limit(NamedTuple):
     least: float = -math.inf
     most: float = math.inf
-    #: Of a list.
+    #: The most entries that a list may have.
     entries: int = 1_000
 
 
@@ -37,12 +37,12 @@ LIMITS = {
     "train.pretrain": Limit(most=1_000),
     "train.segments": Limit(most=256),
     "train.mixup": Limit(most=1_000_000),
-    # These three are only compared with, as 32-bit numbers.
+    # These three size nothing. They only have to fit in 32 bits.
     "train.warmup_epochs": Limit(most=1_000_000_000),
     "train.plateau_epochs": Limit(most=1_000_000_000),
     "train.batch_size": Limit(most=1_000_000_000),
 }
-#: For the options of built-in models and attention modules, by their name. Each of these adds layers to compile.
+#: These limit the options of built-in models and attention modules, by name. Each of them adds layers to compile.
 OPTION_LIMITS = {
     **dict.fromkeys(("blocks", "branches"), Limit(most=64)),
     **dict.fromkeys(("causal_blocks", "wavelet_levels"), Limit(most=10)),
@@ -55,10 +55,10 @@ OPTION_LIMITS = {
 OTHER_OPTIONS = Limit(-4_096, 4_096, entries=64)
 MOST_MEMBERS = 1_000_000
 MOST_PARAMETERS = 500_000_000
-#: Of one recording, before any is dropped.
+#: The most windows that one recording may give, counted before any is dropped.
 MOST_WINDOWS = 1_000_000
 MOST_UPSAMPLING = 50
-#: Of a FIR filter with zero phase, and of a causal one, whose design takes 200 times its length.
+#: The most taps of a zero-phase FIR filter, and of a causal one, whose design takes 200 times its length.
 MOST_TAPS, MOST_CAUSAL_TAPS = 2_000_000, 40_000
 
 

@@ -1,4 +1,4 @@
-"""Refusing data that cannot fit, before the system starts to swap."""
+"""This module measures the free memory, so that data which cannot fit is refused before the system starts to swap."""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -14,13 +14,13 @@ REDUCE_TRIALS = (
 
 _PROCESS = Path("/proc/self")
 _MOST_MAPPINGS = Path("/proc/sys/vm/max_map_count")
-#: The files of cgroup v2 and v1.
+#: These files hold a control group's memory limits and usage, in cgroup v2 and v1.
 _LIMITS = ("memory.max", "memory.high", "memory.limit_in_bytes")
 _USAGES = ("memory.current", "memory.usage_in_bytes")
 
 
 def available_bytes() -> int:
-    """What the machine has free, or what a container or batch job has left if that is less."""
+    """Returns the bytes that the machine has free, or that a container or batch job has left if that is less."""
     free = [psutil.virtual_memory().available]
     with suppress(OSError, ValueError):
         for group in _control_groups():
@@ -29,7 +29,7 @@ def available_bytes() -> int:
 
 
 def _control_groups() -> Iterator[Path]:
-    """This process's groups and those above them: Slurm limits the job, and puts its tasks further down."""
+    """Yields the folders of this process's control groups and their parents, since Slurm sets its limit on a parent."""
     own = {}
     for line in (_PROCESS / "cgroup").read_text().splitlines():
         _, controllers, path = line.split(":", 2)
@@ -46,7 +46,9 @@ def _control_groups() -> Iterator[Path]:
 
 
 def _left_in(group: Path) -> list[int]:
-    """Under each of the group's limits. Its other processes count, but not cached files, which the system can drop."""
+    """Returns the bytes left under each of the group's limits. Cached files count as free, as the system can
+    drop them.
+    """
     stat: dict[str, int] = {}
     with suppress(OSError, ValueError):
         stat = {key: int(value) for key, value in map(str.split, (group / "memory.stat").read_text().splitlines())}
@@ -68,7 +70,7 @@ def _numbers(group: Path, names: tuple[str, ...]) -> list[int]:
 
 
 def require_memory(size: float, what: str, remedy: str, held: int = 0) -> None:
-    """`held` is the part of `size` that is in memory already."""
+    """Raises a `UserError` if `size` bytes do not fit in memory. `held` is the part of them that is there already."""
     if size > (free := available_bytes() + held):
         raise UserError(f"{what} would take about {in_units(size)} of memory, and {in_units(free)} is free. {remedy}")
 
@@ -79,7 +81,7 @@ def require_memory_for_file(size: float, what: str) -> None:
 
 
 def mappings_run_short() -> bool:
-    """Whether this process has used half of the memory mappings that Linux allows it."""
+    """Tells whether this process has used half of the memory mappings that Linux allows it."""
     with suppress(OSError, ValueError):
         return 2 * (_PROCESS / "maps").read_bytes().count(b"\n") > int(_MOST_MAPPINGS.read_bytes())
     return False

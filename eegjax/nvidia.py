@@ -1,4 +1,4 @@
-"""What NVIDIA's driver knows of this machine's GPUs, and JAX does not tell."""
+"""This module asks NVIDIA's driver for the facts about this machine's GPUs that JAX does not give."""
 
 import ctypes
 import os
@@ -8,7 +8,7 @@ from contextlib import suppress
 
 
 def installed_gpus() -> dict[str, str]:
-    """The name of each GPU by its UUID; empty without a driver. Asking takes none of their memory."""
+    """Returns each GPU's name by its UUID, or nothing if there is no driver. Asking takes none of their memory."""
     with suppress(OSError, subprocess.SubprocessError):
         listed = subprocess.run(["nvidia-smi", "-L"], capture_output=True, text=True, timeout=10, check=True).stdout
         return {uuid: name for name, uuid in re.findall(r"^(GPU .*) \(UUID: (.*)\)", listed, re.MULTILINE)}
@@ -16,14 +16,14 @@ def installed_gpus() -> dict[str, str]:
 
 
 def visible_gpus() -> list[str]:
-    """The GPUs that this process may use, as `CUDA_VISIBLE_DEVICES` would name them."""
+    """Returns the GPUs that this process may use, as `CUDA_VISIBLE_DEVICES` would name them."""
     if (visible := os.environ.get("CUDA_VISIBLE_DEVICES")) is None:
         return list(installed_gpus())
     return [name for name in map(str.strip, visible.split(",")) if name not in ("", "-1")]
 
 
 def unclaimed_bytes(ordinal: int) -> int | None:
-    """The memory that no process holds on the GPU with this CUDA number, or None if the driver does not say."""
+    """Returns the bytes that no process holds on the GPU with this CUDA number, or None if the driver does not say."""
     try:
         cuda = ctypes.CDLL("libcuda.so.1")
     except OSError:

@@ -1,4 +1,4 @@
-"""Names for classes and functions. The built-in ones are imported only when asked for."""
+"""A registry gives names to classes and functions. It imports a built-in one only when that is asked for."""
 
 import dataclasses
 import pkgutil
@@ -12,7 +12,10 @@ T = TypeVar("T", bound=Callable[..., Any])
 
 
 class Registry:
-    """An `unlisted` name can be asked for, but is not among `names`, and gives way to a user's own."""
+    """Maps names to the built-in and the user's own classes or functions of one kind, such as models.
+
+    An `unlisted` name can be asked for, but is not among `names`, and a user may register their own under it.
+    """
 
     def __init__(
         self, kind: str, package: str, built_in: dict[str, str], unlisted: dict[str, str] | None = None
@@ -35,7 +38,7 @@ class Registry:
         raise unknown(self.kind, name, self.names())
 
     def register(self, name: str) -> Callable[[T], T]:
-        """A decorator, after which a config takes this name."""
+        """Returns a decorator that registers a class or function under this name, which a config then accepts."""
         if not isinstance(name, str) or not re.fullmatch(r"[a-z][a-z0-9_]*", name):
             raise UserError(f"Register your {self.kind} under a name of lower-case letters, digits and '_': {name!r}.")
         if name in self._built_in or name == "none":
@@ -49,6 +52,6 @@ class Registry:
 
 
 def options_of(module: type) -> dict[str, Any]:
-    """The fields of a Flax module that a config may set, with their defaults."""
+    """Returns the fields of a Flax module that a config may set, with their defaults."""
     given_by_eegjax = {"parent", "name", "n_classes", "sfreq", "attention"}
     return {field.name: field.default for field in dataclasses.fields(module) if field.name not in given_by_eegjax}

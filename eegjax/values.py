@@ -1,4 +1,6 @@
-"""Gives a config value its key's type, whether it was typed as a flag, set in Python or read from JSON."""
+"""This module converts a config value to its key's type, whether it was typed as a flag, set in Python or read from
+JSON.
+"""
 
 import dataclasses
 import math
@@ -19,7 +21,7 @@ _NAMES = {bool: "true or false", int: "a whole number", float: "a number", str: 
 
 
 class Typed(str):
-    """Text from the command line, which may stand for a value of any type."""
+    """Marks text that was typed on the command line, and so may stand for a value of any type."""
 
 
 def coerce(key: str, value: Any, annotation: Any) -> Any:
@@ -32,7 +34,7 @@ def coerce(key: str, value: Any, annotation: Any) -> Any:
 
 
 def split_list(key: str, text: str) -> list[Any]:
-    """The values of `a,b,(c,d)`, still without a type."""
+    """Splits text such as `a,b,(c,d)` into its values, which are not yet converted to any type."""
     try:
         return _parse(text)
     except ValueError:
@@ -114,7 +116,7 @@ def _scalar(value: Any, kind: type) -> Any:
 
 
 def _untyped(value: Any) -> Any:
-    """For an option of the user's own model whose annotation says nothing. It must survive JSON."""
+    """Converts the value of a user's model option that has no usable annotation, to something that survives JSON."""
     if isinstance(value, list | tuple):
         return tuple(map(_untyped, value))
     if isinstance(value, Typed):
@@ -146,7 +148,7 @@ def _parse(text: str) -> list[Any]:
 
 
 def coerce_fields(settings: Any, section: str) -> None:
-    """For the `__post_init__` of a frozen dataclass whose fields are the config keys of a section."""
+    """Converts each field of a frozen settings dataclass to its annotated type, in place. `__post_init__` calls it."""
     for field in dataclasses.fields(settings):
         key, value = f"{section}.{field.name}", getattr(settings, field.name)
         object.__setattr__(settings, field.name, coerce(key, value, field.type))

@@ -1,4 +1,4 @@
-"""Numbers and lists as the tables and sentences show them."""
+"""This module formats numbers and lists for tables and sentences."""
 
 import math
 import unicodedata
@@ -10,7 +10,9 @@ SIMULATED = "Simulated data: these scores say nothing about real recordings."
 
 
 def printable(text: object) -> str:
-    """Control characters spelled out, so that a name cannot steer a terminal or break a table's row."""
+    """Returns the text with control characters spelled out, so that a name cannot steer a terminal or break a table's
+    row.
+    """
     return "".join(ascii(char)[1:-1] if unicodedata.category(char) in ("Cc", "Cs") else char for char in str(text))
 
 
@@ -19,7 +21,7 @@ def number(value: float | None, spec: str = "z.3f") -> str:
 
 
 def percent(fraction: float | None, std: float | None = None) -> str:
-    """In percent, without the sign: `78.2`, or `78.2 ± 0.6`."""
+    """Formats a fraction in percent, without the percent sign, as in `78.2` or `78.2 ± 0.6`."""
     if fraction is None or _is_missing(fraction):
         return MISSING
     return number(100 * fraction, ".1f") + ("" if _is_missing(std) else f" ± {percent(std)}")
@@ -50,7 +52,7 @@ def count(n: int, noun: str) -> str:
 
 
 def listing(items: Iterable[object], limit: int = 12, last: str = ", ") -> str:
-    """`a, b, c`, cut short after `limit` items."""
+    """Joins the items as `a, b, c`, and replaces those after the first `limit` by their count."""
     names = [str(item) for item in items]
     if len(names) > limit:
         names, last = [*names[:limit], f"{len(names) - limit} more"], " and "
@@ -58,7 +60,7 @@ def listing(items: Iterable[object], limit: int = 12, last: str = ", ") -> str:
 
 
 def series(items: Iterable[object], limit: int = 8) -> str:
-    """`a, b and c`, within a sentence."""
+    """Joins the items as `a, b and c`, for use within a sentence."""
     return listing(items, limit, " and ")
 
 

@@ -20,7 +20,7 @@ from pathlib import Path
 N_CHANNELS, N_SAMPLES, N_CLASSES, SEEDS = 22, 1000, 4, 5
 JOB_TRIALS, JOB_EPOCHS, BATCH = 288, 1000, 64
 AUGMENTATION = {"segments": 8, "mixup": 0.2, "time_shift": 0.1, "channel_dropout": 0.1, "noise": 0.1}
-#: What eegjax takes: nine tenths of what JAX offers, which on a GPU is three quarters of the memory.
+#: eegjax takes nine tenths of what JAX offers, which on a GPU is three quarters of the memory.
 MEMORY_GB = {"tpu": 0.9 * 16, "gpu": 0.9 * 0.75 * 48}
 COMPILERS = {"tpu": "libtpu", "gpu": "jax_cuda12_plugin"}
 ENVIRONMENT = {
@@ -58,7 +58,9 @@ A6000 = {
 
 
 def is_offline():
-    """A new network namespace has a loopback interface, and at most the kernel's unconfigured tunnels beside it."""
+    """Tells whether this process has only a loopback interface and the kernel's unconfigured tunnels, as in a new
+    namespace.
+    """
     tunnels = ("tunl0", "sit0", "gre0", "gretap0", "erspan0", "ip_vti0", "ip6_vti0", "ip6tnl0", "ip6gre0")
     return sys.platform == "linux" and all(name in ("lo", *tunnels) for _, name in socket.if_nameindex())
 
@@ -71,7 +73,7 @@ def run_offline():
 
 
 def described_device(kind):
-    """Must come before JAX is imported."""
+    """Returns a description of the device that its compiler accepts. It must be called before JAX is imported."""
     if not (compiler := importlib.util.find_spec(COMPILERS[kind])):
         sys.exit(f"Error: {COMPILERS[kind]} is not installed. See 'Compiling for accelerators' in docs/development.md.")
     os.environ.update(ENVIRONMENT[kind], JAX_PLATFORMS="cpu")

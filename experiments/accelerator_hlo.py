@@ -1,4 +1,4 @@
-"""Estimates from a compiled program: its time from the optimised HLO text, and its arithmetic from the jaxpr."""
+"""This module estimates a compiled program's time from its optimised HLO text, and its arithmetic from its jaxpr."""
 
 import math
 import re
@@ -38,7 +38,7 @@ class Instruction:
 
 @dataclass(frozen=True)
 class Convolution:
-    """A call of cuDNN, such as `convForward` or `convBackwardFilter`."""
+    """Describes one call of cuDNN, such as `convForward` or `convBackwardFilter`."""
 
     routine: str
     window: int
@@ -64,12 +64,16 @@ class Convolution:
 
     @property
     def spans_signal(self) -> bool:
-        """Whether it is a kernel's gradient as a forward convolution, whose window is then as long as the signal."""
+        """Tells whether this is a kernel's gradient run as a forward convolution, with a window as long as the
+        signal.
+        """
         return self.in_gradient and self.routine == "convForward" and self.window >= self.result[-1]
 
 
 class Module:
-    """On a TPU a kernel takes the cycles that the compiler estimates; on a GPU, the time to move its bytes."""
+    """Parses an HLO module and estimates its time: on a TPU from the compiler's cycles, on a GPU from the bytes
+    moved.
+    """
 
     def __init__(self, text: str, device: str) -> None:
         self.device, self.computations = device, {}
@@ -83,7 +87,9 @@ class Module:
                 self.entry = name
 
     def milliseconds(self, open_trips: tuple[int, ...] = (), computation: str | None = None) -> Counter:
-        """By kind of kernel. `open_trips` are the lengths of the loops that only a run decides, outermost first."""
+        """Returns the time by kind of kernel. `open_trips` are the lengths of the loops left open until run time,
+        outermost first.
+        """
         instructions, total = self.computations[computation or self.entry], Counter()
         for each in instructions.values():
             if each.op == "while":
@@ -131,7 +137,9 @@ def _bytes_read(array: Instruction, fused) -> int:
 
 
 def flops(jaxpr) -> int:
-    """Of the products and convolutions whose results are used, with any zeros that a form has put into a kernel."""
+    """Counts the operations of the products and convolutions whose results are used, zeros in their kernels
+    included.
+    """
     total = 0
     for equation in dce_jaxpr(jaxpr, [True] * len(jaxpr.outvars))[0].eqns:
         name, params = equation.primitive.name, equation.params

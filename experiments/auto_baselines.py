@@ -16,7 +16,7 @@ TSLR = {
 
 
 def recipe_of(name):
-    """The keys that this config changes."""
+    """Returns the keys that this config changes from the defaults, with their values."""
     own, usual = eegjax.load_config(name).to_dict(), eegjax.default_config().to_dict()
     return {
         f"{section}.{key}": value

@@ -18,13 +18,13 @@ from eegjax.cli.flags import parse
 from eegjax.search import stacking
 from eegjax.values import Typed
 
-#: A weight that has a candidate trained, and decides nothing.
+#: This weight is enough to have a candidate trained, and too small to decide anything.
 TRACE = 1e-6
 compiled = cache(jax.jit)
 
 
 def votes_of(decoder, X, names):
-    """(candidate, trial, class)."""
+    """Returns each candidate's own logits, as (candidate, trial, class)."""
     apply, variables = compiled(decoder.apply), decoder.variables
 
     def alone(name):

@@ -25,7 +25,7 @@ from functools import partial
 from pathlib import Path
 
 SHAPES = {"2a": (288, 22, 1000, 4), "2b": (400, 3, 1000, 2)}  # trials, channels, samples, classes
-#: braindecode's class, and the arguments that give it our layers.
+#: Each model maps to braindecode's class, and to the arguments that give it our layers.
 PEERS = {
     "basenet": ("AttentionBaseNet", {"attention_mode": "se"}),
     "eegnet": ("EEGNet", {"kernel_length": 32, "drop_prob": 0.5}),
@@ -66,7 +66,7 @@ def peak_gb():
 
 
 def serve(request):
-    """Our side: for each line of input, trains a wave for that many seconds, and answers with the cost."""
+    """Runs eegjax's side. For each line of input, it trains a wave for that many seconds and prints the cost."""
     import jax
 
     from eegjax.cli.devices import start_jax
@@ -90,7 +90,7 @@ def serve(request):
 
 @contextmanager
 def worker(command, request, gigabytes, environment=None):
-    """A process with this much address space, unless that is None, and a limit on its time."""
+    """Yields a worker process with a limit on its CPU time, and on its address space if `gigabytes` is given."""
 
     def limit():
         resource.setrlimit(resource.RLIMIT_CPU, (TIMEOUT_SECONDS * CORES,) * 2)
@@ -118,7 +118,9 @@ def answer_of(process):
 
 
 def best_setting(model, shape, file, on_cpu):
-    """Found in a process of its own, so that the settings that lose do not count towards the peer's memory."""
+    """Returns braindecode's fastest setting. A separate process finds it, so that the others do not count as its
+    memory.
+    """
     known = json.loads(file.read_text()) if file and file.exists() else {}
     if (case := f"{model} {shape}") not in known:
         request = {"model": model, "shape": SHAPES[shape], "peer": PEERS[model]}
@@ -154,7 +156,7 @@ def compare(model, shape, flags, on_cpu):
 
 
 def fastest_group(processes, counts):
-    """As many of the processes as train fastest together, among these counts. The others stay idle."""
+    """Returns as many of the processes as train fastest together, among these counts. The others stay idle."""
     turn(processes, 0)
     if len(counts) == 1:
         return processes
@@ -180,7 +182,9 @@ def print_row(model, shape, rounds):
 
 
 def turn(processes, duration, credit=1):
-    """One measurement of processes that train at the same time, in seconds per member and epoch."""
+    """Measures processes that train at the same time, and returns their seconds per member and epoch and their
+    memory.
+    """
     for process in processes:
         print(duration, file=process.stdin, flush=True)
     answers = list(map(answer_of, processes))
@@ -210,7 +214,7 @@ def main():
     models = [*PEERS, *LITERAL] if "all" in flags.models else flags.models
     if "EEGJAX_PEER_PYTHON" not in os.environ and PEERS.keys() & models:
         parser.error("set EEGJAX_PEER_PYTHON to a Python that has braindecode; see docs/development.md")
-    # Asked in a process of its own, so that this one never holds an accelerator.
+    # A separate process asks for the backend, so that this one never holds an accelerator.
     device = subprocess.check_output([sys.executable, "-c", "import jax; print(jax.default_backend())"], text=True)
     print(f"{time.strftime('%F')}, {device.strip()}, members of 1,000 epochs, {flags.rounds} turns")
     print("| Model | Shape | Members/h | Baseline's | Ratio (range) | Compile, s | GB, ours / its | Its best setting |")

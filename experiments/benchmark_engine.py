@@ -46,7 +46,7 @@ def attention():
 
 
 def whole_pass(n_members, n_devices=None, width=None):
-    """In a process of its own, for its peak memory."""
+    """Returns one row of the scaling table. It runs in a process of its own, so that its peak memory can be read."""
     start_jax()
     trainer = make_trainer("basenet", SMALL, n_members, devices=jax.devices()[:n_devices], vmap_width=width)
     program = trainer.compile()
@@ -68,7 +68,10 @@ def scaling():
 
 
 def width_ratios(model, shape):
-    """The widths take turns of two batches per epoch. Width 1 trains 16 times the epochs, for the same fixed costs."""
+    """Returns the time per member at width 16 relative to width 1, in three turns of two batches per epoch.
+
+    Width 1 trains 16 times the epochs, so that both have the same fixed costs.
+    """
     start_jax()
     n_members, shape = 16 * jax.device_count(), (128, *shape[1:])
     narrow, wide = (make_trainer(model, shape, n_members, vmap_width=width, epochs=10_000) for width in (1, 16))
@@ -106,7 +109,8 @@ def peak():
     n_devices, size, (n_trials, n_channels, n_samples, _) = jax.device_count(), 1536, SHAPES["2a"]
     trainer = make_trainer("basenet", SHAPES["2a"], n_devices, seeds=1)
     model, matrices = trainer.recipe.model, np.ones((n_devices, size, size), np.float32)
-    # The spatial filters forwards and by their weights; the temporal ones also by their input; the autocorrelation.
+    # These terms are the spatial filters (forwards and by weights), the temporal ones (also by input), and the
+    # autocorrelation.
     per_sample = model.filters * (2 * n_channels + 3 * model.temporal_size) + n_channels * model.temporal_size
     epoch_flops, square = 2 * per_sample * n_samples * n_trials, jax.pmap(lambda matrix: matrix @ matrix)
     matrices = square(matrices).block_until_ready()

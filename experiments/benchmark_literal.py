@@ -1,4 +1,4 @@
-"""benchmark.py's baseline for the models that braindecode lacks: the references that their tests compare them with."""
+"""This is benchmark.py's baseline for the models that braindecode lacks: the reference versions from their tests."""
 
 import sys
 from dataclasses import dataclass

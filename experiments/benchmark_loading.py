@@ -37,7 +37,7 @@ def write_session(path: Path) -> None:
 
 
 def measure(folder: Path) -> tuple[float, float, int, int]:
-    """Seconds on the clock and of CPU, bytes of the trials, and peak bytes of the whole process."""
+    """Loads the folder, and returns the wall and CPU seconds, the bytes of the trials, and the process's peak bytes."""
     clock, cpu = time.perf_counter(), time.process_time()
     trials = read_trials(DataSettings(path=str(folder)), PreprocessSettings(band=(None, 40)))
     make_splits(trials, SplitSettings(name="loso"))

@@ -1,4 +1,4 @@
-"""braindecode's side of benchmark.py, run by the peer's own Python.
+"""This is braindecode's side of benchmark.py. The peer's own Python runs it.
 
 Given a setting, it answers each line of input with a timing. Without one, it prints the cost of each that it tries.
 """
@@ -14,12 +14,13 @@ import torch
 BATCH = 64
 DEVICE = "cuda" if torch.cuda.is_available() else "cpu"
 STEPS_AHEAD = 20 if DEVICE == "cuda" else 1  # that the host may queue before it waits for the device
-#: CUDA graphs, which spare the host the launch of each kernel: those of `torch.compile`, or one with Adam in it.
+#: These settings use CUDA graphs, which spare the host each kernel's launch: `torch.compile`'s, or one that includes
+#: Adam.
 MODEL_ONLY, WHOLE_STEP = "CUDA graphs", "one graph a step"
 
 
 def make_timer(request, setting, clock=time.perf_counter):
-    """Only full batches are timed, which spares the peer a second compilation and its least efficient step."""
+    """Returns a function that times a training step. Only full batches are timed, which favours the peer."""
     (name, options), (n_trials, n_channels, n_samples, n_classes) = request["peer"], request["shape"]
     x = torch.randn(n_trials, n_channels, n_samples, device=DEVICE)
     y = torch.arange(n_trials, device=DEVICE) % n_classes
@@ -67,7 +68,9 @@ def as_cuda_graph(step):
 
 
 def try_settings(request):
-    """Seconds per step. On a CPU they are those of the one thread, which other programs then hardly disturb."""
+    """Returns the seconds per step under each setting. On a CPU it counts CPU time, which other programs hardly
+    disturb.
+    """
     tried = {}
 
     def attempt(setting):

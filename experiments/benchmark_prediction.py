@@ -17,7 +17,7 @@ REPEATS = 500
 
 
 def milliseconds(call: Callable[[], object]) -> tuple[float, float]:
-    """The median and the 95th percentile."""
+    """Times the call, and returns the median and the 95th percentile in milliseconds."""
     for _ in range(20):
         call()
     times = []

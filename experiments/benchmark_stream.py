@@ -18,7 +18,7 @@ import eegjax
 
 BASENET = {"model.name": "basenet", "preprocess.sfreq": 250, "preprocess.band": (4, 40), "preprocess.notch": (50,)}
 ADAPTIVE = {"preprocess.align": "train_and_test", "train.adapt_batch_norm": True, "train.adapt_online": True}
-#: The amplifier's rate, and the changes to the config live.
+#: Each case is the amplifier's rate, and the changes to the config `live`.
 CASES = {
     "BaseNet": (250, BASENET),
     "BaseNet, from 1000 Hz": (1000, BASENET),

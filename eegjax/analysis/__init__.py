@@ -1,6 +1,6 @@
-"""What a restored model has learned: functions of a `Decoder` and `Trials` that return arrays or data frames.
+"""These functions show what a `Decoder` has learned, as arrays or data frames.
 
-Every result holds all members of the decoder: as an array's first axis, or as `subject`, `seed` and `fold` in a frame.
+Each result holds all members: on an array's first axis, or by `subject`, `seed` and `fold` in a frame.
 """
 
 from eegjax.analysis.attribution import importance

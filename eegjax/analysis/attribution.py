@@ -1,4 +1,4 @@
-"""Which electrodes, times and frequency bands a model's decisions rest on."""
+"""This module measures which electrodes, times and frequency bands a model's decisions rest on."""
 
 from collections.abc import Callable
 from functools import partial
@@ -28,7 +28,7 @@ from eegjax.training.batches import in_batches
 Method = Literal["gradient", "occlusion"]
 Signals = Float[np.ndarray, "trial channel time"]
 
-#: Gauss-Legendre points on the line from a trial's donor to the trial.
+#: The gradient is integrated at this many Gauss-Legendre points between a trial and its donor (see `importance`).
 _PATH_POINTS = 6
 _FADE_SECONDS = 0.25
 
@@ -50,15 +50,15 @@ def importance(
     windows: int | Spans = 8,
     bands: Spans | None = None,
 ) -> pd.DataFrame:
-    """The log-odds for the true class that each electrode, time window and frequency band carries.
+    """Measures how much evidence for the true class each electrode, time window and frequency band carries.
 
-    Every trial is paired with a donor of another class, and scored by its own class's logit minus the donor's.
-    "occlusion" replaces one part by the donor's and measures the fall of that score. "gradient" integrates the score's
-    gradient from the donor to the trial (Sundararajan et al., ICML 2017), which shares out the whole fall among the
-    parts. Zeros in place of a donor would be unlike any EEG, and would make whatever is large look important.
+    Each trial is paired with a donor of another class. Its score is its own class's logit minus that of the donor's
+    class. "occlusion" replaces one part by the donor's and measures the score's fall. "gradient" shares the whole fall
+    among the parts by integrated gradients (Sundararajan et al., ICML 2017). Zeros in place of a donor would make
+    whatever is large look important.
 
-    A row per member and part: `method`, `by` (electrode, time or band), `part`, its `start` and `stop` in seconds or
-    Hz, and `importance`, the mean over the pairs.
+    The frame has a row per member and part, with `method`, `by` (electrode, time or band), `part`, its `start` and
+    `stop` in seconds or Hz, and `importance`, the mean fall in log-odds.
     """
     if method not in get_args(Method):
         raise unknown("method", method, get_args(Method))
@@ -118,14 +118,18 @@ def _parts(decoder: Decoder, windows: int | Spans, bands: Spans | None) -> list[
 
 
 def _faded(mask: Bool[np.ndarray, " time"], sfreq: float) -> Float[np.ndarray, " time"]:
-    """A hard cut would click, and a filter bank would blow that up in the bands that the data leaves empty."""
+    """Returns the mask with soft edges. A hard cut would click, and a filter bank would amplify that in its empty
+    bands.
+    """
     reach = int(min(_FADE_SECONDS * sfreq, mask.sum()) / 2)
     ramp = np.hanning(2 * reach + 1)
     return np.convolve(np.pad(mask, reach, mode="edge"), ramp / ramp.sum(), "valid").astype(np.float32)
 
 
 def _pairs(y: Int[np.ndarray, " trial"]) -> Int[np.ndarray, "2 pair"]:
-    """Trials and their donors. Every pair occurs both ways round, which cancels what the swapping itself does."""
+    """Returns the indices of trials and of their donors. Each pair occurs both ways, which cancels the swap's own
+    effect.
+    """
     random, uses, pairs = np.random.default_rng(0), np.zeros(len(y)), []
     for trial in random.permutation(len(y)):
         if not uses[trial]:

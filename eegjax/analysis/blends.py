@@ -1,4 +1,4 @@
-"""Prediction transition curves (Kuang and Michoski, arXiv:2208.08161, Figure 7)."""
+"""This module computes prediction transition curves (Kuang and Michoski, arXiv:2208.08161, Figure 7)."""
 
 import itertools
 from numbers import Integral
@@ -13,13 +13,13 @@ from eegjax.errors import UserError
 
 
 def transitions(decoder: Decoder, trials: Trials, steps: int = 101) -> pd.DataFrame:
-    """The probabilities along the straight line from a trial of one class to a trial of another, for all pairs.
+    """Returns the probabilities as a trial of one class is blended into a trial of another, for all pairs of classes.
 
-    A class is stood for by the trial of median confidence among those that the decoder gets right, or else by its
-    best. To choose them yourself, pass one trial per class.
+    Each class uses its correctly classified trial of median confidence, or else its best. To choose yourself, pass one
+    trial per class.
 
-    A row per member, pair, step and class: `start` and `end` (classes), `start_trial` and `end_trial` (indices),
-    `blend` (from 0 to 1), `class` and `probability`.
+    The columns are `start` and `end` (classes), `start_trial` and `end_trial` (indices), `blend` (from 0 to 1), `class`
+    and `probability`.
     """
     if not isinstance(steps, Integral) or steps < 2:
         raise UserError(f"steps is {steps!r}. Give a whole number of 2 or more.")

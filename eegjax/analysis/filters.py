@@ -1,4 +1,4 @@
-"""The layers named `temporal` and `spatial`, read as filters."""
+"""This module reads the layers named `temporal` and `spatial` as filters."""
 
 import re
 from collections.abc import Callable
@@ -19,28 +19,30 @@ from eegjax.training.scaler import scale
 
 Layers = dict[str, Float[np.ndarray, "member ..."]]
 
-#: For models with a filter bank: the axis of the spatial weights along which they go through the bands.
+#: For each model with a filter bank, this is the axis of the spatial weights that runs through the bands.
 _BAND_AXIS = {"msattnet": 0, "ifnet": 0, "fbcnet": 0, "tsfcnet": 1, "fbcsp": 1}
 
 
 def frequency_responses(decoder: Decoder, frequencies: ArrayLike | None = None) -> pd.DataFrame:
-    """The gain of each temporal filter: a row per member, layer and filter, and a column per frequency in Hz."""
+    """Returns each temporal filter's gain, with a row per member, layer and filter, and a column per frequency
+    in Hz.
+    """
     layers = _required(temporal_layers(decoder), decoder, "temporal")
     hertz = np.arange(0, decoder.sfreq / 2 + 0.25, 0.5) if frequencies is None else np.ravel(frequencies).astype(float)
     return _frame(decoder, layers, lambda i, name: _gain(layers[name][i], hertz / decoder.sfreq), hertz, "frequency")
 
 
 def spatial_filters(decoder: Decoder) -> pd.DataFrame:
-    """The weights on the channels as the scaler leaves them: a row per member, layer and filter, a column each."""
+    """Returns each spatial filter's weights on the scaled channels, with a row per member, layer and filter."""
     layers = _required(spatial_layers(decoder), decoder, "spatial")
     return _frame(decoder, layers, lambda i, name: layers[name][i], decoder.channels, "channel")
 
 
 def spatial_patterns(decoder: Decoder, trials: Trials) -> pd.DataFrame:
-    """The activation pattern of each spatial filter (Haufe et al., NeuroImage 2014), scaled to length one.
+    """Returns where on the scalp each spatial filter's signal lies (Haufe et al., NeuroImage 2014).
 
-    A pattern is the covariance of the channels, in microvolts, with the filter's output. Both are taken after the band
-    and the temporal filter that this spatial filter works with.
+    A pattern is the covariance of the unscaled channels with the filter's output, scaled to length one. Both first pass
+    the filter's own band and temporal filter.
     """
     layers, temporal = _required(spatial_layers(decoder), decoder, "spatial"), temporal_layers(decoder)
     x = transformed(decoder.model, signals(decoder, trials), decoder.apply.detrend)
@@ -64,7 +66,9 @@ def spatial_patterns(decoder: Decoder, trials: Trials) -> pd.DataFrame:
 
 
 def temporal_layers(decoder: Decoder) -> Layers:
-    """Only `temporal` and `temporal_N`: layers with other names may follow a pooling, and run at another rate."""
+    """Returns the kernels of the layers `temporal` and `temporal_N`. Other layers may run at a lower rate, after a
+    pool.
+    """
     return {name: kernel for name, kernel in _layers(decoder, r"temporal(_\d+)?").items() if kernel.ndim == 4}
 
 
@@ -109,7 +113,7 @@ def _gain(kernels: Float[np.ndarray, "*rows tap"], cycles: Float[np.ndarray, " f
 
 
 def _bands(decoder: Decoder, shape: tuple[int, ...], n_bands: int) -> Int[np.ndarray, " filter"] | None:
-    """The band that each spatial filter reads, or None if it reads all."""
+    """Returns the band that each spatial filter reads, or None if each reads all bands."""
     axis = _BAND_AXIS.get(decoder.config.model.name)
     return None if axis is None else np.indices(shape)[axis].ravel() * n_bands // shape[axis]
 
@@ -117,7 +121,7 @@ def _bands(decoder: Decoder, shape: tuple[int, ...], n_bands: int) -> Int[np.nda
 def _partner_power(
     name: str, shape: tuple[int, ...], temporal: dict[str, np.ndarray], cycles: np.ndarray, by_band: bool
 ) -> Float[np.ndarray, "filter frequency"]:
-    """The power response of the temporal filter that goes with each spatial one; flat where there is none."""
+    """Returns the power response of the temporal filter that goes with each spatial one, or ones if there is none."""
     scope = "branches" if by_band else name.rpartition("/")[0]
     keys = sorted((key for key in temporal if key.rpartition("/")[0] == scope), key=lambda key: (len(key), key))
     powers = [(_gain(temporal[key], cycles) ** 2).sum(1) for key in keys]
@@ -135,7 +139,10 @@ def _partner_power(
 def _cross_spectra(
     x: Float[np.ndarray, "trial channel time"], other: Float[np.ndarray, "trial channel time"]
 ) -> Float[np.ndarray, "frequency channel channel"]:
-    """They sum to the covariance, up to a factor. The taper keeps strong rhythms out of a filter's stop band."""
+    """Returns cross-spectra that sum to the covariance of `x` with `other`, up to a factor.
+
+    The taper keeps strong rhythms from leaking into a filter's stop band.
+    """
     from scipy.signal.windows import tukey
 
     taper = tukey(x.shape[-1], 0.2).astype(np.float32)

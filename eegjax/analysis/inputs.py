@@ -1,4 +1,4 @@
-"""What the analyses share: checked trials, their parts, and frames that say which member a row belongs to."""
+"""This module checks the analyses' inputs, divides trials into bands and windows, and joins the members' tables."""
 
 from collections.abc import Callable, Sequence
 from itertools import pairwise
@@ -14,7 +14,7 @@ from eegjax.decoding.decoder import Decoder, TrainedMember
 from eegjax.errors import UserError
 
 MEMBER = ["subject", "seed", "fold"]
-#: (start, stop) in Hz or in seconds; the stop is excluded.
+#: Each span is (start, stop) in Hz or in seconds, and excludes its stop.
 Spans = Sequence[tuple[float, float]]
 
 _BAND_EDGES = (0.0, 4.0, 8.0, 13.0, 20.0, 30.0, 45.0)
@@ -52,13 +52,13 @@ def labels(decoder: Decoder, trials: Trials, least_classes: int = 1) -> Int[np.n
 
 
 def per_member(decoder: Decoder, table: Callable[[TrainedMember], pd.DataFrame]) -> pd.DataFrame:
-    """The members' tables in one, each after the columns that name its member."""
+    """Joins the tables of all members into one, whose first columns say which member a row belongs to."""
     tables = {(member.subject, member.seed, member.fold): table(member) for member in decoder.members}
     return pd.concat(tables, names=MEMBER).reset_index(MEMBER).reset_index(drop=True)
 
 
 def electrodes(decoder: Decoder) -> dict[str, str]:
-    """The electrode of each channel. They differ where `preprocess.bank` has made several channels of each."""
+    """Maps each channel to its electrode. They differ where `preprocess.bank` has made several channels of each."""
     names = decoder.layout.source.electrodes if decoder.config.preprocess.bank else decoder.channels
     return {channel: names[row % len(names)] for row, channel in enumerate(decoder.channels)}
 
@@ -66,7 +66,7 @@ def electrodes(decoder: Decoder) -> dict[str, str]:
 def frequency_bins(
     bands: Spans | None, n_samples: int, sfreq: float
 ) -> dict[tuple[float, float], Bool[np.ndarray, " frequency"]]:
-    """The bins of a real FFT in each band. The default bands leave out none."""
+    """Returns for each band a mask of its bins in a real FFT. The default bands cover all bins."""
     frequencies, highest = np.fft.rfftfreq(n_samples, 1 / sfreq), sfreq / 2
     edges = [*(edge for edge in _BAND_EDGES if edge < highest), highest]
     spans = list(pairwise(edges)) if bands is None else _checked("bands", bands)
@@ -82,7 +82,9 @@ def frequency_bins(
 def time_samples(
     windows: int | Spans, n_samples: int, sfreq: float
 ) -> dict[tuple[float, float], Bool[np.ndarray, " time"]]:
-    """The samples in each of so many equal windows, or in each given one. Seconds count from the trial's start."""
+    """Returns for each window a mask of its samples. `windows` is a count of equal ones, or seconds from the trial's
+    start.
+    """
     seconds = n_samples / sfreq
     if isinstance(windows, Integral) and 1 <= int(windows) <= n_samples:
         edges = np.linspace(0, seconds, int(windows) + 1).tolist()

@@ -1,4 +1,4 @@
-"""A member's parameters, and what its layers and gates put out."""
+"""This module reads a member's parameters, and the outputs of its layers and gates."""
 
 from collections.abc import Sequence
 from functools import lru_cache, partial
@@ -19,7 +19,7 @@ from eegjax.training.placement import stack
 
 
 def parameters(decoder: Decoder) -> dict[str, Shaped[np.ndarray, "member ..."]]:
-    """All that was learned or fitted, by names such as "stem/spatial/kernel"."""
+    """Returns all learned or fitted arrays, by names such as "stem/spatial/kernel"."""
     members = [
         flatten_dict(member.variables.get("params", {}), sep="/")
         | flatten_dict(member.variables.get("fitted", {}), sep="/")
@@ -29,7 +29,7 @@ def parameters(decoder: Decoder) -> dict[str, Shaped[np.ndarray, "member ..."]]:
 
 
 def activation_shapes(decoder: Decoder) -> dict[str, tuple[int, ...]]:
-    """The names that `activations` takes, each with its shape for one trial."""
+    """Returns the names that `activations` takes, with their shapes for one trial."""
     member = decoder.members[0]
     leaves, structure = jax.tree.flatten((member.variables, member.scaler))
     weights = structure, tuple(jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves)
@@ -40,9 +40,9 @@ def activation_shapes(decoder: Decoder) -> dict[str, tuple[int, ...]]:
 def activations(
     decoder: Decoder, trials: Trials, names: str | Sequence[str], *, by_class: bool = False
 ) -> dict[str, Float[np.ndarray, "member trial_or_class ..."]]:
-    """The output of the named layers, such as "stem", or what they record, such as "attention/gate".
+    """Returns the output of the named layers, such as "stem", or what they record, such as "attention/gate".
 
-    `by_class` gives the mean of each class's trials in place of the trials; it is NaN for a class with none.
+    `by_class` averages each class's trials, which gives NaN for a class with none.
     """
     x, shapes = signals(decoder, trials), activation_shapes(decoder)
     names = (names,) if isinstance(names, str) else tuple(names)
@@ -87,7 +87,7 @@ def _shapes(forward: Forward, weights: Any, trial: tuple[int, int]) -> dict[str,
         return found
 
     one, two = shapes(1), shapes(2)
-    # What does not grow with the batch is a weight.
+    # An array that does not grow with the batch is a weight, and is left out.
     return {name: shape[1:] if shape[0] == 1 else shape for name, shape in one.items() if two[name] != shape}
 
 

@@ -1,4 +1,4 @@
-"""The α of the kernel attention module (Kuang and Michoski, arXiv:2208.08161, Figures 5 and 6)."""
+"""This module analyses the α of the kernel attention module (Kuang and Michoski, arXiv:2208.08161, Figures 5 and 6)."""
 
 from functools import partial
 from typing import Any
@@ -21,15 +21,15 @@ PAPER_VALUES = tuple(step / 100 for step in range(11))
 
 
 def alphas(decoder: Decoder) -> pd.DataFrame:
-    """The learned `alpha`: a row per member and `head`."""
+    """Returns KAM's learned `alpha` for each member and `head`."""
     path = _path(decoder)
     return per_member(decoder, lambda m: pd.DataFrame(enumerate(_read(m.variables, path)), columns=["head", "alpha"]))
 
 
 def alpha_accuracy(decoder: Decoder, trials: Trials, values: ArrayLike = PAPER_VALUES) -> pd.DataFrame:
-    """The accuracy with every head's α set to each value and all else frozen.
+    """Returns the accuracy when every head's α is set to each of `values`.
 
-    A row per member and `alpha`: `accuracy`, and `accuracy_<class>` for each class that the trials hold.
+    Each member and `alpha` has a row with `accuracy`, and `accuracy_<class>` for each class present.
     """
     path, x, y = _path(decoder), signals(decoder, trials), labels(decoder, trials)
 
@@ -44,9 +44,9 @@ def alpha_accuracy(decoder: Decoder, trials: Trials, values: ArrayLike = PAPER_V
 
 
 def alpha_gradients(decoder: Decoder, trials: Trials, values: ArrayLike | None = None) -> pd.DataFrame:
-    """∂logit/∂α at each value, or at the learned α. Several heads move together, and `alpha` is then their mean.
+    """Returns ∂logit/∂α as `gradient`, for each member, `alpha`, `trial` and `class`.
 
-    A row per member, `alpha`, `trial` and `class` of the logit: `gradient`.
+    Without `values`, it is taken at the learned α. Several heads move together, and `alpha` is their mean.
     """
     path, x, names = _path(decoder), signals(decoder, trials), list(decoder.classes)
 
@@ -91,5 +91,5 @@ def _slopes(
     def shifted(shift: Array, trial: Array) -> Float[Array, " class"]:
         return forward.member(_with(variables, path, _read(variables, path) + shift), scaler, trial[None])[0]
 
-    # In reverse mode, since some layers define their own backward pass and so have no forward one.
+    # This uses reverse mode, since layers that define their own backward pass do not support forward mode.
     return jax.vmap(jax.jacrev(shifted), in_axes=(None, 0))(np.float32(0), x)

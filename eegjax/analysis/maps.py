@@ -1,4 +1,4 @@
-"""The page's figures with a value per electrode: scalp maps, or bars where there can be none."""
+"""This module draws the analysis page's values per electrode: as scalp maps, or as bars where no map is possible."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -12,7 +12,7 @@ from eegjax.report.figures.canvas import LINE_HEIGHT, WIDTH, Figure, label, n_li
 
 
 def map_grid(title: str, rows: Mapping[str, Mapping[str, pd.Series]]) -> Figure:
-    """Named rows of named panels, each with its own scale."""
+    """Draws a grid of scalp maps, each on its own scale. `rows` maps each row's name to its panels by name."""
     first = next(iter(next(iter(rows.values())).values()))
     n_columns, mapped, foot = max(map(len, rows.values())), _has_map(first), _room_for_names(first)
     cell, height = WIDTH / n_columns, 2.15 if mapped else 1.3 + foot
@@ -32,7 +32,7 @@ def map_grid(title: str, rows: Mapping[str, Mapping[str, pd.Series]]) -> Figure:
 
 
 def power_grid(title: str, change: pd.DataFrame, limit: float) -> Figure:
-    """A row per band and a column per time, on one scale. `change` is indexed by both."""
+    """Draws scalp maps on one scale, with a row per band and a column per time. `change` is indexed by both."""
     bands, times = change.index.unique("band"), change.index.unique("time")
     cell, mapped = (WIDTH - 1.35) / len(times), _has_map(change.iloc[0])
     foot = 0.05 if mapped else _room_for_names(change.iloc[0])
@@ -63,7 +63,7 @@ def mean_and_deviation(rows: pd.DataFrame) -> dict[str, pd.Series]:
 
 
 def strength(filters: pd.DataFrame, electrodes: Mapping[str, str]) -> pd.DataFrame:
-    """A row per member: each electrode's root mean square over all filters, each of which has length one.
+    """Returns for each member and electrode the root mean square of its weights, with each filter scaled to length one.
 
     Unlike the filters themselves, it has no arbitrary order or sign, and so can be averaged over seeds.
     """
@@ -77,7 +77,7 @@ def _has_map(values: pd.Series) -> bool:
 
 
 def _room_for_names(values: pd.Series) -> float:
-    """Inches below the bars, where their names stand upright."""
+    """Returns the inches that the electrodes' upright names need below the bars."""
     return max(0.45, 0.15 + 0.065 * max(len(str(name)) for name in values.index))
 
 
@@ -90,7 +90,7 @@ def _titled(title: str, height: float) -> Figure:
 
 
 def _axes(figure: Figure, left: float, bottom: float, width: float, height: float) -> Axes:
-    """In inches."""
+    """Adds axes at a position and size that are given in inches."""
     across, up = figure.get_size_inches()
     return figure.add_axes((left / across, bottom / up, width / across, height / up))
 

@@ -1,4 +1,4 @@
-"""The page's curves, bars and heat maps."""
+"""This module draws the analysis page's curves, bars and heat maps."""
 
 import itertools
 import warnings
@@ -17,7 +17,7 @@ from eegjax.analysis.scalp import name_ticks
 from eegjax.report.figures.canvas import COLOURS, GREY, INK, Figure, add_legend, label, legend_height, panel, row_panel
 from eegjax.report.figures.marks import series_style
 
-#: By name, a row per member and a column per position on the x axis.
+#: Each named curve is a frame with a row per member and a column per position on the x axis.
 Curves = Mapping[str, pd.DataFrame]
 
 _LEAST_GATE_RANGE = 0.1  # so that a gate that hardly moves looks flat
@@ -28,7 +28,7 @@ def _line(index: int) -> dict[str, Any]:
 
 
 def curves(title: str, lines: Curves, x_label: str, y_label: str, marks: Sequence[float] = ()) -> Figure:
-    """The members' mean, in a band that spans them. `marks` are drawn as ticks on the x axis."""
+    """Draws each curve's mean over the members, in a band that spans them. `marks` become ticks on the x axis."""
     figure, axes = _with_legend(title, list(lines), x_label, y_label)
     handles: list[Artist] = []
     for index, rows in enumerate(lines.values()):
@@ -43,7 +43,9 @@ def curves(title: str, lines: Curves, x_label: str, y_label: str, marks: Sequenc
 
 
 def importance_bars(title: str, importance: pd.DataFrame, unit: Sequence[str]) -> Figure:
-    """Both methods side by side. A dot is the mean of one `unit`: a member, or a subject."""
+    """Draws each part's importance by both methods. Each dot is the mean of one `unit`, which is a member or a
+    subject.
+    """
     methods, parts = list(importance["method"].unique()), list(importance["part"].unique())
     bottom = 0.6 + legend_height(methods)
     figure, axes = panel(title, 1.5, left=0.75, bottom=bottom)
@@ -67,7 +69,9 @@ def importance_bars(title: str, importance: pd.DataFrame, unit: Sequence[str]) -
 def gate_map(
     title: str, gates: Float[np.ndarray, "member class unit"], members: Sequence[str], classes: Sequence[str]
 ) -> Figure:
-    """A block per member, as the units of different seeds have no common order."""
+    """Draws the gates by class as a heat map. Each member has a block, as different seeds order their units
+    differently.
+    """
     names = [f"{member}: {name}" for member in members for name in classes]
     figure, axes = row_panel(title, names, 0.15, bottom=0.5)
     image = axes.imshow(gates.reshape(len(names), -1), aspect="auto", cmap="viridis", interpolation="none")
@@ -103,7 +107,7 @@ def alpha_strip(title: str, alphas: pd.DataFrame) -> Figure:
 
 
 def gradient_spread(title: str, gradients: pd.DataFrame) -> Figure:
-    """For each logit: the mean, the middle half and the middle 90% at each α."""
+    """Draws ∂logit/∂α against α for each class: its mean, its middle half and its middle 90%."""
     names = list(gradients["class"].unique())
     figure, axes = _with_legend(title, names, "α", "∂logit/∂α")
     handles: list[Artist] = []
@@ -131,7 +135,9 @@ def gradient_histogram(title: str, gradients: pd.DataFrame) -> Figure:
 
 
 def transition_curves(title: str, transitions: pd.DataFrame) -> Figure:
-    """Three classes as in the paper, in the triangle of their probabilities; any other number against the blend."""
+    """Draws the transitions: for three classes in the triangle of their probabilities, and otherwise against
+    the blend.
+    """
     pairs = {f"{start} → {end}": rows for (start, end), rows in transitions.groupby(["start", "end"], sort=False)}
     classes = list(transitions["class"].unique())
     if len(classes) != 3:
@@ -157,7 +163,7 @@ def transition_curves(title: str, transitions: pd.DataFrame) -> Figure:
 
 
 def response_map(title: str, responses: pd.DataFrame) -> Figure:
-    """Each filter's gain over its own peak, sorted by the frequency of that peak."""
+    """Draws each filter's gain relative to its own peak as a heat map, sorted by the frequency of that peak."""
     gains = responses.to_numpy()
     gains = gains / np.maximum(gains.max(1, keepdims=True), 1e-12)
     figure, axes = panel(title, 1.7)

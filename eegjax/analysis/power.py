@@ -1,4 +1,4 @@
-"""The trials' power by band and time, for scalp maps as in Figure 2 of MSAttNet (Zhao et al., 2025)."""
+"""This module measures the trials' power by band and time, for maps as in Figure 2 of MSAttNet (Zhao et al., 2025)."""
 
 import numpy as np
 import pandas as pd
@@ -8,9 +8,9 @@ from eegjax.data.trials import Trials
 
 
 def band_power(trials: Trials, *, windows: int | Spans = 4, bands: Spans | None = None) -> pd.DataFrame:
-    """The mean power in µV², from Hann periodograms: a row per `class`, `band` and `time`, and a column per channel.
+    """Returns the trials' mean power in µV², with a row per `class`, `band` and `time`, and a column per channel.
 
-    It describes the data, and no model enters. Unlabelled trials form the class "".
+    It uses Hann periodograms and no model. Unlabelled trials form the class "".
     """
     from scipy.signal import periodogram
 

@@ -1,4 +1,4 @@
-"""A value per electrode, drawn on the scalp by MNE, or as bars where a map would mislead."""
+"""This module draws a value per electrode on the scalp with MNE, or as bars where a map would mislead."""
 
 from functools import lru_cache
 from typing import Any
@@ -17,7 +17,7 @@ from eegjax.wording import printable
 #: Between fewer electrodes, a map is nearly all interpolation.
 _FEWEST_FOR_A_MAP = 6
 _MOST_NAMED, _INCHES_FOR_NAMES = 24, 2
-#: Centre and radius in metres. The 10-05 positions lie further forward than MNE's default head.
+#: This is the head's centre and radius in metres. The 10-05 positions lie further forward than MNE's default head.
 _HEAD = (0.0, 0.016, 0.0, 0.1)
 
 
@@ -45,7 +45,7 @@ def scalp_map(values: pd.Series, title: str = "", axes: Axes | None = None) -> F
 
 @lru_cache(maxsize=8)
 def placed(electrodes: tuple[str, ...]) -> Any:
-    """MNE's Info of the electrodes that a map shows, or None if there is to be no map."""
+    """Returns MNE's Info for the electrodes with known positions, or None if they are too few or two coincide."""
     info = electrode_positions(electrodes)
     if info is None or len(info.ch_names) < max(_FEWEST_FOR_A_MAP, len(electrodes) / 2):
         return None
@@ -54,13 +54,13 @@ def placed(electrodes: tuple[str, ...]) -> Any:
 
 
 def own_limits(values: pd.Series) -> tuple[float, float]:
-    """Signed values are centred on zero."""
+    """Returns the limits of a colour scale for these values. It is centred on zero if any value is negative."""
     largest, least = float(values.abs().max()), float(values.min())
     return -largest if least < 0 else least if least < largest else 0.0, largest
 
 
 def draw_map(axes: Axes, values: pd.Series, limits: tuple[float, float], detailed: bool = False) -> Any:
-    """Colours only the area that the electrodes cover. Returns the image, for a colour bar."""
+    """Draws a scalp map over the area that the electrodes cover. Returns the image, for a colour bar."""
     from mne.viz import plot_topomap
 
     info = placed(tuple(values.index))

@@ -1,4 +1,4 @@
-"""Which figures the analysis page shows for a subject, and what their captions say."""
+"""This module lists the figures that the analysis page shows for a subject, with their captions."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -12,7 +12,7 @@ from eegjax.analysis.inputs import MEMBER, electrodes
 from eegjax.analysis.scalp import placed
 from eegjax.report.figures.canvas import Figure
 
-#: The start of a file's name, the title, and a function from the full title to the figure.
+#: Each figure is the start of its file's name, its title, and a function that draws it when given the full title.
 Figures = Iterator[tuple[str, str, Callable[[str], Figure]]]
 
 _MOST_BLOCKS = 6
@@ -129,7 +129,7 @@ def power(found: Findings) -> Figures:
             )
 
 
-#: By section: the figures of a subject, and their caption.
+#: Maps each section's title to the function that yields a subject's figures, and to their caption.
 SECTIONS: dict[str, tuple[Callable[[Findings], Figures], str]] = {
     "Importance": (
         own_importance,

@@ -1,4 +1,7 @@
-"""Attention modules: Flax modules called as `module(x, mode)` that return (batch, map, time) maps of the same shape."""
+"""An attention module is a Flax module, called as `module(x, mode)`, that keeps the (batch, map, time) shape of `x`.
+
+In the formulas, σ is the sigmoid, FC a dense layer, MLP two of them, and BN a batch norm.
+"""
 
 from eegjax.registry import Registry
 
@@ -29,7 +32,7 @@ ATTENTION = Registry(
 
 
 def list_attention() -> list[str]:
-    """The names that `model.attention` takes."""
+    """Returns the names that `model.attention` takes."""
     return ["none", *ATTENTION.names()]
 
 

@@ -20,7 +20,7 @@ DESCRIPTORS = get_args(Descriptor)
 
 
 class CAT(nn.Module):
-    """x · (w₁ · gate per map + w₂ · gate per map and step), where w is a softmax of two scalars.
+    """Computes x · (w₁ · gate per map + w₂ · gate per map and step), where w is a softmax of two scalars.
 
     The second gate is σ(convolution(−α · mean over maps + β · blurred max + γ · entropy over maps)). As in the code of
     Wimpff et al., its maximum is the first gate's, over time.
@@ -44,7 +44,7 @@ class CAT(nn.Module):
 
 
 class CATLite(nn.Module):
-    """x · σ(α · MLP(mean) + β · MLP(blurred max) + γ · MLP(entropy over time)), or a subset of these terms."""
+    """Computes x · σ(α · MLP(mean) + β · MLP(blurred max) + γ · MLP(entropy over time)), or a subset of these terms."""
 
     reduction: int = 4
     descriptors: tuple[Descriptor, ...] = DESCRIPTORS
@@ -74,14 +74,14 @@ def scalars(module: nn.Module, name: str, count: int) -> Float[Array, " count"]:
 
 
 def blurred_max(x: Maps) -> Float[Array, "batch map"]:
-    """The maximum over time after a Gaussian of five taps and unit deviation."""
+    """Returns each map's maximum over time, after smoothing with a Gaussian of five taps and unit deviation."""
     taps = np.exp(-0.5 * np.arange(-2, 3) ** 2)
     rows = x.reshape(-1, 1, x.shape[-1])
     return largest(correlate(rows, jnp.asarray(taps / taps.sum(), x.dtype)[None, None], "same").reshape(x.shape))
 
 
 def entropy(x: Maps, axis: int) -> Float[Array, "batch other"]:
-    """Of a softmax over `axis`, scaled to [0, 1] along the other axis. Equal entropies, as in a flat trial, give 0."""
+    """Returns the entropy of a softmax over `axis`, scaled to [0, 1] along the other axis. Equal entropies give 0."""
     # The scaling magnifies small differences, which half precision would round away.
     log_p = nn.log_softmax(x.astype(statistics_dtype(x)), axis)
     nats = -(jnp.exp(log_p) * log_p).sum(axis)

@@ -14,7 +14,7 @@ from eegjax.ops.shapes import Maps
 
 
 class CBAM(nn.Module):
-    """y = x · σ(MLP(mean) + MLP(max over time)), then y · σ(convolution of y's mean and max over maps).
+    """Computes y = x · σ(MLP(mean) + MLP(max over time)), and then y · σ(convolution of y's mean and max over maps).
 
     `square_kernel` declares an image's k × k kernel, as Kuang and Michoski do. Only its middle row meets the signal.
     """

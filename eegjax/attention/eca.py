@@ -9,7 +9,7 @@ from eegjax.ops.shapes import Maps
 
 
 class ECA(nn.Module):
-    """x · σ(convolution across maps(mean over time))."""
+    """Computes x · σ(convolution across maps(mean over time))."""
 
     kernel_size: int = 9
 

@@ -10,7 +10,7 @@ from eegjax.ops.shapes import Maps
 
 
 class EncNet(nn.Module):
-    """x · σ(FC(meanₖ ReLU(BN(eₖ)))), where eₖ = Σₜ softmaxₖ(sₖ ‖xₜ − dₖ‖²) (xₜ − dₖ) for the codewords dₖ."""
+    """Computes x · σ(FC(meanₖ ReLU(BN(eₖ)))), where eₖ = Σₜ softmaxₖ(sₖ ‖xₜ − dₖ‖²) (xₜ − dₖ) for the codewords dₖ."""
 
     codewords: int = 4
 

@@ -10,7 +10,7 @@ from eegjax.ops.shapes import Maps
 
 
 class FCA(SE):
-    """x · σ(MLP(DCT over time)). The maps form consecutive groups, one for each of `frequencies`."""
+    """Computes x · σ(MLP(DCT over time)). The maps form consecutive groups, one for each of `frequencies`."""
 
     frequencies: tuple[int, ...] = (0,)
 
@@ -27,6 +27,6 @@ class FCA(SE):
 
 
 def cosines(frequency: Int[np.ndarray, "map 1"], n_steps: int) -> Float[np.ndarray, "map time"]:
-    """Vectors of the orthonormal DCT-II basis."""
+    """Returns the vector of the orthonormal DCT-II basis at each map's frequency."""
     amplitude = np.sqrt(np.where(frequency == 0, 1, 2) / n_steps)
     return amplitude * np.cos(np.pi * frequency * (np.arange(n_steps) + 0.5) / n_steps)

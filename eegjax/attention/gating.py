@@ -1,4 +1,4 @@
-"""The parts that most attention modules share."""
+"""This module holds the parts that most attention modules share."""
 
 from collections.abc import Sequence
 from numbers import Integral
@@ -29,7 +29,7 @@ def reduced(width: int, reduction: int) -> int:
 
 
 class Bottleneck(nn.Module):
-    """W₂ ReLU(W₁ s), with `reduction` times fewer hidden units than inputs."""
+    """Computes W₂ ReLU(W₁ s), with `reduction` times fewer hidden units than inputs."""
 
     reduction: int
     features: int | None = None
@@ -44,6 +44,6 @@ class Bottleneck(nn.Module):
 
 
 def scale(module: nn.Module, x: Maps, gate: Float[Array, "batch #map *#time"], name: str = "gate") -> Maps:
-    """`x` times a gate per map, or per map and time step. The gate is recorded for analysis."""
+    """Multiplies `x` by a gate per map, or per map and time step, and records the gate for analysis."""
     module.sow("intermediates", name, gate)
     return x * (gate[..., None] if gate.ndim == 2 else gate).astype(x.dtype)

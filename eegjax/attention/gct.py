@@ -13,7 +13,9 @@ EPSILON = 1e-5
 
 
 class GCT(nn.Module):
-    """x · (1 + tanh(γ s / RMS over maps(s) + β)), where s = α · L2 norm over time. It starts as the identity."""
+    """Computes x · (1 + tanh(γ s / RMS over maps(s) + β)), where s = α · L2 norm over time. It starts as the
+    identity.
+    """
 
     def squeeze(self, x: Maps) -> Float[Array, "batch map"]:
         return jnp.sqrt((x**2).sum(-1) + EPSILON)
@@ -30,7 +32,7 @@ class GCT(nn.Module):
 
 
 class GCTGAP(GCT):
-    """GCT with s = α · mean over time."""
+    """Computes GCT with s = α · mean over time."""
 
     def squeeze(self, x: Maps) -> Float[Array, "batch map"]:
         return x.mean(-1)

@@ -11,14 +11,14 @@ from eegjax.ops.shapes import Maps
 
 
 class GEThetaMinus(nn.Module):
-    """x · σ(mean over time), without parameters."""
+    """Computes x · σ(mean over time), without parameters."""
 
     def __call__(self, x: Maps, mode: Mode) -> Maps:
         return scale(self, x, nn.sigmoid(x.mean(-1)))
 
 
 class GETheta(nn.Module):
-    """x · σ(BN(depthwise filter as long as the trial))."""
+    """Computes x · σ(BN(depthwise filter as long as the trial))."""
 
     def excitation(self, gathered: Float[Array, "batch map"]) -> Float[Array, "batch map"]:
         return gathered
@@ -31,7 +31,7 @@ class GETheta(nn.Module):
 
 
 class GEThetaPlus(GETheta):
-    """x · σ(MLP(BN(depthwise filter as long as the trial)))."""
+    """Computes x · σ(MLP(BN(depthwise filter as long as the trial)))."""
 
     reduction: int = 4
 

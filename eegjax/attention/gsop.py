@@ -11,7 +11,7 @@ VALUES_PER_ROW = 4
 
 
 class GSoP(nn.Module):
-    """x · FC(row-wise convolution(BN(covariance over time(pointwise x)))).
+    """Computes x · FC(row-wise convolution(BN(covariance over time(pointwise x)))).
 
     Equation 4 of Wimpff et al. (2024) ends with a sigmoid, which their code leaves out.
     """

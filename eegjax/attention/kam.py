@@ -18,7 +18,7 @@ Over = Literal["time", "maps"]
 
 
 class KAM(nn.Module):
-    """x + Mx, where Mᵢⱼ = exp(−α ‖xᵢ − xⱼ‖²) relates time steps, or maps.
+    """Computes x + Mx, where Mᵢⱼ = exp(−α ‖xᵢ − xⱼ‖²) relates time steps, or maps.
 
     Each head takes a consecutive part of the other axis, and has its own α.
     """

@@ -9,7 +9,7 @@ from eegjax.ops.shapes import Maps
 
 
 class QKV(nn.Module):
-    """FC((QKᵀ)V for each head), over time, with no scaling and no skip."""
+    """Computes FC((QKᵀ)V for each head) over time, with no scaling and no skip connection."""
 
     heads: int = 4
 

@@ -11,7 +11,7 @@ from eegjax.ops.shapes import Maps
 
 
 class SE(nn.Module):
-    """x · σ(MLP(mean over time))."""
+    """Computes x · σ(MLP(mean over time))."""
 
     reduction: int = 4
     bias: bool = False
@@ -27,7 +27,7 @@ class SE(nn.Module):
 
 
 class SEL2(SE):
-    """x · σ(MLP(L2 norm over time))."""
+    """Computes x · σ(MLP(L2 norm over time))."""
 
     def squeeze(self, x: Maps) -> Float[Array, "batch map"]:
         return safe_sqrt((x**2).sum(-1))

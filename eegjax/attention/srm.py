@@ -15,7 +15,7 @@ Style = Float[Array, "batch map 2"]
 
 
 class SRM(nn.Module):
-    """x · σ(BN(w₁ · mean + w₂ · deviation over time)), with two weights for each map."""
+    """Computes x · σ(BN(w₁ · mean + w₂ · deviation over time)), with two weights for each map."""
 
     def integration(self, style: Style) -> Float[Array, "batch map"]:
         kernel, _ = Weights(style.shape[1:], name="integrate")()
@@ -29,7 +29,7 @@ class SRM(nn.Module):
 
 
 class SRMCross(SRM):
-    """x · σ(BN(MLP(mean and deviation of all maps)))."""
+    """Computes x · σ(BN(MLP(mean and deviation of all maps)))."""
 
     reduction: int = 2
 

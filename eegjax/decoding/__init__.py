@@ -1,1 +1,1 @@
-"""Trained members at work: prediction, adaptation, streaming and export."""
+"""This package puts trained members to work: it predicts, adapts, streams and exports."""

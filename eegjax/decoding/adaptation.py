@@ -1,4 +1,4 @@
-"""Fits a trained member to a new session, from its unlabelled trials."""
+"""This module adapts a trained member to a new session, from that session's unlabelled trials."""
 
 from functools import partial
 from typing import Any
@@ -27,7 +27,11 @@ def session_probabilities(
     x: Float[np.ndarray, "trial channel time"],
     sessions: Int[np.ndarray, " trial"],
 ) -> Float[np.ndarray, "trial class"]:
-    """Each session that has enough trials is classified after adapting to it, or else online, in the given order."""
+    """Returns one member's probabilities for the trials, adapting to each session separately as `what` says.
+
+    Online adaptation takes a session's trials one by one, in the given order. Otherwise the member adapts to the whole
+    session first, unless that has fewer than `LEAST_TRIALS` trials.
+    """
     if len(x) and not what:
         return forward.probabilities(variables, scaler, x)
     found = np.empty((len(x), forward.model.n_classes), np.float32)
@@ -47,13 +51,15 @@ def session_probabilities(
 def adapt(
     forward: Forward, variables: Any, scaler: Scaler, what: Adaptation, x: Float[np.ndarray, "trial channel time"]
 ) -> tuple[Any, Scaler]:
-    """The variables and the scaler for these trials."""
+    """Returns the variables and the scaler, with batch statistics and whitener refitted to `x` as far as `what`
+    says.
+    """
     if what.alignment:
         rows = transformed(forward.model, x, forward.detrend)
         scaler = scaler | {"whitener": fit_whitener(rows, np.arange(len(x)), x.shape[1], forward.scale == "robust")}
     if not what.batch_norm or "batch_stats" not in variables:
         return variables, scaler
-    # Interleaved, so that a session which is sorted by class still gives mixed batches.
+    # The batches are interleaved, so that a session which is sorted by class still gives mixed ones.
     n_batches = -(-len(x) // _BATCH)
     batches = np.arange(_BATCH * n_batches).reshape(_BATCH, n_batches).T
     found = [_statistics(forward, variables, scaler, x.take(b, axis=0, mode="clip"), b < len(x)) for b in batches]

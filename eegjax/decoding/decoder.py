@@ -1,4 +1,4 @@
-"""Trained members, ready to predict."""
+"""A `Decoder` holds trained members together with all that they need to predict."""
 
 import warnings
 from collections.abc import Sequence
@@ -28,15 +28,17 @@ class TrainedMember(NamedTuple):
     fold: int
     #: The Flax variables that were scored.
     variables: dict[str, Any]
-    #: "mean" and "gain" of `(x - mean) * gain`, any "whitener" that precedes it, and any "ceiling" that follows.
+    #: The "mean" and "gain" of `(x - mean) * gain`, with any "whitener" that precedes it and any "ceiling" that
+    #: follows.
     scaler: dict[str, Any]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Decoder:
-    """One member, or the mean probabilities of several, with their preprocessing and class names.
+    """Classifies new trials with one trained member, or with the mean probabilities of several.
 
-    `model` is the Flax module. Each of `members` has its `subject`, `seed`, `fold`, Flax `variables` and `scaler`.
+    `model` is the Flax module, `config` the run's, and `layout` describes the training trials. Each of `members` has
+    its `subject`, `seed`, `fold`, Flax `variables` and `scaler`.
     """
 
     model: Any
@@ -61,26 +63,29 @@ class Decoder:
 
     @property
     def sfreq(self) -> float:
-        """The rate after preprocessing."""
+        """The sampling rate after preprocessing."""
         return self.layout.sfreq
 
     @property
     def apply(self) -> Forward:
-        """The pure function `apply(variables, x)`, from preprocessed trials (..., channel, time) to their logits.
+        """The pure function `apply(variables, x)` maps preprocessed trials (..., channel, time) to logits.
 
-        `jax.jit`, `jax.grad` and `jax.vmap` work on it. Its softmax is `predict_proba`, without adapting to a session.
+        JAX can transform it. Its softmax is `predict_proba` without adaptation.
         """
         return Forward(self.model, self.config.preprocess.scale, self.config.preprocess.detrends)
 
     @property
     def variables(self) -> dict[str, Any]:
-        """For `apply`: Flax's collections and "scaler". Every array has the members on its first axis."""
+        """The first argument of `apply`: Flax's collections and "scaler", with the members on each array's
+        first axis.
+        """
         return stack([member.variables | {"scaler": member.scaler} for member in self.members])
 
     def preprocess(self, X: Any, *, sfreq: float | None = None, channels: Sequence[str] | None = None) -> Trials:
-        """An array as in the training files, `Trials`, MNE Epochs or Raw, or a file, as the trials that the model sees.
+        """Returns the trials that the model sees. `X` is an array as in training, `Trials`, MNE Epochs or Raw, or a
+        file.
 
-        `sfreq` and `channels` describe an array whose rate or channel order differs from the training files'.
+        `sfreq` and `channels` describe an array that differs from the training files.
         """
         if isinstance(X, Trials) and not X.source:
             return X
@@ -89,10 +94,10 @@ class Decoder:
     def predict_proba(
         self, X: Any, *, preprocessed: bool = False, sfreq: float | None = None, channels: Sequence[str] | None = None
     ) -> Float[np.ndarray, "trial class"]:
-        """(trial, class). `X` is what `preprocess` takes, or with `preprocessed=True` the array that it gives.
+        """Returns probabilities (trial, class). `X` is what `preprocess` takes, or its result if `preprocessed=True`.
 
-        A run that reads unlabelled test trials adapts to each session in `X`, and an array is one session. Under
-        `train.adapt_online` it does so trial by trial, in their order.
+        If the run adapts, this adapts to each session in `X`, and an array is one session. Under `train.adapt_online`
+        it does so trial by trial.
         """
         X = self._prepared(X, preprocessed, sfreq, channels)
         x, what = self.signals(X), self.adaptation
@@ -111,7 +116,7 @@ class Decoder:
     def adapted(
         self, X: Any, *, preprocessed: bool = False, sfreq: float | None = None, channels: Sequence[str] | None = None
     ) -> "Decoder":
-        """A decoder that is fitted once to these unlabelled trials, for single trials, analysis and export."""
+        """Returns a decoder that is adapted once to these unlabelled trials, and then stays fixed."""
         if not (what := self.config.adaptation):
             raise UserError(
                 "This run adapts nothing. Train with preprocess.align=train_and_test or train.adapt_batch_norm=true."
@@ -126,7 +131,7 @@ class Decoder:
         return replace(self, members=tuple(members), _adapted=True)
 
     def predict(self, X: Any, **how: Any) -> Shaped[np.ndarray, " trial"]:
-        """The class names. Takes what `predict_proba` takes."""
+        """Returns each trial's class name. It takes what `predict_proba` takes."""
         return np.array(self.classes)[self.predict_proba(X, **how).argmax(-1)]
 
     def stream(
@@ -137,10 +142,10 @@ class Decoder:
         channels: Sequence[str] | None = None,
         unit: str | float | None = None,
     ) -> Stream:
-        """For a live signal: a decision every `step` seconds, on the latest window. It compiles now, and never later.
+        """Returns a `Stream` that classifies the latest window of a live signal every `step` seconds.
 
-        `sfreq`, `channels` and `unit` describe the chunks where they differ from the training files. A decoder whose
-        preprocessing looks at later samples is refused.
+        `sfreq`, `channels` and `unit` describe chunks that differ from the training files. All compiling happens now. A
+        decoder whose preprocessing reads later samples is refused.
         """
         return Stream(self, step, sfreq, channels, unit)
 

@@ -1,4 +1,4 @@
-"""A decoder as a `jax.export` file, and beside it all that must be done to a recording before it."""
+"""This module writes a decoder as a `jax.export` file, with a JSON file that describes the preprocessing before it."""
 
 import json
 from dataclasses import replace
@@ -34,7 +34,7 @@ x = x[:, min(first, x.shape[-1] - step['samples']):][:, :step['samples']]"""
 def export_decoder(decoder: Decoder, path: str | Path, *, overwrite: bool = False) -> Path:
     """Writes the function from preprocessed trials to mean probabilities. Returns the path of its description.
 
-    The file holds the model's own transform, each member's scaler and weights, and as its `fun_name` the class names.
+    The file holds the model's transform and each member's scaler and weights. Its `fun_name` lists the classes.
     """
     path = Path(path).expanduser()
     sidecar = path.parent / f"{path.name}.json"
@@ -52,7 +52,7 @@ def export_decoder(decoder: Decoder, path: str | Path, *, overwrite: bool = Fals
 
 def _exported(decoder: Decoder) -> jax.export.Exported:
     def predict_proba(x: Array) -> Array:
-        # Layers see one trial, so none of them has to cope with a symbolic size.
+        # Under `vmap` the layers see one trial, so none of them has to cope with a symbolic batch size.
         return on_every_platform(lambda: jax.nn.softmax(jax.vmap(partial(decoder.apply, decoder.variables))(x)))
 
     shape = (*jax.export.symbolic_shape("batch"), len(decoder.channels), decoder.layout.n_samples)

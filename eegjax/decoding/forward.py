@@ -1,4 +1,6 @@
-"""From preprocessed trials to logits: the one path for a run's scores, predictions, analyses and exports."""
+"""This module maps preprocessed trials to logits. A run's scores, predictions, analyses and exports all go
+through it.
+"""
 
 from dataclasses import dataclass
 from functools import partial
@@ -17,14 +19,19 @@ from eegjax.training.scaler import Scaler, scale
 
 @dataclass(frozen=True)
 class Forward:
-    """Equal for all decoders of a run, so that they share what `jax.jit` compiles for it."""
+    """Applies a model and its scaler to preprocessed trials, and is what `Decoder.apply` returns.
+
+    It holds no weights and is equal for all decoders of a run, so they share what `jax.jit` compiles for it.
+    """
 
     model: Any
     scale: str
     detrend: bool = False
 
     def __call__(self, variables: Any, x: Float[Any, "*batch channel time"]) -> Float[Array, "*batch class"]:
-        """Of stacked members. For several, the logarithm of their mean probabilities."""
+        """Returns the logits, given the members' stacked variables. For several members, they are log mean
+        probabilities.
+        """
 
         def logits(own: dict[str, Any]) -> Float[Array, "trial class"]:
             return self.member(own, own.pop("scaler"), jnp.reshape(x, (-1, *x.shape[-2:])))
@@ -33,7 +40,9 @@ class Forward:
         return each[0] if len(each) == 1 else jax.nn.logsumexp(jax.nn.log_softmax(each), 0) - jnp.log(len(each))
 
     def member(self, variables: Any, scaler: Scaler, x: Any, mode: Mode = EVALUATE, **apply: Any) -> Any:
-        """At full precision, so that every device gives the stored probabilities. `apply` goes to Flax."""
+        """Returns one member's logits, at full precision so that all devices agree. `apply` holds options for Flax's
+        `apply`.
+        """
         with jax.default_matmul_precision("highest"):
             x = scale(self.scale, scaler, self.model.transform(detrended(x) if self.detrend else x))
             return self.model.apply(variables, x, mode, method="classify", **apply)
@@ -41,7 +50,7 @@ class Forward:
     def probabilities(
         self, variables: Any, scaler: Scaler, x: Float[np.ndarray, "trial channel time"]
     ) -> Float[np.ndarray, "trial class"]:
-        """Of one member."""
+        """Returns one member's probabilities for any number of trials."""
         return in_batches(partial(_softmax, self, variables, scaler), x)
 
 

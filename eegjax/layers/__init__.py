@@ -1,4 +1,4 @@
-"""The building blocks of all models. Signals are (batch, map, time), and every layer takes the batch's `Mode`."""
+"""These layers build all models. Signals are (batch, map, time), where a map is an electrode or a learned feature."""
 
 from eegjax.layers.linear import Conv, Dense
 from eegjax.layers.mode import Mode

@@ -1,4 +1,4 @@
-"""The layers that follow a filter bank."""
+"""These layers follow a filter bank."""
 
 from functools import cache, reduce
 from operator import add
@@ -32,7 +32,7 @@ def fold_norm(
     bias: Float[Array, " row"] | float = 0.0,
     band_norm: BatchNorm | None = None,
 ) -> tuple[Float[Array, "batch band map electrode"], Float[Array, "band map 1"]]:
-    """Filters and a shift such that `filters @ x + shift` is `band_norm` → the given filters → `norm`.
+    """Folds `band_norm`, the spatial filters and `norm` into new filters and a shift, to use as `filters @ x + shift`.
 
     The batch statistics come from each trial's means and covariances, which spares every pass over the wider output.
     """
@@ -77,7 +77,7 @@ def swish_log_variance(
     windows: int,
     band_norm: BatchNorm | None = None,
 ) -> Float[Array, "batch row windows"]:
-    """FBCNet's features: spatial filters per band → `norm` → swish → the log of the variance in each window."""
+    """Returns FBCNet's features: spatial filters per band → `norm` → swish → the log of the variance in each window."""
     filters, shift = fold_norm(norm, x, filters, mode, bias, band_norm)
     parts = (
         part.reshape(-1, *part.shape[2:]) for part in (filters, x, jnp.broadcast_to(shift, (len(x), *shift.shape)))
@@ -91,13 +91,13 @@ def swish_log_variance(
 
 
 class BandSum(nn.Module):
-    """Per band: the given spatial filters → norm → depthwise temporal convolution → norm. Then the sum of the bands."""
+    """Sums the bands, each after the given spatial filters → norm → depthwise temporal convolution → norm."""
 
     sizes: tuple[int, ...]
 
     @nn.compact
     def __call__(self, x: Banded, filters: SpatialFilters, mode: Mode, then: After) -> NewMaps:
-        """`then` follows the sum, and treats each trial and map alone."""
+        """Applies the layer, and `then` to its result. `then` must not mix trials or maps."""
         filters, offsets = fold_norm(BatchNorm(name="spatial_norm"), x, filters, mode)
         n_maps, norms = filters.shape[2], [BatchNorm(name=f"temporal_norm_{band}") for band in range(len(self.sizes))]
         branches = [
@@ -119,7 +119,7 @@ class BandSum(nn.Module):
 
 
 class MixedConv(nn.Module):
-    """MixConv (Tan and Le, BMVC 2019): consecutive groups of bands, each with its own temporal kernel size."""
+    """Filters consecutive groups of bands, each with its own kernel size (MixConv; Tan and Le, BMVC 2019)."""
 
     features: int
     sizes: tuple[int, ...]
@@ -143,12 +143,14 @@ class MixedConv(nn.Module):
 
 
 def _group_edges(total: int, n_groups: int) -> list[int]:
-    """Equal groups, with the remainder in the first."""
+    """Returns the edges of equal groups. The first group takes the remainder."""
     return [0, *range(total % n_groups + total // n_groups, total + 1, total // n_groups)]
 
 
 def _whole_windows(x: Float[Array, "*rows time"], count: int) -> tuple[Float[Array, "*rows kept"], int]:
-    """The samples that fill `count` equal windows, and their size: at least two, which a variance needs."""
+    """Returns the samples that fill `count` equal windows, and the windows' size. A variance needs at least two in
+    each.
+    """
     output_length(x.shape[-1], 2 * count)
     size = x.shape[-1] // count
     return x[..., : count * size], size

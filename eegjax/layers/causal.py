@@ -1,5 +1,6 @@
-"""Temporal convolutional networks (Bai et al., "An empirical evaluation of generic convolutional and recurrent
-networks for sequence modeling", 2018)."""
+"""This module holds temporal convolutional networks (Bai et al., "An empirical evaluation of generic convolutional and
+recurrent networks for sequence modeling", 2018).
+"""
 
 from collections.abc import Callable
 
@@ -16,7 +17,7 @@ from eegjax.ops.shapes import Maps, NewMaps
 
 
 class CausalNet(nn.Module):
-    """Residual blocks of two causal convolutions, whose dilation doubles from block to block.
+    """Applies residual blocks of two causal convolutions, whose dilation doubles from block to block.
 
     With `groups`, it is that many independent networks side by side.
     """
@@ -58,6 +59,6 @@ class CausalNet(nn.Module):
 def last_step_vote(
     x: Maps, n_classes: int, groups: int, max_norm: float | None, weight_init: Init = "torch"
 ) -> Float[Array, "batch class"]:
-    """The mean logits of one classifier per group of maps, each reading the last time step."""
+    """Returns the mean logits of one classifier per group of maps, each of which reads the last time step."""
     head = Conv(groups * n_classes, groups=groups, bias=True, weight_init=weight_init, max_norm=max_norm, name="head")
     return head(x[..., -1:]).reshape(len(x), groups, n_classes).mean(1)

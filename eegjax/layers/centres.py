@@ -1,4 +1,6 @@
-"""The centre loss (Wen et al., "A discriminative feature learning approach for deep face recognition", ECCV 2016)."""
+"""This is the centre loss (Wen et al., "A discriminative feature learning approach for deep face recognition", ECCV
+2016).
+"""
 
 import flax.linen as nn
 import jax
@@ -12,7 +14,9 @@ from eegjax.ops.shapes import statistics_dtype
 
 
 class CentreLoss(nn.Module):
-    """Sows `weight` · ½ mean ‖features − their class's centre‖², and moves each centre towards its class's trials."""
+    """Adds `weight` · ½ mean ‖features − their class's centre‖² to the loss, and moves each centre towards its
+    trials.
+    """
 
     n_classes: int
     weight: float

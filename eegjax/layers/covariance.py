@@ -1,4 +1,4 @@
-"""Trials as covariance matrices, seen from a point of their manifold."""
+"""These functions turn trials into covariance matrices, and map those into a tangent space."""
 
 from typing import Any
 
@@ -15,9 +15,9 @@ Square = Float[Array, "*matrices row row"]
 def log_covariances(
     x: Float[Array, "batch row time"], whiteners: Float[Array, "point row row"]
 ) -> Float[Array, "batch point row row"]:
-    """log(W C Wᵀ) for each whitener W, where C is a trial's covariance with OAS shrinkage.
+    """Returns log(W C Wᵀ) for each whitener W, where C is a trial's covariance with OAS shrinkage.
 
-    A trial that is flat throughout has no such logarithm, and gets zeros: it lies at every point.
+    A trial that is flat throughout has no such logarithm. It gets zeros, which favour no whitener.
     """
     n_samples = x.shape[-1]
     output_length(n_samples, 2)
@@ -36,14 +36,17 @@ def log_covariances(
 
 
 def upper_triangle(matrices: Float[Any, "*matrices row row"]) -> Float[Any, "*matrices entry"]:
-    """Of symmetric matrices, as vectors of the same norm."""
+    """Flattens the upper triangle of each symmetric matrix into a vector of the same norm as the matrix."""
     rows, columns = np.triu_indices(matrices.shape[-1])
     weights = np.where(rows == columns, 1, np.sqrt(2)).astype(matrices.dtype)
     return matrices[..., rows, columns] * np.expand_dims(weights, tuple(range(matrices.ndim - 2)))
 
 
 def oas_shrinkage(x: Float[Array, "batch row time"]) -> Float[Array, " batch"]:
-    """Of centred trials with a mean power of one (Chen et al., IEEE Trans. Signal Process. 2010), as scikit-learn's."""
+    """Returns each trial's OAS shrinkage (Chen et al., IEEE Trans. Signal Process. 2010), as scikit-learn computes it.
+
+    The trials must be centred, and have a mean power of one.
+    """
     _, n_rows, n_samples = x.shape
     spread = jnp.square(x @ x.mT / n_samples - jnp.eye(n_rows, dtype=x.dtype)).mean((1, 2))
     numerator = spread + 1 / n_rows + 1
@@ -52,14 +55,18 @@ def oas_shrinkage(x: Float[Array, "batch row time"]) -> Float[Array, " batch"]:
 
 @jax.custom_jvp
 def matrix_log(matrices: Square) -> Square:
-    """Of symmetric positive definite matrices. Unlike that of `eigh`, its derivative allows equal eigenvalues."""
+    """Returns the logarithm of symmetric positive definite matrices. Its derivative stays finite at equal
+    eigenvalues.
+    """
     values, vectors = _spectrum(matrices)
     return (vectors * jnp.log(values)[..., None, :]) @ vectors.mT
 
 
 @matrix_log.defjvp
 def _matrix_log_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    """Daleckii and Krein: among the eigenvectors, entry (i, j) grows by (log λᵢ − log λⱼ) / (λᵢ − λⱼ)."""
+    """Applies the Daleckii-Krein formula: in the eigenbasis, entry (i, j) is scaled by (log λᵢ − log λⱼ) / (λᵢ
+    − λⱼ).
+    """
     values, vectors = _spectrum(*primals)
     rows, columns = values[..., :, None], values[..., None, :]
     smaller = jnp.minimum(rows, columns)
@@ -69,6 +76,8 @@ def _matrix_log_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Arra
 
 
 def _spectrum(matrices: Square) -> tuple[Float[Array, "*matrices row"], Square]:
-    """Beside an artefact, rounding can take the smallest eigenvalues to zero or below."""
+    """Returns eigenvalues and eigenvectors. The values are kept above zero, where rounding can take them in an
+    artefact.
+    """
     values, vectors = jnp.linalg.eigh(matrices)
     return jnp.maximum(values, 0.01 * jnp.finfo(values.dtype).eps * values[..., -1:]), vectors

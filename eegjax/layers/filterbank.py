@@ -1,4 +1,4 @@
-"""Fixed filters within a window. A bank is causal, and its output has a row per band and channel, band by band."""
+"""These fixed filters act within a window. A bank is causal, and gives a row per band and channel, band by band."""
 
 from collections.abc import Callable
 from numbers import Real
@@ -20,17 +20,19 @@ FOUR_HERTZ_BANDS: Bands = tuple((float(low), low + 4.0) for low in range(4, 40, 
 
 
 def butterworth(low: float, high: float, sfreq: float) -> Sections:
-    """Of order 5. A band that reaches the Nyquist frequency is a high-pass."""
+    """Designs a Butterworth band-pass of order 5, or a high-pass if the band reaches the Nyquist frequency."""
     return designs.butterworth((low, high if high < sfreq / 2 else None), sfreq, 5)
 
 
 def chebyshev(low: float, high: float, sfreq: float) -> Sections:
-    """FBCNet's. With no room for the upper stop edge below the Nyquist frequency, it is a high-pass."""
+    """Designs FBCNet's Chebyshev II band-pass, or a high-pass if its upper stop edge would reach the Nyquist
+    frequency.
+    """
     return designs.chebyshev2((low, high if high + designs.TRANSITION_HZ < sfreq / 2 else None), sfreq, None, room=1.0)
 
 
 def usable_bands(bands: Bands, sfreq: float) -> list[int]:
-    """The positions of the bands that begin below the Nyquist frequency. Models leave the others out."""
+    """Returns the positions of the bands that begin below the Nyquist frequency. Models leave the others out."""
     if not isinstance(bands, tuple | list) or not bands or not all(map(_is_band, bands)):
         raise UserError(
             f"model.bands is {bands!r}. Give pairs of edges in Hz with 0 < low < high, "
@@ -53,7 +55,9 @@ def _is_band(band: object) -> bool:
 def filter_bank(
     x: Float[Array, "batch channel time"], bands: Bands, sfreq: float, design: Callable[[float, float, float], Sections]
 ) -> Float[Array, "batch band*channel time"]:
-    """Each filter starts at rest. Within a window it is then a convolution with that much of its impulse response."""
+    """Filters each trial in each usable band, starting from rest, by convolving it with the filter's impulse
+    response.
+    """
     x = jnp.asarray(x)
     length = output_length(x.shape[-1], 1)
     impulse = signal.unit_impulse(length)
@@ -68,7 +72,9 @@ def filter_bank(
 def zero_phase(
     x: Float[Array, "batch channel time"], band: tuple[float, float], sfreq: float
 ) -> Float[Array, "batch channel time"]:
-    """The gain of an analogue Butterworth band-pass of order 4, run both ways, on the window and its mirror image."""
+    """Band-passes the window and its mirror image with the gain of an analogue Butterworth of order 4, run both
+    ways.
+    """
     x, length = jnp.asarray(x), x.shape[-1]
     wide, gains = x.astype(statistics_dtype(x)), _zero_phase_gains(length, band, sfreq)
     spectrum = rfft(jnp.concatenate([wide, wide[..., ::-1]], axis=-1) - wide[..., :1], 2 * length)
@@ -78,7 +84,9 @@ def zero_phase(
 def band_covariances(
     x: Float[Array, "batch channel time"], bands: Bands, sfreq: float
 ) -> Float[Array, "batch band channel channel"]:
-    """Of `zero_phase(x)` in each band. That filter only scales the cosine transform, so this sums its terms."""
+    """Returns the covariance of `zero_phase(x)` in each band, from the cosine transform, which that filter only
+    scales.
+    """
     x, length = jnp.asarray(x), x.shape[-1]
     gains = np.stack([_zero_phase_gains(length, band, sfreq)[:length] for band in bands])
     width = (gains >= 1e-4 * gains.max(1, keepdims=True)).sum(1).max()
@@ -98,5 +106,5 @@ def by_band(x: Float[Array, "batch row time"], bands: Bands, sfreq: float) -> Fl
 
 
 def sizes_by_band(sizes: tuple[int, ...], bands: Bands, sfreq: float) -> tuple[int, ...]:
-    """A kernel size for each usable band: the one at its position, or the last if there are more bands than sizes."""
+    """Returns a kernel size for each usable band: the one at its position, or the last if there are more bands."""
     return tuple(sizes[min(position, len(sizes) - 1)] for position in usable_bands(bands, sfreq))

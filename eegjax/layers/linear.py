@@ -1,4 +1,4 @@
-"""Learned linear layers. They compute in their input's precision."""
+"""These are the learned linear layers. They compute in their input's precision."""
 
 import flax.linen as nn
 import jax.numpy as jnp
@@ -11,7 +11,7 @@ from eegjax.ops.shapes import Maps, NewMaps
 
 
 class Weights(nn.Module):
-    """The kernel and bias of a linear layer, for layers that combine them before they touch the signal."""
+    """Returns the kernel and bias of a linear layer, for layers that combine weights before they touch the signal."""
 
     shape: tuple[int, ...]
     bias: bool = False
@@ -25,7 +25,7 @@ class Weights(nn.Module):
 
 
 class Dense(nn.Module):
-    """Acts on the last axis."""
+    """Maps the last axis linearly to `features`."""
 
     features: int
     bias: bool = True
@@ -39,7 +39,7 @@ class Dense(nn.Module):
 
 
 class Conv(nn.Module):
-    """Convolution along time. `size=1` is pointwise, and `groups` equal to the input's maps is depthwise."""
+    """Convolves along time. `size=1` is pointwise, and `groups` equal to the input's maps is depthwise."""
 
     features: int
     size: int = 1

@@ -1,4 +1,4 @@
-"""What a layer must know about a batch besides its signals."""
+"""A `Mode` holds what a layer must know about a batch besides its signals."""
 
 from flax import struct
 from jaxtyping import Array, Bool, Float
@@ -6,12 +6,11 @@ from jaxtyping import Array, Bool, Float
 
 @struct.dataclass
 class Mode:
-    """Handed down to every layer. The default is evaluation.
+    """Tells each layer how to treat a batch. The default is evaluation.
 
-    `mask` is False for the trials that only pad a short batch. `targets` holds the class probabilities to be
-    learned, for the few models whose loss needs them. `adapt` is evaluation in which batch norms take the batch's
-    statistics, and keep them in place of the tracked ones. With `share`, they move the tracked ones that far towards
-    the batch's, and then use those.
+    `mask` is False for trials that only pad a short batch. `targets` holds the true class probabilities, for losses
+    that need them. With `adapt`, batch norms replace their stored statistics by the batch's. With `share`, they move
+    them that far towards the batch's.
     """
 
     train: bool = struct.field(pytree_node=False, default=False)

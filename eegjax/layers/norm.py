@@ -1,4 +1,4 @@
-"""Batch normalisation with PyTorch's conventions, blind to the trials that pad a batch."""
+"""This batch normalisation follows PyTorch's conventions, and ignores the trials that pad a batch."""
 
 from collections.abc import Callable
 from functools import partial
@@ -38,7 +38,9 @@ class BatchNorm(nn.Module):
     def after_filters(
         self, filters: Filters, x: Signals, padding: Padding, mode: Mode, offset: PerMap, then: After
     ) -> NewMaps:
-        """`then(self(apply_filters(filters, x, padding), mode, offset))` as one op. `then` must not mix trials."""
+        """Returns `then(self(apply_filters(filters, x, padding), mode, offset))` as one op. `then` must not mix
+        trials.
+        """
         if not mode.train:
             return then(self(apply_filters(filters, x, padding), mode, offset))
         real, taps = real_trials(x, mode), taps_of(filters)
@@ -49,13 +51,18 @@ class BatchNorm(nn.Module):
         return y
 
     def track(self, mean: PerMap, variance: PerMap, length: int, real: Real) -> None:
-        """Where an op has normalised, by the statistics of `length` samples of each real trial."""
+        """Updates the running statistics with those that an op has computed from `length` samples of each real
+        trial.
+        """
         self.state(len(mean), (mean, variance, jnp.maximum(real.sum(), 1) * length))
 
     def as_affine(
         self, n_maps: int, mode: Mode, moments: Callable[[], tuple[PerMap, PerMap, Array]]
     ) -> tuple[PerMap, PerMap]:
-        """Gain and shift for a signal that is never built: `moments` gives its batch mean, variance and count."""
+        """Returns the norm as a gain and a shift, for a signal that is never built.
+
+        `moments` returns that signal's batch mean, variance and count, and is called only if they are needed.
+        """
         if mode.share is not None:
             self._follow(*moments()[:2], mode.share)
         scale, shift, mean, variance = self.state(n_maps, moments() if mode.train or mode.adapt else None, mode.adapt)
@@ -63,7 +70,9 @@ class BatchNorm(nn.Module):
         return gain, shift - gain * mean
 
     def _follow(self, mean: PerMap, variance: PerMap, share: Float[Array, ""]) -> None:
-        """Pools the tracked statistics with these. Much of the variance may lie between trials, not within one."""
+        """Moves the running statistics towards these by `share`. The distance between the means adds to the
+        variance.
+        """
         *_, old_mean, old_variance = self.state(len(mean))
         between = (1 - share) * jnp.square(mean - old_mean)
         self.put_variable("batch_stats", "mean", old_mean + share * (mean - old_mean))
@@ -73,7 +82,11 @@ class BatchNorm(nn.Module):
     def state(
         self, n_maps: int, batch: tuple[PerMap, PerMap, Array] | None = None, replace: bool = False
     ) -> tuple[PerMap, PerMap, PerMap, PerMap]:
-        """Scale, shift, and the mean and variance to use: the batch's, which are tracked, or else the tracked ones."""
+        """Returns the scale, the shift, and the mean and variance to normalise by.
+
+        Without `batch` these are the running statistics. With it they are the batch's, and the running ones are
+        updated, or with `replace` overwritten.
+        """
         scale = self.param("scale", lambda _: jnp.ones(n_maps))
         shift = self.param("bias", lambda _: jnp.zeros(n_maps))
         running_mean = self.variable("batch_stats", "mean", jnp.zeros, n_maps)

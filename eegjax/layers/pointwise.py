@@ -1,4 +1,4 @@
-"""Activations and dropout."""
+"""This module holds dropout, and a logarithm and a square root that are safe at zero."""
 
 import flax.linen as nn
 import jax
@@ -14,12 +14,12 @@ def safe_log(x: Float[Array, "*shape"], floor: float = 1e-6) -> Float[Array, "*s
 
 
 def safe_sqrt(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
-    """With a gradient of zero, not infinity, at zero."""
+    """Returns the square root, with a gradient of zero, and not infinity, at zero."""
     return jnp.where(x > 0, jnp.sqrt(jnp.where(x > 0, x, 1)), 0)
 
 
 class Dropout(nn.Module):
-    """A trial's mask does not depend on how many trials follow it. The rate may differ between vmapped members."""
+    """Zeroes each value with probability `rate` in training. A trial's mask does not depend on the trials after it."""
 
     rate: float | Float[Array, ""]
 
@@ -29,7 +29,7 @@ class Dropout(nn.Module):
 
     @nn.compact
     def draw(self, mode: Mode) -> Draw | None:
-        """For an op that drops out within itself."""
+        """Returns the random key and the rate, for an op that applies dropout itself, or None if nothing is dropped."""
         if not mode.train or (isinstance(self.rate, int | float) and self.rate == 0):
             return None
         return jax.random.key_data(self.make_rng("dropout")), self.rate

@@ -1,4 +1,4 @@
-"""What is done to a trial before a model sees it: detrending, alignment and scaling."""
+"""These functions detrend, align and scale a trial before a model sees it."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Float
 
-#: A row of so many times its usual size holds no EEG that training has seen, so even its loudness means nothing.
+#: A row of this many times its usual size is no EEG that training has seen, so even its loudness means nothing.
 _FAULTY = 100.0
 
 

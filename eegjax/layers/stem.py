@@ -1,4 +1,6 @@
-"""Temporal filters followed by spatial ones, without ever building the (batch, filter, electrode, time) tensor."""
+"""A stem is a network's first layers: temporal filters, then spatial ones. Here the tensor between them is
+never built.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -19,10 +21,9 @@ from eegjax.ops.stem import After, Separable
 
 
 class Stem(nn.Module):
-    """Temporal convolution → batch norm → depthwise spatial convolution → batch norm.
+    """Applies temporal convolution → batch norm → depthwise spatial convolution → batch norm.
 
-    The first norm is affine per filter, so it folds into the spatial convolution. That norm's batch statistics come
-    from the input.
+    The first norm is folded into the spatial convolution, with batch statistics computed from the input.
     """
 
     filters: int
@@ -38,7 +39,7 @@ class Stem(nn.Module):
 
     @nn.compact
     def __call__(self, x: Signals, mode: Mode, then: Callable[[Maps], Maps] = lambda maps: maps) -> NewMaps:
-        """`then`, a function of each trial without weights or dropout, is faster here than after the stem."""
+        """Applies the stem and then `then`, which is faster here than outside. It may have no weights or dropout."""
         temporal, bias = Weights(
             (self.filters, 1, self.size), self.temporal_bias, self.weight_init, self.temporal_max_norm, name="temporal"
         )()
@@ -58,7 +59,7 @@ class Stem(nn.Module):
 
 
 class FoldedStem(nn.Module):
-    """Temporal convolution with a bias → full spatial convolution. With no norm between them they are one kernel."""
+    """Applies a temporal convolution with a bias and a full spatial convolution, folded into one kernel."""
 
     filters: int
     size: int
@@ -73,7 +74,7 @@ class FoldedStem(nn.Module):
     def through(
         self, norm: BatchNorm, x: Float[Array, "batch *inputs electrode time"], mode: Mode, then: After
     ) -> NewMaps:
-        """`then(norm(self(x), mode))`, in training as one op."""
+        """Returns `then(norm(self(x), mode))`, which in training is one op."""
         if not mode.train:
             return then(norm(self(x), mode))
         kernel, bias = self.folded(x)
@@ -92,6 +93,6 @@ class FoldedStem(nn.Module):
 def temporal_moments(
     x: Signals, kernels: Float[Array, "filter taps"], bias: Float[Array, " filter"], padding: Padding, mode: Mode
 ) -> tuple[Float[Array, " filter"], Float[Array, " filter"], Float[Array, ""]]:
-    """What a batch norm needs to know of temporal filters with a bias."""
+    """Returns the batch mean, variance and count of the output of temporal filters with a bias, for a batch norm."""
     mean, variance, count = filtered_moments(x, kernels, padding, real_trials(x, mode))
     return mean + bias, variance, count

@@ -1,4 +1,4 @@
-"""Self-attention and pre-norm transformer blocks (Vaswani et al., "Attention is all you need", 2017)."""
+"""These are self-attention and pre-norm transformer blocks (Vaswani et al., "Attention is all you need", 2017)."""
 
 from collections.abc import Callable
 from functools import partial
@@ -22,12 +22,13 @@ Rotary = Literal["paired", "tiled"]
 
 
 def layer_norm(x: Float[Array, "*rows last"], name: str, epsilon: float = 1e-5) -> Float[Array, "*rows last"]:
-    """Over the last axis, with a learned scale and offset."""
+    """Normalises the last axis, with a learned scale and offset."""
     return nn.LayerNorm(epsilon, dtype=x.dtype, param_dtype=float, use_fast_variance=False, name=name)(x)
 
 
 def rotate(x: Heads, layout: Rotary) -> Heads:
-    """Rotary positions (Su et al., "RoFormer", 2021): features 2i and 2i + 1 turn by an angle that grows with time.
+    """Encodes position by turning features 2i and 2i + 1 by an angle that grows with time (Su et al., "RoFormer",
+    2021).
 
     "tiled" lists all angles twice over, so the two features of a pair get different ones. That is no rotation, but
     it is what TCFormer computes.
@@ -40,14 +41,14 @@ def rotate(x: Heads, layout: Rotary) -> Heads:
 
 
 class SelfAttention(nn.Module):
-    """softmax(scale · QKᵀ) V per head, then a projection. `dropout` acts on the attention weights."""
+    """Computes softmax(scale · QKᵀ) V per head, and then a projection. `dropout` acts on the attention weights."""
 
     heads: int
     head_size: int
     dropout: float = 0.0
-    #: 1/√head_size unless given.
+    #: The factor on the scores; None means 1/√head_size.
     scale: float | None = None
-    #: Fewer than `heads` makes neighbouring heads share their keys and values.
+    #: The number of heads for keys and values. If it is below `heads`, neighbouring heads share theirs.
     key_heads: int | None = None
     rotary: Rotary | None = None
     bias: bool = True
@@ -71,12 +72,12 @@ class SelfAttention(nn.Module):
 
 
 class Transformer(nn.Module):
-    """Blocks of attention and a GELU network. Axis 0 of every parameter is the block."""
+    """Applies blocks of attention and a two-layer GELU network. Axis 0 of every parameter is the block."""
 
     blocks: int
     attention: Callable[..., SelfAttention]
     expansion: int = 4
-    #: After the attention's projection, after the GELU, and after the network's second layer.
+    #: The dropout rates after the attention's projection, after the GELU, and after the network's second layer.
     dropouts: tuple[float, float, float] = (0.0, 0.0, 0.0)
     #: The chance that a trial skips a branch of the last block. It rises quadratically from zero in the first.
     drop_path: float = 0.0

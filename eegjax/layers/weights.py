@@ -1,4 +1,4 @@
-"""How weights start, and the bounds that they must keep. Axis 0 of every kernel is the output unit."""
+"""This module initialises weights and keeps them within their bounds. Axis 0 of every kernel is the output unit."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -44,7 +44,9 @@ def bounded_param(
     max_norm: float | None = None,
     clip: tuple[float, float] | None = None,
 ) -> Float[Array, "..."]:
-    """A parameter that starts within its bounds, and that the engine puts back within them after every step."""
+    """Declares a parameter that starts within its bounds, and that the engine puts back within them after every
+    step.
+    """
     if module.has_variable("params", name):  # Flax traces the initialiser at every call, only to check the shape
         return module.param(name, lambda _: jnp.zeros(shape))
     bounds = {kind: jnp.asarray(bound) for kind, bound in (("max_norm", max_norm), ("clip", clip)) if bound}
@@ -54,7 +56,7 @@ def bounded_param(
 
 
 def constrain(params: Any, bounds: Mapping[str, Any]) -> Any:
-    """`params` projected onto `bounds`, the variable collection that `bounded_param` fills."""
+    """Returns `params` projected onto `bounds`, which is the variable collection that `bounded_param` fills."""
     if isinstance(params, Mapping):
         return {name: constrain(value, bounds.get(name, {})) for name, value in params.items()}
     if "max_norm" in bounds:

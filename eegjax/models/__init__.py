@@ -1,4 +1,4 @@
-"""The models, by name."""
+"""This package holds the models, and creates them by name."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -10,7 +10,7 @@ from eegjax.registry import Registry, options_of
 if TYPE_CHECKING:
     from eegjax.models.network import Network
 
-#: The `model.name` that stands for a search among candidates, and is no model until that has ended.
+#: This `model.name` stands for a search among candidates, which gives a model only once it has ended.
 SEARCH = "auto"
 MODELS = Registry(
     "model",
@@ -50,7 +50,7 @@ MODELS = Registry(
 
 
 def list_models() -> list[str]:
-    """The names that `model.name` takes."""
+    """Returns the names that `model.name` takes."""
     return MODELS.names()
 
 
@@ -60,7 +60,9 @@ register_model = MODELS.register
 def create_model(
     name: str, n_classes: int, attention: str | None = "none", sfreq: float = 250.0, **options: Any
 ) -> "Network":
-    """A Flax module that maps (batch, channels, samples) to logits. `options` are the model's and its attention's."""
+    """Returns a Flax module from (batch, channels, samples) to logits. `options` are the model's and its
+    attention's.
+    """
     defaults = default_options(name, attention)
     for option in options.keys() - defaults.keys():
         raise unknown(f"option of {describe(name, attention)}", option, defaults)
@@ -76,7 +78,7 @@ def create_model(
 
 
 def default_options(name: str, attention: str | None) -> dict[str, Any]:
-    """Every option of a model and its attention module. They sit side by side in a config."""
+    """Returns the default of every option of a model and its attention module, by its key under `model.`."""
     model = MODELS.get(name)
     if not hasattr(model, "classify"):
         raise UserError(f"The model '{name}' must subclass eegjax.Network and define classify(self, x, mode).")
@@ -91,7 +93,9 @@ def default_options(name: str, attention: str | None) -> dict[str, Any]:
 
 
 def attention_keys(name: str, attention: str | None) -> dict[str, str]:
-    """The key of each of the module's options: its name, or `attention_NAME` if the model has that name too."""
+    """Maps each option of the attention module to its key: its name, or `attention_NAME` if the model has that name
+    too.
+    """
     own = options_of(MODELS.get(name))
     module = {} if attention is None or attention == "none" else options_of(ATTENTION.get(attention))
     keys = {option: f"attention_{option}" if option in own else option for option in module}

@@ -1,4 +1,4 @@
-"""What the engine asks of a model."""
+"""This module defines the base class of all models, which is all that the engine knows of them."""
 
 from typing import Any, ClassVar
 
@@ -15,16 +15,16 @@ Logits = Float[Array, "batch class"]
 
 
 class Network(nn.Module):
-    """A model defines `classify`, and `transform` or `fit` where it needs them.
+    """Subclass this for a model. Define `classify`, and `transform` or `fit` if needed.
 
-    Its fields are its options. A field `attention: nn.Module | None` is the slot that `model.attention` fills. A field
-    `dropout` may hold a traced rate. Scalars sown into the collection "losses" are added to the training loss.
+    Its fields are its options. `model.attention` fills a field `attention: nn.Module | None`. A field `dropout` may
+    hold a traced rate. Scalars sown into the collection "losses" are added to the training loss.
     """
 
     n_classes: int
     sfreq: float = 250.0
 
-    #: The rate that the default kernel lengths were chosen for; None if they follow `sfreq`.
+    #: The sampling rate that the default kernel lengths were chosen for, or None if they follow `sfreq`.
     designed_for: ClassVar[float | None] = 250.0
     #: Options that this model's paper gave to the attention modules that it tried.
     attention_defaults: ClassVar[dict[str, dict[str, Any]]] = {}
@@ -34,29 +34,29 @@ class Network(nn.Module):
 
     @nn.nowrap
     def transform(self, x: Signals) -> Rows:
-        """A fixed function of each trial, such as a filter bank. The engine applies it once, before the scaler."""
+        """Applies a fixed function, such as a filter bank, to each trial. It runs once, before the scaler."""
         return x
 
     @nn.nowrap
     def fit(self, x: Float[np.ndarray, "trial row time"], y: Int[np.ndarray, " trial"]) -> dict[str, Any]:
-        """The variable collection "fitted", from a member's transformed and scaled training trials, before training."""
+        """Returns the variable collection "fitted", from the transformed and scaled training trials."""
         return {}
 
     @nn.nowrap
     def fit_balanced(self, x: Float[np.ndarray, "trial row time"], y: Int[np.ndarray, " trial"]) -> dict[str, Any]:
-        """In place of `fit` under `train.class_weight=balanced`, for a model that can weigh its classes there."""
+        """Replaces `fit` where classes are weighed, for a model that can weigh them."""
         return self.fit(x, y)
 
     @classmethod
     def defines(cls, method: str) -> bool:
-        """Whether this model has its own `transform` or `fit`, for which the trials must be copied."""
+        """Tells whether this model overrides `transform` or `fit`."""
         return getattr(cls, method) is not getattr(Network, method)
 
     def classify(self, x: Rows, mode: Mode) -> Logits:
-        """From a batch of transformed and scaled trials to logits."""
+        """Returns the logits of transformed and scaled trials."""
         raise NotImplementedError(f"{type(self).__name__} must define classify(self, x, mode).")
 
 
 def attended(attention: nn.Module | None, x: Maps, mode: Mode) -> Maps:
-    """`x` through a model's slot, which may be empty."""
+    """Applies the attention module in a model's slot, or returns `x` if the slot is empty."""
     return x if attention is None else attention(x, mode)

@@ -1,4 +1,4 @@
-"""What a model needs of its input, found without computing."""
+"""This module finds a model's variable shapes and shortest window by tracing it, without computing."""
 
 import bisect
 from typing import Any
@@ -17,7 +17,9 @@ def variable_shapes(model: Any, n_channels: int, n_samples: int) -> dict[str, An
 
 
 def least_samples(model: Any, n_channels: int, too_few: int = 1) -> int | None:
-    """None if no window of a sane length would do."""
+    """Returns the shortest window that the model takes, or None if none of a sane length does. `too_few` is known to
+    fail.
+    """
 
     def fits(n_samples: int) -> bool:
         try:

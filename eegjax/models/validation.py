@@ -1,4 +1,4 @@
-"""Rejects option values that no model could be built from."""
+"""This module rejects option values that no model could be built from."""
 
 from numbers import Integral, Real
 from typing import Any, Literal, get_args, get_origin
@@ -8,7 +8,9 @@ from eegjax.errors import UserError
 
 
 def validate(model: Any, options: dict[str, Any]) -> None:
-    """For the built-in models, whose numeric options are all positive, but for rates, whose names contain "drop"."""
+    """Checks a built-in model's options. Numbers must be positive, except rates (named "drop…"), which lie in
+    [0, 1).
+    """
     for name, value in options.items():
         kind = model.__dataclass_fields__[name].type
         if get_origin(kind) is Literal:
@@ -23,7 +25,7 @@ def require_multiple(what: str, value: float, option: str, divisor: int) -> None
 
 
 def _unmet(name: str, value: Any, kind: Any) -> str | None:
-    """What `value` should have been, if it is not."""
+    """Returns None if `value` suits the option, and otherwise a phrase that says what would."""
     parts = get_args(kind)
     if type(None) in parts:
         wanted = None if value is None else _unmet(name, value, parts[0])

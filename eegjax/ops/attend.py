@@ -1,4 +1,4 @@
-"""Attention between tokens."""
+"""This op computes attention between tokens."""
 
 import jax
 import jax.numpy as jnp
@@ -15,7 +15,7 @@ Weights = Float[Array, "batch head query key"]
 
 
 def attend(query: Queries, key: Keys, value: Keys, draw: Draw | None) -> Queries:
-    """softmax(QKᵀ) V, with dropout on the weights."""
+    """Returns softmax(QKᵀ) V. If `draw` is given, dropout is applied to the attention weights."""
     shape = (*query.shape[:-1], key.shape[-2])
     row_size = shape[1] * shape[2] * shape[3]
 
@@ -35,7 +35,9 @@ def _masked(query: Queries, key: Keys, value: Keys, kept: Weights) -> Queries:
 
 
 def _tile(draw: Draw | None, query: Queries, key: Keys, value: Keys, positions: Array) -> Queries:
-    """Divides the few outputs by the softmax's sum, rather than the many weights."""
+    """Computes attention for some trials. It divides the few outputs by the softmax's sum, rather than the many
+    weights.
+    """
     scores = one_pass(lambda query, key: query @ key.mT, query, key)
     weights = jnp.exp(scores - jax.lax.stop_gradient(scores).max(-1, keepdims=True))
     kept = dropout(weights, from_position(draw[0], positions[0]), draw[1]) if draw else weights

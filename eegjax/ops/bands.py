@@ -1,4 +1,4 @@
-"""Spatial and temporal filters for each band of a filter bank, their batch norms, and the sum of the bands."""
+"""This op filters each band of a filter bank in space and time, applies its batch norm, and sums the bands."""
 
 from collections.abc import Sequence
 from functools import partial, reduce
@@ -16,7 +16,7 @@ from eegjax.ops.shapes import Maps, NewMaps, PerMap, Real
 from eegjax.ops.stem import After
 from eegjax.ops.tiles import as_one_tile
 
-#: The output, and each band's mean and variance, which have no gradient.
+#: The result is the output, and each band's mean and variance, which have no gradient.
 Summed = tuple[Float[Array, "batch map step"], list[tuple[PerMap, PerMap]]]
 
 
@@ -35,7 +35,7 @@ def normalised_band_sum(
     epsilon: float,
     after: After,
 ) -> Summed:
-    """`after` of the sum of each band's `batch_norm(filter_band(...))`. It must treat each trial and map alone."""
+    """Sums `batch_norm(filter_band(...))` over the bands, and applies `after`, which must not mix trials or maps."""
 
     def literal() -> Summed:
         def branch(band: int, own: Branch) -> tuple[Maps, PerMap, PerMap]:

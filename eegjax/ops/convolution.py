@@ -1,4 +1,4 @@
-"""Sliding dot products along time."""
+"""This op computes sliding dot products along time, which deep learning calls convolutions."""
 
 from collections.abc import Callable
 from functools import partial
@@ -20,7 +20,7 @@ _LONGEST_SPECTRUM = 2048  # its cost per sample grows with the length
 
 
 def correlate(x: Maps, kernel: Kernel, padding: Padding = "valid", stride: int = 1, dilation: int = 1) -> NewMaps:
-    """y[o, t] = Σ kernel[o, i, k] · padded x[i, stride · t + dilation · k], in the precision of `x`.
+    """Returns y[o, t] = Σ kernel[o, i, k] · padded x[i, stride · t + dilation · k], in the precision of `x`.
 
     A kernel with fewer inputs than `x` has maps is grouped. One with a leading batch axis differs per trial.
     """

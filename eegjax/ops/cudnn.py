@@ -1,4 +1,4 @@
-"""Convolutions arranged for a GPU, so that a kernel's gradient gets cuDNN's routine for it, or a matrix product.
+"""These forms arrange a convolution for a GPU, so that its kernel's gradient gets cuDNN's own routine or a product.
 
 That gradient slides the output's gradient over the signal. Where XLA does not recognise it, it asks cuDNN for a
 forward convolution whose window is as long as the signal, which is not what cuDNN is made for.
@@ -20,13 +20,16 @@ Zeros = tuple[int, int]
 
 
 def convolution(x: Maps, kernel: Kernel, zeros: Zeros, stride: int, dilation: int = 1) -> NewMaps:
-    """XLA's own convolution, with as many groups as the shapes imply."""
+    """Applies XLA's own convolution, with as many groups as the shapes imply."""
     groups = x.shape[1] // kernel.shape[1]
     return lax.conv_general_dilated(x, kernel, (stride,), [zeros], None, (dilation,), feature_group_count=groups)
 
 
 def for_cudnn(x: Maps, kernel: Kernel, zeros: Zeros, stride: int, dilation: int) -> NewMaps:
-    """XLA recognises a kernel's gradient only without dilation, and only if the output is longer than the kernel."""
+    """Convolves by cuDNN where XLA will recognise the kernel's gradient, and by a matrix product elsewhere.
+
+    XLA recognises that gradient only without dilation, and only if the output is longer than the kernel.
+    """
     taps = kernel.shape[-1]
     length = output_length(x.shape[-1] + sum(zeros), (taps - 1) * dilation + 1, stride)
     if taps == 1 or dilation > 1 or length <= taps:
@@ -66,7 +69,10 @@ _with_own_gradient.defvjp(lambda x, kernel, *options: (convolution(x, kernel, *o
 
 
 def _kernel_gradient(x: Maps, grad: NewMaps, per_output: tuple[int, ...], zeros: Zeros, stride: int) -> Kernel:
-    """Under `vmap` the members become groups before the gradient is taken. JAX's own rule would hide it from XLA."""
+    """Returns the gradient by the kernel.
+
+    Under `vmap` it makes the members groups of one convolution first. JAX's own rule would hide the gradient from XLA.
+    """
 
     def plain(x: Maps, grad: NewMaps) -> Kernel:
         kernel = jax.ShapeDtypeStruct((grad.shape[1], *per_output), x.dtype)

@@ -1,4 +1,4 @@
-"""Dropout's mask, from a keyed hash of the position: several times cheaper than `jax.random.bernoulli`."""
+"""This op draws dropout's mask from a keyed hash of each position, several times faster than `jax.random.bernoulli`."""
 
 import jax
 import jax.numpy as jnp
@@ -8,7 +8,7 @@ from eegjax.ops.cpu.passes import one_pass
 from eegjax.ops.forms import by_form
 
 Rate = float | Float[Array, ""]
-#: A key and a rate.
+#: A draw is the random key's data and the rate, which together determine a mask.
 Draw = tuple[UInt32[Array, "2"], Rate]
 
 
@@ -22,7 +22,9 @@ def _masked(x: Float[Array, "*shape"], key: UInt32[Array, "2"], rate: Rate) -> F
 
 @jax.custom_vjp
 def _in_one_pass(x: Float[Array, "*shape"], key: UInt32[Array, "2"], rate: Rate) -> Float[Array, "*shape"]:
-    """A CPU vectorises the hash only in a flat loop of its own. It is then cheaper than storing the mask."""
+    """Applies the mask in a flat loop of its own, where a CPU vectorises the hash. That is cheaper than storing the
+    mask.
+    """
     return one_pass(_masked, x.ravel(), key, rate).reshape(x.shape)
 
 
@@ -32,7 +34,7 @@ _in_one_pass.defvjp(
 
 
 def from_position(key: UInt32[Array, "2"], position: UInt32[Array, ""]) -> UInt32[Array, "2"]:
-    """The key that gives a part of a tensor its share of the mask, if the part starts at this flat position."""
+    """Returns the key that gives a part of a tensor its share of the whole mask, if it starts at this flat position."""
     return key.at[0].add(position)
 
 
@@ -45,7 +47,7 @@ def _gains(shape: tuple[int, ...], dtype: jnp.dtype, key: UInt32[Array, "2"], ra
 
 
 def _scramble(bits: UInt32[Array, "*shape"]) -> UInt32[Array, "*shape"]:
-    """The finaliser of MurmurHash3 (Appleby, 2011)."""
+    """Hashes each number with the finaliser of MurmurHash3 (Appleby, 2011)."""
     bits = (bits ^ (bits >> 16)) * jnp.uint32(0x85EBCA6B)
     bits = (bits ^ (bits >> 13)) * jnp.uint32(0xC2B2AE35)
     return bits ^ (bits >> 16)

@@ -17,12 +17,14 @@ _traced_for = jax.make_user_context(None)  # JAX's caches tell the values apart
 
 
 def form_for(choice: str, platform: str) -> str:
-    """The form that `train.forms` means on a platform."""
+    """Returns the form that the value `choice` of `train.forms` means on this platform."""
     return choice if choice != "auto" else "cpu" if platform == "cpu" else "matrix"
 
 
 def in_form(choice: str, platform: str) -> AbstractContextManager[Any]:
-    """Ops that are traced within it take this form, arranged for this platform. Others suit JAX's default one."""
+    """Returns a context in which ops are traced in this form, for this platform. Outside it they suit JAX's default
+    one.
+    """
     return _traced_for((form_for(choice, platform), platform))
 
 
@@ -32,12 +34,12 @@ def by_form(
     cpu: Callable[..., Any] | None = None,
     matrix: Callable[..., Any] | None = None,
 ) -> Any:
-    """A form that is not given is the reference."""
+    """Calls the implementation for the current form on `inputs`. It calls `reference` if that form has none."""
     return ({"cpu": cpu, "matrix": matrix}.get(_current()[0]) or reference)(*inputs)
 
 
 def on_every_platform(function: Callable[..., Any], *inputs: Any) -> Any:
-    """For an export: holds `function` in two forms, and the compiler picks one.
+    """Traces `function` for a CPU and for accelerators, so that an export holds both and its compiler picks one.
 
     Accelerators get the TPU's arrangement, in which no convolution's groups depend on the size of the batch.
     """
@@ -50,7 +52,8 @@ def on_every_platform(function: Callable[..., Any], *inputs: Any) -> Any:
 
 
 def for_tpu() -> bool:
-    """Whether a `matrix` form is being arranged for a TPU. Either arrangement runs on any device.
+    """Tells whether the op is being traced for a TPU, so that a `matrix` form can suit it. The result runs on any
+    device.
 
     A GPU pays for each pass over memory, and fuses no other work into a product. A TPU does, has room on the chip for
     one member's maps, and pads the last axis to 128 lanes.
@@ -59,12 +62,14 @@ def for_tpu() -> bool:
 
 
 def for_cpu() -> bool:
-    """Whether the op is being traced for a CPU, in whichever form."""
+    """Tells whether the op is being traced for a CPU, in whichever form."""
     return _current()[1] == "cpu"
 
 
 def unroll_layers() -> bool:
-    """For a scan over layers. A loop compiles faster, but copies what its gradient needs onto a stack and back."""
+    """Tells whether to unroll a scan over layers. A loop compiles faster, but copies what its gradient needs to a
+    stack.
+    """
     return _current()[0] == "matrix"
 
 

@@ -1,4 +1,4 @@
-"""Fourier and cosine transforms along time."""
+"""These ops compute Fourier and cosine transforms along time."""
 
 from collections.abc import Callable
 from functools import partial
@@ -24,12 +24,12 @@ def irfft(spectra: Complex[Array, "*batch row bin"], n_fft: int) -> Float[Array,
 
 
 def dct(x: Float[Array, "*batch row time"]) -> Float[Array, "*batch row time"]:
-    """The orthonormal one of type II."""
+    """Returns the orthonormal cosine transform of type II."""
     return _by_rows(partial(jax.scipy.fft.dct, norm="ortho"), x, x.shape[-1])
 
 
 def _by_rows(transform: Callable[[Array], Array], x: Array, n_fft: int) -> Array:
-    """Where XLA can hang, this takes so few rows at a time that it does not share them out. That costs some speed."""
+    """Applies `transform` to the rows. Where XLA can hang, it takes so few at a time that XLA uses only one thread."""
     *batch, n_rows, length = x.shape
     n_tiles = -(-n_rows // max(MOST_NUMBERS // n_fft, 1))
     if not (CAN_HANG and for_cpu()) or (n_tiles == 1 and not batch):

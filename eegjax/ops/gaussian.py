@@ -1,4 +1,4 @@
-"""Tokens mixed by a Gaussian kernel of their distances."""
+"""This op mixes tokens by a Gaussian kernel of their distances."""
 
 import jax
 import jax.numpy as jnp
@@ -19,7 +19,7 @@ def gaussian_mix(x: Tokens, alpha: Float[Array, ""]) -> Tokens:
 
 
 def gaussian_kernel(x: Tokens, alpha: Float[Array, ""]) -> Pairs:
-    """exp(−α ‖xᵢ − xⱼ‖²)."""
+    """Returns exp(−α ‖xᵢ − xⱼ‖²) for each pair of tokens."""
     x = x - x.mean(-1, keepdims=True)  # keeps the distances, and the terms that cancel in them small
     return by_form(x, alpha, reference=_from_distances, matrix=_from_one_product)
 
@@ -32,7 +32,9 @@ def _from_distances(x: Tokens, alpha: Float[Array, ""]) -> Pairs:
 
 
 def _from_one_product(x: Tokens, alpha: Float[Array, ""]) -> Pairs:
-    """The squares and α join the product as features, so that no gradient needs a pass of its own over the pairs."""
+    """Computes the kernel by one product, with the squares and α as features, so that no gradient needs another
+    pass.
+    """
     squares = (x**2).sum(1, keepdims=True)
     left = jnp.concatenate([x, squares, jnp.ones_like(squares)], axis=1)
     right = jnp.concatenate([-2 * x, jnp.ones_like(squares), squares], axis=1)
@@ -41,7 +43,7 @@ def _from_one_product(x: Tokens, alpha: Float[Array, ""]) -> Pairs:
 
 @jax.custom_jvp
 def _capped_exp(exponent: Pairs) -> Pairs:
-    """Its slope is read off the output, which is stored anyway."""
+    """Returns exp(min(exponent, MAX_EXPONENT)). Its slope is read off the output, which is stored anyway."""
     return jnp.minimum(jnp.exp(exponent), jnp.exp(jnp.asarray(MAX_EXPONENT, exponent.dtype)))
 
 

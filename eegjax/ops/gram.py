@@ -1,4 +1,4 @@
-"""Gram matrices. Their symmetry halves the work of their gradients."""
+"""These ops compute Gram matrices, whose symmetry halves the work of their gradients."""
 
 from collections.abc import Callable
 from functools import partial
@@ -18,7 +18,7 @@ Pairs = Float[Array, "*rows electrode electrode"]
 
 
 def electrode_covariance(x: Rows) -> tuple[Means, Pairs]:
-    """Each electrode's mean over time, and the covariance of each pair."""
+    """Returns each electrode's mean over time, and the covariance of each pair of electrodes."""
     means = x.mean(-1)
     cpu, matrix = (partial(_with_own_gradient, compute) for compute in (_in_tiles, _centred_products))
     return means, by_form(x, means, reference=_centred_products, cpu=cpu, matrix=matrix) / x.shape[-1]
@@ -30,7 +30,7 @@ def _centred_products(x: Rows, means: Means) -> Pairs:
 
 
 def _in_tiles(x: Rows, means: Means) -> Pairs:
-    """A CPU copies the centred signal, which therefore must not outgrow the cache."""
+    """Computes the products a few trials at a time, so that a CPU's centred copy of the signal fits its cache."""
     n_electrodes, n_samples = x.shape[-2:]
     most = tiles.CPU_TILE_BYTES // (n_electrodes * n_samples * x.dtype.itemsize)
     shape = -1, tiles.tile_size(means.size // n_electrodes, most), n_electrodes
@@ -46,7 +46,9 @@ def _with_own_gradient(compute: Callable[[Array, Array], Array], x: Rows, means:
 
 
 def _backward(_: Callable[[Array, Array], Array], saved: tuple[Array, Array], grad: Pairs) -> tuple[Rows, Means]:
-    """The means' part takes the path of their own gradient, so that no centred copy is kept."""
+    """Returns the gradients by `x` and by the means. The means' part goes through their own gradient, so no copy is
+    kept.
+    """
     (x, means), symmetric = saved, grad + grad.mT
     return symmetric @ x, -x.shape[-1] * (symmetric * means[..., None, :]).sum(-1)
 
@@ -56,7 +58,7 @@ _with_own_gradient.defvjp(lambda compute, *inputs: (_with_own_gradient(compute, 
 
 @jax.custom_vjp
 def time_gram(x: Signals) -> Float[Array, "time time"]:
-    """The products of each pair of samples, summed over trials and electrodes."""
+    """Returns the product of each pair of samples, summed over trials and electrodes."""
     return jnp.einsum("bet,beu->tu", x, x)
 
 

@@ -1,4 +1,7 @@
-"""Convolutions arranged for a TPU, whose matrix unit wants 128 outputs and is slow to move time out of its lanes."""
+"""These forms arrange a convolution for a TPU, which computes 128 numbers of the last axis at once, in its "lanes".
+
+Its matrix unit therefore wants 128 outputs, and moving time out of the lanes is slow.
+"""
 
 import jax.numpy as jnp
 from jax import lax
@@ -10,7 +13,9 @@ _ENOUGH_LANES = 110
 
 
 def in_phases(x: Maps, kernel: Float[Array, "out in taps"], zeros: tuple[int, int]) -> NewMaps:
-    """Neighbouring steps become further outputs of a strided convolution, so that they fill the lanes."""
+    """Convolves with a stride, and makes the skipped steps (the phases) further output maps, so that they fill the
+    lanes.
+    """
     n_out, _, taps = kernel.shape
     length = x.shape[-1] + sum(zeros) - taps + 1
     least = min(-(-_ENOUGH_LANES // n_out), 32)
@@ -23,7 +28,7 @@ def in_phases(x: Maps, kernel: Float[Array, "out in taps"], zeros: tuple[int, in
 
 
 def in_spectrum(x: Maps, kernel: Float[Array, "*per_trial map 1 taps"], zeros: tuple[int, int]) -> NewMaps:
-    """A depthwise convolution through Fourier transforms, which are products with matrices that all maps share.
+    """Convolves each map by Fourier transforms, which are products with matrices that all maps share.
 
     The frequencies lie halfway between the usual ones, so that none is real and needs a case of its own.
     """

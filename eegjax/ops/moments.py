@@ -1,4 +1,4 @@
-"""What a batch norm after temporal filters needs, without the (batch, filter, electrode, time) tensor."""
+"""This op computes the batch statistics of temporal filters without building their output for every electrode."""
 
 from collections.abc import Callable
 from functools import partial
@@ -18,7 +18,7 @@ from eegjax.ops.shapes import PerMap, Real, Signals, output_length
 
 Temporal = Float[Array, "map taps"]
 Moments = tuple[PerMap, PerMap]
-#: The sum of the outer products of all windows of the real trials.
+#: This is the sum of the outer products of all windows of the real trials.
 Products = Float[Array, "size size"]
 
 
@@ -33,7 +33,7 @@ def on_each_electrode(x: Signals, kernels: Temporal, padding: Padding) -> Float[
 def filtered_moments(
     x: Signals, kernels: Temporal, padding: Padding, real: Real
 ) -> tuple[PerMap, PerMap, Float[Array, ""]]:
-    """Mean, variance and count of each filter's output over the real trials, all electrodes and time."""
+    """Returns the mean, variance and count of each filter's output over the real trials, all electrodes and time."""
     size = kernels.shape[-1]
     count = jnp.maximum(real.sum(), 1) * x.shape[1] * output_length(x.shape[-1] + sum(widths(size, padding)), size)
     mean, variance = by_form(
@@ -58,10 +58,11 @@ def _from_windows(
     real: Real,
     count: Float[Array, ""],
 ) -> Moments:
-    """For a kernel w, the outputs sum to w·m and their squares to wᵀRw, where m sums the windows and R their products.
+    """Computes the mean and the variance from sums over the signal's windows.
 
-    An offset would drown the variance in those sums. So each electrode of each trial is first centred on its own
-    level. That lowers its outputs by the level times the kernel's sum, which is made good afterwards.
+    For a kernel w, the outputs sum to w·m and their squares to wᵀRw, where m sums the windows and R their products. An
+    offset would drown the variance in those sums. So each electrode of each trial is first centred on its own level.
+    That lowers its outputs by the level times the kernel's sum, which is made good afterwards.
     """
     size, totals = kernels.shape[-1], x.sum(-1)
     levels = lax.stop_gradient(totals / x.shape[-1])
@@ -83,13 +84,15 @@ def _from_windows(
 
 
 def _summed_windows(totals: Levels, ends: list[Array], weights: Levels) -> Float[Array, " size"]:
-    """Each tap meets all samples but a few at the two ends, so only those are read."""
+    """Returns the weighted sum of all windows. Each tap meets all samples but a few at the ends, so it reads only
+    those.
+    """
     head, tail = ((weights[..., None] * edge).sum((0, 1)) for edge in ends)
     return (weights * totals).sum() - tail.sum() + jnp.cumulative_sum(tail - head, include_initial=True)
 
 
 def _by_blocks(x: Signals, levels: Levels, size: int, real: Real) -> Products:
-    """From the Gram matrices of overlapping blocks, which hold every product of two samples within a window.
+    """Sums the windows' outer products from the Gram matrices of overlapping blocks, which hold every pair in a window.
 
     A matrix unit may round the samples. R is then exactly that of the rounded signal.
     """
@@ -113,6 +116,6 @@ def _by_blocks(x: Signals, levels: Levels, size: int, real: Real) -> Products:
 
 
 def _by_lag(grams: Float[Array, "block time time"]) -> Float[Array, "block time lag"]:
-    """Entry (t, t + lag) goes to (t, lag): rows that are read one too long each start one later."""
+    """Moves entry (t, t + lag) to (t, lag), by reading the matrix back in rows that are one too long."""
     n_blocks, width, _ = grams.shape
     return jnp.pad(grams.reshape(n_blocks, -1), ((0, 0), (0, width))).reshape(n_blocks, width, width + 1)

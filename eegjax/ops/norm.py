@@ -1,4 +1,4 @@
-"""Batch normalisation in training: by the mean and the biased variance of the real trials."""
+"""This op normalises a training batch by the mean and the biased variance of its real trials, without the padding."""
 
 from functools import partial
 from typing import Any
@@ -11,12 +11,12 @@ from jaxtyping import Array, Float
 from eegjax.ops.forms import by_form
 from eegjax.ops.shapes import Maps, PerMap, Real
 
-#: The output, and the batch's mean and variance, which have no gradient.
+#: The result is the output, and the batch's mean and variance, which have no gradient.
 Normalised = tuple[Float[Array, "batch map step"], PerMap, PerMap]
 
 
 def batch_norm(x: Maps, scale: PerMap, shift: PerMap, real: Real, epsilon: float) -> Normalised:
-    """Computes in the precision of `real`."""
+    """Normalises each map in the precision of `real`, and returns the output, the mean and the variance."""
     y, mean, variance = by_form(
         x.astype(real.dtype),
         scale,
@@ -40,13 +40,15 @@ def _literal(epsilon: float, x: Maps, scale: PerMap, shift: PerMap, share: Real)
 
 
 def moments_in_two_passes(x: Maps, share: Real) -> tuple[PerMap, PerMap]:
-    """The mean and the variance. `share` is the weight of each of a trial's samples."""
+    """Returns each map's mean and variance. `share` is the weight of each of a trial's samples."""
     mean = (share[:, None] * x.sum(-1)).sum(0)
     return mean, (share[:, None] * jnp.square(x - mean[:, None]).sum(-1)).sum(0)
 
 
 def moments_in_one_pass(x: Float[Array, "batch _a _b"], share: Real, time_axis: int = -1) -> tuple[Array, Array]:
-    """The same, from sums about one sample of each trial, which an offset therefore does not enter."""
+    """Returns each map's mean and variance in one pass. It sums around one sample of each trial, so offsets do
+    no harm.
+    """
     length = x.shape[time_axis]
     origin = lax.stop_gradient(lax.index_in_dim(x, length // 2, time_axis))
     sums, squares = ((x - origin).sum(time_axis), jnp.square(x - origin).sum(time_axis))
@@ -57,7 +59,7 @@ def moments_in_one_pass(x: Float[Array, "batch _a _b"], share: Real, time_axis: 
 def pooled_moments(
     means: Float[Array, "part map"], variances: Float[Array, "part map"], share: Float[Array, " part"]
 ) -> tuple[PerMap, PerMap]:
-    """The mean and the variance of a whole, from those of its parts and their shares of it."""
+    """Returns the mean and the variance of a whole, from those of its parts and their shares of it."""
     mean = (share[:, None] * means).sum(0)
     return mean, (share[:, None] * (variances + jnp.square(means - mean))).sum(0)
 
@@ -69,7 +71,9 @@ def _with_own_gradient(moments: Any, epsilon: float, x: Maps, scale: PerMap, shi
 
 @jax.custom_vjp
 def _normalise(x: Maps, scale: PerMap, shift: PerMap, mean: PerMap, inverse: PerMap, share: Real) -> Maps:
-    """The gradient by `x` includes its path through the statistics, in fewer passes than autodiff takes."""
+    """Normalises `x` by given statistics. Its gradient includes the path through them, in fewer passes than
+    autodiff's.
+    """
     return affine(x, mean, scale * inverse, shift)
 
 

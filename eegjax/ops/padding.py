@@ -1,4 +1,4 @@
-"""Zeros at the ends of a signal."""
+"""These ops pad the ends of a signal with zeros."""
 
 from typing import Literal
 
@@ -23,7 +23,7 @@ def pad_for(x: Float[Array, "*rows time"], span: int, padding: Padding) -> Float
 
 
 def pad_time(x: Float[Array, "*rows time"], before: int, after: int) -> Float[Array, "*rows padded"]:
-    """A negative count cuts."""
+    """Adds zeros before and after the last axis. A negative count cuts samples off."""
 
     def pad(x: Array) -> Array:
         return lax.pad(x, jnp.zeros((), x.dtype), [(0, 0, 0)] * (x.ndim - 1) + [(before, after, 0)])

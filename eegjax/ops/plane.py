@@ -1,4 +1,4 @@
-"""A 2-D convolution over electrodes and time."""
+"""This op computes a 2-D convolution over electrodes and time."""
 
 import jax.numpy as jnp
 import numpy as np
@@ -13,7 +13,7 @@ Kernel = Float[Array, "rows taps"]
 
 
 def filter_plane(x: Signals, kernel: Kernel) -> Signals:
-    """Same-padded in both directions."""
+    """Convolves each trial with a 2-D kernel, padded so that the output has the input's shape."""
     return by_form(x, kernel.astype(x.dtype), reference=_literal, cpu=_in_tiles, matrix=_electrodes_as_maps)
 
 
@@ -22,7 +22,9 @@ def _literal(x: Signals, kernel: Kernel) -> Signals:
 
 
 def _across(x: Signals, n_rows: int) -> Float[Array, "rows out electrode"]:
-    """One where a row of the kernel, centred on an output, meets an electrode."""
+    """Returns a tensor that is 1 where a row of the kernel, centred on an output electrode, meets an input
+    electrode.
+    """
     return jnp.asarray(np.stack([np.eye(x.shape[1], k=row - (n_rows - 1) // 2) for row in range(n_rows)]), x.dtype)
 
 
@@ -31,7 +33,7 @@ def _electrodes_as_maps(x: Signals, kernel: Kernel) -> Signals:
 
 
 def _in_tiles(x: Signals, kernel: Kernel) -> Signals:
-    """One product of tiles of all electrodes with a doubly banded matrix.
+    """Convolves by one product of a doubly banded matrix with tiles, which are short stretches of all electrodes.
 
     With the electrodes on the fast axis a tile is contiguous, which is twice as fast on a CPU as `correlate`.
     """

@@ -1,4 +1,4 @@
-"""Several temporal filters on every row, then an activation and a pool, without keeping what the pool reads."""
+"""This op applies several temporal filters to every row, then an activation and a pool, without storing the middle."""
 
 from functools import partial
 
@@ -19,7 +19,7 @@ Output = Float[Array, "row filter pooled"]
 
 
 def pooled_filters(x: Rows, kernels: Kernels, bias: Float[Array, " filter"], after: Pooled) -> Output:
-    """`after(correlate(x, kernels) + bias)`, without padding, for a pool whose windows lie side by side."""
+    """Returns `after(correlate(x, kernels) + bias)`, without padding. The pool's windows must lie side by side."""
 
     def literal(x: Rows, kernels: Kernels, bias: Array) -> Output:
         def of(kernels: Array, bias: Array, x: Maps) -> NewMaps:
@@ -32,7 +32,9 @@ def pooled_filters(x: Rows, kernels: Kernels, bias: Float[Array, " filter"], aft
 
 
 def _by_phase(x: Rows, kernels: Kernels, bias: Float[Array, " filter"], after: Pooled) -> Output:
-    """Each place in the pool's window gets a row of one matrix product. So the pool adds whole rows."""
+    """Filters by one matrix product with a row for each place in the pool's window, so that the pool adds whole
+    rows.
+    """
     (n_filters, taps), size = kernels.shape, after.size
     length, n_pieces = output_length(output_length(x.shape[1], taps), size, size), -(-(taps - 1) // size) + 1
     n_rows = tiles.tile_size(len(x), tiles.CPU_TILE_BYTES // (n_filters * size * length * x.dtype.itemsize))

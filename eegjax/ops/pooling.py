@@ -1,4 +1,4 @@
-"""Pooling along time. Samples that fill no window are left out."""
+"""These ops pool along time. Samples that fill no window are left out."""
 
 import math
 from collections.abc import Callable
@@ -17,7 +17,7 @@ from eegjax.ops.windows import membership, window_sums
 
 
 def average_pool(x: Float[Array, "*rows time"], size: int, stride: int | None = None) -> Float[Array, "*rows pooled"]:
-    """Means over `size` samples of the last axis, every `stride` samples; by default side by side."""
+    """Averages windows of `size` samples on the last axis, one every `stride` (by default `size`)."""
     stride = stride or size
     length = output_length(x.shape[-1], size, stride)
     sums = by_form(
@@ -31,7 +31,7 @@ def average_pool(x: Float[Array, "*rows time"], size: int, stride: int | None = 
 
 @dataclass(frozen=True)
 class Pooled:
-    """An activation and then an average pool. An op that is given this knows that it treats each map alone."""
+    """Applies an activation and then an average pool. An op that is given one knows that it does not mix maps."""
 
     activation: Callable[[Array], Array]
     size: int
@@ -46,7 +46,10 @@ class Pooled:
 
 
 def _matrix_sums(x: Float[Array, "*rows time"], size: int, stride: int, length: int) -> Float[Array, "*rows length"]:
-    """A TPU fuses the work before a product into it. A GPU does that for a sum, so it first sums cells of samples."""
+    """Sums the windows on an accelerator.
+
+    A TPU fuses earlier work into a product. A GPU fuses it into a sum, so there cells of samples are summed first.
+    """
     cell = math.gcd(size, stride)
     if for_tpu() or cell == 1:
         return window_sums(x, size, stride, length)
@@ -55,7 +58,7 @@ def _matrix_sums(x: Float[Array, "*rows time"], size: int, stride: int, length: 
 
 
 def variance_pool(x: Float[Array, "*rows time"], size: int, ddof: int) -> Float[Array, "*rows pooled"]:
-    """Of consecutive windows, with NumPy's `ddof`."""
+    """Returns the variance of each consecutive window of `size` samples, with NumPy's `ddof`."""
 
     def literal() -> Array:
         return patches(x, size).var(-1, ddof=ddof)
@@ -72,13 +75,13 @@ def variance_pool(x: Float[Array, "*rows time"], size: int, ddof: int) -> Float[
 
 
 def patches(x: Float[Array, "*rows time"], size: int) -> Float[Array, "*rows patch size"]:
-    """Consecutive windows, to be reduced over the last axis."""
+    """Cuts the last axis into consecutive windows of `size` samples, which form a new last axis."""
     length = output_length(x.shape[-1], size, size)
     return x[..., : length * size].reshape(*x.shape[:-1], length, size)
 
 
 def max_pool(x: Float[Array, "*rows time"], size: int) -> Float[Array, "*rows pooled"]:
-    """Maxima over `size` samples of the last axis, side by side."""
+    """Returns the maximum of each `size` consecutive samples on the last axis."""
     if size > 4:
         return largest(patches(x, size))
     return reduce(lambda best, next: jnp.where(next > best, next, best), jnp.unstack(patches(x, size), axis=-1))
@@ -86,7 +89,7 @@ def max_pool(x: Float[Array, "*rows time"], size: int) -> Float[Array, "*rows po
 
 @partial(jax.custom_jvp, nondiff_argnums=(1,))
 def largest(x: Array, axis: int = -1) -> Array:
-    """`x.max(axis)`, with a gradient that stays finite.
+    """Returns `x.max(axis)`, with a gradient that stays finite.
 
     That of `max` divides by the number of entries equal to the result, and XLA may recompute them with other rounding.
     """

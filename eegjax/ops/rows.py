@@ -1,4 +1,4 @@
-"""Ops that treat each trial, or each row, for itself."""
+"""These ops treat each trial, or each row, separately."""
 
 from collections.abc import Callable
 from functools import partial
@@ -14,7 +14,10 @@ from eegjax.ops.forms import by_form, for_tpu
 
 
 def rowwise(function: Callable[..., Array], *inputs: Array, row_size: int, weights: tuple[Any, ...] = ()) -> Array:
-    """`function(*weights, *inputs)`, which treats each row of the inputs alone and builds `row_size` numbers for it."""
+    """Returns `function(*weights, *inputs)`, computed a few rows at a time where that is faster.
+
+    The function must treat each row of the inputs separately. `row_size` is how many numbers it builds for one row.
+    """
 
     def whole(weights: tuple[Any, ...], *inputs: Array) -> Array:
         return function(*weights, *inputs)
@@ -35,7 +38,7 @@ def rowwise(function: Callable[..., Array], *inputs: Array, row_size: int, weigh
 
 
 def recomputed(function: Callable[..., Array], *inputs: Array) -> Array:
-    """On a TPU the gradient builds again what `function` built, so that more members fit its small memory."""
+    """Returns `function(*inputs)`. On a TPU the gradient recomputes it, so that more members fit the small memory."""
     return by_form(*inputs, reference=function, matrix=jax.checkpoint(function) if for_tpu() else function)
 
 
@@ -46,7 +49,7 @@ def per_trial_product(a: Float[Array, "*batch i j"], b: Float[Array, "*batch j k
 def take_trials(
     x: Float[Array, "trial row time"], trials: Int[Array, " batch"], then: Callable[[Array], Array]
 ) -> Float[Array, "batch row time"]:
-    """`then(x[trials])`. Left alone, a CPU would compute that again for each of its readers."""
+    """Returns `then(x[trials])`, computed once. Left alone, a CPU would compute it again for each of its readers."""
 
     def take() -> Float[Array, "batch row time"]:
         return then(x.at[trials].get(mode="promise_in_bounds"))

@@ -1,4 +1,4 @@
-"""The shapes that ops share, and the length that a window leaves."""
+"""This module names the array shapes that ops share, and computes the length of a sliding window's output."""
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float
@@ -7,7 +7,7 @@ Signals = Float[Array, "batch electrode time"]
 Maps = Float[Array, "batch map time"]
 NewMaps = Float[Array, "batch new_map new_time"]  # beside `Maps` in a signature, where the two may differ in size
 PerMap = Float[Array, " map"]
-#: One for each trial of a batch, and zero for each place that only pads it.
+#: This mask is 1 for each real trial of a batch, and 0 for each place that only pads it.
 Real = Float[Array, " batch"]
 
 

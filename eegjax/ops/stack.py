@@ -1,4 +1,4 @@
-"""Dense convolutions, one after another, each with a batch norm, a max pool and a ReLU."""
+"""This op applies dense convolutions one after another, each with a batch norm, a max pool and a ReLU."""
 
 from collections.abc import Sequence
 from functools import reduce
@@ -19,7 +19,7 @@ from eegjax.ops.pooling import max_pool
 from eegjax.ops.shapes import Maps, NewMaps, PerMap, Real, output_length
 from eegjax.ops.tiles import each_tile
 
-#: A norm's mean and variance, which have no gradient, and the samples per trial that it saw.
+#: These are a norm's mean and variance, which have no gradient, and the samples per trial that it saw.
 Seen = tuple[Array, Array, int]
 
 
@@ -33,7 +33,10 @@ class Level(NamedTuple):
 def convolution_stack(
     x: Maps, levels: Sequence[Level], padding: Padding, real: Real, epsilon: float
 ) -> tuple[NewMaps, list[Seen]]:
-    """As in training. It is one op so that a CPU can keep the maps last throughout, as its products need them."""
+    """Runs the levels in training mode, and returns the output and each norm's batch statistics.
+
+    It is one op so that a CPU can keep the maps on the last axis throughout, as its products need them.
+    """
 
     def literal(x: Maps) -> tuple[NewMaps, list[Seen]]:
         seen = []

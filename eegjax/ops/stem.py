@@ -1,4 +1,4 @@
-"""A network's first filters, their batch norm and what follows it. These maps are its largest, so they are one op."""
+"""This op runs a stem: a network's first filters, their batch norm and what follows. These maps are its largest."""
 
 from collections.abc import Callable
 from functools import partial
@@ -27,7 +27,7 @@ After = Callable[[Maps], Maps]
 
 
 class Separable(NamedTuple):
-    """The kernel spatial[m, e] · temporal[m, k]."""
+    """Holds the two factors of the kernel spatial[m, e] · temporal[m, k]."""
 
     spatial: Float[Array, "map electrode"]
     temporal: Temporal
@@ -41,7 +41,7 @@ def taps_of(filters: Filters) -> int:
 
 
 def _gains(filters: Filters) -> Float[Array, "map electrode"]:
-    """Each map's response to a constant of 1 on each electrode."""
+    """Returns each map's response to a constant of 1 on each electrode."""
     return (
         filters.spatial * filters.temporal.sum(-1, keepdims=True) if isinstance(filters, Separable) else filters.sum(-1)
     )
@@ -73,7 +73,9 @@ def normalised_filters(
     epsilon: float,
     after: After,
 ) -> Normalised:
-    """`after(batch_norm(apply_filters(...)))`, where `after` treats each trial alone."""
+    """Returns `after(batch_norm(apply_filters(...)))` with the norm's mean and variance. `after` must not mix
+    trials.
+    """
     taps = taps_of(filters)
 
     def literal() -> Normalised:
@@ -104,9 +106,9 @@ def normalised_filters(
 
 @partial(jax.custom_vjp, nondiff_argnums=(0, 1, 2))
 def _fused(after: After, epsilon: float, on_chip: bool, *inputs: Any) -> Normalised:
-    """Builds only the filters' output and its gradient; all else is recomputed in the passes that read them.
+    """Runs the stem on an accelerator. It stores only the filters' output and its gradient, and recomputes all else.
 
-    With `on_chip` the members take turns, and these two never leave a TPU's vector memory.
+    With `on_chip` the members take turns, and those two arrays never leave a TPU's vector memory.
     """
     return _forward(after, epsilon, on_chip, *inputs)[0]
 
@@ -150,5 +152,7 @@ _fused.defvjp(_forward, _backward)
 
 
 def _laid_out(maps: Maps, on_chip: bool) -> Maps:
-    """With time in the lanes, as pooling needs it, the norm and the activation fuse into the pool's product."""
+    """Keeps time on the last axis in a TPU's memory, so that the norm and the activation fuse into the pool's
+    product.
+    """
     return with_layout_constraint(maps, Layout((0, 1, 2))) if on_chip else maps

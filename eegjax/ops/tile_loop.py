@@ -1,4 +1,4 @@
-"""The loop over tiles, which stays one tile at a time under `vmap`.
+"""This loop runs over tiles, which are slices small enough for fast memory. Even under `vmap` it takes one at a time.
 
 With the members side by side, a tile that was sized for fast memory would overflow it.
 """
@@ -46,7 +46,7 @@ def one_member_at_a_time(function: Callable[..., Any], *inputs: Any) -> Any:
 
 
 def _loop(function: Callable[..., Any], in_place: bool, per_member: Any, tiles: tuple[Any, ...]) -> Any:
-    """The members' tiles follow one another, and `per_member` has a row for each member."""
+    """Loops over the tiles of all members, one member after another. `per_member` has a row for each member."""
 
     n_tiles = jax.tree.leaves(tiles)[0].shape[0]  # in an export this is symbolic, which `len` refuses
 
@@ -61,7 +61,8 @@ def _loop(function: Callable[..., Any], in_place: bool, per_member: Any, tiles: 
 
     def overwrite(carry: tuple[Array, Any], tile: tuple[Any, ...]) -> tuple[tuple[Array, Any], list[Any]]:
         index, first = carry
-        # Read in a pass of its own: if any reader could come after the write, XLA would copy all tiles in every step.
+        # The old tile is read in a pass of its own. If a reader could follow the write, XLA would copy all tiles every
+        # step.
         old = jax.tree.map(lambda part: one_pass(partial(lax.dynamic_index_in_dim, keepdims=False), part, index), first)
         new, *rest = results(index, old, *tile)
         first = jax.tree.map(lambda part, new: lax.dynamic_update_index_in_dim(part, new, index, 0), first, new)
@@ -69,6 +70,6 @@ def _loop(function: Callable[..., Any], in_place: bool, per_member: Any, tiles: 
 
     if not in_place:
         return lax.scan(step, jnp.int32(0), tiles)[1]
-    # Unsigned, since JAX would test a signed index for being negative at every use.
+    # The index is unsigned, since JAX would test a signed one for being negative at every use.
     (_, first), rest = lax.scan(overwrite, (jnp.uint32(0), tiles[0]), tiles[1:], n_tiles)
     return first, *rest

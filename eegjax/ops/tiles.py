@@ -1,4 +1,4 @@
-"""Functions of rows, a few rows at a time, so that what they build stays close to the processor."""
+"""These helpers apply a function to a few rows (a "tile") at a time, so that what it builds stays in fast memory."""
 
 from collections.abc import Callable
 from functools import partial
@@ -18,14 +18,17 @@ TPU_TILE_BYTES = 20_000_000  # and so does a TPU's vector memory
 
 
 def in_tiles(function: Callable[..., Array], size: int, weights: Any, *inputs: Array) -> Array:
-    """`function(weights, *inputs)`, which treats each row of the inputs alone, on `size` rows at a time."""
+    """Returns `function(weights, *inputs)`, computed `size` rows at a time. The function must not mix rows."""
     tiles = tuple(part.reshape(-1, size, *part.shape[1:]) for part in inputs)
     return lax.collapse(each_tile(function, weights, tiles), 0, 2)
 
 
 @partial(jax.custom_vjp, nondiff_argnums=(0,))
 def as_one_tile(function: Callable[..., Any], *inputs: Any) -> Any:
-    """Takes members in turn, also in the gradient. With them side by side, a CPU would copy each product's operands."""
+    """Returns `function(*inputs)`, and under `vmap` takes the members in turn, also in the gradient.
+
+    With the members side by side, a CPU would copy each product's operands.
+    """
     return one_member_at_a_time(function, *inputs)
 
 

@@ -1,4 +1,4 @@
-"""Sums over windows as one matrix product."""
+"""This op sums a signal's windows by one matrix product."""
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,6 +10,6 @@ def window_sums(x: Float[Array, "*rows time"], size: int, stride: int, length: i
 
 
 def membership(x: Float[Array, "*rows time"], size: int, stride: int, length: int) -> Float[Array, "time length"]:
-    """One where a sample lies in a window."""
+    """Returns a matrix that is 1 where a sample lies in a window."""
     offset = np.arange(x.shape[-1])[:, None] - stride * np.arange(length)
     return jnp.asarray((offset >= 0) & (offset < size), x.dtype)

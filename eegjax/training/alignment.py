@@ -1,4 +1,4 @@
-"""Euclidean alignment (He and Wu, IEEE Trans. Biomed. Eng. 2020): mixes the channels so that they are white."""
+"""Euclidean alignment (He and Wu, IEEE Trans. Biomed. Eng. 2020) mixes the channels so that they are uncorrelated."""
 
 from collections.abc import Sequence
 from functools import cache
@@ -9,16 +9,16 @@ from jaxtyping import Float, Int
 
 from eegjax.training.settings import CEILING
 
-#: The bands of a model's filter bank are aligned each for itself.
+#: A whitener is the matrix that does the mixing. Each band of a model's filter bank has its own.
 Whitener = Float[np.ndarray, "band channel channel"]
 Rows = Int[np.ndarray, " _used"]
 
 
 class Alignment(NamedTuple):
-    """A member's whiteners. The first is fitted to all its training trials, and serves any trial without its own."""
+    """Holds a member's whiteners. The first is fitted to all its training trials, and serves trials of other groups."""
 
     whiteners: Float[np.ndarray, "whitener band channel channel"]
-    #: For every trial of the run, the whitener to use.
+    #: The index of the whitener that each trial of the run uses.
     choice: Int[np.ndarray, " trial"]
 
 
@@ -29,7 +29,10 @@ def fit_alignments(
     seen: Sequence[tuple[Rows, Rows]],
     robust: bool = False,
 ) -> list[Alignment]:
-    """For each pair of training and pretraining trials: a whitener for each group, from those trials alone."""
+    """Returns an `Alignment` for each member, with a whitener for each group (a subject or session) that it trains on.
+
+    `seen` holds each member's training and pretraining trials. Its whiteners are fitted to those trials alone.
+    """
 
     @cache  # seeds share all whiteners, and subjects those of their pretraining
     def whitener(rows: bytes) -> Whitener:
@@ -46,7 +49,10 @@ def fit_alignments(
 
 
 def fit_whitener(x: Float[np.ndarray, "trial row time"], rows: Rows, n_channels: int, robust: bool = False) -> Whitener:
-    """Whitens the trials' mean covariance. If `robust`, no trial counts with more power than `CEILING` allows."""
+    """Returns the matrix that whitens the mean covariance of the trials in `rows`.
+
+    With `robust`, a trial's amplitude counts as at most `CEILING` times the median trial's.
+    """
     size = n_channels if x.shape[1] % n_channels == 0 else x.shape[1]
     covariance, weights = np.zeros((x.shape[1] // size, size, size)), np.ones(len(rows))
     if robust:
@@ -74,7 +80,7 @@ def _products(x: Float[np.ndarray, "row time"], n_channels: int) -> Float[np.nda
 
 
 def inverse_root(covariance: Float[np.ndarray, "band channel channel"]) -> Whitener:
-    """It drops directions in which nothing varies.
+    """Returns the inverse square root of a covariance, without the directions in which nothing varies.
 
     An average reference or a flat channel leaves such a direction, and whitening it would blow up rounding noise.
     """

@@ -1,4 +1,4 @@
-"""Augmentation of a scaled batch. Real trials come first in it, and padding is never drawn from."""
+"""This module augments a scaled batch. Real trials come first in a batch, and its padding is never drawn from."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from eegjax.training.settings import FOR_FEW_TRIALS, TrainSettings
 
-#: Of one trial.
+#: An augmentation takes a random key and one trial, and returns the changed trial.
 Augmentation = Callable[[Array, Array], Array]
 
 
@@ -30,9 +30,11 @@ def augment(
     own: Sequence[Augmentation] = (),
     few: Bool[Array, ""] | None = None,
 ) -> Batch:
-    """Every draw has the batch as its first axis, which makes a trial's draws the same in a batch of any size.
+    """Applies the user's `own` augmentations to the batch, and then those that the settings turn on.
 
-    `few` says whether the settings that are `auto` apply to this member. None means that they apply to none at all.
+    `few` says whether this member has so few trials that the settings which are `auto` apply. It is None if they apply
+    to no member. Every random draw has the batch as its first axis, so a trial's draws are the same in a batch of any
+    size.
     """
     keys = jax.random.split(key, 5)
     for number, change in enumerate(own, start=len(keys)):
@@ -52,7 +54,7 @@ def augment(
     batch = applied("noise", partial(add_noise, keys[3], batch.x))
     if settings.channel_dropout:
         kept = jax.random.uniform(keys[4], (len(batch.x), n_channels)) >= settings.channel_dropout
-        # A filter bank stacks its bands as rows, and an electrode leaves them all.
+        # A filter bank stacks its bands as rows, so a dropped electrode is zeroed in every band.
         batch = batch._replace(x=batch.x * kept[:, np.arange(batch.x.shape[1]) % n_channels, None])
     return batch
 
@@ -71,7 +73,7 @@ def add_noise(key: PRNGKeyArray, x: Float[Array, "batch row time"], share: float
 
 
 def segment_and_reconstruct(key: PRNGKeyArray, batch: Batch, n_segments: int) -> Batch:
-    """After each trial, a new one whose segments come from random trials of its class (Lotte, Proc. IEEE 2015)."""
+    """Doubles the batch with trials whose segments come from random trials of one class (Lotte, Proc. IEEE 2015)."""
     labels = batch.targets.argmax(-1)
     donors = _draw_trials(key, (labels[:, None] == labels) & batch.mask, n_segments)
     segments = jnp.array_split(batch.x, n_segments, axis=-1)
@@ -81,7 +83,7 @@ def segment_and_reconstruct(key: PRNGKeyArray, batch: Batch, n_segments: int) ->
 
 
 def mixup(key: PRNGKeyArray, batch: Batch, alpha: float) -> Batch:
-    """Zhang et al., ICLR 2018, with one weight per batch."""
+    """Blends each trial and target with a random partner's (Zhang et al., ICLR 2018), by one weight per batch."""
     partner_key, weight_key = jax.random.split(key)
     partners = _draw_trials(partner_key, jnp.tile(batch.mask, (len(batch.mask), 1)), 1)[:, 0]
     weight = jax.random.beta(weight_key, alpha, alpha, dtype=batch.x.dtype)
@@ -90,6 +92,6 @@ def mixup(key: PRNGKeyArray, batch: Batch, alpha: float) -> Batch:
 
 
 def _draw_trials(key: PRNGKeyArray, allowed: Bool[Array, "batch batch"], count: int) -> Int[Array, "batch count"]:
-    """For each row, `count` uniform draws among its allowed columns."""
+    """Draws `count` column indices for each row, uniformly among the columns that `allowed` marks in that row."""
     rank = jnp.floor(jax.random.uniform(key, (len(allowed), count)) * allowed.sum(-1, keepdims=True))
     return jnp.argmax(jnp.cumsum(allowed, -1)[:, None] > rank[..., None], axis=-1)

@@ -1,4 +1,4 @@
-"""Runs a function over any number of trials, in batches of one size."""
+"""This module runs a function over any number of trials, in batches of one size."""
 
 from collections.abc import Callable
 from functools import partial
@@ -35,7 +35,10 @@ def transformed_batch(model: Any, detrend: bool, x: Array) -> Array:
 
 
 def in_batches(function: Callable[[Any], Any], x: Shaped[np.ndarray, "trial ..."]) -> Any:
-    """`function` of each trial, as an array or a tree of them. Given one trial or a full batch, it compiles twice."""
+    """Applies `function` to `x` batch by batch, and returns the joined results, as an array or a tree of arrays.
+
+    Batches are padded to one size, except for a single trial, so a jitted function compiles for two shapes at most.
+    """
     if not len(x):
         raise UserError("There are no trials to work on. Give at least one.")
     size = 1 if len(x) == 1 else _BATCH

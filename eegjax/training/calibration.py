@@ -1,6 +1,6 @@
-"""Fine-tuning on a new subject's calibration trials: a second, short training that starts where the first ended.
+"""Fine-tuning is a second, short training on a new subject's calibration trials. It starts where the first ended.
 
-A calibrated member's state is that of its fine-tuning, with the state of the first training under "base".
+A fine-tuned member's state is that of its fine-tuning, with the state of the first training under "base".
 """
 
 from dataclasses import replace
@@ -46,14 +46,16 @@ def epochs_done(state: State) -> int:
 
 
 def failed_epoch(state: State) -> int | None:
-    """Counted through both trainings."""
+    """Returns the epoch in which the member diverged, counted from 1 through both trainings, or None if it did not."""
     if not state["failed_epoch"]:
         return None
     return int(base_of(state)["failed_epoch"] or state["base"]["epoch"] + state["failed_epoch"])
 
 
 def whole_history(state: State) -> dict[str, Float[np.ndarray, " _epoch"]]:
-    """Fine-tuning is not validated, so those curves are NaN there."""
+    """Returns the curves of both trainings, joined. Fine-tuning is not validated, so the validation curves end
+    in NaN.
+    """
     if "base" not in state:
         return state["history"]
     own, gap = state["history"], np.full_like(state["history"]["loss"], np.nan)

@@ -1,4 +1,4 @@
-"""Tries the forms and the engine on the device at hand, with the main job's model and random numbers."""
+"""This module checks and times the forms of the ops and the engine on the device at hand, using random numbers."""
 
 import math
 import time
@@ -20,9 +20,9 @@ from eegjax.models import create_model
 from eegjax.ops.forms import FORMS, in_form
 from eegjax.training.synthetic import synthetic_trainer
 
-#: The main job: BaseNet+SE on BCI Competition IV 2a.
+#: These are the sizes of the "main job", our benchmark: BaseNet+SE on BCI Competition IV 2a.
 TRIALS, N_CLASSES, N_MEMBERS, N_EPOCHS, BATCH = (288, 22, 1000), 4, 45, 1000, 64
-#: In deviations of the signal.
+#: `offset_error` adds this constant to a signal whose standard deviation is 1.
 OFFSET = 100
 _TIMED_SECONDS = 1.0
 
@@ -35,19 +35,21 @@ class Outcome(NamedTuple):
 
 class Finding(NamedTuple):
     form: str
-    #: Of one member's step.
+    #: The time of one member's training step.
     seconds: float
-    #: From the reference, for each part of an `Outcome`; and as "offset", the result of `offset_error`.
+    #: The relative difference from the reference form for each part of an `Outcome`, and `offset_error` as "offset".
     differences: dict[str, float]
 
 
 def tolerance(platform: str) -> float:
-    """At their default precision, matrix units round the factors of a product to as few as 8 bits."""
+    """Returns the relative difference that a form may have. GPUs and TPUs round a product's factors to as few as 8
+    bits.
+    """
     return 1e-3 if platform == "cpu" else 5e-2
 
 
 def outcome(model: Any, variables: Any, x: Float[Array, "batch row time"], mask: Bool[Array, " batch"]) -> Outcome:
-    """Of a training step, before the optimiser."""
+    """Returns the logits, gradients and batch statistics of one training step, without applying the optimiser."""
     targets = jax.nn.one_hot(np.arange(len(x)) % model.n_classes, model.n_classes, dtype=x.dtype)
 
     def loss(params: Any) -> tuple[Array, Any]:
@@ -67,14 +69,20 @@ def outcome(model: Any, variables: Any, x: Float[Array, "batch row time"], mask:
 
 
 def difference(actual: Any, expected: Any) -> float:
-    """The largest relative one among the arrays. Those that are all but zero are judged against the largest."""
+    """Returns the largest relative difference between the matching arrays of two trees.
+
+    An array that is nearly zero is measured against a hundredth of the largest array.
+    """
     sizes = np.array([np.linalg.norm(leaf) for leaf in jax.tree.leaves(expected)])
     errors = np.array(jax.tree.leaves(jax.tree.map(lambda a, b: np.linalg.norm(a - b), actual, expected)))
     return float(np.max(errors / np.maximum(sizes, 0.01 * sizes.max(initial=0)), initial=0))
 
 
 def try_forms(platform: str) -> Iterator[Finding]:
-    """The reference goes first, at full precision and member by member. The others run as they do in training."""
+    """Runs a training step in each form, and yields its time and its differences from the reference form.
+
+    The reference goes first, at full precision and member by member. The other forms run as they do in training.
+    """
     model, width = create_model("basenet", N_CLASSES, "se"), 1 if platform == "cpu" else 8
     x = np.random.default_rng(0).standard_normal((width, BATCH, *TRIALS[1:]), np.float32)
     mask = np.tile(np.arange(BATCH) < BATCH - 5, (width, 1))
@@ -99,7 +107,9 @@ def try_forms(platform: str) -> Iterator[Finding]:
 
 
 class _Norms(nn.Module):
-    """A plain batch norm, and the two of a stem. Without padding, an offset does not change what they normalise."""
+    """Applies a plain batch norm and a stem's two. The stem has no padding, so an offset must not change any
+    variance.
+    """
 
     @nn.compact
     def __call__(self, x: Float[Array, "batch row time"], mode: Mode) -> None:
@@ -109,7 +119,7 @@ class _Norms(nn.Module):
 
 
 def offset_error(x: Float[np.ndarray, "batch row time"]) -> float:
-    """The largest relative change in a batch norm's variance when `OFFSET` is added to `x`."""
+    """Returns the largest relative change in a batch norm's variance when `OFFSET` is added to `x`."""
 
     @jax.jit
     def variances(x: Float[Array, "batch row time"]) -> Float[Array, " map"]:
@@ -129,7 +139,7 @@ def _seconds(function: Callable[[], Any]) -> float:
 
 
 def main_job_seconds(forms: str) -> tuple[float, int]:
-    """Its training time, from a few of its epochs, and the members that train at a time."""
+    """Returns the main job's training time, estimated from a few epochs, and how many members train at a time."""
     model = create_model("basenet", N_CLASSES, "se")
     trainer = synthetic_trainer(model, TRIALS, N_MEMBERS, epochs=N_EPOCHS, forms=forms)
     lanes = trainer.compile().lanes

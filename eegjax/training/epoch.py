@@ -1,4 +1,4 @@
-"""Epochs of one member, as a pure function, and the `vmap` around it."""
+"""This module trains one member for an epoch, as a pure function, and maps that over members with `vmap`."""
 
 from collections.abc import Callable
 from functools import partial
@@ -22,8 +22,8 @@ Count = Int[Array, ""]
 def advance(recipe: Recipe, states: State, members: Assignment, until: Int[Array, " member"], data: Data) -> State:
     """Trains stacked members, each up to its epoch in `until`.
 
-    The loops' lengths are values that the members share, so one program serves any number of epochs, and none steps
-    through the padding of a larger member elsewhere.
+    The loops' lengths are traced values, so one program serves any number of epochs. An epoch has as many steps as the
+    largest of these members needs, even if another device holds a larger one.
     """
     side_by_side = jax.vmap if len(until) > 1 else _alone
     epoch = side_by_side(partial(train_epoch, recipe, data=data, longest=members.n_train.max()))
@@ -32,7 +32,7 @@ def advance(recipe: Recipe, states: State, members: Assignment, until: Int[Array
 
 
 def _alone(function: Callable[..., State]) -> Callable[..., State]:
-    """`jax.vmap` over one member, which would take longer to trace than the function itself."""
+    """Stands in for `jax.vmap` where there is one member, since `vmap` would more than double the time to trace."""
     return lambda *stacked: jax.tree.map(
         lambda leaf: leaf[None], function(*jax.tree.map(lambda leaf: leaf[0], stacked))
     )
@@ -46,7 +46,7 @@ def train_epoch(
     shuffle_key, step_key = jax.random.split(jax.random.fold_in(as_key(member.key), epoch))
     rate = learning_rate(settings, member.learning_rate, epoch, before["lowerings"])
 
-    # A trial's place comes from its own draw, so the order does not depend on the padding.
+    # Each trial gets a random number of its own to sort by, so the order does not depend on the padding.
     position = jnp.arange(len(member.train))
     draws = jax.vmap(lambda i: jax.random.bits(jax.random.fold_in(shuffle_key, i), dtype=jnp.uint32))(position)
     order = member.train[jnp.lexsort((draws, position >= member.n_train))]
@@ -88,9 +88,10 @@ def train_epoch(
 
 
 def batch_sizes(settings: TrainSettings, n_trials: int) -> tuple[int, int, int]:
-    """The size of a full batch, their most in an epoch, and the size of a short last one that is not padded, or 0.
+    """Returns the batch size, the most full batches in an epoch, and the size of a shorter last batch.
 
-    A second size doubles the time to compile, which pays only where it spares much padding.
+    The last size is 0 if the last batch is padded to the full size instead. A second size doubles the time to compile,
+    which pays only where it spares much padding.
     """
     size = min(settings.batch_size, n_trials)
     n_full, rest = divmod(n_trials, size)
@@ -130,7 +131,7 @@ def _follow_validation(settings: TrainSettings, state: State, accuracy: Float[Ar
 
 
 def _follow_average(settings: TrainSettings, state: State) -> State:
-    """The running mean of the weights and batch statistics at the ends of the last epochs."""
+    """Updates the running mean of the weights and batch statistics over the last epochs, for `train.keep=average`."""
     first = settings.total_epochs - settings.averaged_epochs
     count = jnp.maximum(state["epoch"] - first + 1, 1)
 

@@ -1,7 +1,8 @@
-"""Keeps the processes of a multi-host run in step. With one process, nothing is exchanged and errors pass unchanged.
+"""This module keeps the processes of a multi-host run in step. With one process, it exchanges nothing.
 
-Every exchange begins with a roll call, which has the same shape wherever it is made. A host that fails inside
-`together` answers the others' next roll call with its error, and so all raise it. Hosts must meet in no other way.
+Every exchange begins with a roll call: each host sends all others a value or an error, in a message of fixed size. A
+host that fails inside `together` answers the others' next roll call with its error, and so all raise it. Hosts must
+communicate in no other way.
 """
 
 import hashlib
@@ -22,13 +23,13 @@ T = TypeVar("T")
 
 _ANSWER_BYTES = 16384
 _MESSAGE_LENGTH = 2000  # JSON takes up to six bytes for a character
-#: What callers and the exit code tell apart. Where hosts fail in several ways, the earliest kind counts.
+#: Callers and the exit code tell these errors apart. If hosts fail in different ways, all raise the first kind listed.
 _KINDS = (KeyboardInterrupt, UserError, OSError, BaseException)
 
 
 @contextmanager
 def together() -> Iterator[None]:
-    """All hosts leave the block at once, and if one of them raises in it, all do. Blocks may nest."""
+    """Makes all hosts leave the block at once. If one of them raises in it, all do. Blocks may nest."""
     try:
         yield
     except BaseException as error:
@@ -40,18 +41,25 @@ def together() -> Iterator[None]:
 
 
 def only_first(action: Callable[[], T]) -> T | None:
-    """The first host alone acts, and has the result. All get its error."""
+    """Runs `action` on the first host and returns its result there, and None elsewhere. If it fails, all hosts
+    raise.
+    """
     with together():
         return action() if jax.process_index() == 0 else None
 
 
 def on_first(action: Callable[[], T]) -> T:
-    """Like `only_first`, but all get the result, which must be short and fit for JSON."""
+    """Runs `action` on the first host and returns its result on all hosts. The result must be short and fit for
+    JSON.
+    """
     return _answers(only_first(action))[0]
 
 
 def on_devices(action: Callable[[], T]) -> T:
-    """Every host acts, without meeting the others. All get a device's error, so that all can retry in the same way."""
+    """Runs `action` on every host. If a device fails on any of them, all raise its error, so that all can retry alike.
+
+    The action itself must not communicate with other hosts.
+    """
     if jax.process_count() == 1:
         return action()
     try:
@@ -64,7 +72,7 @@ def on_devices(action: Callable[[], T]) -> T:
 
 
 def require_same(what: str, value: Callable[[], Any]) -> None:
-    """Hosts that train different things would hang, or mix their members up."""
+    """Raises a `UserError` unless `value()` is the same on all hosts, which would otherwise hang or mix members up."""
     if jax.process_count() > 1:
         digests = _answers(hashlib.sha256(json.dumps(value(), sort_keys=True, default=str).encode()).hexdigest())
         if others := [host for host, digest in enumerate(digests) if digest != digests[0]]:
@@ -72,7 +80,7 @@ def require_same(what: str, value: Callable[[], Any]) -> None:
 
 
 def agreed(values: Any) -> Any:
-    """The first process's `values`: all must launch the same programs."""
+    """Returns the first host's `values` on every host, so that all launch the same programs."""
     if jax.process_count() == 1:
         return values
     with _roll_call():
@@ -88,7 +96,7 @@ def smallest(value: int) -> int:
 
 
 def to_host(tree: Any) -> Any:
-    """All members' arrays, whichever host's devices hold them."""
+    """Returns all members' arrays as NumPy arrays, whichever host's devices hold them."""
     if jax.process_count() == 1:
         return jax.device_get(tree)
     on_devices(lambda: tree)  # a program's error may show only now
@@ -118,7 +126,7 @@ def _roll_call(value: Any = None, error: BaseException | None = None) -> Iterato
                 raise _rebuilt(failures.index(first), *first) from error
             yield list(values)
         except BaseException as raised:
-            # Also where the exchange itself broke: another roll call would not be answered.
+            # This also marks an error of the exchange itself, after which no further roll call would be answered.
             vars(raised)["known_to_all_hosts"] = True
             raise
 
@@ -142,7 +150,7 @@ def _rebuilt(host: int, kind: int, message: str, errno: int | None) -> BaseExcep
 
 @contextmanager
 def _ctrl_c_afterwards() -> Iterator[None]:
-    """A host that left in the middle of an exchange would be out of step with the rest."""
+    """Delays Ctrl-C until the block ends, since a host that left in mid-exchange would be out of step with the rest."""
     if threading.current_thread() is not threading.main_thread() or signal.getsignal(signal.SIGINT) is None:
         yield
         return

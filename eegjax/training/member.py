@@ -1,4 +1,4 @@
-"""A member: one model being trained, for one subject, seed and fold."""
+"""A member is one model in training, for one subject, seed and fold. This module describes it and its first state."""
 
 import hashlib
 import json
@@ -20,17 +20,18 @@ from eegjax.training.own import Own
 from eegjax.training.scaler import fit_scaler, for_trials, scale
 from eegjax.training.settings import TrainSettings
 
-#: All that training changes or a decoder needs, as nested dictionaries of arrays. `first_states` shows the keys.
+#: A state holds all that training changes or a decoder needs, as nested dictionaries of arrays. `untrained` shows the
+#: keys.
 State = dict[str, Any]
-#: Subject, seed and fold, and then the number of its permutation if it has shuffled labels.
+#: A member's name is its subject, seed and fold, followed by the number of its permutation if its labels are shuffled.
 MemberName = tuple[Any, ...]
-#: The fields of a member that index the trials it trains with.
+#: These fields of a member index the trials that it trains with.
 PARTS = ("train", "validation", "pretrain")
 
 
 @dataclass(frozen=True, eq=False)
 class Member:
-    """`train`, `validation` and `pretrain` index the trials that all members share. None is a test trial."""
+    """Describes one member. Its index arrays point into the trials that all members share, and hold no test trial."""
 
     subject: str
     seed: int
@@ -42,11 +43,12 @@ class Member:
     dropout: float | None = None  # replaces the model's
     pretrain: Int[np.ndarray, " pretrain"] = field(default_factory=lambda: np.arange(0))
     alignment: Alignment | None = None
-    #: What it is fine-tuned on afterwards.
+    #: The trials that it is fine-tuned on after its training.
     calibration: Int[np.ndarray, " calibration"] = field(default_factory=lambda: np.arange(0))
-    #: The column of the labels that it trains on; 0 has the true ones.
+    #: The column of the labels that it trains on. Column 0 has the true labels, and the others are shuffled.
     permutation: int = 0
-    #: Takes the subject's place in its randomness, where one model serves several subjects.
+    #: If one model serves several subjects, this number identifies their group, and seeds the member in place of
+    #: `subject`.
     cohort: int | None = None
     #: Whether it has so few trials that the augmentations which are `auto` apply.
     few: bool = False
@@ -61,14 +63,17 @@ class Member:
 
 
 class Capacity(NamedTuple):
-    """What a program is sized for at the least, so that it serves other members later, and rounds alike for them."""
+    """Holds the least sizes that a program is compiled for, so that a search can reuse it in later rounds.
 
-    #: The members of its largest round, and of its smallest full one.
+    With the same program, a member's rounding does not depend on the round in which it trains.
+    """
+
+    #: The number of members in the search's largest round, and in its smallest full round.
     members: int = 0
     fewest: int = 0
-    #: The trials that all its members use between them.
+    #: The number of distinct trials that all members use together.
     trials: int = 0
-    #: The trials of one member.
+    #: The most training, validation and pretraining trials of any one member.
     train: int = 0
     validation: int = 0
     pretrain: int = 0
@@ -76,7 +81,7 @@ class Capacity(NamedTuple):
 
 @dataclass(frozen=True)
 class Recipe:
-    """What all members of a compiled program have in common."""
+    """Holds what all members of a compiled program have in common."""
 
     model: Any
     settings: TrainSettings
@@ -87,7 +92,7 @@ class Recipe:
 
 
 class Assignment(NamedTuple):
-    """A member as the compiled program sees it, padded to the largest."""
+    """Holds a member's settings as arrays for the compiled program. Its indices are padded to those of the largest."""
 
     key: UInt32[Array, "2"]
     train: Int[Array, " most_train"]
@@ -110,7 +115,8 @@ def assign(members: list[Member], capacity: Capacity | None = None) -> list[Assi
     shuffled, few = any(member.permutation for member in members), any(member.few for member in members)
 
     def padded(member: Member, part: str) -> tuple[np.ndarray, np.int32]:
-        # With the member's own trial: not even zero times a foreign trial enters its sums.
+        # The padding repeats one of the member's own trials, so that no other trial enters its sums, even with weight
+        # 0.
         trials = getattr(member, part).astype(np.int32)
         return np.pad(trials, (0, most[part] - len(trials)), constant_values=member.train[0]), np.int32(len(trials))
 
@@ -136,7 +142,11 @@ def first_states(
     x: Float[np.ndarray, "trial row time"],
     y: Int[np.ndarray, "trial *labelling"],
 ) -> list[State]:
-    """The states before the first epoch. Seeds share what is fitted, and folds share their first weights."""
+    """Returns each member's state before its first epoch.
+
+    Members with the same training trials share the scaler and any closed-form fit. The folds of one subject and seed
+    start from the same weights.
+    """
     fitted: dict[Any, tuple[Any, Any]] = {}
     states, labellings = [], y.reshape(len(y), -1).T
     for member in members:
@@ -172,7 +182,9 @@ def is_trained(state: State) -> bool:
 
 
 def kept_variables(state: State) -> dict[str, Any]:
-    """The Flax variables that are scored, and that a decoder uses."""
+    """Returns the Flax variables that `train.keep` chose. They are the ones that are scored, and that a decoder
+    uses.
+    """
     return state["kept" if "kept" in state else "variables"]
 
 

@@ -1,4 +1,4 @@
-"""The optimiser and its learning rate, whose peak and weight decay may differ between members."""
+"""This module computes the learning rate and the optimiser's step. Members may differ in peak rate and weight decay."""
 
 from collections.abc import Callable
 from typing import Any
@@ -11,12 +11,14 @@ from jaxtyping import Array, Float, Int
 from eegjax.training.settings import TrainSettings
 
 Scalar = Float[Array, ""]
-#: From the learning rate.
+#: A user's optimiser is a function from the learning rate to an optax transformation.
 Optimizer = Callable[[Any], optax.GradientTransformation]
 
 
 def learning_rate(settings: TrainSettings, peak: Scalar, epoch: Int[Array, ""], lowerings: Int[Array, ""]) -> Scalar:
-    """For a whole epoch. `lowerings` counts the plateaus so far. Pretraining has a schedule of its own."""
+    """Returns the learning rate of an epoch. `lowerings` counts the plateaus so far. Pretraining has its own
+    schedule.
+    """
     own = _scheduled(settings, peak, epoch - settings.pretrain_epochs, settings.epochs, lowerings)
     if not settings.pretrain:
         return own
@@ -38,7 +40,9 @@ def _scheduled(
 
 
 def init_optimiser(own: Optimizer | None, params: Any) -> dict[str, Any]:
-    """A plain dictionary, so that checkpoints do not depend on optax's classes."""
+    """Returns the optimiser's first state as a plain dictionary, so that checkpoints do not depend on optax's
+    classes.
+    """
     return _numbered(own(jnp.ones(())).init(params)) if own else optax.scale_by_adam().init(params)._asdict()
 
 

@@ -1,4 +1,4 @@
-"""The user's own losses, augmentations and optimisers."""
+"""This module registers, looks up and checks the user's own losses, augmentations and optimisers."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
@@ -13,7 +13,7 @@ from eegjax.training.augment import Augmentation
 from eegjax.training.optimiser import Optimizer, init_optimiser, own_step
 from eegjax.training.settings import TrainSettings
 
-#: From logits and targets, both (batch, class), to each trial's loss.
+#: A loss takes logits and targets, both (batch, class), and returns each trial's loss.
 Loss = Callable[[Array, Array], Array]
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -23,28 +23,32 @@ OPTIMIZERS = Registry("optimiser", "eegjax.training", dict.fromkeys(("adam", "ad
 
 
 def register_loss(name: str) -> Callable[[F], F]:
-    """A decorator for `loss(logits, targets)`, which takes two (batch, class) arrays and gives each trial's loss.
+    """Registers the decorated `loss(logits, targets)` for `train.loss`. It returns each trial's loss.
 
-    `train.loss` then takes the name. The targets are one-hot, but for mixup and label smoothing.
+    Both arrays are (batch, class). The targets are one-hot, except under mixup and label smoothing.
     """
     return LOSSES.register(name)
 
 
 def register_augmentation(name: str) -> Callable[[F], F]:
-    """A decorator for `augment(key, x)`, which changes one scaled training trial, (channel, time), at random.
+    """Registers the decorated `augment(key, x)` for `train.augment`.
 
-    `train.augment` then takes the name.
+    It returns a random change of one scaled training trial, (channel, time).
     """
     return AUGMENTATIONS.register(name)
 
 
 def register_optimizer(name: str) -> Callable[[F], F]:
-    """A decorator for a function from the learning rate to an optax optimiser, which `train.optimizer` names."""
+    """Registers the decorated function for `train.optimizer`. It takes a learning rate and returns an optax
+    optimiser.
+    """
     return OPTIMIZERS.register(name)
 
 
 class Own(NamedTuple):
-    """The functions, and not their names, so that one which is defined anew is compiled anew."""
+    """Holds the user's functions that a run uses. It holds them, and not their names, so that a redefinition
+    recompiles.
+    """
 
     loss: Loss | None = None
     augmentations: tuple[Augmentation, ...] = ()
@@ -57,7 +61,9 @@ def own_parts(settings: TrainSettings) -> Own:
 
 
 def own_functions(settings: TrainSettings) -> list[tuple[str, str, Any]]:
-    """The key, the name and the function of each that is in use."""
+    """Returns the `train.*` key, the registered name and the function for each user's function that the
+    settings name.
+    """
     return [(key, name, known.custom[name]) for key, name, known in _named(settings) if name in known.custom]
 
 
@@ -75,7 +81,10 @@ def _named(settings: TrainSettings) -> list[tuple[str, str, Registry]]:
 
 
 def traced_functions(settings: TrainSettings, params: Any, trial: Any, n_classes: int) -> list[str]:
-    """The program of each own function, from the shapes of the weights and of a trial. Refuses one that cannot work."""
+    """Traces each of the user's functions, and returns their programs as text. Raises a `UserError` if one cannot work.
+
+    `params` and `trial` give the shapes of the model's weights and of one trial.
+    """
 
     def step(optimizer: Optimizer, weights: Any, rate: Array) -> Any:
         new, state = own_step(optimizer, weights, weights, init_optimiser(optimizer, weights), rate, rate)

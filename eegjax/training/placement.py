@@ -1,4 +1,4 @@
-"""Moves arrays between the host and the devices, and between members' own trees and stacked ones."""
+"""This module moves arrays between the host and the devices, and stacks and unstacks the members' trees."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -14,7 +14,9 @@ _ALIGNMENT = 64  # CPU devices share a host array that starts on such a boundary
 
 
 def make_mesh(n_members: int, devices: Sequence[Any] | None = None) -> Mesh:
-    """Devices beyond the members would idle, but every host of a cluster must take part."""
+    """Returns a mesh with at most one device per member, or with all devices in a cluster, where every host
+    takes part.
+    """
     devices = devices or jax.devices()
     return Mesh(np.array(devices if jax.process_count() > 1 else devices[:n_members]), ("member",))
 
@@ -24,7 +26,8 @@ def platform_of(mesh: Mesh) -> str:
 
 
 def on_each_device(function: Callable[..., Any], mesh: Mesh) -> Callable[..., Any]:
-    """Gives each device its share of the first axis of every argument, and joins the results.
+    """Returns `function` sharded: each device gets its share of every argument's first axis, and the results are
+    joined.
 
     JAX 0.11's compiler crashes if an empty array enters `shard_map`. So an empty argument, such as the validation
     trials of a run that has none, is made anew on each device, and an inner `jit` keeps the constants inside.
@@ -47,13 +50,15 @@ def on_each_device(function: Callable[..., Any], mesh: Mesh) -> Callable[..., An
 
 
 def place(tree: Any, mesh: Mesh) -> Any:
-    """Shares out the first axis."""
+    """Puts the arrays on the devices, split along their first axis."""
     sharding = NamedSharding(mesh, BY_MEMBER)
     return jax.tree.map(lambda leaf: jax.make_array_from_callback(leaf.shape, sharding, leaf.__getitem__), tree)
 
 
 def place_per_device(share: Callable[[int], np.ndarray], shape: tuple[int, ...], mesh: Mesh) -> jax.Array:
-    """Each device's `share`, of this shape, joined along the first axis. A host builds only its own devices'."""
+    """Returns one sharded array, whose part on device i is `share(i)`, of this shape. Each host builds only its own
+    parts.
+    """
     devices = list(mesh.devices.flat)
     shares = [jax.device_put(share(devices.index(device)), device) for device in mesh.local_devices]
     whole = (mesh.size * shape[0], *shape[1:])
@@ -61,7 +66,7 @@ def place_per_device(share: Callable[[int], np.ndarray], shape: tuple[int, ...],
 
 
 def shareable(x: np.ndarray) -> np.ndarray:
-    """`x`, or else a copy of it, that CPU devices read where it lies."""
+    """Returns `x` if CPU devices can read it in place, and otherwise an aligned, contiguous copy that they can."""
     if x.flags.c_contiguous and not x.ctypes.data % _ALIGNMENT:
         return x
     shared = shareable_empty(x.shape, x.dtype)
@@ -81,6 +86,6 @@ def stack(trees: Sequence[Any]) -> Any:
 
 
 def unstack(tree: Any, count: int) -> list[Any]:
-    """Copies, so that no member keeps its whole wave alive."""
+    """Splits a stacked tree into its first `count` members' trees. They are copies, so the stack can be freed."""
     leaves, structure = jax.tree.flatten(tree)
     return [jax.tree.unflatten(structure, [np.array(leaf[index]) for leaf in leaves]) for index in range(count)]

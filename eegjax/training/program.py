@@ -1,4 +1,7 @@
-"""The compiled program that trains a wave of members: `vmap` within a device, `shard_map` across devices."""
+"""This module compiles and caches the program that trains a wave, which is the members that train at the same time.
+
+The program uses `vmap` within a device and `shard_map` across devices. Each member's place in it is called a lane.
+"""
 
 from collections import OrderedDict
 from collections.abc import Callable
@@ -34,16 +37,17 @@ _AHEAD: dict[Any, Future[Any]] = {}
 
 
 class Program:
-    """Takes and returns states on the host, so a device only ever holds one wave.
+    """Trains one wave of members. It takes and returns states on the host, so a device only ever holds one wave.
 
-    It is made from one member's state and assignment, and one device's trials, or from their shapes.
+    It is compiled for the shapes of one member's `state` and `assignment` and of one device's `data`. `width` is the
+    number of members on each device.
     """
 
     def __init__(self, recipe: Recipe, mesh: Mesh, width: int, state: State, assignment: Assignment, data: Data):
         self.mesh, self.width, self.lanes, self.capacity = mesh, width, mesh.size * width, data.y.shape[0]
         self.form = form_for(recipe.settings.forms, platform_of(mesh))
         self._key = _key(recipe, mesh, width, state, assignment, data)
-        # On a CPU each run leaves hundreds of pieces of code mapped, and a process that runs out of room crashes.
+        # On a CPU each run leaves hundreds of pieces of code mapped, and a process that runs out of mappings crashes.
         if jax.process_count() == 1 and mappings_run_short():
             forget_programs()
         self.compiled = on_devices(lambda: _compile(*self._key))
@@ -53,7 +57,7 @@ class Program:
 
     @property
     def planned_bytes(self) -> int:
-        """What XLA plans for one device, with its trials."""
+        """Returns the memory that XLA plans to use on one device, the trials included."""
         plan = self.compiled.memory_analysis()
         return plan.temp_size_in_bytes + plan.argument_size_in_bytes + plan.output_size_in_bytes
 
@@ -69,7 +73,7 @@ class Program:
 
 
 def wave_function(recipe: Recipe, mesh: Mesh) -> Any:
-    """(states, assignments, epochs to reach, data) to states. Members never communicate."""
+    """Returns the jitted function from (states, assignments, epochs to reach, data) to the trained states."""
     return jax.jit(on_each_device(partial(advance, recipe), mesh))
 
 
@@ -84,7 +88,7 @@ def wave_shapes(mesh: Mesh, width: int, state: State, assignment: Assignment, da
 
 
 def compile_ahead(pool: Executor, recipe: Recipe, mesh: Mesh, *shapes: Any) -> None:
-    """Has the pool compile what a `Program` with these arguments will need.
+    """Starts compiling, in a thread of the pool, what a `Program` with these arguments will need.
 
     The tracing stays in this thread, since JAX's settings hold per thread and a user's model need not be safe in two.
     """
@@ -93,7 +97,7 @@ def compile_ahead(pool: Executor, recipe: Recipe, mesh: Mesh, *shapes: Any) -> N
 
 
 def largest_array(recipe: Recipe, mesh: Mesh, *shapes: Any) -> int:
-    """The most numbers in any array that a `Program` with these arguments computes. Nothing is compiled."""
+    """Returns the size of the largest array that a `Program` with these arguments computes. Nothing is compiled."""
     return _largest_array(*_key(recipe, mesh, *shapes))
 
 
@@ -113,7 +117,7 @@ def _key(recipe: Recipe, mesh: Mesh, *shapes: Any) -> tuple[Any, ...]:
 
 
 def _traced_part(recipe: Recipe) -> Recipe:
-    """Without the settings that do not shape the program, so that runs which differ only in them share it."""
+    """Resets the settings that do not shape the program, so that runs which differ only in those share one program."""
     unused = {key: getattr(TrainSettings, key) for key in (*MACHINE_KEYS, *_NOT_TRACED)}
     return replace(recipe, settings=replace(recipe.settings, **unused))
 
@@ -125,10 +129,11 @@ def _trace(recipe: Recipe, mesh: Mesh, form: str, shapes: tuple[jax.ShapeDtypeSt
 
 
 def _lower(recipe: Recipe, mesh: Mesh, form: str, shapes: tuple[Any, ...], structure: Any) -> Callable[[], Any]:
-    """Returns the function that compiles."""
+    """Lowers the program, and returns a function that compiles it."""
     with in_form(form, platform_of(mesh)):
         lowered = _trace(recipe, mesh, form, shapes, structure).lower()
-    # By what is the same when a run resumes, or gains seeds: other options would round otherwise.
+    # The compiler's options affect rounding, so they depend only on what stays the same when a run resumes or gains
+    # seeds.
     n_trials, _, n_samples = structure.unflatten(shapes)[-1].x.shape
     brief = recipe.settings.total_epochs * n_trials // mesh.size * n_samples < _BRIEF_SAMPLES
     return partial(lowered.compile, compiler_options(platform_of(mesh), mesh.size, brief))
@@ -137,7 +142,7 @@ def _lower(recipe: Recipe, mesh: Mesh, form: str, shapes: tuple[Any, ...], struc
 def _compile(*key: Any) -> Any:
     ahead = _AHEAD.pop(key, None)
     if key not in _COMPILED:
-        # One that failed ahead may have lacked only the memory that another run held then.
+        # A failed compilation in the background is retried, as another run may have held the memory that it needed.
         _COMPILED[key] = ahead.result() if ahead and not ahead.exception() else _lower(*key)()
     _COMPILED.move_to_end(key)
     if len(_COMPILED) > _MOST_KEPT:
@@ -150,7 +155,7 @@ def forget_ahead() -> None:
 
 
 def forget_programs() -> None:
-    """All that were compiled, here and by JAX."""
+    """Drops all compiled programs, from this module's caches and from JAX's."""
     forget_ahead()
     _COMPILED.clear()
     _trace.cache_clear()

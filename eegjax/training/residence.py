@@ -1,4 +1,4 @@
-"""Which members train together, and which trials each device holds for them."""
+"""This module decides which members train together, and loads the trials that each device needs for them."""
 
 from collections.abc import Sequence
 
@@ -16,9 +16,10 @@ Rows = Int[np.ndarray, " _row"]
 
 
 class Residence:
-    """Members train in groups, one group after another. A device holds the trials of its members in the current group.
+    """Loads trials onto the devices for one group of members at a time. A device holds only its own members' trials.
 
-    With `shared`, the devices read the host's memory. They then hold no copy, and all members are one group.
+    With `shared`, the devices are CPUs that read the host's memory. They then hold no copy, and all members are one
+    group.
     """
 
     def __init__(
@@ -43,14 +44,16 @@ class Residence:
         self._rows: list[Rows] = []
 
     def groups(self, members: Sequence[int], width: int) -> list[list[int]]:
-        """Members of one subject sit side by side, so that they share their trials."""
+        """Splits the members into groups that fill the devices. A subject's members are adjacent, so that they share
+        trials.
+        """
         if self.shared:
             return [list(members)]
         ordered, lanes = sorted(members, key=self._subjects.__getitem__), width * self.mesh.size
         return [ordered[start : start + lanes] for start in range(0, len(ordered), lanes)]
 
     def most_trials(self, groups: list[list[int]], width: int) -> int:
-        """The most trials that a device needs at once, for these groups or for any that the capacity allows."""
+        """Returns the most trials that a device needs at once, for these groups or for any that the capacity allows."""
         reserved = min(self.capacity.trials, width * sum(getattr(self.capacity, part) for part in PARTS))
         return max((reserved, *(len(rows) for group in groups for rows in self._needed(group, width))))
 
@@ -58,12 +61,16 @@ class Residence:
         return n_trials * sum(part[:1].nbytes for part in self.host)
 
     def shapes(self, capacity: int) -> tuple[Assignment, Data]:
-        """Those of one member and one device."""
+        """Returns one member's assignment and one device's data, in the shapes that hold `capacity` trials per
+        device.
+        """
         data = Data(*(jax.ShapeDtypeStruct((capacity, *part.shape[1:]), part.dtype) for part in self.host))
         return _renumbered(self.assignments[0], np.zeros(capacity, int), capacity), data
 
     def load(self, wave: list[int], width: int, capacity: int) -> tuple[list[Assignment], Data]:
-        """The wave's trials on the devices, and its assignments, which index them there."""
+        """Puts the wave's trials on the devices. Returns its assignments, renumbered to index those trials, and the
+        data.
+        """
         needed = self._needed(wave, width)
         if self.data is None or not all(map(np.array_equal, needed, self._rows)):
             self.release()  # first, or the device would hold both
@@ -76,7 +83,9 @@ class Residence:
         self.data = None
 
     def _needed(self, wave: list[int], width: int) -> list[Rows]:
-        """For each device. One without members idles on the first member's trials."""
+        """Returns the indices of the trials that each device needs. A device without members gets the first
+        member's.
+        """
         if self.shared:
             return [np.arange(len(self.host.y))] * self.mesh.size
         by_device = (wave[device * width : (device + 1) * width] or wave[:1] for device in range(self.mesh.size))

@@ -1,4 +1,4 @@
-"""Standardisation that is fitted to a member's training trials and applied to each batch."""
+"""A scaler standardises the signal. It is fitted to a member's training trials, and applied to each batch."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -11,7 +11,7 @@ from eegjax.layers.scaling import align, apply_scaler
 from eegjax.training.alignment import Alignment
 from eegjax.training.settings import CEILING
 
-#: "whitener", "mean", "gain" and "ceiling", as far as they are used. `apply_scaler` says what each does.
+#: A scaler holds those of "whitener", "mean", "gain" and "ceiling" that it uses. `apply_scaler` says what each does.
 Scaler = dict[str, Any]
 
 _POOLED_AXES = {"channel_time": (), "channel": (1,), "global": (0, 1)}
@@ -23,7 +23,9 @@ def fit_scaler(
     train: Int[np.ndarray, " train"],
     alignment: Alignment | None = None,
 ) -> Scaler:
-    """Fits a scaler of this kind to the training trials. It takes one at a time, as they may be most of the data."""
+    """Fits a scaler of this kind to the training trials. It reads one trial at a time, as they may be most of
+    the data.
+    """
     scaler = {"whitener": alignment.whiteners[0]} if alignment else {}
 
     def aligned(trial: int) -> Float[np.ndarray, "row time"]:
@@ -47,7 +49,7 @@ def fit_scaler(
 
 
 def _robust(trials: Iterable[Float[np.ndarray, "row time"]]) -> Scaler:
-    """Goes by quantiles over the trials, which artefacts in up to a quarter of them cannot move far."""
+    """Fits a scaler to quantiles over the trials, so that artefacts in up to a quarter of them cannot move it far."""
     means, variances = np.stack([(x.mean(-1, dtype=float), x.var(-1, dtype=float)) for x in trials], axis=1)
     mean = np.median(means, axis=0)
     # The median would take a class that is merely louder than the others for an artefact.
@@ -57,7 +59,7 @@ def _robust(trials: Iterable[Float[np.ndarray, "row time"]]) -> Scaler:
 
 
 def for_trials(scaler: Scaler, alignment: Alignment | None, trials: Int[Any, " batch"]) -> Scaler:
-    """In training, each trial has the whitener of its own subject or session."""
+    """Returns the scaler for a training batch, in which each trial has the whitener of its own subject or session."""
     return scaler | {"whitener": alignment.whiteners[alignment.choice[trials]]} if alignment else scaler
 
 
@@ -70,6 +72,6 @@ def scale(kind: str, scaler: Scaler, x: Float[Array, "batch row time"]) -> Float
 
 
 def _gain(xp: Any, mean: Any, deviation: Any) -> Any:
-    """Zero where a row is flat but for rounding, so that neither that nor a later signal on it is blown up."""
+    """Returns 1 / deviation, or 0 for a flat row, where it would blow up rounding noise or any later signal."""
     varies = deviation > 1e-6 * abs(mean) + 1e-8 * deviation.max(-2, keepdims=True) + 1e-12
     return xp.where(varies, 1 / xp.where(varies, deviation, 1), 0)

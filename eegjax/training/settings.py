@@ -1,4 +1,4 @@
-"""The `train.*` keys of a config."""
+"""This module defines the `train.*` keys of a config."""
 
 import math
 from dataclasses import dataclass
@@ -9,24 +9,25 @@ from eegjax.values import coerce_fields
 
 #: These change how the work is done, not its result, so a run may resume with other values.
 MACHINE_KEYS = ("checkpoint_seconds", "forms", "vmap_width", "memory_gb")
-#: Of the learning rate, for fine-tuning. At the full rate, a few trials can undo more than they teach.
+#: Fine-tuning starts at this share of the learning rate. At the full rate, a few trials can undo more than they teach.
 CALIBRATION_SHARE = 0.3
-#: Under preprocess.scale=robust, a signal counts with at most so many times its usual deviation.
+#: Under preprocess.scale=robust, a signal is limited to this many times its usual deviation.
 CEILING = 3.0
-#: A network learns so few trials of a class by heart, unless it sees them shifted in time and with noise.
+#: A network memorises a class with at most this many trials, unless they are shifted in time and given noise.
 FEW_TRIALS = 10
-#: What `auto` then means. A shift of half the window, either way, can put a sample anywhere.
+#: These values replace `auto` where trials are that few. A shift of half the window can put a sample anywhere.
 FOR_FEW_TRIALS = {"time_shift": 0.5, "noise": 0.3}
-#: In online adaptation the training's statistics count as so many trials, so that the first ones do not rule alone.
+#: In online adaptation the training's statistics count as this many trials, so that the first new ones cannot dominate.
 PRIOR_TRIALS = 8.0
 
 
 class Adaptation(NamedTuple):
-    """What is fitted anew to the unlabelled trials of each session that is classified."""
+    """Says what is fitted anew to the unlabelled trials of each session that is classified."""
 
     alignment: bool
     batch_norm: bool
-    #: Above 0, they are fitted trial by trial, and each after the first counts so much: under 1 if they overlap.
+    #: Above 0, the fit is updated trial by trial. Each trial after the first has this weight, below 1 if trials
+    #: overlap.
     online: float = 0.0
 
     def __bool__(self) -> bool:
@@ -35,83 +36,83 @@ class Adaptation(NamedTuple):
 
 @dataclass(frozen=True)
 class TrainSettings:
-    """But for the three keys that are `auto`, the defaults are the recipe of Wimpff et al."""
+    """Holds the `train.*` keys. Except for the three that are `auto`, the defaults are those of Wimpff et al."""
 
-    #: Passes over a member's training trials.
+    #: The number of passes over the training trials.
     epochs: int = 1000
-    #: In epoch e of these, counted from 0, the learning rate is e / warmup_epochs of its peak. If they are not fewer
-    #: than `epochs`, a tenth of those warm up.
+    #: The learning rate rises linearly from 0 over this many epochs, or over a tenth of `epochs` if this is not
+    #: smaller.
     warmup_epochs: int = 20
-    #: Trials per step; an epoch's short last batch is kept.
+    #: The trials per step. A short last batch is kept.
     batch_size: int = 64
-    #: Adam's peak rate.
+    #: The peak step size.
     learning_rate: float = 1e-3
-    #: The rate after the warm-up, changed once per epoch. `plateau` needs a validation split.
+    #: How the learning rate changes after the warm-up. `plateau` needs a validation split.
     schedule: Literal["cosine", "constant", "plateau"] = "cosine"
-    #: `plateau`: epochs without a better validation accuracy before the rate is lowered.
+    #: `plateau` lowers the rate after this many epochs without a better validation accuracy.
     plateau_epochs: int = 10
-    #: `plateau`: the factor that lowers the rate.
+    #: `plateau` multiplies the rate by this.
     plateau_factor: float = 0.75
-    #: `plateau`: the lowest rate.
+    #: `plateau` stops at this rate.
     plateau_floor: float = 1e-4
-    #: `adam` adds the weight decay to the gradient; `adamw` applies it to the weights. Both as in PyTorch. Or a
-    #: registered optimiser, beside which the decay is applied to the weights.
+    #: `adam` adds the weight decay to the gradient, as in PyTorch. `adamw` and registered optimisers apply it to the
+    #: weights.
     optimizer: str = "adam"
-    #: The decay of Adam's first moment.
+    #: The momentum of Adam.
     beta1: float = 0.9
-    #: Applies to every trainable parameter.
+    #: Shrinks every trainable parameter.
     weight_decay: float = 0.0
-    #: Or a registered loss.
+    #: A registered loss may be named.
     loss: str = "cross_entropy"
     #: The share of each label that is spread evenly over the classes.
     label_smoothing: float = 0.0
-    #: `balanced` gives every class the same weight in the loss, and in the accuracy that judges epochs. `auto` does so
-    #: where the rarest class has at most 2/3 of the commonest's trials.
+    #: `balanced` weighs all classes equally in the loss and in each epoch's accuracy. `auto` does so if the rarest
+    #: class has at most 2/3 of the commonest's trials.
     class_weight: Literal["auto", "none", "balanced"] = "auto"
-    #: The weights to score and keep: the last, the best on the validation split, or the mean of the last epochs'.
+    #: Which weights are scored and kept: the last, the best in validation, or the mean over the last epochs.
     keep: Literal["last", "best", "average"] = "last"
-    #: `average`: the share of the epochs that is averaged.
+    #: `average` covers this share of the epochs.
     average_share: float = 0.25
-    #: Segmentation and reconstruction: doubles each batch with trials joined from this many segments; 0 is off.
+    #: Doubles each batch with trials spliced from this many segments of trials of one class; 0 is off.
     segments: int = 0
-    #: Mixup: blends pairs of trials and labels with a weight from Beta(mixup, mixup); 0 is off.
+    #: Blends pairs of trials and labels, with a weight from Beta(mixup, mixup); 0 is off.
     mixup: float = 0.0
-    #: Rolls each trial in time by up to this share of the window, either way. `auto` rolls by any amount where a
-    #: class has at most 10 training trials, and else not at all.
+    #: Rolls each trial in time by up to this share of the window. `auto` is 0.5 if a class has at most 10 training
+    #: trials, and else 0.
     time_shift: Literal["auto"] | float = "auto"
     #: The probability that a channel of a trial is set to zero.
     channel_dropout: float = 0.0
-    #: The deviation of added white noise, as a share of each trial's and channel's own. `auto` is 0.3 where a class
-    #: has at most 10 training trials, and else 0.
+    #: Adds white noise of this share of each channel's standard deviation. `auto` is 0.3 if a class has at most 10
+    #: training trials, and else 0.
     noise: Literal["auto"] | float = "auto"
-    #: Registered augmentations, which precede those above in this order.
+    #: Registered augmentations, which run in this order before those above.
     augment: tuple[str, ...] | None = None
-    #: First trains on the other subjects' training trials, for this many times `epochs`; 0 is off. Such an epoch draws
-    #: as many trials as the member has of its own.
+    #: First trains on the other subjects' training trials, for this many times `epochs`; 0 is off. Each such epoch
+    #: draws as many trials as the subject has.
     pretrain: float = 0.0
-    #: The peak rate of those epochs; None takes `learning_rate`.
+    #: The peak rate in pretraining; None takes `learning_rate`.
     pretrain_learning_rate: float | None = None
-    #: Passes over the trials of split.calibration, after all other epochs.
+    #: The epochs of fine-tuning on the trials of split.calibration.
     calibration_epochs: int = 50
-    #: The first rate of those epochs, which decays along a cosine; None takes 0.3 of `learning_rate`.
+    #: The rate at which fine-tuning's cosine decay starts; None takes 0.3 of `learning_rate`.
     calibration_learning_rate: float | None = None
-    #: A run folder whose weights replace the random first ones.
+    #: A run folder whose weights training starts from.
     start_from: str | None = None
-    #: The subject in that run whose weights are taken; None takes the one of the same name, or the only one.
+    #: The subject of that run to start from; None takes the one of the same name, or the only one.
     start_subject: str | None = None
     #: Classifies each session with its own batch-norm statistics, and so reads unlabelled test trials.
     adapt_batch_norm: bool = False
-    #: Makes that, and preprocess.align=train_and_test, read only the trials up to the one in hand, as a stream must.
+    #: Makes that and preprocess.align=train_and_test read no later trial than the current one, as a stream must.
     adapt_online: bool = False
     #: The precision of the signal inside the network during training. Weights and statistics stay float32.
     precision: Literal["float32", "bfloat16"] = "float32"
     #: The longest time between checkpoints, unless a single epoch takes longer.
     checkpoint_seconds: float = 60.0
-    #: How the ops are computed; all forms agree up to rounding. `auto` is `cpu` on a CPU, and else `matrix`.
+    #: How layers are computed; all forms agree up to rounding. `auto` is `cpu` on a CPU, and else `matrix`.
     forms: Literal["auto", "cpu", "matrix", "reference"] = "auto"
-    #: The most members that each device trains side by side. None: one on a CPU, elsewhere as many as fit.
+    #: The most members that a device trains at once. None means one on a CPU, and else all that fit.
     vmap_width: int | None = None
-    #: Memory that the members on one device may take, with their trials. None: what the device has free.
+    #: The memory that members and their trials may take on one device. None means all that is free.
     memory_gb: float | None = None
 
     def __post_init__(self) -> None:
@@ -145,7 +146,9 @@ class TrainSettings:
             raise UserError("train.start_subject names a subject of a stored run. Set train.start_from to its folder.")
 
     def warmup_within(self, n_epochs: int) -> int:
-        """Returns a warm-up that ends within so many epochs, so that the rate reaches its peak."""
+        """Returns the epochs of warm-up for a training of this length, shortened if needed so that the rate reaches its
+        peak.
+        """
         return self.warmup_epochs if self.warmup_epochs < n_epochs else n_epochs // 10
 
     def balances(self, sizes: Any) -> Any:
@@ -164,7 +167,7 @@ class TrainSettings:
 
     @property
     def total_epochs(self) -> int:
-        """Members count their epochs through, from the first of the pretraining."""
+        """Returns the epochs of pretraining and training together. A member's epoch counter runs through both."""
         return self.pretrain_epochs + self.epochs
 
     @property

@@ -1,4 +1,4 @@
-"""One step of one member, as a pure function."""
+"""This module computes one training step of one member, as a pure function."""
 
 from functools import partial
 from typing import Any, NamedTuple
@@ -17,16 +17,16 @@ from eegjax.training.optimiser import adam_step, own_step
 from eegjax.training.own import Loss
 from eegjax.training.scaler import for_trials, scale
 
-#: Summed loss, trials predicted rightly, and trials; each by the weight of its class.
+#: Totals are the summed loss, the number of correct trials and the number of trials, each weighted by class.
 Totals = Float[Array, "3"]
 Weights = Float[Array, " class"] | None
 
 
 class Data(NamedTuple):
-    """The trials that a device holds for its members."""
+    """Holds the trials that are on a device for its members."""
 
     x: Float[Any, "trial row time"]
-    #: For a permutation test, a column for each labelling.
+    #: The labels. In a permutation test they have a column for each labelling.
     y: Int[Any, "trial *labelling"]
 
 
@@ -51,7 +51,10 @@ def gather(
 def class_weights(
     recipe: Recipe, member: Assignment, data: Data, trials: Int[Array, " most"], n_trials: Int[Array, ""]
 ) -> Weights:
-    """Inverse to the classes' shares of the first `n_trials`, and 1 for the commonest."""
+    """Returns a weight for each class, inverse to its count among the first `n_trials` and 1 for the commonest.
+
+    All weights are 1 if `train.class_weight=auto` finds the classes balanced, and the result is None under `none`.
+    """
     if recipe.settings.class_weight == "none":
         return None
     real = jnp.arange(len(trials)) < n_trials
@@ -62,7 +65,10 @@ def class_weights(
 def totals(
     logits: Float[Array, "batch class"], batch: Batch, weights: Weights, smoothing: float = 0.0, own: Loss | None = None
 ) -> Totals:
-    """As PyTorch's cross entropy weighs classes. A user's `own` loss is weighed trial by trial."""
+    """Returns the batch's `Totals`, without its padding.
+
+    Classes are weighted as in PyTorch's cross entropy. A user's `own` loss is weighted trial by trial.
+    """
     targets, right = optax.smooth_labels(batch.targets, smoothing), logits.argmax(-1) == batch.targets.argmax(-1)
     counted, weighted = batch.mask, targets
     if weights is not None:
@@ -82,7 +88,10 @@ def train_step(
     key: PRNGKeyArray,
     weights: Weights,
 ) -> tuple[State, Totals]:
-    """A batch that is all padding changes nothing, not even Adam's counter."""
+    """Augments a batch and takes one optimiser step on it. Returns the new state and the batch's totals.
+
+    A batch that is all padding changes nothing, not even Adam's counter.
+    """
     settings, variables = recipe.settings, state["variables"]
     model = recipe.model if member.dropout is None else recipe.model.clone(dropout=member.dropout)
     augment_key, dropout_key = jax.random.split(key)

@@ -1,4 +1,4 @@
-"""The engine on random numbers, to measure it."""
+"""This module sets the engine up on random numbers, for benchmarks."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -19,7 +19,9 @@ def synthetic_trainer(
     devices: Sequence[Any] | None = None,
     **settings: Any,
 ) -> Trainer:
-    """As in the main job. Each subject has trials of this (trial, channel, time) shape, and `seeds` members."""
+    """Returns a `Trainer` on noise. Each subject has `seeds` members, and trials of this (trial, channel, time)
+    shape.
+    """
     n_trials, n_channels, n_samples = shape
     settings.setdefault("class_weight", "none")
     total = n_trials * -(-n_members // seeds)

@@ -1,4 +1,4 @@
-"""The host's side of training: which members go next, and for how many epochs."""
+"""This module is the host's side of training. It decides which members go next, and for how many epochs."""
 
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -30,7 +30,10 @@ _BUSY_WIDTH = 16  # an estimate of how many members keep an accelerator busy
 
 
 class Trainer:
-    """Advances `states` in place. Of the members whose trials are on the devices, those that lag most go next."""
+    """Trains members wave by wave, and updates `states` in place. A wave is the members that train at the same time.
+
+    Among the members whose trials are on the devices, those with the fewest epochs go next.
+    """
 
     def __init__(
         self,
@@ -64,12 +67,16 @@ class Trainer:
         return float(np.mean([state["epoch"] for state in self.states]))
 
     def mean_loss(self) -> float:
-        """In their latest epoch, of the members that have had one and have not failed."""
+        """Returns the mean loss in each member's latest epoch, over the members that have begun and have not
+        diverged.
+        """
         losses = [s["history"]["loss"][s["epoch"] - 1] for s in self.states if s["epoch"] and not s["failed_epoch"]]
         return float(np.mean(losses)) if losses else np.nan
 
     def compile(self, narrower_than: int | None = None) -> Program:
-        """The widest program that is useful and fits."""
+        """Compiles and returns the widest program that is useful and fits in memory. Its width is the members per
+        device.
+        """
         start, settings = time.perf_counter(), self.recipe.settings
         self.trials.release()
         width = narrower_than // 2 if narrower_than else self._first_width()
@@ -82,7 +89,7 @@ class Trainer:
         return self.program
 
     def compile_ahead(self, pool: Executor) -> None:
-        """Starts on the program that `compile` will try first, in this trainer or in an equal one."""
+        """Starts compiling in the background the program that `compile` will try first, here or in an equal trainer."""
         if width := self._first_width():
             compile_ahead(pool, *self._arguments(width))
 
@@ -90,7 +97,7 @@ class Trainer:
         return -(-max(len(self.states), self.recipe.capacity.members) // self.mesh.size)
 
     def _first_width(self) -> int:
-        """The width to try first, or 0 if no member's trials fit."""
+        """Returns the width to try first, or 0 if not even one member's trials fit."""
         if self.recipe.settings.vmap_width:
             width = self.recipe.settings.vmap_width
         elif not self.budget:  # as on a CPU, where a wider wave gains nothing
@@ -109,7 +116,10 @@ class Trainer:
         return Program(*self._arguments(width))
 
     def _capacity(self, width: int) -> int:
-        """Counts the groups of an unbroken run too, so that a resumed one gets the same program."""
+        """Returns the number of trials that a device must hold at this width.
+
+        It also counts the groups of a run that was never interrupted, so that a resumed run gets the same program.
+        """
         groups = (
             self.trials.groups(members, width) for members in (range(len(self.states)), sorted(self.unfinished()))
         )
@@ -122,7 +132,7 @@ class Trainer:
         unfinished = self.unfinished()
         if self.trials.shared:
             return unfinished[:lanes]
-        # Members that finish early keep their lanes, so that the group's trials can stay where they are.
+        # Members that finish early stay in their group, so that the group's trials need not be loaded again.
         return next(group for group in self._groups if not set(group).isdisjoint(unfinished))
 
     def train_wave(self, n_epochs: int) -> float:
@@ -144,7 +154,10 @@ class Trainer:
         return seconds / epochs.max()
 
     def _unless_out_of_memory(self, program: Program, wave: list[int], until: list[int]) -> list[State] | None:
-        """Returns before a retry, since the error's traceback would keep the trials on the device."""
+        """Trains the wave and returns its states, or None if the device runs out of memory.
+
+        The caller retries outside the `except` block, since the error's traceback would keep the trials on the device.
+        """
         try:
             assignments, data = self.trials.load(wave, program.width, program.capacity)
             return program([self.states[i] for i in wave], assignments, until, data)
@@ -154,7 +167,7 @@ class Trainer:
             return None
 
     def waves(self) -> Iterator[float]:
-        """Trains to the end. After each wave, yields the seconds that the next may take.
+        """Trains to the end. After each wave, it yields the seconds that the next is expected to take.
 
         How the epochs are cut into waves does not change the result.
         """

@@ -1,4 +1,4 @@
-"""How many members a device trains side by side."""
+"""This module chooses the width of a wave, which is how many members a device trains side by side."""
 
 from collections.abc import Callable
 from typing import Any
@@ -13,12 +13,13 @@ from eegjax.training.hosts import smallest
 from eegjax.training.program import Program
 from eegjax.training.settings import TrainSettings
 
-#: In one array of a wave. cuDNN takes fewer than 2³¹ numbers, and may pad them. A GPU is busy long before that.
+#: No array of a wave may be larger. cuDNN takes fewer than 2³¹ numbers, and may pad them. A GPU is busy long before
+#: that.
 MOST_NUMBERS = 2**30
 
 
 def memory_budget(settings: TrainSettings, mesh: Mesh) -> float | None:
-    """Bytes per device, or None on a CPU, which has no memory of its own."""
+    """Returns the bytes that training may use on each device. It is None on a CPU, unless `train.memory_gb` is set."""
     if settings.memory_gb:
         return settings.memory_gb * 1e9
     free = [size for size in map(_free_bytes, mesh.local_devices) if size is not None]
@@ -26,7 +27,10 @@ def memory_budget(settings: TrainSettings, mesh: Mesh) -> float | None:
 
 
 def _free_bytes(device: Any) -> int | None:
-    """JAX's limit is a share of the whole card, of which other processes may hold a part."""
+    """Returns the bytes that JAX can still allocate on the device, or None if the device does not say.
+
+    JAX's limit is a share of the whole card, of which other processes may hold a part.
+    """
     stats = device.memory_stats()
     if not stats or "bytes_limit" not in stats:
         return None
@@ -47,7 +51,7 @@ def require_room_for_trials(needed: int, budget: float | None, settings: TrainSe
 
 
 def width_for_trials(trial_bytes: Callable[[int], int], per_device: int, width: int, budget: float | None) -> int:
-    """The widest whose trials fit the budget, up to `width`, or else 0."""
+    """Returns the largest width, up to `width`, whose trials fit the budget, or 0 if none does."""
     while width:
         width = -(-per_device // -(-per_device // width))  # as many waves, but equally full
         if not budget or trial_bytes(width) <= budget:
@@ -57,7 +61,7 @@ def width_for_trials(trial_bytes: Callable[[int], int], per_device: int, width: 
 
 
 def capped_width(width: int, largest_array: Callable[[int], int]) -> int:
-    """The widest, up to `width`, whose arrays stay within `MOST_NUMBERS`. The function takes a width."""
+    """Returns the largest width, up to `width`, at which `largest_array(width)` stays within `MOST_NUMBERS`."""
     return max(min(width, width * MOST_NUMBERS // largest_array(width)), 1) if width > 1 else width
 
 
@@ -69,7 +73,7 @@ def widest_program(
     budget: float | None,
     settings: TrainSettings,
 ) -> Program:
-    """The widest that fits the budget, up to `width`. Both functions take a width."""
+    """Builds and returns the widest program, up to `width`, that fits the budget. Both functions take a width."""
     while width := width_for_trials(trial_bytes, per_device, width, budget):
         try:
             program = build(width)

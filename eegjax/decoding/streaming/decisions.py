@@ -1,4 +1,4 @@
-"""What a stream and a replay give. Nothing here imports JAX."""
+"""This module defines the results of a stream and of a replay. It does not import JAX."""
 
 import math
 from collections.abc import Iterable
@@ -15,12 +15,12 @@ from eegjax.wording import listing
 
 @dataclass(frozen=True, eq=False)
 class Decision:
-    """What a `Stream` makes of one window.
+    """Holds a `Stream`'s result for one window.
 
-    `sample` is one past the window's last sample, counted from the first push. `probabilities` are in the order of the
-    decoder's classes, and NaN if the window has a NaN, a gap or an amplitude unlike the training's. `faults` names all
-    that is wrong with the signal, such as `("C3: flat or saturated",)`. `label` is the likeliest class, or None if
-    there is a fault.
+    `sample` is one past the window's last sample, counted from the first push. `probabilities` follow the decoder's
+    classes, and are NaN if the window has a NaN, a gap or an amplitude unlike the training's. `faults` lists the
+    signal's problems, such as `("C3: flat or saturated",)`. `label` is the likeliest class, or None if there is a
+    fault.
     """
 
     sample: int
@@ -30,14 +30,14 @@ class Decision:
 
 
 class Cue(NamedTuple):
-    """Times are in seconds from the first sample."""
+    """Describes one cue of a replayed file. Times are in seconds from the first sample."""
 
     time: float
-    #: An index into the classes, or -1.
+    #: The index of its class, or -1 if that is unknown.
     label: int
-    #: Of its task: the end of the training's window, or of the event if that lasts longer.
+    #: When its task ends: at the end of the window used in training, or at the end of the event if that is later.
     end: float
-    #: Up to here the signal is its own: the end of its epoch, if it has one.
+    #: When its epoch ends, if the file holds epochs. Any later signal belongs to another cue.
     last: float = math.inf
 
 
@@ -58,16 +58,16 @@ class Replay:
 
     @cached_property
     def probabilities(self) -> Float[np.ndarray, "decision class"]:
-        """NaN where a decision has a fault."""
+        """Returns the probabilities of all decisions, with NaN where a decision has a fault."""
         return np.array([np.nan * d.probabilities if d.faults else d.probabilities for d in self.decisions])
 
     def during(self, cue: Cue) -> slice:
-        """The decisions after this cue, up to the end of its task."""
+        """Returns the slice of the decisions that come after this cue, up to the end of its task."""
         return slice(*np.searchsorted(self.times, np.array([cue.time, cue.end]) + 0.5 / self.sfreq))
 
 
 def in_brief(faults: Iterable[str]) -> str:
-    """Each kind once, with its channels."""
+    """Summarises faults in one line that names each kind once, with its channels."""
     kinds: dict[str, list[str]] = {}
     for channel, _, kind in (fault.rpartition(": ") for fault in dict.fromkeys(faults)):
         kinds.setdefault(kind, []).append(channel)

@@ -1,4 +1,4 @@
-"""What is wrong with the samples of a live signal, and which decisions that touches."""
+"""This module finds faults in the samples of a live signal, and tracks which decisions they affect."""
 
 import warnings
 from collections.abc import Iterator
@@ -13,18 +13,21 @@ Raw = Float[np.ndarray, "channel _sample"]
 
 GAP, SETTLING, AMPLITUDE = "gap", "filters settling", "amplitude unlike training"
 _NAN, _FLAT, _JUMP, _REJECTED = "NaN", "flat or saturated", "jump", "beyond data.reject"
-#: No voltage in microvolts. It counts as NaN, as it would ring for long, or overflow.
+#: No real signal reaches this many microvolts. Such a value counts as NaN, as it would ring for long or overflow.
 _ABSURD = 1e12
-#: So many equal samples, in a row or at a window's extreme, are no chance even from a coarse converter.
+#: A channel is flat or saturated if this many samples, and seconds, are equal in a row or at the window's extreme. Even
+#: a coarse converter does not give that by chance.
 _EQUAL_SAMPLES, _EQUAL_SECONDS = 12, 0.05
-#: An offset of so many amplitudes makes a filter ring that starts from rest.
+#: An offset of this many times the usual amplitude makes a filter ring if it starts from rest.
 _RINGING_OFFSET = 10
 
 
 class Inspector:
-    """Of a stretch between two gaps. A fault touches each window that holds it, or in which it still rings.
+    """Finds the faults of a signal between two gaps. A fault affects each window that holds it or in which it still
+    rings.
 
-    `window` and `memory` are in samples. With `from_rest`, the filters ring on an offset at the start.
+    `window` is the length of a window and `memory` is how long the filters ring, both in samples. With `from_rest`, the
+    filters also ring on an offset at the start.
     """
 
     def __init__(
@@ -43,11 +46,13 @@ class Inspector:
 
     def restart(self) -> None:
         self.raw, self.n_samples, self.whole_from = np.empty((len(self.names), 0)), 0, self.window
-        #: For each fault, the first window end that it no longer touches.
+        #: Maps each fault to the first window end that it no longer affects.
         self.until = {GAP: self.window}
 
     def inspect(self, new: Raw) -> tuple[tuple[str, ...], bool]:
-        """The faults of the window that ends with these samples, and whether it can be classified at all."""
+        """Takes new samples, and returns the faults of the window that ends with them and whether it can be
+        classified.
+        """
         if self.from_rest and not self.n_samples and (abs(new[:, 0]) > _RINGING_OFFSET * self.layout.amplitude).any():
             self.until[SETTLING] = self.reach
         self.n_samples += new.shape[1]
@@ -71,7 +76,7 @@ class Inspector:
         return tuple(self.until), True
 
     def _find(self) -> Iterator[tuple[str, str, int]]:
-        """The kind and channel of each fault, and how many samples have come since its last one."""
+        """Yields the kind and channel of each fault, and how many samples have come since its last faulty sample."""
         x, usual = self.raw, self.layout.amplitude
         steps = np.abs(np.diff(x, prepend=x[:, :1]))
         still, flat, n = steps <= 1e-5 * min(usual, np.nanmax(steps, initial=0)), np.zeros(x.shape, bool), self.run - 1
@@ -91,12 +96,12 @@ class Inspector:
 
 
 def with_nan(x: Raw) -> Raw:
-    """For all that is not a usable number."""
+    """Returns `x` with NaN in place of infinite and absurdly large values."""
     return np.where(np.abs(x) < _ABSURD, x, np.nan)
 
 
 def held(x: Raw, before: Float[np.ndarray, "channel 1"]) -> Raw:
-    """Each NaN takes the last number of its channel, so that the filters' state survives it."""
+    """Replaces each NaN by the last number of its channel, so that the filters' state stays finite."""
     if not (missing := np.isnan(x)).any():
         return x
     sources = np.maximum.accumulate(np.where(missing, 0, np.arange(1, x.shape[1] + 1)), axis=1)

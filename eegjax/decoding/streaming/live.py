@@ -1,4 +1,4 @@
-"""A decoder between two Lab Streaming Layer streams."""
+"""This module runs a decoder on one Lab Streaming Layer stream, and publishes its decisions as another."""
 
 import math
 import time
@@ -19,10 +19,11 @@ from eegjax.decoding.streaming.stream import Stream
 from eegjax.errors import UserError
 from eegjax.wording import listing
 
-#: Seconds: without samples, until the sender counts as gone; of signal, until its rate and its unit are judged.
+#: In seconds, these are the silence after which the sender counts as gone, and the signal after which its rate and its
+#: unit are judged.
 _SILENCE, _JUDGED_AFTER, _UNIT_AFTER = 2.0, 5.0, 2.0
 _RATE_TOLERANCE = 0.05
-#: A stamp so many seconds from the present is from another clock.
+#: A time stamp that is this many seconds from the present comes from another clock.
 _OTHER_CLOCK = 60.0
 _BEHIND = 1.0
 
@@ -41,7 +42,10 @@ class Tally:
 
 @dataclass
 class Live:
-    """`tell` gets what the user should know. `gain` and `channels` replace what the stream says of itself."""
+    """Decodes the stream called `name`, and publishes the probabilities as the stream `publish_as`.
+
+    `tell` is called with each message for the user. `gain` and `channels` override what the stream says of itself.
+    """
 
     lsl: Any
     decoder: Decoder
@@ -59,7 +63,9 @@ class Live:
         self._outlet: Any = None
 
     def decisions(self, timeout: float, wait: float, duration: float = math.inf) -> Iterator[Decision]:
-        """Publishes each, too. The stream has `timeout` seconds to turn up, and `wait` to come back."""
+        """Publishes and yields each decision. The stream has `timeout` seconds to turn up, and `wait` seconds to come
+        back.
+        """
         end, patience = math.inf, timeout
         while (left := end - time.monotonic()) > 0:
             try:
@@ -76,7 +82,9 @@ class Live:
                     raise
 
     def _take(self, header: StreamHeader) -> None:
-        """A sender that comes back as it was keeps the stream, and so what that has adapted to."""
+        """Sets up decoding for a sender with this header. If the sender returns unchanged, what was adapted to it is
+        kept.
+        """
         if header == self._header:
             return
         decoder, channels, count = self.decoder, self.channels or header.channels, len(header.gains)
@@ -131,7 +139,10 @@ class Live:
     def _through_stream(
         self, x: Float[np.ndarray, "channel sample"], stamps: Float[np.ndarray, " sample"], finder: LossFinder
     ) -> Iterator[tuple[Decision, float]]:
-        """With the stamp of each window's last sample. Decisions that fell within a gap are past, and are left out."""
+        """Pushes samples into the stream, and yields each decision with the time stamp of its window's last sample.
+
+        Decisions that fell within a gap are out of date, and are left out.
+        """
         start = 0
         for stop, n_lost in [*finder.gaps(stamps), (len(stamps), None)]:
             origin = self._stream.n_samples - start
@@ -151,7 +162,7 @@ class Live:
             self._tell_once(f"Decisions come over {_BEHIND:g} s late. If that grows, raise --step or choose a --seed.")
 
     def _pause(self, message: str) -> None:
-        """A NaN tells the receivers that the last decision no longer holds."""
+        """Reports an outage, and publishes NaN to tell the receivers that the last decision no longer holds."""
         self.tell(message)
         if self._outlet is not None and not self._paused:
             self._paused, self.tally.n_outages = True, self.tally.n_outages + 1
@@ -159,7 +170,10 @@ class Live:
             self._outlet.push_sample([math.nan] * len(self.decoder.classes), self.lsl.local_clock())
 
     def _check_unit(self, decision: Decision) -> None:
-        """Once any window has had a likely amplitude, another is only a fault."""
+        """Raises a `UserError` if the amplitude is unlike the training's from the start, which suggests a wrong unit.
+
+        Once any window has had a plausible amplitude, an implausible one is only a fault.
+        """
         if np.isfinite(decision.probabilities).all():
             self._n_unlike = -math.inf
         self._n_unlike += AMPLITUDE in decision.faults

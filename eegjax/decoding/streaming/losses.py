@@ -1,23 +1,23 @@
-"""Finds lost samples from time stamps, as they arrive."""
+"""This module finds lost samples from their time stamps, as they arrive."""
 
 import math
 
 import numpy as np
 from jaxtyping import Float
 
-#: Stamps that jitter show only losses of more than so many seconds.
+#: If the stamps jitter, only losses of more than this many seconds are noticed.
 JITTER = 0.1
-#: The seconds in which stamps that jitter will have shown it.
+#: Stamps that show no jitter within this many seconds are taken to be exact.
 _TRIAL = 1.0
-#: Of a gap whose length is believed. A longer one is rather a clock that was set.
+#: A gap of more seconds than this is taken for a clock that was set, so its length is unknown.
 _LONGEST = 3600.0
 
 
 class LossFinder:
-    """A stamp that is merely late is made up for by early ones, and a loss is not.
+    """Finds gaps in a sequence of time stamps. A stamp that is merely late follows early ones, and a loss does not.
 
-    Evenly spaced stamps show a single lost sample. Among others, the early ones, as within a burst that shares a
-    stamp, earn a credit for the late one that follows.
+    With evenly spaced stamps it notices a single lost sample. With stamps that jitter, as when a burst of samples
+    shares one stamp, the early ones build up a `credit` that excuses the late one that follows.
     """
 
     def __init__(self, sfreq: float) -> None:
@@ -25,7 +25,9 @@ class LossFinder:
         self.jitters, self.credit = False, 0.0
 
     def gaps(self, stamps: Float[np.ndarray, " sample"]) -> list[tuple[int, int]]:
-        """The index of each sample that follows a gap, and how many are lost before it: 0 if that is unknown."""
+        """Returns the index of each sample that follows a gap, with the number lost before it, or 0 if that is
+        unknown.
+        """
         found = []
         for index, stamp in enumerate(stamps.tolist()):
             late, self.latest, self.n_samples = stamp - self.latest - self.period, stamp, self.n_samples + 1
@@ -38,6 +40,6 @@ class LossFinder:
                 self.credit = 0.0
             elif not math.isnan(late):
                 self.jitters |= abs(late) > self.period / 100
-                # It fades within some seconds, or a fast clock would hoard it.
+                # The credit fades within about ten seconds, or a sender's fast clock would pile it up.
                 self.credit = max(self.credit * (1 - self.period / 10) - late, 0.0) if self.jitters else 0.0
         return found

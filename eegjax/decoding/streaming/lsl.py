@@ -1,4 +1,4 @@
-"""Lab Streaming Layer: one stream to read, and one to publish."""
+"""This module opens the Lab Streaming Layer stream that is read, and the one that is published."""
 
 import re
 import time
@@ -11,7 +11,7 @@ from eegjax.data.units import microvolts_per
 from eegjax.errors import UserError
 from eegjax.wording import listing
 
-#: Seconds that a stream which has just answered may take for another answer.
+#: A stream that has just answered gets this many seconds to answer again.
 _PATIENCE = 5.0
 _SEARCH = 0.5
 
@@ -22,9 +22,9 @@ class StreamLost(Exception):
 
 class StreamHeader(NamedTuple):
     sfreq: float
-    #: None unless all channels have names.
+    #: The channels' names, or None unless all channels have one.
     channels: tuple[str, ...] | None
-    #: Microvolts per number for each channel; None where the stream names no voltage.
+    #: The microvolts per number for each channel, or None where the stream names no unit of voltage.
     gains: tuple[float | None, ...]
 
 
@@ -39,7 +39,7 @@ def load_pylsl() -> Any:
 
 
 class Inlet:
-    """The stream of this name, which must turn up within `timeout` seconds. Its samples queue from `open` on."""
+    """Reads the stream of this name, which must turn up within `timeout` seconds. Its samples queue from `open` on."""
 
     def __init__(self, lsl: Any, name: str, timeout: float) -> None:
         self.lsl, self.errors = lsl, (lsl.util.LostError, lsl.util.TimeoutError)
@@ -52,12 +52,15 @@ class Inlet:
         self._ask(self.inlet.open_stream, _PATIENCE)
 
     def pull(self, seconds: float) -> tuple[Float[np.ndarray, "channel sample"], Float[np.ndarray, " sample"]]:
-        """What has come, as soon as anything has, with the sender's stamps."""
+        """Waits up to `seconds` for samples, and returns all that have come, with the sender's time stamps."""
         samples, stamps = self._ask(self.inlet.pull_chunk, seconds, min_samples=1, as_numpy=True)
         return np.asarray(samples, float).reshape(len(stamps), len(self.header.gains)).T, np.asarray(stamps, float)
 
     def clock_offset(self) -> float:
-        """From the sender's clock to this machine's. Added to the stamps, its updates would look like gaps."""
+        """Returns the seconds to add to the sender's clock to get this machine's.
+
+        `pull` does not add it to the stamps, since its updates would then look like gaps.
+        """
         return self._ask(self.inlet.time_correction, _PATIENCE)
 
     def _ask(self, call: Any, *arguments: Any, **options: Any) -> Any:
@@ -99,5 +102,7 @@ def _header(lsl: Any, name: str, info: Any) -> StreamHeader:
 
 
 def _gain(unit: str) -> float | None:
-    """Some senders write the power of ten: -6 for microvolts, and 0 for volts."""
+    """Returns the microvolts in a unit. Some senders write only the power of ten: -6 for microvolts, and 0 for
+    volts.
+    """
     return 10.0 ** (int(unit) + 6) if re.fullmatch(r"0|-[369]", unit.strip()) else microvolts_per(unit)

@@ -1,4 +1,4 @@
-"""Adapts a member to a new person while it decides: window by window, from the past alone and without labels."""
+"""This module adapts a member to a new person window by window, from past windows alone and without labels."""
 
 from functools import cache, partial
 from typing import Any
@@ -17,7 +17,9 @@ from eegjax.training.settings import PRIOR_TRIALS, Adaptation
 
 
 class Follower:
-    """One member, whose alignment and batch norms follow the windows that it has classified, as far as `what` says."""
+    """Classifies windows with one member, and updates its alignment and batch norms with each, as far as `what`
+    says.
+    """
 
     def __init__(self, forward: Forward, variables: Any, scaler: Scaler, what: Adaptation) -> None:
         self.forward, self.variables, self.scaler = forward, variables, scaler
@@ -27,7 +29,9 @@ class Follower:
             self.prior = _covariance_behind(np.asarray(scaler["whitener"]))
 
     def probabilities(self, x: Float[np.ndarray, "channel time"], weight: float) -> Float[np.ndarray, " class"]:
-        """The window first joins the statistics as `weight` trials. With 0, it leaves them as they are."""
+        """Adds the window to the statistics with this weight, and returns its probabilities. A weight of 0 adapts
+        nothing.
+        """
         self.n_trials += weight
         if self.aligns and weight:
             rows = np.asarray(transformed_batch(self.forward.model, self.forward.detrend, x[None]))[0]
@@ -47,7 +51,7 @@ class Follower:
             usual = np.einsum("bcc->", self.covariances) / (self.n_trials - weight)
             covariance *= tamed_weights(np.asarray(np.einsum("bcc->", covariance)), float(usual))
         self.covariances += weight * covariance
-        # The prior takes the new signal's power, or a louder training set would outweigh many trials.
+        # The prior is scaled to the new signal's power, or a louder training set would outweigh many trials.
         power = np.trace(self.covariances, axis1=1, axis2=2)[:, None, None] / self.n_trials
         mean = (self.covariances + PRIOR_TRIALS * power * self.prior) / (self.n_trials + PRIOR_TRIALS)
         self.scaler = self.scaler | {"whitener": inverse_root(mean)}
@@ -55,12 +59,15 @@ class Follower:
 
 @cache
 def _thread_pools() -> ThreadpoolController:
-    """On a busy machine, BLAS's threads would wait for each other many times longer than these matrices take."""
+    """Returns the controller that limits BLAS's threads, which on a busy machine wait far longer than they compute."""
     return ThreadpoolController()
 
 
 def _covariance_behind(whitener: Whitener) -> Float[np.ndarray, "band channel channel"]:
-    """With a trace of one. A direction that the whitener drops, as under an average reference, stays empty."""
+    """Returns the covariance that the whitener was fitted to, scaled to a trace of one.
+
+    A direction that the whitener drops, as under an average reference, gets no variance.
+    """
     root = np.linalg.pinv(whitener.astype(np.float64), rcond=1e-6, hermitian=True)
     covariance = root @ root
     return covariance / np.maximum(np.trace(covariance, axis1=1, axis2=2), 1e-300)[:, None, None]

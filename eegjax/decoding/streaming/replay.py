@@ -1,4 +1,4 @@
-"""Plays a file through a decoder's stream."""
+"""This module plays a file through a decoder's stream, as if it were live."""
 
 import math
 from collections.abc import Sequence
@@ -24,7 +24,7 @@ _CHUNK = 10_000
 def replay(
     decoder: Decoder, file: str | Path, step: float, sfreq: float | None = None, channels: Sequence[str] | None = None
 ) -> Replay:
-    """A file's recordings, and its epochs, follow each other with a gap between them."""
+    """Streams a file through the decoder, and returns the decisions and cues. A gap separates recordings and epochs."""
     layout, name = decoder.layout, require_file(file)
     with blaming(name):
         read, data = read_like_training(name, layout, with_defaults(decoder.config.data))
@@ -68,7 +68,9 @@ class _Player:
             self.cues.append(Cue(time, label, max(time + self.trained_lag, onset + durations[event] / rate)))
 
     def play_epochs(self, recording: Recording) -> None:
-        """Each is placed so that a decision falls on the end of the training's window."""
+        """Plays the epochs one by one, each placed so that a decision falls on the end of the window used in
+        training.
+        """
         (recording, data), rate = fitted(recording, self.layout, self.data, every_row=False), self.stream.sfreq
         lag, step = round((self.trained_lag - recording.start) * rate), self.stream.step * rate
         for event, label in self._labels(recording, data):
@@ -84,6 +86,6 @@ class _Player:
             self.decisions += self.stream.push(signal[:, first : first + _CHUNK] * gain)
 
     def _labels(self, recording: Recording, data: DataSettings) -> list[tuple[int, int]]:
-        """Of the events that are cues."""
+        """Returns the event index and the class index of each event that is a cue."""
         names = enumerate(classify(recording, data))
         return [(event, class_index(self.layout.classes, name)) for event, name in names if name is not None]

@@ -1,4 +1,4 @@
-"""A decoder on a signal that arrives in chunks."""
+"""A `Stream` runs a decoder on a signal that arrives in chunks."""
 
 import math
 import warnings
@@ -28,9 +28,10 @@ from eegjax.wording import series
 
 
 class Stream:
-    """A decoder with the state of its filters, from `Decoder.stream`. `sfreq` is the rate of the chunks.
+    """Classifies a signal that arrives in chunks. `Decoder.stream` makes one.
 
-    `window` is the number of their samples in a decision, and `n_samples` counts all that were pushed or skipped.
+    `sfreq` is the chunks' rate, `window` the samples per decision, and `n_samples` counts all that were pushed or
+    skipped.
     """
 
     def __init__(
@@ -58,13 +59,13 @@ class Stream:
             members = jax.device_put([(member.variables, member.scaler) for member in decoder.members])
             return [Follower(decoder.apply, variables, scaler, decoder.adaptation) for variables, scaler in members]
 
-        # All is compiled, designed and imported now, on a signal that leaves no trace.
+        # A dry run on noise does all compiling, filter design and importing now. Its state is thrown away.
         noise = np.random.default_rng(0).normal
         through(self._steps, noise(size=(len(self._needed), self.window)))
         for follower in followers():
             follower.probabilities(noise(size=(len(layout.channels), layout.n_samples)).astype(np.float32), 1.0)
         self._followers = followers()
-        #: Of the next decision, as a multiple of the step.
+        #: The next decision falls due at this multiple of the step.
         self._number = max(int((self.window - 1) / (self.step * self.sfreq)), 1)
         while self._due < self.window:
             self._number += 1
@@ -74,7 +75,7 @@ class Stream:
         return f"<Stream at {self.sfreq:g} Hz: every {self.step:g} s on {self.window} samples, {self.n_samples} so far>"
 
     def push(self, chunk: ArrayLike) -> list[Decision]:
-        """Takes the next samples (channel, sample), any number of them, and returns the decisions that fell due."""
+        """Takes any number of new samples (channel, sample), and returns the decisions that fell due."""
         x, decisions = self._microvolts(chunk), []
         while x.shape[1] >= (wanted := self._due - self.n_samples):
             self._pending.append(x[:, :wanted])
@@ -87,9 +88,9 @@ class Stream:
         return decisions
 
     def skip(self, n_samples: int = 0) -> list[Decision]:
-        """Reports a gap of so many lost samples, or with 0 of unknown length. Returns the decisions that fall in it.
+        """Reports a gap of `n_samples` lost samples, or 0 if unknown, and returns the decisions that fall in it.
 
-        The filters start anew after it, as they do at a gap in a file.
+        The filters restart after it, as at a gap in a file.
         """
         if not isinstance(n_samples, Integral) or n_samples < 0:
             raise UserError(
@@ -138,12 +139,12 @@ class Stream:
             self._rows, self._n_channels = list(find_channels(self._needed, names, NEEDS_CHANNELS)), count
 
     def _decide(self) -> Decision:
-        # Only here do the samples go through the steps, so that no rounding depends on how they were cut.
+        # Samples are preprocessed only here, so that no rounding depends on how they were cut into chunks.
         new, now = np.hstack(self._pending), self.n_samples
         self._pending.clear()
         self._advance(new)
         faults, usable = self._inspector.inspect(new)
-        # After a start or a fault, all of a sound window is new to the adaptation.
+        # After a start or a fault, a whole window is new to the adaptation. Otherwise only one step of it is.
         weight, self._new_share = self._new_share, 1.0 if faults else min(self.step * self.sfreq / self.window, 1.0)
         if not usable:
             return self._void(now, faults)

@@ -1,4 +1,4 @@
-"""Tangent spaces of several bands and stretches of time, each after spatial filters, and one logistic regression."""
+"""This model regresses on the tangent vectors of several bands and stretches of time, each after spatial filters."""
 
 from typing import Any
 
@@ -15,18 +15,23 @@ from eegjax.models.classical.riemann import inverse_root
 from eegjax.models.network import Logits, Rows, Signals
 from eegjax.ops.shapes import output_length
 
-#: Added to whitened covariances, so that a flat trial has a logarithm.
+#: This is added to whitened covariances, so that a flat trial has a logarithm.
 _FLOOR = 1e-4
-#: Of the median trial's power. A louder one counts no more than that in a mean, as it is likely an artefact.
+#: In a mean, a trial counts with at most this many times the median trial's power, as a louder one is likely an
+#: artefact.
 _LOUDEST = 2.0
 
 
 class BandTangent(Regression):
-    """A block is one band in one stretch. The transform gives the blocks' covariance matrices, one below another."""
+    """Classifies by the covariance of each block, which is one band in one stretch of time.
+
+    The transform returns the blocks' covariance matrices, one below another.
+    """
 
     bands: Bands = ((8.0, 14.0), (14.0, 30.0))
     stretches: int = 1
-    #: The directions of each block in which the classes differ most; for two classes, common spatial patterns.
+    #: The spatial filters of each block, along which the classes differ most. For two classes they are common spatial
+    #: patterns.
     filters: int = 4
     #: The share by which each channel's variance is raised.
     shrinkage: float = 0.01
@@ -54,7 +59,7 @@ class BandTangent(Regression):
     def _spatial_filters(
         self, covariances: Float[np.ndarray, "trial channel channel"], y: Int[np.ndarray, " trial"]
     ) -> Float[np.ndarray, "filter channel"]:
-        """They whiten the mean covariance."""
+        """Returns the filters that whiten the mean covariance and along which the classes' means differ most."""
         power = np.maximum(np.trace(covariances, axis1=1, axis2=2), 1e-30)
         tamed = covariances * np.minimum(1, _LOUDEST * np.median(power) / power)[:, None, None]
         means = np.stack([tamed[y == label].mean(0) for label in np.unique(y)])

@@ -11,7 +11,7 @@ RANK_TOLERANCE = 1e-10
 def csp_filters(
     x: Float[np.ndarray, "trial channel time"], is_target: Bool[np.ndarray, " trial"], first: int, last: int = 0
 ) -> Float[np.ndarray, "filter channel"]:
-    """The `first` filters that give the target class its largest share of variance, then the `last` with its smallest.
+    """Returns the `first` filters that give the target class the most variance, then the `last` that give it the least.
 
     They solve Σ_target w = λ (Σ_target + Σ_rest) w and come by falling λ. The result always has `first + last` rows:
     data of lower rank leave rows of zeros between the two ends.
@@ -23,7 +23,7 @@ def csp_filters(
     covariances /= np.where(power > 0, power, 1)[:, None, None]
     target, rest = (covariances[chosen].sum(0) / max(chosen.sum(), 1) for chosen in (is_target, ~is_target))
 
-    # Whitening within the data's span, since an average reference or a flat electrode makes the sum singular.
+    # The whitening stays within the data's span, since an average reference or a flat electrode makes the sum singular.
     strength, directions = eigh(target + rest)
     spanned = strength > RANK_TOLERANCE * strength[-1]
     filters = np.zeros((first + last, x.shape[1]))

@@ -1,4 +1,4 @@
-"""Logistic regression on the signal's course, for potentials that are locked to the cue."""
+"""This model regresses on the signal's time course, for potentials that are locked to the cue."""
 
 from typing import Any
 
@@ -13,13 +13,13 @@ from eegjax.models.classical.riemann import inverse_root
 from eegjax.models.network import Logits, Rows, Signals
 from eegjax.ops.shapes import output_length
 
-#: In robust deviations. A blink would otherwise decide its trial.
+#: Features are clipped at this many robust standard deviations. A blink would otherwise decide its trial.
 _CLIP = 3.0
 _SHRINKAGE = 0.1
 
 
 class Evoked(Regression):
-    """Each channel's means over equal stretches, clipped, and whitened across channels."""
+    """Classifies by each channel's means over equal stretches of time, clipped and then whitened across channels."""
 
     stretches: int = 12
 

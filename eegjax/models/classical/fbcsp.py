@@ -22,12 +22,12 @@ GRID_POINTS = 256
 
 
 class FBCSP(Network):
-    """For each class against the rest: CSP per band, selection by mutual information, and Parzen naive Bayes."""
+    """Tells each class from the rest by CSP per band, selection by mutual information, and Parzen naive Bayes."""
 
     bands: Bands = FOUR_HERTZ_BANDS
-    #: Filters from each end of a band's ranking; fewer if the electrodes do not suffice.
+    #: The filters taken from each end of a band's ranking, or fewer if the electrodes do not suffice.
     pairs: int = 2
-    #: The best features, each of which brings its partner from the other end.
+    #: The number of best features to keep. Each brings its partner from the other end of the ranking.
     selected: int = 4
 
     designed_for = None
@@ -92,7 +92,7 @@ def log_variance_shares(
     x: Float[Array | np.ndarray, "trial band electrode time"],
     spatial: Float[Array | np.ndarray, "class band filter electrode"],
 ) -> Float[Array, "trial class band filter"]:
-    """The log of each filter's share of its band's variance, in NumPy or JAX as `x` is.
+    """Returns the log of each filter's share of its band's variance, in NumPy or JAX as `x` is.
 
     A lone filter's share would always be one, so it keeps its variance.
     """
@@ -105,7 +105,7 @@ def log_variance_shares(
 def parzen_evidence(
     values: Float[np.ndarray, " trial"], is_target: Bool[np.ndarray, " trial"]
 ) -> tuple[Float[np.ndarray, " point"], Float[np.ndarray, " point"]]:
-    """A grid around one feature's values, and log p(value | target) − log p(value | rest) on it."""
+    """Returns a grid around one feature's values, and log p(value | target) − log p(value | rest) on it."""
     spread = values.std()
     grid = np.linspace(values.min() - 3 * spread, values.max() + 3 * spread, GRID_POINTS)
     if spread < 1e-6 or is_target.all() or not is_target.any():

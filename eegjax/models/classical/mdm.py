@@ -18,7 +18,7 @@ _covariances = remembered(oas_covariances)
 
 
 class MDM(Network):
-    """A softmax of −‖log(M^-½ C M^-½)‖², where C is a trial's OAS covariance and M a class's Riemannian mean."""
+    """Takes a softmax of −‖log(M^-½ C M^-½)‖², where C is a trial's OAS covariance and M a class's Riemannian mean."""
 
     designed_for = None
 

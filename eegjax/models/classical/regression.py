@@ -1,4 +1,4 @@
-"""Logistic regression on fixed features, fitted on the host."""
+"""This is the base of the models that fit a logistic regression to fixed features, on the host."""
 
 from typing import Any
 
@@ -12,7 +12,7 @@ from eegjax.models.network import Logits, Network
 
 
 class Regression(Network):
-    """A subclass defines `fit_features`, and ends its `classify` with `regressed`."""
+    """Fits a logistic regression. A subclass defines `fit_features`, and ends its `classify` with `regressed`."""
 
     #: The weight of the L2 penalty, which is 1 / C in scikit-learn.
     penalty: float = 1.0
@@ -23,7 +23,7 @@ class Regression(Network):
     def fit_features(
         self, x: Float[np.ndarray, "trial row time"], y: Int[np.ndarray, " trial"]
     ) -> tuple[dict[str, Any], Float[np.ndarray, "trial feature"]]:
-        """What `classify` needs to compute features, and those of these trials."""
+        """Returns the fitted variables that `classify` needs to compute features, and the features of these trials."""
         raise NotImplementedError
 
     @nn.nowrap

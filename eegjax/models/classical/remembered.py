@@ -1,4 +1,4 @@
-"""Keeps what `fit` finds without labels, since a permutation test fits the same trials again and again."""
+"""This module caches what `fit` computes without labels, since a permutation test fits the same trials many times."""
 
 import hashlib
 from collections.abc import Callable
@@ -10,12 +10,14 @@ import numpy as np
 
 T = TypeVar("T")
 
-#: Of each function's results. The latest is kept whatever its size.
+#: Each function's cached results take at most this much memory, but the latest is kept whatever its size.
 MOST_BYTES = 128 * 2**20
 
 
 def remembered(function: Callable[[np.ndarray], T]) -> Callable[[np.ndarray], T]:
-    """By the array's content. Callers share the arrays that come back, and must not change them."""
+    """Caches a function's results by its array's content. Callers share the returned arrays, and must not
+    change them.
+    """
     results: dict[object, tuple[T, int]] = {}
 
     @wraps(function)

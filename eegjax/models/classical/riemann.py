@@ -1,4 +1,6 @@
-"""What the classifiers of covariance matrices share. pyRiemann takes seconds to import, so only fitting does."""
+"""These helpers serve the classifiers of covariance matrices. pyRiemann is slow to import, so only fitting
+imports it.
+"""
 
 import flax.linen as nn
 import jax.numpy as jnp
@@ -7,12 +9,12 @@ from jaxtyping import Bool, Float, Int
 
 from eegjax.models.network import Logits
 
-#: Of a class without training trials. It is finite, so that differences of logits are too.
+#: A class without training trials gets this. It is finite, so that differences of logits are too.
 UNSEEN_LOG_PROBABILITY = -100.0
 
 
 def oas_covariances(x: Float[np.ndarray, "trial row time"]) -> Float[np.ndarray, "trial row row"]:
-    """In float64. A trial that is flat throughout has none on the manifold, and gets the mean of the others."""
+    """Returns each trial's OAS covariance in float64. A trial that is flat throughout gets the mean of the others."""
     from pyriemann.estimation import Covariances
 
     estimate = Covariances("oas").transform
@@ -32,6 +34,6 @@ def seen_classes(y: Int[np.ndarray, " trial"], n_classes: int) -> Bool[np.ndarra
 
 
 def among_seen(model: nn.Module, logits: Logits) -> Logits:
-    """Log-probabilities, shared out among the classes that the fitted variable "seen" marks."""
+    """Returns log-probabilities that are normalised over the classes which had training trials."""
     seen = jnp.asarray(model.variable("fitted", "seen", jnp.ones, logits.shape[1:], bool).value)[None]
     return jnp.where(seen, nn.log_softmax(logits, where=seen), UNSEEN_LOG_PROBABILITY)

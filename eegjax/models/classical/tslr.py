@@ -17,7 +17,7 @@ from eegjax.models.network import Logits, Rows
 
 
 class TSLR(Regression):
-    """Logistic regression on log(M^-½ C M^-½), where C is a trial's OAS covariance and M their Riemannian mean."""
+    """Regresses on log(M^-½ C M^-½), where C is a trial's OAS covariance and M the Riemannian mean of all of them."""
 
     @nn.nowrap
     def fit_features(
@@ -36,7 +36,7 @@ class TSLR(Regression):
 def tangent_space(
     x: Float[np.ndarray, "trial row time"],
 ) -> tuple[Float[np.ndarray, "row row"], Float[np.ndarray, "trial feature"]]:
-    """M^-½, and each trial's tangent vector at M."""
+    """Returns M^-½ for the trials' Riemannian mean M, and each trial's tangent vector at M."""
     from pyriemann.tangentspace import TangentSpace
 
     space = TangentSpace(metric="riemann")

@@ -15,7 +15,9 @@ from eegjax.ops.shapes import Maps
 
 
 class FullStem(nn.Module):
-    """Temporal convolution → batch norm → full spatial convolution → batch norm. The first three are one kernel."""
+    """Applies temporal convolution → batch norm → full spatial convolution → batch norm. The first three are one
+    kernel.
+    """
 
     filters: int
     size: int
@@ -34,7 +36,7 @@ class FullStem(nn.Module):
 
 
 class MapAttention(nn.Module):
-    """Attention between maps, by the cosine of their time courses."""
+    """Mixes the maps by the cosine similarity of their time courses."""
 
     @nn.compact
     def __call__(self, steps: Float[Array, "batch time map"]) -> Float[Array, "batch time map"]:
@@ -45,7 +47,7 @@ class MapAttention(nn.Module):
 
 
 class ADFCNN(Network):
-    """A branch like EEGNet with long filters and one like ShallowNet with short ones, fused by attention."""
+    """Fuses, by attention, a branch like EEGNet with long filters and one like ShallowNet with short ones."""
 
     filters: int = 8
     long_size: int = 125

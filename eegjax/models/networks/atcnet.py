@@ -25,7 +25,7 @@ class WindowAttention(nn.Module):
 
 
 class ATCNet(Network):
-    """EEGNet's body cut into sliding windows, each with its own attention, causal network and classifier."""
+    """Cuts EEGNet's features into sliding windows, each with its own attention, causal network and classifier."""
 
     filters: int = 16
     temporal_size: int = 64

@@ -9,7 +9,7 @@ from eegjax.ops.pooling import Pooled
 
 
 class BaseNet(Network):
-    """ShallowNet's stem, a projection, EEGNet's separable convolution, and a slot for attention."""
+    """Chains ShallowNet's stem, a projection, EEGNet's separable convolution, and an optional attention module."""
 
     attention: nn.Module | None = None
     filters: int = 40

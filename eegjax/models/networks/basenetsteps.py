@@ -19,8 +19,11 @@ Step = Literal["shallownet_simplified", "shallownet_elu", "eegnet_simplified", "
 
 
 class BaseNetSteps(Network):
-    """Simplified: a dense head, PyTorch's initialisation and batch norm, a normalised depthwise stem, and neither
-    convolution biases nor max-norm. Then ShallowNet takes EEGNet's ELU, or EEGNet takes ShallowNet's kernel and pool.
+    """Builds one step on the way from ShallowNet or EEGNet to BaseNet.
+
+    A simplified model has a dense head, PyTorch's initialisation and batch norm, a normalised depthwise stem, and
+    neither convolution biases nor max-norm. Then ShallowNet takes EEGNet's ELU, or EEGNet takes ShallowNet's kernel and
+    pool.
     """
 
     step: Step = "shallownet_simplified"

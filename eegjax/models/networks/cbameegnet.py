@@ -13,7 +13,7 @@ from eegjax.ops.plane import filter_plane
 
 
 class CBAMEEGNet(Network):
-    """CBAM on the trial itself, then the original EEGNet."""
+    """Applies CBAM to the trial itself, and then the original EEGNet."""
 
     kernel_size: int = 7
     filters: int = 8
@@ -32,7 +32,7 @@ class CBAMEEGNet(Network):
 
 
 class ImageCBAM(nn.Module):
-    """CBAM on one map of electrodes × time: a gate for the whole trial, then one for each of its samples."""
+    """Applies CBAM to the trial as one image of electrodes × time: a gate for all of it, then one for each sample."""
 
     kernel_size: int
 

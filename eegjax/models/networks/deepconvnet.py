@@ -13,7 +13,7 @@ from eegjax.ops.convolution import correlate
 
 
 class DeepConvNet(Network):
-    """Stages of convolution, batch norm, ELU and max pooling. The first is a temporal and then a spatial filter."""
+    """Applies stages of convolution, batch norm, ELU and max pooling. The first filters in time and then in space."""
 
     filters: tuple[int, ...] = (25, 50, 100, 200)
     temporal_size: int = 10

@@ -14,7 +14,7 @@ from eegjax.ops.shapes import Maps
 
 
 class DeepStem(nn.Module):
-    """A chain of depthwise temporal convolutions, then a depthwise spatial one, all with biases.
+    """Applies a chain of depthwise temporal convolutions and then a depthwise spatial one, all with biases.
 
     Nothing between them is nonlinear, so the spatial one goes first, and scales each bias by the sum of its weights.
     """
@@ -39,7 +39,7 @@ class DeepStem(nn.Module):
 
 
 class DMSACNN(Network):
-    """Branches of one, two and three temporal convolutions, the log of the power, and a gate without parameters."""
+    """Takes the log power of branches of one, two and three temporal convolutions, and gates it without parameters."""
 
     branches: int = 3
     filters: int = 20

@@ -14,7 +14,7 @@ from eegjax.ops.shapes import output_length
 
 
 class EEGConformer(Network):
-    """ShallowNet's filters make the tokens of a transformer, and a three-layer classifier reads all of them."""
+    """Makes a transformer's tokens with ShallowNet's filters, and reads all of them with a three-layer classifier."""
 
     filters: int = 40
     temporal_size: int = 25

@@ -12,7 +12,7 @@ from eegjax.ops.shapes import NewMaps
 
 
 class EEGNetBody(nn.Module):
-    """All of EEGNet but its classifier. The defaults are the original's."""
+    """Applies all of EEGNet but its classifier. The defaults are the original's."""
 
     filters: int = 8
     temporal_size: int = 64
@@ -54,7 +54,7 @@ class EEGNetBody(nn.Module):
 
 
 class EEGNet(Network):
-    """Temporal filters, `depth` spatial filters for each, and a separable convolution; as Wimpff et al. ran it."""
+    """Applies temporal filters, `depth` spatial filters for each, and a separable convolution, as in Wimpff et al."""
 
     filters: int = 8
     temporal_size: int = 32

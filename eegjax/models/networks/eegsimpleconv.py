@@ -18,12 +18,12 @@ from eegjax.ops.stack import Level, convolution_stack
 
 
 class EEGSimpleConv(Network):
-    """Plain convolutions with electrodes as maps, at a low rate, averaged over time. It has no dropout."""
+    """Applies plain convolutions with electrodes as maps, at a low rate, and averages over time. It has no dropout."""
 
     maps: int = 128
     blocks: int = 2
     kernel_size: int = 8
-    #: In Hz; None keeps the data's rate.
+    #: The rate in Hz that trials are resampled to; None keeps the data's rate.
     resample: float | None = 80.0
     attention: nn.Module | None = None
 
@@ -64,7 +64,9 @@ class EEGSimpleConv(Network):
 
 
 def resampling_matrix(n_samples: int, ratio: float) -> Float[np.ndarray, "time resampled"]:
-    """Interpolation by a sinc just under the lower Nyquist rate, in a Hann window of six lobes to either side."""
+    """Returns the matrix that resamples by a sinc just under the lower Nyquist rate, in a Hann window of six lobes a
+    side.
+    """
     cutoff, lobes = 0.99 * min(ratio, 1), 6
     new_times = np.arange(math.ceil(round(n_samples * ratio, 9))) / ratio
     lag = cutoff * (np.arange(n_samples)[:, None] - new_times)

@@ -11,7 +11,7 @@ from eegjax.models.networks.eegnet import EEGNetBody
 
 
 class EEGTCNet(Network):
-    """EEGNet's body, a temporal convolutional network, and a classifier on its last step."""
+    """Follows EEGNet's body with a temporal convolutional network, and classifies its last step."""
 
     filters: int = 8
     temporal_size: int = 32

@@ -25,7 +25,9 @@ Heads = Float[Array, "batch head feature time"]
 
 
 def cosine_attention(query: Heads, key: Heads, value: Heads, theta: Float[Array, " head"]) -> Heads:
-    """Weights cos∠(qᵢ, kⱼ) · (½ + ½ cos f(i − j)) without a softmax, where f = 1 + (length − 1) · sigmoid(θ)."""
+    """Attends without a softmax, with weights cos∠(qᵢ, kⱼ) · (½ + ½ cos f(i − j)), where f = 1 + (length − 1) ·
+    σ(θ).
+    """
     steps = np.arange(query.shape[-1])
     frequency = 1 + (len(steps) - 1) * nn.sigmoid(theta)
     by_distance = 0.5 + 0.5 * jnp.cos(frequency[:, None, None] * (steps[:, None] - steps)[None])
@@ -35,7 +37,7 @@ def cosine_attention(query: Heads, key: Heads, value: Heads, theta: Float[Array,
 
 
 class Inception(nn.Module):
-    """Three grouped convolutions and a max pool side by side, each giving a quarter of the maps."""
+    """Applies three grouped convolutions and a max pool side by side. Each gives a quarter of the maps."""
 
     sizes: tuple[int, int, int]
 

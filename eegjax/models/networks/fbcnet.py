@@ -11,10 +11,10 @@ from eegjax.models.network import Logits, Network, Rows, Signals, attended
 
 
 class FBCNet(Network):
-    """Spatial filters for each narrow band, swish, and the log of the variance in a few windows."""
+    """Applies spatial filters and swish in each narrow band, and classifies the log variance in a few windows."""
 
     bands: Bands = FOUR_HERTZ_BANDS
-    #: Spatial filters per band.
+    #: The number of spatial filters per band.
     depth: int = 32
     windows: int = 4
     dropout: float = 0.0

@@ -12,11 +12,11 @@ from eegjax.models.network import Logits, Network, Rows, Signals, attended
 
 
 class FBMSNet(Network):
-    """FBCNet with temporal filters of several sizes between its filter bank and its spatial filters."""
+    """Extends FBCNet with temporal filters of several sizes between its filter bank and its spatial filters."""
 
     bands: Bands = FOUR_HERTZ_BANDS
     filters: int = 36
-    #: One for each group of consecutive bands.
+    #: The kernel size for each group of consecutive bands.
     temporal_sizes: tuple[int, ...] = (15, 31, 63, 125)
     depth: int = 8
     windows: int = 4

@@ -12,10 +12,10 @@ from eegjax.ops.shapes import Maps, NewMaps
 
 
 class IFNet(Network):
-    """Spatial and temporal filters for a low and a high band, GELU on their sum, and the log of the power."""
+    """Filters a low and a high band in space and time, applies GELU to their sum, and classifies the log power."""
 
     bands: Bands = ((4.0, 16.0), (16.0, 40.0))
-    #: In the order of the bands; the last one serves all further bands.
+    #: The kernel size for each band, in order. The last one serves all further bands.
     temporal_sizes: tuple[int, ...] = (63, 31)
     maps: int = 64
     windows: int = 8

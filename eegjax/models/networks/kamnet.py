@@ -14,7 +14,7 @@ EXCITATION = {"reduction": 8, "bias": True, "weight_init": "he"}
 
 
 class KAMNet(Network):
-    """A short-kernel EEGNet for one-second windows, with a slot for attention before its last batch norm."""
+    """Applies a short-kernel EEGNet to one-second windows, with any attention module before its last batch norm."""
 
     attention: nn.Module | None = None
     filters: int = 8

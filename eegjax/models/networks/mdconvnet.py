@@ -17,7 +17,7 @@ from eegjax.ops.shapes import Maps, output_length
 
 
 class DynamicKernel(nn.Module):
-    """Each trial's kernel Σᵢ α_kernel,i · α_output · α_input · α_tap · Wᵢ, equations 3 and 6 to 11.
+    """Returns each trial's kernel Σᵢ α_kernel,i · α_output · α_input · α_tap · Wᵢ (equations 3 and 6 to 11).
 
     An output map reads one input map. The gates depend only on the input maps' means, so that is all this takes.
     """
@@ -55,7 +55,9 @@ class PReLU(nn.Module):
 
 
 class MDConvNet(Network):
-    """Temporal, spatial and again temporal dynamic convolutions. The paper band-passes and z-scores their input."""
+    """Applies temporal, spatial and again temporal dynamic convolutions. The paper band-passes and z-scores the
+    input.
+    """
 
     filters: int = 8
     temporal_size: int = 32

@@ -19,13 +19,15 @@ from eegjax.ops.shapes import Maps, NewMaps
 
 
 class MSAttNet(Network):
-    """Overlapping bands, spatial filters that each trial mixes for itself, a kernel size per band, and variances."""
+    """Filters overlapping bands, with spatial filters mixed per trial and a kernel size per band, and pools
+    variances.
+    """
 
     bands: Bands = ((4.0, 16.0), (12.0, 24.0), (20.0, 36.0), (32.0, 44.0), (40.0, 100.0))
-    #: In the order of the bands; the last one serves all further bands.
+    #: The kernel size for each band, in order. The last one serves all further bands.
     temporal_sizes: tuple[int, ...] = (63, 31, 15, 7, 3)
     maps: int = 64
-    #: The parallel spatial kernels. A single one needs no attention.
+    #: The number of parallel spatial kernels. A single one needs no attention.
     kernels: int = 4
     reduction: int = 4
     #: False joins all bands by one ordinary convolution of the first size.
@@ -60,7 +62,7 @@ class MSAttNet(Network):
 
     @nn.nowrap
     def _spatial_filters(self, x: Banded) -> SpatialFilters:
-        """Σₖ softmax(MLP(mean over time))ₖ · Wₖ, equations 2 to 4."""
+        """Returns each trial's spatial filters, Σₖ softmax(MLP(mean over time))ₖ · Wₖ (equations 2 to 4)."""
         n_trials, n_bands, n_electrodes, _ = x.shape
         bank, _ = Weights((n_bands * self.maps, self.kernels, n_electrodes), name="spatial")()
         bank = bank.reshape(n_bands, self.maps, self.kernels, n_electrodes)

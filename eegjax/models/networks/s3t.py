@@ -38,11 +38,11 @@ class RowAttention(nn.Module):
 
 
 class S3T(Network):
-    """Common spatial patterns, attention between their rows, and a small transformer over slices of time."""
+    """Applies common spatial patterns, attention between their rows, and a small transformer over slices of time."""
 
     #: The stop edges of the band-pass filter, in Hz.
     band: tuple[float, float] | None = (4.0, 40.0)
-    #: Spatial patterns per class; None keeps the electrodes.
+    #: The number of spatial patterns per class; None keeps the electrodes.
     patterns: int | None = 4
     row_pool: int = 30
     mix_rows: bool = True
@@ -96,7 +96,9 @@ class S3T(Network):
 
 
 def band_pass_matrix(n_samples: int, low: float, high: float, sfreq: float) -> Float[np.ndarray, "time time"]:
-    """Row t is the response to an impulse at t of a Chebyshev II filter (order 6, 60 dB), run forwards and back."""
+    """Returns the matrix of a Chebyshev II filter (order 6, 60 dB), run forwards and back. Row t answers an impulse at
+    t.
+    """
     if low >= min(high, sfreq / 2):
         raise UserError(
             f"model.band is {(low, high)}. Its first edge must lie below its second and below {sfreq / 2:g} Hz."

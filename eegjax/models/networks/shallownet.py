@@ -16,7 +16,7 @@ from eegjax.ops.shapes import Maps, NewMaps, output_length
 
 
 class ShallowNet(Network):
-    """The log power of learned temporal and spatial filters, and a linear classifier.
+    """Classifies the log power of learned temporal and spatial filters linearly.
 
     With `cropped`, the classifier spans `crop_steps` pooled steps and judges a crop starting at every sample. The
     crops' log-probabilities are averaged.
@@ -61,7 +61,9 @@ class ShallowNet(Network):
 
     @nn.nowrap
     def crop_logits(self, x: Maps) -> Float[Array, "batch class crop"]:
-        """A convolution dilated by the pool's stride, done as a plain one on each of the stride's phases."""
+        """Returns each crop's logits. The convolution, dilated by the pool's stride, runs as a plain one on
+        each phase.
+        """
         (n_trials, n_maps, length), stride = x.shape, self.pool_stride
         n_crops = output_length(length, (self.crop_steps - 1) * stride + 1)
         phases = pad_time(x, 0, -length % stride).reshape(n_trials, n_maps, -1, stride).transpose(0, 3, 1, 2)
@@ -73,6 +75,6 @@ class ShallowNet(Network):
 
 
 def moving_average(x: Maps, size: int) -> NewMaps:
-    """A banded product, where `average_pool` at stride 1 would take a full time × time one."""
+    """Averages every window of `size` samples by a convolution. `average_pool` would need a full time × time matrix."""
     sums = correlate(x.reshape(-1, 1, x.shape[-1]), jnp.ones((1, 1, size), x.dtype))
     return sums.reshape(*x.shape[:2], -1) / size

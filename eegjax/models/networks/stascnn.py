@@ -14,7 +14,7 @@ from eegjax.ops.shapes import output_length
 
 
 class MinMaxAttention(nn.Module):
-    """x + γ · softmax(min-max scaled QKᵀ) x, where Q and K each expand every value of x into `width` maps.
+    """Computes x + γ · softmax(min-max scaled QKᵀ) x, where Q and K each expand every value of x into `width` maps.
 
     Summed over those maps, row i scores row j with (a · xᵢ + b) · xⱼ plus terms that are the same for all j. The
     scaling removes these, and the key's bias with them, so the maps are never built.
@@ -36,7 +36,7 @@ class MinMaxAttention(nn.Module):
 
 
 class STASCNN(Network):
-    """ShallowNet on the input and on its self-attention between electrodes and between samples."""
+    """Applies ShallowNet to the input together with its self-attention between electrodes and between samples."""
 
     attention_width: int = 8
     filters: int = 40

@@ -18,7 +18,7 @@ GlorotConv = partial(Conv, weight_init="glorot")
 
 
 class TCFormer(Network):
-    """One group of maps per temporal kernel size, and one more from a transformer over them all.
+    """Builds one group of maps per temporal kernel size, and one more from a transformer over them all.
 
     Each group then has its own causal network and classifier.
     """
@@ -82,7 +82,7 @@ class TCFormer(Network):
 
     @nn.nowrap
     def group_gates(self, x: Maps) -> NewMaps:
-        """Squeeze and excitation within each group, giving one gate for all of its maps."""
+        """Returns one squeeze-and-excitation gate for each group, repeated for all of its maps."""
         groups = len(self.temporal_sizes)
         hidden = GlorotConv(x.shape[1] // self.reduction, groups=groups, name="squeeze")(x.mean(-1, keepdims=True))
         gates = nn.sigmoid(GlorotConv(groups, groups=groups, name="excite")(nn.relu(hidden)))

@@ -11,7 +11,7 @@ from eegjax.ops.pooling import Pooled
 
 
 class TSception(Network):
-    """Temporal filters of several lengths, then spatial filters over all electrodes and over each half of them.
+    """Applies temporal filters of several lengths, then spatial filters over all electrodes and over each half of them.
 
     The halves are the hemispheres only if the data list the left electrodes and then their right counterparts.
     """

@@ -16,10 +16,12 @@ from eegjax.ops.cpu.bands import Banded
 
 
 class TSFCNet(Network):
-    """A residual mixed convolution, then variances from a spatial, a time-frequency and a spectral branch."""
+    """Applies a residual mixed convolution, then pools variances in a spatial, a time-frequency and a spectral
+    branch.
+    """
 
     bands: Bands = FOUR_HERTZ_BANDS
-    #: One for each group of consecutive bands.
+    #: The kernel size for each group of consecutive bands.
     temporal_sizes: tuple[int, ...] = (15, 31, 63, 125)
     maps: int = 36
     time_frequency_size: int = 16

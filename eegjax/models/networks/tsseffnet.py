@@ -14,7 +14,7 @@ from eegjax.models.network import Logits, Network, Signals
 from eegjax.ops.convolution import correlate
 from eegjax.ops.shapes import Maps, NewMaps, output_length
 
-#: The scaling filter with four vanishing moments (Daubechies, 1988).
+#: This is the scaling filter with four vanishing moments (Daubechies, 1988).
 DB4 = np.ravel(
     [
         [0.2303778133088965, 0.7148465705529157, 0.6308807679298589, -0.027983769416859854],
@@ -24,7 +24,7 @@ DB4 = np.ravel(
 
 
 def wavelet_step(x: Maps) -> tuple[NewMaps, NewMaps]:
-    """The approximation and the detail of each map, at half the rate. The signal wraps around."""
+    """Returns the wavelet approximation and detail of each map, at half the rate. The signal wraps around."""
     output_length(x.shape[-1], 3)
     pair = np.stack([DB4, DB4[::-1] * (-1) ** np.arange(len(DB4))])[:, None]
     wrapped = jnp.concatenate([x[..., -3:], x, x[..., :3]], axis=-1)
@@ -33,7 +33,7 @@ def wavelet_step(x: Maps) -> tuple[NewMaps, NewMaps]:
 
 
 def wavelet_bands(x: Maps, levels: int) -> Float[Array, "batch band_and_map step"]:
-    """The last approximation, then the details from coarse to fine, each averaged down to the same steps."""
+    """Returns the last approximation and the details from coarse to fine, each averaged down to the same length."""
     details: list[Maps] = []
     for _ in range(levels):
         x, detail = wavelet_step(x)
@@ -42,14 +42,14 @@ def wavelet_bands(x: Maps, levels: int) -> Float[Array, "batch band_and_map step
 
 
 def _adaptive_average(x: Maps, length: int) -> NewMaps:
-    """Each step averages the samples that its share of the signal touches."""
+    """Pools to `length` steps, each of which averages the samples that its share of the signal touches."""
     sample, step = np.ogrid[: x.shape[-1], :length]
     touched = ((sample + 1) * length > step * x.shape[-1]) & (sample * length < (step + 1) * x.shape[-1])
     return x @ jnp.asarray(touched / touched.sum(0), x.dtype)
 
 
 class EluSE(nn.Module):
-    """Squeeze-and-excitation with ELU between its layers."""
+    """Applies squeeze-and-excitation with ELU between its layers."""
 
     reduction: int
 
@@ -60,7 +60,7 @@ class EluSE(nn.Module):
 
 
 class TSSEFFNet(Network):
-    """DeepConvNet's temporal blocks beside a wavelet decomposition, each with squeeze-and-excitation."""
+    """Runs DeepConvNet's temporal blocks beside a wavelet decomposition, each with squeeze-and-excitation."""
 
     filters: int = 25
     temporal_size: int = 11

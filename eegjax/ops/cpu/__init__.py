@@ -1,1 +1,1 @@
-"""The longer `cpu` forms. They avoid XLA's convolution, which is slow on a CPU, and keep tensors in its cache."""
+"""This package holds the longer `cpu` forms. They avoid XLA's slow CPU convolution, and keep tensors in the cache."""

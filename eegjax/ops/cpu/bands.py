@@ -1,4 +1,4 @@
-"""The sum of a filter bank's filtered and normalised bands, in the spectrum of one trial at a time.
+"""This form sums a filter bank's filtered and normalised bands in the frequency domain, one trial at a time.
 
 There a temporal filter is a factor, and the bands add up before they return to time. The norms' statistics follow from
 the power spectrum, so no band's maps are ever built in time, nor kept for more than one trial.
@@ -21,12 +21,12 @@ from eegjax.ops.padding import widths
 from eegjax.ops.shapes import Maps, PerMap, Real
 
 Banded = Float[Array, "batch band electrode time"]
-#: A band's spatial filters and spectra, for each trial.
+#: A band is held as each trial's spatial filters and the spectra that they mix.
 Band = tuple[Float[Array, "batch map input"], Float[Array, "batch input 2 bin"]]
 
 
 class Branch(NamedTuple):
-    """One band's weights after its spatial filters: an offset, a temporal filter, and the norm's."""
+    """Holds the weights that follow one band's spatial filters: an offset, a temporal filter, and the batch norm's."""
 
     offset: PerMap
     temporal: Float[Array, "map taps"]
@@ -51,7 +51,7 @@ def sum_in_spectrum(
         sums = (real[:, None, None] * filters * spectra[:, None, :, 0, 0]).sum((0, 2)) * own.temporal.sum(-1)
         squares = _weighted_power(band, jnp.square(response).sum(1) * bin_weights(n_fft, x.dtype), real)
         mean = (sums - cut.sum(1) @ real) / count
-        # One pass will do: a batch norm has centred these maps, so the signal's offset is not in them.
+        # A one-pass variance is exact enough, as an earlier batch norm has removed the signal's offset from these maps.
         variance = jnp.maximum((squares - jnp.square(cut).sum(1) @ real) / count - mean**2, 0)
         gain = own.scale * lax.rsqrt(variance + epsilon)
         bands.append(band)
@@ -66,13 +66,15 @@ def sum_in_spectrum(
 
 
 def _with_ones(x: Float[Array, "*batch electrode time"]) -> Float[Array, "*batch input time"]:
-    """With electrodes that are always 1: at least one, and up to a multiple of four, which the FFT takes at once."""
+    """Appends electrodes that are always 1: at least one, and up to a multiple of four, which the FFT takes at once."""
     ones = jnp.ones((*x.shape[:-2], 4 - x.shape[-2] % 4, x.shape[-1]), x.dtype)
     return one_pass(partial(jnp.concatenate, axis=-2), [x, ones])
 
 
 def _band(x: Banded, index: int, spatial: Float[Array, "batch map electrode"], offset: PerMap, n_fft: int) -> Band:
-    """The electrodes that are always 1 share the offset."""
+    """Returns the filters and spectra of band `index`. The offset becomes weights on the electrodes that are
+    always 1.
+    """
     spectra = lax.map(lambda trial: spectra_of(_with_ones(x[trial, index]), n_fft), jnp.arange(len(x)))
     n_ones = spectra.shape[1] - x.shape[2]
     offsets = jnp.broadcast_to(offset[:, None] / n_ones, (*spatial.shape[:2], n_ones))
@@ -85,7 +87,7 @@ def _response(kernel: Float[Array, "map taps"], n_fft: int) -> Spectra:
 
 
 def _beyond_the_ends(x: Banded, index: int, filters: Array, kernel: Array) -> Float[Array, "map step batch"]:
-    """The outputs before a trial's start and after its end. The spectrum has them, but the norm must not count them."""
+    """Returns the filter's outputs beyond a trial's two ends. The spectrum includes them, but the norm must not."""
     length, taps = x.shape[-1], kernel.shape[1]
     if taps == 1:
         return jnp.zeros((len(kernel), 0, len(x)), x.dtype)
@@ -99,12 +101,12 @@ def _beyond_the_ends(x: Banded, index: int, filters: Array, kernel: Array) -> Fl
 
 @jax.custom_vjp
 def _weighted_power(band: Band, weights: Float[Array, "map bin"], real: Real) -> PerMap:
-    """The power of the band's maps, summed over the real trials and the weighted bins."""
+    """Returns the power of each of the band's maps, summed over the real trials and the weighted bins."""
     return _power_forward(band, weights, real)[0]
 
 
 def _power_forward(band: Band, weights: Float[Array, "map bin"], real: Real) -> tuple[PerMap, Any]:
-    """Each map has one result, so its slopes can be found at once, while a trial's maps are in the cache."""
+    """Computes the power together with its slopes by the filters, while each trial's maps are in the cache."""
 
     def add_trial(power: Array, trial: tuple[Array, ...]) -> tuple[Array, Array]:
         filters, spectra, share = trial
@@ -128,7 +130,7 @@ _weighted_power.defvjp(_power_forward, _power_backward)
 
 @partial(jax.custom_vjp, nondiff_argnums=(0, 1, 2))
 def _filtered_sum(finish: Callable[[Array, PerMap], Array], n_fft: int, length: int, *inputs: Any) -> Array:
-    """`finish` of each trial's sum of the bands' maps, which are filtered by the conjugates of their factors."""
+    """Filters each band's maps by the conjugate of its factors, sums the bands, and applies `finish` to each trial."""
     return _sum_forward(finish, n_fft, length, *inputs)[0]
 
 
@@ -145,7 +147,7 @@ def _sum_forward(finish: Any, n_fft: int, length: int, bands: list[Band], factor
 
 
 def _sum_backward(finish: Any, n_fft: int, _: int, saved: Any, grad: Array) -> Any:
-    """Band by band, so that each one's factors and their gradient stay in the cache."""
+    """Computes the gradients band by band, so that each band's factors and their gradient stay in the cache."""
     bands, factors, level, y = saved
     weights = bin_weights(n_fft, y.dtype)
 

@@ -1,4 +1,4 @@
-"""One map of a batch as columns: time runs down, and the trials lie side by side in a CPU's vector lanes.
+"""These helpers hold one map of a batch as columns: time runs down, and the trials fill a CPU's vector lanes.
 
 A shift in time is then a whole number of vectors, and a pool adds whole vectors.
 """
@@ -50,7 +50,7 @@ def filter_columns(x: Columns, kernel: Float[Array, " taps"]) -> NewColumns:
 
 
 def time_sum(term: Callable[..., Columns], *inputs: Array) -> Float[Array, " batch"]:
-    """`term(*inputs).sum(0)`, of columns and scalars. Most of the sum joins the pass that makes the terms."""
+    """Returns `term(*inputs).sum(0)` for columns and scalars. Most of the adding is fused with computing the terms."""
     size, rest = divmod(len(inputs[0]), 10)
 
     def between(start: int, stop: int, *inputs: Array) -> NewColumns:
@@ -63,7 +63,7 @@ def time_sum(term: Callable[..., Columns], *inputs: Array) -> Float[Array, " bat
 
 
 def lagged_sums(a: Columns, b: NewColumns, n_lags: int) -> Float[Array, " n_lags"]:
-    """Σₜ a[t] · b[t + lag], over all trials and the times t at which `b` has all lags."""
+    """Returns Σₜ a[t] · b[t + lag] for each lag, over all trials and the times t at which `b` has all lags."""
     length = len(b) - n_lags + 1
 
     def of(lags: range) -> Array:

@@ -1,4 +1,4 @@
-"""What XLA is told when it compiles for a CPU. The options hold for one program, and never for the user's own."""
+"""This module chooses XLA's options for a CPU. They hold for one program at a time, and never for the user's own."""
 
 import os
 from functools import cache
@@ -8,7 +8,7 @@ import jax
 
 #: XLA uses half of a 512-bit vector unless it is told otherwise. A processor with narrower ones is not affected.
 _ALWAYS = {"xla_cpu_prefer_vector_width": 512}
-#: Where every core has a member, a loop that is shared out only takes its data from one core's cache to another's.
+#: If every core has its own member, sharing a loop between cores only moves its data from one cache to another.
 _CORES_BUSY = {
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
     "xla_cpu_enable_concurrency_optimized_scheduler": False,
@@ -18,7 +18,9 @@ _QUICK = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level"
 
 
 def compiler_options(platform: str, n_devices: int, brief: bool) -> dict[str, Any]:
-    """For a program on so many devices. A `brief` one runs for hardly longer than it takes to compile."""
+    """Returns XLA's options for a program on `n_devices`. A `brief` program runs hardly longer than it takes to
+    compile.
+    """
     if platform != "cpu":
         return {}
     wanted = _ALWAYS | (_CORES_BUSY if 1 < n_devices == jax.device_count("cpu") else {}) | (_QUICK if brief else {})
@@ -28,7 +30,7 @@ def compiler_options(platform: str, n_devices: int, brief: bool) -> dict[str, An
 
 @cache
 def _is_known(name: str, value: Any) -> bool:
-    """XLA's options come and go with its versions, and none of these is needed."""
+    """Tells whether this version of XLA has the option. Options come and go, and none of ours is essential."""
     try:
         jax.jit(abs).trace(0.0).lower(lowering_platforms=("cpu",)).compile({name: value})
     except jax.errors.JaxRuntimeError:

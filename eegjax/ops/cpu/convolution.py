@@ -1,4 +1,4 @@
-"""Convolutions for CPUs: shifted sums, the spectrum or a banded product, whichever suits the shapes."""
+"""This form convolves on a CPU by shifted sums, an FFT or a banded product, whichever suits the shapes."""
 
 import math
 from collections.abc import Callable
@@ -37,13 +37,18 @@ def correlate_unpadded(
 
 
 def _in_single(function: Callable[[Maps, Array], Maps], x: Maps, kernel: Array) -> NewMaps:
-    """As a matrix unit does, sums in single precision at least."""
+    """Applies `function` in at least single precision, in which a matrix unit also sums, and returns the type
+    of `x`.
+    """
     dtype = statistics_dtype(x)
     return function(x.astype(dtype), kernel.astype(dtype)).astype(x.dtype)
 
 
 def _windows_times_kernel(x: Maps, kernel: Float[Array, "out in taps"], length: int) -> NewMaps:
-    """With few inputs and many outputs, copying each of a trial's windows costs less than transposing the output."""
+    """Convolves by multiplying the kernel with copies of each trial's windows.
+
+    With few inputs and many outputs, that copying costs less than transposing the output.
+    """
 
     def product(matrix: Array, trial: Array) -> Array:
         return matrix @ shifted_copies(trial, kernel.shape[-1], 1, length)
@@ -69,7 +74,7 @@ def _blocks_times_bands(
     stride: int,
     length: int,
 ) -> Float[Array, "batch group out length"]:
-    """Overlapping blocks of the signal times a banded Toeplitz matrix."""
+    """Convolves by multiplying overlapping blocks of the signal with a banded Toeplitz matrix."""
     n_out, n_in, taps = kernel.shape[-3:]
     # Longer blocks copy the signal less often but multiply more zeros; many outputs make the zeros dearer.
     block = max(32 // n_out, 2 ** round(math.log2(max(taps / stride / 3, 1))))

@@ -1,4 +1,4 @@
-"""The products of a signal's windows, from its autocorrelation and its two edges."""
+"""This form sums the outer products of a signal's windows, using only its autocorrelation and its two edges."""
 
 import jax
 import jax.numpy as jnp
@@ -14,12 +14,12 @@ Levels = Float[Array, "batch electrode"]
 
 
 def edges(x: Signals, levels: Levels, size: int) -> list[Float[Array, "batch electrode _edge"]]:
-    """The centred samples at the head and at the tail, which some taps of a window never meet."""
+    """Returns the first and the last `size - 1` samples, less `levels`. Some taps of a window never meet these."""
     return [edge - levels[..., None] for edge in (x[..., : size - 1], x[..., x.shape[-1] - size + 1 :])]
 
 
 def window_products(x: Signals, levels: Levels, size: int, weight: Real) -> Float[Array, "size size"]:
-    """The weighted sum of the outer products of all windows of `size` samples, once `levels` are subtracted.
+    """Returns the weighted sum of the outer products of all windows of `size` samples, after subtracting `levels`.
 
     Moving one tap on drops one sample from the head of each sum and adds one from the tail. So a single pass gives
     the first row, and the two edges give the rest.
@@ -32,7 +32,7 @@ def window_products(x: Signals, levels: Levels, size: int, weight: Real) -> Floa
 
 
 def _autocorrelation(x: Signals, levels: Levels, size: int, weight: Real) -> Float[Array, " size"]:
-    """Each window's first sample times the window, summed."""
+    """Returns each window times its first sample, summed over windows, electrodes and the weighted trials."""
 
     def of_trials(_: None, x: Signals, levels: Levels) -> Float[Array, "batch size"]:
         centred = x - levels[..., None]

@@ -1,4 +1,4 @@
-"""The batch norm of one filtered map, and the gradient through both."""
+"""These functions compute the batch norm of one filtered map, and the gradient through both filter and norm."""
 
 from operator import mul
 from typing import NamedTuple
@@ -24,7 +24,7 @@ class Norm(NamedTuple):
 
 
 def norm_of(h: Columns, share: Real, scale: Array, shift: Array, epsilon: float) -> Norm:
-    """`share` is the weight of each trial's samples in the statistics."""
+    """Returns the batch norm that is fitted to the map `h`. `share` is the weight of each trial's samples."""
     mean = (time_sum(jnp.positive, h) * share).sum()
     variance = (time_sum(lambda h, mean: jnp.square(h - mean), h, mean) * share).sum()
     inverse = lax.rsqrt(variance + epsilon)
@@ -34,7 +34,7 @@ def norm_of(h: Columns, share: Real, scale: Array, shift: Array, epsilon: float)
 def filter_and_norm_gradient(
     x: Columns, kernel: Float[Array, " taps"], h: NewColumns, norm: Norm, share: Real, grad: NewColumns
 ) -> tuple[Columns, Float[Array, " taps"], Array, Array]:
-    """By `x`, the kernel, the scale and the shift, where `h` is `filter_columns(x, kernel)`."""
+    """Returns the gradients by `x`, the kernel, the scale and the shift, where `h` is `filter_columns(x, kernel)`."""
 
     def through_norm(grad: Columns, h: Columns, gain: Array, slope: Real, level: Real) -> Columns:
         return (grad - h * slope - level) * gain

@@ -1,4 +1,4 @@
-"""Control over where XLA's CPU backend ends one loop and begins the next."""
+"""These helpers control where XLA's CPU backend ends one loop over memory (a "pass") and begins the next."""
 
 from collections.abc import Callable, Iterable
 from functools import partial, reduce
@@ -13,7 +13,7 @@ from jaxtyping import Array, Float
 
 
 def one_pass(function: Callable[..., Array], *inputs: Any) -> Array:
-    """Keeps `function` a loop of its own.
+    """Returns `function(*inputs)`, compiled as one loop that is not fused with its neighbours.
 
     Left alone, XLA's CPU backend recomputes a long sum in every consumer, or stores each of its terms, at 5 to 40
     times the cost. It drops `lax.optimization_barrier` before it makes that choice.
@@ -32,16 +32,16 @@ def in_passes(count: int, per_pass: int) -> list[range]:
 
 
 def total(terms: Iterable[Array]) -> Array:
-    """In three running sums, so that an addition need not wait for the one before it."""
+    """Adds the terms in three running sums, so that an addition need not wait for the one before it."""
     terms = list(terms)
     return reduce(add, (reduce(add, terms[first::3]) for first in range(min(len(terms), 3))))
 
 
 @jax.custom_vjp
 def transposed(x: Float[Array, "*batch a b"]) -> Float[Array, "*batch b a"]:
-    """A pass of its own. Fused into its neighbour, it would make that stride over memory too.
+    """Swaps the last two axes in a loop of its own. Fused into a neighbour, it would make that stride over memory too.
 
-    The flat result keeps XLA from putting the pass off by choosing another layout.
+    The loop's result is flat, which keeps XLA from putting the work off by choosing another layout.
     """
     return one_pass(lambda x: x.mT.ravel(), x).reshape(x.mT.shape)
 
@@ -51,7 +51,9 @@ transposed.defvjp(lambda x: (transposed(x), None), lambda _, grad: (transposed(g
 
 @partial(jax.custom_vjp, nondiff_argnums=(1, 2))
 def pad_by_copy(x: Float[Array, "*rows time"], before: int, after: int) -> Float[Array, "*rows padded"]:
-    """XLA's own pad tests every index, and takes the vectors from whatever it is fused with."""
+    """Pads the last axis with zeros by concatenation. XLA's own pad tests every index, which stops loops from
+    vectorising.
+    """
     head, tail = (jnp.zeros((*x.shape[:-1], count), x.dtype) for count in (before, after))
     return one_pass(lambda *parts: lax.concatenate(parts, x.ndim - 1), head, x, tail)
 
@@ -63,19 +65,21 @@ pad_by_copy.defvjp(
 
 
 def shifted_copies(x: Float[Array, "row time"], count: int, step: int, length: int) -> Float[Array, "copies length"]:
-    """All rows from sample 0 on, then from `step` on, and so forth. As one gather, it is one loop to compile."""
+    """Stacks `count` copies of all rows, which start at samples 0, `step`, 2 `step` and so on. It compiles as
+    one loop.
+    """
     copies = jax.vmap(lambda x, start: lax.dynamic_slice_in_dim(x, start, length, 1), (None, 0))
     return one_pass(copies, x, step * jnp.arange(count)).reshape(-1, length)
 
 
 @jax.custom_vjp
 def product(a: Float[Array, "*batch i j"], b: Float[Array, "*batch j k"]) -> Float[Array, "*batch i k"]:
-    """For a small `a`. The gradient transposes it first, as XLA's faster kernels take no transposed left operand."""
+    """Returns `a @ b` for a small `a`. The gradient transposes `a` first, as XLA's faster kernels need that done."""
     return a @ b
 
 
 def _times_transposed(a: Float[Array, "*batch i k"], b: Float[Array, "*batch j k"]) -> Float[Array, "*batch i j"]:
-    """XLA first copies the right operand, so the smaller one goes there."""
+    """Returns `a @ b.mT`. XLA first copies the right operand, so the smaller one is put there."""
     return _times_transposed(b, a).mT if a.size < b.size else one_pass(lambda a, b: a @ b.mT, a, b)
 
 

@@ -1,4 +1,4 @@
-"""Average pooling for CPUs: a long signal is first summed in cells that no window cuts."""
+"""These forms pool on a CPU. A long signal is first summed in cells, which are stretches that no window cuts."""
 
 import math
 from functools import partial, reduce
@@ -49,7 +49,10 @@ _cells_by_strides.defvjp(lambda cell, x: (_cells_by_strides(cell, x), None), _sp
 
 @jax.custom_vjp
 def squared_deviations(x: Float[Array, "*rows size"]) -> Float[Array, "*rows"]:
-    """From the mean. The gradient leaves out its path through the mean, which costs two passes and sums to zero."""
+    """Sums the squared deviations from the mean over the last axis.
+
+    The gradient leaves out its path through the mean, which costs two passes and sums to zero.
+    """
     return _with_deviations(x)[0]
 
 

@@ -1,4 +1,4 @@
-"""Depthwise convolutions as sums of shifted signals, for CPUs.
+"""This form computes depthwise convolutions on a CPU as sums of shifted signals.
 
 Without matrix units this beats the banded product, which copies its blocks and multiplies zeros.
 """
@@ -43,13 +43,15 @@ sum_of_shifts.defvjp(lambda x, kernel: (sum_of_shifts(x, kernel), (x, kernel)), 
 
 
 def lagged_products(a: Maps, b: NewMaps, lags: int) -> Float[Array, "batch map lags"]:
-    """Σₜ a[t] · b[t + lag], over the times t at which `b` has all lags."""
+    """Returns Σₜ a[t] · b[t + lag] for each lag, over the times t at which `b` has all lags."""
     length = b.shape[-1] - lags + 1
     return jnp.concatenate([_lagged_products(a, b, some, length) for some in in_passes(lags, _LAGS_PER_PASS)], axis=-1)
 
 
 def _lagged_products(a: Maps, b: NewMaps, lags: range, length: int) -> Float[Array, "batch map lags"]:
-    """Each piece of `a` is a kernel on `b`, with the lags on the fast axis."""
+    """Computes `lagged_products` for some lags. Each piece of `a` acts as a kernel on `b`, with the lags on the last
+    axis.
+    """
     size = len(lags)
     whole = length - length % size
     pieces = (*a.shape[:-1], whole // size, size)

@@ -1,4 +1,6 @@
-"""Spectra of whole trials, as real and imaginary parts: XLA multiplies real matrices far faster than complex ones."""
+"""These helpers hold spectra as real and imaginary parts, since XLA multiplies real matrices far faster than
+complex.
+"""
 
 import jax.numpy as jnp
 import numpy as np
@@ -8,7 +10,7 @@ from jaxtyping import Array, Float
 from eegjax.ops.cpu.passes import one_pass, pad_by_copy
 from eegjax.ops.fourier import irfft, rfft
 
-#: Empty bins round their number up to whole vectors.
+#: The bins are padded with zeros to a whole number of vector registers.
 Spectra = Float[Array, "row 2 bin"]
 NewSpectra = Float[Array, "new_row 2 bin"]
 
@@ -27,7 +29,7 @@ def signals_of(spectra: Spectra, n_fft: int) -> Float[Array, "row time"]:
 
 
 def bin_weights(n_fft: int, dtype: jnp.dtype) -> Float[Array, " bin"]:
-    """With these, a sum over bins is the sum over time (Parseval). Most bins stand for their mirror image too."""
+    """Returns the weights that make a sum over bins equal the sum over time (Parseval). Most bins count twice."""
     bins = np.arange(n_fft // 2 + 1)
     return jnp.asarray(np.pad((1 + (2 * bins % n_fft > 0)) / n_fft, (0, -len(bins) % _VECTOR)), dtype)
 
@@ -41,6 +43,6 @@ def inner_products(a: Spectra, b: NewSpectra) -> Float[Array, "row new_row"]:
 
 
 def times(z: Spectra, w: Spectra, conjugate: bool = False) -> Spectra:
-    """z·w, or z times the conjugate of w."""
+    """Returns the complex product z·w, or z times the conjugate of w."""
     signs = np.array([[1], [-1]] if conjugate else [[-1], [1]], z.dtype)
     return z * w[:, :1] + z[:, ::-1] * w[:, 1:] * signs

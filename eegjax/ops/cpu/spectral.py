@@ -1,4 +1,4 @@
-"""Convolutions between many maps by overlap-save, with the Fourier transforms as matrix products.
+"""This form convolves many maps with many others by overlap-save, with the Fourier transforms as matrix products.
 
 In the spectrum of a block, all taps of a kernel are one complex factor. So a pair of maps costs about two
 multiplications per sample, whatever the kernel's length, and only the transforms are paid per map.
@@ -21,7 +21,7 @@ Planes = Float[Array, "plane block map"]
 
 
 def cheapest_block(n_trials: int, n_out: int, n_in: int, taps: int, length: int) -> tuple[float, int]:
-    """For the block that costs least: its multiplications, as a share of the direct sum's, and its outputs."""
+    """Returns the multiplications at the cheapest block length, as a share of the direct sum's, and that length."""
 
     def cost(block: int, per_stored: int) -> float:
         span, n_blocks = block + taps - 1, n_trials * -(-length // block)
@@ -35,9 +35,10 @@ def cheapest_block(n_trials: int, n_out: int, n_in: int, taps: int, length: int)
 
 
 def _transforms(block: int, taps: int, dtype: jnp.dtype) -> list[Array]:
-    """Matrices with a row per plane, such that a block's output is Oᵀ · ((S · x) ⊙ (K · w)): S, K and O.
+    """Returns the matrices S, K and O for which a block's output is Oᵀ · ((S · x) ⊙ (K · w)).
 
-    A complex product takes three real ones, after Gauss, and so three planes. The real frequencies take one.
+    Each of their rows is a "plane", which stands for one real product. A complex product takes three, after Gauss, and
+    a real frequency takes one.
     """
     span = block + taps - 1
     frequency = np.arange(span // 2 + 1)[:, None]
@@ -55,7 +56,9 @@ def _transform(matrix: Array, x: Array) -> Array:
 
 
 def _rows(x: Float[Array, "_ _ map"], index: Int[Array, "a b"]) -> Float[Array, "a b map"]:
-    """A gather cuts and reorders in one pass, where reshapes and transposes would take several."""
+    """Gathers rows by their flat index over the first two axes. That cuts and reorders in one pass, and not in
+    several.
+    """
     return jnp.take(lax.collapse(x, 0, 2), index, axis=0, mode="clip")
 
 
@@ -69,7 +72,7 @@ def _cut(x: MapsLast, before: int, block: int, span: int, n_blocks: int) -> Floa
 
 
 def _join(blocks: Float[Array, "span block map"], block: int, n_trials: int, start: int, stop: int) -> MapsLast:
-    """Adds the blocks where they overlap."""
+    """Joins the blocks into the samples from `start` to `stop`, and adds them where they overlap."""
     span, n_blocks = len(blocks), blocks.shape[1] // n_trials
 
     def part(blocks: Array, back: int) -> MapsLast:

@@ -1,4 +1,4 @@
-"""A stem's filters, their batch norm, an activation and a pool, on one map at a time.
+"""This form runs a stem's filters, batch norm, activation and pool on one map at a time.
 
 After the spatial filters no map needs another, not even for its norm, and one map of a batch fits a core's cache. Done
 on all maps at once, each of a dozen passes would stream them through main memory.
@@ -40,7 +40,9 @@ def map_by_map(
     epsilon: float,
     after: Pooled,
 ) -> Normalised:
-    """Without padding, and in the precision of `real`."""
+    """Filters without padding, normalises and pools, in the precision of `real`. Returns the output, mean and
+    variance.
+    """
     size, stride = after.window
     length = output_length(x.shape[-1], temporal.shape[-1])
     cell = tile_size(math.gcd(size, stride), 16)  # no window cuts a cell, and each of its samples is a term to compile
@@ -60,7 +62,9 @@ def map_by_map(
 
 
 def _mixed(electrodes: tuple[Columns, ...], source: Array) -> Columns:
-    """`source` has a weight for each of the electrodes, or without them is the map itself."""
+    """Returns one map: the electrodes mixed by the weights in `source`, or `source` itself if there are no
+    electrodes.
+    """
     if not electrodes:
         return source
     return one_pass(lambda weights, *rows: total(weights[e] * row for e, row in enumerate(rows)), source, *electrodes)
@@ -68,7 +72,10 @@ def _mixed(electrodes: tuple[Columns, ...], source: Array) -> Columns:
 
 @partial(jax.custom_vjp, nondiff_argnums=(0, 1, 2))
 def _cell_sums(activation: Activation, cell: int, epsilon: float, *inputs: Any) -> tuple[Array, PerMap, PerMap]:
-    """The sums of each `cell` samples as (map, batch, cell), and the norm's statistics, which have no gradient."""
+    """Returns the activations' sums over each `cell` samples as (map, batch, cell), and the norm's mean and variance.
+
+    The mean and the variance have no gradient.
+    """
     return _forward(activation, cell, epsilon, *inputs)[0]
 
 
