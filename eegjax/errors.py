@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 
 class UserError(ValueError):
-    """Reports a mistake by naming the file or key, the cause and the remedy. The command line shows no traceback."""
+    """Names the file or key at fault, the cause and the remedy. The command line shows no traceback."""
 
     def _render_traceback_(self) -> list[str]:  # nor does a notebook
         return [f"{type(self).__name__}: {self}"]
@@ -22,9 +22,7 @@ def unknown(kind: str, name: object, known: Iterable[str], nearest: str | None =
 
 
 def read_failure(error: BaseException | None) -> OSError | None:
-    """Returns the operating system's error behind `error` if a file could not be read, or None if its content is at
-    fault.
-    """
+    """Returns the system's error behind `error` if a file could not be read, or None if its content is at fault."""
     while error is not None:
         # Bad content makes parsers raise OSErrors without a number, or seek before the start, which gives EINVAL.
         if isinstance(error, OSError) and error.errno not in (
@@ -40,6 +38,7 @@ def read_failure(error: BaseException | None) -> OSError | None:
 
 
 def unreadable(path: object, failure: OSError) -> UserError:
+    """Returns the error for a file that the operating system could not read."""
     remedy = (
         "Check its permissions" if isinstance(failure, PermissionError) else "Check the disk or network, and try again"
     )

@@ -123,8 +123,9 @@ class EEGClassifier(ClassifierMixin, BaseEstimator):
 
 
 def _joined(X: Any) -> Any:
-    """Joins a list of Epochs into one, since scikit-learn's splitters turn Epochs into such a list. Other input
-    passes.
+    """Joins a list of Epochs into one, since scikit-learn's splitters turn Epochs into such a list.
+
+    Other input passes.
     """
     if is_mne(X) and not hasattr(X, "event_id"):
         raise UserError(f"X is an MNE {type(X).__name__}. Cut it into Epochs.")

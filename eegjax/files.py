@@ -1,6 +1,4 @@
-"""This module finds the cache folder and installed versions, and writes files so that they appear whole or not
-at all.
-"""
+"""This module finds the cache folder and installed versions, and writes files atomically."""
 
 import hashlib
 import importlib.metadata
@@ -37,6 +35,7 @@ def atomic(path: Path) -> Iterator[Path]:
 
 
 def write_file(path: Path, content: str | bytes) -> None:
+    """Writes a file so that it appears whole or not at all. Text is written as UTF-8."""
     with atomic(path) as partial:
         partial.write_bytes(content.encode() if isinstance(content, str) else content)
 
@@ -62,8 +61,9 @@ def versions(*packages: str) -> dict[str, str]:
 
 
 def set_aside(path: Path, copy: bool = False) -> Path:
-    """Renames or copies a damaged file or folder to `damaged-<name>`, so that it can be rescued. Returns the
-    new path.
+    """Renames or copies a damaged file or folder to `damaged-<name>`, so that it can be rescued.
+
+    Returns the new path.
     """
     names = (f"damaged-{path.name}" if n == 1 else f"damaged-{n}-{path.name}" for n in itertools.count(1))
     aside = next(aside for name in names if not (aside := path.with_name(name)).exists())
@@ -71,6 +71,7 @@ def set_aside(path: Path, copy: bool = False) -> Path:
 
 
 def short_hash(content: object) -> str:
+    """Returns 32 hexadecimal digits that identify the `repr` of `content`."""
     return hashlib.sha256(repr(content).encode()).hexdigest()[:32]
 
 

@@ -11,6 +11,8 @@ from eegjax.errors import UserError
 
 
 class Limit(NamedTuple):
+    """Holds the least and the most that each number of a config value may be."""
+
     least: float = -math.inf
     most: float = math.inf
     #: The most entries that a list may have.
@@ -63,6 +65,7 @@ MOST_TAPS, MOST_CAUSAL_TAPS = 2_000_000, 40_000
 
 
 def require_within(key: str, value: Any, limit: Limit) -> None:
+    """Raises a `UserError` that names the key if the value, or any number in it, passes the limit."""
     if isinstance(value, tuple | range) and len(value) > limit.entries:
         raise UserError(f"{key} has {len(value):,} entries, and the limit is {limit.entries:,}. Give fewer.")
     for number in _numbers(value):

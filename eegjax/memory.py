@@ -46,8 +46,9 @@ def _control_groups() -> Iterator[Path]:
 
 
 def _left_in(group: Path) -> list[int]:
-    """Returns the bytes left under each of the group's limits. Cached files count as free, as the system can
-    drop them.
+    """Returns the bytes left under each of the group's limits.
+
+    Cached files count as free, as the system can drop them.
     """
     stat: dict[str, int] = {}
     with suppress(OSError, ValueError):
@@ -76,6 +77,7 @@ def require_memory(size: float, what: str, remedy: str, held: int = 0) -> None:
 
 
 def require_memory_for_file(size: float, what: str) -> None:
+    """Raises a `UserError` if a file's content, of `size` bytes, does not fit in memory."""
     if size > 100_000:  # asking the system takes longer than reading a smaller one
         require_memory(size, what, "Split the file into runs, or save it with fewer channels or at a lower rate.")
 
@@ -88,4 +90,5 @@ def mappings_run_short() -> bool:
 
 
 def in_units(size: float) -> str:
+    """Formats a number of bytes in MB or GB."""
     return f"{size / 1e9:.1f} GB" if size >= 1e9 else f"{size / 1e6:.1f} MB"

@@ -38,7 +38,7 @@ class Registry:
         raise unknown(self.kind, name, self.names())
 
     def register(self, name: str) -> Callable[[T], T]:
-        """Returns a decorator that registers a class or function under this name, which a config then accepts."""
+        """Returns a decorator that registers a class or function under this name for configs."""
         if not isinstance(name, str) or not re.fullmatch(r"[a-z][a-z0-9_]*", name):
             raise UserError(f"Register your {self.kind} under a name of lower-case letters, digits and '_': {name!r}.")
         if name in self._built_in or name == "none":

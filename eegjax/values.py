@@ -1,6 +1,4 @@
-"""This module converts a config value to its key's type, whether it was typed as a flag, set in Python or read from
-JSON.
-"""
+"""This module converts a config value to its key's type, whether it comes from a flag, from Python or from JSON."""
 
 import dataclasses
 import math
@@ -25,6 +23,7 @@ class Typed(str):
 
 
 def coerce(key: str, value: Any, annotation: Any) -> Any:
+    """Returns the value converted to the annotated type, or raises a `UserError` that names the key."""
     try:
         return _coerce(value, annotation)
     except (TypeError, ValueError, OverflowError):
@@ -44,6 +43,7 @@ def split_list(key: str, text: str) -> list[Any]:
 
 
 def describe(annotation: Any) -> str:
+    """Says in words which values an annotation allows."""
     origin, parts = get_origin(annotation), get_args(annotation)
     if origin in (Union, types.UnionType):
         return " or ".join(map(describe, parts))
@@ -155,12 +155,14 @@ def coerce_fields(settings: Any, section: str) -> None:
 
 
 def require_positive(key: str, *values: float | None) -> None:
+    """Raises a `UserError` that names the key unless each value is None or above 0."""
     for value in values:
         if value is not None and value <= 0:
             raise UserError(f"{key} is {value:g}. Give a number above 0, or None.")
 
 
 def require_distinct(key: str, names: tuple[str, ...] | None) -> None:
+    """Raises a `UserError` that names the key if the names are an empty tuple or hold one twice."""
     if names == ():
         raise UserError(f"{key} is empty. Name at least one, or set it to None.")
     if repeated := [name for name, count in Counter(names).items() if count > 1]:

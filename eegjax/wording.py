@@ -10,13 +10,12 @@ SIMULATED = "Simulated data: these scores say nothing about real recordings."
 
 
 def printable(text: object) -> str:
-    """Returns the text with control characters spelled out, so that a name cannot steer a terminal or break a table's
-    row.
-    """
+    """Spells out control characters, so that a name cannot steer a terminal or break a table's row."""
     return "".join(ascii(char)[1:-1] if unicodedata.category(char) in ("Cc", "Cs") else char for char in str(text))
 
 
 def number(value: float | None, spec: str = "z.3f") -> str:
+    """Formats a number with a true minus sign, or gives a dash if it is missing."""
     return MISSING if _is_missing(value) else format(value, spec).replace("-", "−")
 
 
@@ -28,18 +27,22 @@ def percent(fraction: float | None, std: float | None = None) -> str:
 
 
 def points(difference: float) -> str:
+    """Formats a difference of fractions in percentage points, with its sign."""
     return number(100 * difference, "+z.1f").replace("+0.0", "0.0")
 
 
 def interval(low: float, high: float) -> str:
+    """Formats an interval of differences in percentage points, as in `−0.4 to +2.1`."""
     return MISSING if _is_missing(low) else f"{points(low)} to {points(high)}"
 
 
 def p_value(p: float) -> str:
+    """Formats a p value to three decimals, or as `< 0.001`."""
     return "< 0.001" if not _is_missing(p) and p < 0.001 else number(p)
 
 
 def duration(seconds: float | None) -> str:
+    """Formats a time in seconds, minutes or hours, whichever suits it."""
     if seconds is None or _is_missing(seconds):
         return MISSING
     if seconds < 120:
@@ -48,6 +51,7 @@ def duration(seconds: float | None) -> str:
 
 
 def count(n: int, noun: str) -> str:
+    """Formats a count with its noun, as in `1 trial` or `2 trials`."""
     return f"{n} {noun}" + ("" if n == 1 else "s")
 
 

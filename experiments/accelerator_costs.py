@@ -58,9 +58,7 @@ A6000 = {
 
 
 def is_offline():
-    """Tells whether this process has only a loopback interface and the kernel's unconfigured tunnels, as in a new
-    namespace.
-    """
+    """Tells whether the only network interfaces are loopback and unconfigured tunnels, as in a new namespace."""
     tunnels = ("tunl0", "sit0", "gre0", "gretap0", "erspan0", "ip_vti0", "ip6_vti0", "ip6tnl0", "ip6gre0")
     return sys.platform == "linux" and all(name in ("lo", *tunnels) for _, name in socket.if_nameindex())
 

@@ -64,16 +64,12 @@ class Convolution:
 
     @property
     def spans_signal(self) -> bool:
-        """Tells whether this is a kernel's gradient run as a forward convolution, with a window as long as the
-        signal.
-        """
+        """Tells whether this is a kernel's gradient as a forward convolution, whose window spans the signal."""
         return self.in_gradient and self.routine == "convForward" and self.window >= self.result[-1]
 
 
 class Module:
-    """Parses an HLO module and estimates its time: on a TPU from the compiler's cycles, on a GPU from the bytes
-    moved.
-    """
+    """Estimates an HLO module's time: on a TPU from the compiler's cycles, and on a GPU from the bytes moved."""
 
     def __init__(self, text: str, device: str) -> None:
         self.device, self.computations = device, {}
@@ -87,8 +83,9 @@ class Module:
                 self.entry = name
 
     def milliseconds(self, open_trips: tuple[int, ...] = (), computation: str | None = None) -> Counter:
-        """Returns the time by kind of kernel. `open_trips` are the lengths of the loops left open until run time,
-        outermost first.
+        """Returns the time by kind of kernel.
+
+        `open_trips` are the lengths of the loops left open until run time, outermost first.
         """
         instructions, total = self.computations[computation or self.entry], Counter()
         for each in instructions.values():
@@ -137,9 +134,7 @@ def _bytes_read(array: Instruction, fused) -> int:
 
 
 def flops(jaxpr) -> int:
-    """Counts the operations of the products and convolutions whose results are used, zeros in their kernels
-    included.
-    """
+    """Counts the operations of the products and convolutions that are used, zeros in their kernels included."""
     total = 0
     for equation in dce_jaxpr(jaxpr, [True] * len(jaxpr.outvars))[0].eqns:
         name, params = equation.primitive.name, equation.params

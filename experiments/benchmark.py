@@ -1,4 +1,4 @@
-"""Members trained per hour by eegjax and by its baseline, which take turns within one run.
+"""Measures the members trained per hour by eegjax and by its baseline, which take turns within one run.
 
     EEGJAX_PEER_PYTHON=/path/to/peer/bin/python python experiments/benchmark.py [--models all] [--shapes 2a 2b]
 
@@ -118,8 +118,9 @@ def answer_of(process):
 
 
 def best_setting(model, shape, file, on_cpu):
-    """Returns braindecode's fastest setting. A separate process finds it, so that the others do not count as its
-    memory.
+    """Returns braindecode's fastest setting.
+
+    A separate process finds it, so that the others do not count as its memory.
     """
     known = json.loads(file.read_text()) if file and file.exists() else {}
     if (case := f"{model} {shape}") not in known:
@@ -182,9 +183,7 @@ def print_row(model, shape, rounds):
 
 
 def turn(processes, duration, credit=1):
-    """Measures processes that train at the same time, and returns their seconds per member and epoch and their
-    memory.
-    """
+    """Times processes that train at once, and returns their seconds per member and epoch, and their memory."""
     for process in processes:
         print(duration, file=process.stdin, flush=True)
     answers = list(map(answer_of, processes))

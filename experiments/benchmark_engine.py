@@ -1,4 +1,4 @@
-"""What the engine costs, on random numbers. Run it on an idle machine.
+"""Measures what the engine costs, on random numbers. Run it on an idle machine.
 
 python experiments/benchmark_engine.py attention     each module's share of BaseNet's training time
 python experiments/benchmark_engine.py scaling       devices, members and vmap width against the time per member

@@ -1,4 +1,4 @@
-"""Time and peak memory of loading, from BCI IV 2a's size to ten times that.
+"""Measures the time and peak memory of loading, from BCI IV 2a's size to ten times that.
 
     python experiments/benchmark_loading.py [--scales 1 10]
 

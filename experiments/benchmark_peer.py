@@ -68,8 +68,9 @@ def as_cuda_graph(step):
 
 
 def try_settings(request):
-    """Returns the seconds per step under each setting. On a CPU it counts CPU time, which other programs hardly
-    disturb.
+    """Returns the seconds per step under each setting.
+
+    On a CPU it counts CPU time, which other programs hardly disturb.
     """
     tried = {}
 

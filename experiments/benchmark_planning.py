@@ -1,4 +1,4 @@
-"""Seconds that a dry run takes for many subjects, under each split.
+"""Measures the seconds that a dry run takes for many subjects, under each split.
 
     python experiments/benchmark_planning.py [--subjects 1000] [--trials 10]
 

@@ -1,4 +1,4 @@
-"""How long one trial takes to classify once warm, with BaseNet+SE on 22 channels × 1,000 samples of simulated noise.
+"""Times the warm classification of one trial, with BaseNet+SE on 22 channels × 1,000 samples of noise.
 
     python experiments/benchmark_prediction.py
 

@@ -1,4 +1,4 @@
-"""The time of a stream's decisions over an hour of simulated noise: BaseNet on 22 channels, windows of 4 s at 250 Hz.
+"""Times a stream's decisions over an hour of simulated noise: BaseNet on 22 channels, windows of 4 s at 250 Hz.
 
     taskset -c 0 python experiments/benchmark_stream.py [--minutes 60]
 

@@ -117,21 +117,21 @@ def test_joblibs_workers_fit_as_this_process_does():
     ("changes", "data", "message"),
     [
         ({"sfreq": None}, (X, Y), "sfreq=250"),
-        ({"model": "basnet"}, (X, Y), "Did you mean 'basenet'"),
-        ({"epochs": 0}, (X, Y), "train.epochs is 0"),
+        ({"model": "basnet"}, (X, Y), "'basenet'"),
+        ({"epochs": 0}, (X, Y), "train.epochs .*0"),
         ({"config": {"train.epochs": 3}}, (X, Y), r"EEGClassifier\(epochs="),
-        ({"config": {"split.name": "loso"}}, (X, Y), "does not take split.name"),
+        ({"config": {"split.name": "loso"}}, (X, Y), "split.name"),
         ({"config": {"train.mixups": 1}}, (X, Y), "train.mixup'"),
-        ({"band": (8, 40)}, (X, Y), "below 32 Hz"),
-        ({}, (X[:, 0], Y), "trials, channels, samples"),
-        ({}, ([X[0], X[1, :, :9]], Y[:2]), "differ in shape"),
-        ({}, (X[..., :8], Y), "too short"),
+        ({"band": (8, 40)}, (X, Y), "preprocess.band .*32 Hz"),
+        ({}, (X[:, 0], Y), r"\(192, 128\)"),
+        ({}, ([X[0], X[1, :, :9]], Y[:2]), r"\bX\b"),
+        ({}, (X[..., :8], Y), r"\b8\b.*\b16\b.*data\.window"),
         ({}, (X * np.nan, Y), "NaN"),
-        ({}, (X, Y[:5]), "192 trials"),
-        ({}, (X, None), "y is missing"),
-        ({}, (X, [1] * 192), "one class"),
-        ({}, (X, [1, np.nan] * 96), "missing values"),
-        ({"learning_rate": 1e30}, (X[TRAIN], Y[TRAIN]), "diverged"),
+        ({}, (X, Y[:5]), r"\(5,\).*192"),
+        ({}, (X, None), r"\by\b"),
+        ({}, (X, [1] * 192), "'1'"),
+        ({}, (X, [1, np.nan] * 96), r"\by\b"),
+        ({"learning_rate": 1e30}, (X[TRAIN], Y[TRAIN]), "train.learning_rate"),
     ],
 )
 def test_mistakes_are_named(changes, data, message):
@@ -142,7 +142,7 @@ def test_mistakes_are_named(changes, data, message):
 def test_it_does_not_predict_unfitted_or_from_other_units(fitted):
     with pytest.raises(NotFittedError):
         classifier().predict(X)
-    with pytest.raises(UserError, match="units"):
+    with pytest.raises(UserError, match="10 µV"):
         fitted.predict(1e-6 * X)
 
 

@@ -1,4 +1,5 @@
 import json
+import re
 import subprocess
 import sys
 
@@ -48,7 +49,7 @@ def test_a_process_without_eegjax_reproduces_the_ensemble(tmp_path_factory, tmp_
 @pytest.mark.parametrize("name", ["decoder", "decoder.json"])
 def test_neither_file_is_replaced_unasked(tmp_path, name):
     (tmp_path / name).write_text("mine")
-    with pytest.raises(eegjax.UserError, match="exists"):
+    with pytest.raises(eegjax.UserError, match=re.escape(str(tmp_path / name))):
         eegjax.export_decoder(untrained(OPTIONS), tmp_path / "decoder")
     assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
 

@@ -118,8 +118,9 @@ def _parts(decoder: Decoder, windows: int | Spans, bands: Spans | None) -> list[
 
 
 def _faded(mask: Bool[np.ndarray, " time"], sfreq: float) -> Float[np.ndarray, " time"]:
-    """Returns the mask with soft edges. A hard cut would click, and a filter bank would amplify that in its empty
-    bands.
+    """Returns the mask with soft edges.
+
+    A hard cut would click, and a filter bank would amplify that in its empty bands.
     """
     reach = int(min(_FADE_SECONDS * sfreq, mask.sum()) / 2)
     ramp = np.hanning(2 * reach + 1)
@@ -127,8 +128,9 @@ def _faded(mask: Bool[np.ndarray, " time"], sfreq: float) -> Float[np.ndarray, "
 
 
 def _pairs(y: Int[np.ndarray, " trial"]) -> Int[np.ndarray, "2 pair"]:
-    """Returns the indices of trials and of their donors. Each pair occurs both ways, which cancels the swap's own
-    effect.
+    """Returns the indices of trials and of their donors.
+
+    Each pair occurs both ways, which cancels the swap's own effect.
     """
     random, uses, pairs = np.random.default_rng(0), np.zeros(len(y)), []
     for trial in random.permutation(len(y)):

@@ -24,9 +24,7 @@ _BAND_AXIS = {"msattnet": 0, "ifnet": 0, "fbcnet": 0, "tsfcnet": 1, "fbcsp": 1}
 
 
 def frequency_responses(decoder: Decoder, frequencies: ArrayLike | None = None) -> pd.DataFrame:
-    """Returns each temporal filter's gain, with a row per member, layer and filter, and a column per frequency
-    in Hz.
-    """
+    """Returns each temporal filter's gain by member, layer and filter, with a column per frequency in Hz."""
     layers = _required(temporal_layers(decoder), decoder, "temporal")
     hertz = np.arange(0, decoder.sfreq / 2 + 0.25, 0.5) if frequencies is None else np.ravel(frequencies).astype(float)
     return _frame(decoder, layers, lambda i, name: _gain(layers[name][i], hertz / decoder.sfreq), hertz, "frequency")
@@ -66,13 +64,15 @@ def spatial_patterns(decoder: Decoder, trials: Trials) -> pd.DataFrame:
 
 
 def temporal_layers(decoder: Decoder) -> Layers:
-    """Returns the kernels of the layers `temporal` and `temporal_N`. Other layers may run at a lower rate, after a
-    pool.
+    """Returns the kernels of the layers `temporal` and `temporal_N`.
+
+    Other layers may run at a lower rate, after a pool.
     """
     return {name: kernel for name, kernel in _layers(decoder, r"temporal(_\d+)?").items() if kernel.ndim == 4}
 
 
 def spatial_layers(decoder: Decoder) -> Layers:
+    """Returns the kernels of the layers `spatial` and `spatial_N` that have a weight for each channel."""
     layers = _layers(decoder, r"spatial(_\d+)?")
     return {name: kernel for name, kernel in layers.items() if kernel.shape[-1] == len(decoder.channels)}
 

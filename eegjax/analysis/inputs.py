@@ -21,6 +21,7 @@ _BAND_EDGES = (0.0, 4.0, 8.0, 13.0, 20.0, 30.0, 45.0)
 
 
 def require_trials(trials: Any) -> None:
+    """Raises a `UserError` unless `trials` is a `Trials` with at least one trial."""
     if not isinstance(trials, Trials):
         raise UserError(
             f"An analysis takes Trials, and this is of type {type(trials).__name__}. "
@@ -31,11 +32,13 @@ def require_trials(trials: Any) -> None:
 
 
 def signals(decoder: Decoder, trials: Trials) -> Float[np.ndarray, "trial channel time"]:
+    """Returns the trials as the array that the decoder's model sees, preprocessing them if needed."""
     require_trials(trials)
     return decoder.signals(decoder.preprocess(trials))
 
 
 def labels(decoder: Decoder, trials: Trials, least_classes: int = 1) -> Int[np.ndarray, " trial"]:
+    """Returns the trials' class indices, after checking that each has one of the decoder's classes."""
     require_trials(trials)
     if trials.classes != decoder.classes:
         raise UserError(
@@ -82,8 +85,9 @@ def frequency_bins(
 def time_samples(
     windows: int | Spans, n_samples: int, sfreq: float
 ) -> dict[tuple[float, float], Bool[np.ndarray, " time"]]:
-    """Returns for each window a mask of its samples. `windows` is a count of equal ones, or seconds from the trial's
-    start.
+    """Returns for each window a mask of its samples.
+
+    `windows` is a count of equal ones, or seconds from the trial's start.
     """
     seconds = n_samples / sfreq
     if isinstance(windows, Integral) and 1 <= int(windows) <= n_samples:
@@ -100,6 +104,7 @@ def time_samples(
 
 
 def span_name(span: tuple[float, float], unit: str) -> str:
+    """Formats a span as in `8–13 Hz`."""
     return f"{round(span[0], 2):g}–{round(span[1], 2):g} {unit}"
 
 

@@ -14,7 +14,7 @@ from eegjax.report.figures.canvas import LINE_HEIGHT, WIDTH, Figure, label, n_li
 def map_grid(title: str, rows: Mapping[str, Mapping[str, pd.Series]]) -> Figure:
     """Draws a grid of scalp maps, each on its own scale. `rows` maps each row's name to its panels by name."""
     first = next(iter(next(iter(rows.values())).values()))
-    n_columns, mapped, foot = max(map(len, rows.values())), _has_map(first), _room_for_names(first)
+    n_columns, mapped, foot = max(map(len, rows.values())), _has_map(first), _height_of_names(first)
     cell, height = WIDTH / n_columns, 2.15 if mapped else 1.3 + foot
     figure = _titled(title, height * len(rows))
     for row, (name, panels) in enumerate(rows.items()):
@@ -35,7 +35,7 @@ def power_grid(title: str, change: pd.DataFrame, limit: float) -> Figure:
     """Draws scalp maps on one scale, with a row per band and a column per time. `change` is indexed by both."""
     bands, times = change.index.unique("band"), change.index.unique("time")
     cell, mapped = (WIDTH - 1.35) / len(times), _has_map(change.iloc[0])
-    foot = 0.05 if mapped else _room_for_names(change.iloc[0])
+    foot = 0.05 if mapped else _height_of_names(change.iloc[0])
     figure = _titled(title, cell * len(bands) + foot + 0.2)
     for row, band in enumerate(bands):
         bottom = foot + cell * (len(bands) - 1 - row)
@@ -59,6 +59,7 @@ def power_grid(title: str, change: pd.DataFrame, limit: float) -> Figure:
 
 
 def mean_and_deviation(rows: pd.DataFrame) -> dict[str, pd.Series]:
+    """Returns the rows' mean and standard deviation as two named panels, or a single row as one panel."""
     return {"mean": rows.mean(), "deviation": rows.std()} if len(rows) > 1 else {"": rows.iloc[0]}
 
 
@@ -76,7 +77,7 @@ def _has_map(values: pd.Series) -> bool:
     return placed(tuple(values.index)) is not None
 
 
-def _room_for_names(values: pd.Series) -> float:
+def _height_of_names(values: pd.Series) -> float:
     """Returns the inches that the electrodes' upright names need below the bars."""
     return max(0.45, 0.15 + 0.065 * max(len(str(name)) for name in values.index))
 

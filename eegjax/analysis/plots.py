@@ -43,8 +43,9 @@ def curves(title: str, lines: Curves, x_label: str, y_label: str, marks: Sequenc
 
 
 def importance_bars(title: str, importance: pd.DataFrame, unit: Sequence[str]) -> Figure:
-    """Draws each part's importance by both methods. Each dot is the mean of one `unit`, which is a member or a
-    subject.
+    """Draws each part's importance by both methods.
+
+    Each dot is the mean of one `unit`, which is a member or a subject.
     """
     methods, parts = list(importance["method"].unique()), list(importance["part"].unique())
     bottom = 0.6 + legend_height(methods)
@@ -69,8 +70,9 @@ def importance_bars(title: str, importance: pd.DataFrame, unit: Sequence[str]) -
 def gate_map(
     title: str, gates: Float[np.ndarray, "member class unit"], members: Sequence[str], classes: Sequence[str]
 ) -> Figure:
-    """Draws the gates by class as a heat map. Each member has a block, as different seeds order their units
-    differently.
+    """Draws the gates by class as a heat map.
+
+    Each member has a block, as different seeds order their units differently.
     """
     names = [f"{member}: {name}" for member in members for name in classes]
     figure, axes = row_panel(title, names, 0.15, bottom=0.5)
@@ -89,6 +91,7 @@ def gate_map(
 
 
 def score_map(title: str, scores: Float[np.ndarray, "member token token"]) -> Figure:
+    """Draws the attention scores between tokens as a heat map, averaged over the members."""
     figure, axes = panel(title, 2.4)
     with warnings.catch_warnings(action="ignore"):  # of folds without this class
         image = axes.imshow(np.nanmean(scores, axis=0), cmap="viridis", interpolation="none")
@@ -98,6 +101,7 @@ def score_map(title: str, scores: Float[np.ndarray, "member token token"]) -> Fi
 
 
 def alpha_strip(title: str, alphas: pd.DataFrame) -> Figure:
+    """Draws each member's learned α as a dot, with a row per subject."""
     subjects = list(alphas["subject"].unique())
     figure, axes = row_panel(title, subjects, 0.22, bottom=0.5)
     axes.plot(alphas["alpha"], alphas["subject"].map(subjects.index), "o", color=COLOURS[0], alpha=0.6, markersize=4)
@@ -123,6 +127,7 @@ def gradient_spread(title: str, gradients: pd.DataFrame) -> Figure:
 
 
 def gradient_histogram(title: str, gradients: pd.DataFrame) -> Figure:
+    """Draws a histogram of ∂logit/∂α for each class."""
     names = list(gradients["class"].unique())
     figure, axes = _with_legend(title, names, "∂logit/∂α", "Trials × members")
     edges = np.histogram_bin_edges(gradients["gradient"], 30)
@@ -135,9 +140,7 @@ def gradient_histogram(title: str, gradients: pd.DataFrame) -> Figure:
 
 
 def transition_curves(title: str, transitions: pd.DataFrame) -> Figure:
-    """Draws the transitions: for three classes in the triangle of their probabilities, and otherwise against
-    the blend.
-    """
+    """Draws the transitions against the blend, or for three classes in the triangle of their probabilities."""
     pairs = {f"{start} → {end}": rows for (start, end), rows in transitions.groupby(["start", "end"], sort=False)}
     classes = list(transitions["class"].unique())
     if len(classes) != 3:

@@ -85,12 +85,14 @@ def draw_map(axes: Axes, values: pd.Series, limits: tuple[float, float], detaile
 
 
 def draw_bars(axes: Axes, values: pd.Series) -> None:
+    """Draws a bar for each electrode."""
     axes.bar(range(len(values)), values, color=BLUE)
     axes.axhline(0, color=GREY, linewidth=0.8)
     name_ticks(axes, list(values.index))
 
 
 def name_ticks(axes: Axes, names: list[Any], most: int = 32) -> None:
+    """Labels the x axis with at most `most` of the names, upright if they are long."""
     step = -(-len(names) // most)
     shown = [printable(name) for name in names[::step]]
     upright = sum(map(len, shown)) > 24

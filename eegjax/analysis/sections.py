@@ -20,7 +20,10 @@ _SPAN = "Lines are means over members, and bands span them."
 
 
 def importance(frame: pd.DataFrame, unit: list[str]) -> Figures:
-    for by, rows in () if frame.empty else frame.groupby("by", sort=False):
+    """Yields the figures of importance by electrode, time and band. Each dot in them is one `unit`."""
+    if frame.empty:
+        return
+    for by, rows in frame.groupby("by", sort=False):
         title, parts = f"Importance by {by}", tuple(rows["part"].unique())
         on_scalp = by == "electrode" and placed(parts) is not None
         if on_scalp:
@@ -35,7 +38,7 @@ def importance(frame: pd.DataFrame, unit: list[str]) -> Figures:
         yield f"importance-{by}", title, partial(plots.importance_bars, importance=rows, unit=unit)
 
 
-def own_importance(found: Findings) -> Figures:
+def member_importance(found: Findings) -> Figures:
     return importance(found.importance, MEMBER)
 
 
@@ -132,7 +135,7 @@ def power(found: Findings) -> Figures:
 #: Maps each section's title to the function that yields a subject's figures, and to their caption.
 SECTIONS: dict[str, tuple[Callable[[Findings], Figures], str]] = {
     "Importance": (
-        own_importance,
+        member_importance,
         "The log-odds for the true class that a part carries, against a trial of another class: by swapping that part "
         "(occlusion), and by integrated gradients. Bars are means, and a dot is one member.",
     ),

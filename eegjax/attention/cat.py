@@ -64,6 +64,7 @@ class CATLite(nn.Module):
 
 
 def map_gate(module: nn.Module, excite: Bottleneck, descriptors: list[Array]) -> Float[Array, "batch map"]:
+    """Returns a gate per map: the sigmoid of the descriptors' MLP outputs, summed with learned weights."""
     excited = excite(jnp.stack(descriptors, axis=1))
     weights = scalars(module, "map_weights", len(descriptors)).astype(excited.dtype)
     return nn.sigmoid((weights[:, None] * excited).sum(1))

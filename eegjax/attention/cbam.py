@@ -40,4 +40,5 @@ class CBAM(nn.Module):
 
 
 def map_gate(excite: Bottleneck, x: Maps) -> Float[Array, "batch map"]:
+    """Returns CBAM's gate per map, σ(MLP(mean over time) + MLP(max over time))."""
     return nn.sigmoid(excite(jnp.stack([x.mean(-1), largest(x)])).sum(0))

@@ -14,17 +14,20 @@ from eegjax.ops.shapes import Maps
 
 
 def positive(option: str, value: int) -> int:
+    """Returns the value of `model.<option>`, or raises a `UserError` unless it is a whole number of 1 or more."""
     if not isinstance(value, Integral) or value < 1:
         raise UserError(f"model.{option} is {value!r}. Set it to a whole number of 1 or more.")
     return value
 
 
 def require_choice(option: str, value: str, choices: Sequence[str]) -> None:
+    """Raises a `UserError` unless the value of `model.<option>` is one of the choices."""
     if value not in choices:
         raise unknown(f"model.{option}", value, choices)
 
 
 def reduced(width: int, reduction: int) -> int:
+    """Returns `width` divided by `reduction`, rounded down, and at least 1."""
     return max(width // positive("reduction", reduction), 1)
 
 

@@ -13,8 +13,9 @@ EPSILON = 1e-5
 
 
 class GCT(nn.Module):
-    """Computes x · (1 + tanh(γ s / RMS over maps(s) + β)), where s = α · L2 norm over time. It starts as the
-    identity.
+    """Computes x · (1 + tanh(γ s / RMS over maps(s) + β)), where s = α · L2 norm over time.
+
+    It starts as the identity.
     """
 
     def squeeze(self, x: Maps) -> Float[Array, "batch map"]:

@@ -51,8 +51,9 @@ def session_probabilities(
 def adapt(
     forward: Forward, variables: Any, scaler: Scaler, what: Adaptation, x: Float[np.ndarray, "trial channel time"]
 ) -> tuple[Any, Scaler]:
-    """Returns the variables and the scaler, with batch statistics and whitener refitted to `x` as far as `what`
-    says.
+    """Refits the batch statistics and the whitener to `x`, as far as `what` says.
+
+    Returns the new variables and scaler.
     """
     if what.alignment:
         rows = transformed(forward.model, x, forward.detrend)

@@ -23,6 +23,8 @@ from eegjax.training.settings import Adaptation
 
 
 class TrainedMember(NamedTuple):
+    """Holds the weights and the scaler of the model that was trained for one subject, seed and fold."""
+
     subject: str
     seed: int
     fold: int
@@ -35,7 +37,7 @@ class TrainedMember(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Decoder:
-    """Classifies new trials with one trained member, or with the mean probabilities of several.
+    """Classifies new trials with one member (a trained model), or with the mean probabilities of several.
 
     `model` is the Flax module, `config` the run's, and `layout` describes the training trials. Each of `members` has
     its `subject`, `seed`, `fold`, Flax `variables` and `scaler`.
@@ -53,37 +55,35 @@ class Decoder:
 
     @property
     def classes(self) -> tuple[str, ...]:
-        """The class names, in the order of the probabilities."""
+        """Lists the class names, in the order of the probabilities."""
         return self.layout.classes
 
     @property
     def channels(self) -> tuple[str, ...]:
-        """The channels after preprocessing."""
+        """Lists the channels after preprocessing."""
         return self.layout.channels
 
     @property
     def sfreq(self) -> float:
-        """The sampling rate after preprocessing."""
+        """Gives the rate after preprocessing."""
         return self.layout.sfreq
 
     @property
     def apply(self) -> Forward:
         """The pure function `apply(variables, x)` maps preprocessed trials (..., channel, time) to logits.
 
-        JAX can transform it. Its softmax is `predict_proba` without adaptation.
+        JAX can transform it. Its softmax is `predict_proba` without adaptation. For one of `members`,
+        `apply.member(variables, scaler, x)` gives logits, and `apply.probabilities` their softmax.
         """
         return Forward(self.model, self.config.preprocess.scale, self.config.preprocess.detrends)
 
     @property
     def variables(self) -> dict[str, Any]:
-        """The first argument of `apply`: Flax's collections and "scaler", with the members on each array's
-        first axis.
-        """
+        """Gives `apply` its Flax collections and "scaler", with the members on each array's first axis."""
         return stack([member.variables | {"scaler": member.scaler} for member in self.members])
 
     def preprocess(self, X: Any, *, sfreq: float | None = None, channels: Sequence[str] | None = None) -> Trials:
-        """Returns the trials that the model sees. `X` is an array as in training, `Trials`, MNE Epochs or Raw, or a
-        file.
+        """Returns `X` (an array as in training, `Trials`, MNE Epochs or Raw, or a file) as the model sees it.
 
         `sfreq` and `channels` describe an array that differs from the training files.
         """
@@ -151,11 +151,11 @@ class Decoder:
 
     @property
     def adaptation(self) -> Adaptation:
-        # What is still fitted to the trials that are classified.
+        """Says what is refitted to new trials (`alignment`, `batch_norm`), and whether `online`."""
         return Adaptation(False, False) if self._adapted else self.config.adaptation
 
     def signals(self, X: Any) -> Float[np.ndarray, "trial channel time"]:
-        # The checked array of preprocessed trials.
+        """Checks preprocessed trials, and returns them as an array."""
         if isinstance(X, Trials) and (X.channels, X.sfreq) != (self.channels, self.sfreq):
             raise UserError("These Trials have other channels or another rate than the decoder. Pass the recording.")
         x = np.asarray(X.X if isinstance(X, Trials) else X, np.float32)

@@ -1,5 +1,6 @@
-"""This module maps preprocessed trials to logits. A run's scores, predictions, analyses and exports all go
-through it.
+"""This module maps preprocessed trials to logits.
+
+A run's scores, predictions, analyses and exports all go through it.
 """
 
 from dataclasses import dataclass
@@ -29,8 +30,9 @@ class Forward:
     detrend: bool = False
 
     def __call__(self, variables: Any, x: Float[Any, "*batch channel time"]) -> Float[Array, "*batch class"]:
-        """Returns the logits, given the members' stacked variables. For several members, they are log mean
-        probabilities.
+        """Returns the logits, given the members' stacked variables.
+
+        For several members, they are log mean probabilities.
         """
 
         def logits(own: dict[str, Any]) -> Float[Array, "trial class"]:
@@ -40,8 +42,9 @@ class Forward:
         return each[0] if len(each) == 1 else jax.nn.logsumexp(jax.nn.log_softmax(each), 0) - jnp.log(len(each))
 
     def member(self, variables: Any, scaler: Scaler, x: Any, mode: Mode = EVALUATE, **apply: Any) -> Any:
-        """Returns one member's logits, at full precision so that all devices agree. `apply` holds options for Flax's
-        `apply`.
+        """Returns one member's logits, at full precision so that all devices agree.
+
+        `apply` holds options for Flax's `apply`.
         """
         with jax.default_matmul_precision("highest"):
             x = scale(self.scale, scaler, self.model.transform(detrended(x) if self.detrend else x))

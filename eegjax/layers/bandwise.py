@@ -148,8 +148,9 @@ def _group_edges(total: int, n_groups: int) -> list[int]:
 
 
 def _whole_windows(x: Float[Array, "*rows time"], count: int) -> tuple[Float[Array, "*rows kept"], int]:
-    """Returns the samples that fill `count` equal windows, and the windows' size. A variance needs at least two in
-    each.
+    """Returns the samples that fill `count` equal windows, and the windows' size.
+
+    A variance needs at least two in each.
     """
     output_length(x.shape[-1], 2 * count)
     size = x.shape[-1] // count
@@ -157,10 +158,12 @@ def _whole_windows(x: Float[Array, "*rows time"], count: int) -> tuple[Float[Arr
 
 
 def equal_windows(x: Float[Array, "*rows time"], count: int) -> Float[Array, "*rows count size"]:
+    """Cuts the last axis into `count` equal windows, and drops any samples left over."""
     return patches(*_whole_windows(x, count))
 
 
 def window_variance(x: Maps, windows: int) -> Float[Array, "batch map windows"]:
+    """Returns the unbiased variance in each of `windows` equal windows."""
     return variance_pool(*_whole_windows(x, windows), ddof=1)
 
 
@@ -169,4 +172,5 @@ def log_variance(x: Maps, windows: int) -> Float[Array, "batch map windows"]:
 
 
 def log_power(x: Float[Array, "*rows time"]) -> Float[Array, "*rows"]:
+    """Returns the log of the mean square over the last axis, with the power clipped to [1e-4, 1e4]."""
     return jnp.log(jnp.clip(jnp.square(x).mean(-1), 1e-4, 1e4))

@@ -14,9 +14,7 @@ from eegjax.ops.shapes import statistics_dtype
 
 
 class CentreLoss(nn.Module):
-    """Adds `weight` · ½ mean ‖features − their class's centre‖² to the loss, and moves each centre towards its
-    trials.
-    """
+    """Adds `weight` · ½ mean ‖features − their class's centre‖² to the loss, and moves the centres to the trials."""
 
     n_classes: int
     weight: float

@@ -55,8 +55,9 @@ def oas_shrinkage(x: Float[Array, "batch row time"]) -> Float[Array, " batch"]:
 
 @jax.custom_jvp
 def matrix_log(matrices: Square) -> Square:
-    """Returns the logarithm of symmetric positive definite matrices. Its derivative stays finite at equal
-    eigenvalues.
+    """Returns the logarithm of symmetric positive definite matrices.
+
+    Its derivative stays finite at equal eigenvalues.
     """
     values, vectors = _spectrum(matrices)
     return (vectors * jnp.log(values)[..., None, :]) @ vectors.mT
@@ -64,9 +65,7 @@ def matrix_log(matrices: Square) -> Square:
 
 @matrix_log.defjvp
 def _matrix_log_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    """Applies the Daleckii-Krein formula: in the eigenbasis, entry (i, j) is scaled by (log λᵢ − log λⱼ) / (λᵢ
-    − λⱼ).
-    """
+    """Scales entry (i, j) in the eigenbasis by (log λᵢ − log λⱼ) / (λᵢ − λⱼ), after Daleckii and Krein."""
     values, vectors = _spectrum(*primals)
     rows, columns = values[..., :, None], values[..., None, :]
     smaller = jnp.minimum(rows, columns)
@@ -76,8 +75,9 @@ def _matrix_log_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Arra
 
 
 def _spectrum(matrices: Square) -> tuple[Float[Array, "*matrices row"], Square]:
-    """Returns eigenvalues and eigenvectors. The values are kept above zero, where rounding can take them in an
-    artefact.
+    """Returns eigenvalues and eigenvectors.
+
+    It floors the values, which rounding can take to zero or below in a trial with an artefact.
     """
     values, vectors = jnp.linalg.eigh(matrices)
     return jnp.maximum(values, 0.01 * jnp.finfo(values.dtype).eps * values[..., -1:]), vectors

@@ -25,9 +25,7 @@ def butterworth(low: float, high: float, sfreq: float) -> Sections:
 
 
 def chebyshev(low: float, high: float, sfreq: float) -> Sections:
-    """Designs FBCNet's Chebyshev II band-pass, or a high-pass if its upper stop edge would reach the Nyquist
-    frequency.
-    """
+    """Designs FBCNet's Chebyshev II band-pass, or a high-pass if the stop band would pass the Nyquist frequency."""
     return designs.chebyshev2((low, high if high + designs.TRANSITION_HZ < sfreq / 2 else None), sfreq, None, room=1.0)
 
 
@@ -55,9 +53,7 @@ def _is_band(band: object) -> bool:
 def filter_bank(
     x: Float[Array, "batch channel time"], bands: Bands, sfreq: float, design: Callable[[float, float, float], Sections]
 ) -> Float[Array, "batch band*channel time"]:
-    """Filters each trial in each usable band, starting from rest, by convolving it with the filter's impulse
-    response.
-    """
+    """Filters each trial in each usable band, starting from rest, by convolving it with the impulse response."""
     x = jnp.asarray(x)
     length = output_length(x.shape[-1], 1)
     impulse = signal.unit_impulse(length)
@@ -72,9 +68,7 @@ def filter_bank(
 def zero_phase(
     x: Float[Array, "batch channel time"], band: tuple[float, float], sfreq: float
 ) -> Float[Array, "batch channel time"]:
-    """Band-passes the window and its mirror image with the gain of an analogue Butterworth of order 4, run both
-    ways.
-    """
+    """Band-passes the mirrored window with the gain of an analogue Butterworth of order 4, run both ways."""
     x, length = jnp.asarray(x), x.shape[-1]
     wide, gains = x.astype(statistics_dtype(x)), _zero_phase_gains(length, band, sfreq)
     spectrum = rfft(jnp.concatenate([wide, wide[..., ::-1]], axis=-1) - wide[..., :1], 2 * length)
@@ -84,8 +78,9 @@ def zero_phase(
 def band_covariances(
     x: Float[Array, "batch channel time"], bands: Bands, sfreq: float
 ) -> Float[Array, "batch band channel channel"]:
-    """Returns the covariance of `zero_phase(x)` in each band, from the cosine transform, which that filter only
-    scales.
+    """Returns the covariance of `zero_phase(x)` in each band.
+
+    It sums the terms of the cosine transform, which that filter only scales.
     """
     x, length = jnp.asarray(x), x.shape[-1]
     gains = np.stack([_zero_phase_gains(length, band, sfreq)[:length] for band in bands])
@@ -102,6 +97,7 @@ def _zero_phase_gains(length: int, band: tuple[float, float], sfreq: float) -> F
 
 
 def by_band(x: Float[Array, "batch row time"], bands: Bands, sfreq: float) -> Float[Array, "batch band channel time"]:
+    """Splits a filter bank's rows into bands and channels."""
     return x.reshape(x.shape[0], len(usable_bands(bands, sfreq)), -1, x.shape[-1])
 
 

@@ -38,8 +38,9 @@ class BatchNorm(nn.Module):
     def after_filters(
         self, filters: Filters, x: Signals, padding: Padding, mode: Mode, offset: PerMap, then: After
     ) -> NewMaps:
-        """Returns `then(self(apply_filters(filters, x, padding), mode, offset))` as one op. `then` must not mix
-        trials.
+        """Returns `then(self(apply_filters(filters, x, padding), mode, offset))` as one op.
+
+        `then` must not mix trials.
         """
         if not mode.train:
             return then(self(apply_filters(filters, x, padding), mode, offset))
@@ -51,9 +52,7 @@ class BatchNorm(nn.Module):
         return y
 
     def track(self, mean: PerMap, variance: PerMap, length: int, real: Real) -> None:
-        """Updates the running statistics with those that an op has computed from `length` samples of each real
-        trial.
-        """
+        """Updates the running statistics with those that an op found in `length` samples of each real trial."""
         self.state(len(mean), (mean, variance, jnp.maximum(real.sum(), 1) * length))
 
     def as_affine(
@@ -70,8 +69,9 @@ class BatchNorm(nn.Module):
         return gain, shift - gain * mean
 
     def _follow(self, mean: PerMap, variance: PerMap, share: Float[Array, ""]) -> None:
-        """Moves the running statistics towards these by `share`. The distance between the means adds to the
-        variance.
+        """Moves the running statistics towards these by `share`.
+
+        The distance between the means adds to the variance.
         """
         *_, old_mean, old_variance = self.state(len(mean))
         between = (1 - share) * jnp.square(mean - old_mean)
@@ -106,4 +106,5 @@ KerasBatchNorm = partial(BatchNorm, epsilon=1e-3, momentum=0.01)
 
 
 def real_trials(x: Array, mode: Mode) -> Real:
+    """Returns the batch's mask as numbers: 1 for a real trial, and 0 for padding."""
     return (jnp.ones(len(x)) if mode.mask is None else mode.mask).astype(statistics_dtype(x))

@@ -10,6 +10,7 @@ from eegjax.ops.dropout import Draw, dropout
 
 
 def safe_log(x: Float[Array, "*shape"], floor: float = 1e-6) -> Float[Array, "*shape"]:
+    """Returns the logarithm of `x`, or of `floor` where `x` is smaller."""
     return jnp.log(jnp.maximum(x, floor))
 
 

@@ -26,6 +26,7 @@ def detrended(x: Float[Any, "*batch channel time"]) -> Float[Any, "*batch channe
 
 
 def align(whitener: Float[Any, "*per_trial band channel channel"], x: Float[Any, "*batch row time"]) -> Any:
+    """Mixes each band's channels by its whitener."""
     return (whitener @ x.reshape(*x.shape[:-2], *whitener.shape[-3:-1], -1)).reshape(x.shape)
 
 

@@ -1,5 +1,6 @@
-"""A stem is a network's first layers: temporal filters, then spatial ones. Here the tensor between them is
-never built.
+"""A stem is a network's first layers: temporal filters, then spatial ones.
+
+Here the tensor between them is never built.
 """
 
 from collections.abc import Callable

@@ -27,8 +27,7 @@ def layer_norm(x: Float[Array, "*rows last"], name: str, epsilon: float = 1e-5) 
 
 
 def rotate(x: Heads, layout: Rotary) -> Heads:
-    """Encodes position by turning features 2i and 2i + 1 by an angle that grows with time (Su et al., "RoFormer",
-    2021).
+    """Turns features 2i and 2i + 1 by an angle that grows with time (Su et al., "RoFormer", 2021).
 
     "tiled" lists all angles twice over, so the two features of a pair get different ones. That is no rotation, but
     it is what TCFormer computes.

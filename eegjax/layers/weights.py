@@ -20,6 +20,8 @@ _SCALINGS: dict[str, tuple[float, Any, Any]] = {
 
 
 def uniform(low: float, high: float) -> nn.initializers.Initializer:
+    """Returns an initialiser that draws uniformly between `low` and `high`."""
+
     def draw(key: PRNGKeyArray, shape: Sequence[int], dtype: Any = float) -> Array:
         return jax.random.uniform(key, shape, dtype, low, high)
 
@@ -31,6 +33,7 @@ def kernel_init(init: Init) -> nn.initializers.Initializer:
 
 
 def bias_init(init: Init, kernel_shape: Sequence[int]) -> nn.initializers.Initializer:
+    """Returns the initialiser of a bias: PyTorch's under "torch", and zeros otherwise."""
     bound = math.prod(kernel_shape[1:]) ** -0.5
     return uniform(-bound, bound) if init == "torch" else nn.initializers.zeros
 
@@ -44,9 +47,7 @@ def bounded_param(
     max_norm: float | None = None,
     clip: tuple[float, float] | None = None,
 ) -> Float[Array, "..."]:
-    """Declares a parameter that starts within its bounds, and that the engine puts back within them after every
-    step.
-    """
+    """Declares a parameter that starts within its bounds, and that the engine returns to them after every step."""
     if module.has_variable("params", name):  # Flax traces the initialiser at every call, only to check the shape
         return module.param(name, lambda _: jnp.zeros(shape))
     bounds = {kind: jnp.asarray(bound) for kind, bound in (("max_norm", max_norm), ("clip", clip)) if bound}

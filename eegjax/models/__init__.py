@@ -60,12 +60,10 @@ register_model = MODELS.register
 def create_model(
     name: str, n_classes: int, attention: str | None = "none", sfreq: float = 250.0, **options: Any
 ) -> "Network":
-    """Returns a Flax module from (batch, channels, samples) to logits. `options` are the model's and its
-    attention's.
-    """
+    """Returns a Flax module from (batch, channels, samples) to logits. `options` include its attention's."""
     defaults = default_options(name, attention)
-    for option in options.keys() - defaults.keys():
-        raise unknown(f"option of {describe(name, attention)}", option, defaults)
+    if stray := [option for option in options if option not in defaults]:
+        raise unknown(f"option of {describe(name, attention)}", stray[0], defaults)
     options = defaults | options
     model = MODELS.get(name)
     own = {option: options.pop(option) for option in options_of(model)}
@@ -93,9 +91,7 @@ def default_options(name: str, attention: str | None) -> dict[str, Any]:
 
 
 def attention_keys(name: str, attention: str | None) -> dict[str, str]:
-    """Maps each option of the attention module to its key: its name, or `attention_NAME` if the model has that name
-    too.
-    """
+    """Maps each of the attention's options to its key: its name, or `attention_NAME` if the model has it too."""
     own = options_of(MODELS.get(name))
     module = {} if attention is None or attention == "none" else options_of(ATTENTION.get(attention))
     keys = {option: f"attention_{option}" if option in own else option for option in module}
@@ -108,8 +104,10 @@ def attention_keys(name: str, attention: str | None) -> dict[str, str]:
 
 
 def has_slot(name: str) -> bool:
+    """Tells whether this model can take an attention module."""
     return "attention" in MODELS.get(name).__dataclass_fields__
 
 
 def describe(name: str, attention: str | None) -> str:
+    """Returns a model's name with that of its attention module, as in `basenet+se`."""
     return name if attention in (None, "none") else f"{name}+{attention}"

@@ -8,8 +8,9 @@ from eegjax.errors import UserError
 
 
 def validate(model: Any, options: dict[str, Any]) -> None:
-    """Checks a built-in model's options. Numbers must be positive, except rates (named "drop…"), which lie in
-    [0, 1).
+    """Checks a built-in model's options.
+
+    Numbers must be positive, except rates (named "drop…"), which lie in [0, 1).
     """
     for name, value in options.items():
         kind = model.__dataclass_fields__[name].type
@@ -20,6 +21,7 @@ def validate(model: Any, options: dict[str, Any]) -> None:
 
 
 def require_multiple(what: str, value: float, option: str, divisor: int) -> None:
+    """Raises a `UserError` unless `divisor`, the value of `model.<option>`, divides `value`."""
     if value % divisor:
         raise UserError(f"model.{option} is {divisor}, which does not divide {what} ({value:g}). Change either.")
 

@@ -35,8 +35,9 @@ def _masked(query: Queries, key: Keys, value: Keys, kept: Weights) -> Queries:
 
 
 def _tile(draw: Draw | None, query: Queries, key: Keys, value: Keys, positions: Array) -> Queries:
-    """Computes attention for some trials. It divides the few outputs by the softmax's sum, rather than the many
-    weights.
+    """Computes attention for some trials.
+
+    It divides the few outputs by the softmax's sum, rather than the many weights.
     """
     scores = one_pass(lambda query, key: query @ key.mT, query, key)
     weights = jnp.exp(scores - jax.lax.stop_gradient(scores).max(-1, keepdims=True))

@@ -21,6 +21,8 @@ Summed = tuple[Float[Array, "batch map step"], list[tuple[PerMap, PerMap]]]
 
 
 def filter_band(x: Maps, spatial: Float[Array, "batch out map"], own: Branch) -> NewMaps:
+    """Applies one band's spatial filters, its offset and its temporal filter."""
+
     def filtered(x: Maps, spatial: Array, offset: Array, temporal: Array) -> NewMaps:
         return correlate(per_trial_product(spatial, x) + offset, temporal, "same")
 

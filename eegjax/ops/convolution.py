@@ -28,7 +28,11 @@ def correlate(x: Maps, kernel: Kernel, padding: Padding = "valid", stride: int =
     zeros = widths(span, padding)
     output_length(x.shape[-1] + sum(zeros), span)
     return by_form(
-        *(x, kernel.astype(x.dtype), zeros, stride, dilation),
+        x,
+        kernel.astype(x.dtype),
+        zeros,
+        stride,
+        dilation,
         reference=partial(_trials_as_groups, convolution),
         cpu=_without_convolution,
         matrix=_on_tpu if for_tpu() else partial(_trials_as_groups, for_cudnn),

@@ -13,6 +13,7 @@ Draw = tuple[UInt32[Array, "2"], Rate]
 
 
 def dropout(x: Float[Array, "*shape"], key: UInt32[Array, "2"], rate: Rate) -> Float[Array, "*shape"]:
+    """Zeroes each value with probability `rate`, and scales the others by 1 / (1 − rate)."""
     return by_form(x, key, rate, reference=_masked, cpu=_in_one_pass)
 
 
@@ -22,8 +23,9 @@ def _masked(x: Float[Array, "*shape"], key: UInt32[Array, "2"], rate: Rate) -> F
 
 @jax.custom_vjp
 def _in_one_pass(x: Float[Array, "*shape"], key: UInt32[Array, "2"], rate: Rate) -> Float[Array, "*shape"]:
-    """Applies the mask in a flat loop of its own, where a CPU vectorises the hash. That is cheaper than storing the
-    mask.
+    """Applies the mask in a flat loop of its own, where a CPU vectorises the hash.
+
+    That is cheaper than storing the mask.
     """
     return one_pass(_masked, x.ravel(), key, rate).reshape(x.shape)
 

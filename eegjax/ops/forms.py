@@ -22,8 +22,9 @@ def form_for(choice: str, platform: str) -> str:
 
 
 def in_form(choice: str, platform: str) -> AbstractContextManager[Any]:
-    """Returns a context in which ops are traced in this form, for this platform. Outside it they suit JAX's default
-    one.
+    """Returns a context in which ops are traced in this form, for this platform.
+
+    Outside it they suit JAX's default one.
     """
     return _traced_for((form_for(choice, platform), platform))
 
@@ -52,11 +53,10 @@ def on_every_platform(function: Callable[..., Any], *inputs: Any) -> Any:
 
 
 def for_tpu() -> bool:
-    """Tells whether the op is being traced for a TPU, so that a `matrix` form can suit it. The result runs on any
-    device.
+    """Tells whether the op is being traced for a TPU, so that a `matrix` form can suit it.
 
-    A GPU pays for each pass over memory, and fuses no other work into a product. A TPU does, has room on the chip for
-    one member's maps, and pads the last axis to 128 lanes.
+    The result runs on any device. A GPU pays for each pass over memory, and fuses no other work into a product. A TPU
+    does, has room on the chip for one member's maps, and pads the last axis to 128 lanes.
     """
     return _current()[1] == "tpu"
 
@@ -67,8 +67,9 @@ def for_cpu() -> bool:
 
 
 def unroll_layers() -> bool:
-    """Tells whether to unroll a scan over layers. A loop compiles faster, but copies what its gradient needs to a
-    stack.
+    """Tells whether to unroll a scan over layers.
+
+    A loop compiles faster, but copies what its gradient needs to a stack.
     """
     return _current()[0] == "matrix"
 

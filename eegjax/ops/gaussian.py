@@ -15,6 +15,7 @@ MAX_EXPONENT = 20.0
 
 
 def gaussian_mix(x: Tokens, alpha: Float[Array, ""]) -> Tokens:
+    """Replaces each token by the sum of all tokens, weighted by `gaussian_kernel`."""
     return rowwise(lambda alpha, x: x @ gaussian_kernel(x, alpha), x, row_size=x.shape[-1] ** 2, weights=(alpha,))
 
 
@@ -32,9 +33,7 @@ def _from_distances(x: Tokens, alpha: Float[Array, ""]) -> Pairs:
 
 
 def _from_one_product(x: Tokens, alpha: Float[Array, ""]) -> Pairs:
-    """Computes the kernel by one product, with the squares and α as features, so that no gradient needs another
-    pass.
-    """
+    """Computes the kernel by one product, with the squares and α as features, which spares the gradient a pass."""
     squares = (x**2).sum(1, keepdims=True)
     left = jnp.concatenate([x, squares, jnp.ones_like(squares)], axis=1)
     right = jnp.concatenate([-2 * x, jnp.ones_like(squares), squares], axis=1)

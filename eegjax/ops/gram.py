@@ -46,8 +46,9 @@ def _with_own_gradient(compute: Callable[[Array, Array], Array], x: Rows, means:
 
 
 def _backward(_: Callable[[Array, Array], Array], saved: tuple[Array, Array], grad: Pairs) -> tuple[Rows, Means]:
-    """Returns the gradients by `x` and by the means. The means' part goes through their own gradient, so no copy is
-    kept.
+    """Returns the gradients by `x` and by the means.
+
+    The means' part goes through their own gradient, so no copy is kept.
     """
     (x, means), symmetric = saved, grad + grad.mT
     return symmetric @ x, -x.shape[-1] * (symmetric * means[..., None, :]).sum(-1)

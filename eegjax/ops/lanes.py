@@ -13,9 +13,7 @@ _ENOUGH_LANES = 110
 
 
 def in_phases(x: Maps, kernel: Float[Array, "out in taps"], zeros: tuple[int, int]) -> NewMaps:
-    """Convolves with a stride, and makes the skipped steps (the phases) further output maps, so that they fill the
-    lanes.
-    """
+    """Convolves with a stride, and fills the lanes by making the skipped steps (the phases) further output maps."""
     n_out, _, taps = kernel.shape
     length = x.shape[-1] + sum(zeros) - taps + 1
     least = min(-(-_ENOUGH_LANES // n_out), 32)

@@ -23,6 +23,7 @@ Products = Float[Array, "size size"]
 
 
 def on_each_electrode(x: Signals, kernels: Temporal, padding: Padding) -> Float[Array, "batch electrode map step"]:
+    """Applies every temporal kernel to every electrode."""
     taps = kernels.shape[-1]
     x = pad_for(x, taps, padding)
     length = output_length(x.shape[-1], taps)
@@ -37,7 +38,11 @@ def filtered_moments(
     size = kernels.shape[-1]
     count = jnp.maximum(real.sum(), 1) * x.shape[1] * output_length(x.shape[-1] + sum(widths(size, padding)), size)
     mean, variance = by_form(
-        *(x.astype(real.dtype), kernels, padding, real, count),
+        x.astype(real.dtype),
+        kernels,
+        padding,
+        real,
+        count,
         reference=_literal,
         cpu=partial(_from_windows, window_products),
         matrix=partial(_from_windows, _by_blocks),
@@ -84,8 +89,9 @@ def _from_windows(
 
 
 def _summed_windows(totals: Levels, ends: list[Array], weights: Levels) -> Float[Array, " size"]:
-    """Returns the weighted sum of all windows. Each tap meets all samples but a few at the ends, so it reads only
-    those.
+    """Returns the weighted sum of all windows.
+
+    Each tap meets all samples but a few at the ends, so it reads only those.
     """
     head, tail = ((weights[..., None] * edge).sum((0, 1)) for edge in ends)
     return (weights * totals).sum() - tail.sum() + jnp.cumulative_sum(tail - head, include_initial=True)

@@ -30,6 +30,7 @@ def batch_norm(x: Maps, scale: PerMap, shift: PerMap, real: Real, epsilon: float
 
 
 def affine(x: Maps, mean: PerMap, gain: PerMap, shift: PerMap) -> Maps:
+    """Returns `(x - mean) * gain + shift`, with one value of each for every map."""
     return x * gain[:, None] + (shift - mean * gain)[:, None]
 
 
@@ -46,8 +47,9 @@ def moments_in_two_passes(x: Maps, share: Real) -> tuple[PerMap, PerMap]:
 
 
 def moments_in_one_pass(x: Float[Array, "batch _a _b"], share: Real, time_axis: int = -1) -> tuple[Array, Array]:
-    """Returns each map's mean and variance in one pass. It sums around one sample of each trial, so offsets do
-    no harm.
+    """Returns each map's mean and variance in one pass.
+
+    It sums around one sample of each trial, so offsets do no harm.
     """
     length = x.shape[time_axis]
     origin = lax.stop_gradient(lax.index_in_dim(x, length // 2, time_axis))
@@ -71,8 +73,9 @@ def _with_own_gradient(moments: Any, epsilon: float, x: Maps, scale: PerMap, shi
 
 @jax.custom_vjp
 def _normalise(x: Maps, scale: PerMap, shift: PerMap, mean: PerMap, inverse: PerMap, share: Real) -> Maps:
-    """Normalises `x` by given statistics. Its gradient includes the path through them, in fewer passes than
-    autodiff's.
+    """Normalises `x` by given statistics.
+
+    Its gradient includes the path through them, in fewer passes than autodiff's.
     """
     return affine(x, mean, scale * inverse, shift)
 

@@ -14,11 +14,13 @@ Padding = Literal["valid", "same", "half", "causal"]
 
 
 def widths(span: int, padding: Padding) -> tuple[int, int]:
+    """Returns how many zeros this padding puts before and after a signal, for a kernel that spans `span` samples."""
     half = span // 2
     return {"valid": (0, 0), "same": (span - 1 - half, half), "half": (half, half), "causal": (span - 1, 0)}[padding]
 
 
 def pad_for(x: Float[Array, "*rows time"], span: int, padding: Padding) -> Float[Array, "*rows padded"]:
+    """Pads the last axis for a kernel that spans `span` samples."""
     return pad_time(x, *widths(span, padding))
 
 

@@ -22,9 +22,7 @@ def _literal(x: Signals, kernel: Kernel) -> Signals:
 
 
 def _across(x: Signals, n_rows: int) -> Float[Array, "rows out electrode"]:
-    """Returns a tensor that is 1 where a row of the kernel, centred on an output electrode, meets an input
-    electrode.
-    """
+    """Returns ones where a row of the kernel, centred on an output electrode, meets an input electrode."""
     return jnp.asarray(np.stack([np.eye(x.shape[1], k=row - (n_rows - 1) // 2) for row in range(n_rows)]), x.dtype)
 
 

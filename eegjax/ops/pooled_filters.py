@@ -1,4 +1,4 @@
-"""This op applies several temporal filters to every row, then an activation and a pool, without storing the middle."""
+"""This op filters every row in time, activates and pools, without storing the signal before the pool."""
 
 from functools import partial
 
@@ -32,9 +32,7 @@ def pooled_filters(x: Rows, kernels: Kernels, bias: Float[Array, " filter"], aft
 
 
 def _by_phase(x: Rows, kernels: Kernels, bias: Float[Array, " filter"], after: Pooled) -> Output:
-    """Filters by one matrix product with a row for each place in the pool's window, so that the pool adds whole
-    rows.
-    """
+    """Filters by one product with a row for each place in the pool's window, so that the pool adds whole rows."""
     (n_filters, taps), size = kernels.shape, after.size
     length, n_pieces = output_length(output_length(x.shape[1], taps), size, size), -(-(taps - 1) // size) + 1
     n_rows = tiles.tile_size(len(x), tiles.CPU_TILE_BYTES // (n_filters * size * length * x.dtype.itemsize))

@@ -43,6 +43,7 @@ def recomputed(function: Callable[..., Array], *inputs: Array) -> Array:
 
 
 def per_trial_product(a: Float[Array, "*batch i j"], b: Float[Array, "*batch j k"]) -> Float[Array, "*batch i k"]:
+    """Returns `a @ b`, where each trial has its own small matrix in `a`."""
     return by_form(a, b, reference=jnp.matmul, cpu=partial(tiles.as_one_tile, product))
 
 

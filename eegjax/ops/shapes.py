@@ -16,10 +16,12 @@ class WindowTooShort(ValueError):
 
 
 def output_length(n_samples: int, size: int, stride: int = 1) -> int:
+    """Returns how many windows of `size` samples fit, one every `stride`. Raises `WindowTooShort` if none does."""
     if n_samples < size:
         raise WindowTooShort(f"{n_samples} samples reach a layer that spans {size}: the window is too short.")
     return (n_samples - size) // stride + 1
 
 
 def statistics_dtype(x: Array) -> jnp.dtype:
+    """Returns the type to sum `x` in: its own, but at least float32."""
     return jnp.promote_types(x.dtype, jnp.float32)

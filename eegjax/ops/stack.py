@@ -20,10 +20,12 @@ from eegjax.ops.shapes import Maps, NewMaps, PerMap, Real, output_length
 from eegjax.ops.tiles import each_tile
 
 #: These are a norm's mean and variance, which have no gradient, and the samples per trial that it saw.
-Seen = tuple[Array, Array, int]
+NormStatistics = tuple[Array, Array, int]
 
 
 class Level(NamedTuple):
+    """Holds one level of a stack: its kernel, its batch norm's scale and shift, and the size of its pool."""
+
     kernel: Float[Array, "map in taps"]
     scale: PerMap
     shift: PerMap
@@ -32,13 +34,13 @@ class Level(NamedTuple):
 
 def convolution_stack(
     x: Maps, levels: Sequence[Level], padding: Padding, real: Real, epsilon: float
-) -> tuple[NewMaps, list[Seen]]:
+) -> tuple[NewMaps, list[NormStatistics]]:
     """Runs the levels in training mode, and returns the output and each norm's batch statistics.
 
     It is one op so that a CPU can keep the maps on the last axis throughout, as its products need them.
     """
 
-    def literal(x: Maps) -> tuple[NewMaps, list[Seen]]:
+    def literal(x: Maps) -> tuple[NewMaps, list[NormStatistics]]:
         seen = []
         for kernel, scale, shift, pool in levels:
             x, mean, variance = batch_norm(correlate(x, kernel, padding), scale, shift, real, epsilon)
@@ -46,7 +48,7 @@ def convolution_stack(
             x = jax.nn.relu(max_pool(x, pool) if pool > 1 else x)
         return x, seen
 
-    def maps_last(x: Maps) -> tuple[NewMaps, list[Seen]]:
+    def maps_last(x: Maps) -> tuple[NewMaps, list[NormStatistics]]:
         y, seen = transposed(x.astype(real.dtype)), []
         for kernel, scale, shift, pool in levels:
             y = _correlate_maps_last(y, kernel.astype(y.dtype), padding)

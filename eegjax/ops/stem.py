@@ -37,6 +37,7 @@ Filters = Separable | Float[Array, "map electrode taps"]
 
 
 def taps_of(filters: Filters) -> int:
+    """Returns the filters' length in samples."""
     return (filters.temporal if isinstance(filters, Separable) else filters).shape[-1]
 
 
@@ -48,6 +49,7 @@ def _gains(filters: Filters) -> Float[Array, "map electrode"]:
 
 
 def apply_filters(filters: Filters, x: Signals, padding: Padding = "valid") -> NewMaps:
+    """Applies the filters across electrodes and time, in the order that suits the form."""
     if not isinstance(filters, Separable):
         return correlate(x, filters, padding)
 
@@ -73,8 +75,9 @@ def normalised_filters(
     epsilon: float,
     after: After,
 ) -> Normalised:
-    """Returns `after(batch_norm(apply_filters(...)))` with the norm's mean and variance. `after` must not mix
-    trials.
+    """Returns `after(batch_norm(apply_filters(...)))` with the norm's mean and variance.
+
+    `after` must not mix trials.
     """
     taps = taps_of(filters)
 
@@ -152,7 +155,5 @@ _fused.defvjp(_forward, _backward)
 
 
 def _laid_out(maps: Maps, on_chip: bool) -> Maps:
-    """Keeps time on the last axis in a TPU's memory, so that the norm and the activation fuse into the pool's
-    product.
-    """
+    """Keeps time on a TPU's last axis, so that the norm and the activation fuse into the pool's product."""
     return with_layout_constraint(maps, Layout((0, 1, 2))) if on_chip else maps

@@ -41,6 +41,7 @@ def map_tiles(
 
 
 def one_member_at_a_time(function: Callable[..., Any], *inputs: Any) -> Any:
+    """Returns `function(*inputs)`. Under `vmap` it loops over the members, and does not batch them."""
     results = map_tiles(lambda _, inputs: function(*inputs), (), jax.tree.map(lambda part: part[None], inputs))
     return jax.tree.map(lambda part: part[0], results)
 

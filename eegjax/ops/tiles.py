@@ -61,4 +61,5 @@ each_tile.defvjp(lambda function, *inputs: (each_tile(function, *inputs), inputs
 
 
 def tile_size(n_rows: int, most: int) -> int:
+    """Returns the largest divisor of `n_rows` that is at most `most`, or 1."""
     return max(size for size in range(1, max(most, 1) + 1) if n_rows % size == 0)

@@ -6,6 +6,7 @@ from jaxtyping import Array, Float
 
 
 def window_sums(x: Float[Array, "*rows time"], size: int, stride: int, length: int) -> Float[Array, "*rows length"]:
+    """Returns the sums of `length` windows of `size` samples, one every `stride` samples."""
     return x @ membership(x, size, stride, length)
 
 

@@ -57,19 +57,20 @@ def fit_whitener(x: Float[np.ndarray, "trial row time"], rows: Rows, n_channels:
     covariance, weights = np.zeros((x.shape[1] // size, size, size)), np.ones(len(rows))
     if robust:
         powers = np.array([x[row].var(-1, dtype=float).sum() for row in rows])
-        weights = tamed_weights(powers, np.median(powers))
+        weights = artefact_weights(powers, np.median(powers))
     for row, weight in zip(rows, weights, strict=True):
         covariance += weight * _products(x[row], size)
     return inverse_root(covariance / (len(rows) * x.shape[-1]))
 
 
-def tamed_weights(powers: Float[np.ndarray, "*trial"], usual: float) -> Float[np.ndarray, "*trial"]:
+def artefact_weights(powers: Float[np.ndarray, "*trial"], usual: float) -> Float[np.ndarray, "*trial"]:
     """Returns 1 for each trial, or the factor that brings an artefact's power down to the ceiling."""
     most = CEILING**2 * usual
     return np.where((powers > most) & (most > 0), most / np.maximum(powers, 1e-300), 1.0)
 
 
 def trial_covariance(x: Float[np.ndarray, "row time"], n_channels: int) -> Float[np.ndarray, "band channel channel"]:
+    """Returns one trial's covariance between channels, in each band."""
     return _products(x, n_channels) / x.shape[-1]
 
 

@@ -17,6 +17,8 @@ Augmentation = Callable[[Array, Array], Array]
 
 
 class Batch(NamedTuple):
+    """Holds a batch's signals, its target probabilities, and a mask that is False for its padding."""
+
     x: Float[Array, "batch row time"]
     targets: Float[Array, "batch class"]
     mask: Bool[Array, " batch"]
@@ -60,6 +62,7 @@ def augment(
 
 
 def shift_in_time(key: PRNGKeyArray, x: Float[Array, "batch row time"], share: float) -> Float[Array, "batch row time"]:
+    """Rolls each trial in time by a random amount, up to `share` of its length either way."""
     n_samples = x.shape[-1]
     reach = round(share * n_samples)
     wrapped = jnp.concatenate([x[..., n_samples - reach :], x, x[..., :reach]], axis=-1)
@@ -68,6 +71,7 @@ def shift_in_time(key: PRNGKeyArray, x: Float[Array, "batch row time"], share: f
 
 
 def add_noise(key: PRNGKeyArray, x: Float[Array, "batch row time"], share: float) -> Float[Array, "batch row time"]:
+    """Adds white noise whose deviation is `share` of each row's own."""
     noise = jax.random.normal(key, x.shape, x.dtype)
     return x + share * x.std(-1, keepdims=True) * noise
 

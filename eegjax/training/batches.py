@@ -31,6 +31,7 @@ def transformed(
 
 @partial(jax.jit, static_argnums=(0, 1))
 def transformed_batch(model: Any, detrend: bool, x: Array) -> Array:
+    """Applies any detrending and the model's fixed transform to one batch."""
     return model.transform(detrended(x) if detrend else x)
 
 

@@ -17,17 +17,20 @@ from eegjax.training.settings import CALIBRATION_SHARE
 
 
 def fine_tuning(recipe: Recipe) -> Recipe:
+    """Returns the recipe of the fine-tuning that follows a training with this recipe."""
     changes: dict[str, Any] = {"warmup_epochs": 0, "schedule": "cosine", "keep": "last", "pretrain": 0.0}
     return replace(recipe, settings=replace(recipe.settings, epochs=recipe.settings.calibration_epochs, **changes))
 
 
 def calibrating(recipe: Recipe, member: Member) -> Member:
+    """Returns the member as it is fine-tuned: on its calibration trials, at the fine-tuning's learning rate."""
     rate = recipe.settings.calibration_learning_rate or CALIBRATION_SHARE * member.learning_rate
     nothing = np.arange(0)
     return replace(member, train=member.calibration, validation=nothing, pretrain=nothing, learning_rate=rate)
 
 
 def before_fine_tuning(recipe: Recipe, base: State) -> State:
+    """Returns the state that fine-tuning starts from: the kept weights of `base`, with a fresh optimiser."""
     variables = kept_variables(base)
     moments = jax.device_get(_init_optimiser(recipe.own.optimizer, variables["params"]))
     state = untrained(fine_tuning(recipe).settings, variables, base["scaler"], moments, validates=False)
@@ -38,10 +41,12 @@ _init_optimiser = partial(jax.jit, static_argnums=0)(init_optimiser)
 
 
 def base_of(state: State) -> State:
+    """Returns the state of the first training, whether or not the member has been fine-tuned."""
     return state.get("base", state)
 
 
 def epochs_done(state: State) -> int:
+    """Counts the member's epochs so far, in both trainings."""
     return int(state["epoch"]) + (int(state["base"]["epoch"]) if "base" in state else 0)
 
 
@@ -53,8 +58,9 @@ def failed_epoch(state: State) -> int | None:
 
 
 def whole_history(state: State) -> dict[str, Float[np.ndarray, " _epoch"]]:
-    """Returns the curves of both trainings, joined. Fine-tuning is not validated, so the validation curves end
-    in NaN.
+    """Returns the curves of both trainings, joined.
+
+    Fine-tuning is not validated, so the validation curves end in NaN.
     """
     if "base" not in state:
         return state["history"]

@@ -28,12 +28,16 @@ _TIMED_SECONDS = 1.0
 
 
 class Outcome(NamedTuple):
+    """Holds the results of one training step on which the forms are compared."""
+
     outputs: Any
     gradients: Any
     statistics: Any
 
 
-class Finding(NamedTuple):
+class FormResult(NamedTuple):
+    """Holds the speed and the errors of one form."""
+
     form: str
     #: The time of one member's training step.
     seconds: float
@@ -42,8 +46,9 @@ class Finding(NamedTuple):
 
 
 def tolerance(platform: str) -> float:
-    """Returns the relative difference that a form may have. GPUs and TPUs round a product's factors to as few as 8
-    bits.
+    """Returns the relative difference from the reference that a form may have.
+
+    GPUs and TPUs round a product's factors to as few as 8 bits.
     """
     return 1e-3 if platform == "cpu" else 5e-2
 
@@ -78,7 +83,7 @@ def difference(actual: Any, expected: Any) -> float:
     return float(np.max(errors / np.maximum(sizes, 0.01 * sizes.max(initial=0)), initial=0))
 
 
-def try_forms(platform: str) -> Iterator[Finding]:
+def try_forms(platform: str) -> Iterator[FormResult]:
     """Runs a training step in each form, and yields its time and its differences from the reference form.
 
     The reference goes first, at full precision and member by member. The other forms run as they do in training.
@@ -103,12 +108,13 @@ def try_forms(platform: str) -> Iterator[Finding]:
         if form != "reference":
             parts = map(difference, results[form], results["reference"])
             differences = dict(zip(Outcome._fields, parts, strict=True)) | differences
-        yield Finding(form, _seconds(partial(compiled, *inputs)) / width, differences)
+        yield FormResult(form, _seconds(partial(compiled, *inputs)) / width, differences)
 
 
 class _Norms(nn.Module):
-    """Applies a plain batch norm and a stem's two. The stem has no padding, so an offset must not change any
-    variance.
+    """Applies a plain batch norm and a stem's two.
+
+    The stem has no padding, so an offset must not change any variance.
     """
 
     @nn.compact

@@ -25,14 +25,14 @@ def advance(recipe: Recipe, states: State, members: Assignment, until: Int[Array
     The loops' lengths are traced values, so one program serves any number of epochs. An epoch has as many steps as the
     largest of these members needs, even if another device holds a larger one.
     """
-    side_by_side = jax.vmap if len(until) > 1 else _alone
+    side_by_side = jax.vmap if len(until) > 1 else _map_one_member
     epoch = side_by_side(partial(train_epoch, recipe, data=data, longest=members.n_train.max()))
     n_epochs = (until - states["epoch"]).max()
     return lax.fori_loop(0, n_epochs, lambda _, states: epoch(states, members, states["epoch"] < until), states)
 
 
-def _alone(function: Callable[..., State]) -> Callable[..., State]:
-    """Stands in for `jax.vmap` where there is one member, since `vmap` would more than double the time to trace."""
+def _map_one_member(function: Callable[..., State]) -> Callable[..., State]:
+    """Stands in for `jax.vmap` where there is one member, since `vmap` is slow to trace."""
     return lambda *stacked: jax.tree.map(
         lambda leaf: leaf[None], function(*jax.tree.map(lambda leaf: leaf[0], stacked))
     )
@@ -41,6 +41,10 @@ def _alone(function: Callable[..., State]) -> Callable[..., State]:
 def train_epoch(
     recipe: Recipe, before: State, member: Assignment, due: Bool[Array, ""], data: Data, longest: Count
 ) -> State:
+    """Trains and validates one member for an epoch, if it is `due`.
+
+    `longest` is the most training trials of any member on this device.
+    """
     settings, epoch = recipe.settings, before["epoch"]
     size, n_full, last_size = batch_sizes(settings, len(member.train))
     shuffle_key, step_key = jax.random.split(jax.random.fold_in(as_key(member.key), epoch))
@@ -73,9 +77,9 @@ def train_epoch(
     if len(member.validation):
         sums = _validate(recipe, state, member, data)
         scores |= {"validation_loss": sums[0] / sums[2], "validation_accuracy": sums[1] / sums[2]}
-        state = optax.tree.where(pretraining, state, _follow_validation(settings, state, scores["validation_accuracy"]))
+        state = optax.tree.where(pretraining, state, _track_validation(settings, state, scores["validation_accuracy"]))
     if settings.keep == "average":
-        state = _follow_average(settings, state)
+        state = _update_average(settings, state)
     history = {name: curve.at[epoch].set(scores[name].astype(curve.dtype)) for name, curve in state["history"].items()}
 
     # A member that diverges keeps its last finite state, and only its epoch count moves on.
@@ -116,7 +120,8 @@ def _validate(recipe: Recipe, state: State, member: Assignment, data: Data) -> T
     return lax.map(score, jnp.arange(n_batches * size).reshape(n_batches, size)).sum(0)
 
 
-def _follow_validation(settings: TrainSettings, state: State, accuracy: Float[Array, ""]) -> State:
+def _track_validation(settings: TrainSettings, state: State, accuracy: Float[Array, ""]) -> State:
+    """Updates the best accuracy, the best weights and the count of plateaus with an epoch's validation accuracy."""
     accuracy = accuracy.astype(state["best_accuracy"].dtype)
     better = accuracy > state["best_accuracy"]
     stale = jnp.where(better, 0, state["stale_epochs"] + 1)
@@ -130,7 +135,7 @@ def _follow_validation(settings: TrainSettings, state: State, accuracy: Float[Ar
     }
 
 
-def _follow_average(settings: TrainSettings, state: State) -> State:
+def _update_average(settings: TrainSettings, state: State) -> State:
     """Updates the running mean of the weights and batch statistics over the last epochs, for `train.keep=average`."""
     first = settings.total_epochs - settings.averaged_epochs
     count = jnp.maximum(state["epoch"] - first + 1, 1)

@@ -41,16 +41,18 @@ def together() -> Iterator[None]:
 
 
 def only_first(action: Callable[[], T]) -> T | None:
-    """Runs `action` on the first host and returns its result there, and None elsewhere. If it fails, all hosts
-    raise.
+    """Runs `action` on the first host and returns its result there, and None elsewhere.
+
+    If it fails, all hosts raise.
     """
     with together():
         return action() if jax.process_index() == 0 else None
 
 
 def on_first(action: Callable[[], T]) -> T:
-    """Runs `action` on the first host and returns its result on all hosts. The result must be short and fit for
-    JSON.
+    """Runs `action` on the first host and returns its result on all hosts.
+
+    The result must be short and fit for JSON.
     """
     return _answers(only_first(action))[0]
 
@@ -88,10 +90,12 @@ def agreed(values: Any) -> Any:
 
 
 def largest(value: int) -> int:
+    """Returns the largest of all hosts' values."""
     return max(_answers(int(value)))
 
 
 def smallest(value: int) -> int:
+    """Returns the smallest of all hosts' values."""
     return -largest(-value)
 
 
@@ -105,6 +109,7 @@ def to_host(tree: Any) -> Any:
 
 
 def _answers(value: Any = None, error: BaseException | None = None) -> list[Any]:
+    """Holds a roll call, and returns every host's value."""
     if jax.process_count() == 1:
         return [value]
     with _roll_call(value, error) as values:

@@ -16,7 +16,7 @@ from eegjax.layers import Mode
 from eegjax.ops.cpu.compiler import compiler_options
 from eegjax.training.alignment import Alignment
 from eegjax.training.optimiser import Optimizer, init_optimiser
-from eegjax.training.own import Own
+from eegjax.training.own import UserFunctions
 from eegjax.training.scaler import fit_scaler, for_trials, scale
 from eegjax.training.settings import TrainSettings
 
@@ -59,6 +59,7 @@ class Member:
 
     @property
     def owner(self) -> str | int:
+        """Identifies whose model this is, and so seeds it: the group of subjects if there is one, else the subject."""
         return self.cohort or self.subject
 
 
@@ -87,7 +88,7 @@ class Recipe:
     settings: TrainSettings
     scale: str
     n_channels: int
-    own: Own = field(default_factory=Own)
+    own: UserFunctions = field(default_factory=UserFunctions)
     capacity: Capacity = field(default_factory=Capacity)
 
 
@@ -110,6 +111,7 @@ class Assignment(NamedTuple):
 
 
 def assign(members: list[Member], capacity: Capacity | None = None) -> list[Assignment]:
+    """Returns each member's `Assignment`, padded to the largest member or to the capacity."""
     most = {part: max(getattr(capacity, part, 0), *(len(getattr(m, part)) for m in members)) for part in PARTS}
     most_whiteners = max(len(m.alignment.whiteners) if m.alignment else 0 for m in members)
     shuffled, few = any(member.permutation for member in members), any(member.few for member in members)
@@ -161,6 +163,7 @@ def first_states(
 
 
 def untrained(settings: TrainSettings, variables: Any, scaler: Any, moments: Any, validates: bool) -> State:
+    """Returns a state at epoch 0, with these variables, this scaler and this state of the optimiser."""
     curves = ["loss", "accuracy", *(["validation_loss", "validation_accuracy"] if validates else [])]
     epochs = settings.total_epochs if "params" in variables else 0
     state = {
@@ -178,17 +181,20 @@ def untrained(settings: TrainSettings, variables: Any, scaler: Any, moments: Any
 
 
 def is_trained(state: State) -> bool:
+    """Tells whether the member has had all its epochs."""
     return bool(state["epoch"] >= len(state["history"].get("loss", ())))
 
 
 def kept_variables(state: State) -> dict[str, Any]:
-    """Returns the Flax variables that `train.keep` chose. They are the ones that are scored, and that a decoder
-    uses.
+    """Returns the Flax variables that `train.keep` chose.
+
+    They are the ones that are scored, and that a decoder uses.
     """
     return state["kept" if "kept" in state else "variables"]
 
 
 def as_key(data: UInt32[Array, "2"]) -> PRNGKeyArray:
+    """Wraps two 32-bit numbers as a JAX random key."""
     # Threefry gives the same numbers under vmap as alone; `rbg`, which a user may have chosen, does not.
     return jax.random.wrap_key_data(data, impl="threefry2x32")
 

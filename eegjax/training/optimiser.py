@@ -16,8 +16,9 @@ Optimizer = Callable[[Any], optax.GradientTransformation]
 
 
 def learning_rate(settings: TrainSettings, peak: Scalar, epoch: Int[Array, ""], lowerings: Int[Array, ""]) -> Scalar:
-    """Returns the learning rate of an epoch. `lowerings` counts the plateaus so far. Pretraining has its own
-    schedule.
+    """Returns the learning rate of an epoch.
+
+    `lowerings` counts the plateaus so far. Pretraining has its own schedule.
     """
     own = _scheduled(settings, peak, epoch - settings.pretrain_epochs, settings.epochs, lowerings)
     if not settings.pretrain:
@@ -40,20 +41,17 @@ def _scheduled(
 
 
 def init_optimiser(own: Optimizer | None, params: Any) -> dict[str, Any]:
-    """Returns the optimiser's first state as a plain dictionary, so that checkpoints do not depend on optax's
-    classes.
-    """
+    """Returns the optimiser's first state as a plain dictionary, so that checkpoints do not depend on optax."""
     return _numbered(own(jnp.ones(())).init(params)) if own else optax.scale_by_adam().init(params)._asdict()
 
 
 def own_step(
     own: Optimizer, params: Any, grads: Any, kept: dict[str, Any], rate: Scalar, decay: Scalar
 ) -> tuple[Any, dict[str, Any]]:
+    """Takes one step of a user's optimiser from its state `kept`, and returns the new weights and state."""
     optimizer = own(rate)
-    structure, leaves = (
-        jax.tree.structure(jax.eval_shape(optimizer.init, params)),
-        [kept[str(i)] for i in range(len(kept))],
-    )
+    structure = jax.tree.structure(jax.eval_shape(optimizer.init, params))
+    leaves = [kept[str(i)] for i in range(len(kept))]
     updates, state = optimizer.update(grads, jax.tree.unflatten(structure, leaves), params)
     updates = optax.tree.add_scale(updates, -rate * decay, params)
     return optax.apply_updates(params, updates), optax.tree.cast_like(_numbered(state), kept)
@@ -66,6 +64,7 @@ def _numbered(state: Any) -> dict[str, Any]:
 def adam_step(
     settings: TrainSettings, params: Any, grads: Any, moments: dict[str, Any], rate: Scalar, decay: Scalar
 ) -> tuple[Any, dict[str, Any]]:
+    """Takes one step of Adam or AdamW, and returns the new weights and moments."""
     if settings.optimizer == "adam":
         grads = optax.tree.add_scale(grads, decay, params)
     updates, state = optax.scale_by_adam(b1=settings.beta1).update(grads, optax.ScaleByAdamState(**moments))

@@ -39,35 +39,31 @@ def register_augmentation(name: str) -> Callable[[F], F]:
 
 
 def register_optimizer(name: str) -> Callable[[F], F]:
-    """Registers the decorated function for `train.optimizer`. It takes a learning rate and returns an optax
-    optimiser.
-    """
+    """Registers the decorated function, from a learning rate to an optax optimiser, for `train.optimizer`."""
     return OPTIMIZERS.register(name)
 
 
-class Own(NamedTuple):
-    """Holds the user's functions that a run uses. It holds them, and not their names, so that a redefinition
-    recompiles.
-    """
+class UserFunctions(NamedTuple):
+    """Holds the user's functions for a run, and not only their names, so that a redefined one is compiled anew."""
 
     loss: Loss | None = None
     augmentations: tuple[Augmentation, ...] = ()
     optimizer: Optimizer | None = None
 
 
-def own_parts(settings: TrainSettings) -> Own:
+def own_parts(settings: TrainSettings) -> UserFunctions:
+    """Looks up the user's functions that the settings name."""
     augmentations = tuple(map(AUGMENTATIONS.get, settings.augment or ()))
-    return Own(LOSSES.custom.get(settings.loss), augmentations, OPTIMIZERS.custom.get(settings.optimizer))
+    return UserFunctions(LOSSES.custom.get(settings.loss), augmentations, OPTIMIZERS.custom.get(settings.optimizer))
 
 
 def own_functions(settings: TrainSettings) -> list[tuple[str, str, Any]]:
-    """Returns the `train.*` key, the registered name and the function for each user's function that the
-    settings name.
-    """
+    """Returns the `train.*` key, the registered name and the function for each user's function in use."""
     return [(key, name, known.custom[name]) for key, name, known in _named(settings) if name in known.custom]
 
 
 def require_registered(settings: TrainSettings) -> None:
+    """Raises a `UserError` if the settings name a loss, augmentation or optimiser that is not registered."""
     for key, name, registry in _named(settings):
         if name not in registry.names():
             decorator = "augmentation" if key == "augment" else key

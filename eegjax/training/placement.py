@@ -14,9 +14,7 @@ _ALIGNMENT = 64  # CPU devices share a host array that starts on such a boundary
 
 
 def make_mesh(n_members: int, devices: Sequence[Any] | None = None) -> Mesh:
-    """Returns a mesh with at most one device per member, or with all devices in a cluster, where every host
-    takes part.
-    """
+    """Returns a mesh with at most one device per member. In a cluster it has all devices, as every host takes part."""
     devices = devices or jax.devices()
     return Mesh(np.array(devices if jax.process_count() > 1 else devices[:n_members]), ("member",))
 
@@ -26,8 +24,7 @@ def platform_of(mesh: Mesh) -> str:
 
 
 def on_each_device(function: Callable[..., Any], mesh: Mesh) -> Callable[..., Any]:
-    """Returns `function` sharded: each device gets its share of every argument's first axis, and the results are
-    joined.
+    """Wraps `function` so that each device computes its share of the first axis of the arguments and results.
 
     JAX 0.11's compiler crashes if an empty array enters `shard_map`. So an empty argument, such as the validation
     trials of a run that has none, is made anew on each device, and an inner `jit` keeps the constants inside.
@@ -56,8 +53,9 @@ def place(tree: Any, mesh: Mesh) -> Any:
 
 
 def place_per_device(share: Callable[[int], np.ndarray], shape: tuple[int, ...], mesh: Mesh) -> jax.Array:
-    """Returns one sharded array, whose part on device i is `share(i)`, of this shape. Each host builds only its own
-    parts.
+    """Returns one sharded array, whose part on device i is `share(i)`, of this shape.
+
+    Each host builds only its own parts.
     """
     devices = list(mesh.devices.flat)
     shares = [jax.device_put(share(devices.index(device)), device) for device in mesh.local_devices]
@@ -75,6 +73,7 @@ def shareable(x: np.ndarray) -> np.ndarray:
 
 
 def shareable_empty(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+    """Returns an uninitialised array that is aligned so that CPU devices can read it in place."""
     n_bytes = math.prod(shape) * dtype.itemsize
     buffer = np.empty(n_bytes + _ALIGNMENT, np.uint8)
     start = -buffer.ctypes.data % _ALIGNMENT
@@ -82,6 +81,7 @@ def shareable_empty(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
 
 
 def stack(trees: Sequence[Any]) -> Any:
+    """Stacks the members' trees into one, whose arrays have the members on their first axis."""
     return jax.tree.map(lambda *leaves: np.stack(leaves), *trees)
 
 

@@ -25,9 +25,16 @@ from eegjax.training.placement import BY_MEMBER, on_each_device, place, platform
 from eegjax.training.settings import MACHINE_KEYS, TrainSettings
 from eegjax.training.step import Data
 
+#: These settings reach the program as arrays, or not at all.
 _NOT_TRACED = (
-    *("learning_rate", "weight_decay", "start_from", "start_subject", "adapt_batch_norm", "adapt_online"),
-    *("calibration_epochs", "calibration_learning_rate"),
+    "learning_rate",
+    "weight_decay",
+    "start_from",
+    "start_subject",
+    "adapt_batch_norm",
+    "adapt_online",
+    "calibration_epochs",
+    "calibration_learning_rate",
 )
 _MOST_KEPT = 8
 _BRIEF_SAMPLES = 30_000_000  # over all trials and epochs; BaseNet takes about ten seconds of one core for them
@@ -78,6 +85,8 @@ def wave_function(recipe: Recipe, mesh: Mesh) -> Any:
 
 
 def wave_shapes(mesh: Mesh, width: int, state: State, assignment: Assignment, data: Data) -> Any:
+    """Returns the sharded shapes of `wave_function`'s arguments, for `width` members on each device."""
+
     def sharded(leaf: Any, per_device: int, *rest: int) -> jax.ShapeDtypeStruct:
         return jax.ShapeDtypeStruct(
             (mesh.size * per_device, *rest), leaf.dtype, sharding=NamedSharding(mesh, BY_MEMBER)
@@ -151,6 +160,7 @@ def _compile(*key: Any) -> Any:
 
 
 def forget_ahead() -> None:
+    """Drops the programs that were compiled in the background and never used."""
     _AHEAD.clear()
 
 

@@ -23,8 +23,9 @@ def fit_scaler(
     train: Int[np.ndarray, " train"],
     alignment: Alignment | None = None,
 ) -> Scaler:
-    """Fits a scaler of this kind to the training trials. It reads one trial at a time, as they may be most of
-    the data.
+    """Fits a scaler of this kind to the training trials.
+
+    It reads one trial at a time, as they may be most of the data.
     """
     scaler = {"whitener": alignment.whiteners[0]} if alignment else {}
 
@@ -64,6 +65,7 @@ def for_trials(scaler: Scaler, alignment: Alignment | None, trials: Int[Any, " b
 
 
 def scale(kind: str, scaler: Scaler, x: Float[Array, "batch row time"]) -> Float[Array, "batch row time"]:
+    """Applies the scaler to a batch. The kind "trial" also standardises each row of each trial by itself."""
     x = apply_scaler(scaler, x)
     if kind == "trial":
         mean = x.mean(-1, keepdims=True)

@@ -40,8 +40,7 @@ class TrainSettings:
 
     #: The number of passes over the training trials.
     epochs: int = 1000
-    #: The learning rate rises linearly from 0 over this many epochs, or over a tenth of `epochs` if this is not
-    #: smaller.
+    #: The learning rate rises linearly from 0 over this many epochs. If that leaves none, it takes a tenth of `epochs`.
     warmup_epochs: int = 20
     #: The trials per step. A short last batch is kept.
     batch_size: int = 64
@@ -77,8 +76,8 @@ class TrainSettings:
     segments: int = 0
     #: Blends pairs of trials and labels, with a weight from Beta(mixup, mixup); 0 is off.
     mixup: float = 0.0
-    #: Rolls each trial in time by up to this share of the window. `auto` is 0.5 if a class has at most 10 training
-    #: trials, and else 0.
+    #: Rolls each trial in time by up to this share of the window, either way. `auto` is 0.5 if a class has at most 10
+    #: training trials, and else 0.
     time_shift: Literal["auto"] | float = "auto"
     #: The probability that a channel of a trial is set to zero.
     channel_dropout: float = 0.0
@@ -146,9 +145,7 @@ class TrainSettings:
             raise UserError("train.start_subject names a subject of a stored run. Set train.start_from to its folder.")
 
     def warmup_within(self, n_epochs: int) -> int:
-        """Returns the epochs of warm-up for a training of this length, shortened if needed so that the rate reaches its
-        peak.
-        """
+        """Returns the epochs of warm-up for a training of this length, cut short if it would not end in time."""
         return self.warmup_epochs if self.warmup_epochs < n_epochs else n_epochs // 10
 
     def balances(self, sizes: Any) -> Any:

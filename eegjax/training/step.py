@@ -31,6 +31,7 @@ class Data(NamedTuple):
 
 
 def targets_of(recipe: Recipe, member: Assignment, data: Data, trials: Int[Array, " batch"]) -> Float[Array, "batch _"]:
+    """Returns the one-hot labels of these trials, from the labelling that the member trains on."""
     labels = data.y[trials] if member.labelling is None else data.y[trials, member.labelling]
     return jax.nn.one_hot(labels, recipe.model.n_classes, dtype=data.x.dtype)
 
@@ -43,6 +44,7 @@ def gather(
     trials: Int[Array, " batch"],
     mask: Bool[Array, " batch"],
 ) -> Batch:
+    """Returns these trials as a batch, aligned and scaled for this member."""
     scaler = for_trials(state["scaler"], member.alignment, trials)
     x = take_trials(data.x, trials, then=partial(scale, recipe.scale, scaler))
     return Batch(x, targets_of(recipe, member, data, trials).astype(x.dtype), mask)

@@ -19,8 +19,9 @@ def synthetic_trainer(
     devices: Sequence[Any] | None = None,
     **settings: Any,
 ) -> Trainer:
-    """Returns a `Trainer` on noise. Each subject has `seeds` members, and trials of this (trial, channel, time)
-    shape.
+    """Returns a `Trainer` on noise.
+
+    Each subject has `seeds` members, and trials of this (trial, channel, time) shape.
     """
     n_trials, n_channels, n_samples = shape
     settings.setdefault("class_weight", "none")

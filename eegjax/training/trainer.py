@@ -11,16 +11,16 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from eegjax.memory import require_memory
+from eegjax.training.device_trials import DeviceTrials
 from eegjax.training.hosts import agreed
 from eegjax.training.member import Member, Recipe, State
 from eegjax.training.placement import make_mesh, platform_of
 from eegjax.training.program import Program, compile_ahead, largest_array
-from eegjax.training.residence import Residence
 from eegjax.training.width import (
     capped_width,
     is_out_of_memory,
     memory_budget,
-    require_room_for_trials,
+    require_trials_fit,
     widest_program,
     width_for_trials,
 )
@@ -49,15 +49,16 @@ class Trainer:
         self.mesh = make_mesh(max(len(members), recipe.capacity.members), devices)
         self.budget = memory_budget(recipe.settings, self.mesh)
         shared = self.budget is None and platform_of(self.mesh) == "cpu"
-        self.trials = Residence(x, y, members, self.mesh, shared, recipe.capacity)
+        self.trials = DeviceTrials(x, y, members, self.mesh, shared, recipe.capacity)
         if self.unfinished():
-            require_room_for_trials(self._trial_bytes(1), self.budget, recipe.settings)
+            require_trials_fit(self._trial_bytes(1), self.budget, recipe.settings)
         self._groups: list[list[int]] = []
         self.compile_seconds = 0.0
         self.member_seconds = np.zeros(len(members))
         self.program: Program | None = None
 
     def unfinished(self) -> list[int]:
+        """Returns the indices of the members with epochs left, starting with those that have had the fewest."""
         epochs = [int(state["epoch"]) for state in self.states]
         return sorted(
             (i for i, epoch in enumerate(epochs) if epoch < self.recipe.settings.total_epochs), key=epochs.__getitem__
@@ -67,15 +68,14 @@ class Trainer:
         return float(np.mean([state["epoch"] for state in self.states]))
 
     def mean_loss(self) -> float:
-        """Returns the mean loss in each member's latest epoch, over the members that have begun and have not
-        diverged.
-        """
+        """Returns the members' mean loss in their latest epoch, without those that are unstarted or diverged."""
         losses = [s["history"]["loss"][s["epoch"] - 1] for s in self.states if s["epoch"] and not s["failed_epoch"]]
         return float(np.mean(losses)) if losses else np.nan
 
     def compile(self, narrower_than: int | None = None) -> Program:
-        """Compiles and returns the widest program that is useful and fits in memory. Its width is the members per
-        device.
+        """Compiles and returns the widest program that is useful and fits in memory.
+
+        Its width is the members per device.
         """
         start, settings = time.perf_counter(), self.recipe.settings
         self.trials.release()

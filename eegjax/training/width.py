@@ -40,7 +40,8 @@ def _free_bytes(device: Any) -> int | None:
     return limit - stats["bytes_in_use"]
 
 
-def require_room_for_trials(needed: int, budget: float | None, settings: TrainSettings) -> None:
+def require_trials_fit(needed: int, budget: float | None, settings: TrainSettings) -> None:
+    """Raises a `UserError` if one member's trials, of `needed` bytes, exceed the device's budget."""
     if budget is not None and needed > budget:
         pretraining = ", turn train.pretrain off" if settings.pretrain else ""
         raise UserError(

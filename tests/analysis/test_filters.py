@@ -58,7 +58,7 @@ def test_a_filter_banks_pattern_is_taken_in_its_own_band():
 def test_layers_that_are_not_such_filters_are_not_read_as_them():
     dynamic = analysis.frequency_responses(untrained({"model.name": "mdconvnet"}))
     assert list(dynamic.index.unique("layer")) == ["temporal"]
-    with pytest.raises(eegjax.UserError, match="no layer that can be read as spatial"):
+    with pytest.raises(eegjax.UserError, match=r"eegsimpleconv.*spatial"):
         analysis.spatial_filters(untrained({"model.name": "eegsimpleconv"}))
 
 

@@ -113,5 +113,5 @@ def test_an_option_whose_prefixed_name_is_taken_too_is_refused(monkeypatch):
 
     monkeypatch.setattr(ATTENTION, "custom", {"dropping": Dropping})
     assert eegjax.create_model("eegnet", 2, "dropping", attention_dropout=0.3).attention.dropout == 0.3
-    with pytest.raises(eegjax.UserError, match="'attention_dropout' is taken too"):
+    with pytest.raises(eegjax.UserError, match="'attention_dropout'"):
         eegjax.create_model("atcnet", 2, "dropping")

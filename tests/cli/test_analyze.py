@@ -6,6 +6,7 @@ import pytest
 from rich.console import Console
 
 from eegjax.main import main
+from eegjax.notes import CAVEATS, Kind
 from tests.analysis.planted import planted_run, train_planted
 
 
@@ -25,7 +26,7 @@ def test_the_page_names_what_was_planted_and_needs_no_other_file(tmp_path_factor
     top = pd.read_csv(tmp_path / "tables" / "most-important.csv").iloc[0]
     assert (top["electrode"], top["band"], top["members"]) == ("C4", "8–13 Hz", 2)
     assert top["time"] in ("1–1.25 s", "1.25–1.5 s")
-    assert "electrode C4" in page and "move &lt;b&gt;" in page and "move <b>" not in page
+    assert "C4" in page and "move &lt;b&gt;" in page and "move <b>" not in page
     assert all(source.startswith(("data:", "#")) for source in re.findall(r'(?:src|href)="([^"]*)"', page))
     expected = ("importance-scalp", "spatial-all", "temporal-mean", "gate-attention-gate", "transitions", "power-1")
     assert {f"subject-1-{name}" for name in expected} <= figures(tmp_path)
@@ -35,15 +36,15 @@ def test_the_page_names_what_was_planted_and_needs_no_other_file(tmp_path_factor
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
-        (["--subject", "7"], "no subject 7"),
-        (["--seed", "5"], "no seed 5"),
-        (["--trials", "1"], "--trials is 1"),
+        (["--subject", "7"], r"subject.*\b7\b"),
+        (["--seed", "5"], r"seed.*\b5\b"),
+        (["--trials", "1"], r"--trials.*\b1\b"),
         (["--data-path", "nowhere"], "nowhere"),
     ],
 )
 def test_mistakes_are_named(tmp_path_factory, tmp_path, capsys, flags, message):
     assert main(["analyze", str(planted_run(tmp_path_factory)), "--output", str(tmp_path), *flags]) == 2
-    assert message in capsys.readouterr().err
+    assert re.search(message, capsys.readouterr().err)
     assert not list(tmp_path.iterdir())
 
 
@@ -65,10 +66,12 @@ def test_kam_over_folds_after_the_data_has_moved(tmp_path):
 
 
 @pytest.mark.slow
-def test_a_simulated_run_without_readable_filters_says_both(tmp_path):
+def test_a_simulated_run_without_readable_filters_is_analysed_and_marked(tmp_path):
     changes = ["model.name=eegsimpleconv", "model.attention=none", "model.maps=4", "train.epochs=1", "data.subjects=1"]
     assert main(["train", "--config", "demo", "--workdir", str(tmp_path), *(f"--config.{c}" for c in changes)]) == 0
     assert main(["analyze", str(tmp_path), "--trials", "8", "--seed", "0"]) == 0
-    assert "no layer that can be read as spatial filters" in (tmp_path / "analysis" / "analysis.html").read_text()
+    assert not any("spatial" in name for name in figures(tmp_path / "analysis"))
     assert "subject-1-importance-band" in figures(tmp_path / "analysis")
-    assert all("Simulated" in path.read_text() for path in (tmp_path / "analysis" / "figures").iterdir())
+    assert all(
+        CAVEATS[Kind.SIMULATED].text in path.read_text() for path in (tmp_path / "analysis" / "figures").iterdir()
+    )

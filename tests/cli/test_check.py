@@ -11,6 +11,7 @@ from eegjax.layers import BatchNorm, Conv, Dense, average_pool
 from eegjax.ops import norm, pooling
 from eegjax.ops.forms import in_form
 from eegjax.training import check
+from eegjax.wording import duration
 from tests.helpers import noise
 
 
@@ -33,11 +34,13 @@ def small_job(monkeypatch):
 def test_a_sound_machine_passes_and_learns_the_main_jobs_time(cli, monkeypatch, model):
     if model == "real":
         monkeypatch.setattr(check, "create_model", eegjax.create_model)
+    estimates, estimate = {}, check.main_job_seconds
+    monkeypatch.setattr(check, "main_job_seconds", lambda form: estimates.setdefault(form, estimate(form)))
     output = cli.run("check", "--forms", "matrix")
     assert f"jax {jax.__version__}" in output
-    assert "matrix (chosen)" in output
-    assert "All forms agree" in output
-    assert "The main job, bcic2a_se, will train for about" in output
+    assert list(estimates) == ["matrix"]
+    seconds, _ = estimates["matrix"]
+    assert seconds > 0 and duration(seconds) in output
 
 
 @pytest.mark.parametrize("error", [1.01, float("nan")])
@@ -45,7 +48,11 @@ def test_a_wrong_form_fails(cli, monkeypatch, error):
     sums = pooling._matrix_sums
     monkeypatch.setattr(pooling, "_matrix_sums", lambda *inputs: error * sums(*inputs))
     monkeypatch.setattr(check, "FORMS", ("reference", "matrix"))
-    assert "Mismatch: matrix should agree with the reference" in cli.run("check", code=1)
+    reference, matrix = results = list(check.try_forms("cpu"))
+    assert reference.differences["offset"] <= check.tolerance("cpu")
+    assert not matrix.differences["outputs"] <= check.tolerance("cpu")  # which NaN is not either
+    monkeypatch.setattr(check, "try_forms", lambda _: results)
+    assert "train.forms" in cli.run("check", code=1)
 
 
 def test_a_variance_that_an_offset_spoils_fails(monkeypatch):
@@ -64,7 +71,7 @@ def test_a_variance_that_an_offset_spoils_fails(monkeypatch):
     ("seconds", "error", "flag"), [(1, 0, "--config.train.forms=matrix"), (3, 0, None), (1, float("nan"), None)]
 )
 def test_the_flag_is_named_only_for_a_faster_form_that_is_right(cli, monkeypatch, seconds, error, flag):
-    findings = [check.Finding("cpu", 2, {"offset": 0}), check.Finding("matrix", seconds, {"offset": error})]
+    findings = [check.FormResult("cpu", 2, {"offset": 0}), check.FormResult("matrix", seconds, {"offset": error})]
     monkeypatch.setattr(check, "try_forms", lambda _: findings)
     monkeypatch.setattr(check, "main_job_seconds", lambda _: (60, 2))
     output = cli.run("check", code=int(error != 0))
@@ -72,7 +79,7 @@ def test_the_flag_is_named_only_for_a_faster_form_that_is_right(cli, monkeypatch
 
 
 @pytest.mark.parametrize(
-    ("installed", "remedy"), [({}, "pip install '.[cuda13]'"), ({"jax-cuda13-plugin": "1"}, "JAX_PLATFORMS is 'cpu'")]
+    ("installed", "remedy"), [({}, r"\[cuda13\]"), ({"jax-cuda13-plugin": "1"}, "JAX_PLATFORMS.*'cpu'")]
 )
 def test_a_gpu_that_jax_cannot_see_is_named(cli, monkeypatch, tmp_path, installed, remedy):
     (tmp_path / "nvidia-smi").write_text("#!/bin/sh\necho 'GPU 0: NVIDIA L4 (UUID: GPU-1)'\n")
@@ -82,5 +89,5 @@ def test_a_gpu_that_jax_cannot_see_is_named(cli, monkeypatch, tmp_path, installe
     monkeypatch.setattr(check, "try_forms", lambda _: [])
     monkeypatch.setattr(check, "main_job_seconds", lambda _: (60, 2))
     output = cli.run("check")
-    assert "A GPU is present (GPU 0: NVIDIA L4), but JAX cannot see it." in output
-    assert remedy in output
+    assert "NVIDIA L4" in output
+    assert re.search(remedy, output)

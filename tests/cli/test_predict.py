@@ -52,13 +52,13 @@ def test_a_moved_run_without_its_data_reproduces_the_stored_probabilities(run, s
     assert list(table["predicted"]) == list(np.array(["'=rest", "move <b>"])[stored[1].argmax(-1)])
     accuracy = eegjax.restore(run).results["accuracy"][1]
     assert (table["predicted"] == table["label"]).mean() == accuracy
-    assert f"accuracy {100 * accuracy:.1f}%" in capsys.readouterr().out
+    assert f"{100 * accuracy:.1f}%" in capsys.readouterr().out
 
 
 def test_without_labels_all_seeds_predict_and_nothing_is_scored(run, stored, capsys):
     assert predict(run, X=X) == 0
     np.testing.assert_allclose(written()[COLUMNS], stored.mean(0), atol=1e-6)
-    assert "label" not in written() and "accuracy" not in capsys.readouterr().out
+    assert "label" not in written() and "%" not in capsys.readouterr().out
 
 
 def test_another_order_and_rate_are_aligned(run, stored):
@@ -78,7 +78,7 @@ def test_a_continuous_recording_is_cut_at_its_events(run, stored):
 
 @pytest.mark.parametrize(
     ("arrays", "message"),
-    [({"X": X[:, 1:], "channels": CHANNELS[1:]}, "lacks the channels F3"), ({"X": 1e-6 * X}, "units")],
+    [({"X": X[:, 1:], "channels": CHANNELS[1:]}, "F3"), ({"X": 1e-6 * X}, "10 µV")],
 )
 def test_missing_channels_and_wrong_units_are_refused(run, capsys, tmp_path, arrays, message):
     assert predict(run, **arrays) == 2

@@ -55,20 +55,20 @@ def test_flags_as_people_type_them(key, text, value):
 @pytest.mark.parametrize(
     ("key", "text", "message"),
     [
-        ("train.epoch", "3", "Did you mean 'train.epochs'"),
-        ("epochs", "3", "Did you mean 'train.epochs'"),
-        ("train.epochs", "2.5", "train.epochs is '2.5'. Give a whole number"),
-        ("train.epochs", "0", "train.epochs is 0. Set it to a number above 0"),
-        ("train.learning_rate", "nan", "train.learning_rate is 'nan'"),
-        ("train.schedule", "cosin", "Did you mean 'cosine'"),
+        ("train.epoch", "3", "'train.epochs'"),
+        ("epochs", "3", "'train.epochs'"),
+        ("train.epochs", "2.5", "train.epochs .*2.5"),
+        ("train.epochs", "0", "train.epochs .*0"),
+        ("train.learning_rate", "nan", "train.learning_rate .*nan"),
+        ("train.schedule", "cosin", "train.schedule .*'cosine'"),
         ("train.keep", "best", "split.validation"),
-        ("seeds", "(1,1)", "each once"),
-        ("seeds", "(1,2", "seeds is"),
-        ("data.window", "4", r"\(a number, a number\)"),
-        ("model.name", "basnet", "Did you mean 'basenet'"),
-        ("model.attention", "cbma", "Did you mean 'cbam'"),
-        ("model.reduction", "2", "Unknown config key for basenet 'model.reduction'"),
-        ("model.dropout", "1", "model.dropout is 1.0"),
+        ("seeds", "(1,1)", r"seeds .*\(1, 1\)"),
+        ("seeds", "(1,2", r"seeds .*\(1,2"),
+        ("data.window", "4", "data.window .*4"),
+        ("model.name", "basnet", "'basenet'"),
+        ("model.attention", "cbma", "'cbam'"),
+        ("model.reduction", "2", "basenet .*'model.reduction'"),
+        ("model.dropout", "1", "model.dropout .*1.0"),
     ],
 )
 def test_mistakes_name_the_key(key, text, message):
@@ -91,7 +91,7 @@ def test_options_follow_the_module_that_they_were_set_for():
     eca = dict(typed(base, model__attention="eca", model__kernel_size="3").model.options)
     assert (eca["kernel_size"], eca["filters"], "reduction" in eca) == (3, 20, False)
     assert dict(typed(base, model__attention="cbam").model.options)["reduction"] == 8
-    with pytest.raises(UserError, match="no slot for attention"):
+    with pytest.raises(UserError, match=r"tslr.*model\.attention"):
         typed(base, model__name="tslr", model__attention="se")
     assert str(typed(base, model__name="tslr").model) == "tslr"
 
@@ -119,11 +119,11 @@ def test_shipped_configs_load_from_any_directory(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("x = 1", "must define get_config"),
-        ("def get_config():\n    pass", "must return the config"),
-        ("def get_config():\n    return 1 / 0", "line 2: ZeroDivisionError"),
-        ("def get_config(:", "SyntaxError"),
-        ("def get_config():\n    return {'trian': {'epochs': 1}}", "Did you mean 'train.epochs'"),
+        ("x = 1", "mine.py.*get_config"),
+        ("def get_config():\n    pass", "get_config.*mine.py"),
+        ("def get_config():\n    return 1 / 0", "mine.py.*2.*ZeroDivisionError"),
+        ("def get_config(:", "mine.py.*SyntaxError"),
+        ("def get_config():\n    return {'trian': {'epochs': 1}}", "'train.epochs'"),
     ],
 )
 def test_faulty_config_files(tmp_path, text, message):

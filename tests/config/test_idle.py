@@ -6,8 +6,9 @@ import eegjax
 from eegjax.config.idle import idle_notes
 from eegjax.config.loading import configure, shipped
 from eegjax.config.sweep import configs_of, index_of
+from eegjax.notes import Kind, of_kind
 from tests.data import standins
-from tests.data.common import CUT, EVENTS, NAMES, SFREQ, load, noted, sine_and_spikes
+from tests.data.common import CUT, EVENTS, NAMES, SFREQ, load, sine_and_spikes
 
 NETWORK = ("params", "batch_stats")
 HARMLESS = ("split.group", "split.seed", "preprocess.causal", "train.pretrain_learning_rate", "data.accept_licence")
@@ -73,7 +74,7 @@ def test_a_rate_that_contradicts_the_files_is_refused(tmp_path):
 
 def test_keys_that_the_model_has_no_use_for():
     (note,) = idle_notes(configure({"train.mixup": 0.2, "train.adapt_batch_norm": True}), ["fitted"])
-    assert "train.mixup needs" in note and "train.adapt_batch_norm needs" in note
+    assert "train.mixup" in note and "train.adapt_batch_norm" in note
 
 
 @pytest.mark.parametrize("name", shipped("config"))
@@ -83,8 +84,9 @@ def test_no_shipped_config_has_an_idle_key(name):
 
 def test_keys_that_the_format_has_no_use_for(tmp_path):
     standins.write_continuous(tmp_path / "1_raw.fif", sine_and_spikes(), NAMES, SFREQ, EVENTS)
-    assert noted(load(tmp_path, signal_key="X", **CUT), "no use for data.signal_key")
-    assert not noted(load(tmp_path, **CUT), "no use")
+    (note,) = of_kind(load(tmp_path, signal_key="X", **CUT).notes, Kind.UNUSED_KEYS)
+    assert note.facts["keys"] == ["data.signal_key"]
+    assert not of_kind(load(tmp_path, **CUT).notes, Kind.UNUSED_KEYS)
 
 
 def test_a_sweeps_published_scores_hold_while_its_runs_are_as_it_defines_them():

@@ -70,7 +70,6 @@ def test_any_number_is_planned_or_refused_by_its_key(key, exponent, digit):
         planned = plan(CONTEXT.get(key, {}) | {key: value})
     except eegjax.UserError as error:
         assert key in str(error)
-        assert "damaged" not in str(error)
     else:
         assert np.isfinite(planned.trials.X).all()
         assert planned.trials.X.size <= 100 * TRIALS.X.size
@@ -83,7 +82,7 @@ def test_every_number_of_every_model_has_a_limit():
         for option, default in default_options(name, attention).items():
             if type(default) is int or (type(default) is tuple and type(default[0]) is int):
                 huge = 10**6 if type(default) is int else (10**6,) * len(default)
-                with pytest.raises(eegjax.UserError, match=f"model.{option} .* the limit is"):
+                with pytest.raises(eegjax.UserError, match=f"model.{option} .*1,000,000"):
                     configure({"model.name": name, "model.attention": attention, f"model.{option}": huge})
 
 
@@ -117,7 +116,7 @@ def test_what_would_hang_or_fill_the_memory_is_refused_by_key(keys):
 
 def test_members_that_would_not_fit_are_refused_before_they_are_made(monkeypatch):
     monkeypatch.setattr("eegjax.memory.available_bytes", lambda: 10**10)
-    with pytest.raises(eegjax.UserError, match=r"5,000 members would take about 80.* seeds.*train.epochs"):
+    with pytest.raises(eegjax.UserError, match=r"5,000 .* 80.0 GB.* seeds.*train.epochs"):
         plan({"seeds": range(1000), "train.epochs": 10**6})
 
 

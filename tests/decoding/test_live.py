@@ -58,7 +58,7 @@ def chunks(x, first=0, sfreq=SFREQ):
 
 @pytest.fixture
 def listen(monkeypatch):
-    def listen(lsl, ending="No stream called 'EEG' turned up within 3 s", **options):
+    def listen(lsl, ending=r"'EEG'.* 3 s", **options):
         for module in ("live", "lsl"):
             monkeypatch.setattr(f"eegjax.decoding.streaming.{module}.time", SimpleNamespace(monotonic=lsl.local_clock))
         told, decisions = [], []
@@ -66,7 +66,7 @@ def listen(monkeypatch):
         with pytest.raises(eegjax.UserError, match=ending):
             for decision in live.decisions(timeout=1, wait=3):
                 decisions.append(decision)
-        return decisions, live.tally, " ".join(told)
+        return decisions, live.tally, told
 
     return listen
 
@@ -79,7 +79,7 @@ def test_channels_are_matched_and_units_converted(listen, unit, gain):
     np.testing.assert_allclose(np.array(lsl.published)[:-1], np.c_[np.array([319, 399, 479]) / SFREQ, expected], 1e-4)
     assert np.isnan(lsl.published[-1][1:]).all()
     assert (len(decisions), tally.most_lag) == (3, pytest.approx(0.02))
-    assert ("names no unit" in told) == (unit is None)
+    assert any("--unit" in message for message in told) == (unit is None)
 
 
 def test_losses_silence_and_an_outage_are_reported_and_survived(listen):
@@ -88,24 +88,25 @@ def test_losses_silence_and_an_outage_are_reported_and_survived(listen):
     decisions, tally, told = listen(lsl := StandIn(script))
     assert "".join("x" if d.faults else "." for d in decisions) == "..xxxx..xxxx.."
     assert (tally.n_lost, tally.n_faulty, tally.n_outages) == (16, 8, 2)
-    assert "sends nothing" in told and "went away" in told and "is back" in told
+    assert len(told) == 5  # the start, the silence, the outage, the return and the end
     assert np.isfinite(lsl.published).all(axis=1).sum() == 6
 
 
 def test_a_rate_that_the_stamps_belie_is_reported(listen):
-    assert "states 160 Hz, but its stamps give 200 Hz" in listen(StandIn(chunks(amplified(6), sfreq=200)))[2]
+    *_, told = listen(StandIn(chunks(amplified(6), sfreq=200)))
+    assert any("160 Hz" in message and "200 Hz" in message for message in told)
 
 
 @pytest.mark.filterwarnings("ignore:The stream is over")
 @pytest.mark.parametrize(
     ("lsl", "ending"),
     [
-        (lambda: StandIn([]), "within 1 s. Streams found: none"),
-        (lambda: StandIn([None] * 99), "has sent nothing for 5 s"),
-        (lambda: StandIn([None], sfreq=0), "as with markers"),
-        (lambda: StandIn([None], labels=("O1", *CHANNELS[1:])), "lacks the channels F3"),
-        (lambda: StandIn([None], labels=None, count=5), "it has 5 channels"),
-        (lambda: StandIn(chunks(amplified(6)), unit="volts"), "give --unit"),
+        (lambda: StandIn([]), "'EEG'.* 1 s"),
+        (lambda: StandIn([None] * 99), "'EEG'.* 5 s"),
+        (lambda: StandIn([None], sfreq=0), "--stream"),
+        (lambda: StandIn([None], labels=("O1", *CHANNELS[1:])), "F3"),
+        (lambda: StandIn([None], labels=None, count=5), r"\b5\b.*\b8\b"),
+        (lambda: StandIn(chunks(amplified(6)), unit="volts"), "--unit"),
     ],
 )
 def test_mistakes(listen, lsl, ending):

@@ -33,12 +33,12 @@ def test_a_recording_through_liblsl_gives_the_streams_decisions(recordings_folde
     subprocess.run([*ISOLATED, *scene], env=environment, check=True, timeout=400)
     found = json.loads((tmp_path / "out.json").read_text())
 
-    assert found["absent"][0] == 2 and "No stream called 'Bob's EEG' turned up within 1 s" in found["absent"][1]
+    assert found["absent"][0] == 2 and "Bob's EEG" in found["absent"][1]
     code, output = found["live"]
     print(output)
-    assert code == 2 and "turned up within 15 s" in output and "Traceback" not in output
-    for words in ("64 channels at 160 Hz", "went away", "is back", "8 samples lost; 2 outages", "Lag: ", "T1 0."):
-        assert words in output
+    assert code == 2 and "15 s" in output and "Traceback" not in output
+    for value in ("64 channels", "160 Hz", "8 samples", "2 outages", "T1 0."):
+        assert value in output
     assert found["labels"] == ["T1", "T2"]
 
     x, stream = 1e6 * mne.io.read_raw(recording, verbose="error").get_data(), run.decoder(seed=None).stream(0.25)

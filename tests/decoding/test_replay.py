@@ -1,3 +1,6 @@
+import html
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -38,10 +41,12 @@ def test_the_score_is_that_of_the_latest_decision():
 
 
 def test_the_page_and_the_table_keep_names_as_text(tmp_path):
-    lead = write_replay(tmp_path, "<i>", scripted(), "accuracy", 0.8, None, fault_notes(scripted()))
-    assert "75.0% accuracy on 4 cues" in lead and "8.0 false activations per minute" in lead
+    (note,) = fault_notes(scripted())
+    lead = write_replay(tmp_path, "<i>", scripted(), "accuracy", 0.8, None, [note])
+    assert "75.0%" in lead and "8.0" in lead  # the accuracy, and the false activations per minute
+    assert re.search(r"\b1\b.*\b32\b.*=C3", note)
     page, table = (tmp_path / "replay.html").read_text(), pd.read_csv(tmp_path / "decisions.csv")
-    assert "1 of 32 decisions have faults" in page and "<i>" not in page and page.count("<img") == 3
+    assert note in html.unescape(page) and "<i>" not in page and page.count("<img") == 3
     assert table["faults"].dropna().tolist() == ["'=C3: flat or saturated"]
     assert table["cue"].fillna("")[1:7].tolist() == ["", *[CLASSES[1]] * 4, ""]
 

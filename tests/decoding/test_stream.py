@@ -41,7 +41,7 @@ def test_any_cutting_gives_the_offline_decisions(make, seed, sfreq, step, cuts):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Fewer than 8")
-@pytest.mark.parametrize("name", sorted(set(eegjax.list_models()) - {"fbcsp", "csp", "tslr", "mdm"}))
+@pytest.mark.parametrize("name", sorted(set(eegjax.list_models()) - {"fbcsp", "tslr", "mdm"}))
 def test_every_network_streams_and_adapts_as_it_does_offline(name, quick_compilation):
     keys = {"model.name": name, "train.adapt_batch_norm": True, "train.adapt_online": True, "data.stride": 0.5}
     decoder, x = causal_decoder(keys, rate=400.0), amplified(5)
@@ -56,7 +56,9 @@ def test_one_sample_at_a_time_gives_the_same_bits_and_compiles_nothing(caplog):
         for sample in x[:, : WINDOW + 20].T:
             buffer[:] = sample  # as a driver does, which fills one array again and again
             decisions += stream.push(buffer)
-    assert not caplog.records
+        assert not caplog.records
+        jax.jit(lambda x: x + 1)(1)
+        assert caplog.records  # so a compilation would have shown
     whole = decoder.stream(1 / SFREQ).push(x[:, : WINDOW + 20])
     np.testing.assert_array_equal(probabilities(decisions), probabilities(whole))
     assert np.ptp(probabilities(whole)[:, 0]) > 0.003  # far more than the tolerance of the other tests
@@ -117,7 +119,7 @@ def test_a_channel_that_was_flat_in_training_is_no_fault():
 
 
 def test_a_wrong_unit_gives_no_answer():
-    with pytest.warns(UserWarning, match="100 times smaller .* unit"):
+    with pytest.warns(UserWarning, match=r"\b100\b"):
         (decision,) = causal_decoder().stream().push(1e-6 * amplified(2))
     assert decision.faults == ("amplitude unlike training",) and np.isnan(decision.probabilities).all()
 
@@ -130,27 +132,27 @@ def test_filters_from_rest_are_marked_while_they_ring():
 @pytest.mark.parametrize(
     ("keys", "named"),
     [
-        ({"causal": False, "notch": (25,)}, "notch, resample and band. Train with the config live"),
-        ({"resampler": "fft"}, "resample. Give it 64 Hz, or"),
-        ({"align": "train_and_test"}, "the adaptation to a whole session. Set train.adapt_online"),
+        ({"causal": False, "notch": (25,)}, "notch.*resample.*band.*preprocess.causal"),
+        ({"resampler": "fft"}, "resample.*64 Hz.*preprocess.resampler"),
+        ({"align": "train_and_test"}, "train.adapt_online"),
     ],
 )
 def test_what_looks_ahead_is_refused_by_name(keys, named):
-    with pytest.raises(eegjax.UserError, match=f"later samples: {named}"):
+    with pytest.raises(eegjax.UserError, match=named):
         causal_decoder(**keys).stream()
 
 
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda d: d.stream(0), "step is 0"),
-        (lambda d: d.stream(0.001), "less than a sample"),
-        (lambda d: d.stream(sfreq=np.nan), "sfreq is nan"),
-        (lambda d: d.stream(channels=CHANNELS[1:]), "lacks the channels F3"),
-        (lambda d: d.stream().push(np.zeros((32, 8))), r"\(channel, sample\): it has 32 channels"),
-        (lambda d: d.stream(channels=CHANNELS).push(np.zeros((32, 8))), "Transpose"),
-        (lambda d: d.stream().push([[1, 2], [3]]), "array of numbers"),
-        (lambda d: d.stream().skip(-1), "lost samples"),
+        (lambda d: d.stream(0), r"step .*\b0\b"),
+        (lambda d: d.stream(0.001), "step .*0.001.*160 Hz"),
+        (lambda d: d.stream(sfreq=np.nan), "sfreq .*nan"),
+        (lambda d: d.stream(channels=CHANNELS[1:]), "F3"),
+        (lambda d: d.stream().push(np.zeros((32, 8))), r"\b32\b.*\b8\b"),
+        (lambda d: d.stream(channels=CHANNELS).push(np.zeros((32, 8))), r"\(32, 8\)"),
+        (lambda d: d.stream().push([[1, 2], [3]]), "chunk"),
+        (lambda d: d.stream().skip(-1), "n_samples .*-1"),
     ],
 )
 def test_mistakes(call, message):
@@ -167,13 +169,13 @@ def test_a_window_that_a_restart_spoils_is_refused(recwarn):
         (from_rest, as_raw(window, [0])),
         (causal_decoder(band=(0.1, None)), slow),
     ):
-        with pytest.raises(eegjax.UserError, match="spoil"):
+        with pytest.raises(eegjax.UserError, match=r"preprocess\.settled|decoder\.stream"):
             decoder.predict(bare)
     from_rest.predict(as_raw(x, [4]))
     causal_decoder(source=epochs).predict(window)
     causal_decoder(source=epochs).stream()
     assert not recwarn.list
-    with pytest.warns(UserWarning, match="trained on epochs"):
+    with pytest.warns(UserWarning, match=r"preprocess\.settled"):
         causal_decoder(source=epochs, settled=False).stream()
 
 

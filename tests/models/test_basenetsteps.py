@@ -43,5 +43,5 @@ def test_activations_of_the_shallow_steps(step, before_pool, after_pool):
 
 
 def test_an_unknown_step_suggests_the_nearest():
-    with pytest.raises(UserError, match=r"model\.step.*Did you mean 'shallownet_elu'"):
+    with pytest.raises(UserError, match=r"model\.step.*'shallownet_elu'"):
         count_params(eegjax.create_model("basenetsteps", 4, step="shallow_elu"), 3, 500)

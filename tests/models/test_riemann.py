@@ -16,7 +16,7 @@ import eegjax
 import eegjax.analysis
 from eegjax.decoding.forward import Forward
 from eegjax.layers.covariance import matrix_log
-from eegjax.models.classical import remembered
+from eegjax.models.classical import caching
 from tests.helpers import noise
 from tests.tiny import python
 
@@ -122,9 +122,9 @@ def test_other_labels_reuse_the_covariances_and_other_trials_do_not(name, monkey
 
 
 def test_the_result_that_was_used_longest_ago_is_forgotten(monkeypatch):
-    monkeypatch.setattr(remembered, "MOST_BYTES", 16)
+    monkeypatch.setattr(caching, "MOST_BYTES", 16)
     computed = []
-    copy = remembered.remembered(lambda x: computed.append(x[0]) or x.copy())
+    copy = caching.cached_by_content(lambda x: computed.append(x[0]) or x.copy())
     for value in (1, 2, 1, 3, 1, 2):
         assert copy(np.array([value], float)) == value
     assert computed == [1, 2, 3, 2]

@@ -14,7 +14,7 @@ from tests.shapes import WrongShape, checked
 def test_a_wrong_shape_is_caught_in_the_package_though_it_broadcasts():
     x, per_map = np.ones((2, 3, 5)), np.ones(3)
     assert affine(x, per_map, per_map, per_map).shape == x.shape
-    with pytest.raises(WrongShape, match=r"eegjax\.ops\.norm\.affine: gain is not"):
+    with pytest.raises(WrongShape, match=r"eegjax\.ops\.norm\.affine: gain"):
         affine(x, per_map, np.ones(1), per_map)
 
 
@@ -31,7 +31,7 @@ def test_the_fields_of_a_record_are_checked(wrong):
 
     x = np.ones((2, 5))
     assert count([Labelled(x, np.zeros(2, int)), Labelled(x[:1], None)]) == 2
-    with pytest.raises(WrongShape, match="parts is not"):
+    with pytest.raises(WrongShape, match="parts"):
         count([Labelled(x, wrong)])
 
 
@@ -42,5 +42,5 @@ def test_results_are_checked():
         return np.ones(first), np.ones(second)
 
     assert pair(2, 2) is pair(2, 2)
-    with pytest.raises(WrongShape, match="return is not"):
+    with pytest.raises(WrongShape, match="return"):
         pair(2, 3)

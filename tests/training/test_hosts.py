@@ -1,6 +1,7 @@
 """The roll call, with threads for hosts."""
 
 import errno
+import re
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -55,22 +56,25 @@ def fail(error):
 @pytest.mark.parametrize("meeting", [hosts.agreed, hosts.largest, hosts.to_host, lambda _: hosts.on_first(int), int])
 def test_an_error_reaches_the_others_wherever_they_wait(on_all, meeting):
     outcomes = on_all(lambda rank: fail(UserError("No data.")) if rank == 1 else meeting(np.int32(1)))
-    assert list(map(repr, outcomes)) == ["UserError('On host 1: No data.')"] * COUNT
+    assert list(map(type, outcomes)) == [UserError] * COUNT
+    assert all(re.search(r"\b1\b.*No data", str(error)) for error in outcomes)
 
 
 @pytest.mark.parametrize(
-    ("error", "expected"),
+    ("error", "kind", "named"),
     [
-        (OSError(errno.ENOSPC, "Full", "é"), OSError(errno.ENOSPC, "On host 0: é: Full")),
-        (KeyError("x"), RuntimeError("On host 0: KeyError: 'x'")),
-        (KeyboardInterrupt(), KeyboardInterrupt("")),
-        (UserError("\0" * 50_000), UserError("On host 0: " + "\0" * 2000)),
+        (OSError(errno.ENOSPC, "Full", "é"), OSError, rf"{errno.ENOSPC}.*\b0\b.*é.*Full"),
+        (KeyError("x"), RuntimeError, r"\b0\b.*KeyError.*'x'"),
+        (KeyboardInterrupt(), KeyboardInterrupt, "^$"),
+        (UserError("\0" * 50_000), UserError, r"\b0\b[^\0]*\0{2000}$"),
         # Not a device's error any more: the others would retry, while this host has given up.
-        (jax.errors.JaxRuntimeError("out of memory"), RuntimeError("On host 0: JaxRuntimeError: out of memory")),
+        (jax.errors.JaxRuntimeError("out of memory"), RuntimeError, r"\b0\b.*JaxRuntimeError.*out of memory"),
     ],
 )
-def test_all_raise_the_same(on_all, error, expected):
-    assert list(map(repr, on_all(lambda _: hosts.on_first(lambda: fail(error))))) == [repr(expected)] * COUNT
+def test_all_raise_the_same(on_all, error, kind, named):
+    first, *others = on_all(lambda _: hosts.on_first(lambda: fail(error)))
+    assert type(first) is kind and re.search(named, str(first))
+    assert list(map(repr, others)) == [repr(first)] * (COUNT - 1)
 
 
 def test_an_error_of_all_hosts_is_left_as_it_is(on_all):
@@ -87,9 +91,9 @@ def test_hosts_are_in_step_after_errors(on_all):
     def host(rank):
         with pytest.raises(UserError), hosts.together(), hosts.together():
             fail(UserError("No data.")) if rank else hosts.agreed(np.int32(1))
-        with pytest.raises(jax.errors.JaxRuntimeError, match="On host 2: out of memory"):
+        with pytest.raises(jax.errors.JaxRuntimeError, match=r"\b2\b.*out of memory"):
             hosts.on_devices(lambda: fail(jax.errors.JaxRuntimeError("out of memory")) if rank == 2 else None)
-        with pytest.raises(UserError, match="Hosts 0 and 2 differ in the data"):
+        with pytest.raises(UserError, match=r"\b0\b.*\b2\b.*the data"):
             hosts.require_same("the data", lambda: rank // 2)
         return hosts.largest(rank), hosts.on_first(lambda: f"runs/{rank}")
 

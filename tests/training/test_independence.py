@@ -1,3 +1,5 @@
+from unittest.mock import Mock
+
 import jax
 import numpy as np
 import pytest
@@ -44,8 +46,9 @@ def test_augmentation_ignores_the_padding_and_the_batch_size():
 def test_an_unpadded_last_batch_changes_nothing(monkeypatch):
     members = [member(), member("b", train=range(40, 74)), member("c", train=range(100, 120))]
     padded = train(members)
-    monkeypatch.setattr(epoch, "batch_sizes", lambda *_: (16, 2, 8))
+    monkeypatch.setattr(epoch, "batch_sizes", unpadded := Mock(return_value=(16, 2, 8)))
     assert_trees_close(train(members, plateau_epochs=77), padded, atol=2e-5)  # an idle setting forces a new program
+    unpadded.assert_called()
 
 
 def test_other_trials_leave_the_weights_bit_identical():

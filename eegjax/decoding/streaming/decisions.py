@@ -43,6 +43,8 @@ class Cue(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Replay:
+    """Holds the decisions and the cues of a file that was played through a stream."""
+
     classes: tuple[str, ...]
     decisions: list[Decision]
     cues: list[Cue]

@@ -22,12 +22,12 @@ _EQUAL_SAMPLES, _EQUAL_SECONDS = 12, 0.05
 _RINGING_OFFSET = 10
 
 
-class Inspector:
-    """Finds the faults of a signal between two gaps. A fault affects each window that holds it or in which it still
-    rings.
+class FaultDetector:
+    """Finds the faults of a signal between two gaps.
 
-    `window` is the length of a window and `memory` is how long the filters ring, both in samples. With `from_rest`, the
-    filters also ring on an offset at the start.
+    A fault affects each window that holds it or in which it still rings. `window` is the length of a window and
+    `memory` is how long the filters ring, both in samples. With `from_rest`, the filters also ring on an offset at the
+    start.
     """
 
     def __init__(
@@ -49,10 +49,8 @@ class Inspector:
         #: Maps each fault to the first window end that it no longer affects.
         self.until = {GAP: self.window}
 
-    def inspect(self, new: Raw) -> tuple[tuple[str, ...], bool]:
-        """Takes new samples, and returns the faults of the window that ends with them and whether it can be
-        classified.
-        """
+    def update(self, new: Raw) -> tuple[tuple[str, ...], bool]:
+        """Takes new samples, and returns the latest window's faults and whether it can be classified."""
         if self.from_rest and not self.n_samples and (abs(new[:, 0]) > _RINGING_OFFSET * self.layout.amplitude).any():
             self.until[SETTLING] = self.reach
         self.n_samples += new.shape[1]
@@ -95,12 +93,12 @@ class Inspector:
                 yield kind, self.names[row], int(samples[row, ::-1].argmax())
 
 
-def with_nan(x: Raw) -> Raw:
+def invalid_as_nan(x: Raw) -> Raw:
     """Returns `x` with NaN in place of infinite and absurdly large values."""
     return np.where(np.abs(x) < _ABSURD, x, np.nan)
 
 
-def held(x: Raw, before: Float[np.ndarray, "channel 1"]) -> Raw:
+def fill_forward(x: Raw, before: Float[np.ndarray, "channel 1"]) -> Raw:
     """Replaces each NaN by the last number of its channel, so that the filters' state stays finite."""
     if not (missing := np.isnan(x)).any():
         return x

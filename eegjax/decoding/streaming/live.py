@@ -30,6 +30,8 @@ _BEHIND = 1.0
 
 @dataclass
 class Tally:
+    """Counts a live session's decisions, faults, lost samples and outages, and sums up its lag."""
+
     n_decisions: int = 0
     n_faulty: int = 0
     n_lost: int = 0
@@ -63,14 +65,15 @@ class Live:
         self._outlet: Any = None
 
     def decisions(self, timeout: float, wait: float, duration: float = math.inf) -> Iterator[Decision]:
-        """Publishes and yields each decision. The stream has `timeout` seconds to turn up, and `wait` seconds to come
-        back.
+        """Publishes and yields each decision.
+
+        The stream has `timeout` seconds to turn up, and `wait` seconds to come back.
         """
         end, patience = math.inf, timeout
         while (left := end - time.monotonic()) > 0:
             try:
                 inlet = Inlet(self.lsl, self.name, min(patience, left))
-                self._take(inlet.header)
+                self._set_up(inlet.header)
                 inlet.open()
                 end = min(end, time.monotonic() + duration)
                 yield from self._decode(inlet, end, wait)
@@ -81,9 +84,10 @@ class Live:
                 if time.monotonic() < end:
                     raise
 
-    def _take(self, header: StreamHeader) -> None:
-        """Sets up decoding for a sender with this header. If the sender returns unchanged, what was adapted to it is
-        kept.
+    def _set_up(self, header: StreamHeader) -> None:
+        """Sets up decoding for a sender with this header.
+
+        If the sender returns unchanged, what was adapted to it is kept.
         """
         if header == self._header:
             return
@@ -156,8 +160,10 @@ class Live:
     def _publish(self, decision: Decision, stamp: float) -> None:
         self._outlet.push_sample((decision.probabilities * (math.nan if decision.faults else 1)).tolist(), stamp)
         tally, lag = self.tally, self.lsl.local_clock() - stamp
-        tally.n_decisions, tally.n_faulty = tally.n_decisions + 1, tally.n_faulty + bool(decision.faults)
-        tally.lag, tally.total_lag, tally.most_lag = lag, tally.total_lag + lag, max(tally.most_lag, lag)
+        tally.n_decisions += 1
+        tally.n_faulty += bool(decision.faults)
+        tally.lag, tally.most_lag = lag, max(tally.most_lag, lag)
+        tally.total_lag += lag
         if lag > _BEHIND:
             self._tell_once(f"Decisions come over {_BEHIND:g} s late. If that grows, raise --step or choose a --seed.")
 
@@ -165,7 +171,8 @@ class Live:
         """Reports an outage, and publishes NaN to tell the receivers that the last decision no longer holds."""
         self.tell(message)
         if self._outlet is not None and not self._paused:
-            self._paused, self.tally.n_outages = True, self.tally.n_outages + 1
+            self._paused = True
+            self.tally.n_outages += 1
             self._stream.skip()
             self._outlet.push_sample([math.nan] * len(self.decoder.classes), self.lsl.local_clock())
 

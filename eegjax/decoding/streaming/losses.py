@@ -8,7 +8,7 @@ from jaxtyping import Float
 #: If the stamps jitter, only losses of more than this many seconds are noticed.
 JITTER = 0.1
 #: Stamps that show no jitter within this many seconds are taken to be exact.
-_TRIAL = 1.0
+_EXACT_AFTER = 1.0
 #: A gap of more seconds than this is taken for a clock that was set, so its length is unknown.
 _LONGEST = 3600.0
 
@@ -25,13 +25,11 @@ class LossFinder:
         self.jitters, self.credit = False, 0.0
 
     def gaps(self, stamps: Float[np.ndarray, " sample"]) -> list[tuple[int, int]]:
-        """Returns the index of each sample that follows a gap, with the number lost before it, or 0 if that is
-        unknown.
-        """
+        """Returns for each gap the index of the sample after it, and how many were lost, or 0 if that is unknown."""
         found = []
         for index, stamp in enumerate(stamps.tolist()):
             late, self.latest, self.n_samples = stamp - self.latest - self.period, stamp, self.n_samples + 1
-            exact = not self.jitters and self.n_samples * self.period > _TRIAL
+            exact = not self.jitters and self.n_samples * self.period > _EXACT_AFTER
             if late < -1 - JITTER or late > _LONGEST:
                 found.append((index, 0))
                 self.credit = 0.0

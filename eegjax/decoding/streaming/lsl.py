@@ -12,8 +12,8 @@ from eegjax.errors import UserError
 from eegjax.wording import listing
 
 #: A stream that has just answered gets this many seconds to answer again.
-_PATIENCE = 5.0
-_SEARCH = 0.5
+_REPLY_SECONDS = 5.0
+_SEARCH_SECONDS = 0.5
 
 
 class StreamLost(Exception):
@@ -21,6 +21,8 @@ class StreamLost(Exception):
 
 
 class StreamHeader(NamedTuple):
+    """Holds what a sender says of its stream."""
+
     sfreq: float
     #: The channels' names, or None unless all channels have one.
     channels: tuple[str, ...] | None
@@ -29,6 +31,7 @@ class StreamHeader(NamedTuple):
 
 
 def load_pylsl() -> Any:
+    """Imports pylsl, or raises a `UserError` that says how to install it."""
     try:
         import pylsl
     except ImportError:
@@ -45,11 +48,11 @@ class Inlet:
         self.lsl, self.errors = lsl, (lsl.util.LostError, lsl.util.TimeoutError)
         # Without recovery, liblsl reports a loss, and a sender that returns with other channels is checked anew.
         self.inlet = lsl.StreamInlet(_find(lsl, name, timeout), recover=False)
-        self.header = _header(lsl, name, self._ask(self.inlet.info, _PATIENCE))
+        self.header = _header(lsl, name, self._ask(self.inlet.info, _REPLY_SECONDS))
 
     def open(self) -> None:
-        self._ask(self.inlet.time_correction, _PATIENCE)
-        self._ask(self.inlet.open_stream, _PATIENCE)
+        self._ask(self.inlet.time_correction, _REPLY_SECONDS)
+        self._ask(self.inlet.open_stream, _REPLY_SECONDS)
 
     def pull(self, seconds: float) -> tuple[Float[np.ndarray, "channel sample"], Float[np.ndarray, " sample"]]:
         """Waits up to `seconds` for samples, and returns all that have come, with the sender's time stamps."""
@@ -61,7 +64,7 @@ class Inlet:
 
         `pull` does not add it to the stamps, since its updates would then look like gaps.
         """
-        return self._ask(self.inlet.time_correction, _PATIENCE)
+        return self._ask(self.inlet.time_correction, _REPLY_SECONDS)
 
     def _ask(self, call: Any, *arguments: Any, **options: Any) -> Any:
         try:
@@ -71,6 +74,7 @@ class Inlet:
 
 
 def open_outlet(lsl: Any, name: str, classes: tuple[str, ...], step: float) -> Any:
+    """Opens the stream on which decisions are published, with one channel for each class."""
     info = lsl.StreamInfo(name, "Probabilities", len(classes), 1 / step, "float32", f"eegjax {name}")
     info.set_channel_labels(list(classes))
     return lsl.StreamOutlet(info)
@@ -79,7 +83,9 @@ def open_outlet(lsl: Any, name: str, classes: tuple[str, ...], step: float) -> A
 def _find(lsl: Any, name: str, timeout: float) -> Any:
     deadline = time.monotonic() + timeout
     while True:
-        present = lsl.resolve_streams(_SEARCH)  # all of them: a name may hold what a query would take for syntax
+        present = lsl.resolve_streams(
+            _SEARCH_SECONDS
+        )  # all of them: a name may hold what a query would take for syntax
         found = [info for info in present if info.name() == name]
         if len(signals := [info for info in found if info.nominal_srate()] or found) == 1:
             return signals[0]
@@ -102,7 +108,8 @@ def _header(lsl: Any, name: str, info: Any) -> StreamHeader:
 
 
 def _gain(unit: str) -> float | None:
-    """Returns the microvolts in a unit. Some senders write only the power of ten: -6 for microvolts, and 0 for
-    volts.
+    """Returns the microvolts in a unit.
+
+    Some senders write only the power of ten: -6 for microvolts, and 0 for volts.
     """
     return 10.0 ** (int(unit) + 6) if re.fullmatch(r"0|-[369]", unit.strip()) else microvolts_per(unit)

@@ -10,16 +10,14 @@ from threadpoolctl import ThreadpoolController
 
 from eegjax.decoding.forward import Forward
 from eegjax.layers import Mode
-from eegjax.training.alignment import Whitener, inverse_root, tamed_weights, trial_covariance
+from eegjax.training.alignment import Whitener, artefact_weights, inverse_root, trial_covariance
 from eegjax.training.batches import transformed_batch
 from eegjax.training.scaler import Scaler
 from eegjax.training.settings import PRIOR_TRIALS, Adaptation
 
 
 class Follower:
-    """Classifies windows with one member, and updates its alignment and batch norms with each, as far as `what`
-    says.
-    """
+    """Classifies windows with one member, and adapts its alignment or batch norms to each, as `what` says."""
 
     def __init__(self, forward: Forward, variables: Any, scaler: Scaler, what: Adaptation) -> None:
         self.forward, self.variables, self.scaler = forward, variables, scaler
@@ -29,8 +27,9 @@ class Follower:
             self.prior = _covariance_behind(np.asarray(scaler["whitener"]))
 
     def probabilities(self, x: Float[np.ndarray, "channel time"], weight: float) -> Float[np.ndarray, " class"]:
-        """Adds the window to the statistics with this weight, and returns its probabilities. A weight of 0 adapts
-        nothing.
+        """Adds the window to the statistics with this weight, and returns its probabilities.
+
+        A weight of 0 adapts nothing.
         """
         self.n_trials += weight
         if self.aligns and weight:
@@ -49,7 +48,7 @@ class Follower:
         covariance = trial_covariance(rows, self.prior.shape[-1])
         if self.forward.scale == "robust" and self.n_trials > weight:
             usual = np.einsum("bcc->", self.covariances) / (self.n_trials - weight)
-            covariance *= tamed_weights(np.asarray(np.einsum("bcc->", covariance)), float(usual))
+            covariance *= artefact_weights(np.asarray(np.einsum("bcc->", covariance)), float(usual))
         self.covariances += weight * covariance
         # The prior is scaled to the new signal's power, or a louder training set would outweigh many trials.
         power = np.trace(self.covariances, axis1=1, axis2=2)[:, None, None] / self.n_trials

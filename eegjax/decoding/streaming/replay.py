@@ -34,7 +34,10 @@ def replay(
         stream = decoder.stream(step, sfreq=recordings[0].sfreq, channels=recordings[0].channels, unit="uV")
         player = _Player(decoder, data, stream)
         for recording in recordings:
-            (player.play_epochs if recording.epoched else player.play)(recording)
+            if recording.epoched:
+                player.play_epochs(recording)
+            else:
+                player.play(recording)
         if not player.decisions:
             raise UserError(
                 f"it gives no decision at a step of {step:g} s. Give a longer recording, or lower the step."
@@ -68,9 +71,7 @@ class _Player:
             self.cues.append(Cue(time, label, max(time + self.trained_lag, onset + durations[event] / rate)))
 
     def play_epochs(self, recording: Recording) -> None:
-        """Plays the epochs one by one, each placed so that a decision falls on the end of the window used in
-        training.
-        """
+        """Plays the epochs one by one, each placed so that a decision falls where the training's window ends."""
         (recording, data), rate = fitted(recording, self.layout, self.data, every_row=False), self.stream.sfreq
         lag, step = round((self.trained_lag - recording.start) * rate), self.stream.step * rate
         for event, label in self._labels(recording, data):

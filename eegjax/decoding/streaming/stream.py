@@ -18,7 +18,7 @@ from eegjax.data.loading.restarts import memory_of, starts_from_rest
 from eegjax.data.loading.windows import nearest_sample
 from eegjax.data.recording import Recording, blaming
 from eegjax.decoding.streaming.decisions import Decision
-from eegjax.decoding.streaming.faults import GAP, Inspector, Raw, held, with_nan
+from eegjax.decoding.streaming.faults import GAP, FaultDetector, Raw, fill_forward, invalid_as_nan
 from eegjax.decoding.streaming.online import Follower
 from eegjax.errors import UserError
 from eegjax.preprocess.moving import MovingStandardize
@@ -50,7 +50,9 @@ class Stream:
         self._layout, data = layout, with_defaults(config.data)
         self._gain = (data if unit is None else replace(data, unit=unit)).microvolts()
         memory, from_rest = math.ceil(memory_of(self._steps) * self.sfreq), any(map(starts_from_rest, self._steps))
-        self._inspector = Inspector(layout, self._needed, self.sfreq, self.window, memory, from_rest, data.reject)
+        self._fault_detector = FaultDetector(
+            layout, self._needed, self.sfreq, self.window, memory, from_rest, data.reject
+        )
         self._rows: list[int] | None = None
         if channels is not None:
             self._find_rows(len(channels), channels)
@@ -98,7 +100,7 @@ class Stream:
             )
         self.n_samples, decisions = self.n_samples + int(n_samples), []
         while self._due <= self.n_samples:
-            decisions.append(self._void(self._due, (GAP,)))
+            decisions.append(self._unclassified(self._due, (GAP,)))
             self._number += 1
         self._restart()
         return decisions
@@ -108,7 +110,7 @@ class Stream:
         return nearest_sample(self._number * self.step * self.sfreq)
 
     def _restart(self) -> None:
-        self._inspector.restart()
+        self._fault_detector.restart()
         self._start, self._n_out, self._new_share = self.n_samples, 0, 1.0
         self._pending: list[Raw] = []
         self._states: list[Any] = [None] * len(self._steps)
@@ -131,7 +133,7 @@ class Stream:
                 f"The chunk has the shape {x.shape}, and this stream takes ({self._n_channels} channels, samples). "
                 "Transpose it if the samples come first."
             )
-        return with_nan(x.reshape(len(x), -1)[self._rows] * np.float64(self._gain))
+        return invalid_as_nan(x.reshape(len(x), -1)[self._rows] * np.float64(self._gain))
 
     def _find_rows(self, count: int, channels: Sequence[str] | None) -> None:
         with blaming("The stream, whose chunks are (channel, sample)"):
@@ -143,20 +145,20 @@ class Stream:
         new, now = np.hstack(self._pending), self.n_samples
         self._pending.clear()
         self._advance(new)
-        faults, usable = self._inspector.inspect(new)
+        faults, usable = self._fault_detector.update(new)
         # After a start or a fault, a whole window is new to the adaptation. Otherwise only one step of it is.
         weight, self._new_share = self._new_share, 1.0 if faults else min(self.step * self.sfreq / self.window, 1.0)
         if not usable:
-            return self._void(now, faults)
+            return self._unclassified(now, faults)
         first = nearest_sample((now - self.window - self._start) * self._layout.sfreq / self.sfreq)
         x = self._out[:, first - self._n_out :][:, : self._layout.n_samples]
         probabilities = np.mean([each.probabilities(x, 0.0 if faults else weight) for each in self._followers], axis=0)
         if not np.isfinite(probabilities).all():
-            return self._void(now, faults or ("the model gave NaN",))
+            return self._unclassified(now, faults or ("the model gave NaN",))
         return Decision(now, probabilities, None if faults else self._layout.classes[probabilities.argmax()], faults)
 
     def _advance(self, new: Raw) -> None:
-        x = held(new, self._last)
+        x = fill_forward(new, self._last)
         self._last = x[:, -1:]
         for index, step in enumerate(self._steps):
             if x.shape[1]:  # a short step may give the resampler too little for a sample
@@ -166,7 +168,7 @@ class Stream:
             kept = self._layout.n_samples + 2 * math.ceil(self._layout.sfreq / self.sfreq) + 2
             self._out = np.hstack([self._out, x[:, -kept:]], dtype=np.float32)[:, -kept:]
 
-    def _void(self, sample: int, faults: tuple[str, ...]) -> Decision:
+    def _unclassified(self, sample: int, faults: tuple[str, ...]) -> Decision:
         return Decision(sample, np.full(len(self._layout.classes), np.nan, np.float32), None, faults)
 
 

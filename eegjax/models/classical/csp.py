@@ -11,7 +11,7 @@ RANK_TOLERANCE = 1e-10
 def csp_filters(
     x: Float[np.ndarray, "trial channel time"], is_target: Bool[np.ndarray, " trial"], first: int, last: int = 0
 ) -> Float[np.ndarray, "filter channel"]:
-    """Returns the `first` filters that give the target class the most variance, then the `last` that give it the least.
+    """Returns the `first` filters in which the target class has its largest share of variance, then the `last` ones.
 
     They solve Σ_target w = λ (Σ_target + Σ_rest) w and come by falling λ. The result always has `first + last` rows:
     data of lower rank leave rows of zeros between the two ends.

@@ -1,5 +1,7 @@
-"""Filter bank common spatial patterns (Ang et al., IJCNN 2008, and Front. Neurosci. 2012). Nothing is trained by
-gradient descent: `fit` finds it all."""
+"""Filter bank common spatial patterns (Ang et al., IJCNN 2008, and Front.
+
+Neurosci. 2012). Nothing is trained by gradient descent: `fit` finds it all.
+"""
 
 from typing import Any
 

@@ -10,11 +10,11 @@ from jaxtyping import Float, Int
 
 from eegjax.layers import Mode
 from eegjax.layers.covariance import log_covariances
-from eegjax.models.classical.remembered import remembered
+from eegjax.models.classical.caching import cached_by_content
 from eegjax.models.classical.riemann import among_seen, inverse_root, oas_covariances, seen_classes
 from eegjax.models.network import Logits, Network, Rows
 
-_covariances = remembered(oas_covariances)
+_covariances = cached_by_content(oas_covariances)
 
 
 class MDM(Network):

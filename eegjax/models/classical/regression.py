@@ -52,6 +52,7 @@ class Regression(Network):
 
     @nn.nowrap
     def regressed(self, features: Float[Array, "batch feature"]) -> Logits:
+        """Applies the fitted regression to the features, and returns log-probabilities."""
         weights = self.variable("fitted", "weights", jnp.zeros, (self.n_classes, features.shape[1])).value
         bias = self.variable("fitted", "bias", jnp.zeros, self.n_classes).value
         return among_seen(self, features @ weights.T + bias[None])

@@ -1,6 +1,4 @@
-"""These helpers serve the classifiers of covariance matrices. pyRiemann is slow to import, so only fitting
-imports it.
-"""
+"""These helpers serve the classifiers of covariance matrices. Only fitting imports pyRiemann, as that is slow."""
 
 import flax.linen as nn
 import jax.numpy as jnp
@@ -25,11 +23,13 @@ def oas_covariances(x: Float[np.ndarray, "trial row time"]) -> Float[np.ndarray,
 
 
 def inverse_root(matrices: Float[np.ndarray, "point row row"]) -> Float[np.ndarray, "point row row"]:
+    """Returns the inverse square root of each symmetric positive definite matrix."""
     values, vectors = np.linalg.eigh(matrices)
     return (vectors / np.sqrt(values)[:, None]) @ vectors.mT
 
 
 def seen_classes(y: Int[np.ndarray, " trial"], n_classes: int) -> Bool[np.ndarray, " class"]:
+    """Returns a mask of the classes that occur in `y`."""
     return np.bincount(y, minlength=n_classes) > 0
 
 

@@ -10,8 +10,8 @@ from jaxtyping import Float, Int
 
 from eegjax.layers import Mode
 from eegjax.layers.covariance import log_covariances, upper_triangle
+from eegjax.models.classical.caching import cached_by_content
 from eegjax.models.classical.regression import Regression
-from eegjax.models.classical.remembered import remembered
 from eegjax.models.classical.riemann import inverse_root, oas_covariances
 from eegjax.models.network import Logits, Rows
 
@@ -32,7 +32,7 @@ class TSLR(Regression):
         return self.regressed(upper_triangle(log_covariances(x, jnp.asarray(whitener)[None])[:, 0])).astype(x.dtype)
 
 
-@remembered
+@cached_by_content
 def tangent_space(
     x: Float[np.ndarray, "trial row time"],
 ) -> tuple[Float[np.ndarray, "row row"], Float[np.ndarray, "trial feature"]]:

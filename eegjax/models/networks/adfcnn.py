@@ -15,8 +15,9 @@ from eegjax.ops.shapes import Maps
 
 
 class FullStem(nn.Module):
-    """Applies temporal convolution → batch norm → full spatial convolution → batch norm. The first three are one
-    kernel.
+    """Applies temporal convolution → batch norm → full spatial convolution → batch norm.
+
+    The first three are one kernel.
     """
 
     filters: int

@@ -64,9 +64,7 @@ class EEGSimpleConv(Network):
 
 
 def resampling_matrix(n_samples: int, ratio: float) -> Float[np.ndarray, "time resampled"]:
-    """Returns the matrix that resamples by a sinc just under the lower Nyquist rate, in a Hann window of six lobes a
-    side.
-    """
+    """Returns a matrix that resamples by a sinc just under the lower Nyquist rate, in a Hann window of ±6 lobes."""
     cutoff, lobes = 0.99 * min(ratio, 1), 6
     new_times = np.arange(math.ceil(round(n_samples * ratio, 9))) / ratio
     lag = cutoff * (np.arange(n_samples)[:, None] - new_times)

@@ -25,9 +25,7 @@ Heads = Float[Array, "batch head feature time"]
 
 
 def cosine_attention(query: Heads, key: Heads, value: Heads, theta: Float[Array, " head"]) -> Heads:
-    """Attends without a softmax, with weights cos∠(qᵢ, kⱼ) · (½ + ½ cos f(i − j)), where f = 1 + (length − 1) ·
-    σ(θ).
-    """
+    """Attends without a softmax, by cos∠(qᵢ, kⱼ) · (½ + ½ cos f(i − j)), where f = 1 + (length − 1) · σ(θ)."""
     steps = np.arange(query.shape[-1])
     frequency = 1 + (len(steps) - 1) * nn.sigmoid(theta)
     by_distance = 0.5 + 0.5 * jnp.cos(frequency[:, None, None] * (steps[:, None] - steps)[None])

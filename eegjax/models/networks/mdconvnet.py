@@ -55,8 +55,9 @@ class PReLU(nn.Module):
 
 
 class MDConvNet(Network):
-    """Applies temporal, spatial and again temporal dynamic convolutions. The paper band-passes and z-scores the
-    input.
+    """Applies temporal, spatial and again temporal dynamic convolutions.
+
+    The paper band-passes and z-scores the input.
     """
 
     filters: int = 8

@@ -19,9 +19,7 @@ from eegjax.ops.shapes import Maps, NewMaps
 
 
 class MSAttNet(Network):
-    """Filters overlapping bands, with spatial filters mixed per trial and a kernel size per band, and pools
-    variances.
-    """
+    """Pools the variance of overlapping bands, with spatial filters mixed per trial and a kernel size per band."""
 
     bands: Bands = ((4.0, 16.0), (12.0, 24.0), (20.0, 36.0), (32.0, 44.0), (40.0, 100.0))
     #: The kernel size for each band, in order. The last one serves all further bands.

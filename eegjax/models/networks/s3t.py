@@ -96,8 +96,9 @@ class S3T(Network):
 
 
 def band_pass_matrix(n_samples: int, low: float, high: float, sfreq: float) -> Float[np.ndarray, "time time"]:
-    """Returns the matrix of a Chebyshev II filter (order 6, 60 dB), run forwards and back. Row t answers an impulse at
-    t.
+    """Returns the matrix of a Chebyshev II filter (order 6, 60 dB), run forwards and back.
+
+    Row t answers an impulse at t.
     """
     if low >= min(high, sfreq / 2):
         raise UserError(

@@ -61,8 +61,9 @@ class ShallowNet(Network):
 
     @nn.nowrap
     def crop_logits(self, x: Maps) -> Float[Array, "batch class crop"]:
-        """Returns each crop's logits. The convolution, dilated by the pool's stride, runs as a plain one on
-        each phase.
+        """Returns each crop's logits.
+
+        The convolution, dilated by the pool's stride, runs as a plain one on each phase.
         """
         (n_trials, n_maps, length), stride = x.shape, self.pool_stride
         n_crops = output_length(length, (self.crop_steps - 1) * stride + 1)

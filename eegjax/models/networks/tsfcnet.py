@@ -16,9 +16,7 @@ from eegjax.ops.cpu.bands import Banded
 
 
 class TSFCNet(Network):
-    """Applies a residual mixed convolution, then pools variances in a spatial, a time-frequency and a spectral
-    branch.
-    """
+    """Pools variances in a spatial, a time-frequency and a spectral branch, after a residual mixed convolution."""
 
     bands: Bands = FOUR_HERTZ_BANDS
     #: The kernel size for each group of consecutive bands.
@@ -61,7 +59,7 @@ class TSFCNet(Network):
 
     @nn.nowrap
     def _time_frequency(self, x: Banded, mode: Mode) -> Float[Array, "batch map"]:
-        """One kernel over all electrodes slides along time and across pairs of neighbouring bands."""
+        """Returns the variances after a kernel over all electrodes has slid along time and over pairs of bands."""
         pairs = jnp.concatenate([x[:, :-1], x[:, 1:]], axis=2) if x.shape[1] > 1 else x
         n_trials, n_pairs, n_rows, n_samples = pairs.shape
         kernel, bias = Weights((self.maps, n_rows, self.time_frequency_size), True, name="time_frequency")()

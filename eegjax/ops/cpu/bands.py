@@ -42,6 +42,7 @@ def sum_in_spectrum(
     branches: list[Branch],
     real: Real,
 ) -> tuple[Float[Array, "batch map step"], list[tuple[PerMap, PerMap]]]:
+    """Computes `normalised_band_sum` in the frequency domain."""
     length, count = x.shape[-1], jnp.maximum(real.sum(), 1) * x.shape[-1]
     n_fft = next_fast_len(length + max(own.temporal.shape[1] for own in branches) - 1, real=True)  # nothing wraps
     bands, factors, statistics, level = [], [], [], jnp.zeros_like(branches[0].shift)
@@ -72,8 +73,9 @@ def _with_ones(x: Float[Array, "*batch electrode time"]) -> Float[Array, "*batch
 
 
 def _band(x: Banded, index: int, spatial: Float[Array, "batch map electrode"], offset: PerMap, n_fft: int) -> Band:
-    """Returns the filters and spectra of band `index`. The offset becomes weights on the electrodes that are
-    always 1.
+    """Returns the filters and spectra of band `index`.
+
+    The offset becomes weights on the electrodes that are always 1.
     """
     spectra = lax.map(lambda trial: spectra_of(_with_ones(x[trial, index]), n_fft), jnp.arange(len(x)))
     n_ones = spectra.shape[1] - x.shape[2]

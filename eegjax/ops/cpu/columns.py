@@ -25,6 +25,7 @@ _CLASHING_LENGTH = 1024
 
 
 def as_columns(x: Signals) -> Float[Array, "electrode time batch"]:
+    """Transposes a batch so that the trials are on the last axis."""
     rows = x.reshape(len(x), -1)
     if rows.shape[1] % _CLASHING_LENGTH or jax.__version_info__ < (0, 12):
         return transposed(rows).reshape(*x.shape[1:], len(x))
@@ -34,10 +35,12 @@ def as_columns(x: Signals) -> Float[Array, "electrode time batch"]:
 
 
 def pad_columns(x: Columns, before: int, after: int) -> NewColumns:
+    """Adds zeros before and after each column."""
     return pad_by_copy(x.ravel(), before * x.shape[1], after * x.shape[1]).reshape(-1, x.shape[1])
 
 
 def filter_columns(x: Columns, kernel: Float[Array, " taps"]) -> NewColumns:
+    """Slides one kernel down all columns, without padding."""
     length = output_length(len(x), len(kernel))
 
     def add_taps(taps: range, x: Columns, kernel: Array, *so_far: Array) -> NewColumns:

@@ -18,8 +18,9 @@ _QUICK = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level"
 
 
 def compiler_options(platform: str, n_devices: int, brief: bool) -> dict[str, Any]:
-    """Returns XLA's options for a program on `n_devices`. A `brief` program runs hardly longer than it takes to
-    compile.
+    """Returns XLA's options for a program on `n_devices`.
+
+    A `brief` program runs hardly longer than it takes to compile.
     """
     if platform != "cpu":
         return {}

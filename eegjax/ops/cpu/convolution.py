@@ -19,6 +19,7 @@ from eegjax.ops.tiles import each_tile
 def correlate_unpadded(
     x: Maps, kernel: Float[Array, "*per_trial out in taps"], stride: int = 1, dilation: int = 1
 ) -> NewMaps:
+    """Computes `correlate` without padding, by the method that is fastest on a CPU for these shapes."""
     if dilation > 1:
         span = (kernel.shape[-1] - 1) * dilation + 1
         kernel = pad_time(kernel[..., None], 0, dilation - 1).reshape(*kernel.shape[:-1], -1)[..., :span]
@@ -37,9 +38,7 @@ def correlate_unpadded(
 
 
 def _in_single(function: Callable[[Maps, Array], Maps], x: Maps, kernel: Array) -> NewMaps:
-    """Applies `function` in at least single precision, in which a matrix unit also sums, and returns the type
-    of `x`.
-    """
+    """Applies `function` in at least single precision, as a matrix unit would, and returns the type of `x`."""
     dtype = statistics_dtype(x)
     return function(x.astype(dtype), kernel.astype(dtype)).astype(x.dtype)
 

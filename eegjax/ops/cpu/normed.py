@@ -13,6 +13,8 @@ from eegjax.ops.shapes import Real
 
 
 class Norm(NamedTuple):
+    """Holds one map's batch statistics, and normalises the map when called. `inverse` is 1 / deviation."""
+
     mean: Array
     variance: Array
     inverse: Array

@@ -28,6 +28,7 @@ def one_pass(function: Callable[..., Array], *inputs: Any) -> Array:
 
 
 def in_passes(count: int, per_pass: int) -> list[range]:
+    """Splits `range(count)` into ranges of at most `per_pass`."""
     return [range(first, min(first + per_pass, count)) for first in range(0, count, per_pass)]
 
 
@@ -51,8 +52,9 @@ transposed.defvjp(lambda x: (transposed(x), None), lambda _, grad: (transposed(g
 
 @partial(jax.custom_vjp, nondiff_argnums=(1, 2))
 def pad_by_copy(x: Float[Array, "*rows time"], before: int, after: int) -> Float[Array, "*rows padded"]:
-    """Pads the last axis with zeros by concatenation. XLA's own pad tests every index, which stops loops from
-    vectorising.
+    """Pads the last axis with zeros by concatenation.
+
+    XLA's own pad tests every index, which stops loops from vectorising.
     """
     head, tail = (jnp.zeros((*x.shape[:-1], count), x.dtype) for count in (before, after))
     return one_pass(lambda *parts: lax.concatenate(parts, x.ndim - 1), head, x, tail)
@@ -65,8 +67,9 @@ pad_by_copy.defvjp(
 
 
 def shifted_copies(x: Float[Array, "row time"], count: int, step: int, length: int) -> Float[Array, "copies length"]:
-    """Stacks `count` copies of all rows, which start at samples 0, `step`, 2 `step` and so on. It compiles as
-    one loop.
+    """Stacks `count` copies of all rows, which start at samples 0, `step`, 2 `step` and so on.
+
+    It compiles as one loop.
     """
     copies = jax.vmap(lambda x, start: lax.dynamic_slice_in_dim(x, start, length, 1), (None, 0))
     return one_pass(copies, x, step * jnp.arange(count)).reshape(-1, length)

@@ -14,6 +14,7 @@ from eegjax.ops.windows import window_sums
 
 
 def sums_by_cells(x: Float[Array, "*rows time"], size: int, stride: int) -> Float[Array, "*rows pooled"]:
+    """Sums windows of `size` samples, one every `stride` samples."""
     length = output_length(x.shape[-1], size, stride)
     cell = math.gcd(size, stride)
     if math.gcd(cell, x.shape[-1]) >= 4:  # cells that also divide the signal spare a copy of it

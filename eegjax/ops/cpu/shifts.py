@@ -25,6 +25,7 @@ def _weighted_shifts(taps: range, x: Maps, kernel: Float[Array, "*per_trial map 
 
 @jax.custom_vjp
 def sum_of_shifts(x: Maps, kernel: Float[Array, "*per_trial map taps"]) -> NewMaps:
+    """Convolves each map with its own kernel, without padding."""
     so_far: tuple[NewMaps, ...] = ()
     for taps in in_passes(kernel.shape[-1], _TAPS_PER_PASS):
         so_far = (one_pass(partial(_weighted_shifts, taps), x, kernel, *so_far),)
@@ -49,8 +50,9 @@ def lagged_products(a: Maps, b: NewMaps, lags: int) -> Float[Array, "batch map l
 
 
 def _lagged_products(a: Maps, b: NewMaps, lags: range, length: int) -> Float[Array, "batch map lags"]:
-    """Computes `lagged_products` for some lags. Each piece of `a` acts as a kernel on `b`, with the lags on the last
-    axis.
+    """Computes `lagged_products` for some lags.
+
+    Each piece of `a` acts as a kernel on `b`, with the lags on the last axis.
     """
     size = len(lags)
     whole = length - length % size

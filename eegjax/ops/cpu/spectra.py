@@ -1,6 +1,4 @@
-"""These helpers hold spectra as real and imaginary parts, since XLA multiplies real matrices far faster than
-complex.
-"""
+"""These helpers hold spectra as real and imaginary parts, since XLA multiplies real matrices far faster."""
 
 import jax.numpy as jnp
 import numpy as np
@@ -18,6 +16,7 @@ _VECTOR = 32
 
 
 def spectra_of(x: Float[Array, "row time"], n_fft: int) -> Spectra:
+    """Returns the spectrum of each row, padded with zeros to `n_fft` samples."""
     spectra = rfft(pad_by_copy(x, 0, n_fft - x.shape[1]), n_fft)
     empty = jnp.zeros((len(x), -spectra.shape[1] % _VECTOR), x.dtype)
     parts = one_pass(lambda *parts: jnp.concatenate(parts, axis=1), spectra.real, empty, spectra.imag, empty)
@@ -25,6 +24,7 @@ def spectra_of(x: Float[Array, "row time"], n_fft: int) -> Spectra:
 
 
 def signals_of(spectra: Spectra, n_fft: int) -> Float[Array, "row time"]:
+    """Returns the signals that have these spectra."""
     return irfft(lax.complex(spectra[:, 0], spectra[:, 1]), n_fft)
 
 
@@ -35,10 +35,12 @@ def bin_weights(n_fft: int, dtype: jnp.dtype) -> Float[Array, " bin"]:
 
 
 def mixed(filters: Float[Array, "new_row row"], spectra: Spectra) -> NewSpectra:
+    """Returns weighted sums of the spectra, one for each row of `filters`."""
     return (filters @ lax.collapse(spectra, 1)).reshape(len(filters), 2, -1)
 
 
 def inner_products(a: Spectra, b: NewSpectra) -> Float[Array, "row new_row"]:
+    """Returns the real inner product of each spectrum in `a` with each in `b`."""
     return lax.collapse(a, 1) @ lax.collapse(b, 1).T
 
 

@@ -56,8 +56,9 @@ def _transform(matrix: Array, x: Array) -> Array:
 
 
 def _rows(x: Float[Array, "_ _ map"], index: Int[Array, "a b"]) -> Float[Array, "a b map"]:
-    """Gathers rows by their flat index over the first two axes. That cuts and reorders in one pass, and not in
-    several.
+    """Gathers rows by their flat index over the first two axes.
+
+    That cuts and reorders in one pass, and not in several.
     """
     return jnp.take(lax.collapse(x, 0, 2), index, axis=0, mode="clip")
 
@@ -88,6 +89,7 @@ def _join(blocks: Float[Array, "span block map"], block: int, n_trials: int, sta
 
 @partial(jax.custom_vjp, nondiff_argnums=(0, 1))
 def overlap_save(block: int, zeros: tuple[int, int], x: MapsLast, kernel: Kernel) -> Float[Array, "batch step out"]:
+    """Convolves maps that lie on the last axis, `block` outputs at a time, after padding them with `zeros`."""
     return _forward(block, zeros, x, kernel)[0]
 
 

@@ -40,8 +40,9 @@ def map_by_map(
     epsilon: float,
     after: Pooled,
 ) -> Normalised:
-    """Filters without padding, normalises and pools, in the precision of `real`. Returns the output, mean and
-    variance.
+    """Filters without padding, normalises and pools, in the precision of `real`.
+
+    Returns the output, mean and variance.
     """
     size, stride = after.window
     length = output_length(x.shape[-1], temporal.shape[-1])
@@ -62,9 +63,7 @@ def map_by_map(
 
 
 def _mixed(electrodes: tuple[Columns, ...], source: Array) -> Columns:
-    """Returns one map: the electrodes mixed by the weights in `source`, or `source` itself if there are no
-    electrodes.
-    """
+    """Returns one map: the electrodes mixed by the weights in `source`, or without electrodes `source` itself."""
     if not electrodes:
         return source
     return one_pass(lambda weights, *rows: total(weights[e] * row for e, row in enumerate(rows)), source, *electrodes)

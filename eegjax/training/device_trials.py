@@ -15,7 +15,7 @@ from eegjax.training.step import Data
 Rows = Int[np.ndarray, " _row"]
 
 
-class Residence:
+class DeviceTrials:
     """Loads trials onto the devices for one group of members at a time. A device holds only its own members' trials.
 
     With `shared`, the devices are CPUs that read the host's memory. They then hold no copy, and all members are one
@@ -32,20 +32,17 @@ class Residence:
         capacity: Capacity | None = None,
     ) -> None:
         self.host = Data(shareable(x) if shared else x, y)
-        self.assignments, self.mesh, self.shared, self.capacity = (
-            assign(members, capacity),
-            mesh,
-            shared,
-            capacity or Capacity(),
-        )
+        self.assignments = assign(members, capacity)
+        self.mesh, self.shared, self.capacity = mesh, shared, capacity or Capacity()
         places: dict[str | int, int] = {}
         self._subjects = [places.setdefault(member.owner, len(places)) for member in members]
         self.data: Data | None = None
         self._rows: list[Rows] = []
 
     def groups(self, members: Sequence[int], width: int) -> list[list[int]]:
-        """Splits the members into groups that fill the devices. A subject's members are adjacent, so that they share
-        trials.
+        """Splits the members into groups that fill the devices.
+
+        A subject's members are adjacent, so that they share trials.
         """
         if self.shared:
             return [list(members)]
@@ -61,15 +58,14 @@ class Residence:
         return n_trials * sum(part[:1].nbytes for part in self.host)
 
     def shapes(self, capacity: int) -> tuple[Assignment, Data]:
-        """Returns one member's assignment and one device's data, in the shapes that hold `capacity` trials per
-        device.
-        """
+        """Returns the shapes of one member's assignment and of one device's `capacity` trials."""
         data = Data(*(jax.ShapeDtypeStruct((capacity, *part.shape[1:]), part.dtype) for part in self.host))
         return _renumbered(self.assignments[0], np.zeros(capacity, int), capacity), data
 
     def load(self, wave: list[int], width: int, capacity: int) -> tuple[list[Assignment], Data]:
-        """Puts the wave's trials on the devices. Returns its assignments, renumbered to index those trials, and the
-        data.
+        """Puts the wave's trials on the devices.
+
+        Returns its assignments, renumbered to index those trials, and the data.
         """
         needed = self._needed(wave, width)
         if self.data is None or not all(map(np.array_equal, needed, self._rows)):
@@ -83,8 +79,9 @@ class Residence:
         self.data = None
 
     def _needed(self, wave: list[int], width: int) -> list[Rows]:
-        """Returns the indices of the trials that each device needs. A device without members gets the first
-        member's.
+        """Returns the indices of the trials that each device needs.
+
+        A device without members gets the first member's.
         """
         if self.shared:
             return [np.arange(len(self.host.y))] * self.mesh.size

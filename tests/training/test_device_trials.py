@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from eegjax.errors import UserError
-from eegjax.training import program, residence
+from eegjax.training import device_trials, program
 from eegjax.training.alignment import fit_alignments
 from tests import tiny
 from tests.helpers import assert_trees_close, assert_trees_equal
@@ -18,7 +18,7 @@ SMALL = {"x": X, "y": Y, "n_devices": 2, "epochs": 3, "memory_gb": 0.3 * X.nbyte
 @pytest.fixture
 def uploads(monkeypatch):
     """The trials of each upload, by device."""
-    place, seen = residence.place_per_device, []
+    place, seen = device_trials.place_per_device, []
     number = {trial.tobytes(): row for row, trial in enumerate(X)}
 
     def watched(*arguments):
@@ -27,7 +27,7 @@ def uploads(monkeypatch):
             seen.append([{number[t.tobytes()] for t in np.asarray(shard.data)} for shard in array.addressable_shards])
         return array
 
-    monkeypatch.setattr(residence, "place_per_device", watched)
+    monkeypatch.setattr(device_trials, "place_per_device", watched)
     return seen
 
 
@@ -66,7 +66,7 @@ def test_pretraining_and_alignment_find_their_trials_on_the_device():
 
 def test_trials_that_cannot_fit_are_refused_before_compiling(monkeypatch):
     monkeypatch.setattr(program, "_compile", pytest.fail)
-    with pytest.raises(UserError, match=r"on 1\.0 MB of trials, which do not fit in train\.memory_gb=0\.0005"):
+    with pytest.raises(UserError, match=r"1\.0 MB.*train\.memory_gb=0\.0005"):
         trainer([member(train=range(len(X)))], x=X, y=Y, memory_gb=0.0005)
 
 

@@ -14,14 +14,15 @@ T = TypeVar("T")
 MOST_BYTES = 128 * 2**20
 
 
-def remembered(function: Callable[[np.ndarray], T]) -> Callable[[np.ndarray], T]:
-    """Caches a function's results by its array's content. Callers share the returned arrays, and must not
-    change them.
+def cached_by_content(function: Callable[[np.ndarray], T]) -> Callable[[np.ndarray], T]:
+    """Caches a function's results by its array's content.
+
+    Callers share the returned arrays, and must not change them.
     """
     results: dict[object, tuple[T, int]] = {}
 
     @wraps(function)
-    def recall(x: np.ndarray) -> T:
+    def cached(x: np.ndarray) -> T:
         key = x.shape, x.dtype, hashlib.sha256(np.ascontiguousarray(x).data).digest()
         if (entry := results.pop(key, None)) is None:
             result = function(x)
@@ -31,4 +32,4 @@ def remembered(function: Callable[[np.ndarray], T]) -> Callable[[np.ndarray], T]
         results[key] = entry
         return entry[0]
 
-    return recall
+    return cached
