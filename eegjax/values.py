@@ -1,4 +1,4 @@
-"""Gives a config value its key's type, whether it was typed as a flag, set in Python or read from JSON."""
+"""This module converts a config value to its key's type, whether it comes from a flag, from Python or from JSON."""
 
 import dataclasses
 import math
@@ -19,10 +19,11 @@ _NAMES = {bool: "true or false", int: "a whole number", float: "a number", str: 
 
 
 class Typed(str):
-    """Text from the command line, which may stand for a value of any type."""
+    """Marks text that was typed on the command line, and so may stand for a value of any type."""
 
 
 def coerce(key: str, value: Any, annotation: Any) -> Any:
+    """Returns the value converted to the annotated type, or raises a `UserError` that names the key."""
     try:
         return _coerce(value, annotation)
     except (TypeError, ValueError, OverflowError):
@@ -32,7 +33,7 @@ def coerce(key: str, value: Any, annotation: Any) -> Any:
 
 
 def split_list(key: str, text: str) -> list[Any]:
-    """The values of `a,b,(c,d)`, still without a type."""
+    """Splits text such as `a,b,(c,d)` into its values, which are not yet converted to any type."""
     try:
         return _parse(text)
     except ValueError:
@@ -42,6 +43,7 @@ def split_list(key: str, text: str) -> list[Any]:
 
 
 def describe(annotation: Any) -> str:
+    """Says in words which values an annotation allows."""
     origin, parts = get_origin(annotation), get_args(annotation)
     if origin in (Union, types.UnionType):
         return " or ".join(map(describe, parts))
@@ -114,7 +116,7 @@ def _scalar(value: Any, kind: type) -> Any:
 
 
 def _untyped(value: Any) -> Any:
-    """For an option of the user's own model whose annotation says nothing. It must survive JSON."""
+    """Converts the value of a user's model option that has no usable annotation, to something that survives JSON."""
     if isinstance(value, list | tuple):
         return tuple(map(_untyped, value))
     if isinstance(value, Typed):
@@ -146,19 +148,21 @@ def _parse(text: str) -> list[Any]:
 
 
 def coerce_fields(settings: Any, section: str) -> None:
-    """For the `__post_init__` of a frozen dataclass whose fields are the config keys of a section."""
+    """Converts each field of a frozen settings dataclass to its annotated type, in place. `__post_init__` calls it."""
     for field in dataclasses.fields(settings):
         key, value = f"{section}.{field.name}", getattr(settings, field.name)
         object.__setattr__(settings, field.name, coerce(key, value, field.type))
 
 
 def require_positive(key: str, *values: float | None) -> None:
+    """Raises a `UserError` that names the key unless each value is None or above 0."""
     for value in values:
         if value is not None and value <= 0:
             raise UserError(f"{key} is {value:g}. Give a number above 0, or None.")
 
 
 def require_distinct(key: str, names: tuple[str, ...] | None) -> None:
+    """Raises a `UserError` that names the key if the names are an empty tuple or hold one twice."""
     if names == ():
         raise UserError(f"{key} is empty. Name at least one, or set it to None.")
     if repeated := [name for name, count in Counter(names).items() if count > 1]:

@@ -1,4 +1,4 @@
-"""How long one trial takes to classify once warm, with BaseNet+SE on 22 channels × 1,000 samples of simulated noise.
+"""Times the warm classification of one trial, with BaseNet+SE on 22 channels × 1,000 samples of noise.
 
     python experiments/benchmark_prediction.py
 
@@ -17,7 +17,7 @@ REPEATS = 500
 
 
 def milliseconds(call: Callable[[], object]) -> tuple[float, float]:
-    """The median and the 95th percentile."""
+    """Times the call, and returns the median and the 95th percentile in milliseconds."""
     for _ in range(20):
         call()
     times = []

@@ -1,4 +1,4 @@
-"""The time of a stream's decisions over an hour of simulated noise: BaseNet on 22 channels, windows of 4 s at 250 Hz.
+"""Times a stream's decisions over an hour of simulated noise: BaseNet on 22 channels, windows of 4 s at 250 Hz.
 
     taskset -c 0 python experiments/benchmark_stream.py [--minutes 60]
 
@@ -18,7 +18,7 @@ import eegjax
 
 BASENET = {"model.name": "basenet", "preprocess.sfreq": 250, "preprocess.band": (4, 40), "preprocess.notch": (50,)}
 ADAPTIVE = {"preprocess.align": "train_and_test", "train.adapt_batch_norm": True, "train.adapt_online": True}
-#: The amplifier's rate, and the changes to the config live.
+#: Each case is the amplifier's rate, and the changes to the config `live`.
 CASES = {
     "BaseNet": (250, BASENET),
     "BaseNet, from 1000 Hz": (1000, BASENET),

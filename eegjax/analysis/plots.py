@@ -1,4 +1,4 @@
-"""The page's curves, bars and heat maps."""
+"""This module draws the analysis page's curves, bars and heat maps."""
 
 import itertools
 import warnings
@@ -17,7 +17,7 @@ from eegjax.analysis.scalp import name_ticks
 from eegjax.report.figures.canvas import COLOURS, GREY, INK, Figure, add_legend, label, legend_height, panel, row_panel
 from eegjax.report.figures.marks import series_style
 
-#: By name, a row per member and a column per position on the x axis.
+#: Each named curve is a frame with a row per member and a column per position on the x axis.
 Curves = Mapping[str, pd.DataFrame]
 
 _LEAST_GATE_RANGE = 0.1  # so that a gate that hardly moves looks flat
@@ -28,7 +28,7 @@ def _line(index: int) -> dict[str, Any]:
 
 
 def curves(title: str, lines: Curves, x_label: str, y_label: str, marks: Sequence[float] = ()) -> Figure:
-    """The members' mean, in a band that spans them. `marks` are drawn as ticks on the x axis."""
+    """Draws each curve's mean over the members, in a band that spans them. `marks` become ticks on the x axis."""
     figure, axes = _with_legend(title, list(lines), x_label, y_label)
     handles: list[Artist] = []
     for index, rows in enumerate(lines.values()):
@@ -43,7 +43,10 @@ def curves(title: str, lines: Curves, x_label: str, y_label: str, marks: Sequenc
 
 
 def importance_bars(title: str, importance: pd.DataFrame, unit: Sequence[str]) -> Figure:
-    """Both methods side by side. A dot is the mean of one `unit`: a member, or a subject."""
+    """Draws each part's importance by both methods.
+
+    Each dot is the mean of one `unit`, which is a member or a subject.
+    """
     methods, parts = list(importance["method"].unique()), list(importance["part"].unique())
     bottom = 0.6 + legend_height(methods)
     figure, axes = panel(title, 1.5, left=0.75, bottom=bottom)
@@ -67,7 +70,10 @@ def importance_bars(title: str, importance: pd.DataFrame, unit: Sequence[str]) -
 def gate_map(
     title: str, gates: Float[np.ndarray, "member class unit"], members: Sequence[str], classes: Sequence[str]
 ) -> Figure:
-    """A block per member, as the units of different seeds have no common order."""
+    """Draws the gates by class as a heat map.
+
+    Each member has a block, as different seeds order their units differently.
+    """
     names = [f"{member}: {name}" for member in members for name in classes]
     figure, axes = row_panel(title, names, 0.15, bottom=0.5)
     image = axes.imshow(gates.reshape(len(names), -1), aspect="auto", cmap="viridis", interpolation="none")
@@ -85,6 +91,7 @@ def gate_map(
 
 
 def score_map(title: str, scores: Float[np.ndarray, "member token token"]) -> Figure:
+    """Draws the attention scores between tokens as a heat map, averaged over the members."""
     figure, axes = panel(title, 2.4)
     with warnings.catch_warnings(action="ignore"):  # of folds without this class
         image = axes.imshow(np.nanmean(scores, axis=0), cmap="viridis", interpolation="none")
@@ -94,6 +101,7 @@ def score_map(title: str, scores: Float[np.ndarray, "member token token"]) -> Fi
 
 
 def alpha_strip(title: str, alphas: pd.DataFrame) -> Figure:
+    """Draws each member's learned α as a dot, with a row per subject."""
     subjects = list(alphas["subject"].unique())
     figure, axes = row_panel(title, subjects, 0.22, bottom=0.5)
     axes.plot(alphas["alpha"], alphas["subject"].map(subjects.index), "o", color=COLOURS[0], alpha=0.6, markersize=4)
@@ -103,7 +111,7 @@ def alpha_strip(title: str, alphas: pd.DataFrame) -> Figure:
 
 
 def gradient_spread(title: str, gradients: pd.DataFrame) -> Figure:
-    """For each logit: the mean, the middle half and the middle 90% at each α."""
+    """Draws ∂logit/∂α against α for each class: its mean, its middle half and its middle 90%."""
     names = list(gradients["class"].unique())
     figure, axes = _with_legend(title, names, "α", "∂logit/∂α")
     handles: list[Artist] = []
@@ -119,6 +127,7 @@ def gradient_spread(title: str, gradients: pd.DataFrame) -> Figure:
 
 
 def gradient_histogram(title: str, gradients: pd.DataFrame) -> Figure:
+    """Draws a histogram of ∂logit/∂α for each class."""
     names = list(gradients["class"].unique())
     figure, axes = _with_legend(title, names, "∂logit/∂α", "Trials × members")
     edges = np.histogram_bin_edges(gradients["gradient"], 30)
@@ -131,7 +140,7 @@ def gradient_histogram(title: str, gradients: pd.DataFrame) -> Figure:
 
 
 def transition_curves(title: str, transitions: pd.DataFrame) -> Figure:
-    """Three classes as in the paper, in the triangle of their probabilities; any other number against the blend."""
+    """Draws the transitions against the blend, or for three classes in the triangle of their probabilities."""
     pairs = {f"{start} → {end}": rows for (start, end), rows in transitions.groupby(["start", "end"], sort=False)}
     classes = list(transitions["class"].unique())
     if len(classes) != 3:
@@ -157,7 +166,7 @@ def transition_curves(title: str, transitions: pd.DataFrame) -> Figure:
 
 
 def response_map(title: str, responses: pd.DataFrame) -> Figure:
-    """Each filter's gain over its own peak, sorted by the frequency of that peak."""
+    """Draws each filter's gain relative to its own peak as a heat map, sorted by the frequency of that peak."""
     gains = responses.to_numpy()
     gains = gains / np.maximum(gains.max(1, keepdims=True), 1e-12)
     figure, axes = panel(title, 1.7)

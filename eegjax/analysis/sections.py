@@ -1,4 +1,4 @@
-"""Which figures the analysis page shows for a subject, and what their captions say."""
+"""This module lists the figures that the analysis page shows for a subject, with their captions."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -12,7 +12,7 @@ from eegjax.analysis.inputs import MEMBER, electrodes
 from eegjax.analysis.scalp import placed
 from eegjax.report.figures.canvas import Figure
 
-#: The start of a file's name, the title, and a function from the full title to the figure.
+#: Each figure is the start of its file's name, its title, and a function that draws it when given the full title.
 Figures = Iterator[tuple[str, str, Callable[[str], Figure]]]
 
 _MOST_BLOCKS = 6
@@ -20,7 +20,10 @@ _SPAN = "Lines are means over members, and bands span them."
 
 
 def importance(frame: pd.DataFrame, unit: list[str]) -> Figures:
-    for by, rows in () if frame.empty else frame.groupby("by", sort=False):
+    """Yields the figures of importance by electrode, time and band. Each dot in them is one `unit`."""
+    if frame.empty:
+        return
+    for by, rows in frame.groupby("by", sort=False):
         title, parts = f"Importance by {by}", tuple(rows["part"].unique())
         on_scalp = by == "electrode" and placed(parts) is not None
         if on_scalp:
@@ -35,7 +38,7 @@ def importance(frame: pd.DataFrame, unit: list[str]) -> Figures:
         yield f"importance-{by}", title, partial(plots.importance_bars, importance=rows, unit=unit)
 
 
-def own_importance(found: Findings) -> Figures:
+def member_importance(found: Findings) -> Figures:
     return importance(found.importance, MEMBER)
 
 
@@ -129,10 +132,10 @@ def power(found: Findings) -> Figures:
             )
 
 
-#: By section: the figures of a subject, and their caption.
+#: Maps each section's title to the function that yields a subject's figures, and to their caption.
 SECTIONS: dict[str, tuple[Callable[[Findings], Figures], str]] = {
     "Importance": (
-        own_importance,
+        member_importance,
         "The log-odds for the true class that a part carries, against a trial of another class: by swapping that part "
         "(occlusion), and by integrated gradients. Bars are means, and a dot is one member.",
     ),

@@ -1,4 +1,4 @@
-"""The parts that most attention modules share."""
+"""This module holds the parts that most attention modules share."""
 
 from collections.abc import Sequence
 from numbers import Integral
@@ -14,22 +14,25 @@ from eegjax.ops.shapes import Maps
 
 
 def positive(option: str, value: int) -> int:
+    """Returns the value of `model.<option>`, or raises a `UserError` unless it is a whole number of 1 or more."""
     if not isinstance(value, Integral) or value < 1:
         raise UserError(f"model.{option} is {value!r}. Set it to a whole number of 1 or more.")
     return value
 
 
 def require_choice(option: str, value: str, choices: Sequence[str]) -> None:
+    """Raises a `UserError` unless the value of `model.<option>` is one of the choices."""
     if value not in choices:
         raise unknown(f"model.{option}", value, choices)
 
 
 def reduced(width: int, reduction: int) -> int:
+    """Returns `width` divided by `reduction`, rounded down, and at least 1."""
     return max(width // positive("reduction", reduction), 1)
 
 
 class Bottleneck(nn.Module):
-    """W₂ ReLU(W₁ s), with `reduction` times fewer hidden units than inputs."""
+    """Computes W₂ ReLU(W₁ s), with `reduction` times fewer hidden units than inputs."""
 
     reduction: int
     features: int | None = None
@@ -44,6 +47,6 @@ class Bottleneck(nn.Module):
 
 
 def scale(module: nn.Module, x: Maps, gate: Float[Array, "batch #map *#time"], name: str = "gate") -> Maps:
-    """`x` times a gate per map, or per map and time step. The gate is recorded for analysis."""
+    """Multiplies `x` by a gate per map, or per map and time step, and records the gate for analysis."""
     module.sow("intermediates", name, gate)
     return x * (gate[..., None] if gate.ndim == 2 else gate).astype(x.dtype)

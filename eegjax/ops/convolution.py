@@ -1,4 +1,4 @@
-"""Sliding dot products along time."""
+"""This op computes sliding dot products along time, which deep learning calls convolutions."""
 
 from collections.abc import Callable
 from functools import partial
@@ -20,7 +20,7 @@ _LONGEST_SPECTRUM = 2048  # its cost per sample grows with the length
 
 
 def correlate(x: Maps, kernel: Kernel, padding: Padding = "valid", stride: int = 1, dilation: int = 1) -> NewMaps:
-    """y[o, t] = Σ kernel[o, i, k] · padded x[i, stride · t + dilation · k], in the precision of `x`.
+    """Returns y[o, t] = Σ kernel[o, i, k] · padded x[i, stride · t + dilation · k], in the precision of `x`.
 
     A kernel with fewer inputs than `x` has maps is grouped. One with a leading batch axis differs per trial.
     """
@@ -28,7 +28,11 @@ def correlate(x: Maps, kernel: Kernel, padding: Padding = "valid", stride: int =
     zeros = widths(span, padding)
     output_length(x.shape[-1] + sum(zeros), span)
     return by_form(
-        *(x, kernel.astype(x.dtype), zeros, stride, dilation),
+        x,
+        kernel.astype(x.dtype),
+        zeros,
+        stride,
+        dilation,
         reference=partial(_trials_as_groups, convolution),
         cpu=_without_convolution,
         matrix=_on_tpu if for_tpu() else partial(_trials_as_groups, for_cudnn),

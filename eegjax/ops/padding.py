@@ -1,4 +1,4 @@
-"""Zeros at the ends of a signal."""
+"""These ops pad the ends of a signal with zeros."""
 
 from typing import Literal
 
@@ -14,16 +14,18 @@ Padding = Literal["valid", "same", "half", "causal"]
 
 
 def widths(span: int, padding: Padding) -> tuple[int, int]:
+    """Returns how many zeros this padding puts before and after a signal, for a kernel that spans `span` samples."""
     half = span // 2
     return {"valid": (0, 0), "same": (span - 1 - half, half), "half": (half, half), "causal": (span - 1, 0)}[padding]
 
 
 def pad_for(x: Float[Array, "*rows time"], span: int, padding: Padding) -> Float[Array, "*rows padded"]:
+    """Pads the last axis for a kernel that spans `span` samples."""
     return pad_time(x, *widths(span, padding))
 
 
 def pad_time(x: Float[Array, "*rows time"], before: int, after: int) -> Float[Array, "*rows padded"]:
-    """A negative count cuts."""
+    """Adds zeros before and after the last axis. A negative count cuts samples off."""
 
     def pad(x: Array) -> Array:
         return lax.pad(x, jnp.zeros((), x.dtype), [(0, 0, 0)] * (x.ndim - 1) + [(before, after, 0)])

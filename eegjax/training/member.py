@@ -1,4 +1,4 @@
-"""A member: one model being trained, for one subject, seed and fold."""
+"""A member is one model in training, for one subject, seed and fold. This module describes it and its first state."""
 
 import hashlib
 import json
@@ -16,21 +16,22 @@ from eegjax.layers import Mode
 from eegjax.ops.cpu.compiler import compiler_options
 from eegjax.training.alignment import Alignment
 from eegjax.training.optimiser import Optimizer, init_optimiser
-from eegjax.training.own import Own
+from eegjax.training.own import UserFunctions
 from eegjax.training.scaler import fit_scaler, for_trials, scale
 from eegjax.training.settings import TrainSettings
 
-#: All that training changes or a decoder needs, as nested dictionaries of arrays. `first_states` shows the keys.
+#: A state holds all that training changes or a decoder needs, as nested dictionaries of arrays. `untrained` shows the
+#: keys.
 State = dict[str, Any]
-#: Subject, seed and fold, and then the number of its permutation if it has shuffled labels.
+#: A member's name is its subject, seed and fold, followed by the number of its permutation if its labels are shuffled.
 MemberName = tuple[Any, ...]
-#: The fields of a member that index the trials it trains with.
+#: These fields of a member index the trials that it trains with.
 PARTS = ("train", "validation", "pretrain")
 
 
 @dataclass(frozen=True, eq=False)
 class Member:
-    """`train`, `validation` and `pretrain` index the trials that all members share. None is a test trial."""
+    """Describes one member. Its index arrays point into the trials that all members share, and hold no test trial."""
 
     subject: str
     seed: int
@@ -42,11 +43,12 @@ class Member:
     dropout: float | None = None  # replaces the model's
     pretrain: Int[np.ndarray, " pretrain"] = field(default_factory=lambda: np.arange(0))
     alignment: Alignment | None = None
-    #: What it is fine-tuned on afterwards.
+    #: The trials that it is fine-tuned on after its training.
     calibration: Int[np.ndarray, " calibration"] = field(default_factory=lambda: np.arange(0))
-    #: The column of the labels that it trains on; 0 has the true ones.
+    #: The column of the labels that it trains on. Column 0 has the true labels, and the others are shuffled.
     permutation: int = 0
-    #: Takes the subject's place in its randomness, where one model serves several subjects.
+    #: If one model serves several subjects, this number identifies their group, and seeds the member in place of
+    #: `subject`.
     cohort: int | None = None
     #: Whether it has so few trials that the augmentations which are `auto` apply.
     few: bool = False
@@ -57,18 +59,22 @@ class Member:
 
     @property
     def owner(self) -> str | int:
+        """Identifies whose model this is, and so seeds it: the group of subjects if there is one, else the subject."""
         return self.cohort or self.subject
 
 
 class Capacity(NamedTuple):
-    """What a program is sized for at the least, so that it serves other members later, and rounds alike for them."""
+    """Holds the least sizes that a program is compiled for, so that a search can reuse it in later rounds.
 
-    #: The members of its largest round, and of its smallest full one.
+    With the same program, a member's rounding does not depend on the round in which it trains.
+    """
+
+    #: The number of members in the search's largest round, and in its smallest full round.
     members: int = 0
     fewest: int = 0
-    #: The trials that all its members use between them.
+    #: The number of distinct trials that all members use together.
     trials: int = 0
-    #: The trials of one member.
+    #: The most training, validation and pretraining trials of any one member.
     train: int = 0
     validation: int = 0
     pretrain: int = 0
@@ -76,18 +82,18 @@ class Capacity(NamedTuple):
 
 @dataclass(frozen=True)
 class Recipe:
-    """What all members of a compiled program have in common."""
+    """Holds what all members of a compiled program have in common."""
 
     model: Any
     settings: TrainSettings
     scale: str
     n_channels: int
-    own: Own = field(default_factory=Own)
+    own: UserFunctions = field(default_factory=UserFunctions)
     capacity: Capacity = field(default_factory=Capacity)
 
 
 class Assignment(NamedTuple):
-    """A member as the compiled program sees it, padded to the largest."""
+    """Holds a member's settings as arrays for the compiled program. Its indices are padded to those of the largest."""
 
     key: UInt32[Array, "2"]
     train: Int[Array, " most_train"]
@@ -105,12 +111,14 @@ class Assignment(NamedTuple):
 
 
 def assign(members: list[Member], capacity: Capacity | None = None) -> list[Assignment]:
+    """Returns each member's `Assignment`, padded to the largest member or to the capacity."""
     most = {part: max(getattr(capacity, part, 0), *(len(getattr(m, part)) for m in members)) for part in PARTS}
     most_whiteners = max(len(m.alignment.whiteners) if m.alignment else 0 for m in members)
     shuffled, few = any(member.permutation for member in members), any(member.few for member in members)
 
     def padded(member: Member, part: str) -> tuple[np.ndarray, np.int32]:
-        # With the member's own trial: not even zero times a foreign trial enters its sums.
+        # The padding repeats one of the member's own trials, so that no other trial enters its sums, even with weight
+        # 0.
         trials = getattr(member, part).astype(np.int32)
         return np.pad(trials, (0, most[part] - len(trials)), constant_values=member.train[0]), np.int32(len(trials))
 
@@ -136,7 +144,11 @@ def first_states(
     x: Float[np.ndarray, "trial row time"],
     y: Int[np.ndarray, "trial *labelling"],
 ) -> list[State]:
-    """The states before the first epoch. Seeds share what is fitted, and folds share their first weights."""
+    """Returns each member's state before its first epoch.
+
+    Members with the same training trials share the scaler and any closed-form fit. The folds of one subject and seed
+    start from the same weights.
+    """
     fitted: dict[Any, tuple[Any, Any]] = {}
     states, labellings = [], y.reshape(len(y), -1).T
     for member in members:
@@ -151,6 +163,7 @@ def first_states(
 
 
 def untrained(settings: TrainSettings, variables: Any, scaler: Any, moments: Any, validates: bool) -> State:
+    """Returns a state at epoch 0, with these variables, this scaler and this state of the optimiser."""
     curves = ["loss", "accuracy", *(["validation_loss", "validation_accuracy"] if validates else [])]
     epochs = settings.total_epochs if "params" in variables else 0
     state = {
@@ -168,15 +181,20 @@ def untrained(settings: TrainSettings, variables: Any, scaler: Any, moments: Any
 
 
 def is_trained(state: State) -> bool:
+    """Tells whether the member has had all its epochs."""
     return bool(state["epoch"] >= len(state["history"].get("loss", ())))
 
 
 def kept_variables(state: State) -> dict[str, Any]:
-    """The Flax variables that are scored, and that a decoder uses."""
+    """Returns the Flax variables that `train.keep` chose.
+
+    They are the ones that are scored, and that a decoder uses.
+    """
     return state["kept" if "kept" in state else "variables"]
 
 
 def as_key(data: UInt32[Array, "2"]) -> PRNGKeyArray:
+    """Wraps two 32-bit numbers as a JAX random key."""
     # Threefry gives the same numbers under vmap as alone; `rbg`, which a user may have chosen, does not.
     return jax.random.wrap_key_data(data, impl="threefry2x32")
 

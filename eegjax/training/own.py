@@ -1,4 +1,4 @@
-"""The user's own losses, augmentations and optimisers."""
+"""This module registers, looks up and checks the user's own losses, augmentations and optimisers."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
@@ -13,7 +13,7 @@ from eegjax.training.augment import Augmentation
 from eegjax.training.optimiser import Optimizer, init_optimiser, own_step
 from eegjax.training.settings import TrainSettings
 
-#: From logits and targets, both (batch, class), to each trial's loss.
+#: A loss takes logits and targets, both (batch, class), and returns each trial's loss.
 Loss = Callable[[Array, Array], Array]
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -23,45 +23,47 @@ OPTIMIZERS = Registry("optimiser", "eegjax.training", dict.fromkeys(("adam", "ad
 
 
 def register_loss(name: str) -> Callable[[F], F]:
-    """A decorator for `loss(logits, targets)`, which takes two (batch, class) arrays and gives each trial's loss.
+    """Registers the decorated `loss(logits, targets)` for `train.loss`. It returns each trial's loss.
 
-    `train.loss` then takes the name. The targets are one-hot, but for mixup and label smoothing.
+    Both arrays are (batch, class). The targets are one-hot, except under mixup and label smoothing.
     """
     return LOSSES.register(name)
 
 
 def register_augmentation(name: str) -> Callable[[F], F]:
-    """A decorator for `augment(key, x)`, which changes one scaled training trial, (channel, time), at random.
+    """Registers the decorated `augment(key, x)` for `train.augment`.
 
-    `train.augment` then takes the name.
+    It returns a random change of one scaled training trial, (channel, time).
     """
     return AUGMENTATIONS.register(name)
 
 
 def register_optimizer(name: str) -> Callable[[F], F]:
-    """A decorator for a function from the learning rate to an optax optimiser, which `train.optimizer` names."""
+    """Registers the decorated function, from a learning rate to an optax optimiser, for `train.optimizer`."""
     return OPTIMIZERS.register(name)
 
 
-class Own(NamedTuple):
-    """The functions, and not their names, so that one which is defined anew is compiled anew."""
+class UserFunctions(NamedTuple):
+    """Holds the user's functions for a run, and not only their names, so that a redefined one is compiled anew."""
 
     loss: Loss | None = None
     augmentations: tuple[Augmentation, ...] = ()
     optimizer: Optimizer | None = None
 
 
-def own_parts(settings: TrainSettings) -> Own:
+def own_parts(settings: TrainSettings) -> UserFunctions:
+    """Looks up the user's functions that the settings name."""
     augmentations = tuple(map(AUGMENTATIONS.get, settings.augment or ()))
-    return Own(LOSSES.custom.get(settings.loss), augmentations, OPTIMIZERS.custom.get(settings.optimizer))
+    return UserFunctions(LOSSES.custom.get(settings.loss), augmentations, OPTIMIZERS.custom.get(settings.optimizer))
 
 
 def own_functions(settings: TrainSettings) -> list[tuple[str, str, Any]]:
-    """The key, the name and the function of each that is in use."""
+    """Returns the `train.*` key, the registered name and the function for each user's function in use."""
     return [(key, name, known.custom[name]) for key, name, known in _named(settings) if name in known.custom]
 
 
 def require_registered(settings: TrainSettings) -> None:
+    """Raises a `UserError` if the settings name a loss, augmentation or optimiser that is not registered."""
     for key, name, registry in _named(settings):
         if name not in registry.names():
             decorator = "augmentation" if key == "augment" else key
@@ -75,7 +77,10 @@ def _named(settings: TrainSettings) -> list[tuple[str, str, Registry]]:
 
 
 def traced_functions(settings: TrainSettings, params: Any, trial: Any, n_classes: int) -> list[str]:
-    """The program of each own function, from the shapes of the weights and of a trial. Refuses one that cannot work."""
+    """Traces each of the user's functions, and returns their programs as text. Raises a `UserError` if one cannot work.
+
+    `params` and `trial` give the shapes of the model's weights and of one trial.
+    """
 
     def step(optimizer: Optimizer, weights: Any, rate: Array) -> Any:
         new, state = own_step(optimizer, weights, weights, init_optimiser(optimizer, weights), rate, rate)

@@ -1,4 +1,4 @@
-"""A decoder between two Lab Streaming Layer streams."""
+"""This module runs a decoder on one Lab Streaming Layer stream, and publishes its decisions as another."""
 
 import math
 import time
@@ -19,16 +19,19 @@ from eegjax.decoding.streaming.stream import Stream
 from eegjax.errors import UserError
 from eegjax.wording import listing
 
-#: Seconds: without samples, until the sender counts as gone; of signal, until its rate and its unit are judged.
+#: In seconds, these are the silence after which the sender counts as gone, and the signal after which its rate and its
+#: unit are judged.
 _SILENCE, _JUDGED_AFTER, _UNIT_AFTER = 2.0, 5.0, 2.0
 _RATE_TOLERANCE = 0.05
-#: A stamp so many seconds from the present is from another clock.
+#: A time stamp that is this many seconds from the present comes from another clock.
 _OTHER_CLOCK = 60.0
 _BEHIND = 1.0
 
 
 @dataclass
 class Tally:
+    """Counts a live session's decisions, faults, lost samples and outages, and sums up its lag."""
+
     n_decisions: int = 0
     n_faulty: int = 0
     n_lost: int = 0
@@ -41,7 +44,10 @@ class Tally:
 
 @dataclass
 class Live:
-    """`tell` gets what the user should know. `gain` and `channels` replace what the stream says of itself."""
+    """Decodes the stream called `name`, and publishes the probabilities as the stream `publish_as`.
+
+    `tell` is called with each message for the user. `gain` and `channels` override what the stream says of itself.
+    """
 
     lsl: Any
     decoder: Decoder
@@ -59,12 +65,15 @@ class Live:
         self._outlet: Any = None
 
     def decisions(self, timeout: float, wait: float, duration: float = math.inf) -> Iterator[Decision]:
-        """Publishes each, too. The stream has `timeout` seconds to turn up, and `wait` to come back."""
+        """Publishes and yields each decision.
+
+        The stream has `timeout` seconds to turn up, and `wait` seconds to come back.
+        """
         end, patience = math.inf, timeout
         while (left := end - time.monotonic()) > 0:
             try:
                 inlet = Inlet(self.lsl, self.name, min(patience, left))
-                self._take(inlet.header)
+                self._set_up(inlet.header)
                 inlet.open()
                 end = min(end, time.monotonic() + duration)
                 yield from self._decode(inlet, end, wait)
@@ -75,8 +84,11 @@ class Live:
                 if time.monotonic() < end:
                     raise
 
-    def _take(self, header: StreamHeader) -> None:
-        """A sender that comes back as it was keeps the stream, and so what that has adapted to."""
+    def _set_up(self, header: StreamHeader) -> None:
+        """Sets up decoding for a sender with this header.
+
+        If the sender returns unchanged, what was adapted to it is kept.
+        """
         if header == self._header:
             return
         decoder, channels, count = self.decoder, self.channels or header.channels, len(header.gains)
@@ -131,7 +143,10 @@ class Live:
     def _through_stream(
         self, x: Float[np.ndarray, "channel sample"], stamps: Float[np.ndarray, " sample"], finder: LossFinder
     ) -> Iterator[tuple[Decision, float]]:
-        """With the stamp of each window's last sample. Decisions that fell within a gap are past, and are left out."""
+        """Pushes samples into the stream, and yields each decision with the time stamp of its window's last sample.
+
+        Decisions that fell within a gap are out of date, and are left out.
+        """
         start = 0
         for stop, n_lost in [*finder.gaps(stamps), (len(stamps), None)]:
             origin = self._stream.n_samples - start
@@ -145,21 +160,27 @@ class Live:
     def _publish(self, decision: Decision, stamp: float) -> None:
         self._outlet.push_sample((decision.probabilities * (math.nan if decision.faults else 1)).tolist(), stamp)
         tally, lag = self.tally, self.lsl.local_clock() - stamp
-        tally.n_decisions, tally.n_faulty = tally.n_decisions + 1, tally.n_faulty + bool(decision.faults)
-        tally.lag, tally.total_lag, tally.most_lag = lag, tally.total_lag + lag, max(tally.most_lag, lag)
+        tally.n_decisions += 1
+        tally.n_faulty += bool(decision.faults)
+        tally.lag, tally.most_lag = lag, max(tally.most_lag, lag)
+        tally.total_lag += lag
         if lag > _BEHIND:
             self._tell_once(f"Decisions come over {_BEHIND:g} s late. If that grows, raise --step or choose a --seed.")
 
     def _pause(self, message: str) -> None:
-        """A NaN tells the receivers that the last decision no longer holds."""
+        """Reports an outage, and publishes NaN to tell the receivers that the last decision no longer holds."""
         self.tell(message)
         if self._outlet is not None and not self._paused:
-            self._paused, self.tally.n_outages = True, self.tally.n_outages + 1
+            self._paused = True
+            self.tally.n_outages += 1
             self._stream.skip()
             self._outlet.push_sample([math.nan] * len(self.decoder.classes), self.lsl.local_clock())
 
     def _check_unit(self, decision: Decision) -> None:
-        """Once any window has had a likely amplitude, another is only a fault."""
+        """Raises a `UserError` if the amplitude is unlike the training's from the start, which suggests a wrong unit.
+
+        Once any window has had a plausible amplitude, an implausible one is only a fault.
+        """
         if np.isfinite(decision.probabilities).all():
             self._n_unlike = -math.inf
         self._n_unlike += AMPLITUDE in decision.faults

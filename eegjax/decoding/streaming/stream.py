@@ -1,4 +1,4 @@
-"""A decoder on a signal that arrives in chunks."""
+"""A `Stream` runs a decoder on a signal that arrives in chunks."""
 
 import math
 import warnings
@@ -18,7 +18,7 @@ from eegjax.data.loading.restarts import memory_of, starts_from_rest
 from eegjax.data.loading.windows import nearest_sample
 from eegjax.data.recording import Recording, blaming
 from eegjax.decoding.streaming.decisions import Decision
-from eegjax.decoding.streaming.faults import GAP, Inspector, Raw, held, with_nan
+from eegjax.decoding.streaming.faults import GAP, FaultDetector, Raw, fill_forward, invalid_as_nan
 from eegjax.decoding.streaming.online import Follower
 from eegjax.errors import UserError
 from eegjax.preprocess.moving import MovingStandardize
@@ -28,9 +28,10 @@ from eegjax.wording import series
 
 
 class Stream:
-    """A decoder with the state of its filters, from `Decoder.stream`. `sfreq` is the rate of the chunks.
+    """Classifies a signal that arrives in chunks. `Decoder.stream` makes one.
 
-    `window` is the number of their samples in a decision, and `n_samples` counts all that were pushed or skipped.
+    `sfreq` is the chunks' rate, `window` the samples per decision, and `n_samples` counts all that were pushed or
+    skipped.
     """
 
     def __init__(
@@ -49,7 +50,9 @@ class Stream:
         self._layout, data = layout, with_defaults(config.data)
         self._gain = (data if unit is None else replace(data, unit=unit)).microvolts()
         memory, from_rest = math.ceil(memory_of(self._steps) * self.sfreq), any(map(starts_from_rest, self._steps))
-        self._inspector = Inspector(layout, self._needed, self.sfreq, self.window, memory, from_rest, data.reject)
+        self._fault_detector = FaultDetector(
+            layout, self._needed, self.sfreq, self.window, memory, from_rest, data.reject
+        )
         self._rows: list[int] | None = None
         if channels is not None:
             self._find_rows(len(channels), channels)
@@ -58,13 +61,13 @@ class Stream:
             members = jax.device_put([(member.variables, member.scaler) for member in decoder.members])
             return [Follower(decoder.apply, variables, scaler, decoder.adaptation) for variables, scaler in members]
 
-        # All is compiled, designed and imported now, on a signal that leaves no trace.
+        # A dry run on noise does all compiling, filter design and importing now. Its state is thrown away.
         noise = np.random.default_rng(0).normal
         through(self._steps, noise(size=(len(self._needed), self.window)))
         for follower in followers():
             follower.probabilities(noise(size=(len(layout.channels), layout.n_samples)).astype(np.float32), 1.0)
         self._followers = followers()
-        #: Of the next decision, as a multiple of the step.
+        #: The next decision falls due at this multiple of the step.
         self._number = max(int((self.window - 1) / (self.step * self.sfreq)), 1)
         while self._due < self.window:
             self._number += 1
@@ -74,7 +77,7 @@ class Stream:
         return f"<Stream at {self.sfreq:g} Hz: every {self.step:g} s on {self.window} samples, {self.n_samples} so far>"
 
     def push(self, chunk: ArrayLike) -> list[Decision]:
-        """Takes the next samples (channel, sample), any number of them, and returns the decisions that fell due."""
+        """Takes any number of new samples (channel, sample), and returns the decisions that fell due."""
         x, decisions = self._microvolts(chunk), []
         while x.shape[1] >= (wanted := self._due - self.n_samples):
             self._pending.append(x[:, :wanted])
@@ -87,9 +90,9 @@ class Stream:
         return decisions
 
     def skip(self, n_samples: int = 0) -> list[Decision]:
-        """Reports a gap of so many lost samples, or with 0 of unknown length. Returns the decisions that fall in it.
+        """Reports a gap of `n_samples` lost samples, or 0 if unknown, and returns the decisions that fall in it.
 
-        The filters start anew after it, as they do at a gap in a file.
+        The filters restart after it, as at a gap in a file.
         """
         if not isinstance(n_samples, Integral) or n_samples < 0:
             raise UserError(
@@ -97,7 +100,7 @@ class Stream:
             )
         self.n_samples, decisions = self.n_samples + int(n_samples), []
         while self._due <= self.n_samples:
-            decisions.append(self._void(self._due, (GAP,)))
+            decisions.append(self._unclassified(self._due, (GAP,)))
             self._number += 1
         self._restart()
         return decisions
@@ -107,7 +110,7 @@ class Stream:
         return nearest_sample(self._number * self.step * self.sfreq)
 
     def _restart(self) -> None:
-        self._inspector.restart()
+        self._fault_detector.restart()
         self._start, self._n_out, self._new_share = self.n_samples, 0, 1.0
         self._pending: list[Raw] = []
         self._states: list[Any] = [None] * len(self._steps)
@@ -130,7 +133,7 @@ class Stream:
                 f"The chunk has the shape {x.shape}, and this stream takes ({self._n_channels} channels, samples). "
                 "Transpose it if the samples come first."
             )
-        return with_nan(x.reshape(len(x), -1)[self._rows] * np.float64(self._gain))
+        return invalid_as_nan(x.reshape(len(x), -1)[self._rows] * np.float64(self._gain))
 
     def _find_rows(self, count: int, channels: Sequence[str] | None) -> None:
         with blaming("The stream, whose chunks are (channel, sample)"):
@@ -138,24 +141,24 @@ class Stream:
             self._rows, self._n_channels = list(find_channels(self._needed, names, NEEDS_CHANNELS)), count
 
     def _decide(self) -> Decision:
-        # Only here do the samples go through the steps, so that no rounding depends on how they were cut.
+        # Samples are preprocessed only here, so that no rounding depends on how they were cut into chunks.
         new, now = np.hstack(self._pending), self.n_samples
         self._pending.clear()
         self._advance(new)
-        faults, usable = self._inspector.inspect(new)
-        # After a start or a fault, all of a sound window is new to the adaptation.
+        faults, usable = self._fault_detector.update(new)
+        # After a start or a fault, a whole window is new to the adaptation. Otherwise only one step of it is.
         weight, self._new_share = self._new_share, 1.0 if faults else min(self.step * self.sfreq / self.window, 1.0)
         if not usable:
-            return self._void(now, faults)
+            return self._unclassified(now, faults)
         first = nearest_sample((now - self.window - self._start) * self._layout.sfreq / self.sfreq)
         x = self._out[:, first - self._n_out :][:, : self._layout.n_samples]
         probabilities = np.mean([each.probabilities(x, 0.0 if faults else weight) for each in self._followers], axis=0)
         if not np.isfinite(probabilities).all():
-            return self._void(now, faults or ("the model gave NaN",))
+            return self._unclassified(now, faults or ("the model gave NaN",))
         return Decision(now, probabilities, None if faults else self._layout.classes[probabilities.argmax()], faults)
 
     def _advance(self, new: Raw) -> None:
-        x = held(new, self._last)
+        x = fill_forward(new, self._last)
         self._last = x[:, -1:]
         for index, step in enumerate(self._steps):
             if x.shape[1]:  # a short step may give the resampler too little for a sample
@@ -165,7 +168,7 @@ class Stream:
             kept = self._layout.n_samples + 2 * math.ceil(self._layout.sfreq / self.sfreq) + 2
             self._out = np.hstack([self._out, x[:, -kept:]], dtype=np.float32)[:, -kept:]
 
-    def _void(self, sample: int, faults: tuple[str, ...]) -> Decision:
+    def _unclassified(self, sample: int, faults: tuple[str, ...]) -> Decision:
         return Decision(sample, np.full(len(self._layout.classes), np.nan, np.float32), None, faults)
 
 

@@ -10,14 +10,14 @@ from jaxtyping import Float, Int
 
 from eegjax.layers import Mode
 from eegjax.layers.covariance import log_covariances, upper_triangle
+from eegjax.models.classical.caching import cached_by_content
 from eegjax.models.classical.regression import Regression
-from eegjax.models.classical.remembered import remembered
 from eegjax.models.classical.riemann import inverse_root, oas_covariances
 from eegjax.models.network import Logits, Rows
 
 
 class TSLR(Regression):
-    """Logistic regression on log(M^-½ C M^-½), where C is a trial's OAS covariance and M their Riemannian mean."""
+    """Regresses on log(M^-½ C M^-½), where C is a trial's OAS covariance and M the Riemannian mean of all of them."""
 
     @nn.nowrap
     def fit_features(
@@ -32,11 +32,11 @@ class TSLR(Regression):
         return self.regressed(upper_triangle(log_covariances(x, jnp.asarray(whitener)[None])[:, 0])).astype(x.dtype)
 
 
-@remembered
+@cached_by_content
 def tangent_space(
     x: Float[np.ndarray, "trial row time"],
 ) -> tuple[Float[np.ndarray, "row row"], Float[np.ndarray, "trial feature"]]:
-    """M^-½, and each trial's tangent vector at M."""
+    """Returns M^-½ for the trials' Riemannian mean M, and each trial's tangent vector at M."""
     from pyriemann.tangentspace import TangentSpace
 
     space = TangentSpace(metric="riemann")

@@ -1,4 +1,4 @@
-"""One map of a batch as columns: time runs down, and the trials lie side by side in a CPU's vector lanes.
+"""These helpers hold one map of a batch as columns: time runs down, and the trials fill a CPU's vector lanes.
 
 A shift in time is then a whole number of vectors, and a pool adds whole vectors.
 """
@@ -25,6 +25,7 @@ _CLASHING_LENGTH = 1024
 
 
 def as_columns(x: Signals) -> Float[Array, "electrode time batch"]:
+    """Transposes a batch so that the trials are on the last axis."""
     rows = x.reshape(len(x), -1)
     if rows.shape[1] % _CLASHING_LENGTH or jax.__version_info__ < (0, 12):
         return transposed(rows).reshape(*x.shape[1:], len(x))
@@ -34,10 +35,12 @@ def as_columns(x: Signals) -> Float[Array, "electrode time batch"]:
 
 
 def pad_columns(x: Columns, before: int, after: int) -> NewColumns:
+    """Adds zeros before and after each column."""
     return pad_by_copy(x.ravel(), before * x.shape[1], after * x.shape[1]).reshape(-1, x.shape[1])
 
 
 def filter_columns(x: Columns, kernel: Float[Array, " taps"]) -> NewColumns:
+    """Slides one kernel down all columns, without padding."""
     length = output_length(len(x), len(kernel))
 
     def add_taps(taps: range, x: Columns, kernel: Array, *so_far: Array) -> NewColumns:
@@ -50,7 +53,7 @@ def filter_columns(x: Columns, kernel: Float[Array, " taps"]) -> NewColumns:
 
 
 def time_sum(term: Callable[..., Columns], *inputs: Array) -> Float[Array, " batch"]:
-    """`term(*inputs).sum(0)`, of columns and scalars. Most of the sum joins the pass that makes the terms."""
+    """Returns `term(*inputs).sum(0)` for columns and scalars. Most of the adding is fused with computing the terms."""
     size, rest = divmod(len(inputs[0]), 10)
 
     def between(start: int, stop: int, *inputs: Array) -> NewColumns:
@@ -63,7 +66,7 @@ def time_sum(term: Callable[..., Columns], *inputs: Array) -> Float[Array, " bat
 
 
 def lagged_sums(a: Columns, b: NewColumns, n_lags: int) -> Float[Array, " n_lags"]:
-    """Σₜ a[t] · b[t + lag], over all trials and the times t at which `b` has all lags."""
+    """Returns Σₜ a[t] · b[t + lag] for each lag, over all trials and the times t at which `b` has all lags."""
     length = len(b) - n_lags + 1
 
     def of(lags: range) -> Array:

@@ -1,4 +1,4 @@
-"""Average pooling for CPUs: a long signal is first summed in cells that no window cuts."""
+"""These forms pool on a CPU. A long signal is first summed in cells, which are stretches that no window cuts."""
 
 import math
 from functools import partial, reduce
@@ -14,6 +14,7 @@ from eegjax.ops.windows import window_sums
 
 
 def sums_by_cells(x: Float[Array, "*rows time"], size: int, stride: int) -> Float[Array, "*rows pooled"]:
+    """Sums windows of `size` samples, one every `stride` samples."""
     length = output_length(x.shape[-1], size, stride)
     cell = math.gcd(size, stride)
     if math.gcd(cell, x.shape[-1]) >= 4:  # cells that also divide the signal spare a copy of it
@@ -49,7 +50,10 @@ _cells_by_strides.defvjp(lambda cell, x: (_cells_by_strides(cell, x), None), _sp
 
 @jax.custom_vjp
 def squared_deviations(x: Float[Array, "*rows size"]) -> Float[Array, "*rows"]:
-    """From the mean. The gradient leaves out its path through the mean, which costs two passes and sums to zero."""
+    """Sums the squared deviations from the mean over the last axis.
+
+    The gradient leaves out its path through the mean, which costs two passes and sums to zero.
+    """
     return _with_deviations(x)[0]
 
 

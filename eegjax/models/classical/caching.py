@@ -1,4 +1,4 @@
-"""Keeps what `fit` finds without labels, since a permutation test fits the same trials again and again."""
+"""This module caches what `fit` computes without labels, since a permutation test fits the same trials many times."""
 
 import hashlib
 from collections.abc import Callable
@@ -10,16 +10,19 @@ import numpy as np
 
 T = TypeVar("T")
 
-#: Of each function's results. The latest is kept whatever its size.
+#: Each function's cached results take at most this much memory, but the latest is kept whatever its size.
 MOST_BYTES = 128 * 2**20
 
 
-def remembered(function: Callable[[np.ndarray], T]) -> Callable[[np.ndarray], T]:
-    """By the array's content. Callers share the arrays that come back, and must not change them."""
+def cached_by_content(function: Callable[[np.ndarray], T]) -> Callable[[np.ndarray], T]:
+    """Caches a function's results by its array's content.
+
+    Callers share the returned arrays, and must not change them.
+    """
     results: dict[object, tuple[T, int]] = {}
 
     @wraps(function)
-    def recall(x: np.ndarray) -> T:
+    def cached(x: np.ndarray) -> T:
         key = x.shape, x.dtype, hashlib.sha256(np.ascontiguousarray(x).data).digest()
         if (entry := results.pop(key, None)) is None:
             result = function(x)
@@ -29,4 +32,4 @@ def remembered(function: Callable[[np.ndarray], T]) -> Callable[[np.ndarray], T]
         results[key] = entry
         return entry[0]
 
-    return recall
+    return cached
