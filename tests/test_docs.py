@@ -72,7 +72,9 @@ def test_the_reference_lists_every_key_with_its_default():
     assert dict(rows) == {key: str(default) for key, default in keys.items()}
 
 
-@pytest.mark.parametrize("page", [*PAGES, ROOT / "experiments/README.md", ROOT / "CHANGELOG.md"], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [*PAGES, ROOT / "experiments/README.md", ROOT / "CHANGELOG.md"], ids=lambda page: page.name
+)
 def test_links_lead_somewhere(page):
     for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
         path = page.parent / target if target else page
