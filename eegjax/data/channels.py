@@ -3,9 +3,9 @@
 import re
 import unicodedata
 from collections.abc import Sequence
-from contextlib import suppress
 from functools import lru_cache
 
+from eegjax.data.encoding import restore_utf8
 from eegjax.errors import UserError
 from eegjax.wording import listing
 
@@ -24,8 +24,7 @@ _BOARD = re.compile(r"(?:e[ex]g|e)?[ _.-]*(?:ch|chan|channel|kanal|canal|electro
 @lru_cache(maxsize=4096)
 def tidy(name: str) -> str:
     """`EEG C3-REF`, `EEG:C3` and `C3..` all name C3."""
-    with suppress(UnicodeError):  # UTF-8 that was taken for Latin-1
-        name = name.encode("latin-1").decode()
+    name = restore_utf8(name)
     bare = re.sub(r"^EEG[ :._-]+(?=[A-Za-z])|-(REF|LE)$", "", name.replace("\0", " ").strip(), flags=re.IGNORECASE)
     return bare.rstrip(". ") or name
 

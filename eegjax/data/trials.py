@@ -3,7 +3,8 @@
 import hashlib
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Float32, Int, Shaped, UInt64
@@ -49,6 +50,29 @@ class Origin:
     @classmethod
     def from_dict(cls, values: dict[str, Any]) -> "Origin":
         return cls(**tuples(values))
+
+
+class Stamp(NamedTuple):
+    """A stamp records the state of some files and folders at one time."""
+
+    #: A hash of their sizes and times of change.
+    state: str
+    watched: tuple[str, ...]
+
+
+class Snapshot(NamedTuple):
+    """A snapshot holds hashes of trials as their files gave them, so that a later change to either shows."""
+
+    #: The name of this file stands for all settings by which the trials were read.
+    cache_file: Path
+    stamp: Stamp
+    #: The rate, the channels, the start and the shape of one trial.
+    layout: tuple[Any, ...]
+    #: Each trial's `Trials.checksum`, and a hash of its samples.
+    checksums: UInt64[np.ndarray, " trial"]
+    sample_hashes: Int[np.ndarray, " trial"]
+    #: A hash of the classes, and of the order, labels and tags of all trials.
+    label_hash: str
 
 
 def tuples(values: dict[str, Any]) -> dict[str, Any]:
@@ -108,6 +132,8 @@ class Trials:
     baseline_corrected: bool = False
     #: What was found while reading that would make a result wrong. A stored run opens in spite of them.
     faults: tuple[str, ...] = ()
+    #: `load_trials` sets this, so that `fit` can tell whether the trials are still those of their files.
+    snapshot: Snapshot | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "notes", tuple(map(as_note, self.notes)))

@@ -26,7 +26,7 @@ def read_trials_file(file: Path, migrate: Callable[[dict[str, Any]], dict[str, A
 
 def write_trials_file(file: Path, trials: Trials, **further: np.ndarray) -> None:
     """Writes the trials, and any `further` arrays beside them."""
-    fields = {name: value for name, value in vars(trials).items() if name not in PER_TRIAL}
+    fields = {name: value for name, value in vars(trials).items() if name not in (*PER_TRIAL, "snapshot")}
     header = json.dumps(fields | notes_to_json(trials.notes), default=asdict)
     arrays = {name: getattr(trials, name) for name in PER_TRIAL}
     write_arrays(file, {"header": np.frombuffer(header.encode(), np.uint8), **arrays, **further})

@@ -22,6 +22,7 @@ class Notch(Step):
     sfreq: float
     causal: bool
     settled: bool = False
+    is_linear = True
 
     @property
     def memory(self) -> float:
@@ -46,6 +47,7 @@ class Filter(Step):
     order: int | None
     causal: bool
     settled: bool = False
+    is_linear = True
 
     @property
     def memory(self) -> float:
@@ -98,15 +100,18 @@ def notches(settings: PreprocessSettings, signal: Input) -> list[Step]:
 def bands(settings: PreprocessSettings, signal: Input) -> list[Step]:
     asked, rate = {"band": (settings.band,) if settings.band else (), "bank": settings.bank or ()}, signal.target
     for name, own in asked.items():
-        for band in (band for band in own if max(edge or 0 for edge in band) >= rate / 2):
+        if too_high := [band for band in own if max(edge or 0 for edge in band) >= rate / 2]:
             raise UserError(
-                f"preprocess.{name} holds {band}, but a rate of {rate:g} Hz carries only frequencies below "
+                f"preprocess.{name} holds {too_high[0]}, but a rate of {rate:g} Hz carries only frequencies below "
                 f"{rate / 2:g} Hz. Lower the edge, or raise preprocess.sfreq."
             )
         for band in filter(any, own):
             _check_design(f"preprocess.{name}", band, rate, settings)
-    design = settings.filter, settings.order, settings.causal, settings.settled
-    return [Filter(name, own, rate, *design) for name, own in asked.items() if own]
+    return [
+        Filter(name, own, rate, settings.filter, settings.order, settings.causal, settings.settled)
+        for name, own in asked.items()
+        if own
+    ]
 
 
 def _check_design(key: str, band: Band, rate: float, settings: PreprocessSettings) -> None:

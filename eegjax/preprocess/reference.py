@@ -12,6 +12,7 @@ class Reference(Step):
     rows: tuple[int, ...]
     kept: int
     mixes_channels = True
+    is_linear = True
 
     def advance(self, state: None, x: Signal) -> tuple[None, Signal]:
         level = sum(x[..., row : row + 1, :] for row in self.rows) / len(self.rows)

@@ -33,6 +33,7 @@ x = numpy.stack([(row[before] * weights).sum(1) / weights.sum(1) for row in x])"
 class Resample(Step):
     sfreq: float
     target: float
+    is_linear = True
 
     def __call__(self, x: Signal) -> Signal:
         import mne
@@ -53,6 +54,7 @@ class CausalResample(Step):
 
     sfreq: float
     target: float
+    is_linear = True
 
     @property
     def memory(self) -> float:

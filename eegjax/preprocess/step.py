@@ -25,6 +25,8 @@ class Step:
 
     #: Steps that do not are given a few channels at a time, which keeps their scratch memory small.
     mixes_channels: ClassVar[bool] = False
+    #: Whether the step is linear and treats all channels alike, so that a reference may as well be taken after it.
+    is_linear: ClassVar[bool] = False
 
     @property
     def looks_ahead(self) -> bool:

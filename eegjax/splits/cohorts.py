@@ -3,8 +3,6 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
-
 from eegjax.data.names import select
 from eegjax.data.settings import TRAINING_SET
 from eegjax.errors import UserError
@@ -26,8 +24,10 @@ def subject_kfold(subjects: Names, split: SplitSettings) -> list[Cohort]:
             f"split.name=subject_kfold needs a subject for each of its {split.folds} folds, and there are "
             f"{len(subjects)}. Lower split.folds, or add some to data.subjects."
         )
-    order = np.random.RandomState(split.seed).permutation(len(subjects)) if split.shuffle else range(len(subjects))
-    groups = ([subjects[i] for i in group] for group in np.array_split(order, split.folds))
+    from sklearn.model_selection import KFold
+
+    folds = KFold(split.folds, shuffle=split.shuffle, random_state=split.seed if split.shuffle else None)
+    groups = ([subjects[i] for i in tested] for _, tested in folds.split(subjects))
     return [Cohort(_without(subjects, group), (), group) for group in groups]
 
 

@@ -113,15 +113,17 @@ class Divider:
         )
 
     def _shuffled(self, y: Indices, groups: Indices | None, count: int) -> Indices:
-        if groups is None:  # scikit-learn gives the same, after seconds of importing
-            return _dealt(sorted(rows_by(y).values(), key=lambda own: own[0]), count, self.split.seed)
-        random, folds = np.random.RandomState(self.split.seed), np.empty(len(y), int)
-        from sklearn.model_selection import StratifiedGroupKFold
+        from sklearn.model_selection import StratifiedGroupKFold, StratifiedKFold
 
-        # The splitter's own shuffle loses the stratification in scikit-learn 1.6. This is that of later releases.
-        groups = np.argsort(random.permutation(groups.max() + 1))[groups]
+        if groups is None:
+            splitter = StratifiedKFold(count, shuffle=True, random_state=self.split.seed)
+        else:
+            # The splitter's own shuffle loses the stratification in scikit-learn 1.6. This is that of later releases.
+            groups = np.argsort(np.random.RandomState(self.split.seed).permutation(groups.max() + 1))[groups]
+            splitter = StratifiedGroupKFold(count)
+        folds = np.empty(len(y), int)
         with warnings.catch_warnings(action="ignore"):
-            for fold, (_, tested) in enumerate(StratifiedGroupKFold(count).split(y, y, groups)):
+            for fold, (_, tested) in enumerate(splitter.split(y, y, groups)):
                 folds[tested] = fold
         return folds
 
@@ -149,7 +151,10 @@ class Divider:
 
 
 def _dealt(piles: list[Indices], count: int, seed: int) -> Indices:
-    """Deals the items out to `count` folds like cards, pile by pile, and returns each item's fold."""
+    """Deals the items out to `count` folds like cards, pile by pile, and returns each item's fold.
+
+    `StratifiedKFold` cannot do this, as it refuses when every pile is smaller than `count`.
+    """
     random, folds, dealt = np.random.RandomState(seed), np.empty(sum(map(len, piles)), int), 0
     for pile in piles:
         folds[pile] = random.permutation(np.sort((dealt + np.arange(len(pile))) % count))

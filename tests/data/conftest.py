@@ -1,5 +1,6 @@
 import os
 import socket
+import sys
 
 import pytest
 
@@ -13,8 +14,12 @@ def offline(monkeypatch, tmp_path_factory):
         attempts.append(arguments)
         raise OSError("the tests are offline")
 
+    def look_up(host, *_, **__):
+        sys.audit("socket.getaddrinfo", host)  # as the real function does before it asks anyone
+        refuse(host)
+
     monkeypatch.setattr(socket.socket, "connect", refuse)
-    monkeypatch.setattr(socket, "getaddrinfo", refuse)
+    monkeypatch.setattr(socket, "getaddrinfo", look_up)
     home = tmp_path_factory.mktemp("home")
     for key in [key for key in os.environ if key.startswith(("MNE_DATA", "MOABB_"))]:
         monkeypatch.delenv(key)

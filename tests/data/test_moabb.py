@@ -5,6 +5,7 @@ import json
 import os
 import shutil
 import socket
+import sys
 import zipfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -16,8 +17,8 @@ import pytest
 import requests
 import scipy.io
 
-from eegjax.data.datasets.downloads import moabb_settings
 from eegjax.data.datasets.moabb_classes import moabb_dataset
+from eegjax.data.datasets.moabb_internals import moabb_settings
 from eegjax.data.datasets.offline import NeedsNetwork, offline
 from eegjax.data.datasets.public import PUBLIC
 from eegjax.data.datasets.sources import open_source, window_start
@@ -34,6 +35,7 @@ WRITERS = {
     "physionet": standins.write_physionet,
 }
 BOTH_NAMES = pytest.mark.parametrize("name", ["bcic2b", "BNCI2014_004"])
+REAL_LOOK_UP = socket.getaddrinfo
 ONE = {"subjects": (1,)}
 
 
@@ -51,6 +53,7 @@ class Servers:
         fill_mirror_folder(Path(target_dir, "sourcedata"), wanted, self.mirror)
 
     def look_up(self, host, *_):
+        sys.audit("socket.getaddrinfo", host)  # as the real function does before it asks anyone
         self.asked.append("authors")
 
     def send(self, request, **_):
@@ -208,12 +211,17 @@ def test_a_size_check_makes_no_connection(root):
     assert len(open_source(settings(root, name="Kaneshiro2015", **ONE)[0]).entries) == 1
 
 
-def test_other_threads_stay_online(servers):
+def test_only_this_thread_is_offline_and_only_for_a_while():
+    def look_up():
+        return REAL_LOOK_UP("127.0.0.1", 80, flags=socket.AI_NUMERICHOST)[0][
+            4
+        ]  # A number is parsed, and nobody is asked.
+
     with offline(NeedsNetwork), ThreadPoolExecutor(1) as pool:
-        pool.submit(socket.getaddrinfo, "localhost", 80).result()
+        assert pool.submit(look_up).result() == ("127.0.0.1", 80)
         with pytest.raises(NeedsNetwork):
-            socket.getaddrinfo("localhost", 80)
-    assert servers.asked == ["authors"] and socket.getaddrinfo == servers.look_up
+            look_up()
+    assert look_up() == ("127.0.0.1", 80)
 
 
 def shin_archive(tmp_path):

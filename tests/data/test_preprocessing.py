@@ -68,7 +68,7 @@ def folder(tmp_path_factory):
 
 @pytest.mark.parametrize(("keys", "reference"), CASES)
 def test_against_mne_and_scipy(folder, monkeypatch, keys, reference):
-    monkeypatch.setattr("eegjax.data.loading.cut.PIECE", 10_000)
+    monkeypatch.setattr("eegjax.data.loading.apply_steps.PIECE", 10_000)
     whole = load(folder / "raw.fif", events=("a", "b"), window=(0, 4), **keys)
     np.testing.assert_allclose(whole.X, windows(reference(X), CUES, 1000), atol=1e-3)
     each = load(folder / "epochs.npz", window=(0.5, 3.5), **keys)

@@ -121,9 +121,9 @@ def test_a_stored_causal_run_streams_as_it_did():
 
 
 def test_other_rounding_in_preprocessing_is_not_a_change_of_data(finished, tmp_path, monkeypatch):
-    before, preprocess = eegjax.restore(finished).trials(1).X, cut._preprocessed
+    before, preprocess = eegjax.restore(finished).trials(1).X, cut.preprocessed_windows
     monkeypatch.setenv("EEGJAX_CACHE", str(tmp_path))
-    monkeypatch.setattr(cut, "_preprocessed", lambda *inputs: np.nextafter(preprocess(*inputs), np.inf))
+    monkeypatch.setattr(cut, "preprocessed_windows", lambda *inputs: np.nextafter(preprocess(*inputs), np.inf))
     assert (before < eegjax.restore(finished, trust=True).trials(1).X).all()
 
 

@@ -6,8 +6,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from eegjax.data.datasets.downloads import DEMO, data_root, moabb_settings, settings_file, subject_files, takes_licence
-from eegjax.data.datasets.offline import offline
+from eegjax.data.datasets.downloads import DEMO, subject_files
+from eegjax.data.datasets.mne_folders import data_root, settings_file
+from eegjax.data.datasets.moabb_internals import read_sessions, takes_licence
 from eegjax.data.names import select
 from eegjax.data.recording import Entry, Recording, Source
 from eegjax.data.settings import ARRAYS, SOURCES, DataSettings
@@ -71,19 +72,12 @@ def _folder(path: Path) -> Path:
 
 
 def _recordings(dataset: Any, subject: int, data: DataSettings) -> Iterator[Recording]:
-    from moabb.datasets.bids_interface import StepType
-    from moabb.datasets.preprocessing import FixedPipeline, SetRawAnnotations
-
     from eegjax.data.formats.mne_objects import from_mne
 
     # The interval counts from the file's marker. If it starts later, the task does too; if earlier, it is a lead-in.
     start, stop = map(float, dataset.interval)
     cue = max(start, 0.0)
-    # By default MOABB moves annotations to the interval's start, and MNE clips or drops those that leave the recording.
-    at_markers = FixedPipeline([(StepType.RAW, SetRawAnnotations(dataset.event_id, interval=(0.0, stop - cue)))])
-    with moabb_settings(data), offline(ConnectionError):
-        sessions = dataset.get_data([subject], process_pipeline=at_markers)[subject]
-    for session, runs in sessions.items():
+    for session, runs in read_sessions(dataset, subject, data, stop - cue).items():
         for run in list(runs):
             raw = runs.pop(run)
             # The annotations now hold the stim channel's markers.

@@ -15,11 +15,12 @@ import mne
 import numpy as np
 
 from eegjax.data.channels import eeg_channels, is_scalp_site
+from eegjax.data.encoding import restore_utf8
 from eegjax.data.events.markers import BESIDE, with_events
 from eegjax.data.formats.competition import competition_recording, is_competition_gdf
 from eegjax.data.formats.eeglab import with_eeglab_events
 from eegjax.data.formats.event_tables import markers_beside
-from eegjax.data.formats.headers import TRUNCATED, applied_scale, check_records, stated_units
+from eegjax.data.formats.mne_internals import TRUNCATED, applied_scale, check_records, stated_units
 from eegjax.data.formats.mne_objects import unlabelled
 from eegjax.data.formats.physionet import physionet_recording
 from eegjax.data.formats.readers import ending
@@ -132,12 +133,9 @@ def _open(path: Path, kind: str) -> Any:
         return mne.io.read_raw_gdf(path)
     # EDF+ asks for UTF-8, but older recorders write Latin-1.
     reader = mne.io.read_raw_edf if kind == ".edf" else mne.io.read_raw_bdf
-    try:
-        return reader(path)
-    except Exception as error:
-        if "latin1" not in str(error):
-            raise
-        return reader(path, encoding="latin1")
+    raw = reader(path, encoding="latin1")
+    raw.annotations.rename({text: restore_utf8(text) for text in set(raw.annotations.description)})
+    return raw
 
 
 def _read_bids(path: Path) -> Any:
@@ -155,8 +153,10 @@ def _lower_case(path: Path, kind: str) -> Iterator[Path]:
     stem = path.name[: -len(kind)]
     with tempfile.TemporaryDirectory() as folder:
         for file in path.absolute().parent.iterdir():
-            for name in (file.name, stem + file.name[len(stem) :].lower()) if file.name.startswith(stem) else ():
-                if file.is_file() and not (link := Path(folder, name)).exists():
+            if not file.name.startswith(stem) or not file.is_file():
+                continue
+            for name in (file.name, stem + file.name[len(stem) :].lower()):
+                if not (link := Path(folder, name)).exists():
                     try:
                         link.symlink_to(file)
                     except OSError:

@@ -1,10 +1,10 @@
 """Tables as people save them: any encoding, separator and decimal mark, with titles, comments and empty rows."""
 
-import codecs
 import csv
 import io
 import re
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -12,17 +12,20 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
+from eegjax.data.encoding import decode_table
 from eegjax.data.units import microvolts_per
 from eegjax.errors import UserError
 from eegjax.memory import require_memory_for_file
-from eegjax.notes import Kind, Note
+from eegjax.notes import Note
 
 # A spreadsheet's #N/A or #DIV/0! starts a row of data, not a comment.
 _COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?]|#+[,;\t])|%|//)")
 _NUMBER = re.compile(r"'?[+\-−]?(\d[\d.,'’\s]*|[.,]\d+)(e[+-]?\d+)?-?|\(\d[\d.,]*\)", re.IGNORECASE)
 _TIME_UNIT = re.compile(r"[mnuµμ]?s|sec|seconds", re.IGNORECASE)
 _NO_NUMBER = re.compile(r"n/?a|nan|null|[+-]?inf|#.+|", re.IGNORECASE)
-_NO_TABLE = "it holds no table of numbers. Save one row per sample or event, and one column per channel or fact."
+_NO_TABLE = "it holds no table of numbers. Save it as CSV, with a row for each sample, event or subject."
+#: Excel's two formats and HDF5 begin with these bytes.
+_BINARY_STARTS = (b"PK\3\4", b"\xd0\xcf\x11\xe0", b"\x89HDF")
 # Text, its lines and the parsed columns are all in memory at once.
 _BYTES_PER_BYTE = 6
 
@@ -60,10 +63,7 @@ class Sheet:
 def read_table(path: Path) -> Sheet:
     import pandas as pd
 
-    require_memory_for_file(_BYTES_PER_BYTE * path.stat().st_size, "parsing it")
-    text, notes = decode(path.read_bytes())
-    lines = [line for line in re.split(r"\r\n|\r|\n", text) if line.strip(' \t,;|"\x1a\ufeff\u00a0')]
-    del text
+    lines, notes = _read_lines(path)
     plain = [line for line in lines if not _COMMENT.match(line)]
     separator, width = _separator(sample := plain[:: max(len(plain) // 200, 1)])
     held = Counter(i for line in sample for i, cell in enumerate(_split(line, separator)) if _NUMBER.fullmatch(cell))
@@ -100,6 +100,24 @@ def read_table(path: Path) -> Sheet:
     return Sheet(names, units + [""] * (width - len(units)), cells, "\n".join(lines[:first]), decimal, notes)
 
 
+def read_rows(path: Path, is_number: Callable[[str], object]) -> list[list[str]]:
+    """Reads every row of a table as text, titles and headings too. `is_number` tells which cells are numbers."""
+    lines, _ = _read_lines(path)
+    separator, _ = _separator(lines, is_number)
+    return list(csv.reader((f"{line}\n" for line in lines), delimiter=separator, skipinitialspace=True))
+
+
+def _read_lines(path: Path) -> tuple[list[str], tuple[Note, ...]]:
+    """Returns the lines that hold more than separators, and any note on the file's encoding."""
+    require_memory_for_file(_BYTES_PER_BYTE * path.stat().st_size, "parsing it")
+    content = path.read_bytes()
+    if content.startswith(_BINARY_STARTS):
+        raise UserError("it is a workbook or an HDF5 file. Save the table as CSV.")
+    text, notes = decode_table(content)
+    del content
+    return [line for line in re.split(r"\r\n|\r|\n", text) if line.strip(' \t,;|"\x1a\ufeff\u00a0')], notes
+
+
 def transposed(table: Sheet) -> Sheet:
     """A first column of text becomes the headings."""
     import pandas as pd
@@ -124,51 +142,33 @@ def _is_unit(text: str) -> bool:
     return bool(_TIME_UNIT.fullmatch(text) or microvolts_per(text))
 
 
-def decode(raw: bytes) -> tuple[str, tuple[Note, ...]]:
-    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return raw.decode("utf-32"), ()
-    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return raw.decode("utf-16"), ()
-    if raw[:400].count(0) > len(raw[:400]) / 4:
-        return raw.decode("utf-16-le" if raw[1:400:2].count(0) > raw[:400:2].count(0) else "utf-16-be"), ()
-    try:
-        return raw.decode("utf-8-sig"), ()
-    except UnicodeDecodeError:
-        from charset_normalizer import from_bytes
-
-    words = b" ".join(dict.fromkeys(re.findall(rb"[A-Za-z]*[\x80-\xff][A-Za-z\x80-\xff]*", raw[:1_000_000])))
-    # A few accented letters say little about a code page; whole words outside ASCII say more.
-    guess = from_bytes(words).best() if re.search(rb"[\x80-\xff]{4}", words) else None
-    encoding = guess.encoding if guess and not guess.encoding.startswith("utf") else "cp1252"
-    return raw.decode(encoding, errors="replace"), (
-        Note(Kind.GUESSED_ENCODING, f"Not UTF-8, so names were read as {encoding}.", encoding=encoding),
-    )
-
-
 def _split(line: str, separator: str) -> list[str]:
     line = line.strip() if separator == " " else line
     return [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])]
 
 
-def _separator(lines: list[str]) -> tuple[str, int]:
-    """The separator and the number of columns. Commas come late, since they may be decimal marks."""
-    fitting = []
+def _separator(lines: list[str], is_number: Callable[[str], object] = _NUMBER.fullmatch) -> tuple[str, int]:
+    """Returns the separator and the number of columns. Commas are tried late, since they may be decimal marks."""
+
+    def is_row(line: str, separator: str) -> bool:
+        return len(cells := _split(line, separator)) > 1 and any(map(is_number, cells))
+
+    fitting, n_with_digits = [], sum(bool(re.search(r"\d", line)) for line in lines)
     for separator in "\t;|, ":
-        widths = Counter(len(cells) for line in lines if _has_numbers(cells := _split(line, separator)))
+        widths = Counter(len(_split(line, separator)) for line in lines if is_row(line, separator))
         decimal_commas = separator == "," and all(re.search(r"\d,\d+ +-?\d+,\d", line) for line in lines[-3:])
-        if widths.total() >= len(lines) / 3 and widths and max(widths) > 1 and not decimal_commas:
+        if widths and widths.total() >= n_with_digits / 3 and not decimal_commas:
             fitting.append((separator, max(width for width, count in widths.items() if count >= widths.total() / 100)))
-    if not fitting and sum(bool(_NUMBER.fullmatch(line.strip())) for line in lines) > max(len(lines) / 2, 1):
+    if not fitting and sum(bool(is_number(line.strip())) for line in lines) > max(len(lines) / 2, 1):
         return "\t", 1
     if not fitting:
         raise UserError(_NO_TABLE)
     # Cells may hold another separator, as in `start;left`, which the headings then lack.
-    headed = (own for own in fitting if own[0] != " " and len(_split(lines[0], own[0])) == own[1])
-    return fitting[0] if fitting[0][0] in lines[0] else next(headed, fitting[0])
-
-
-def _has_numbers(cells: list[str]) -> bool:
-    return len(cells) > 1 and any(map(_NUMBER.fullmatch, cells))
+    likeliest, marks = fitting[0][0], [separator for separator, _ in fitting if separator != " "]
+    headings = [line for line in lines[:10] if not any(is_row(line, mark) for mark in marks)]
+    if likeliest in lines[0] or any(len(_split(line, likeliest)) == fitting[0][1] for line in headings):
+        return fitting[0]
+    return next((own for own in fitting if own[0] in marks and len(_split(lines[0], own[0])) == own[1]), fitting[0])
 
 
 def _is_data(line: str, separator: str, width: int, numeric: set[int]) -> bool:

@@ -8,13 +8,16 @@ import numpy as np
 from jaxtyping import Bool, Int
 
 from eegjax.data.channels import numbered
+from eegjax.data.datasets.sources import with_defaults
 from eegjax.data.in_memory import INPUT, is_mne, per_trial, signals
-from eegjax.data.loading.collect import Collection
+from eegjax.data.loading import cache
+from eegjax.data.loading.collect import collect_trials
 from eegjax.data.loading.load import read_trials
+from eegjax.data.loading.snapshot import has_same_labels, unchanged_rows
 from eegjax.data.names import select
 from eegjax.data.recording import CONTENT_KEYS, Entry, Recording, Source
 from eegjax.data.settings import ARRAYS, TAGS, DataSettings
-from eegjax.data.trials import Trials
+from eegjax.data.trials import Snapshot, Trials
 from eegjax.errors import UserError
 from eegjax.notes import Kind, Note
 from eegjax.preprocess.settings import PreprocessSettings
@@ -31,7 +34,9 @@ def as_trials(given: Any, settings: Mapping[str, Any]) -> Trials:
         given = Trials.from_epochs(given)
     if not isinstance(given, Trials):
         raise UserError(f"trials is a {type(given).__name__}. Give Epochs, or Trials as from Trials.from_arrays.")
-    for key in (key for key in _READING if f"data.{key}" in settings):
+    for key in _READING:
+        if f"data.{key}" not in settings:
+            continue
         value = coerce(f"data.{key}", settings[f"data.{key}"], DataSettings.__annotations__[key])
         if not given.source or replace(given.source, **{key: value}).with_absolute_path() != given.source:
             raise UserError(
@@ -77,16 +82,12 @@ def preprocess_given(
 
     settings = replace(DataSettings(ARRAYS, channels=("all",) if source.channels else None), **cutting)
     entry = Entry(INPUT, lambda: [as_recording(given)], "")
-    trials = Collection(Source([entry], classes=given.classes), settings, preprocess).read()
+    trials = collect_trials(Source([entry], classes=given.classes), settings, preprocess)
     notes = [*given.notes, *trials.notes]
     if replace(preprocess, bad_channels="interpolate").before_windows != PreprocessSettings().before_windows:
         if source.name != ARRAYS:
-            notes.append(
-                Note(
-                    Kind.PREPROCESSED_BY_WINDOW,
-                    "These trials are not as their files give them, so each window was preprocessed on its own.",
-                )
-            )
+            sentence = "These trials are not as their files give them, so each window was preprocessed on its own."
+            notes.append(Note(Kind.PREPROCESSED_BY_WINDOW, sentence))
         elif given.origins and not given.source:
             raise UserError(
                 "These trials are preprocessed already, and the config would preprocess them again. Give them as "
@@ -96,22 +97,28 @@ def preprocess_given(
 
 
 def rows_in_source(given: Trials) -> tuple[Int[np.ndarray, " row"] | None, bool]:
-    """Where these lie among the trials of their files, or None if either has changed; and whether they are all those.
+    """Returns the row of each trial among those that its files give, and whether the trials are exactly those.
 
-    A filter needs the samples around a window, which only the files have.
+    The rows are None if the samples or the files have changed. They matter because a filter needs the samples around a
+    window, which only the files have.
     """
+    snapshot = _snapshot_of_files(given)
+    if snapshot is None or (rows := unchanged_rows(given, snapshot)) is None:
+        return None, False
+    return rows, has_same_labels(given, snapshot)
+
+
+def _snapshot_of_files(given: Trials) -> Snapshot | None:
+    """Returns the snapshot of what the trials' files give now. They are read only if they have changed on disk."""
     if given.source is None or given.source.name == ARRAYS:
-        return None, False
+        return None
+    snapshot, cache_file = given.snapshot, cache.cache_file(with_defaults(given.source), None)
     try:
-        read = read_trials(given.source, None)
+        if snapshot and snapshot.cache_file == cache_file and cache.is_current(snapshot.stamp):
+            return snapshot
+        return read_trials(given.source, None).snapshot
     except UserError:
-        return None, False
-    row_of = {checksum: row for row, checksum in enumerate(read.checksum.tolist())}
-    rows = np.array([row_of.get(checksum, 0) for checksum in given.checksum.tolist()], int)
-    alike = (given.sfreq, given.channels, given.start) == (read.sfreq, read.channels, read.start)
-    if not alike or not all(np.array_equal(read.X[row], x) for row, x in zip(rows, given.X, strict=True)):
-        return None, False
-    return rows, all(np.array_equal(getattr(given, k), getattr(read, k)) for k in ("checksum", "classes", "y", *TAGS))
+        return None
 
 
 def as_recording(trials: Trials) -> Recording:
@@ -119,7 +126,10 @@ def as_recording(trials: Trials) -> Recording:
     labels = tuple(trials.classes[index] if index >= 0 else "" for index in trials.y)
     tags = {tag: getattr(trials, tag) for tag in TAGS if any(getattr(trials, tag))}
     return Recording(
-        *(trials.X, trials.sfreq, names, labels),
+        trials.X,
+        trials.sfreq,
+        names,
+        labels,
         start=trials.start,
         not_eeg=trials.not_eeg,
         tags=tags,

@@ -15,6 +15,8 @@ from eegjax.errors import UserError
 from eegjax.memory import REDUCE_TRIALS, require_memory
 from eegjax.notes import Kind, Note
 from eegjax.preprocess.settings import PreprocessSettings
+from eegjax.preprocess.step import Input
+from eegjax.preprocess.steps import steps_for
 from eegjax.wording import count, listing
 
 _AMPLITUDE_FACTOR = 3
@@ -37,8 +39,8 @@ def joined(train: Trials, test: Trials, preprocess: PreprocessSettings) -> Trial
         *(note.reworded(f"In test_data: {for_test_data(note)}", in_test_data=True) for note in test.notes),
     ]
     notes += _notes(train, test, list(rows), list(labels))
-    train = _narrowed(train, list(rows), list(labels), preprocess)
-    test = _narrowed(test, list(rows.values()), list(labels.values()), preprocess)
+    train = _restricted(train, list(rows), list(labels), preprocess)
+    test = _restricted(test, list(rows.values()), list(labels.values()), preprocess)
     train = replace(train, subject=np.char.add(TRAINING_SET, train.subject))
     test = replace(test, origin=test.origin + len(train.origins))
     columns: dict[str, Any] = {name: stacked([getattr(train, name), getattr(test, name)]) for name in PER_TRIAL}
@@ -83,17 +85,18 @@ def _common_classes(train: Trials, test: Trials) -> dict[int, int]:
     return labels
 
 
-def _narrowed(trials: Trials, rows: list[int], labels: list[int], preprocess: PreprocessSettings) -> Trials:
+def _restricted(trials: Trials, rows: list[int], labels: list[int], preprocess: PreprocessSettings) -> Trials:
     trials = trials.take(np.isin(trials.y, labels))
     all_electrodes = trials.origins[0].electrodes
     x = trials.X.reshape(len(trials), -1, len(all_electrodes), trials.X.shape[-1])[:, :, rows]
     if preprocess.reference == ("average",) and len(rows) < len(all_electrodes):
-        if preprocess.moving_standardize:
+        steps = steps_for(preprocess, Input(trials.origins[0].sfreq, trials.sfreq, len(all_electrodes)))
+        if nonlinear := [step.describe()["name"] for step in steps if not step.is_linear]:
             raise UserError(
-                "An average reference before preprocess.moving_standardize needs the same channels in both data sets. "
+                f"An average reference before preprocess.{nonlinear[0]} needs the same channels in both data sets. "
                 f"Set data.channels and test_data.channels to {listing((all_electrodes[row] for row in rows), 300)}."
             )
-        x -= x.mean(2, keepdims=True)  # Filters are linear, so this is the average of the common channels alone.
+        x -= x.mean(2, keepdims=True)  # The steps are linear, so this is the average of the common channels alone.
     electrodes = tuple(all_electrodes[row] for row in rows)
     return replace(
         trials,

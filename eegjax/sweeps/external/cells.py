@@ -1,10 +1,5 @@
-"""The cells of a table of scores, all as text.
+"""Reads the cells of a table of scores as text, since here `01` is a name and `78.2 ± 3.1` is a number."""
 
-`formats.text` finds a table by its plain numbers and converts them. Here `01` is a name, and `78.2 ± 3.1` a number.
-"""
-
-import csv
-import io
 import math
 import re
 import unicodedata
@@ -13,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from eegjax.data.formats.text import decode
+from eegjax.data.formats.text import read_rows
 from eegjax.errors import UserError
 
 Rows = list[list[str]]
@@ -40,14 +35,8 @@ def is_score(cell: str) -> bool:
 def rows_of_file(path: Path) -> Rows:
     if not path.is_file():
         raise UserError("there is no such file. Give the path of a CSV file.")
-    raw = path.read_bytes()
-    if raw.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0", b"\x89HDF")):
-        raise UserError("it is a workbook or an HDF5 file. Save the table as CSV.")
-    text = unicodedata.normalize("NFC", decode(raw)[0]).replace("\ufeff", "").replace("\x1a", "")
-    # Commas come late, since they may be decimal marks.
-    readings = [_rows(text, separator) for separator in "\t;|, "]
-    scored = [sum(len(row) > 1 and any(map(is_score, row)) for row in rows) for rows in readings]
-    return next(rows for rows, count in zip(readings, scored, strict=True) if count >= max(scored) / 2)
+    rows = read_rows(path, is_score)
+    return _tidied([[re.sub("[\ufeff\x1a]", "", unicodedata.normalize("NFC", cell)) for cell in row] for row in rows])
 
 
 def rows_of_frame(frame: pd.DataFrame) -> Rows:
@@ -63,10 +52,6 @@ def _cell(value: Any) -> str:
     if isinstance(value, tuple):
         return " ".join(map(_cell, value))
     return "" if pd.isna(value) is True else str(value)
-
-
-def _rows(text: str, separator: str) -> Rows:
-    return _tidied(list(csv.reader(io.StringIO(text, newline=None), delimiter=separator, skipinitialspace=True)))
 
 
 def _tidied(rows: Rows) -> Rows:

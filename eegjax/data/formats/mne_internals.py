@@ -1,4 +1,7 @@
-"""What MNE does not take from the headers of EDF, BDF, GDF and BrainVision files: every unit, and missing records."""
+"""Holds all that needs MNE's private parts, so that a new release of MNE can break only this file.
+
+MNE does not say which units the header of an EDF, BDF, GDF or BrainVision file states, nor whether records are missing.
+"""
 
 import re
 from pathlib import Path
@@ -7,8 +10,11 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
+from eegjax.data.encoding import restore_utf8
 from eegjax.errors import UserError
 
+#: This environment variable moves the folder in which MNE stores its settings.
+MNE_HOME_VARIABLE = "_MNE_FAKE_HOME_DIR"
 TRUNCATED = "it is truncated: {}. Copy, export or download it again."
 _GDF_UNITS = {4256: "V", 4274: "mV", 4275: "uV", 4276: "nV"}
 
@@ -25,13 +31,11 @@ def applied_scale(instance: Any, kind: str) -> float | Float[np.ndarray, " chann
 def stated_units(path: Path, instance: Any, kind: str) -> list[str] | None:
     """As the header spells them. MNE knows a few spellings, and takes any other for volts."""
     if kind == ".vhdr":
-        text = path.read_bytes().decode("latin-1").partition("[Channel Infos]")[2].partition("\n[")[0]
-        fields = [[*line.strip().split(","), "", "", ""] for line in re.findall(r"(?im)^ch\d+=(.*)$", text)]
-        return (
-            [_decoded(own[3].encode("latin-1")) or "uV" for own in fields]
-            if len(fields) == len(instance.ch_names)
-            else None
-        )
+        section = path.read_bytes().partition(b"[Channel Infos]")[2].partition(b"\n[")[0]
+        fields = [[*line.strip().split(b","), b"", b"", b""] for line in re.findall(rb"(?im)^ch\d+=(.*)$", section)]
+        if len(fields) != len(instance.ch_names):
+            return None
+        return [_field_text(own[3]) or "uV" for own in fields]
     if kind not in (".edf", ".bdf", ".gdf"):
         return None
     with path.open("rb") as file:
@@ -40,17 +44,15 @@ def stated_units(path: Path, instance: Any, kind: str) -> list[str] | None:
         block = file.read(104 * count)[96 * count :]
     if kind == ".gdf" and float(head[4:8]) >= 1.9:
         codes = np.frombuffer(block[6 * count :], "<u2").tolist()
-        units = [_GDF_UNITS.get(code) or _decoded(block[6 * i : 6 * i + 6]) for i, code in enumerate(codes)]
+        units = [_GDF_UNITS.get(code) or _field_text(block[6 * i : 6 * i + 6]) for i, code in enumerate(codes)]
     else:
-        units = [_decoded(block[8 * i : 8 * i + 8]) for i in range(count)]
+        units = [_field_text(block[8 * i : 8 * i + 8]) for i in range(count)]
     return [units[i] for i in instance._raw_extras[0]["sel"]]
 
 
-def _decoded(field: bytes) -> str:
-    try:
-        return field.decode().strip(" \0")
-    except UnicodeDecodeError:
-        return field.decode("latin-1").strip(" \0")
+def _field_text(field: bytes) -> str:
+    """Reads a field of a header in the way that channel names are read."""
+    return restore_utf8(field.decode("latin-1")).strip(" \0")
 
 
 def check_records(path: Path, raw: Any) -> None:

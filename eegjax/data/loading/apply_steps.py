@@ -1,0 +1,91 @@
+"""Runs the preprocessing steps over a recording, a piece at a time, and takes the windows from the result."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from jaxtyping import Float, Float32
+
+from eegjax.data.channels import find_channels
+from eegjax.data.loading.windows import Windows, nearest
+from eegjax.data.recording import Recording
+from eegjax.errors import UserError
+from eegjax.memory import REDUCE_TRIALS, require_memory
+from eegjax.preprocess.resample import CausalResample
+from eegjax.preprocess.settings import PreprocessSettings
+from eegjax.preprocess.step import Input, Step
+from eegjax.preprocess.steps import steps_for, through
+
+#: Filters work in float64 on pieces of about this many numbers, so their scratch memory stays small.
+PIECE = 500_000
+
+
+def plan_steps(
+    preprocess: PreprocessSettings, names: tuple[str, ...], rows: list[int], sfreq: float, target: float
+) -> tuple[list[int], list[Step]]:
+    """The rows that the steps take, which are the electrodes' `rows` and then the reference's, and the steps."""
+    named = preprocess.reference or ()
+    reference = rows if named == ("average",) else find_channels(named, names, "Change preprocess.reference.")
+    used = [*rows, *(row for row in dict.fromkeys(reference) if row not in rows)]
+    return used, steps_for(preprocess, Input(sfreq, target, len(rows), tuple(map(used.index, reference))))
+
+
+def check_size(windows: Windows, bands_and_rows: tuple[int, int], target: float) -> None:
+    if (length := round(windows.seconds * target)) < 2:
+        raise UserError(
+            f"windows of {windows.seconds:g} s hold under two samples at {target:g} Hz. Raise preprocess.sfreq, or "
+            "widen data.window."
+        )
+    if (size := 4 * np.prod([len(windows.event), *bands_and_rows, length], dtype=float)) > 64e6:
+        require_memory(size, "its trials", REDUCE_TRIALS)
+
+
+def preprocessed_windows(
+    recording: Recording,
+    windows: Windows,
+    used: list[int],
+    steps: list[Step],
+    bands_and_rows: tuple[int, int],
+    sfreq: float,
+    target: float,
+) -> Float32[np.ndarray, "window channel time"]:
+    length = round(windows.seconds * target)
+    shape = (len(windows.event), *bands_and_rows, length)
+    X = np.empty(shape, np.float32)
+    if any(isinstance(step, CausalResample) for step in steps):  # as in a stream, which knows only whole samples
+        first = nearest((windows.first - windows.segment[:, 0]) * target / sfreq)
+    else:
+        first = nearest((windows.cue - windows.segment[:, 0]) * target / sfreq + windows.offset * target)
+    n_joint = max((index + 1 for index, step in enumerate(steps) if step.mixes_channels), default=0)
+    size = int(PIECE / max(target / sfreq, 1))
+    for members, epochs, columns, piece in _pieces(recording, windows, used, steps[:n_joint], size, shape[2]):
+        signal = through(steps[n_joint:], piece)
+        if signal.shape[-1] < length:  # Rounding at the new rate can cost the last sample.
+            signal = np.pad(signal, [(0, 0), (0, 0), (0, length - signal.shape[-1])], mode="edge")
+        starts = np.clip(first[members], 0, signal.shape[-1] - length)
+        for member, epoch, start in zip(members, epochs, starts, strict=True):
+            X[member, :, columns] = signal[epoch, :, start : start + length].reshape(shape[1], -1, length)
+    return X.reshape(shape[0], shape[1] * shape[2], length)
+
+
+def _pieces(
+    recording: Recording, windows: Windows, rows: list[int], joint: list[Step], size: int, n_kept: int
+) -> Iterator[tuple[np.ndarray, np.ndarray, slice, Float[np.ndarray, "epoch channel time"]]]:
+    """Microvolts after the `joint` steps, a few epochs or channels at a time, with the windows and their epochs."""
+    signal = recording.signal
+    gain = np.broadcast_to(np.asarray(recording.gain, float), signal.shape[-2])[rows, None]
+    if recording.epoched:
+        used, step = np.unique(windows.event), max(size // signal[0].size, 1)
+        for epochs in (used[i : i + step] for i in range(0, len(used), step)):
+            members = np.flatnonzero((windows.event >= epochs[0]) & (windows.event <= epochs[-1]))
+            piece = through(joint, signal[epochs][:, rows] * gain)
+            yield members, np.searchsorted(epochs, windows.event[members]), slice(None), piece
+        return
+    for start, stop in np.unique(windows.segment, axis=0):
+        members, step = np.flatnonzero(windows.segment[:, 0] == start), max(size // (stop - start), 1)
+        mixed = through(joint, signal[rows, start:stop] * gain) if joint else None
+        if mixed is not None and len(mixed) > n_kept:  # A bank has stacked its bands, which must stay together.
+            yield members, np.zeros_like(members), slice(None), mixed[None]
+            continue
+        for columns in (slice(i, i + step) for i in range(0, n_kept, step)):
+            piece = signal[rows[columns], start:stop] * gain[columns] if mixed is None else mixed[columns]
+            yield members, np.zeros_like(members), columns, piece[None]
