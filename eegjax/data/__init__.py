@@ -1,1 +1,1 @@
-"""From recordings to preprocessed trials and their splits. Nothing here imports JAX."""
+"""This package reads recordings and cuts them into trials. It never imports JAX."""

@@ -1,4 +1,4 @@
-"""Telling EEG from other channels, and finding channels by name."""
+"""Tells EEG from other channels, and finds channels by name."""
 
 import re
 import unicodedata
@@ -9,7 +9,7 @@ from eegjax.data.encoding import restore_utf8
 from eegjax.errors import UserError
 from eegjax.wording import listing
 
-#: A longer axis is taken for time.
+#: An axis that is longer than this is taken for time.
 MOST_CHANNELS = 256
 _NOT_EEG = re.compile(
     r"eog|emg|ecg|ekg|^(sti(m\w*)?|status|trig\w*|trg|markers?|events?|resp\w*|gsr|eda|ppg|temp(?!oral)\w*|s[ap]o2|pulse"
@@ -23,39 +23,41 @@ _BOARD = re.compile(r"(?:e[ex]g|e)?[ _.-]*(?:ch|chan|channel|kanal|canal|electro
 
 @lru_cache(maxsize=4096)
 def tidy(name: str) -> str:
-    """`EEG C3-REF`, `EEG:C3` and `C3..` all name C3."""
+    """Returns a channel's name without decoration: `EEG C3-REF`, `EEG:C3` and `C3..` all become `C3`."""
     name = restore_utf8(name)
     bare = re.sub(r"^EEG[ :._-]+(?=[A-Za-z])|-(REF|LE)$", "", name.replace("\0", " ").strip(), flags=re.IGNORECASE)
     return bare.rstrip(". ") or name
 
 
 def is_scalp_site(name: str) -> bool:
-    """Whether this names a place of the 10-05 system, or a pair of them."""
+    """Tells whether this names a place of the 10-05 system, or a pair of them."""
     return bool(_SCALP.fullmatch(_site(name)))
 
 
 def is_board_number(name: str) -> bool:
-    """Such as `ch3`, `EEG 7` or `EXG Channel 0`."""
+    """Tells whether the name only numbers an amplifier's input, as `ch3`, `EEG 7` and `EXG Channel 0` do."""
     return bool(_BOARD.fullmatch(_site(name)))
 
 
 @lru_cache(maxsize=4096)
 def _site(name: str) -> str:
+    """Returns the name in lower case, without a reference or a prefix such as `RAW_`."""
     text = unicodedata.normalize("NFKC", tidy(name)).casefold()
     return re.sub(r"^raw[ _.:-]+|^eeg(?=[a-z])|[ _:/-](ref|avg?|car|raw|eeg)$|(?<=\w\w)[:/-][am](1|2|12)$", "", text)
 
 
 def name_words(name: str) -> list[str]:
-    """`HeadBandOn`, `RAW_CQ` and `gyro2x` in their words, in lower case."""
+    """Splits a name such as `HeadBandOn`, `RAW_CQ` or `gyro2x` into its words, in lower case."""
     return [word.casefold() for word in re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[^\W\d_A-Z]+", name)]
 
 
 def numbered(count: int) -> tuple[str, ...]:
+    """Returns the names ch1, ch2, ... for channels that have none."""
     return tuple(f"ch{i + 1}" for i in range(count))
 
 
 def name_channels(count: int, given: Sequence[str] | None, not_eeg: Sequence[str] = ()) -> tuple[str, ...]:
-    """Names for a file that stores none: those of data.channels, unless that picks among ch1, ch2, ..."""
+    """Names the channels of a file that stores no names: by data.channels, unless that picks among ch1, ch2, ..."""
     numbers = numbered(count)
     if given is None or given == ("all",) or {name.lower() for name in given} <= set(numbers):
         return numbers
@@ -71,12 +73,16 @@ def name_channels(count: int, given: Sequence[str] | None, not_eeg: Sequence[str
 
 
 def eeg_channels(names: Sequence[str], not_eeg: Sequence[str] = ()) -> tuple[str, ...]:
+    """Returns the names that are neither in `not_eeg` nor usual for another kind of signal."""
     return tuple(name for name in names if name not in not_eeg and not _NOT_EEG.search(name))
 
 
 @lru_cache(maxsize=64)
 def find_channels(wanted: tuple[str, ...], names: tuple[str, ...], remedy: str) -> tuple[int, ...]:
-    """The row of each wanted channel, whatever its case and decoration."""
+    """Returns the row of each wanted channel, whatever its case and decoration.
+
+    `remedy` ends the error for a missing one.
+    """
     asked, keys = ([tidy(name).casefold() for name in some] for some in (wanted, names))
     missing = [name for name, key in zip(wanted, asked, strict=True) if key not in keys]
     if missing:  # All are then matched loosely, or a board that counts from 0 would be half shifted.
@@ -93,7 +99,7 @@ def find_channels(wanted: tuple[str, ...], names: tuple[str, ...], remedy: str) 
 
 
 def _counted_from_one(names: tuple[str, ...]) -> list[str]:
-    """The site of each channel, and `ch3` for a board's third, which it may call `EXG Channel 2`."""
+    """Returns the site of each channel, and `ch3` for a board's third input even if it is called `EXG Channel 2`."""
     numbers = {name: int(match[1]) for name in names if (match := _BOARD.fullmatch(_site(name)))}
     shift = 0 in numbers.values()
     return [f"ch{numbers[name] + shift}" if name in numbers else _site(name) for name in names]

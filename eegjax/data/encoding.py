@@ -14,7 +14,8 @@ def decode_table(content: bytes) -> tuple[str, tuple[Note, ...]]:
         raise UserError("its encoding is not recognised as UTF-8, UTF-16 or Windows-1252. Save it as CSV in UTF-8.")
     if encoding.startswith("utf"):
         return text, ()
-    return text, (Note(Kind.GUESSED_ENCODING, f"Not UTF-8, so names were read as {encoding}.", encoding=encoding),)
+    sentence = f"Not UTF-8, so names were read as {encoding}. If they look wrong, save the file in UTF-8."
+    return text, (Note(Kind.GUESSED_ENCODING, sentence, encoding=encoding),)
 
 
 def restore_utf8(name: str) -> str:

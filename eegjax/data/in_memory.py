@@ -1,4 +1,4 @@
-"""Arrays and MNE Epochs as the fields of `Trials`, with the checks that files get."""
+"""Turns arrays and MNE Epochs into the fields of `Trials`, with the same checks that files get."""
 
 import unicodedata
 from collections.abc import Iterable, Mapping
@@ -18,15 +18,17 @@ from eegjax.notes import Kind, Note
 from eegjax.values import coerce, require_distinct, split_list
 from eegjax.wording import listing
 
-#: Stands in messages and notes where a file's name would.
+#: Messages and notes use this in place of a file's name.
 INPUT = "the input"
 
 
 def is_mne(X: Any) -> bool:
+    """Tells whether this is an MNE object, without importing MNE."""
     return hasattr(X, "info") and hasattr(X, "get_data")
 
 
 def signals(X: Any, or_one: bool = False) -> Real[np.ndarray, "*trial channel time"]:
+    """Returns X as a checked array of trials. With `or_one`, a single trial is accepted too."""
     if is_mne(X):
         raise UserError(f"X is an MNE {type(X).__name__}, and no array. Trials.from_epochs takes Epochs.")
     try:
@@ -40,6 +42,7 @@ def signals(X: Any, or_one: bool = False) -> Real[np.ndarray, "*trial channel ti
 
 
 def per_trial(name: str, values: Any, n_trials: int) -> Shaped[np.ndarray, " trial"]:
+    """Returns one value for each trial, from a single value or a sequence. `name` is for the messages of errors."""
     from pandas import isna
 
     given, values = values, np.asarray(values, object)
@@ -53,6 +56,7 @@ def per_trial(name: str, values: Any, n_trials: int) -> Shaped[np.ndarray, " tri
 def array_fields(
     X: Any, y: Any, sfreq: Any, channels: Iterable[str] | None, tags: Mapping[str, Any], tmin: float, unit: Any
 ) -> dict[str, Any]:
+    """Checks the arguments of `Trials.from_arrays`, and returns the fields of the trials."""
     if sfreq is None:
         raise UserError("An array does not say its sampling rate. Give it in Hz, as in sfreq=250.")
     source, x = DataSettings(ARRAYS, sfreq=sfreq, unit=unit), signals(X)
@@ -67,7 +71,8 @@ def array_fields(
         )
     with np.errstate(over="ignore"):
         x = np.multiply(x, source.microvolts(), out=np.empty(x.shape, np.float32), dtype=float)
-    for trial, row in np.argwhere(~np.isfinite(x).all(axis=-1))[:1]:
+    if not (finite := np.isfinite(x).all(axis=-1)).all():
+        trial, row = np.argwhere(~finite)[0]
         raise UserError(f"Channel {names[row]} holds NaN or infinity in X[{trial}]. Repair or remove that trial.")
 
     given = {"y": label_values(np.asarray(y), "y") if np.ndim(y) > 1 else y} | dict(tags)
@@ -77,25 +82,31 @@ def array_fields(
             texts[name] = np.array([*map(_text, per_trial(name, values, len(x)))])
     if np.isin(np.char.lower(texts["y"]), ("", "nan")).any():
         raise UserError("y holds labels that are empty or NaN. Leave out the trials that have none.")
-    for part in set(texts.get("part", np.array([])).tolist()) - {"train", "test", ""}:
-        raise unknown("part", part, ("train", "test"))
+    if other_parts := set(texts.get("part", np.array([])).tolist()) - {"train", "test", ""}:
+        raise unknown("part", min(other_parts), ("train", "test"))
     texts.setdefault("subject", np.full(len(x), "1"))
-    classes, indices, merged = encode(texts.pop("y").tolist())
+    classes, indices, notes = encode(texts.pop("y").tolist())
     amplitude = amplitudes(np.array([(trial - trial[:, :1]).std(axis=-1, dtype=float) for trial in x]))
-    warning = amplitude_note(float(np.median(amplitude)))
+    if warning := amplitude_note(float(np.median(amplitude))):
+        notes.append(warning.about_files(INPUT))
     fields = {"X": x, "y": indices, "sfreq": source.sfreq, "channels": names, "classes": classes, **texts}
-    notes = (*merged, *([warning.about_files(INPUT)] if warning else []))
-    return fields | {"amplitude": amplitude, "notes": notes, "start": coerce("tmin", tmin, float), "source": source}
+    return fields | {
+        "amplitude": amplitude,
+        "notes": tuple(notes),
+        "start": coerce("tmin", tmin, float),
+        "source": source,
+    }
 
 
 def _text(value: Any) -> str:
-    """A subject "01" keeps its name, as in a file's."""
+    """Returns a tag as text. A subject "01" keeps its zero, as it would in a file's name."""
     return unicodedata.normalize("NFC", value) if isinstance(value, str) else label_text(value)
 
 
 def epochs_fields(epochs: Any, label_key: str | None, tags: Mapping[str, Any]) -> dict[str, Any]:
-    for tag in tags.keys() - set(TAGS):
-        raise unknown("argument", tag, [*TAGS, "label_key"])
+    """Checks the arguments of `Trials.from_epochs`, and returns the fields of the trials."""
+    if other_tags := tags.keys() - set(TAGS):
+        raise unknown("argument", min(other_tags), [*TAGS, "label_key"])
     if isinstance(epochs, Mapping) and ("subject" in tags or not epochs):
         raise UserError("Give either a dictionary from subjects to their Epochs, or Epochs and subject=.")
     parts: list[dict[str, Any]] = []
@@ -119,6 +130,7 @@ def epochs_fields(epochs: Any, label_key: str | None, tags: Mapping[str, Any]) -
 
 
 def _read_epochs(epochs: Any, label_key: str | None, first: dict[str, Any] | None) -> dict[str, Any]:
+    """Reads one subject's Epochs, which must have the channels and times of the `first` subject's."""
     from eegjax.data.formats.mne_objects import from_mne
 
     epochs.drop_bad(verbose="error")  # until then their number is unknown
@@ -138,7 +150,9 @@ def _read_epochs(epochs: Any, label_key: str | None, first: dict[str, Any] | Non
             f"its rate, samples and tmin are {times}, and the first subject's {first['times']}. "
             "Resample and crop all Epochs alike."
         )
-    left_out = [name for row, name in enumerate(names) if row not in rows]
+    notes = list(recording.notes)
+    if left_out := [name for row, name in enumerate(names) if row not in rows]:
+        notes.append(Note(Kind.LEFT_OUT_CHANNELS, f"Left out the channels {listing(left_out)}.", channels=left_out))
     return {tag: np.asarray(metadata[tag], object) for tag in TAGS if tag in metadata} | {
         "X": (recording.signal[:, rows] * 1e6).astype(np.float32),
         "y": np.asarray(recording.labels if label_key is None else metadata[label_key], object),
@@ -147,12 +161,5 @@ def _read_epochs(epochs: Any, label_key: str | None, first: dict[str, Any] | Non
         "position": epochs.events[:, 0],
         "bad": np.tile(np.asarray(recording.bad_channels)[rows], (len(epochs), 1)),
         "baseline_corrected": recording.baseline_corrected,
-        "notes": [
-            *recording.notes,
-            *(
-                [Note(Kind.LEFT_OUT_CHANNELS, f"Left out the channels {listing(left_out)}.", channels=list(left_out))]
-                if left_out
-                else []
-            ),
-        ],
+        "notes": notes,
     }

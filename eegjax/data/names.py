@@ -1,4 +1,4 @@
-"""Ordering, finding and listing the names of subjects, sessions and files."""
+"""Orders and finds the names of subjects, sessions and files."""
 
 import re
 import unicodedata
@@ -11,7 +11,7 @@ from eegjax.wording import listing
 
 
 def natural(name: str) -> tuple[list[str | int], str]:
-    """A sort key under which -1 comes before 2, and 2 before 10."""
+    """Returns a sort key under which -1 comes before 2, and 2 before 10."""
     if re.fullmatch(r"-[0-9]+", name):
         return ["", int(name), ""], name
     pieces = re.split(r"([0-9]+)", name.casefold())
@@ -19,15 +19,17 @@ def natural(name: str) -> tuple[list[str | int], str]:
 
 
 def ordered(names: Iterable[str]) -> tuple[str, ...]:
+    """Returns the distinct names in natural order."""
     return tuple(sorted({str(name) for name in names}, key=natural))
 
 
 def find_name(wanted: object, names: Iterable[str]) -> str | None:
-    """The name that is meant: 9 finds `9`, or else `09`, or else `S09` if that leaves no doubt."""
+    """Returns the name that is meant, or None: 9 finds `9`, or else `09`, or else `S09` if that leaves no doubt."""
     return find_names([str(wanted)], names)[str(wanted)]
 
 
 def find_names(wanted: Iterable[str], names: Iterable[str]) -> dict[str, str | None]:
+    """Returns for each wanted name what `find_name` would."""
     known, by_key, by_numbers = {str(name) for name in names}, defaultdict(list), defaultdict(list)
     for name in known:
         by_key[_key(name)[1]].append(name)
@@ -49,7 +51,7 @@ def _key(name: str) -> tuple[str, tuple[str | int, ...]]:
 
 
 def select(key: str, wanted: Iterable[str] | None, names: Iterable[str], owner: str = "the data") -> tuple[str, ...]:
-    """The names that the config key asks for, all of which must exist."""
+    """Returns the names that a config key asks for, or all if it is None. Raises an error if `owner` lacks any."""
     known = ordered(names)
     if wanted is None:
         return known

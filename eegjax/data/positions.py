@@ -1,4 +1,4 @@
-"""Where electrodes sit on the scalp."""
+"""Looks up where electrodes sit on the scalp."""
 
 import warnings
 from collections.abc import Sequence
@@ -11,7 +11,10 @@ if TYPE_CHECKING:
 
 
 def electrode_positions(channels: Sequence[str]) -> "mne.Info | None":
-    """An Info of the channels that have 10-05 names, spelled and ordered as given; None if fewer than two have."""
+    """Returns an MNE Info with the positions of the channels that have 10-05 names, or None if fewer than two have.
+
+    The channels keep their spelling and order.
+    """
     import mne
 
     with warnings.catch_warnings(action="ignore", category=FutureWarning):

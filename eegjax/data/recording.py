@@ -1,4 +1,4 @@
-"""What readers and sources hand to the pipeline."""
+"""Defines what sources and the readers of files hand on to the cutting of trials."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -15,53 +15,55 @@ from eegjax.errors import UserError, read_failure, unreadable
 from eegjax.notes import Kind, Note
 from eegjax.wording import series
 
-#: The keys of `data` that say where in a file to look.
+#: These keys of `data` say where in a file to look.
 LAYOUT_KEYS = ("axes", "signal_key", "label_key")
-#: All that say how to read a file's content.
+#: These keys of `data` say how to read a file's content.
 CONTENT_KEYS = ("sfreq", "unit", *LAYOUT_KEYS)
 
 
 @dataclass(frozen=True, eq=False)
 class Events:
-    #: One per event or epoch.
+    """Holds the labels and times of a recording's events, or the labels of its epochs."""
+
+    #: There is one label for each event or epoch.
     labels: tuple[str, ...]
-    #: In samples. Epochs have none.
+    #: Onsets and durations are in samples. Epochs have none.
     onsets: Real[np.ndarray, " event"] = field(default_factory=lambda: np.empty(0))
     durations: Real[np.ndarray, " event"] | None = None
-    #: A second name, usually the code, of some labels.
+    #: Some labels have a second name, which is usually their code.
     aliases: Mapping[str, str] = field(default_factory=dict)
     notes: tuple[Note, ...] = ()
 
 
 @dataclass(frozen=True)
 class Markers:
-    """A place where a file may keep its events, such as a column, a stim channel or a stream."""
+    """Markers are one place where a file may keep its events, such as a column, a stim channel or a stream."""
 
-    #: What data.label_key calls it.
+    #: The name by which data.label_key chooses these markers.
     name: str
     read: Callable[[], Events]
-    #: Where two differ, the higher counts. None is read only if data.label_key names it.
+    #: Where two places disagree, the higher rank wins. One without a rank is read only if data.label_key names it.
     rank: int | None = None
     other_names: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
 class Recording:
-    """A continuous signal with its events, or epochs with their labels."""
+    """A recording is a continuous signal with its events, or a set of epochs with their labels."""
 
-    #: Times `gain`, it is in microvolts.
+    #: The signal times `gain` is in microvolts.
     signal: Real[np.ndarray, "*epoch channel time"]
-    #: None if the file stores no rate.
+    #: The rate in Hz, or None if the file stores none.
     sfreq: float | None
-    #: None if the file stores no names.
+    #: The channels' names, or None if the file stores none.
     channels: tuple[str, ...] | None
-    #: One per event or epoch; "" is a trial whose class is unknown.
+    #: There is one label for each event or epoch. It is "" for a trial whose class is unknown.
     labels: tuple[str, ...]
     #: Microvolts per number, for all channels or for each.
     gain: float | Float[np.ndarray, "*#each_channel"] = 1.0
     #: What the reader has multiplied the stored numbers by, for all channels or for each.
     scale: float | Float[np.ndarray, "*#each_channel"] = 1.0
-    #: Of the events, in samples.
+    #: The onsets and durations of the events are in samples.
     onsets: Real[np.ndarray, " event"] = field(default_factory=lambda: np.empty(0))
     durations: Real[np.ndarray, " event"] | None = None
     #: Seconds from the cue to the first sample of an epoch, or to the onset of an event.
@@ -71,28 +73,28 @@ class Recording:
     #: The events that are classes, and the window, if the format says so.
     classes: tuple[str, ...] | None = None
     window: tuple[float, float] | None = None
-    #: A second name, usually the code, of some labels.
+    #: Some labels have a second name, which is usually their code.
     aliases: Mapping[str, str] = field(default_factory=dict)
     #: Channels that the file itself marks as something other than EEG.
     not_eeg: tuple[str, ...] = ()
-    #: (start, stop) in samples. No filter or window crosses a gap, even an empty one.
+    #: Each gap is (start, stop) in samples. No filter or window crosses a gap, even an empty one.
     gaps: tuple[tuple[int, int], ...] = ()
     #: The gaps at which a few samples are lost, as opposed to pauses and seams.
     losses: tuple[int, ...] = ()
-    #: (start, stop) in samples. Windows that touch a bad stretch are dropped.
+    #: Each stretch that is marked as bad is (start, stop) in samples. Windows that touch one are dropped.
     bad: tuple[tuple[int, int], ...] = ()
-    #: Subject, session, run, part or clip: one text for all events, or one for each.
+    #: The subject, session, run, part or clip, each as one text for all events or as one for each event.
     tags: Mapping[str, Any] = field(default_factory=dict)
     #: The order of the axes in the file.
     axes: tuple[str, ...] = AXES
-    #: All that the labels could have come from.
+    #: All places in the file that the labels could have come from.
     markers: tuple[Markers, ...] = ()
     notes: tuple[Note, ...] = ()
     #: Marks the channels that the file calls bad, for all epochs or for each.
     bad_channels: Bool[np.ndarray, "*_marked"] | bool = False
     #: Whether MNE has subtracted a baseline from its epochs.
     baseline_corrected: bool = False
-    #: For epochs that may be out of order: each one's file and position, as in `Trials`.
+    #: The file and position of each epoch, as in `Trials`, for epochs that may be out of order.
     places: Int[np.ndarray, "_epoch 2"] | None = None
 
     @property
@@ -101,26 +103,27 @@ class Recording:
 
     @property
     def channel_names(self) -> tuple[str, ...]:
-        """ch1, ch2, ... if the file names none."""
+        """Returns the channels' names, or ch1, ch2, ... if the file stores none."""
         return self.channels or numbered(self.signal.shape[-2])
 
     @property
     def names_subjects(self) -> bool:
-        """Whether it holds the trials of several, whom its file's name then cannot name."""
+        """Tells whether it holds the trials of several subjects, whom its file's name then cannot name."""
         return len(set(np.ravel(self.tags.get("subject", "")))) > 1
 
     def noted(self, *notes: Note) -> "Recording":
+        """Returns the recording with these notes added."""
         return replace(self, notes=(*self.notes, *notes)) if notes else self
 
 
 @dataclass(frozen=True)
 class Request:
-    """How a file is to be read."""
+    """A request says how a file is to be read."""
 
     data: DataSettings
     #: Whether every trial must have a label.
     labelled: bool = True
-    #: Those of the training files, which settle what an array without labels leaves in doubt.
+    #: The order of the axes in the training files, which decides it for an array without labels.
     axes: tuple[str, ...] | None = None
     #: The class that the file's name gives: "" if it is unknown, and None if data.pattern has no {label}.
     label: str | None = None
@@ -129,11 +132,11 @@ class Request:
 
     @property
     def needs_labels(self) -> bool:
-        """Whether the file's content must give them."""
+        """Tells whether the file's content must give the labels."""
         return self.labelled and self.label is None
 
     def beside(self, path: Path, names: Iterable[str]) -> list[Path]:
-        """The files of these names, in any letter case, in the folder of `path`."""
+        """Returns the files of these names, in any letter case, that lie in the folder of `path`."""
         if path.parent not in self.listings:
             self.listings[path.parent] = {file.name.casefold(): file for file in sorted(path.parent.iterdir())}
         return [
@@ -143,7 +146,7 @@ class Request:
 
 @dataclass(frozen=True)
 class Entry:
-    """A file, or whatever else is read in one go. Empty tags may be filled in by its recordings."""
+    """An entry is a file, or whatever else is read in one go. Its recordings may fill in the tags that are empty."""
 
     name: str
     read: Callable[[], Iterable[Recording]]
@@ -151,23 +154,25 @@ class Entry:
     session: str = ""
     run: str = ""
     part: str = ""
-    #: Bytes on disk, from which the size of all trials is foreseen.
+    #: The bytes on disk, from which the size of all trials is estimated.
     size: int = 1
 
 
 @dataclass(frozen=True)
 class Source:
+    """A source lists the entries of a data set, before any of them is read."""
+
     entries: list[Entry]
     #: Files and folders whose change makes cached trials stale.
     watched: tuple[Path, ...] = ()
     notes: tuple[Note, ...] = ()
     #: The nominal rate, to which deviating subjects are resampled.
     sfreq: float | None = None
-    #: In their order, where the labels are class names already.
+    #: The classes in their order, if the labels are the names of classes already.
     classes: tuple[str, ...] | None = None
     #: Whether data.events names only the cues, as the classes come from the files' names.
     events_are_cues: bool = False
-    #: Left out because their names are those of other subjects.
+    #: The entries that were left out because their names are those of subjects who were not asked for.
     other_subjects: tuple[Entry, ...] = ()
 
 

@@ -1,4 +1,4 @@
-"""Which channels of a file are no EEG, by their names and by what they hold."""
+"""Finds the channels of a file that are no EEG, by their names and by what they hold."""
 
 import re
 from dataclasses import replace
@@ -30,14 +30,17 @@ _RAILED = 1e4
 
 
 def named_as_other(name: str) -> bool:
-    """Whether a device gives this name to a clock, a counter, a sensor or something computed from the EEG."""
+    """Tells whether devices give this name to a clock, a counter, a sensor or something computed from the EEG."""
     if is_scalp_site(name):
         return False
     return bool(_DEVICE_NAME.fullmatch(name)) or any(map(_DEVICE_WORD.fullmatch, name_words(name)))
 
 
 def screened(recording: Recording) -> Recording:
-    """Adds to `not_eeg`. Channels that are named after a place on the scalp always stay."""
+    """Returns the recording with such channels added to `not_eeg`.
+
+    A channel named after a place on the scalp stays EEG.
+    """
     names = recording.channel_names
     candidates = set(eeg_channels(names, recording.not_eeg))
     rows = [row for row, name in enumerate(names) if name in candidates]
@@ -49,18 +52,17 @@ def screened(recording: Recording) -> Recording:
         eeg = _by_content(recording, names, eeg, sure, beside_others=len(eeg) < len(names))
     else:
         eeg = _by_content(recording, names, rows, sure, beside_others=True)
-        notes.append(
-            Note(
-                Kind.GUESSED_CHANNELS,
-                "No channel is named as EEG is; check those that were kept, and choose with data.channels.",
-            )
-        )
+        sentence = "No channel is named as EEG is; check those that were kept, and choose with data.channels."
+        notes.append(Note(Kind.GUESSED_CHANNELS, sentence))
     others = {names[row] for row in rows} - {names[row] for row in eeg}
     return replace(recording, not_eeg=(*recording.not_eeg, *sorted(others))).noted(*notes)
 
 
 def with_counted_gaps(recording: Recording) -> Recording:
-    """For a format that has no time stamps. Its events are placed by sample, so no row is taken out."""
+    """Adds a gap wherever a counter channel shows lost samples, for formats without time stamps.
+
+    Their events are placed by sample, so repeated rows are not taken out.
+    """
     names = recording.channel_names
     rows = zip(names, recording.signal, np.broadcast_to(recording.scale, len(names)), strict=True)
     # A counter may have been saved as if it were microvolts.
@@ -80,7 +82,11 @@ def with_counted_gaps(recording: Recording) -> Recording:
 def _by_content(
     recording: Recording, names: tuple[str, ...], rows: list[int], sure: list[int], beside_others: bool
 ) -> list[int]:
-    """Those of `rows` that may be EEG. A rule that would leave none says nothing about this file."""
+    """Returns those of `rows` whose values may be EEG.
+
+    The rows in `sure` always stay. A rule that would leave no channel is skipped. `beside_others` says that the file is
+    known to hold other signals too.
+    """
     signal = recording.signal if recording.epoched else recording.signal[None]
     if signal[:, 0].size < _FEWEST_SAMPLES or signal.shape[-1] < _FEWEST_SAMPLES // 4:
         return rows
@@ -116,6 +122,7 @@ def _by_content(
 
 
 def _pieces(signal: np.ndarray) -> np.ndarray:
+    """Returns a few stretches or epochs from all over the signal, which are faster to judge than the whole."""
     if len(signal) > 1 or signal.shape[-1] <= _PIECES * _PIECE_SAMPLES:
         return signal[:: max(len(signal) // _PIECES, 1), :, : _PIECES * _PIECE_SAMPLES]
     starts = np.linspace(0, signal.shape[-1] - _PIECE_SAMPLES, _PIECES).astype(int)
@@ -123,7 +130,7 @@ def _pieces(signal: np.ndarray) -> np.ndarray:
 
 
 def _kinds(pieces: Float[np.ndarray, "piece channel time"]) -> list[str]:
-    """For each channel: empty, flat, clock, steps, or "" for one that moves as a signal does."""
+    """Returns for each channel "empty", "flat", "clock" or "steps", or "" if it moves as a signal does."""
     with np.errstate(invalid="ignore"):
         steps = np.diff(pieces, axis=-1)
     rises, falls = (steps > 0).sum(axis=(0, 2)), (steps < 0).sum(axis=(0, 2))

@@ -1,4 +1,4 @@
-"""The config keys `data.*`, which `test_data.*` repeats."""
+"""Defines the config keys `data.*`, which `test_data.*` repeats."""
 
 import re
 from collections.abc import Iterator
@@ -85,19 +85,20 @@ class DataSettings:
         return replace(self, path=self.path and str(Path(self.path).expanduser().absolute()))
 
     def microvolts(self, header: float = 1.0) -> float:
-        """Microvolts per stored number: what data.unit says, or else the file's header."""
+        """Returns the microvolts per stored number: what data.unit says, or else what the file's `header` says."""
         if self.unit is None:
             return header
         return MICROVOLTS[self.unit] if isinstance(self.unit, str) else self.unit
 
 
 def for_test_data(text: str) -> str:
-    """A message about the keys of `data`, turned into one about those of `test_data`."""
+    """Turns a message about the keys of `data` into one about those of `test_data`."""
     return re.sub(rf"(?<![\w/\\])data\.(?=({'|'.join(DataSettings.__annotations__)})\b)", "test_data.", text)
 
 
 @contextmanager
 def about_test_data() -> Iterator[None]:
+    """Makes any `UserError` within it name the keys of `test_data` instead of those of `data`."""
     try:
         yield
     except UserError as error:

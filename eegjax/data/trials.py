@@ -1,4 +1,4 @@
-"""Labelled windows of EEG: what every source becomes."""
+"""Defines `Trials`, the labelled windows of EEG that every source becomes, and ways to group them."""
 
 import hashlib
 from collections.abc import Iterable, Sequence
@@ -29,12 +29,12 @@ PER_TRIAL = ("X", "y", *TAGS, "amplitude", "checksum", "origin", *_ADDED)
 
 @dataclass(frozen=True)
 class Origin:
-    """What a file looked like before preprocessing."""
+    """An origin describes a file as it was before preprocessing."""
 
     sfreq: float
-    #: All its channels, in its order.
+    #: All channels of the file, in its order.
     channels: tuple[str, ...]
-    #: Those that were used, in the order of the trials.
+    #: The channels that were used, in the order that the trials have.
     electrodes: tuple[str, ...]
     named: bool = True
     #: The length of its epochs; None for a continuous recording.
@@ -42,7 +42,7 @@ class Origin:
     #: Seconds from the cue to the first sample of its epochs.
     start: float = 0.0
     axes: tuple[str, ...] = AXES
-    #: Those that never varied, such as a reference that is recorded as zeros. In a stream, that is then no fault.
+    #: The electrodes that never varied, such as a reference recorded as zeros. A stream may then have them flat too.
     flat: tuple[str, ...] = ()
     #: Whether MNE had subtracted a baseline from its epochs.
     baseline_corrected: bool = False
@@ -86,7 +86,7 @@ def _unset() -> np.ndarray:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Trials:
-    """Labelled windows of EEG, from `from_arrays`, `from_epochs` or `load_trials`.
+    """Holds labelled windows of EEG, as `from_arrays`, `from_epochs` and `load_trials` give them.
 
     `X` is (trial, channel, time) in microvolts, at `sfreq` Hz, and `y` indexes `classes`. `subject`, `session`, `run`,
     `part` and `clip` hold a text for each trial. `notes` says what was noticed while reading.
@@ -101,7 +101,7 @@ class Trials:
     subject: Shaped[np.ndarray, " trial"] = field(default_factory=_unset)
     session: Shaped[np.ndarray, " trial"] = field(default_factory=_unset)
     run: Shaped[np.ndarray, " trial"] = field(default_factory=_unset)
-    #: "train", "test" or "".
+    #: The part is "train", "test", or "" if the trial belongs to neither.
     part: Shaped[np.ndarray, " trial"] = field(default_factory=_unset)
     #: The trial or clip that a window was cut from, unique within its subject; "" if unknown.
     clip: Shaped[np.ndarray, " trial"] = field(default_factory=_unset)
@@ -120,9 +120,9 @@ class Trials:
     source: DataSettings | None = None
     #: Channels that preprocessing leaves out, unless data.channels or preprocess.reference names them.
     not_eeg: tuple[str, ...] = ()
-    #: Like `checksum`, but equal for all windows of one cue or epoch.
+    #: This is like `checksum`, but equal for all windows of one cue or epoch.
     cue_checksum: UInt64[np.ndarray, " _trial"] = field(default_factory=_unset)
-    #: Equal for the trials of one file, among which `position` rises with the time of recording.
+    #: This is equal for the trials of one file, among which `position` rises with the time of recording.
     file_number: Int[np.ndarray, " _trial"] = field(default_factory=_unset)
     position: Int[np.ndarray, " _trial"] = field(default_factory=_unset)
     #: One channel as it was recorded. Preprocessing can hide that two windows overlap, and this shows it.
@@ -174,10 +174,10 @@ class Trials:
 
     @classmethod
     def from_epochs(cls, epochs: Any, *, label_key: str | None = None, **tags: ArrayLike) -> "Trials":
-        """The EEG channels of MNE Epochs, or of a dictionary from subjects to their Epochs.
+        """Takes the EEG channels of MNE Epochs, or of a dictionary from subjects to their Epochs.
 
-        The labels are the event names, or else the metadata column `label_key`. `subject`, `session`, `run`, `part`
-        and `clip` are as in `from_arrays`, and default to the metadata columns of those names.
+        The labels are the event names, or else the metadata column `label_key`. `subject`, `session`, `run`, `part` and
+        `clip` are as in `from_arrays`, and default to the metadata columns of those names.
         """
         return cls(**in_memory.epochs_fields(epochs, label_key, tags))
 
@@ -190,16 +190,16 @@ class Trials:
 
     @property
     def subjects(self) -> tuple[str, ...]:
-        """Their names, in natural order."""
+        """Returns the names of the subjects, in natural order."""
         return ordered(np.unique(self.subject))
 
     def take(self, indices: ArrayLike) -> "Trials":
-        """A copy of the trials at these indices, or under this mask."""
+        """Returns a copy of the trials at these indices, or under this mask."""
         rows = self._rows(indices)
         return replace(self, **{name: getattr(self, name)[rows] for name in PER_TRIAL})
 
     def fingerprint(self, indices: ArrayLike | None = None) -> str:
-        """A hash of the signals and class names of these trials, in their order."""
+        """Returns a hash of the signals and class names of these trials, in their order."""
         digest = hashlib.sha256(repr(self.X.shape[1:]).encode())
         for row in range(len(self)) if indices is None else self._rows(indices):
             digest.update(np.ascontiguousarray(self.X[row]).data)
@@ -207,7 +207,7 @@ class Trials:
         return digest.hexdigest()[:32]
 
     def source_fingerprint(self, indices: ArrayLike) -> str:
-        """Like `fingerprint`, but of the recorded numbers, and so the same on every machine."""
+        """Returns a hash like `fingerprint`, but of the recorded numbers, so that it is the same on every machine."""
         rows = self._rows(indices)
         labels = "\0".join(np.array(self.classes, object)[self.y[rows]].tolist())
         return hashlib.sha256(self.checksum[rows].astype("<u8").tobytes() + labels.encode()).hexdigest()[:32]
@@ -234,17 +234,17 @@ def stacked(columns: Sequence[np.ndarray]) -> np.ndarray:
 
 
 def checksums(windows: Iterable[tuple[bytes, int]]) -> UInt64[np.ndarray, " window"]:
-    """From the hash of each window's epoch or recording, and its first sample there."""
+    """Returns a checksum for each window, from the hash of its epoch or recording and its first sample there."""
     texts = (content + str(first).encode() for content, first in windows)
     return np.frombuffer(b"".join(hashlib.sha256(text).digest()[:8] for text in texts), "<u8")
 
 
-#: Files that name no session are told apart by their part.
+#: These tags identify a session. Files that name no session are told apart by their part.
 SESSION = ("subject", "session", "part")
 
 
 def group_numbers(trials: Trials, *tags: str) -> Int[np.ndarray, " trial"]:
-    """A number for each trial, equal where all these tags are."""
+    """Returns a number for each trial, which is equal for trials that agree in all these tags."""
     numbers = np.zeros(len(trials), int)
     for tag in tags:
         names, own = np.unique(getattr(trials, tag), return_inverse=True)
@@ -253,7 +253,7 @@ def group_numbers(trials: Trials, *tags: str) -> Int[np.ndarray, " trial"]:
 
 
 def clip_numbers(trials: Trials) -> Int[np.ndarray, " trial"]:
-    """Equal for windows that were cut from the same trial."""
+    """Returns a number for each trial, which is equal for windows that were cut from the same trial."""
     return np.where(trials.clip == "", len(trials) + np.arange(len(trials)), group_numbers(trials, "subject", "clip"))
 
 
@@ -287,12 +287,12 @@ def has_one_class(y: Int[np.ndarray, " trial"], groups: Int[np.ndarray, " trial"
 
 
 def rows_by(values: Shaped[np.ndarray, " trial"]) -> dict[Any, Int[np.ndarray, " _row"]]:
-    """Where each value occurs. One mask for each would take quadratic time."""
+    """Returns the rows at which each value occurs. One mask for each value would take quadratic time."""
     names, numbers, sizes = np.unique(values, return_inverse=True, return_counts=True)
     return dict(zip(names.tolist(), np.split(np.argsort(numbers, kind="stable"), sizes.cumsum())[:-1], strict=True))
 
 
 def rows_by_subject(trials: Trials) -> dict[str, Int[np.ndarray, " _row"]]:
-    """In the order of `trials.subjects`."""
+    """Returns the rows of each subject, in the order of `trials.subjects`."""
     rows = rows_by(trials.subject)
     return {subject: rows[subject] for subject in ordered(rows)}

@@ -1,4 +1,4 @@
-"""Units as files spell them, and whether numbers can be scalp EEG in microvolts."""
+"""Reads units as files spell them, and checks that amplitudes are plausible for scalp EEG."""
 
 import re
 import unicodedata
@@ -8,21 +8,22 @@ from jaxtyping import Float
 
 from eegjax.notes import Kind, Note
 
-#: The deviations, in microvolts, between which a signal passes.
+#: The deviation of scalp EEG lies between these numbers of microvolts.
 PLAUSIBLE = (0.1, 1000.0)
-# After casefolding: µ itself, then as UTF-8, Shift JIS, GBK and DOS show in Latin-1, and as lost in a conversion.
+# These are the spellings of µ in lower case: itself, its UTF-8, Shift JIS, GBK and DOS bytes read as Latin-1, and what
+# is left when a conversion loses it.
 _MICRO = "u|μ|âμ|î1⁄4|\x83ê|ƒê|¦ì|æ|\\?+|\ufffd+|mi[ck]ro|mu|m[ck]|мк"
 _PREFIXES = {"": 1e6, "m|milli|м": 1e3, _MICRO: 1.0, "n|nano": 1e-3}
 
 
 def microvolts_per(unit: str) -> float | None:
-    """None if this is no voltage."""
+    """Returns the microvolts in one such unit, or None if it is no voltage."""
     text = re.sub(r"[\s\0_.\-\[\]()]", "", unicodedata.normalize("NFKC", unit).casefold())
     return next((factor for prefix, factor in _PREFIXES.items() if re.fullmatch(f"({prefix})(v|volts?|в)", text)), None)
 
 
 def amplitudes(deviations: Float[np.ndarray, "window channel"]) -> Float[np.ndarray, " window"]:
-    """The median over the channels that are not flat."""
+    """Returns each window's median deviation over the channels that are not flat."""
     flat = (deviations == 0).sum(axis=1)
     return np.sort(deviations, axis=1)[np.arange(len(deviations)), (flat + deviations.shape[1] - 1) // 2]
 

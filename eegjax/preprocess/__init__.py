@@ -1,1 +1,1 @@
-"""The steps from a recording to windows. Training, prediction and the export share them."""
+"""This package holds the preprocessing steps, which work on arrays and know nothing about files."""

@@ -1,4 +1,4 @@
-"""Filter designs, for the preprocessing and for the models' own banks. They are cached, for single trials' sake."""
+"""Designs the filters of the preprocessing and of the models' own banks. They are cached, so single trials are fast."""
 
 import warnings
 from functools import lru_cache
@@ -17,20 +17,21 @@ TRANSITION_HZ = 2.0
 
 @lru_cache(maxsize=64)
 def fir(band: Band, sfreq: float, causal: bool) -> Float[np.ndarray, " tap"]:
+    """Returns the taps of MNE's default FIR filter, with minimum phase if it is to be causal."""
     from mne.filter import create_filter
 
     return create_filter(None, sfreq, *band, phase="minimum" if causal else "zero", verbose="error")
 
 
 def fir_length(band: Band, sfreq: float) -> int:
-    """About that of MNE's design, which follows from its narrowest transition."""
+    """Estimates the number of taps of MNE's FIR filter from its narrowest transition band, without designing it."""
     rooms = zip(band, (band[0], band[1] and sfreq / 2 - band[1]), strict=True)
     return round(3.3 * sfreq / min(min(max(edge / 4, 2), room) for edge, room in rooms if edge and room))
 
 
 @lru_cache(maxsize=64)
 def is_sound(design: str, band: Band, sfreq: float, order: int | None) -> bool:
-    """Whether an IIR filter survives the rounding of its coefficients: finite, stable, and not all zero."""
+    """Tells whether an IIR filter is still finite, stable and not all zero once its coefficients are rounded."""
     from scipy import signal
 
     try:
@@ -44,6 +45,7 @@ def is_sound(design: str, band: Band, sfreq: float, order: int | None) -> bool:
 
 @lru_cache(maxsize=64)
 def butterworth(band: Band, sfreq: float, order: int | None) -> Sections:
+    """Returns the second-order sections of a Butterworth filter, by default of order 4."""
     from scipy import signal
 
     return signal.butter(order or 4, *_edges_and_kind(band), fs=sfreq, output="sos")
@@ -51,10 +53,12 @@ def butterworth(band: Band, sfreq: float, order: int | None) -> Sections:
 
 @lru_cache(maxsize=64)
 def chebyshev2(band: Band, sfreq: float, order: int | None, room: float = 0.5) -> Sections:
-    """With an order, 60 dB down at the band's edges. Without, as in FBCNet: 30 dB down at 2 Hz outside the band.
+    """Returns the second-order sections of a Chebyshev filter of type II.
 
-    The order is then the lowest that could lose at most 3 dB within the band. The stop edges stay where they are, so
-    4 to 8 Hz loses 5 dB at its upper edge. One goes at most the share `room` of the way to the Nyquist frequency.
+    With an order, it is 60 dB down at the band's edges. Without one, it is 30 dB down at 2 Hz outside the band, as in
+    FBCNet, and has the lowest order that could lose at most 3 dB within the band. The stop edges stay where they are,
+    so 4 to 8 Hz loses 5 dB at its upper edge. A stop edge goes at most the share `room` of the way to the Nyquist
+    frequency.
     """
     from scipy import signal
 
@@ -69,11 +73,13 @@ def chebyshev2(band: Band, sfreq: float, order: int | None, room: float = 0.5) -
 
 @lru_cache(maxsize=16)
 def notch(frequency: float, sfreq: float) -> Sections:
+    """Returns the second-order sections of a notch filter at this frequency."""
     from scipy import signal
 
     return signal.tf2sos(*signal.iirnotch(frequency, NOTCH_QUALITY, fs=sfreq))
 
 
 def _edges_and_kind(band: Band) -> tuple[Any, str]:
+    """Returns the edges and the type of a filter, as SciPy takes them."""
     kind = "lowpass" if band[0] is None else "highpass" if band[1] is None else "bandpass"
     return np.squeeze([edge for edge in band if edge is not None]), kind

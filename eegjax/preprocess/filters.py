@@ -1,4 +1,4 @@
-"""Notch, band and bank filters: with zero phase, or causal, and then from rest or settled."""
+"""Defines the notch, band and bank filters. Each has zero phase, or is causal and starts from rest or settled."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -12,12 +12,14 @@ from eegjax.preprocess import designs
 from eegjax.preprocess.settings import Band, PreprocessSettings
 from eegjax.preprocess.step import Input, Signal, Step
 
-#: What is left of an input when it counts as gone: 1 µV of an amplifier's rail at 100 mV.
+#: An input counts as gone when this share of it is left: 1 µV of an amplifier's rail at 100 mV.
 _DIED_AWAY = 1e-5
 
 
 @dataclass(frozen=True)
 class Notch(Step):
+    """Removes one frequency, such as that of the mains."""
+
     frequency: float
     sfreq: float
     causal: bool
@@ -92,12 +94,14 @@ class Filter(Step):
 
 
 def notches(settings: PreprocessSettings, signal: Input) -> list[Step]:
+    """Returns a step for each frequency in preprocess.notch."""
     if (highest := max(settings.notch or (0,))) >= signal.sfreq / 2:
         raise UserError(f"preprocess.notch holds {highest:g} Hz, which {signal.sfreq:g} Hz cannot carry. Drop it.")
     return [Notch(frequency, signal.sfreq, settings.causal, settings.settled) for frequency in settings.notch or ()]
 
 
 def bands(settings: PreprocessSettings, signal: Input) -> list[Step]:
+    """Returns the steps for preprocess.band and preprocess.bank, which run at the rate after resampling."""
     asked, rate = {"band": (settings.band,) if settings.band else (), "bank": settings.bank or ()}, signal.target
     for name, own in asked.items():
         if too_high := [band for band in own if max(edge or 0 for edge in band) >= rate / 2]:
@@ -115,6 +119,7 @@ def bands(settings: PreprocessSettings, signal: Input) -> list[Step]:
 
 
 def _check_design(key: str, band: Band, rate: float, settings: PreprocessSettings) -> None:
+    """Refuses a band whose filter would be too long, or numerically unsound."""
     if settings.filter == "fir":
         if (taps := designs.fir_length(band, rate)) > (most := MOST_CAUSAL_TAPS if settings.causal else MOST_TAPS):
             raise UserError(
@@ -129,6 +134,7 @@ def _check_design(key: str, band: Band, rate: float, settings: PreprocessSetting
 
 
 def _fir(taps: Float[np.ndarray, " tap"], step: Filter, past: Any, x: Signal) -> tuple[Any, Signal]:
+    """Applies a FIR filter, and returns the samples that the next chunk needs and the result."""
     from scipy.signal import fftconvolve, oaconvolve
 
     length = x.shape[-1]
@@ -151,6 +157,7 @@ def _fir(taps: Float[np.ndarray, " tap"], step: Filter, past: Any, x: Signal) ->
 
 
 def _iir(sections: designs.Sections, step: Notch | Filter, state: Any, x: Signal) -> tuple[Any, Signal]:
+    """Applies an IIR filter, and returns its state and the result."""
     from scipy.signal import sosfilt, sosfilt_zi, sosfiltfilt
 
     if step.causal:
@@ -163,12 +170,13 @@ def _iir(sections: designs.Sections, step: Notch | Filter, state: Any, x: Signal
 
 
 def _iir_call(step: Notch | Filter) -> str:
+    """Returns the SciPy call that repeats an IIR filter in an export."""
     if step.causal and step.settled:
         return "scipy.signal.sosfilt(sos, x, zi=scipy.signal.sosfilt_zi(sos)[:, None] * x[:, :1])[0]"
     return "scipy.signal.sosfilt(sos, x)" if step.causal else "scipy.signal.sosfiltfilt(sos, x)"
 
 
 def _ringing_samples(sections: designs.Sections) -> float:
-    """By the slowest pole."""
+    """Returns the number of samples after which the filter's slowest pole has died away."""
     radius = max(np.abs(np.roots(section[3:])).max(initial=_DIED_AWAY) for section in sections)
     return float(np.log(_DIED_AWAY) / np.log(radius))

@@ -1,4 +1,4 @@
-"""Schirrmeister et al. (2017): each sample against the exponentially weighted mean and variance up to it."""
+"""Defines the exponential moving standardisation of Schirrmeister et al. (2017)."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -16,6 +16,8 @@ x = x / numpy.maximum(numpy.sqrt(scipy.signal.lfilter([1], a, x**2) / total), st
 
 @dataclass(frozen=True)
 class MovingStandardize(Step):
+    """Standardises each sample by the exponentially weighted mean and variance of the samples up to it."""
+
     weight: float
     sfreq: float
     #: The smallest deviation that is divided by.
@@ -23,7 +25,7 @@ class MovingStandardize(Step):
 
     @property
     def memory(self) -> float:
-        """Three time constants."""
+        """Returns three time constants, in seconds."""
         return 3 / self.weight / self.sfreq
 
     def advance(self, state: Any, x: Signal) -> tuple[Any, Signal]:
@@ -41,4 +43,5 @@ class MovingStandardize(Step):
 
 
 def moving_standardize(settings: PreprocessSettings, signal: Input) -> list[Step]:
+    """Returns the step for preprocess.moving_standardize, if that is set."""
     return [MovingStandardize(settings.moving_standardize, signal.target)] if settings.moving_standardize else []

@@ -1,4 +1,4 @@
-"""Re-referencing."""
+"""Defines the step that changes the reference of the signal."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -9,6 +9,8 @@ from eegjax.preprocess.step import Input, Signal, Step
 
 @dataclass(frozen=True)
 class Reference(Step):
+    """Subtracts the mean of the channels in `rows` from the first `kept` channels, and drops the others."""
+
     rows: tuple[int, ...]
     kept: int
     mixes_channels = True
@@ -24,4 +26,5 @@ class Reference(Step):
 
 
 def reference(settings: PreprocessSettings, signal: Input) -> list[Step]:
+    """Returns the step for preprocess.reference, if that is set."""
     return [Reference(signal.reference, signal.n_kept)] if settings.reference else []

@@ -1,4 +1,4 @@
-"""Resampling: by MNE's FFT, which looks at later samples, or by a causal low-pass."""
+"""Defines the two steps that resample: MNE's FFT, which looks at later samples, and a causal low-pass."""
 
 import math
 from dataclasses import dataclass
@@ -31,6 +31,8 @@ x = numpy.stack([(row[before] * weights).sum(1) / weights.sum(1) for row in x])"
 
 @dataclass(frozen=True)
 class Resample(Step):
+    """Resamples by MNE's FFT method, which needs the whole signal."""
+
     sfreq: float
     target: float
     is_linear = True
@@ -47,9 +49,10 @@ class Resample(Step):
 
 @dataclass(frozen=True)
 class CausalResample(Step):
-    """For any two rates. It starts settled on the first sample, and delays by `ZEROS` samples of the lower rate.
+    """Resamples between any two rates from past samples only, starting settled on the first sample.
 
-    One input sample is added to that delay, so that a window which is rounded to the new rate is whole when it ends.
+    It delays by `ZEROS` samples of the lower rate. One input sample is added to that delay, so that a window which is
+    rounded to the new rate is whole when it ends.
     """
 
     sfreq: float
@@ -82,7 +85,10 @@ class CausalResample(Step):
 
 @lru_cache(maxsize=16)
 def _kernels(ratio: float) -> Float[np.ndarray, "phase tap"]:
-    """For each place between two samples, oldest tap first. Each sums to one, or an offset would become a tone."""
+    """Returns the taps for each place between two samples, oldest first.
+
+    Each row sums to one, or an offset would become a tone.
+    """
     ages = np.arange(_PHASES)[:, None] / _PHASES + np.arange(math.ceil(2 * ZEROS / min(ratio, 1)))[::-1]
     zeros = ages * min(ratio, 1) - ZEROS
     window = np.i0(KAISER_BETA * np.sqrt(np.maximum(1 - (zeros / ZEROS) ** 2, 0)))
@@ -91,6 +97,7 @@ def _kernels(ratio: float) -> Float[np.ndarray, "phase tap"]:
 
 
 def resample(settings: PreprocessSettings, signal: Input) -> list[Step]:
+    """Returns the step that resamples to the target rate, or none if the signal has that rate."""
     if signal.target > MOST_UPSAMPLING * signal.sfreq:
         raise UserError(
             f"resampling from {signal.sfreq:g} to {signal.target:g} Hz multiplies the samples by more than the "

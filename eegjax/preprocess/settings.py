@@ -1,4 +1,4 @@
-"""The config keys `preprocess.*`."""
+"""Defines the config keys `preprocess.*`."""
 
 from dataclasses import dataclass, replace
 from typing import Literal
@@ -61,24 +61,28 @@ class PreprocessSettings:
 
     @property
     def detrends(self) -> bool:
+        """Tells whether each window is detrended, with `auto` resolved."""
         return self.scale == "robust" or self.align != "none" if self.detrend == "auto" else self.detrend
 
     @property
     def removes_offset(self) -> bool:
+        """Tells whether any step removes a constant offset from the signal."""
         high_passed = any(all(low for low, _ in own) for own in (self.band and [self.band], self.bank) if own)
         return high_passed or self.detrends or self.scale == "trial" or bool(self.moving_standardize)
 
     @property
     def before_windows(self) -> "PreprocessSettings":
-        """These settings without what a member does to each window, which no loaded trial shows."""
+        """Returns these settings without what a member does to each window, which does not affect loading."""
         return replace(self, detrend=False, align="none", scale="none")
 
     @property
     def resamples_causally(self) -> bool:
+        """Tells whether the causal resampler is used, with `auto` resolved."""
         return self.causal if self.resampler == "auto" else self.resampler == "causal"
 
 
 def _checked(key: str, band: Band) -> Band:
+    """Returns the band with a lower edge of 0 as None, and refuses edges in the wrong order."""
     low, high = band
     if (low or 0) < 0 or (high is not None and high <= (low or 0)):
         raise UserError(f"{key} holds {band}. Give (low, high) in Hz with low below high, as in (4, 40) or (None, 40).")

@@ -1,4 +1,4 @@
-"""What a preprocessing step is. `steps.py` lists them."""
+"""Defines what a preprocessing step is. `steps.py` lists the steps, and says how to add one."""
 
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
@@ -10,7 +10,11 @@ Signal = Float[np.ndarray, "*epoch _channel _time"]
 
 
 class Input(NamedTuple):
-    """A signal before the first step. Its first `n_kept` rows are electrodes, and any others serve as the reference."""
+    """Describes the signal before the first step.
+
+    Its first `n_kept` rows are electrodes, and any others serve only as the reference. `reference` holds the rows whose
+    mean is the reference.
+    """
 
     sfreq: float
     #: The rate after resampling.
@@ -21,30 +25,41 @@ class Input(NamedTuple):
 
 @dataclass(frozen=True)
 class Step:
-    """A value whose fields fit JSON. It defines `advance`, or else `__call__` if it can never be causal."""
+    """A step is a frozen dataclass whose fields fit JSON, and which transforms a signal in microvolts.
 
-    #: Steps that do not are given a few channels at a time, which keeps their scratch memory small.
+    It defines `describe` and `advance`. If it can never be causal, it defines `__call__` instead of `advance`.
+    """
+
+    #: Whether an output channel depends on other channels. If not, the step is given a few channels at a time.
     mixes_channels: ClassVar[bool] = False
     #: Whether the step is linear and treats all channels alike, so that a reference may as well be taken after it.
     is_linear: ClassVar[bool] = False
 
     @property
     def looks_ahead(self) -> bool:
+        """Tells whether the step needs later samples, so that it cannot run in a stream."""
         return self.describe()["offline_only"]
 
     @property
     def memory(self) -> float:
-        """If causal: the seconds after which an input has all but died away in the output."""
+        """Returns the seconds after which an input has all but died away in the output of a causal step."""
         return 0.0
 
     def __call__(self, x: Signal) -> Signal:
-        """Of a whole epoch, or a whole stretch of a recording."""
+        """Applies the step to a whole epoch, or to a whole stretch of a recording."""
         return self.advance(None, x)[1]
 
     def advance(self, state: Any, x: Signal) -> tuple[Any, Signal]:
-        """Of the next chunk, with the state after the one before, or None. If causal, it is the same as whole."""
+        """Applies the step to the next chunk, and returns the new state and the result.
+
+        The state is None for the first chunk. A causal step gives the same in chunks as it gives for the whole signal.
+        """
         raise NotImplementedError
 
     def describe(self) -> dict[str, Any]:
-        """For an export: its `name`, whether it is `offline_only`, the `code` that redoes it, and its values."""
+        """Returns what an export says about the step: `name`, `offline_only`, `code` and its values.
+
+        `name` is its config key. `offline_only` is True if it needs later samples. `code` is Python that repeats it on
+        `x` (channel, time), and finds the values in the dictionary `step`.
+        """
         raise NotImplementedError

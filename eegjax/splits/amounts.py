@@ -1,4 +1,4 @@
-"""So many trials per class: to train on, or to calibrate with. The windows of one clip count as one trial."""
+"""Limits the trials per class that train or calibrate a member. The windows of one clip count as one trial."""
 
 from dataclasses import replace
 
@@ -12,7 +12,7 @@ from eegjax.splits.settings import SplitSettings
 
 
 def with_fewer_trials(trials: Trials, splits: list[Split], settings: SplitSettings) -> list[Split]:
-    """Each member's training trials are among those that a larger `split.train_trials` would give it."""
+    """Keeps at most `split.train_trials` training trials per class. A larger limit keeps the same ones and more."""
     if (most := settings.train_trials) is None:
         return splits
     clips = clip_numbers(trials)
@@ -25,9 +25,10 @@ def with_fewer_trials(trials: Trials, splits: list[Split], settings: SplitSettin
 
 
 def with_calibration(trials: Trials, splits: list[Split], count: int, reserved: int, units: Indices) -> list[Split]:
-    """The tested subject's first `count` trials per class calibrate. Its first `reserved` are not tested.
+    """Sets aside the tested subject's first `count` trials per class for calibration.
 
-    Nor are the trials that share one of the independent `units` with those.
+    Its first `reserved` trials per class are not tested, nor are the trials that share one of the independent `units`
+    with those.
     """
     if not (reserved := max(count, reserved)):
         return splits
@@ -50,14 +51,14 @@ def with_calibration(trials: Trials, splits: list[Split], count: int, reserved: 
 
 
 def fewest_per_class(trials: Trials, parts: list[Indices]) -> list[int]:
-    """For each part, the trials of the rarest class in it."""
+    """Returns for each part the number of trials of its rarest class."""
     clips = clip_numbers(trials)
     labels = (trials.y[rows[np.unique(clips[rows], return_index=True)[1]]] for rows in parts)
     return [int(np.unique(y, return_counts=True)[1].min()) for y in labels]
 
 
 def _first(y: Indices, clips: Indices, rows: Indices, count: int, seed: int | None = None) -> Indices:
-    """The rows of each class's first clips: in the order of `rows`, or else in one that the seed draws."""
+    """Returns the rows of each class's first `count` clips, in the order of `rows` or in one that the seed draws."""
     kept, random = [], np.random.RandomState(seed or 0)
     for own in rows_by(y[rows]).values():
         ordered = clips[rows[own]][np.sort(np.unique(clips[rows[own]], return_index=True)[1])]

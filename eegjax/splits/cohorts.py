@@ -1,4 +1,4 @@
-"""The protocols that divide subjects rather than trials. One model serves all the subjects that a cohort tests."""
+"""Defines the protocols that divide subjects rather than trials."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -13,12 +13,15 @@ Names = Sequence[str]
 
 
 class Cohort(NamedTuple):
+    """A cohort names the subjects who train one model, those who validate it, and those who are tested on it."""
+
     train: Names
     validation: Names
     test: Names
 
 
 def subject_kfold(subjects: Names, split: SplitSettings) -> list[Cohort]:
+    """Divides the subjects into `split.folds` groups, each of which is tested on a model that the others train."""
     if len(subjects) < split.folds:
         raise UserError(
             f"split.name=subject_kfold needs a subject for each of its {split.folds} folds, and there are "
@@ -32,6 +35,7 @@ def subject_kfold(subjects: Names, split: SplitSettings) -> list[Cohort]:
 
 
 def subject_holdout(subjects: Names, split: SplitSettings) -> list[Cohort]:
+    """Returns the one cohort that the settings' lists of subjects give."""
     train, validation, test = (
         select(f"split.{part}_subjects", getattr(split, f"{part}_subjects") or (), subjects) for part in Cohort._fields
     )
@@ -44,11 +48,13 @@ def subject_holdout(subjects: Names, split: SplitSettings) -> list[Cohort]:
 
 
 def cross_dataset(subjects: Names, split: SplitSettings) -> list[Cohort]:
+    """Returns the cohort that trains on the subjects of `data`, and tests on those of `test_data`."""
     train = [name for name in subjects if name.startswith(TRAINING_SET)]
     return [Cohort(train, (), _without(subjects, train))]
 
 
 def all_subjects(subjects: Names, split: SplitSettings) -> list[Cohort]:
+    """Returns the cohort in which all subjects train one model."""
     return [Cohort(subjects, (), subjects)]
 
 

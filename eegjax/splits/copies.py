@@ -15,23 +15,23 @@ Numbers = Int[np.ndarray, " trial"]
 Sketches = Float[np.ndarray, "_sketch _product"]
 
 _TIMES, _PRODUCTS = 128, 192
-#: So many of the strongest components are turned down. Mains hum, drift or an evoked response make any trials alike.
+#: This many of the strongest components are damped, as mains hum, drift or an evoked response make any trials alike.
 _COMMON = 32
 _ORDERS, _NEIGHBOURS = 8, 64
-#: Between sketches of length 1, as 1 − cos. White noise of 30% of the signal's deviation gives 0.08.
+#: Copies lie at most this far apart, as 1 − cos of their sketches. White noise of 30% of the deviation gives 0.08.
 _FARTHEST = 0.15
-#: Of the distance that unrelated trials reach by chance, which is small where trials have few degrees of freedom.
+#: Copies also lie within this share of the distance that unrelated trials reach by chance.
 _SHARE_OF_CHANCE = 0.25
 
 
 def identical_numbers(trials: Trials) -> Numbers:
-    """Equal for trials of the very same samples."""
+    """Returns a number for each trial, which is equal for trials with exactly the same samples."""
     hashes = [hashlib.sha256(np.ascontiguousarray(x).data).hexdigest() for x in trials.X]
     return np.unique(hashes, return_inverse=True)[1]
 
 
 def copy_numbers(trials: Trials, identical: Numbers) -> Numbers:
-    """Equal for trials that are copies or near copies."""
+    """Returns a number for each trial, which is equal for trials that are copies or near copies."""
     if trials.X.shape[-1] < 8 or trials.X[0].size < 16:  # so few numbers often agree by chance
         return identical
     rows = np.unique(identical, return_index=True)[1]
@@ -55,13 +55,14 @@ def copy_numbers(trials: Trials, identical: Numbers) -> Numbers:
 
 
 def is_flat(trials: Trials, rows: Int[np.ndarray, " row"]) -> Bool[np.ndarray, " row"]:
+    """Marks those of the rows in which no channel varies."""
     return np.array([(trials.X[row] == trials.X[row, :, :1]).all() for row in rows], bool)
 
 
 def _sketches(
     X: Float[np.ndarray, "trial channel time"], rows: Int[np.ndarray, " row"]
 ) -> tuple[Sketches, Sketches, Float[np.ndarray, " row"]]:
-    """Of the trials as they are and played backwards, and their variance."""
+    """Returns the sketches of these trials, those of the trials played backwards, and the trials' variance."""
     random, n_samples = np.random.default_rng(0), X.shape[-1]
     early = np.sort(random.permutation((n_samples + 1) // 2)[: _TIMES // 2])
     times = np.union1d(early, n_samples - 1 - early)
@@ -80,6 +81,7 @@ def _sketches(
 
 
 def _without_common(sketches: Sketches) -> Sketches:
+    """Returns the sketches with their mean removed and their strongest components damped."""
     sketches -= sketches.mean(0)
     sample = sketches[:: max(len(sketches) // 4_000, 1)].astype(float)
     power, directions = np.linalg.eigh(sample.T @ sample)
@@ -88,7 +90,7 @@ def _without_common(sketches: Sketches) -> Sketches:
 
 
 def _nearest(sketches: Sketches, n_trials: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Pairs of indices, the lower first, with 1 − cos: sketches that are alike and sort close together.
+    """Returns pairs of sketches that are alike and sort close together: the lower index, the higher, and 1 − cos.
 
     The first `n_trials` are the trials, and the rest the same played backwards. Those two are never paired.
     """
@@ -114,7 +116,7 @@ def _nearest(sketches: Sketches, n_trials: int) -> tuple[np.ndarray, np.ndarray,
 def _against_recording(
     values: Float[np.ndarray, " row"], recordings: Int[np.ndarray, " row"]
 ) -> Float[np.ndarray, " row"]:
-    """As multiples of their recording's median."""
+    """Returns the values as multiples of the median within their recording."""
     medians = np.empty(len(values))
     for own in rows_by(recordings).values():
         medians[own] = np.median(values[own])

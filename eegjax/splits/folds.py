@@ -21,14 +21,17 @@ _GROUP_TAGS = {"session": ("session",), "run": ("session", "part", "run"), "clip
 
 
 class Divider:
-    """Keeps the `units` whole, unless the split allows leaks. In its methods, `subject` is whom an error names."""
+    """Divides trials so that their independent `units` stay whole, unless the split allows leaks.
+
+    In its methods, `subject` is only for the messages of errors.
+    """
 
     def __init__(self, trials: Trials, split: SplitSettings, units: Units) -> None:
         self.trials, self.split, self.units = trials, split, units
         self._whole = np.arange(len(trials)) if split.allow_leaks else units.numbers
 
     def set_aside(self, rows: Indices, subject: str) -> tuple[Indices, Indices]:
-        """The training and the validation trials among `rows`."""
+        """Divides `rows` into training and validation trials, and returns both."""
         share = self.split.validation
         if not share:
             return rows, rows[:0]
@@ -51,9 +54,10 @@ class Divider:
         return np.sort(parts[0]), np.sort(parts[1])
 
     def fold_numbers(self, rows: Indices, count: int, subject: str, key: str) -> Indices:
-        """For each of `rows`, the fold that tests it. `key` is what asks for `count` folds.
+        """Returns for each of `rows` the fold that tests it.
 
-        There are fewer if a class has fewer independent units.
+        There are fewer than `count` folds if a class has fewer independent units. `key` is the config key that an error
+        names.
         """
         y, group = self.trials.y[rows], None if self.split.group == "auto" else self.split.group
         if not group and self._has_units(rows):
@@ -76,6 +80,7 @@ class Divider:
         return folds
 
     def _has_units(self, rows: Indices) -> bool:
+        """Tells whether any two of these trials must stay together."""
         return bool(np.bincount(self._whole[rows]).max() > 1)
 
     def _of_units(self, rows: Indices, count: int, subject: str) -> Indices:
@@ -113,6 +118,7 @@ class Divider:
         )
 
     def _shuffled(self, y: Indices, groups: Indices | None, count: int) -> Indices:
+        """Returns scikit-learn's stratified, shuffled folds, which keep any `groups` whole."""
         from sklearn.model_selection import StratifiedGroupKFold, StratifiedKFold
 
         if groups is None:
@@ -137,11 +143,13 @@ class Divider:
         return folds
 
     def _blocks_or_clips(self, rows: Indices, count: int) -> Indices:
+        """Numbers the blocks of these trials if there are enough for `count` folds, and else their clips."""
         blocks, clips = (numbers[rows] for numbers in self._blocks_and_clips)
         return blocks if len(np.unique(blocks)) >= count else clips
 
     @cached_property
     def _groups(self) -> Indices:
+        """Numbers the groups that split.group names, joined wherever an independent unit spans several."""
         return joined(group_numbers(self.trials, "subject", *_GROUP_TAGS[str(self.split.group)]), self._whole)
 
     @cached_property

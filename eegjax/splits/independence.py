@@ -23,7 +23,7 @@ from eegjax.splits.blocks import (
 from eegjax.splits.copies import copy_numbers, identical_numbers, is_flat
 from eegjax.splits.overlaps import overlapping_pairs
 
-#: What a unit can be, from the smallest to the largest, and how a sentence names several.
+#: These are the kinds of unit, from the smallest to the largest, each with its plural for sentences.
 KINDS = {
     "trial": "trials",
     "copy": "copies of a trial",
@@ -34,16 +34,19 @@ KINDS = {
     "session": "sessions",
     "subject": "subjects",
 }
-#: The kinds that are stretches of time.
+#: These kinds are stretches of time.
 IN_TIME = ("block", "stretch", "run", "session")
 
 
 class Units(NamedTuple):
-    #: Equal for the trials of one unit.
+    """Says which trials belong to the same independent unit, and what kind of unit that is."""
+
+    #: This number is equal for the trials of one unit.
     numbers: Numbers
     #: The key in `KINDS` of each trial's unit.
     kinds: Shaped[np.ndarray, " trial"]
-    #: Equal for trials that were given their class together. A run of several classes is one unit, but many of these.
+    #: This number is equal for trials that were given their class together. A run of several classes is one unit, but
+    #: has many of these numbers.
     labelled: Numbers
 
     def take(self, rows: Int[np.ndarray, " _row"]) -> "Units":
@@ -56,10 +59,10 @@ class Units(NamedTuple):
 
 
 class SharedSignal(NamedTuple):
-    """Numbers that are equal for trials which hold the same signal."""
+    """Holds two numbers for each trial, which are equal for trials that hold the same signal."""
 
     copy: Numbers
-    #: Windows that were cut from one trial, or are found to overlap.
+    #: This number is equal for windows that were cut from one trial, or are found to overlap.
     clip: Numbers
 
 
@@ -68,6 +71,7 @@ _KNOWN: WeakKeyDictionary[Trials, SharedSignal] = WeakKeyDictionary()
 
 
 def shared_signal(trials: Trials) -> SharedSignal:
+    """Finds the trials that are copies of each other, and the windows that come from one trial."""
     if trials not in _KNOWN:
         alone = len(trials) + np.arange(len(trials))
         copies = copy_numbers(trials, identical_numbers(trials))
@@ -111,12 +115,16 @@ def find_units(trials: Trials, tested: Marks | None = None) -> Units:
 
 
 class _Growing:
-    """Units that begin as single trials, and are joined into ever larger ones."""
+    """Holds units that begin as single trials, and are joined into ever larger ones."""
 
     def __init__(self, trials: Trials) -> None:
         self.y, self.numbers, self.kinds = trials.y, np.arange(len(trials)), np.full(len(trials), "trial", "U8")
 
     def join(self, kind: str, groups: Numbers, where: Marks | bool = True) -> None:
+        """Joins the units within each of the `groups`, for the trials that `where` marks.
+
+        Those that grow take this `kind`.
+        """
         numbers = joined(self.numbers, np.where(where, groups, -1 - np.arange(len(groups))))
         self.kinds[np.bincount(numbers)[numbers] > np.bincount(self.numbers)[self.numbers]] = kind
         self.numbers = numbers

@@ -1,4 +1,4 @@
-"""Folds within one member's training trials, on which a search judges its candidates."""
+"""Makes the folds within one member's training trials, on which a search judges its candidates."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -20,7 +20,7 @@ _GROUPS = {"subjects": ("subject",), "sessions": ("subject", "session"), "runs":
 class InnerFolds(NamedTuple):
     #: For each training trial, the fold that holds it out, or -1 for none.
     numbers: Indices
-    #: What is kept whole.
+    #: The name of what the folds keep whole, such as "sessions".
     along: str
 
 

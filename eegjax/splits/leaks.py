@@ -22,15 +22,20 @@ _TWIN_SHARE = 0.05
 
 @dataclass(frozen=True)
 class Leak:
+    """A leak is a relation between test and training trials that makes scores too high."""
+
     #: Says what was found, and what that does to the scores.
     finding: Note
     remedy: str
-    #: Those whose scores are too high.
+    #: The subjects whose scores are too high.
     subjects: tuple[str, ...] = ()
 
 
 def find_leaks(trials: Trials, splits: list[Split], pretrained: Mapping[Split, Marks] | None = None) -> list[Leak]:
-    """`pretrained` marks for each split the trials that its starting weights have seen."""
+    """Returns the leaks in these splits.
+
+    `pretrained` marks for each split the trials that its starting weights have seen.
+    """
     signal, units = shared_signal(trials), find_units(trials).numbers
     seen = {split: split.seen for split in splits}
     copied, clipped, related = (_leaking(numbers, seen) for numbers in (*signal, units))
@@ -70,6 +75,7 @@ def find_leaks(trials: Trials, splits: list[Split], pretrained: Mapping[Split, M
 
 
 def require_no_leak(leaks: list[Leak]) -> None:
+    """Raises an error that explains the first leak, if there is one."""
     if leaks:
         raise UserError(f"{leaks[0].finding} {leaks[0].remedy} {ALLOWING}")
 
@@ -86,15 +92,20 @@ def _leaking(numbers: Numbers, seen: Mapping[Split, np.ndarray], itself: bool = 
 
 
 def _twins(trials: Trials, copies: Numbers) -> list[Leak]:
+    """Returns a leak if some subjects share so many trials that they seem to be one person."""
     copied, sizes = np.flatnonzero(np.bincount(copies)[copies] > 1), Counter(trials.subject.tolist())
     owners = Counter(ordered(trials.subject[copied[own]]) for own in rows_by(copies[copied]).values())
-    twins = [
-        f"{series(names, 4)} share {count(n, 'trial')}"
+    twins = {
+        names: n
         for names, n in owners.items()
         if len(names) > 1 and n > _TWIN_SHARE * min(sizes[name] for name in names)
-    ]
-    finding = (
-        f"One recording seems to be filed under several names: subjects {listing(sorted(twins), 3)}, as copies or near "
+    }
+    if not twins:
+        return []
+    shares = sorted(f"{series(names, 4)} share {count(n, 'trial')}" for names, n in twins.items())
+    sentence = (
+        f"One recording seems to be filed under several names: subjects {listing(shares, 3)}, as copies or near "
         "copies. Means and tests would count it more than once."
     )
-    return [Leak(Note(Kind.TWIN_SUBJECTS, finding), "Keep one of them in data.subjects.")] if twins else []
+    finding = Note(Kind.TWIN_SUBJECTS, sentence, twins=[list(names) for names in twins])
+    return [Leak(finding, "Keep one of them in data.subjects.")]

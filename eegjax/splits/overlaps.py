@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float, Int
 from numpy.lib.stride_tricks import sliding_window_view
 
-#: Zero where the channel is flat.
+#: A whitened trace is zero where the channel is flat.
 Whitened = Float[np.ndarray, "window step"]
 Pairs = Int[np.ndarray, "_pair 2"]
 
@@ -16,9 +16,9 @@ _SHORTEST_WINDOW, _MOST_ORDER, _RIDGE = 32, 16, 1e-3
 #: About so many words are sorted. Which are kept depends on the word alone, so overlapping windows keep the same ones.
 _MOST_WORDS = 2_000_000
 _CANDIDATES_PER_WINDOW = 6
-#: Of the signs in an overlap. Noise of 30% of the signal's deviation turns so many.
+#: At most this share of the signs in an overlap may differ. Noise of 30% of the signal's deviation turns so many.
 _MOST_DIFFERING = 0.1
-#: In bits. A match must also have half as much again as the best that chance reaches.
+#: A match needs this many bits of evidence, and half as much again as the best that chance reaches.
 _LEAST_EVIDENCE = 80
 _PIECE = 1_000_000
 

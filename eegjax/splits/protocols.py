@@ -1,4 +1,4 @@
-"""The protocols: which trials train, validate and test each member. Splits hold indices, never signals."""
+"""Implements the protocols, which decide which trials train, validate and test each member."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -19,6 +19,8 @@ from eegjax.splits.settings import SplitSettings
 
 @dataclass(frozen=True, eq=False)
 class Split:
+    """A split holds the indices of the trials that train, validate and test the members of one subject and fold."""
+
     #: The subject who is tested.
     subject: str
     fold: int
@@ -28,23 +30,23 @@ class Split:
     pretrain: Indices = field(default_factory=lambda: np.arange(0))
     #: The tested subject's trials that fine-tune.
     calibration: Indices = field(default_factory=lambda: np.arange(0))
-    #: Numbers the subjects who are tested on one model, where there are such.
+    #: Subjects who are tested on the same model share this number. It is None if each has its own model.
     cohort: int | None = None
 
     @property
     def seen(self) -> Indices:
-        """The trials that shape the weights."""
+        """Returns all trials that shape the weights."""
         return np.concatenate([self.train, self.validation, self.pretrain, self.calibration])
 
 
 def units_for(trials: Trials, settings: SplitSettings) -> Units:
-    """Finds the independent units. Where the protocol has a fixed test part, that has no say about the rest."""
+    """Finds the independent units. A fixed test part has no influence on the units of the other trials."""
     pools_parts = settings.name in ("kfold", "leave_session_out", "all")
     return find_units(trials, None if pools_parts else _test_parts(trials, settings))
 
 
 def make_splits(trials: Trials, settings: SplitSettings, units: Units | None = None) -> list[Split]:
-    """The splits of all tested subjects, ordered by subject and fold."""
+    """Returns the splits of all tested subjects, ordered by subject and fold."""
     protocols = _Protocols(trials, settings, units or units_for(trials, settings))
     splits = protocols.by_cohort() if settings.name in COHORTS else protocols.by_subject()
     for split in splits:
@@ -77,13 +79,16 @@ def with_pretraining(trials: Trials, splits: list[Split]) -> list[Split]:
     return [replace(split, pretrain=pool(split)) for split in splits]
 
 
-#: With more, loso draws one validation share for all, as one for each would take minutes.
+#: With more subjects than this, loso draws one validation share for all, as one for each would take minutes.
 _MANY_SUBJECTS = 200
 _Folds = Iterator[tuple[Indices, Indices, Indices]]
 
 
 class _Protocols(Divider):
-    """But for `COHORTS`, a method for each `split.name`, from a subject and its trials to each fold's three parts."""
+    """Has a method for each `split.name` that is not in `COHORTS`.
+
+    Each takes a subject and its trials, and yields the training, validation and test trials of each fold.
+    """
 
     @cached_property
     def rows(self) -> dict[str, Indices]:
@@ -106,6 +111,7 @@ class _Protocols(Divider):
         return [splits[subject] for subject in self.rows if subject in splits]
 
     def _training_of(self, cohort: Cohort) -> tuple[Indices, Indices]:
+        """Returns the training and the validation trials of a cohort."""
         train, validation = (
             np.flatnonzero(np.isin(self.trials.subject, names) & ~self._tested)
             for names in (cohort.train, cohort.validation)
@@ -118,6 +124,7 @@ class _Protocols(Divider):
         return (train, validation) if cohort.validation else self.set_aside(train, cohort.test[0])
 
     def _test_part(self, own: Indices) -> Indices:
+        """Returns a subject's test part, or all of its trials if it has none."""
         return own[self._tested[own]] if self._tested[own].any() else own
 
     def holdout(self, subject: str, own: Indices) -> _Folds:
@@ -165,6 +172,7 @@ class _Protocols(Divider):
 
     @cached_property
     def _validating(self) -> Bool[np.ndarray, " trial"]:
+        """Marks the one validation share that loso uses for all subjects if there are many."""
         return np.isin(np.arange(len(self.trials)), self.set_aside(np.flatnonzero(~self._tested), "")[1])
 
     @cached_property
@@ -173,6 +181,7 @@ class _Protocols(Divider):
 
 
 def _test_parts(trials: Trials, settings: SplitSettings) -> Bool[np.ndarray, " trial"]:
+    """Marks the trials that are set aside for testing, by their part or by split.test_sessions."""
     if settings.name in ("cross_dataset", "all_subjects"):
         return np.zeros(len(trials), bool)
     tested = trials.part == "test"

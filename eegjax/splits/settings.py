@@ -1,4 +1,4 @@
-"""These are the config keys `split.*`."""
+"""Defines the config keys `split.*`."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -18,10 +18,10 @@ _Protocol = Literal[
     "cross_dataset",
     "all_subjects",
 ]
-#: Splits under which the subjects' models share training data, or are one and the same.
+#: Under these protocols the subjects' models share training data, or are one and the same.
 ACROSS_SUBJECTS = ("loso", "subject_kfold", "subject_holdout", "cross_dataset")
 ALLOWING = "To follow a published protocol that has this leak, set split.allow_leaks=true, which marks every result."
-#: The keys that only some protocols take.
+#: Each of these keys has a meaning only under the protocols that it maps to.
 _TAKEN_BY = {
     "test_sessions": ("holdout", "loso", "subject_kfold", "subject_holdout"),
     **dict.fromkeys(("train_subjects", "validation_subjects", "test_subjects"), ("subject_holdout",)),

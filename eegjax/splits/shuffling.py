@@ -1,4 +1,4 @@
-"""Shuffled labels for a permutation test (Ojala and Garriga, J. Mach. Learn. Res. 2010).
+"""Shuffles the labels for a permutation test (Ojala and Garriga, J. Mach. Learn. Res. 2010).
 
 Labels change places only between units that the experiment could have swapped. So whatever a drift, a run or a clip
 gives away about the true labels, it gives away about the shuffled ones too.
@@ -17,7 +17,10 @@ Numbers = Int[np.ndarray, " trial"]
 
 
 def labellings(trials: Trials, count: int, seed: int, independent: Units) -> Int[np.ndarray, "trial labelling"]:
-    """The true labels, and `count` shuffled ones. A subject's do not depend on the others, nor on `count`."""
+    """Returns the true labels and `count` shuffled versions.
+
+    A subject's versions depend neither on the other subjects nor on `count`.
+    """
     units, strata = _exchangeable(trials, independent)
     if has_one_class(trials.y, strata).all():
         raise UserError(
@@ -37,7 +40,7 @@ def labellings(trials: Trials, count: int, seed: int, independent: Units) -> Int
 
 
 def _exchangeable(trials: Trials, independent: Units) -> tuple[Numbers, Numbers]:
-    """The units that keep one label, and the strata within which they swap them.
+    """Numbers the units that keep one label, and the strata within which units swap their labels.
 
     These are trials, clips or blocks within runs, or within the stretches that stand in for runs. Runs of one class
     swap as wholes within their session, and likewise such sessions. A block swaps only with blocks, which keeps the

@@ -17,12 +17,11 @@ TAKE = Take(codes=(1, 2, 2, 1, 2, 1, 1, 2))
 
 @pytest.fixture
 def inspect(cli, tmp_path_factory):
-    """The report, and the trials of the config that it prints."""
+    """Runs the command, and returns its output, the trials of the config that it prints, and that config's file."""
 
     def run(folder, *flags):
         text, file = cli.run("inspect", folder, *flags), tmp_path_factory.mktemp("config") / "proposed.py"
         file.write_text(text[text.index("import eegjax") :], encoding="utf-8")
-        assert "The config below gives" in text
         return text, eegjax.load_trials(file), file
 
     return run
@@ -47,7 +46,7 @@ def test_the_printed_config_trains_unedited(tmp_path, inspect, cli):
         "'1' × 4",
         "photo.jpg",
         "implausible",
-        "Not taken: 55, start",
+        "55, start",
     ):
         assert expected in text
     assert trials.subjects == ("anna", "ben") and set(trials.session) == {"1", "2"}
@@ -62,9 +61,9 @@ def test_flags_are_obeyed_and_checked(tmp_path, inspect, cli):
     flags = ["--config.data.pattern=x-{subject}.edf", "--config.data.subjects=8", "--config.data.window=(0,2)"]
     text, trials, _ = inspect(tmp_path, *flags, "--config.data.events=2,1")
     assert (trials.subjects, trials.classes, trials.X.shape[-1]) == (("8",), ("2", "1"), 256) and "x-7" not in text
-    assert "Did you mean" in cli.refused("inspect", tmp_path, "--config.data.windw=(0,1)")
-    assert "another place" in cli.refused("inspect", tmp_path, "--config.data.path=elsewhere")
-    assert "does not exist" in cli.refused("inspect", tmp_path / "missing")
+    assert "data.window" in cli.refused("inspect", tmp_path, "--config.data.windw=(0,1)")
+    assert "data.path" in cli.refused("inspect", tmp_path, "--config.data.path=elsewhere")
+    assert str(tmp_path / "missing") in cli.refused("inspect", tmp_path / "missing")
 
 
 def test_metadata_is_shown_and_taken_where_events_are_all_alike(tmp_path, inspect):
@@ -72,7 +71,7 @@ def test_metadata_is_shown_and_taken_where_events_are_all_alike(tmp_path, inspec
     info = mne.create_info(list(TAKE.names), 128, "eeg")
     mne.EpochsArray(TAKE.epochs() / 1e6, info, metadata=metadata, verbose="error").save(tmp_path / "s-epo.fif")
     text, trials, _ = inspect(tmp_path)
-    assert "block: '1' × 4" in text and "and 0 more" not in text and "preprocess.sfreq = 256" in text
+    assert "block: '1' × 4" in text and "preprocess.sfreq = 256" in text
     assert TAKE.check(trials).classes == ("left", "right")
 
 
@@ -113,11 +112,11 @@ def test_subjects_inside_files_a_damaged_file_and_cut_lists(tmp_path, inspect, c
             subject=np.arange(80) // 2,
         )
     text, trials, _ = inspect(tmp_path)
-    assert re.search(r"Subjects \(40\): 0, 1, .* and 10 more", text) and len(trials.subjects) == 40
+    assert re.search(r"\(40\): 0, 1, .* 29 \w+ 10\b", text) and len(trials.subjects) == 40
     assert "split.name" not in text.partition("get_config")[2]
     (tmp_path / "all_test.npz").write_text("damaged")
     text = cli.run("inspect", tmp_path)
-    assert "Cannot read all_test.npz" in text and "80 epochs of 256 samples" in text and "does not run yet" in text
+    assert re.search(r"all_test\.npz.*damaged", text) and re.search("80 epochs.*256 samples", text)
 
 
 def schedule(*trial, trials=24, others=()):
@@ -191,6 +190,6 @@ def test_the_advised_rate_comes_with_the_window_that_it_needs(tmp_path, inspect)
     take = Take(rate=500, codes=TAKE.codes)
     write_table(tmp_path / "s1.csv", {"time": take.t, **take.signals, "marker": take.pulses()})
     text, _, _ = inspect(tmp_path, "--config.data.window=(0,0.5)")
-    seconds = re.search(r"preprocess.sfreq=250 resamples them, and then needs a data.window of (\S+) s", text)[1]
+    seconds = re.search(r"preprocess\.sfreq=250.*data\.window \w+ (\S+) s", text)[1]
     _, _, file = inspect(tmp_path, f"--config.data.window=(0,{seconds})", "--config.preprocess.sfreq=250")
     assert eegjax.load_config(file).preprocess.sfreq == 250

@@ -1,4 +1,4 @@
-"""A simulated recording whose true trials are known, and ways to save it as devices do."""
+"""Simulates a recording whose true trials are known, and saves it as devices do."""
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ CODES = {"events": (1, 2), "window": (0, 1)}
 
 
 class Take:
-    """Noise of 10 µV with a cue every three seconds. The codes are 1 and 2."""
+    """A take is noise of 10 µV with a cue every three seconds. The codes are 1 and 2."""
 
     def __init__(self, names=("C3", "Cz", "C4"), rate=128, codes=(1, 2, 2, 1, 2, 1), seed=0):
         self.names, self.rate, self.codes = tuple(names), rate, np.array(codes)
@@ -41,12 +41,12 @@ class Take:
         )
 
     def without(self, *spans):
-        """The rows that are left when each (trial, seconds after its cue, samples) is lost."""
+        """Returns the rows that are left when each (trial, seconds after its cue, samples) is lost."""
         lost = [self.cues[trial] + round(after * self.rate) + np.arange(count) for trial, after, count in spans]
         return np.setdiff1d(self.n, np.concatenate(lost))
 
     def check(self, trials, window=(0, 1), kept=slice(None), rows=slice(None), atol=0.02):
-        """These are the true trials, at the true rate."""
+        """Asserts that these are the true trials, at the true rate."""
         assert trials.sfreq == self.rate
         np.testing.assert_allclose(trials.X, self.epochs(*window)[kept][:, rows], atol=atol)
         assert trials.y.tolist() == (self.codes[kept] - 1).tolist()

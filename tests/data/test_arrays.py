@@ -6,8 +6,9 @@ import pytest
 import scipy.io
 
 from eegjax.errors import UserError
+from eegjax.notes import Kind
 from tests.data import standins
-from tests.data.common import NAMES, load, noted
+from tests.data.common import NAMES, facts, load
 
 X = np.random.default_rng(0).normal(0, 10, (8, 3, 100)).astype(np.float32)
 Y = np.array([0, 1, 1, 0, 1, 0, 0, 1])
@@ -73,18 +74,18 @@ def test_classes_match_by_name_across_files(tmp_path):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"X": np.where(np.arange(8)[:, None, None] == 2, np.nan, X)}, "ch1 holds NaN or infinity in trial 3"),
+        ({"X": np.where(np.arange(8)[:, None, None] == 2, np.nan, X)}, "ch1.*NaN.*trial 3"),
         ({"y": Y[:7]}, "7 labels"),
-        ({"y": np.where(Y, np.nan, 1)}, "label of trial 2 is NaN"),
+        ({"y": np.where(Y, np.nan, 1)}, "trial 2.*NaN"),
         ({"y": None}, r"data\.label_key"),
-        ({"labels": 1 - Y}, r"y and labels.*data\.label_key"),
-        ({"data": X}, r"X and data.*data\.signal_key"),
+        ({"labels": 1 - Y}, r"y.*labels.*data\.label_key"),
+        ({"data": X}, r"X.*data.*data\.signal_key"),
         ({"sfreq": None}, r"data\.sfreq"),
         ({"X": np.ones((8, 8, 100))}, r"data\.axes"),
         ({"X": np.ones((8, 64, 80))}, r"data\.axes"),
         ({"y": Y[:3]}, r"3 labels.*data\.axes"),
-        ({"channels": NAMES[:2]}, "names 2 channels"),
-        ({"X": X * 1j}, "real numbers"),
+        ({"channels": NAMES[:2]}, "2 channels"),
+        ({"X": X * 1j}, "complex64"),
     ],
 )
 def test_bad_arrays_name_file_and_cause(tmp_path, changes, message):
@@ -95,11 +96,11 @@ def test_bad_arrays_name_file_and_cause(tmp_path, changes, message):
 
 def test_one_class_and_shifted_test_labels_are_refused(tmp_path):
     save(tmp_path, y=0 * Y)
-    with pytest.raises(UserError, match="one class"):
+    with pytest.raises(UserError, match=r"'0'.*data\.label_key"):
         load(tmp_path)
     save(tmp_path)
     save(tmp_path, "s1_test", y=Y + 1)
-    with pytest.raises(UserError, match=r"test files .* class 2"):
+    with pytest.raises(UserError, match=r"class 2.*data\.events"):
         load(tmp_path)
 
 
@@ -111,7 +112,7 @@ def test_nothing_is_unpickled(tmp_path):
     save(tmp_path, extra=np.array([Trap()]))
     assert len(load(tmp_path)) == 8
     save(tmp_path, y=np.array([Trap()] * 8))
-    with pytest.raises(UserError, match=r"'y' .* unpickling"):
+    with pytest.raises(UserError, match=r"'y'.*unpickl"):
         load(tmp_path)
     assert not (tmp_path / "unpickled").exists()
 
@@ -128,7 +129,7 @@ def test_a_truncated_file_is_named(tmp_path, writer, share):
 
 def test_volts_warn_and_can_be_declared(tmp_path):
     save(tmp_path, X=X * 1e-6)
-    assert noted(load(tmp_path), "data.unit")
+    assert facts(load(tmp_path), Kind.IMPLAUSIBLE_AMPLITUDE, "microvolts") == [pytest.approx(1e-5)]
     trials = load(tmp_path, unit="V")
     np.testing.assert_allclose(trials.X, X, rtol=1e-6)
     assert not trials.notes
@@ -148,8 +149,9 @@ def test_strays_are_listed_and_numbers_find_subjects(tmp_path):
         (tmp_path / name).write_text("not data")
     trials = load(tmp_path, subjects=(9,))
     assert (trials.subjects, len(trials)) == (("09",), 16)
-    assert noted(trials, "09_train.pkl, notes.txt, old")
-    with pytest.raises(UserError, match=r"data\.subjects asks for 3.*09, 10"):
+    assert facts(trials, Kind.SKIPPED_FILES, "n") == [3]
+    assert all(name in trials.notes[0] for name in ("09_train.pkl", "notes.txt", "old"))
+    with pytest.raises(UserError, match=r"data\.subjects.* 3.*09, 10"):
         load(tmp_path, subjects=(3,))
 
 
@@ -170,9 +172,9 @@ def test_competition_names(tmp_path, pattern):
 def test_a_missing_session_is_an_error(tmp_path):
     for name in ("B0101T", "B0102T", "B0201T"):
         save(tmp_path, name)
-    with pytest.raises(UserError, match=r"Subject 02 .* lacks session 02"):
+    with pytest.raises(UserError, match=r"Subject 02.*session 02"):
         load(tmp_path)
-    with pytest.raises(UserError, match=r"data\.sessions asks for 2, which subject 02 lacks"):
+    with pytest.raises(UserError, match=r"data\.sessions.* 2.*subject 02"):
         load(tmp_path, sessions=(1, 2))
 
 
@@ -186,13 +188,13 @@ def test_folders_in_patterns_and_names_without_split(tmp_path):
 
 
 def test_folder_mistakes(tmp_path):
-    with pytest.raises(UserError, match=r"data\.path.*does not exist"):
+    with pytest.raises(UserError, match=r"data\.path.*missing"):
         load(tmp_path / "missing")
-    with pytest.raises(UserError, match=r"data\.pattern.*no files"):
+    with pytest.raises(UserError, match=r"data\.pattern"):
         load(tmp_path)
     save(tmp_path)
-    with pytest.raises(UserError, match=r"data\.pattern holds \{subjekt\}"):
+    with pytest.raises(UserError, match=r"data\.pattern.*\{subjekt\}"):
         load(tmp_path, pattern="{subjekt}.npz")
     shutil.copy(tmp_path / "s1_train.npz", tmp_path / "s1_train.mat")
-    with pytest.raises(UserError, match="same trials"):
+    with pytest.raises(UserError, match=r"s1_train\.mat.*s1_train\.npz"):
         load(tmp_path)

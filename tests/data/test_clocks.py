@@ -6,8 +6,9 @@ import pytest
 
 from eegjax.data.timing.clock import read_clock
 from eegjax.errors import UserError
+from eegjax.notes import Kind
 from tests.data import standins
-from tests.data.common import load, noted
+from tests.data.common import facts, kinds, load
 from tests.data.takes import CODES, UNIX, Take, write_table
 
 #: From the true times and a generator to the times of arrival.
@@ -88,7 +89,7 @@ def test_trials_across_a_loss_are_dropped_and_counted(tmp_path, witness):
     columns = {**WITNESSES[witness](take), **take.signals, "marker": take.pulses()}
     write_table(tmp_path / "s.csv", columns, take.without((1, 0.5, 4), (2, 1.5, 40), (4, 0.25, 8)))
     trials = take.read(tmp_path, [0, 2, 3, 5], sfreq=128)
-    assert noted(trials, "Dropped 2 trials that cross a gap") and noted(trials, "samples were lost")
+    assert facts(trials, Kind.DROPPED_TRIALS, "n") == [2] and Kind.LOST_SAMPLES in kinds(trials)
 
 
 def test_one_lost_sample_and_a_whole_cycle_of_the_counter(tmp_path):
@@ -102,7 +103,7 @@ def test_a_loss_between_cue_and_window_drops_the_trial(tmp_path):
     write_table(
         tmp_path / "s.csv", {"time": take.t, **take.signals, "marker": take.pulses()}, take.without((1, 0.1, 9))
     )
-    assert noted(take.read(tmp_path, [0, 2, 3, 4, 5], window=(0.5, 1.5)), "Dropped 1 trials that have a gap between")
+    assert facts(take.read(tmp_path, [0, 2, 3, 4, 5], window=(0.5, 1.5)), Kind.DROPPED_TRIALS, "n") == [1]
 
 
 def test_a_loss_does_not_start_another_trial_of_a_label_per_sample(tmp_path):
@@ -137,7 +138,7 @@ def test_repeats_are_taken_out(tmp_path, witness, again):
         rows = np.repeat(take.n.reshape(-1, 8), take.rng.choice([1, 1, 1, 1, 2], len(take.n) // 8), axis=0).ravel()
     write_table(tmp_path / "s.csv", {**WITNESSES[witness](take), **take.signals, "marker": take.pulses()}, rows)
     trials = take.read(tmp_path, sfreq=128 if witness == "counter" else None)
-    assert noted(trials, f"Left out {len(rows) - len(take.n)} rows that repeat")
+    assert facts(trials, Kind.REPEATED_SAMPLES, "n") == [len(rows) - len(take.n)]
 
 
 def test_a_marker_in_one_copy_of_a_row_counts_once(tmp_path):
@@ -151,7 +152,7 @@ def test_repeats_that_no_clock_proves_are_noted(tmp_path):
     take = Take()
     rows = np.repeat(take.n, take.rng.choice([1, 2], len(take.n)))
     write_table(tmp_path / "s.csv", {**take.signals, "marker": take.pulses()}, rows)
-    assert noted(load(tmp_path, sfreq=128, **CODES), "repeat the values before")
+    assert Kind.REPEATED_SAMPLES in kinds(load(tmp_path, sfreq=128, **CODES))
 
 
 @pytest.mark.parametrize("timed", [True, False])
@@ -186,7 +187,7 @@ def test_xdf_streams_on_unrelated_clocks_are_refused_and_the_advice_works(tmp_pa
     take = Take()
     cues = {"Cues": [(UNIX + at / 128, code) for at, code in take.events]}
     standins.write_xdf(tmp_path / "s.xdf", take.x, take.names, 128, [], streams=cues)
-    with pytest.raises(UserError, match=r"Cues .* clocks differ.* events table"):
+    with pytest.raises(UserError, match=r"s\.xdf.*Cues.*1700000002"):
         load(tmp_path, **CODES)
     take.read(write_table(tmp_path / "s_events.tsv", {"onset": take.cues / 128, "label": take.codes}, sep="\t"))
 

@@ -3,8 +3,21 @@ import numpy as np
 import pytest
 
 from eegjax.errors import UserError
+from eegjax.notes import Kind
 from tests.data import standins
-from tests.data.common import CUES, CUT, EVENTS, NAMES, SFREQ, load, noted, sine_and_spikes, snapshot, windows
+from tests.data.common import (
+    CUES,
+    CUT,
+    EVENTS,
+    NAMES,
+    SFREQ,
+    facts,
+    kinds,
+    load,
+    sine_and_spikes,
+    snapshot,
+    windows,
+)
 
 ENDINGS = ["edf", "bdf", "gdf", "vhdr", "set", "fif", "xdf", "csv", "tsv"]
 X = sine_and_spikes()
@@ -20,14 +33,16 @@ def write(folder, name="s1_train.edf", x=X, names=NAMES, events=EVENTS, sfreq=SF
 def test_every_format_gives_microvolts_from_the_cue(tmp_path, ending, upper):
     folder = tmp_path / "mes données [1]"
     write(folder, f"Zoé B_train.{ending}", np.vstack([X, X[:2]]), (*NAMES, "EOG1", "EMG"))
-    for file in list(folder.iterdir()) if upper else ():
-        file.rename(file.with_suffix(file.suffix.upper()))
+    if upper:
+        for file in list(folder.iterdir()):
+            file.rename(file.with_suffix(file.suffix.upper()))
     before = snapshot(folder)
     trials = load(folder, **CUT)
     np.testing.assert_allclose(trials.X, windows(X), atol=0.01)
     assert (trials.channels, trials.sfreq, trials.subjects) == (NAMES, SFREQ, ("Zoé B",))
     assert trials.y.tolist() == [0, 1, 1, 0]
-    assert noted(trials, "EOG1, EMG") and not noted(trials, "Passed over") and not noted(trials, "implausible")
+    assert ["EOG1", "EMG"] in facts(trials, Kind.LEFT_OUT_CHANNELS, "channels")
+    assert not kinds(trials) & {Kind.SKIPPED_FILES, Kind.IMPLAUSIBLE_AMPLITUDE}
     assert snapshot(folder) == before
 
 
@@ -41,7 +56,7 @@ def test_stating_the_true_unit_does_not_scale_twice(tmp_path, ending):
 def test_an_unknown_header_unit_warns_and_can_be_set(tmp_path, per_microvolt):
     standins.write_edf(tmp_path / "s1_train.edf", X * per_microvolt, NAMES, SFREQ, EVENTS, unit="counts")
     trials = load(tmp_path, **CUT)
-    assert noted(trials, "'counts' is no voltage") and noted(trials, "data.unit")
+    assert facts(trials, Kind.GUESSED_UNIT, "unit") == ["µV" if per_microvolt == 1 else "V"]
     np.testing.assert_allclose(trials.X, windows(X), atol=0.01)
     np.testing.assert_allclose(load(tmp_path, unit=2 / per_microvolt, **CUT).X, 2 * windows(X), atol=0.02)
 
@@ -167,9 +182,10 @@ def test_the_class_of_an_eeglab_epoch_is_its_event_at_time_zero(tmp_path):
     assert (trials.classes, trials.y.tolist()) == (("left", "right"), [0, 1, 1, 0])
 
 
-def test_latin_1_annotations(tmp_path):
-    path = write(tmp_path, events=[(100, "zurXck"), (400, "vor")])
-    path.write_bytes(path.read_bytes().replace(b"zurXck", "zurück".encode("latin-1")))
+@pytest.mark.parametrize(("encoding", "blank"), [("latin-1", b"zurXck"), ("utf-8", b"zurXXck")])
+def test_annotations_with_accents(tmp_path, encoding, blank):
+    path = write(tmp_path, events=[(100, blank.decode()), (400, "vor")])
+    path.write_bytes(path.read_bytes().replace(blank, "zurück".encode(encoding)))
     assert load(tmp_path, events=("vor", "zurück"), window=(0, 2)).y.tolist() == [1, 0]
 
 
@@ -179,14 +195,13 @@ def test_dropped_trials_are_counted(tmp_path):
     raw.save(tmp_path / "s1_train_raw.fif", verbose="error")
     trials = load(tmp_path, events=(769, 770), window=(-0.5, 2))
     assert len(trials) == 2
-    for text in ("2 trials that reach beyond", "1 trials that cross a gap", "1 trials that touch"):
-        assert noted(trials, f"Dropped {text}")
+    assert facts(trials, Kind.DROPPED_TRIALS, "n") == [2, 1, 1]  # beyond the recording, across a gap, and marked as bad
 
 
 def test_overlapping_trials_are_reported(tmp_path):
     write(tmp_path)
-    assert not noted(load(tmp_path, events=(769, 770), window=(0, 3)), "overlap")
-    assert noted(load(tmp_path, events=(769, 770), window=(-1, 3)), "overlap")
+    assert Kind.OVERLAPPING_WINDOWS not in kinds(load(tmp_path, events=(769, 770), window=(0, 3)))
+    assert Kind.OVERLAPPING_WINDOWS in kinds(load(tmp_path, events=(769, 770), window=(-1, 3)))
 
 
 def test_a_pause_in_an_xdf_stream_does_not_shift_events(tmp_path):
@@ -200,7 +215,7 @@ def test_an_edf_with_pauses_is_refused(tmp_path):
     path.write_bytes(path.read_bytes().replace(b"EDF+C", b"EDF+D"))
     assert len(load(tmp_path, **CUT)) == 4
     path.write_bytes(path.read_bytes().replace(b"+12\x14\x14", b"+19\x14\x14"))
-    with pytest.raises(UserError, match="pauses"):
+    with pytest.raises(UserError, match=r"EDF\+D"):
         load(tmp_path, **CUT)
 
 
@@ -210,7 +225,7 @@ def test_channels_are_aligned_by_name(tmp_path):
     trials = load(tmp_path, **CUT)
     np.testing.assert_allclose(trials.X[4:], windows(X), atol=0.01)
     write(tmp_path, "s3_train.edf", X[:2], NAMES[:2])
-    with pytest.raises(UserError, match=r"s3_train\.edf.*lacks the channels C4.*data\.channels"):
+    with pytest.raises(UserError, match=r"s3_train\.edf.*C4.*data\.channels"):
         load(tmp_path, **CUT)
     np.testing.assert_allclose(load(tmp_path, channels=("cz", "C3"), **CUT).X[8:], windows(X[[1, 0]]), atol=0.01)
 
@@ -227,4 +242,4 @@ def test_another_rate_is_refused_by_subject_or_resampled(tmp_path):
 def test_flat_channels_are_reported_and_stay_finite(tmp_path):
     write(tmp_path, "s1_train.fif", np.vstack([X[:2], np.full(1300, 7.3)]))
     trials = load(tmp_path, band=(4, 30), moving_standardize=0.001, **CUT)
-    assert noted(trials, "Flat channels C4") and np.isfinite(trials.X).all()
+    assert facts(trials, Kind.FLAT_CHANNELS, "channels") == [["C4"]] and np.isfinite(trials.X).all()

@@ -5,7 +5,9 @@ import pytest
 
 import eegjax
 from eegjax import Trials, UserError
+from eegjax.notes import Kind
 from tests import tiny
+from tests.data.common import facts
 
 X, Y = tiny.trials(12)
 NAMES = np.array(["left", "right"])[Y]
@@ -42,33 +44,35 @@ def test_tags_are_text_and_the_array_is_copied():
 
 def test_volts_taken_for_microvolts_are_noted():
     assert not Trials.from_arrays(X, Y, 250).notes
-    assert "1e-05 µV are implausible" in Trials.from_arrays(1e-6 * X, Y, 250).notes[0]
+    assert facts(Trials.from_arrays(1e-6 * X, Y, 250), Kind.IMPLAUSIBLE_AMPLITUDE, "microvolts") == [
+        pytest.approx(1e-5)
+    ]
 
 
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
         ({"sfreq": None}, "sfreq=250"),
-        ({"sfreq": -1}, "above 0"),
+        ({"sfreq": -1}, "sfreq.*-1"),
         ({"X": X[0]}, r"shape \(3, 64\)"),
         ({"X": X.astype(complex)}, "complex"),
-        ({"X": X.mT}, "64 channels of 3 samples. Transpose"),
-        ({"X": [X[0], X[1, :2]]}, "differ in shape"),
-        ({"X": np.where(np.arange(12)[:, None, None] == 5, np.nan, X)}, r"ch1 holds NaN or infinity in X\[5\]"),
+        ({"X": X.mT}, r"\(12, 64, 3\)"),
+        ({"X": [X[0], X[1, :2]]}, "X.*shape"),
+        ({"X": np.where(np.arange(12)[:, None, None] == 5, np.nan, X)}, r"ch1.*NaN.*X\[5\]"),
         ({"X": 1e39 * X.astype(float)}, "infinity"),
         ({"X": np.ma.masked_greater(X, 30)}, "NaN"),
         ({"X": epochs()}, "from_epochs"),
-        ({"y": Y[:5]}, r"y has the shape \(5,\), and X has 12"),
-        ({"y": None}, "y holds missing"),
+        ({"y": Y[:5]}, r"^y.*\(5,\).*12"),
+        ({"y": None}, "^y .*missing"),
         ({"y": ["a", "NaN"] * 6}, "NaN"),
-        ({"subject": ["a", np.nan] * 6}, "subject holds missing"),
-        ({"subject": [[1, 2], [3]]}, "subject has the shape"),
-        ({"channels": ["C3", "C4"]}, "channels names 2"),
+        ({"subject": ["a", np.nan] * 6}, "^subject.*missing"),
+        ({"subject": [[1, 2], [3]]}, r"^subject.*\(2,\)"),
+        ({"channels": ["C3", "C4"]}, "channels.* 2"),
         ({"channels": ["C3", "C4", "C3"]}, "'C3' twice"),
-        ({"subject": [1, 2]}, "subject has the shape"),
-        ({"session": [1, None] * 6}, "session holds missing"),
-        ({"part": "tset"}, "Did you mean 'test'"),
-        ({"unit": "volt"}, "V or mV"),
+        ({"subject": [1, 2]}, r"^subject.*\(2,\)"),
+        ({"session": [1, None] * 6}, "^session.*missing"),
+        ({"part": "tset"}, "tset.*'test'"),
+        ({"unit": "volt"}, "unit.*mV"),
     ],
 )
 def test_bad_arrays_are_refused(changes, message):
@@ -85,20 +89,20 @@ def test_epochs_of_several_subjects_are_matched_by_channel_name_and_bring_their_
     assert (trials.subjects, trials.classes, trials.start) == (("2", "anna"), ("a", "b"), -0.1)
     assert trials.y.tolist() == [*(1 - Y), *(1 - Y)]
     assert (trials.session[:2].tolist(), trials.part[:2].tolist()) == (["1", "2"], ["train", "test"])
-    assert trials.notes == ("Left out the channels eye.",)
+    assert [(note.kind, note.facts) for note in trials.notes] == [(Kind.LEFT_OUT_CHANNELS, {"channels": ["eye"]})]
 
 
 @pytest.mark.parametrize(
     ("given", "options", "message"),
     [
-        (X, {}, "Got a ndarray"),
-        (epochs(cue=Y), {"label_key": "side"}, "the metadata has: cue"),
-        (epochs(cue=[1, None] * 6), {"label_key": "cue"}, "missing values"),
-        (epochs(), {"subjects": 1}, "Did you mean 'subject'"),
+        (X, {}, "ndarray"),
+        (epochs(cue=Y), {"label_key": "side"}, "'side'.*cue"),
+        (epochs(cue=[1, None] * 6), {"label_key": "cue"}, "missing"),
+        (epochs(), {"subjects": 1}, "subjects.*'subject'"),
         (epochs(kinds="misc"), {}, "set_channel_types"),
-        ({1: epochs(), 2: epochs(sfreq=200)}, {}, "Subject 2: its rate"),
+        ({1: epochs(), 2: epochs(sfreq=200)}, {}, "Subject 2.*200.*250"),
         ({1: epochs(), 2: epochs(tmin=0)}, {}, "tmin"),
-        ({1: epochs(), 2: epochs(channels=("C3", "Cz", "P4"))}, {}, "Subject 2: it lacks the channels C4"),
+        ({1: epochs(), 2: epochs(channels=("C3", "Cz", "P4"))}, {}, "Subject 2.*C4"),
     ],
 )
 def test_bad_epochs_are_refused(given, options, message):

@@ -5,8 +5,9 @@ import pytest
 
 import eegjax
 from eegjax import Trials, UserError
+from eegjax.notes import Kind
 from tests.data import standins
-from tests.data.common import NAMES, load, noted
+from tests.data.common import NAMES, facts, load
 from tests.helpers import noise
 
 X = 10 * noise(12, 3, 16)
@@ -37,7 +38,7 @@ def test_the_spellings_of_a_word_or_of_two_files_are_one_class_and_are_named(tmp
     np.savez(tmp_path / "1_test.npz", X=-X, y=["left", "R"] * 6, sfreq=100)
     trials = load(tmp_path)
     assert trials.classes == ("Left", "R")
-    assert noted(trials, "'Left' and 'left'; 'R' and 'r'")
+    assert facts(trials, Kind.MERGED_LABELS, "labels") == [[["Left", "left"], ["R", "r"]]]
 
 
 @pytest.mark.parametrize("digits", [0, 2, 6])

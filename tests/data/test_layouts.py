@@ -1,17 +1,20 @@
 """Time axes, toolboxes' structs, recordings in several files, and classes in names."""
 
 import json
+import re
 
 import mne
 import numpy as np
 import pandas as pd
 import pytest
 
+from eegjax.data.loading.layout import Layout
 from eegjax.data.loading.load import read_trials
-from eegjax.data.loading.prepare import Layout, prepare
+from eegjax.data.loading.prepare import prepare
 from eegjax.errors import UserError
+from eegjax.notes import Kind
 from tests.data import standins
-from tests.data.common import load, noted, settings
+from tests.data.common import chosen_labels, kinds, load, settings
 from tests.data.takes import CODES, Take, cells, struct_array, write_mat, write_table
 
 TAKE = Take()
@@ -84,11 +87,13 @@ def test_fieldtrip_structs_load_as_they_are(tmp_path, fields):
 def test_fieldtrip_with_a_choice_to_make(tmp_path):
     info = np.c_[[5, 5, 5, 6, 6, 6], TAKE.codes]
     write_mat(tmp_path / "s.mat", early=fieldtrip(trialinfo=[]), late=fieldtrip(trialinfo=info))
-    with pytest.raises(UserError, match=r"data\.signal_key to one of: early, late"):
+    with pytest.raises(UserError, match=r"data\.signal_key.*early, late"):
         load(tmp_path)
-    with pytest.raises(UserError, match="no numeric trialinfo"):
+    with pytest.raises(UserError, match=r"trialinfo.*data\.label_key"):
         load(tmp_path, signal_key="early")
-    assert noted(load(tmp_path, signal_key="late"), "Took the labels from trialinfo.1, not from trialinfo.2")
+    assert chosen_labels(load(tmp_path, signal_key="late")) == [
+        {"used": ["trialinfo.1"], "passed_over": ["trialinfo.2"]}
+    ]
     TAKE.check(load(tmp_path, signal_key="late", label_key="trialinfo.2"), (-0.5, 1))
 
 
@@ -117,7 +122,7 @@ def test_a_biosig_header_in_the_file_or_beside_it(tmp_path, signal, header, subj
     write_mat(tmp_path / f"{signal}.mat", s=s, **({"h": h} if signal == header else {}))
     for path in (tmp_path, tmp_path / f"{signal}.mat"):
         trials = TAKE.read(path, [0, 2, 3, 4, 5], events=(769, 770))
-        assert trials.channels == TAKE.names and not noted(trials, "Passed over")
+        assert trials.channels == TAKE.names and Kind.SKIPPED_FILES not in kinds(trials)
     assert load(tmp_path, events=(769, 770), window=(0, 1)).subjects == (subject,)
     write_mat(
         tmp_path / f"{header}.mat",
@@ -138,7 +143,7 @@ def test_a_recording_named_like_a_header_is_a_subject(tmp_path):
 )
 def test_a_continuous_array_takes_the_advised_table_of_events(tmp_path, own):
     write_mat(tmp_path / "s.mat", data=TAKE.x.T, fs=128, **own)
-    with pytest.raises(UserError, match=r"table of events beside it, as s_events.csv with 'sample' and 'label'"):
+    with pytest.raises(UserError, match=r"s_events\.csv.*'sample'.*'label'"):
         load(tmp_path, **CODES)
     TAKE.read(write_table(tmp_path / "s_events.csv", {"sample": TAKE.cues, "label": TAKE.codes}))
 
@@ -149,7 +154,8 @@ def test_a_table_of_markers_beside_is_a_last_resort(tmp_path, signals, markers):
     write_table(tmp_path / signals, columns)
     TAKE.read(write_table(tmp_path / markers, {"TimeStamp": 512.25 + TAKE.t[TAKE.cues], "Code": TAKE.codes}))
     write_table(tmp_path / markers, {"TimeStamp": 512.25 + TAKE.t[TAKE.cues + 40], "Code": TAKE.codes})
-    assert noted(TAKE.read(write_table(tmp_path / signals, columns | {"marker": TAKE.pulses()})), "not from Code")
+    trials = TAKE.read(write_table(tmp_path / signals, columns | {"marker": TAKE.pulses()}))
+    assert chosen_labels(trials) == [{"used": ["marker"], "passed_over": ["Code"]}]
     (tmp_path / markers).write_text("The subject sneezed.")
     TAKE.read(tmp_path)
 
@@ -158,10 +164,10 @@ def test_a_table_of_markers_beside_is_a_last_resort(tmp_path, signals, markers):
 def test_mnes_events_beside_a_raw(tmp_path, name):
     info = mne.create_info(list(TAKE.names), 128, "eeg")
     mne.io.RawArray(TAKE.x / 1e6, info, 700, verbose="error").save(tmp_path / "s[1]_raw.fif", verbose="error")
-    with pytest.raises(UserError, match="no events"):
+    with pytest.raises(UserError, match=r"raw\.fif.*events"):
         load(tmp_path / "s[1]_raw.fif", **CODES)
     mne.write_events(tmp_path / name, np.c_[TAKE.cues + 700, [0] * 6, TAKE.codes], verbose="error")
-    assert not noted(TAKE.read(tmp_path), "Passed over")
+    assert Kind.SKIPPED_FILES not in kinds(TAKE.read(tmp_path))
     TAKE.read(tmp_path / "s[1]_raw.fif")
 
 
@@ -170,7 +176,7 @@ def test_the_parts_of_a_split_file_are_one_recording(tmp_path, name, naming):
     raw = standins.make_raw(TAKE.x, TAKE.names, 128, TAKE.events)
     raw.save(tmp_path / name, split_size=2**20 + 12_000, split_naming=naming, verbose="error")
     assert len(list(tmp_path.iterdir())) > 2
-    assert not noted(TAKE.read(tmp_path), "Passed over")
+    assert Kind.SKIPPED_FILES not in kinds(TAKE.read(tmp_path))
 
 
 def test_a_file_named_like_a_part_is_a_recording(tmp_path):
@@ -219,7 +225,7 @@ def test_names_give_whole_classes_which_events_choose_and_rename(tmp_path):
     for number, name in enumerate(["left_hand", "left_foot", "rest_trial", "left_hand"]):
         write_table(tmp_path / f"s1_{name}_{number}.csv", TAKE.epochs(0, 1 + number / 4)[number].T, header=False)
     keys = {"pattern": "{subject}_{label}_*.csv", "sfreq": 128}
-    with pytest.raises(UserError, match=r"Set data\.window"):
+    with pytest.raises(UserError, match=r"data\.window"):
         load(tmp_path, **keys)
     assert load(tmp_path, window=(0, 1), **keys).classes == ("left_foot", "left_hand", "rest")
     trials = load(tmp_path, window=(0, 1), events=("rest", "left_hand"), classes=("idle", "move"), **keys)
@@ -231,7 +237,7 @@ def test_a_file_per_class_with_cues_inside(tmp_path):
         events = [(cue, "go") for cue in TAKE.cues[TAKE.codes == code]]
         standins.write_edf(tmp_path / f"s1_{word}.edf", TAKE.x, TAKE.names, 128, [(3, "start"), *events])
     keys = {"pattern": "{subject}_{label}.edf", "window": (0, 1)}
-    assert noted(load(tmp_path, **keys), "data.events could name a cue")
+    assert Kind.TIME_ZERO in kinds(load(tmp_path, **keys))
     TAKE.check(load(tmp_path, events=("go",), **keys), kept=np.argsort(TAKE.codes, kind="stable"))
 
 
@@ -249,15 +255,15 @@ def test_one_persons_files_are_one_subject(tmp_path, name, subjects):
     for subject, session in np.ndindex(2, 2):
         standins.write_edf(tmp_path / name.format(subject + 1, session + 1), TAKE.x, TAKE.names, 128, TAKE.events)
     trials = load(tmp_path, **CODES)
-    assert (trials.subjects, set(trials.session)) == (subjects, {"1", "2"}) and noted(trials, "read ")
+    assert (trials.subjects, set(trials.session)) == (subjects, {"1", "2"}) and Kind.GUESSED_PATTERN in kinds(trials)
 
 
 def test_the_pattern_that_an_error_proposes_works(tmp_path):
     for name in ("a/subject1_run1", "a/subject1_run2", "a/subject2_run1"):
         standins.write_edf(tmp_path / f"{name}.edf", TAKE.x, TAKE.names, 128, TAKE.events)
-    with pytest.raises(UserError, match="perhaps '") as refusal:
+    with pytest.raises(UserError, match=r"data\.pattern") as refusal:
         load(tmp_path, pattern="{subject}.edf", **CODES)
-    trials = load(tmp_path, pattern=str(refusal.value).partition("perhaps '")[2].partition("'")[0], **CODES)
+    trials = load(tmp_path, pattern=re.findall("'([^']*)'", str(refusal.value))[-1], **CODES)
     assert (trials.subjects, trials.run[::6].tolist()) == (("1", "2"), ["1", "2", "1"])
 
 
@@ -269,7 +275,7 @@ def test_subjects_from_a_variable_in_a_folders_files(tmp_path, names):
     assert everyone.subjects == ("1", "2", "3")
     for wanted in (("2",), ("3",), ("1", "2", "3")):
         assert load(tmp_path, subjects=wanted).fingerprint() == everyone.fingerprint(np.isin(everyone.subject, wanted))
-    with pytest.raises(UserError, match=r"asks for 4.*It has: 1, 2, 3"):
+    with pytest.raises(UserError, match=r"data\.subjects.* 4.*1, 2, 3"):
         load(tmp_path, subjects=(4,))
 
 
@@ -293,7 +299,7 @@ def test_tables_in_long_form(tmp_path):
     wide = pd.DataFrame({"time": TAKE.t, "marker": TAKE.pulses(), **TAKE.signals})
     melted = wide.melt(["time", "marker"], var_name="Electrode", value_name="Voltage (mV)")
     TAKE.read(write_table(tmp_path / "s.csv", melted.assign(**{"Voltage (mV)": melted["Voltage (mV)"] / 1000})))
-    with pytest.raises(UserError, match="Cz has 2560, C4 has 2559"):
+    with pytest.raises(UserError, match=r"Cz.*2560.*C4.*2559"):
         load(write_table(tmp_path / "s.csv", melted, slice(-1)), **CODES)
 
 

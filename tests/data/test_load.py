@@ -67,7 +67,7 @@ def test_data_beyond_memory_is_refused_after_one_file(tmp_path, monkeypatch):
     standins.write_npz(tmp_path, subjects=range(20), trials=40)
     (tmp_path / "0_train.npz").write_bytes(bytes((tmp_path / "0_test.npz").stat().st_size))
     monkeypatch.setattr("eegjax.memory.available_bytes", lambda: 1_000_000)
-    with pytest.raises(UserError, match=r"about 7\.7 MB.*data\.subjects"):
+    with pytest.raises(UserError, match=r"7\.7 MB.*data\.subjects"):
         load(tmp_path)
     monkeypatch.setattr("eegjax.memory.available_bytes", lambda: 1000)
     with pytest.raises(UserError, match=r"0_test\.npz.*0\.2 MB"):

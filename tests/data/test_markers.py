@@ -6,8 +6,9 @@ import pandas as pd
 import pytest
 
 from eegjax.errors import UserError
+from eegjax.notes import Kind
 from tests.data import standins
-from tests.data.common import load, noted
+from tests.data.common import chosen_labels, facts, kinds, load
 from tests.data.takes import CODES, Take, cells, struct_array, write_mat, write_table
 
 TAKE = Take()
@@ -32,35 +33,36 @@ def write_two_sources(folder, ending, second=PRESSES):
 @pytest.mark.parametrize("ending", ["csv", "xdf", "fif"])
 def test_rival_sources_are_refused_and_the_advice_works(tmp_path, ending):
     write_two_sources(tmp_path, ending)
-    with pytest.raises(UserError, match=r"Stim1 .* and Stim2 .*data\.label_key"):
+    with pytest.raises(UserError, match=r"Stim1.*Stim2.*data\.label_key"):
         load(tmp_path, **CODES)
-    with pytest.raises(UserError, match=r"label_key is 'Cues'.*Stim1, Stim2"):
+    with pytest.raises(UserError, match=r"label_key.*'Cues'.*Stim1, Stim2"):
         load(tmp_path, label_key="Cues", **CODES)
-    assert not noted(TAKE.read(tmp_path, label_key="stim1"), "label_key")
+    assert not chosen_labels(TAKE.read(tmp_path, label_key="stim1"))
 
 
 @pytest.mark.parametrize("ending", ["csv", "xdf", "fif"])
 @pytest.mark.parametrize(
-    ("second", "note"),
-    [((TAKE.cues, TAKE.codes), None), ((PRESSES[0], TAKE.codes + 10), "Took the labels from Stim1, not from Stim2")],
+    ("second", "choices"),
+    [((TAKE.cues, TAKE.codes), []), ((PRESSES[0], TAKE.codes + 10), [{"used": ["Stim1"], "passed_over": ["Stim2"]}])],
 )
-def test_a_second_source_is_noted_unless_it_agrees(tmp_path, ending, second, note):
+def test_a_second_source_is_noted_unless_it_agrees(tmp_path, ending, second, choices):
     write_two_sources(tmp_path, ending, second)
     trials = TAKE.read(tmp_path)
-    assert noted(trials, note) if note else not noted(trials, "label_key")
+    assert chosen_labels(trials) == choices
 
 
 def test_classes_from_two_sources_are_merged_with_a_note(tmp_path):
     write_two_sources(tmp_path, "xdf", (TAKE.cues + 190, [9] * 6))
     trials = load(tmp_path, events=(1, 9), window=(0, 1))
-    assert np.bincount(trials.y).tolist() == [3, 6] and noted(trials, "Merged the events of Stim1 and Stim2")
+    assert np.bincount(trials.y).tolist() == [3, 6]
+    assert chosen_labels(trials) == [{"used": ["Stim1", "Stim2"], "passed_over": []}]
 
 
 def test_a_table_beside_overrules_the_annotations_with_a_note(tmp_path):
     late = [(at + 40, code) for at, code in TAKE.events]
     standins.write_edf(tmp_path / "s.edf", TAKE.x, TAKE.names, 128, late)
     write_table(tmp_path / "s_events.csv", {"sample": TAKE.cues, "label": TAKE.codes})
-    assert noted(TAKE.read(tmp_path), "Took the labels from label, not from annotations")
+    assert chosen_labels(TAKE.read(tmp_path)) == [{"used": ["label"], "passed_over": ["annotations"]}]
     TAKE.check(load(tmp_path, label_key="annotations", **CODES), (40 / 128, 168 / 128))
 
 
@@ -73,7 +75,7 @@ def test_a_label_key_that_matches_nothing_is_an_error(tmp_path, ending):
     else:
         standins.write_continuous(tmp_path / f"s.{ending}", TAKE.x, TAKE.names, 128, TAKE.events)
     held = {"xdf": "Markers", "csv": "marker", "npz": r"y \(6,\)", "epo": "hand"}.get(ending, "annotations")
-    with pytest.raises(UserError, match=f"label_key is 'side'.*{held}"):
+    with pytest.raises(UserError, match=f"label_key.*'side'.*{held}"):
         load(tmp_path, label_key="side", **CODES)
 
 
@@ -88,11 +90,11 @@ def write_epochs(folder, **metadata):
 
 def test_a_metadata_column(tmp_path):
     write_epochs(tmp_path, code=[1.0, 2.0, np.nan, 1.0, 2.0, 1.0])
-    with pytest.raises(UserError, match=r"data\.label_key can choose other labels: hand \('left' × 3"):
+    with pytest.raises(UserError, match=r"data\.label_key.*hand \('left' × 3"):
         load(tmp_path, **HANDS)
     assert TAKE.check(load(tmp_path, label_key="hand", window=(0, 1))).classes == ("left", "right")
     trials = TAKE.check(load(tmp_path, label_key="code", window=(0, 1)), kept=[0, 1, 3, 4, 5])
-    assert noted(trials, "Left out 1 epochs that have no label")
+    assert facts(trials, Kind.SKIPPED_EVENTS, "n") == [1]
 
 
 @pytest.mark.parametrize("epoched", [False, True])
@@ -110,7 +112,7 @@ def test_a_field_of_eeglabs_events(tmp_path, epoched):
     write_mat(
         tmp_path / "s.set", EEG=eeg | {"chanlocs": struct_array(labels=TAKE.names), "event": struct_array(**fields)}
     )
-    with pytest.raises(UserError, match=r"data\.label_key can choose other labels: .*hand"):
+    with pytest.raises(UserError, match=r"data\.label_key.*hand"):
         load(tmp_path, **HANDS)
     TAKE.read(tmp_path, label_key="hand", **HANDS)
 
@@ -120,8 +122,8 @@ def test_other_columns_of_an_events_table(tmp_path):
     times = {"onset": TAKE.cues / 128}
     TAKE.read(write_table(tmp_path / "s_events.csv", times | {"trial_type": "n/a", "value": TAKE.codes}))
     write_table(tmp_path / "s_events.csv", times | {"trial_type": "cue", "event_id": TAKE.codes, "Hand": TAKE.words})
-    assert noted(TAKE.read(tmp_path), "Took the labels from event_id, not from trial_type")
-    with pytest.raises(UserError, match=r"data\.label_key can choose other labels: .*Hand \('left' × 3"):
+    assert chosen_labels(TAKE.read(tmp_path)) == [{"used": ["event_id"], "passed_over": ["trial_type"]}]
+    with pytest.raises(UserError, match=r"data\.label_key.*Hand \('left' × 3"):
         load(tmp_path, **HANDS)
     TAKE.read(tmp_path, label_key="hand", **HANDS)
 
@@ -141,7 +143,7 @@ def test_several_events_in_one_cell(tmp_path, cell):
     texts = [cell.format(code=code, word=word) for code, word in zip(TAKE.codes, TAKE.words, strict=True)]
     texts[0] = keys["events"][0]
     write_table(tmp_path / "a/s.csv", {"time": TAKE.t, **TAKE.signals, "event": TAKE.pulses(texts, idle="")})
-    assert noted(TAKE.read(tmp_path / "a", **keys), "as several events")
+    assert Kind.CHOSEN_LABELS in kinds(TAKE.read(tmp_path / "a", **keys))
     write_table(tmp_path / "b/s.csv", {"time": TAKE.t, **TAKE.signals})
     TAKE.read(write_table(tmp_path / "b/s_events.csv", {"sample": TAKE.cues, "event": texts}), **keys)
 

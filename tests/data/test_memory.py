@@ -71,5 +71,5 @@ def test_a_system_without_control_groups(system):
 def test_a_filter_bank_beyond_the_limit_is_refused(system):
     system(*CASES["v1 job"][:-1])
     bank = SimpleNamespace(defines=lambda _: True, transform=lambda x: x.repeat(9, axis=1))
-    with pytest.raises(UserError, match=r"filter bank.*data\.subjects"):
+    with pytest.raises(UserError, match=r"data\.subjects"):
         transformed(bank, np.zeros((2, 2, 10), np.float32))

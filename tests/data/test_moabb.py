@@ -23,8 +23,9 @@ from eegjax.data.datasets.offline import NeedsNetwork, offline
 from eegjax.data.datasets.public import PUBLIC
 from eegjax.data.datasets.sources import open_source, window_start
 from eegjax.errors import UserError
+from eegjax.notes import Kind
 from tests.data import standins
-from tests.data.common import load, noted, settings, snapshot
+from tests.data.common import facts, load, settings, snapshot
 
 PROVIDER = "MOABB_DOWNLOAD_PROVIDER"
 WRITERS = {
@@ -175,7 +176,7 @@ def test_missing_files_are_fetched_once_as_the_provider_says(tmp_path, root, ser
 
 
 @BOTH_NAMES
-@pytest.mark.parametrize(("on_mirror", "cause"), [(0, "mirror is down"), (1, "all its files")])
+@pytest.mark.parametrize(("on_mirror", "cause"), [(0, "mirror is down"), (1, "NEMAR")])
 def test_a_provider_of_nemar_never_asks_the_authors(tmp_path, root, servers, monkeypatch, name, on_mirror, cause):
     servers.mirror = dict(list(originals(tmp_path).items())[:on_mirror])
     store_settings(**{PROVIDER: "upstream"})
@@ -185,7 +186,7 @@ def test_a_provider_of_nemar_never_asks_the_authors(tmp_path, root, servers, mon
     assert "authors" not in servers.asked
 
 
-@pytest.mark.parametrize(("name", "files"), [("bcic2a", r"A01T\.mat, A01E\.mat from https"), ("BNCI2014_001", "")])
+@pytest.mark.parametrize(("name", "files"), [("bcic2a", r"A01T\.mat, A01E\.mat.*https"), ("BNCI2014_001", "")])
 def test_a_failed_download_says_what_to_do(root, servers, name, files):
     with pytest.raises(UserError, match=rf"no route.*{files}.*root.*--config demo"):
         load(root, name=name, **ONE)
@@ -302,7 +303,7 @@ def test_bnci2020_001_counts_from_the_movements_onset(root):
 def test_a_lead_in_before_the_recording_drops_its_trial_rather_than_shifts_it(root):
     write_bnci2020(root, [100, 2000, 3500, 5000])
     trials = load(root, name="BNCI2020_001", **ONE)
-    assert len(trials) == 3 and spikes_at(trials, 512) and noted(trials, "reach beyond")
+    assert len(trials) == 3 and spikes_at(trials, 512) and facts(trials, Kind.DROPPED_TRIALS, "n") == [1]
 
 
 @pytest.mark.parametrize("stim", [True, False])
@@ -330,5 +331,9 @@ def test_any_interval_gives_the_paradigms_trials(root, monkeypatch, stim, interv
 
     monkeypatch.setattr("moabb.datasets.Made", Made, raising=False)
     trials = load(root, name="Made")
-    assert len(trials) == 3 and spikes_at(trials, -100 * min(interval[0], 0)) and noted(trials, "reach beyond")
+    assert (
+        len(trials) == 3
+        and spikes_at(trials, -100 * min(interval[0], 0))
+        and facts(trials, Kind.DROPPED_TRIALS, "n") == [1]
+    )
     assert_equals_paradigm(trials, root, "Made")

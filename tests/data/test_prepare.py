@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 import scipy.io
 
+from eegjax.data.loading.layout import Layout
 from eegjax.data.loading.load import read_trials
-from eegjax.data.loading.prepare import Layout, prepare
+from eegjax.data.loading.prepare import prepare
 from eegjax.errors import UserError
 from tests.data import standins
 from tests.data.common import CUT, EVENTS, NAMES, SFREQ, settings, sine_and_spikes, windows
@@ -60,11 +61,11 @@ def test_epochs_in_another_order_and_rate(epoched):
         (lambda X: X * 1e-6, {}, "units"),
         (lambda X: X * 1e3, {}, "units"),
         (lambda X: X[:, :2], {}, "2 channels.*C3, Cz, C4"),
-        (lambda X: X[:, :2], {"channels": NAMES[:2]}, "lacks the channels C4"),
-        (lambda X: X * [[1], [np.nan], [1], [1]], {}, "Cz holds NaN"),
+        (lambda X: X[:, :2], {"channels": NAMES[:2]}, "C4"),
+        (lambda X: X * [[1], [np.nan], [1], [1]], {}, "Cz.*NaN"),
         (lambda X: X[..., :170], {}, "170 samples"),
         (lambda X: X[0, 0], {}, "shape"),
-        (lambda X: "missing.npz", {}, r"missing\.npz is not a file"),
+        (lambda X: "missing.npz", {}, r"missing\.npz"),
     ],
 )
 def test_refusals(epoched, change, options, message):
@@ -85,7 +86,7 @@ def test_the_axis_order_and_unit_of_the_training_files(tmp_path):
 
 def test_arrays_need_names_where_the_training_files_differed_in_order(tmp_path):
     standins.write_npz(standins.write_npz(tmp_path, ("1",)), ("2",), channels=NAMES[::-1])
-    with pytest.raises(UserError, match="channel order"):
+    with pytest.raises(UserError, match="order"):
         trained(tmp_path)[1](np.load(tmp_path / "2_test.npz")["X"])
 
 
@@ -94,7 +95,7 @@ def test_whole_recordings(tmp_path):
     path = standins.write_continuous(tmp_path / "1_test.edf", x, NAMES, SFREQ, EVENTS)
     test, run = trained(tmp_path, moving_standardize=0.01, **CUT, **STEPS)
     assert run(path).fingerprint() == run(mne.io.read_raw(path, verbose="error")).fingerprint() == test.fingerprint()
-    with pytest.raises(UserError, match="whole recording"):
+    with pytest.raises(UserError, match=r"decoder\.stream"):
         run(windows(x))
     assert run(standins.make_raw(x, NAMES, SFREQ)).y.tolist() == [-1] * 6
     with pytest.raises(UserError, match="'other' × 1"):

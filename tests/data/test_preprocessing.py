@@ -1,3 +1,5 @@
+from dataclasses import dataclass
+
 import mne
 import numpy as np
 import pandas as pd
@@ -6,7 +8,9 @@ from scipy import signal
 
 from eegjax.data.settings import DataSettings
 from eegjax.errors import UserError
+from eegjax.preprocess import steps
 from eegjax.preprocess.settings import PreprocessSettings
+from eegjax.preprocess.step import Step
 from eegjax.splits.settings import SplitSettings
 from tests.data import standins
 from tests.data.common import NAMES, load, windows
@@ -76,6 +80,24 @@ def test_against_mne_and_scipy(folder, monkeypatch, keys, reference):
     assert len(whole.channels) == whole.X.shape[1]
 
 
+@dataclass(frozen=True)
+class RunningSum(Step):
+    mixes_channels = True
+
+    def advance(self, state, x):
+        return None, x.cumsum(axis=-2)
+
+    def describe(self):
+        return {"name": "running_sum", "offline_only": False, "code": "x = x.cumsum(0)"}
+
+
+def test_a_new_step_that_mixes_channels_may_follow_the_bank(folder, monkeypatch):
+    monkeypatch.setattr("eegjax.data.loading.apply_steps.PIECE", 10_000)
+    monkeypatch.setattr(steps, "STEPS", (*steps.STEPS, lambda settings, signal: [RunningSum()]))
+    trials = load(folder / "raw.fif", events=("a", "b"), window=(0, 4), bank=((None, None), (None, None)))
+    np.testing.assert_allclose(trials.X, windows(np.vstack([X, X]).cumsum(axis=0), CUES, 1000), atol=1e-3)
+
+
 def test_resampling_then_filtering_equals_mne(folder):
     raw = mne.io.read_raw(folder / "raw.fif", preload=True, **QUIET).resample(128, **QUIET).filter(None, 40, **QUIET)
     trials = load(folder / "raw.fif", events=("a", "b"), window=(0, 4), rate=128, band=(None, 40))
@@ -88,8 +110,8 @@ def test_resampling_then_filtering_equals_mne(folder):
         ({"band": (4, 125)}, r"preprocess\.band.*125 Hz"),
         ({"notch": 150}, r"preprocess\.notch"),
         ({"reference": ("M1",)}, r"M1.*preprocess\.reference"),
-        ({"window": (0, 5)}, r"span 0 to 4 s.*data\.window"),
-        ({"reject": 1}, "all reach 1 µV"),
+        ({"window": (0, 5)}, r"0 to 4 s.*data\.window"),
+        ({"reject": 1}, r"1 µV.*data\.reject"),
     ],
 )
 def test_settings_that_the_data_cannot_meet(folder, keys, message):

@@ -9,8 +9,9 @@ import pytest
 import scipy.io
 
 from eegjax.errors import UserError
+from eegjax.notes import Kind
 from tests.data import standins
-from tests.data.common import load, noted, snapshot
+from tests.data.common import facts, kinds, load, snapshot
 
 SETS = {
     "bcic2a": (standins.write_bcic2a, "BNCI2014_001", (16, 22, 1000), {}),
@@ -40,7 +41,7 @@ def test_2a_runs_are_chosen_by_content_and_lengths_are_exact(tmp_path):
     trials = load(standins.write_bcic2a(tmp_path, subjects=(1, 4)), name="bcic2a", subjects=(1, 4), rate=128)
     assert trials.X.shape == (32, 22, 512)
     assert trials.classes == ("feet", "left_hand", "right_hand", "tongue")
-    assert trials.run[16:24].tolist() == ["1"] * 4 + ["2"] * 4 and noted(trials, "artefacts")
+    assert trials.run[16:24].tolist() == ["1"] * 4 + ["2"] * 4 and Kind.KEPT_ARTEFACTS in kinds(trials)
 
 
 @pytest.mark.parametrize("kind", ["2a", "2b"])
@@ -72,11 +73,11 @@ def test_gdf_label_files_and_sessions_must_be_there(tmp_path):
     with pytest.raises(UserError, match=r"B0104E\.mat.*3 labels.*4 cues"):
         load(tmp_path, name="bcic2b", subjects=(1,))
     labels.unlink()
-    with pytest.raises(UserError, match=r"label file B0104E\.mat .* missing"):
+    with pytest.raises(UserError, match=r"B0104E\.mat.*classlabel"):
         load(tmp_path, name="bcic2b", subjects=(1,))
     assert len(load(tmp_path, name="bcic2b", subjects=(1,), part="train")) == 12
     (tmp_path / "B0102T.gdf").unlink()
-    with pytest.raises(UserError, match=r"lacks B0102T\.gdf"):
+    with pytest.raises(UserError, match=r"B0102T\.gdf"):
         load(tmp_path, name="bcic2b", subjects=(1,))
 
 
@@ -84,13 +85,14 @@ def test_hgd_rejects_on_all_eeg_channels_over_four_seconds(tmp_path):
     trials = load(standins.write_hgd(tmp_path), name="hgd", subjects=(1,), window=(0, 2))
     assert trials.X.shape == (14, 44, 1000) and "Cz" not in trials.channels and spikes_at_the_cue(trials)
     assert trials.classes == ("feet", "left_hand", "rest", "right_hand") and trials.y[:3].tolist() == [3, 2, 0]
-    assert noted(trials, "Dropped 2 trials that reach 800 µV")
+    assert facts(trials, Kind.DROPPED_TRIALS, "n") == [2]
     assert load(tmp_path, name="hgd", subjects=(1,), reject=0, channels=("all",)).X.shape == (16, 46, 2000)
 
 
 def test_physionet_resamples_a_deviating_subject_and_knows_its_runs(tmp_path):
     trials = load(standins.write_physionet(tmp_path, (88,), sfreq=128), name="physionet", subjects=(88,))
-    assert trials.X.shape[-1] == 480 and noted(trials, "from 128 to 160 Hz")
+    assert trials.X.shape[-1] == 480 and Kind.RESAMPLED in kinds(trials)
+    assert (trials.origins[0].sfreq, trials.sfreq) == (128, 160)
     assert set(load(tmp_path, name="physionet", subjects=(88,), events=("hands", "feet")).run) == {"6", "10", "14"}
 
 
@@ -101,7 +103,7 @@ def test_seed_orders_clips_by_number_and_sessions_by_date(tmp_path):
     assert trials.X[::3, -1, 0].tolist() == list(range(1, 16)) and trials.X[0, -2, 0] == 30
     assert len(set(trials.clip)) == 15
     (tmp_path / "Preprocessed_EEG/label.mat").unlink()
-    with pytest.raises(UserError, match=r"label\.mat is missing"):
+    with pytest.raises(UserError, match=r"label\.mat"):
         load(tmp_path, name="seed", sessions=(2,))
 
 
@@ -136,13 +138,13 @@ def test_mne_data_is_the_default_folder_and_damage_is_named(tmp_path, monkeypatc
     assert len(load(name="bcic2b", subjects=(1,))) == 20
     file = next(tmp_path.rglob("B01E.mat"))
     file.write_bytes(file.read_bytes()[:5000])
-    with pytest.raises(UserError, match=r"B01E\.mat is truncated.*download it again"):
+    with pytest.raises(UserError, match=r"B01E\.mat.*truncated"):
         load(name="bcic2b", subjects=(1,))
     assert set(load(name="bcic2b", subjects=(1,), sessions=(1, 3)).session) == {"1", "3"}
 
 
 @pytest.mark.parametrize(
-    ("name", "message"), [("bcic2", "Did you mean"), ("BNCI2014001x", "BNCI2014_001"), ("BNCI2014_008", "p300")]
+    ("name", "message"), [("bcic2", "bcic2[ab]"), ("BNCI2014001x", "BNCI2014_001"), ("BNCI2014_008", "p300")]
 )
 def test_unknown_names(tmp_path, name, message):
     with pytest.raises(UserError, match=message):

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from eegjax.errors import UserError
+from eegjax.notes import Kind
 from tests.data import standins
-from tests.data.common import load, noted
+from tests.data.common import facts, kinds, load
 from tests.data.takes import CODES, UNIX, Take, cells, write_mat, write_table
 
 DEVICE_NAMES = [
@@ -68,7 +69,7 @@ def test_other_channels_are_left_out_listed_and_can_be_picked(tmp_path, ending, 
     others = {name: take.noise(0, 10) for name in DEVICE_NAMES} if by == "name" else device_values(take)
     write(tmp_path, ending, take, others)
     trials = take.read(tmp_path)
-    assert trials.channels == take.names and noted(trials, f"{', '.join(others)}; data.channels")
+    assert trials.channels == take.names and list(others) in facts(trials, Kind.LEFT_OUT_CHANNELS, "channels")
     picked = list(others)[2]
     np.testing.assert_allclose(
         load(tmp_path, channels=("C3", picked), **CODES).X[0, 1], others[picked][256:384], atol=0.01
@@ -98,13 +99,13 @@ def test_a_dead_electrode_is_kept_and_noted(tmp_path):
     take = Take(("ch1", "ch2", "ch3"))
     take.x[2] = 0
     write(tmp_path, "csv", take, {"Battery": np.full(len(take.n), 80)})
-    assert noted(take.read(tmp_path), "Flat channels ch3")
+    assert facts(take.read(tmp_path), Kind.FLAT_CHANNELS, "channels") == [["ch3"]]
 
 
 def test_a_file_without_a_name_like_eeg_is_read_with_a_note(tmp_path):
     take = Take(("Analog 1", "Analog 2"))
     write(tmp_path, "edf", take, {})
-    assert noted(take.read(tmp_path), "No channel is named as EEG")
+    assert Kind.GUESSED_CHANNELS in kinds(take.read(tmp_path))
 
 
 @pytest.mark.parametrize("motion", ["g", "still", "with a gyroscope"])
@@ -114,7 +115,7 @@ def test_a_boards_channels_count_from_one_without_a_header(tmp_path, motion):
     after |= {f"g{axis}": take.noise(0, 4) for axis in "xyz" if motion == "with a gyroscope"}
     columns = {"n": take.n % 201, **take.signals, **after, "t": UNIX + take.n // 10 / 20, "m": take.pulses()}
     write_table(tmp_path / "s.txt", columns, sep="\t", header=False)
-    with pytest.raises(UserError, match=rf"data\.label_key can choose .*{len(columns)} \("):
+    with pytest.raises(UserError, match=rf"data\.label_key.*{len(columns)} \("):
         load(tmp_path, **CODES)
     keys = CODES | {"label_key": str(len(columns))}
     assert take.read(tmp_path, **keys).channels == take.names

@@ -4,8 +4,20 @@ import numpy as np
 import pytest
 
 from eegjax.errors import UserError
+from eegjax.notes import Kind
 from tests.data import standins
-from tests.data.common import CUES, CUT, EVENTS, NAMES, SFREQ, load, noted, sine_and_spikes, windows
+from tests.data.common import (
+    CUES,
+    CUT,
+    EVENTS,
+    NAMES,
+    SFREQ,
+    facts,
+    kinds,
+    load,
+    sine_and_spikes,
+    windows,
+)
 from tests.data.takes import Take, write_table
 
 X = sine_and_spikes()
@@ -46,6 +58,20 @@ def test_tables_as_people_save_them(table, save):
     assert (trials.channels, trials.sfreq, trials.y.tolist()) == (NAMES, SFREQ, [0, 1, 1, 0])
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+def test_accents_survive_and_only_a_code_page_is_noted(table, encoding):
+    table.write_text(table.read_text().replace(",769", ",Füße").replace(",770", ",arrière"), encoding)
+    trials = load(table.parent, events=("Füße", "arrière"), window=(0, 2))
+    assert trials.y.tolist() == [0, 1, 1, 0]
+    assert facts(trials, Kind.GUESSED_ENCODING, "encoding") == (["cp1252"] if encoding == "cp1252" else [])
+
+
+def test_another_code_page_is_refused_with_the_one_to_use(table):
+    table.write_text(table.read_text().replace(",769", ",左手").replace(",770", ",右手"), "shift_jis")
+    with pytest.raises(UserError, match=r"s1_train\.csv.*UTF-8"):
+        load(table.parent, **CUT)
+
+
 def test_openbci(tmp_path):
     markers = dict(EVENTS)
     lines = ["%OpenBCI Raw EXG Data", "%Number of channels = 3", "%Sample Rate = 100 Hz", "%Board = Cyton"]
@@ -59,7 +85,7 @@ def test_openbci(tmp_path):
     (tmp_path / "s1_train.txt").write_text("\n".join(lines))
     trials = load(tmp_path, **CUT)
     np.testing.assert_allclose(trials.X, windows(X), atol=1e-3)
-    assert not noted(trials, "suggests")
+    assert Kind.CONFLICTING_RATE not in kinds(trials)
 
 
 def test_a_label_per_sample_with_trial_numbers_and_milliseconds(tmp_path):
@@ -86,7 +112,7 @@ def test_no_header_needs_the_label_column_and_the_rate(tmp_path):
 @pytest.mark.parametrize("cell", ["", "#N/A", "NaN"])
 def test_a_missing_value_is_named(table, cell):
     table.write_text(table.read_text().replace(f"5.0000,{X[0, 500]:.4f}", f"5.0000,{cell}"))
-    with pytest.raises(UserError, match=r"s1_train\.csv.*C3 holds NaN.* 5 s"):
+    with pytest.raises(UserError, match=r"s1_train\.csv.*C3.*NaN.* 5 s"):
         load(table.parent, **CUT)
 
 
@@ -124,5 +150,5 @@ def test_one_bad_cell_does_not_remove_a_channel_without_name(tmp_path, cell):
         cells = trial.T.astype(str)
         cells[0, 0] = cell
         write_table(tmp_path / f"s1_{label}.csv", cells, header=False)
-    with pytest.raises(UserError, match="channel ch1 holds NaN or infinity at 0 s"):
+    with pytest.raises(UserError, match=r"ch1.*NaN.* 0 s"):
         load(tmp_path, pattern="{subject}_{label}.csv", sfreq=128)

@@ -89,7 +89,7 @@ def test_one_recording_under_two_names(name):
     assert [leak.finding.kind for leak in found] == (
         [Kind.COPIED_TRIALS, Kind.TWIN_SUBJECTS] if name == "loso" else [Kind.TWIN_SUBJECTS]
     )
-    assert "a and c" in found[-1].finding
+    assert found[-1].finding.facts["twins"] == [["a", "c"]]
 
 
 def test_flat_trials_are_no_copies():

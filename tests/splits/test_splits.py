@@ -96,14 +96,14 @@ def test_leaving_out_subjects_and_sessions():
 @pytest.mark.parametrize(
     ("mask", "keys", "message"),
     [
-        ((SUBJECT != 1) | (SESSION < 2), {}, "Subject 2 has no test trials"),
-        ((TRIALS.y == 0) | (SESSION == 2), {}, "one class"),
-        (SUBJECT == 0, {"name": "loso"}, "two subjects"),
-        (SESSION == 0, {"name": "leave_session_out"}, "one session"),
-        (SESSION == 0, {"name": "kfold", "group": "run"}, r"split\.group=run finds 2"),
-        ((SUBJECT == 0) & (WINDOW == 0), {"name": "kfold", "folds": 40}, r"split\.folds needs 40"),
+        ((SUBJECT != 1) | (SESSION < 2), {}, "Subject 2.*holdout"),
+        ((TRIALS.y == 0) | (SESSION == 2), {}, "subject 1.*'left'"),
+        (SUBJECT == 0, {"name": "loso"}, r"loso.*data\.subjects"),
+        (SESSION == 0, {"name": "leave_session_out"}, "Subject 1.*leave_session_out"),
+        (SESSION == 0, {"name": "kfold", "group": "run"}, r"split\.group=run.* 2"),
+        ((SUBJECT == 0) & (WINDOW == 0), {"name": "kfold", "folds": 40}, r"split\.folds.* 40"),
         ((SUBJECT == 0) & (WINDOW == 0), {"validation": 0.01}, r"split\.validation"),
-        (SUBJECT == 0, {"test_sessions": (7,)}, r"split\.test_sessions asks for 7"),
+        (SUBJECT == 0, {"test_sessions": (7,)}, r"split\.test_sessions.* 7"),
     ],
 )
 def test_impossible_splits(mask, keys, message):
@@ -171,5 +171,5 @@ def test_runs_of_one_class_swap_their_labels_as_wholes():
     by_run = shuffled(replace(TRIALS, y=RUN), 50, seed=0).reshape(9, 2, 12, 51)
     assert (by_run == by_run[:, :, :1]).all() and (by_run.sum((1, 2)) == 12).all()
     assert by_run[:, 0, 0, 1:].mean() == pytest.approx(0.5, abs=0.06)
-    with pytest.raises(UserError, match="no labels to shuffle"):
+    with pytest.raises(UserError, match="permutations=0"):
         shuffled(replace(TRIALS, y=SUBJECT % 2), 5, seed=0)

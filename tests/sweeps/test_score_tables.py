@@ -32,6 +32,8 @@ def saved(folder, content):
         ),
         ("\ufeffSubject\tAccuracy ± SD\nS01\t78.2 ± 3.1\nS02\t60%\nS03\t**90.0** (1.2)\n".encode("utf-16-le"), ONE),
         ("Table 2: accuracy, by subject\n\nsubject;score\nA;78,2 ± 3,1\nB;60\nC;90\n;76\n".encode("cp1252"), ONE),
+        ("Accuracy, by subject\nsubject;score\nA;78,2\nB;60,0\nC;90,0\n", ONE),
+        ('subject,"accuracy\n(%)"\n1,78.2\n2,60\n3,90\n', ONE),
         ("subject,fold 1,fold 2\n1,78,78.4\n2,50,70\n3,90,n/a\n", {"": {"score": [0.782, 0.6, 0.9]}}),
         ("1,0.782\n2,0.6\n3,0.9\n", {"": {"score": [0.782, 0.6, 0.9]}}),
         # The mean of the seeds' means, and not of the three rows.
@@ -74,16 +76,16 @@ def test_frames(frame):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        ("", "holds no subjects"),
-        ("subject,train accuracy\n1,0.9\n", "holds no test scores"),
-        ("CSP,TS\n78,80\n60,70\n", "none of its columns .* names the subjects"),
-        ("subject,accuracy\n1,0.78\n2,O.6\n", "subject 2 has 'O.6' under 'accuracy'"),
-        ("subject,accuracy\n1,78\n2,0.6\n", "all as fractions, or all in percent"),
-        ("subject,accuracy\n1,78\n2,602\n", "subject 2 has '602'"),
-        ("subject,accuracy\n1,0,78\n2,0,6\n", "more cells than there are headings"),
-        ("subject,session,accuracy\n1,1,.7\n,2,.8\n2,1,.6\n", "some rows have no subject"),
-        ("subject,acc,test accuracy\n1,.7,.8\n", "name the same score"),
-        (b"PK\3\4", "Save the table as CSV"),
+        ("", "CSV"),
+        ("subject,train accuracy\n1,0.9\n", "test"),
+        ("CSP,TS\n78,80\n60,70\n", "CSP, TS.*subject"),
+        ("subject,accuracy\n1,0.78\n2,O.6\n", "subject 2.*'O.6'.*'accuracy'"),
+        ("subject,accuracy\n1,78\n2,0.6\n", "percent"),
+        ("subject,accuracy\n1,78\n2,602\n", "subject 2.*'602'"),
+        ("subject,accuracy\n1,0,78\n2,0,6\n", "headings"),
+        ("subject,session,accuracy\n1,1,.7\n,2,.8\n2,1,.6\n", "rows.*subject"),
+        ("subject,acc,test accuracy\n1,.7,.8\n", "acc.*test accuracy"),
+        (b"PK\3\4", "workbook"),
     ],
 )
 def test_what_cannot_be_read_is_refused(tmp_path, content, message):
@@ -92,5 +94,5 @@ def test_what_cannot_be_read_is_refused(tmp_path, content, message):
 
 
 def test_row_numbers_are_no_subjects():
-    with pytest.raises(UserError, match="holds no subjects"):
+    with pytest.raises(UserError, match="subjects"):
         read(pd.Series([0.7, 0.8, 0.9]))

@@ -1,1 +1,1 @@
-"""Which recordings a data set has: a folder of files, a public set, or a simulation."""
+"""These modules list the recordings of a data set: a folder of files, a public set, or a simulation."""

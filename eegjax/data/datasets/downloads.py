@@ -22,7 +22,7 @@ _ONLY_MIRROR = "MOABB_DOWNLOAD_PROVIDER=nemar forbids the authors' server, which
 
 
 def subject_files(dataset: Any, subject: int, data: DataSettings) -> list[Path]:
-    """The files or folders that MOABB will read. Only what is neither in its place nor in the mirror's is fetched."""
+    """Returns the files or folders that MOABB will read for a subject, after downloading any that are missing."""
     try:
         return files_on_disk(dataset, subject, data)
     except (NeedsNetwork, AttributeError) as refusal:  # The second is how MOABB asks for a licence.
@@ -43,7 +43,7 @@ def subject_files(dataset: Any, subject: int, data: DataSettings) -> list[Path]:
 
 
 def from_mirror(dataset: Any, subject: int, data: DataSettings) -> bool:
-    """Fills the mirror's folder, if the user's provider allows. False if that was not done."""
+    """Downloads a subject into the mirror's folder if the user's provider allows, and tells whether that was done."""
     from moabb.utils import get_download_provider
 
     provider = get_download_provider()
@@ -60,7 +60,7 @@ def from_mirror(dataset: Any, subject: int, data: DataSettings) -> bool:
 
 
 def from_authors(dataset: Any, subject: int, data: DataSettings) -> list[Path]:
-    """Fetches what the mirror's folder lacks, if the user's provider allows."""
+    """Downloads what the mirror's folder lacks from the authors, if the provider allows, and returns the paths."""
     from moabb.utils import get_download_provider
 
     if get_download_provider() == "nemar":

@@ -1,4 +1,4 @@
-"""A folder of the user's own files as a source."""
+"""Finds the recordings in a folder of the user's own files, and reads their tags from their names."""
 
 import os
 import re
@@ -24,7 +24,7 @@ from eegjax.wording import listing
 
 COMPETITION_SESSIONS = "B{subject:2}{session:2}{split}.*"
 PUBLIC_NAMES = (COMPETITION_SESSIONS, "A{subject:2}{split}.*", "B{subject:2}{split}.*", "S{subject:3}R{run:2}.edf")
-# Tried in turn if the default pattern fits no file.
+# These patterns are tried in turn if the default one fits no file.
 WELL_KNOWN = (*PUBLIC_NAMES, "{split}/{subject}.*", "{subject}/{split}.*", "{subject}.*", "{subject}/{run}.*")
 BIDS = "BIDS"
 _PROSE = re.compile(r"readme|licen[cs]e|notes?|changes|participants|requirements|(.*[-_.])?events|.*[-_]eve", re.I)
@@ -34,6 +34,7 @@ _Tagged = dict[Path, dict[str, str]]
 
 
 def data_path(data: DataSettings) -> Path:
+    """Returns data.path as an absolute path, and refuses one that is unset or does not exist."""
     if data.path is None:
         raise UserError("data.path is not set. Give the folder of your recordings, as in --config.data.path=FOLDER.")
     path = Path(data.path).expanduser()
@@ -43,7 +44,7 @@ def data_path(data: DataSettings) -> Path:
 
 
 def walk(folder: Path) -> list[Path]:
-    """The files below a folder, in natural order, without hidden ones."""
+    """Returns the files below a folder, in natural order, without hidden ones."""
     found, visited = [], set()
     for parent, folders, names in os.walk(folder, followlinks=True):
         if (real := os.path.realpath(parent)) in visited:
@@ -56,24 +57,20 @@ def walk(folder: Path) -> list[Path]:
 
 
 def watched_files(path: Path) -> list[Path]:
-    """All whose change can change what is read from this folder or file."""
+    """Returns all files whose change can change what is read from this folder or file."""
     if path.is_dir():
         return walk(path)
     return [path, *companions(path, Request(DataSettings()))] if ending(path) and path.exists() else [path]
 
 
 def folder_source(data: DataSettings, labelled: bool = True) -> Source:
+    """Returns an entry for each recording in data.path. If `labelled` is False, files may lack their labels."""
     path, request = data_path(data), Request(data, labelled)
     found = find_files(path, data.pattern)
     notes = list(found.notes)
     if found.strays:
-        notes.append(
-            Note(
-                Kind.SKIPPED_FILES,
-                f"Passed over {len(found.strays)} other files: {listing(found.strays)}.",
-                n=len(found.strays),
-            )
-        )
+        sentence = f"Passed over {len(found.strays)} other files: {listing(found.strays)}."
+        notes.append(Note(Kind.SKIPPED_FILES, sentence, n=len(found.strays)))
     named = {file: tags["label"] for file, tags in found.tags.items() if "label" in tags}
     labels = dict(zip(named, label_texts(named.values()), strict=True))
     chosen = {label for label in labels.values() if is_wanted(label, data)}
@@ -98,15 +95,18 @@ def folder_source(data: DataSettings, labelled: bool = True) -> Source:
 
 @dataclass(frozen=True)
 class Found:
-    #: That which was used, or BIDS.
+    """Holds what `find_files` has found in a folder."""
+
+    #: The pattern that was used, or BIDS.
     pattern: str
-    #: Of each recording.
+    #: The subject, session, run, part and label that each recording's name gives.
     tags: dict[Path, dict[str, str]]
     strays: list[Path]
     notes: tuple[Note, ...]
 
 
 def find_files(path: Path, pattern: str) -> Found:
+    """Finds the recordings whose names fit the pattern. If that is the default one, usual names are tried too."""
     folder, files = (path.parent, [path]) if path.is_file() else (path, walk(path))
     request = Request(DataSettings())
     recordings, shown = (files, {}) if path.is_file() else _recordings(files, request)
@@ -131,31 +131,36 @@ def find_files(path: Path, pattern: str) -> Found:
     tags = {
         names[name]: own for name, own in sorted(tagged.items(), key=lambda item: natural(names[item[0]].as_posix()))
     }
-    _refuse_twins(list(tags))
+    _refuse_duplicates(list(tags))
     others = [file for file in files if file not in tags]
     belonging = {other for file in tags for other in companions(file, request)} if others else set()
     return Found(used, tags, [file.relative_to(folder) for file in others if file not in belonging], tuple(notes))
 
 
 def recording_names(folder: Path) -> list[Path]:
-    """The paths below a folder that a pattern has to fit."""
+    """Returns the paths below a folder that a pattern has to fit."""
     recordings, shown = _recordings(walk(folder), Request(DataSettings()))
     return [shown.get(file, file).relative_to(folder) for file in recordings]
 
 
 def _matching(pattern: str, names: Iterable[Path]) -> _Tagged:
+    """Returns the tags of each name that fits the pattern."""
     return {name: tags for name in names if (tags := match_name(pattern, name))}
 
 
 def _by_usual_names(names: list[Path], tagged: _Tagged, in_folder: bool) -> tuple[str, _Tagged, list[Note]]:
-    """`tagged` are those that fit the default pattern."""
+    """Returns the pattern that reads these names best, their tags, and a note if that is a guess.
+
+    `tagged` holds the tags of the names that fit the default pattern.
+    """
     used = DEFAULT_PATTERN
-    for used in WELL_KNOWN if not tagged else ():
-        tagged = _matching(used, names)
-        if used in PUBLIC_NAMES:
-            tagged = {name: tags for name, tags in tagged.items() if tags["subject"].isdecimal()}
-        if tagged := {name: tagged[name] for name in without_tables(list(tagged))}:
-            break
+    if not tagged:
+        for used in WELL_KNOWN:
+            tagged = _matching(used, names)
+            if used in PUBLIC_NAMES:
+                tagged = {name: tags for name, tags in tagged.items() if tags["subject"].isdecimal()}
+            if tagged := {name: tagged[name] for name in without_tables(list(tagged))}:
+                break
     if not in_folder or (tagged and used in PUBLIC_NAMES):
         return used, tagged, []
     in_bids = bids_tags(without_tables(names))
@@ -163,44 +168,32 @@ def _by_usual_names(names: list[Path], tagged: _Tagged, in_folder: bool) -> tupl
         # Subjects keep their plain names where those were right.
         plain = in_bids.keys() == tagged.keys() and not _splits_people(tagged, in_bids)
         for name, tags in tagged.items():
-            in_bids[name] |= {"part": tags["part"] or in_bids[name]["part"]} | (
-                {"subject": tags["subject"]} if plain else {}
-            )
-        return (
-            BIDS,
-            in_bids,
-            [Note(Kind.GUESSED_PATTERN, "Subjects, sessions and runs were read from BIDS-like names.", pattern=BIDS)],
-        )
+            in_bids[name]["part"] = tags["part"] or in_bids[name]["part"]
+            if plain:
+                in_bids[name]["subject"] = tags["subject"]
+        sentence = "Subjects, sessions and runs were read from BIDS-like names."
+        return BIDS, in_bids, [Note(Kind.GUESSED_PATTERN, sentence, pattern=BIDS)]
     guess = guess_pattern(names, by_keyword=bool(tagged))
     guessed = _matching(guess, names) if guess else {}
     if guess and (not tagged or _splits_people(tagged, guessed)):
         if tagged and used not in WELL_KNOWN[-2:]:
-            return (
-                used,
-                tagged,
-                [
-                    Note(
-                        Kind.GUESSED_PATTERN,
-                        f"Some of these subjects look like one person. data.pattern '{guess}' would join them.",
-                        pattern=guess,
-                    )
-                ],
-            )
+            sentence = f"Some of these subjects look like one person. data.pattern '{guess}' would join them."
+            return used, tagged, [Note(Kind.GUESSED_PATTERN, sentence, pattern=guess)]
         used, tagged = guess, guessed
-    note = Note(
-        Kind.GUESSED_PATTERN,
-        f"No file name fits data.pattern '{DEFAULT_PATTERN}', so names were read as '{used}'.",
-        pattern=used,
-    )
-    return used, tagged, [] if used == DEFAULT_PATTERN else [note]
+    if used == DEFAULT_PATTERN:
+        return used, tagged, []
+    sentence = f"No file name fits data.pattern '{DEFAULT_PATTERN}', so names were read as '{used}'."
+    return used, tagged, [Note(Kind.GUESSED_PATTERN, sentence, pattern=used)]
 
 
 def _splits_people(tagged: _Tagged, better: _Tagged) -> bool:
+    """Tells whether `tagged` makes several subjects of files that are one subject in `better`."""
     pairs = {(better[name]["subject"], tags["subject"]) for name, tags in tagged.items() if name in better}
     return len(pairs) > len(dict(pairs))
 
 
 def _tells_more(better: _Tagged, tagged: _Tagged) -> bool:
+    """Tells whether `better` reads more files than `tagged`, joins some of its subjects, or finds several sessions."""
     sessions = {(tags["subject"], tags["session"]) for tags in better.values()}
     return len(better) > len(tagged) or _splits_people(tagged, better) or len(sessions) > len(dict(sessions))
 
@@ -210,7 +203,10 @@ def _in_bids(name: Path) -> bool:
 
 
 def _recordings(files: list[Path], request: Request) -> tuple[list[Path], dict[Path, Path]]:
-    """Without texts for people and the files that belong to another. With the name that patterns see, if it differs."""
+    """Returns the files that are recordings, and the name that patterns see for those where it differs.
+
+    Texts for people and files that belong to another recording are left out.
+    """
     signals = {file.with_name(stem(file)) for file in files if ending(file) not in ("", *TABLES)}
     gdf = {stem(file).casefold() for file in files if ending(file) == ".gdf"}
     recordings = [
@@ -230,12 +226,12 @@ def _recordings(files: list[Path], request: Request) -> tuple[list[Path], dict[P
             headers[file] = header_file(file, request)
     shown = {file: file.with_stem(re.sub(r"[-_]s$", "", file.stem)) for file, header in headers.items() if header}
     parts |= set(filter(None, headers.values()))
-    return [file for file in recordings if file not in parts], {
-        file: name for file, name in shown.items() if name != file
-    }
+    renamed = {file: name for file, name in shown.items() if name != file}
+    return [file for file in recordings if file not in parts], renamed
 
 
-def _refuse_twins(files: list[Path]) -> None:
+def _refuse_duplicates(files: list[Path]) -> None:
+    """Refuses two files that differ only in their ending, as they may hold the same trials."""
     seen: dict[Path, Path] = {}
     for file in files:
         if (twin := seen.setdefault(file.with_name(stem(file)), file)) != file:
@@ -246,11 +242,14 @@ def _refuse_twins(files: list[Path]) -> None:
 
 
 def _require_same_sessions(entries: list[Entry], data: DataSettings) -> None:
+    """Refuses a subject who lacks a session that others have, unless data.sessions chooses them."""
+    if data.sessions is not None:
+        return
     sessions = defaultdict(set)
     for entry in entries:
         if data.part == "all" or entry.part == "train":
             sessions[entry.subject].add(entry.session)
-    for subject in select("data.subjects", data.subjects, sessions) if data.sessions is None else ():
+    for subject in select("data.subjects", data.subjects, sessions):
         if missing := ordered(set().union(*sessions.values()) - sessions[subject]):
             raise UserError(
                 f"Subject {subject} in {data.path} lacks session {listing(missing)}, which others have. "

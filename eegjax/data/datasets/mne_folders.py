@@ -7,7 +7,7 @@ from eegjax.data.settings import DataSettings
 
 
 def data_root(data: DataSettings, key: str = "MNE_DATA") -> Path:
-    """data.path, or else where MNE's settings put the data set."""
+    """Returns data.path, or else the folder in which MNE's settings put the data set."""
     import mne
 
     if data.path is not None:
@@ -16,11 +16,12 @@ def data_root(data: DataSettings, key: str = "MNE_DATA") -> Path:
 
 
 def mirror_folder(data: DataSettings, code: str, nemar_id: str) -> Path:
-    """Where MOABB puts what it gets from NEMAR. The key that moves it need not be the one that moves the data set."""
+    """Returns the folder for what MOABB gets from NEMAR. The setting that moves it may not be that of the data set."""
     return data_root(data, f"MNE_DATASETS_{code.upper()}_PATH") / "NEMAR" / nemar_id / "sourcedata"
 
 
 def settings_file() -> Path:
+    """Returns the file in which MNE stores its settings."""
     import mne
 
     return Path(mne.get_config_path())

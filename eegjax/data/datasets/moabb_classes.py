@@ -1,4 +1,4 @@
-"""MOABB's motor-imagery data sets, by the names of their classes."""
+"""Reads MOABB's motor-imagery data sets by the names of their classes."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -16,6 +16,7 @@ from eegjax.errors import UserError, unknown
 
 
 def moabb_source(data: DataSettings) -> Source:
+    """Returns an entry for each chosen subject, after downloading any files that are missing."""
     root = data_root(data)
     dataset = moabb_dataset(data.name, data)
     numbers = {str(subject): subject for subject in dataset.subject_list}
@@ -37,6 +38,7 @@ def moabb_source(data: DataSettings) -> Source:
 
 
 def moabb_dataset(name: str, data: DataSettings) -> Any:
+    """Builds MOABB's data set of this name, which must be one of motor imagery."""
     if not name[:1].isupper() or name.lower() in SOURCES:
         raise UserError(f"{unknown('data.name', name, SOURCES)} The names of MOABB's classes work too.")
     if name not in (kinds := _classes()):
@@ -55,6 +57,7 @@ def moabb_dataset(name: str, data: DataSettings) -> Any:
 
 
 def asks_for_licence(name: str) -> bool:
+    """Tells whether the data set of this name has a use for data.accept_licence."""
     return name not in (*SOURCES, ARRAYS) and name in _classes() and takes_licence(_classes()[name])
 
 
@@ -66,12 +69,13 @@ def _classes() -> dict[str, Any]:
 
 
 def _folder(path: Path) -> Path:
-    """Loaders read more than they name: the files beside a header, further parts, what they unpack."""
+    """Returns the folder to watch for this path, since loaders read more than the files that they name."""
     whole = next((folder for folder in (path, *path.parents) if folder.match("MNE-*-data")), None)
     return whole or (path if path.is_dir() else path.parent)
 
 
 def _recordings(dataset: Any, subject: int, data: DataSettings) -> Iterator[Recording]:
+    """Yields each run of a subject as a recording, with time zero at the start of the task."""
     from eegjax.data.formats.mne_objects import from_mne
 
     # The interval counts from the file's marker. If it starts later, the task does too; if earlier, it is a lead-in.

@@ -21,7 +21,10 @@ from eegjax.data.settings import DataSettings
 
 @contextmanager
 def moabb_settings(data: DataSettings) -> Iterator[None]:
-    """Runs MOABB on a scratch copy of MNE's settings. Left to itself, it would ask its mirror for files at hand."""
+    """Runs MOABB on a scratch copy of MNE's settings.
+
+    Left to itself, it would ask its mirror even for files on disk.
+    """
     import mne
 
     saved, root = dict(os.environ), data_root(data)
@@ -41,11 +44,15 @@ def moabb_settings(data: DataSettings) -> Iterator[None]:
 
 
 def takes_licence(kind: Any) -> bool:
+    """Tells whether this MOABB class asks the user to accept a licence."""
     return "accept" in inspect.signature(kind).parameters
 
 
 def read_sessions(dataset: Any, subject: int, data: DataSettings, seconds: float) -> dict[str, dict[str, Any]]:
-    """Reads a subject's MNE Raws by session and run, offline. Each annotation lasts `seconds` from the file's marker."""
+    """Reads a subject's MNE Raws by session and run, offline.
+
+    Each annotation starts at its marker and lasts `seconds`.
+    """
     from moabb.datasets.bids_interface import StepType
     from moabb.datasets.preprocessing import FixedPipeline, SetRawAnnotations
 
@@ -62,7 +69,7 @@ def reads_mirror(dataset: Any, refusal: NeedsNetwork) -> bool:
 
 
 def files_on_disk(dataset: Any, subject: int, data: DataSettings) -> list[Path]:
-    """Raises NeedsNetwork if a file is missing."""
+    """Returns the paths of a subject's files without using the network. Raises NeedsNetwork if one is missing."""
     if dataset.code == "Kaneshiro2015":
         # It checks the size of present files online, and does without an answer.
         with suppress(OSError), offline(ConnectionError):
@@ -72,7 +79,7 @@ def files_on_disk(dataset: Any, subject: int, data: DataSettings) -> list[Path]:
 
 
 def fetch_files(dataset: Any, subject: int, data: DataSettings) -> list[Path]:
-    """Has MOABB link missing files from the mirror's folder into their place, and ask the authors for the rest."""
+    """Returns the paths of a subject's files. MOABB links missing ones from the mirror's folder, or downloads them."""
     from moabb.datasets.download import active_sourcedata_store, data_dl
     from moabb.datasets.physionet_mi import BASE_URL
 
@@ -94,6 +101,7 @@ def fetch_files(dataset: Any, subject: int, data: DataSettings) -> list[Path]:
 
 
 def _paths(found: Any) -> Iterator[Path]:
+    """Yields the paths in whatever nesting of lists and dictionaries a loader returns."""
     if isinstance(found, str | os.PathLike):
         yield Path(found)
     elif isinstance(found, dict | list | tuple):
@@ -106,7 +114,7 @@ def _is_shin(dataset: Any) -> bool:
 
 
 def _unpack_shin(mirror: Path, subject: int) -> None:
-    """MOABB fetches Shin2017's archives from the mirror, but its loader never looks there."""
+    """Unpacks a subject of Shin2017 from the mirror's archives, where its own loader never looks."""
     from moabb.datasets.download import get_dataset_path
 
     folder, own = Path(get_dataset_path("BBCIFNIRS", None), "MNE-eegfnirs-data", "EEG"), f"subject {subject:02}"
@@ -122,6 +130,6 @@ def _unpack_shin(mirror: Path, subject: int) -> None:
 
 
 def licence_name(dataset: Any) -> str:
-    """MOABB gives its name and address only among the references of the class's docstring."""
+    """Returns the name and address of a licence, which MOABB gives only in the docstring of the class."""
     cited = re.search(r"\] ([^\n]*Licen[cs]e[^\n]*)\s+`<(\S+)>`", type(dataset).__doc__ or "")
     return f"{cited[1]} ({cited[2]})" if cited else f"see MOABB's page on {type(dataset).__name__}"

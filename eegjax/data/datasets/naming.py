@@ -1,4 +1,4 @@
-"""Guessing how a folder's files are named, where no pattern says so."""
+"""Guesses how a folder's files are named, where no pattern says so."""
 
 import re
 from collections import Counter
@@ -38,7 +38,7 @@ _BIDS_TABLES = re.compile(r"_(channels|electrodes|scans|sessions|beh|physio|stim
 
 @dataclass
 class _Field:
-    """One place in all names, with the text that leads up to it."""
+    """A field is one place in all names, with the text that leads up to it."""
 
     kind: str
     lead: str
@@ -52,7 +52,7 @@ class _Field:
 
 
 def bids_tags(names: list[Path]) -> dict[Path, dict[str, str]]:
-    """Of the paths that have `sub-` and one more entity. A label that says "train" or "test" gives the part."""
+    """Returns the tags of the paths that have `sub-` and one more BIDS entity. A label can also give the part."""
     tagged = {}
     for name in names:
         entities = dict(_ENTITY.findall(name.with_name(stem(name)).as_posix()))
@@ -67,12 +67,15 @@ def bids_tags(names: list[Path]) -> dict[Path, dict[str, str]]:
 
 
 def without_tables(names: list[Path]) -> list[Path]:
-    """Beside other recordings, tables are logs and results."""
+    """Leaves out the tables, which beside other recordings are logs and results, unless there is nothing else."""
     return [name for name in names if ending(name) not in TABLES] or names
 
 
 def guess_pattern(names: list[Path], with_label: bool = False, by_keyword: bool = False) -> str | None:
-    """For the commonest depth among these paths. `by_keyword` guesses only if a word such as `subject` is there."""
+    """Guesses a data.pattern for the paths at the commonest depth, or returns None.
+
+    With `by_keyword`, it guesses only if the names hold a word such as `subject`.
+    """
     if not (names := without_tables(names)):
         return None
     depth = Counter(len(name.parts) for name in names).most_common(1)[0][0]
@@ -95,7 +98,7 @@ def guess_pattern(names: list[Path], with_label: bool = False, by_keyword: bool 
 
 
 def _tokens(text: str) -> list[tuple[str, str, str]]:
-    """The kind, lead and value of each."""
+    """Splits a name into tokens, and returns the kind, the leading text and the value of each."""
     tokens, place = [], 0
     while word := re.search(r"[^\W_]", text[place:]):
         start = place + word.start()
@@ -110,7 +113,7 @@ def _tokens(text: str) -> list[tuple[str, str, str]]:
 
 
 def _fields(texts: list[str], in_folder: bool) -> list[_Field]:
-    """As far as all names are built alike; the rest is one field."""
+    """Splits the names into fields as far as all are built alike. The rest of each name is one field."""
     tokenised, fields = [_tokens(text) for text in texts], []
     for column in zip(*tokenised, strict=False):
         kinds, leads, values = (list(each) for each in zip(*column, strict=True))
@@ -133,6 +136,7 @@ def _fields(texts: list[str], in_folder: bool) -> list[_Field]:
 
 
 def _assign(fields: list[_Field], with_label: bool) -> None:
+    """Gives the fields their roles, such as {subject}. A field that never varies and has no role becomes plain text."""
     taken: dict[str, _Field] = {}
 
     def give(role: str, candidates: list[_Field]) -> None:
@@ -143,7 +147,7 @@ def _assign(fields: list[_Field], with_label: bool) -> None:
         return [field for kind in kinds for field in fields if field.kind == kind and (always or field.varies)]
 
     def news(candidates: list[_Field]) -> list[_Field]:
-        """Those that tell apart files which the roles so far do not."""
+        """Returns the fields that tell apart files which the roles so far do not."""
         known = list(zip(*(field.values for field in taken.values()), strict=True)) or [()] * len(fields[0].values)
         return [field for field in candidates if len(set(zip(known, field.values, strict=True))) > len(set(known))]
 
@@ -164,4 +168,5 @@ def _assign(fields: list[_Field], with_label: bool) -> None:
 
 
 def _literal(text: str) -> str:
+    """Replaces the characters that have a meaning in a pattern by a wildcard."""
     return re.sub(r"[*{}]", "?", text)

@@ -1,6 +1,7 @@
 """Runs a library's loader without the network, which is the one way to learn whether its files are on disk.
 
-MOABB has no offline mode. Python announces every look-up of a host as an audit event (PEP 578), which a hook can refuse.
+MOABB has no offline mode. Python announces every look-up of a host as an audit event (PEP 578), which a hook can
+refuse.
 """
 
 import sys

@@ -1,4 +1,4 @@
-"""Reading subject, session, run, split and class from a file's name."""
+"""Reads the subject, session, run, split and class from a file's name."""
 
 import re
 import unicodedata
@@ -16,7 +16,7 @@ _FURTHER_WORDS = r"(?:[-_ ](?!(?:trial|run|block|rep|epoch|session|take|rec)s?(?
 
 
 def match_name(pattern: str, relative: Path) -> dict[str, str] | None:
-    """The subject, session, run, part and label that a path below the data folder gives, if it fits the pattern."""
+    """Returns the subject, session, run, part and label that a path gives, or None if it does not fit the pattern."""
     # MNE asks for names such as s1_train-epo.fif, so that tail is optional.
     shortened = TAIL.sub("", stem(relative)) + ending(relative)
     for name in (shortened, relative.name):
@@ -30,11 +30,15 @@ def match_name(pattern: str, relative: Path) -> dict[str, str] | None:
 
 
 def has_label(pattern: str) -> bool:
+    """Tells whether the pattern takes the class from a file's name."""
     return "label" in _compile(pattern).groupindex
 
 
 def label_in(pattern: str, path: Path) -> str | None:
-    """Of a file that may lie anywhere: "" if its name does not fit, and None if the pattern has no {label}."""
+    """Returns the class in the path of a file that may lie anywhere.
+
+    It is "" if the path does not fit the pattern, and None if the pattern has no {label}.
+    """
     if not has_label(pattern):
         return None
     fitting = (tags for depth in range(1, len(path.parts)) if (tags := match_name(pattern, Path(*path.parts[-depth:]))))

@@ -1,4 +1,4 @@
-"""The data sets of the papers: which files each needs, where they are, and fetching those that are missing."""
+"""Lists the files of the papers' public data sets, finds them on disk, and downloads those that are missing."""
 
 import re
 from collections import defaultdict
@@ -22,8 +22,8 @@ from eegjax.wording import listing
 
 
 @dataclass(frozen=True)
-class Need:
-    """A file, by its path below the data set's address and folder."""
+class RequiredFile:
+    """Describes one file of a data set, by its path below the data set's address and folder."""
 
     path: str
     part: str
@@ -33,15 +33,17 @@ class Need:
 
 @dataclass(frozen=True)
 class PublicSet:
+    """Says where a public data set comes from, where it is kept, and which files each subject has."""
+
     moabb_class: str
     #: MOABB's code for it and its number on NEMAR, which locate the mirror's folder without the slow import of MOABB.
     mirror: tuple[str, str]
     n_subjects: int
-    #: The MNE setting that can move it.
+    #: The MNE setting that can move the data set's folder.
     key: str
     folder: str
     url: str
-    needs: Callable[[int], list[Need]]
+    needs: Callable[[int], list[RequiredFile]]
     sfreq: float | None = None
 
 
@@ -53,7 +55,7 @@ PUBLIC = {
         "MNE_DATASETS_BNCI_PATH",
         "MNE-bnci-data/~bci/database/001-2014",
         "https://lampx.tugraz.at/~bci/database/001-2014/",
-        lambda s: [Need(f"A{s:02}T.mat", "train", ("1",)), Need(f"A{s:02}E.mat", "test", ("2",))],
+        lambda s: [RequiredFile(f"A{s:02}T.mat", "train", ("1",)), RequiredFile(f"A{s:02}E.mat", "test", ("2",))],
     ),
     "bcic2b": PublicSet(
         "BNCI2014_004",
@@ -62,7 +64,10 @@ PUBLIC = {
         "MNE_DATASETS_BNCI_PATH",
         "MNE-bnci-data/~bci/database/004-2014",
         "https://lampx.tugraz.at/~bci/database/004-2014/",
-        lambda s: [Need(f"B{s:02}T.mat", "train", ("1", "2", "3")), Need(f"B{s:02}E.mat", "test", ("4", "5"))],
+        lambda s: [
+            RequiredFile(f"B{s:02}T.mat", "train", ("1", "2", "3")),
+            RequiredFile(f"B{s:02}E.mat", "test", ("4", "5")),
+        ],
     ),
     "physionet": PublicSet(
         "PhysionetMI",
@@ -72,7 +77,8 @@ PUBLIC = {
         "MNE-eegbci-data/files/eegmmidb/1.0.0",
         "https://physionet.org/files/eegmmidb/1.0.0/",
         lambda s: [
-            Need(f"S{s:03}/S{s:03}R{run:02}.edf", "", ("1",), str(run)) for run in (*PHYSIONET_RUNS, BASELINE_RUN)
+            RequiredFile(f"S{s:03}/S{s:03}R{run:02}.edf", "", ("1",), str(run))
+            for run in (*PHYSIONET_RUNS, BASELINE_RUN)
         ],
         sfreq=160.0,
     ),
@@ -83,7 +89,10 @@ PUBLIC = {
         "MNE_DATASETS_SCHIRRMEISTER2017_PATH",
         "MNE-schirrmeister2017-data/robintibor/high-gamma-dataset/raw/master/data",
         "https://web.gin.g-node.org/robintibor/high-gamma-dataset/raw/master/data/",
-        lambda s: [Need(f"train/{s}.edf", "train", ("1",), "1"), Need(f"test/{s}.edf", "test", ("1",), "2")],
+        lambda s: [
+            RequiredFile(f"train/{s}.edf", "train", ("1",), "1"),
+            RequiredFile(f"test/{s}.edf", "test", ("1",), "2"),
+        ],
     ),
     "openbmi": PublicSet(
         "Lee2019_MI",
@@ -92,12 +101,13 @@ PUBLIC = {
         "MNE_DATASETS_LEE2019-MI_PATH",
         "MNE-lee2019-mi-data/gigadb-datasets/live/pub/10.5524/100001_101000/100542",
         "https://s3.ap-northeast-1.wasabisys.com/gigadb-datasets/live/pub/10.5524/100001_101000/100542/",
-        lambda s: [Need(f"session{n}/s{s}/sess{n:02}_subj{s:02}_EEG_MI.mat", "", (str(n),)) for n in (1, 2)],
+        lambda s: [RequiredFile(f"session{n}/s{s}/sess{n:02}_subj{s:02}_EEG_MI.mat", "", (str(n),)) for n in (1, 2)],
     ),
 }
 
 
 def public_source(data: DataSettings) -> Source:
+    """Returns an entry for each file that the settings ask for, after downloading any that are missing."""
     public = PUBLIC[data.name]
     root = data_root(data, public.key)
     home, mirror = root / public.folder, mirror_folder(data, *public.mirror)
@@ -110,7 +120,7 @@ def public_source(data: DataSettings) -> Source:
 
     subjects = select("data.subjects", data.subjects, map(str, range(1, public.n_subjects + 1)), data.name)
     select("data.sessions", data.sessions, [name for need in public.needs(1) for name in need.sessions], data.name)
-    found: dict[tuple[str, Need], Path | None] = {}
+    found: dict[tuple[str, RequiredFile], Path | None] = {}
     for subject in subjects:
         for need in filter(partial(_is_wanted, data), public.needs(int(subject))):
             whole = _locate(need, home, present, as_gdf)
@@ -143,15 +153,17 @@ def public_source(data: DataSettings) -> Source:
 
 
 def download(
-    public: PublicSet, missing: list[tuple[str, Need]], data: DataSettings, home: Path, folders: list[Path]
-) -> dict[tuple[str, Need], Path | None]:
-    def locate(subject: str) -> dict[tuple[str, Need], Path | None]:
+    public: PublicSet, missing: list[tuple[str, RequiredFile]], data: DataSettings, home: Path, folders: list[Path]
+) -> dict[tuple[str, RequiredFile], Path | None]:
+    """Downloads the missing files, from the mirror if possible, and returns where each of them now is."""
+
+    def locate(subject: str) -> dict[tuple[str, RequiredFile], Path | None]:
         present = _by_name(file for folder in folders for file in walk(folder))
         return {(owner, need): _locate(need, home, present, False) for owner, need in missing if owner == subject}
 
     data_root(data, public.key).mkdir(parents=True, exist_ok=True)
     dataset = moabb_dataset(public.moabb_class, data)
-    found: dict[tuple[str, Need], Path | None] = {}
+    found: dict[tuple[str, RequiredFile], Path | None] = {}
     for subject in dict.fromkeys(subject for subject, _ in missing):
         if not (from_mirror(dataset, int(subject), data) and all(locate(subject).values())):
             from_authors(dataset, int(subject), data)
@@ -160,7 +172,7 @@ def download(
 
 
 def seed_source(data: DataSettings) -> Source:
-    """A subject's sessions are its files in the order of their dates."""
+    """Returns the entries of SEED. A subject's sessions are its files in the order of their dates."""
     if data.path is None:
         raise UserError("SEED is handed out on request only. Set data.path to your copy's Preprocessed_EEG folder.")
     root = data_path(data)
@@ -185,19 +197,19 @@ def seed_source(data: DataSettings) -> Source:
     return Source(entries, (root,))
 
 
-def _is_wanted(data: DataSettings, need: Need) -> bool:
+def _is_wanted(data: DataSettings, need: RequiredFile) -> bool:
     if data.name == "physionet" and int(need.run) not in physionet_runs(data):
         return False
     in_sessions = data.sessions is None or any(find_name(name, need.sessions) for name in data.sessions)
     return in_sessions and (data.part == "all" or need.part != "test")
 
 
-def _gdf_needs(need: Need) -> list[Need]:
-    """2a has a GDF file for each MATLAB file, and 2b one for each session in it."""
+def _gdf_needs(need: RequiredFile) -> list[RequiredFile]:
+    """Returns the GDF files that stand for a MATLAB file: one in 2a, and one for each of its sessions in 2b."""
     subject, split = need.path[:3], need.path[3]
     if len(need.sessions) == 1:
-        return [Need(f"{subject}{split}.gdf", need.part, need.sessions)]
-    return [Need(f"{subject}0{session}{split}.gdf", need.part, (session,)) for session in need.sessions]
+        return [RequiredFile(f"{subject}{split}.gdf", need.part, need.sessions)]
+    return [RequiredFile(f"{subject}0{session}{split}.gdf", need.part, (session,)) for session in need.sessions]
 
 
 def _by_name(files: Iterable[Path]) -> dict[str, list[Path]]:
@@ -207,7 +219,8 @@ def _by_name(files: Iterable[Path]) -> dict[str, list[Path]]:
     return present
 
 
-def _locate(need: Need, home: Path, present: dict[str, list[Path]], beside_labels: bool) -> Path | None:
+def _locate(need: RequiredFile, home: Path, present: dict[str, list[Path]], beside_labels: bool) -> Path | None:
+    """Finds a file among those present, preferably in its usual place, or returns None."""
     path = Path(need.path)
     for file in sorted(present.get(path.name.lower(), []), key=lambda file: file != home / path):
         if path.parent.name in ("train", "test") and file.parent.name.lower() != path.parent.name:

@@ -1,4 +1,4 @@
-"""Simulated motor imagery: imagining one hand weakens the mu and beta rhythms over the opposite hemisphere."""
+"""Simulates motor imagery: imagining one hand weakens the mu and beta rhythms over the opposite hemisphere."""
 
 from functools import cache, partial
 
@@ -11,7 +11,7 @@ from eegjax.data.recording import Entry, Recording, Source
 from eegjax.data.settings import DataSettings
 from eegjax.errors import UserError
 
-#: The difficulty: the share of its amplitude that a rhythm loses in an average subject. Higher is easier.
+#: A rhythm loses this share of its amplitude in an average subject. A higher share makes the task easier.
 DESYNCHRONISATION = 0.3
 
 CHANNELS = ("FC3", "FCz", "FC4", "C5", "C3", "C1", "Cz", "C2", "C4", "C6", "CP3", "CP4")
@@ -25,6 +25,7 @@ BACKGROUND_SOURCES = 16
 
 
 def simulated_source(data: DataSettings) -> Source:
+    """Returns an entry for each simulated session of each chosen subject."""
     if not all(name.isdecimal() and int(name) > 0 for name in data.subjects or ()):
         raise UserError(f"data.subjects is {data.subjects}. Simulated subjects are numbered from 1.")
     entries = [
@@ -37,6 +38,7 @@ def simulated_source(data: DataSettings) -> Source:
 
 
 def _session(subject: int, session: str) -> list[Recording]:
+    """Simulates the epochs of one session, which depend on nothing but the subject and the session."""
     person, day = np.random.default_rng([subject, 0]), np.random.default_rng([subject, int(session)])
     count, electrodes = SESSIONS[session][1], _electrodes()
     times = np.arange(round(EPOCH[0] * SFREQ), round(EPOCH[1] * SFREQ)) / SFREQ

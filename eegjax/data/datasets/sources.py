@@ -1,4 +1,4 @@
-"""From `data.name` to the entries to read."""
+"""Opens the source that `data.name` names, and chooses the entries to read."""
 
 from collections import defaultdict
 from collections.abc import Callable
@@ -21,10 +21,10 @@ _HGD_MOTOR = """FC5 FC1 FC2 FC6 C3 C4 CP5 CP1 CP2 CP6 FC3 FCz FC4 C5 C1 C2 C6 CP
 FCC5h FCC3h FCC4h FCC6h CCP5h CCP3h CCP4h CCP6h CPP5h CPP3h CPP4h CPP6h FFC1h FFC2h FCC1h FCC2h CCP1h CCP2h
 CPP1h CPP2h"""
 HGD_CHANNELS = tuple(_HGD_MOTOR.split())
-#: For a subject whom no file's name gives, so many files are searched before that is an error.
+#: If no file's name gives a wanted subject, this many files are searched for it before that is an error.
 _LOOKED_INTO = 8
 
-#: What a data set uses for the keys that are None.
+#: A data set uses these values for the keys that are None.
 DEFAULTS: dict[str, dict[str, Any]] = {
     "physionet": {"events": ("left_hand", "right_hand"), "window": (0, 3)},
     "hgd": {
@@ -39,6 +39,7 @@ DEFAULTS: dict[str, dict[str, Any]] = {
 
 
 def with_defaults(data: DataSettings) -> DataSettings:
+    """Returns the settings with the data set's own values for the keys that are None."""
     unset = {key: value for key, value in DEFAULTS.get(data.name, {}).items() if getattr(data, key) is None}
     data = replace(data, **unset) if unset else data
     if data.name == "seed" and data.stride is None and data.window:
@@ -47,7 +48,10 @@ def with_defaults(data: DataSettings) -> DataSettings:
 
 
 def open_source(data: DataSettings, labelled: bool = True) -> Source:
-    """Leaves out what need not be opened. Tags that only a file's content gives are checked after reading."""
+    """Returns the source with only the entries that need to be read.
+
+    Tags that only a file's content gives are checked after reading.
+    """
     openers: dict[str, Callable[[DataSettings], Source]]
     openers = {"simulated": simulated_source, "files": partial(folder_source, labelled=labelled), "seed": seed_source}
     source = (public_source if data.name in PUBLIC else openers.get(data.name, moabb_source))(data)
@@ -58,11 +62,12 @@ def open_source(data: DataSettings, labelled: bool = True) -> Source:
 
 
 def window_start(data: DataSettings, origin: Origin) -> float:
-    """Seconds from the cue to the first sample of a trial that was cut from such a file."""
+    """Returns the seconds from the cue to the first sample of a trial that was cut from such a file."""
     return (with_defaults(data).window or (origin.start,))[0]
 
 
 def _of_subjects(entries: list[Entry], data: DataSettings) -> list[Entry]:
+    """Returns the entries of the chosen subjects, or all if the files' content has to name the subjects."""
     if len(entries) == 1:
         return entries
     by_subject = _by_subject(entries)
@@ -83,6 +88,7 @@ def _names_subjects(entry: Entry) -> bool:
 
 
 def _of_sessions(entries: list[Entry], data: DataSettings) -> list[Entry]:
+    """Returns the entries of the chosen part and sessions."""
     if data.part == "train":
         entries = [entry for entry in entries if entry.part != "test"]
     if data.sessions and all(entry.session for entry in entries):

@@ -1,4 +1,4 @@
-"""From the labels in a file to classes, by name or code and never by position."""
+"""Turns the labels in a file into classes, by their name or code and never by their position."""
 
 import re
 import unicodedata
@@ -17,20 +17,20 @@ from eegjax.errors import UserError
 from eegjax.notes import Kind, Note
 from eegjax.wording import listing, series
 
-#: Stands for an event whose label is missing.
+#: This stands for an event whose label is missing.
 NO_LABEL = "n/a"
-#: What markers show while nothing happens.
+#: Markers show these values while nothing happens.
 IDLE = frozenset(("", "0", NO_LABEL))
 _NUMBER = re.compile(r"[+-]?\d+([.,]\d*)?(e[+-]?\d+)?", re.IGNORECASE)
 
 
 def label_text(value: object) -> str:
-    """769, 769.0 and b"769 " are all "769"."""
+    """Returns a label as text, so that 769, 769.0 and b"769 " all become "769"."""
     return _as_whole_number((value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip())
 
 
 def cell_label(value: object) -> str:
-    """Like `label_text`, with one word for all ways of leaving a cell empty."""
+    """Returns a label as `label_text` does, but `NO_LABEL` for every way of leaving a cell empty."""
     text = label_text(value)
     return NO_LABEL if text.lower() in ("", "nan", "n/a", "na", "null", "<na>", "[]") or value is None else text
 
@@ -60,28 +60,33 @@ def _as_whole_number(text: str) -> str:
 
 @lru_cache(maxsize=4096)
 def event_key(label: str) -> str:
-    """What all spellings of one event share. BrainVision's `Stimulus/S  7` is 7; its `Response/R  7` is not."""
+    """Returns what all spellings of one event share.
+
+    BrainVision's `Stimulus/S 7` is 7, but its `Response/R 7` is not.
+    """
     text = unicodedata.normalize("NFKC", label).strip().casefold()
     text = re.sub(r"^(stimulus|response|comment|marker|event)/|[\s_]+|(?<=\w)\.$", "", text)
     return label_text(re.sub(r"^s(?=\d+$)", "", text))
 
 
 def class_events(data: DataSettings) -> dict[str, tuple[str, ...]]:
-    """The name and the events of each class that the settings ask for."""
+    """Returns the name and the events of each class that the settings ask for."""
     groups = [(group,) if isinstance(group, str) else group for group in data.events or ()]
     return dict(zip(data.classes or ["+".join(group) for group in groups], groups, strict=True))
 
 
 def wanted_events(data: DataSettings) -> list[str]:
+    """Returns all events that data.events names."""
     return [event for events in class_events(data).values() for event in events]
 
 
 def is_wanted(label: str, data: DataSettings) -> bool:
+    """Tells whether data.events names this label, in any spelling."""
     return event_key(label) in map(event_key, wanted_events(data))
 
 
 def classify(recording: Recording, data: DataSettings) -> list[str | None]:
-    """The class of each event or epoch: None if it is not asked for, and "" if it is unknown."""
+    """Returns the class of each event or epoch: None if it is not asked for, and "" if it is unknown."""
     present = set(recording.labels) - {""}
     if data.events is not None:
         classes, wanted = dict[str, str](), wanted_events(data)
@@ -100,7 +105,7 @@ def classify(recording: Recording, data: DataSettings) -> list[str | None]:
 
 
 def meant(event: str, present: set[str], aliases: Mapping[str, str], wanted: Sequence[str] = ()) -> list[str]:
-    """The labels that an entry of data.events stands for. `wanted` are all its entries."""
+    """Returns the labels that one entry of data.events stands for. `wanted` are all its entries."""
     key = event_key(event)
     if any(other != event and event_key(other) == key for other in wanted):  # the user tells the spellings apart
         return [event] if event in present else []
@@ -111,12 +116,13 @@ def meant(event: str, present: set[str], aliases: Mapping[str, str], wanted: Seq
 
 
 def census(labels: Iterable[str] | Counter[str], limit: int = 40) -> str:
+    """Lists the labels with their counts for a message, as in `'left' × 20, 'right' × 20`."""
     counts = Counter(labels)
     return listing((f"'{label}' × {counts[label]}" for label in sorted(counts, key=natural)), limit) or "no events"
 
 
 def marker_labels(recording: Recording) -> dict[str, Events]:
-    """What each place that data.label_key could name holds, unless that is nothing."""
+    """Returns the events of each place that data.label_key could name, unless that holds none."""
     held = {}
     for markers in recording.markers:
         with suppress(UserError):
@@ -126,7 +132,7 @@ def marker_labels(recording: Recording) -> dict[str, Events]:
 
 
 def label_key_advice(recording: Recording) -> str:
-    """A sentence for an error about the events, if the file has others."""
+    """Returns a sentence for an error that lists the file's other labels, or "" if it has none."""
     others = {
         name: held for name, held in marker_labels(recording).items() if set(held.labels) != set(recording.labels)
     }
@@ -137,7 +143,10 @@ def label_key_advice(recording: Recording) -> str:
 def stretches(
     values: Shaped[np.ndarray, " time"], also_at: Sequence[int] = ()
 ) -> tuple[tuple[str, ...], Int[np.ndarray, " event"], Int[np.ndarray, " event"]]:
-    """Labels, onsets and durations from a label per sample: every stretch of one value is an event."""
+    """Returns labels, onsets and durations from a label per sample.
+
+    Every stretch of one value is an event, and a new one also starts at each sample in `also_at`.
+    """
     distinct, codes = np.unique(values, return_inverse=True)
     texts = np.array([cell_label(value) for value in distinct])
     texts[texts == NO_LABEL] = ""
@@ -165,17 +174,12 @@ def encode(
         spellings[event_key(label), label if event_key(label) in apart else ""].append(label)
     classes = ordered(own[0] for own in spellings.values())
     index = {label: classes.index(own[0]) for own in spellings.values() for label in own}
-    merged = [series(f"'{label}'" for label in own) for own in spellings.values() if len(own) > 1]
-    notes = (
-        [
-            Note(
-                Kind.MERGED_LABELS,
-                f"Took these labels for one class each: {'; '.join(merged)}. Rename them if they are not.",
-            )
-        ]
-        if merged
-        else []
-    )
+    merged = [own for own in spellings.values() if len(own) > 1]
+    notes = []
+    if merged:
+        spelt = "; ".join(series(f"'{label}'" for label in own) for own in merged)
+        sentence = f"Took these labels for one class each: {spelt}. Rename them if they are not."
+        notes.append(Note(Kind.MERGED_LABELS, sentence, labels=merged))
     return classes, np.array([index[label] for label in labels], np.int32), notes
 
 
@@ -187,7 +191,7 @@ def class_index(classes: Sequence[str], label: str) -> int:
 
 
 def measurement_faults(labels: Iterable[str]) -> list[str]:
-    """Says so if the labels are measurements and no classes: numbers, many of which occur only once."""
+    """Returns a fault if the labels are measurements and no classes: numbers, many of which occur only once."""
     counts = Counter(labels)
     if sum(n == 1 for n in counts.values()) < max(5, len(counts) / 10) or not all(map(_NUMBER.fullmatch, counts)):
         return []

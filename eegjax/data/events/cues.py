@@ -1,4 +1,4 @@
-"""Guessing which events are the cues. They are alternatives: each trial has one of them, at the same place."""
+"""Guesses which events are the cues. Cues are alternatives: each trial has one of them, at the same place."""
 
 import re
 from collections import Counter
@@ -22,7 +22,7 @@ _GDF_CUES = {"769", "770", "771", "772"}
 
 @dataclass(frozen=True, eq=False)
 class Schedule:
-    """The events of one recording, in order."""
+    """A schedule holds the events of one recording, in the order of time."""
 
     labels: np.ndarray
     seconds: Float[np.ndarray, " event"]
@@ -33,10 +33,12 @@ class Schedule:
 
 
 def is_bookkeeping(name: str) -> bool:
+    """Tells whether a name is usual for an event that is no cue, such as a fixation cross or a key press."""
     return any(map(_BOOKKEEPING.fullmatch, name_words(name)))
 
 
 def guess_cues(schedules: list[Schedule]) -> tuple[str, ...]:
+    """Returns the labels that are most likely the cues of the classes."""
     counts = Counter(str(label) for schedule in schedules for label in schedule.labels)
     held = set(counts) - {"", NO_LABEL}
     if len(known := held & _GDF_CUES) > 1:
@@ -61,13 +63,13 @@ def guess_cues(schedules: list[Schedule]) -> tuple[str, ...]:
 
 
 def pauses(schedules: list[Schedule], cues: Sequence[str] | set[str]) -> Float[np.ndarray, " pause"]:
-    """From each cue to the next."""
+    """Returns the seconds from each cue to the next."""
     steps = np.concatenate([[], *(np.diff(schedule.only(cues).seconds) for schedule in schedules)])
     return steps[steps > 0]
 
 
 def _alternatives(schedules: list[Schedule], anchor: str) -> list[list[str]]:
-    """The sets of events of which exactly one falls between each `anchor` and the next."""
+    """Returns the sets of events of which exactly one falls between each `anchor` and the next."""
     trials: dict[str, list[tuple[int, int]]] = {}
     lags: dict[str, list[float]] = {}
     for number, schedule in enumerate(schedules):
@@ -94,7 +96,10 @@ def _alternatives(schedules: list[Schedule], anchor: str) -> list[list[str]]:
 
 
 def _earliest(schedules: list[Schedule], groups: list[frozenset[str]]) -> frozenset[str]:
-    """Answers and feedback are alternatives too, and follow the cue sooner than the next cue follows them."""
+    """Returns the group of events that comes first in a trial.
+
+    Answers and feedback are alternatives too, and follow the cue sooner than the next cue follows them.
+    """
 
     def wait(group: frozenset[str]) -> float:
         merged = [schedule.only(set().union(*groups)) for schedule in schedules]
@@ -105,19 +110,20 @@ def _earliest(schedules: list[Schedule], groups: list[frozenset[str]]) -> frozen
 
 
 def _named_as_bookkeeping(_: list[Schedule], held: set[str]) -> set[str]:
+    """Returns the labels whose names say that they are no cues."""
     named = set(filter(is_bookkeeping, held))
     return named | {label for label in held if named and "stop" in name_words(label)}
 
 
 def _rare(schedules: list[Schedule], held: set[str]) -> set[str]:
-    """Once or twice in a recording, where others come far more often."""
+    """Returns the labels that occur once or twice in a recording, where others occur far more often."""
     tallies = [Counter(schedule.labels.tolist()) for schedule in schedules]
     usual = {label: np.median([tally[label] for tally in tallies if label in tally]) for label in held}
     return {label for label, count in usual.items() if count <= 2 and 3 * count <= max(usual.values())}
 
 
 def _answers(schedules: list[Schedule], held: set[str]) -> set[str]:
-    """Those that come soon after another event, and after which there is a wait."""
+    """Returns the labels that behave like answers: they come soon after another event, and a longer wait follows."""
     before, after = ({label: [] for label in held} for _ in range(2))  # type: ignore[var-annotated]
     for schedule in schedules:
         for first, second, step in zip(schedule.labels, schedule.labels[1:], np.diff(schedule.seconds), strict=False):

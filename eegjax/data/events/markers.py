@@ -1,4 +1,4 @@
-"""Choosing among the places where a file keeps events. No choice and no merger goes unmentioned."""
+"""Chooses among the places where a file keeps events, and notes every choice and every merger."""
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
@@ -26,7 +26,7 @@ from eegjax.errors import UserError
 from eegjax.notes import Kind, Note
 from eegjax.wording import listing, series
 
-#: Ranks. What someone has written down or corrected later counts more than what the amplifier recorded.
+#: These are the ranks of markers. What someone wrote down or corrected later wins over what the amplifier recorded.
 LIKELY, RECORDED, COMBINED, ANNOTATED, BESIDE = range(5)
 #: Two markers of one event may lie so many seconds apart, as a software and a hardware trigger do.
 SAME_TIME = 0.05
@@ -48,15 +48,17 @@ _ABOUT_MARKERS = {"index", "idx", "type", "date", "time", "timestamp", "onset", 
 
 
 def name_key(name: str) -> str:
+    """Returns a name in lower case, with only its letters and digits."""
     return re.sub(r"[\W_]", "", name.casefold())
 
 
 def suggests_markers(name: str) -> bool:
-    """`Marker0` and `MarkerValueInt` do; `MarkerIndex` only counts them."""
+    """Tells whether a name suggests markers. `Marker0` and `MarkerValueInt` do, but `MarkerIndex` only counts them."""
     return bool(_MARKER_WORDS & (words := set(name_words(name)))) and not words & _ABOUT_MARKERS
 
 
 def may_hold_codes(name: str, values: np.ndarray) -> bool:
+    """Tells whether a channel or column takes so few values that they may be the codes of events."""
     if is_scalp_site(name):
         return False
     sample = values[:: max(len(values) // 1000, 1)]
@@ -65,7 +67,7 @@ def may_hold_codes(name: str, values: np.ndarray) -> bool:
 
 
 def channel_markers(recording: Recording, request: Request, stims: Sequence[str] = ()) -> list[Markers]:
-    """The channels that hold codes. `stims` are so by the file's own word."""
+    """Returns markers for the channels that may hold codes. `stims` are those that the file calls stim channels."""
     names, found = recording.channel_names, []
     for name, row, factor in zip(names, recording.signal, np.broadcast_to(recording.scale, len(names)), strict=True):
         rank = LIKELY if suggests_markers(name) else None
@@ -77,7 +79,7 @@ def channel_markers(recording: Recording, request: Request, stims: Sequence[str]
 
 
 def field_markers(fields: Mapping[str, Iterable[Any]], timing: Events | None = None) -> list[Markers]:
-    """Further facts about the same events or epochs, any of which may be their class."""
+    """Returns markers without a rank for further fields of the same events or epochs, any of which may be the class."""
 
     def events(values: Iterable[Any]) -> Events:
         return replace(timing or Events(()), labels=label_texts(values, cell_label), aliases={})
@@ -86,6 +88,7 @@ def field_markers(fields: Mapping[str, Iterable[Any]], timing: Events | None = N
 
 
 def _codes(name: str, row: Real[np.ndarray, " time"], scale: float) -> Events:
+    """Returns an event for each stretch in which a channel holds one code other than zero."""
     codes = np.round(np.nan_to_num(row / scale, posinf=0, neginf=0)).astype(int)
     # BioSemi keeps the amplifier's state in the bits above the trigger.
     codes = codes & 0xFFFF if name.lower() == "status" else codes
@@ -122,6 +125,7 @@ def with_events(recording: Recording, markers: Sequence[Markers], request: Reque
 
 
 def _named(key: str, markers: Sequence[Markers]) -> list[Markers]:
+    """Returns the markers that data.label_key names: exactly, or else in another spelling, or else by another name."""
     return (
         [each for each in markers if each.name == key]
         or [each for each in markers if name_key(each.name) == name_key(key)]
@@ -130,19 +134,22 @@ def _named(key: str, markers: Sequence[Markers]) -> list[Markers]:
 
 
 def _without_label(epochs: Recording, request: Request) -> Recording:
+    """Leaves the epochs that have no label out of the classes, or marks them as unknown if no labels are needed."""
     if not request.needs_labels:
         return replace(epochs, labels=tuple("" if label == NO_LABEL else label for label in epochs.labels))
-    note = Note(Kind.SKIPPED_EVENTS, f"Left out {epochs.labels.count(NO_LABEL)} epochs that have no label.")
+    n = epochs.labels.count(NO_LABEL)
+    note = Note(Kind.SKIPPED_EVENTS, f"Left out {n} epochs that have no label.", n=n)
     return replace(epochs, classes=tuple(set(epochs.labels) - {NO_LABEL})).noted(note)
 
 
 def _cues(events: Events, wanted: list[str]) -> dict[str, np.ndarray]:
-    """Which of the events stand for each of the wanted ones that it has."""
+    """Marks, for each wanted event that is present, which of the events stand for it."""
     present, labels = set(events.labels), np.array(events.labels)
     return {event: np.isin(labels, own) for event in wanted if (own := meant(event, present, events.aliases))}
 
 
 def _of_epochs(sources: list[tuple[Markers, Events]], request: Request) -> Events:
+    """Returns the labels from the source that has the most of the wanted events."""
     wanted = wanted_events(request.data)
     markers, events = max(sources, key=lambda source: len(_cues(source[1], wanted)))
     others = [each.name for each, held in sources if held.labels != events.labels]
@@ -150,7 +157,10 @@ def _of_epochs(sources: list[tuple[Markers, Events]], request: Request) -> Event
 
 
 def _merged(sources: list[tuple[Markers, Events]], recording: Recording, request: Request) -> Events:
-    """Each event comes from the first source that has it, since files often store their events twice."""
+    """Merges the events of several sources.
+
+    Each comes from the first source that has it, since files often store their events twice.
+    """
     if len(sources) == 1:
         return _in_order([sources[0][1]], sources[0][1].notes)
     present = {label for _, events in sources for label in events.labels} - IDLE
@@ -186,6 +196,7 @@ def _agree(onsets: np.ndarray, others: np.ndarray, slack: float) -> bool:
 
 
 def _choice(used: list[str], passed: list[str]) -> Note:
+    """Returns a note on which markers were used, and which were passed over."""
     took = f"Merged the events of {series(used)}" if len(used) > 1 else f"Took the labels from {used[0]}"
     return Note(
         Kind.CHOSEN_LABELS,
@@ -202,6 +213,7 @@ def _only(events: Events, keep: list[bool]) -> Events:
 
 
 def _in_order(pieces: list[Events], notes: tuple[Note, ...]) -> Events:
+    """Joins several sets of events in the order of their onsets."""
     labels = [label for piece in pieces for label in piece.labels]
     onsets = np.concatenate([piece.onsets for piece in pieces])
     durations = np.concatenate([np.zeros(len(p.labels)) if p.durations is None else p.durations for p in pieces])

@@ -1,4 +1,4 @@
-"""Files that hold whole trials instead of cues: where time zero lies, and the class that a file's name gives."""
+"""Finds time zero and the class in files that hold whole trials instead of cues."""
 
 from dataclasses import replace
 
@@ -11,13 +11,19 @@ from eegjax.notes import Kind, Note
 
 
 def from_cue(first_time: float, sfreq: float) -> float:
-    """On the grid of samples. An axis that begins at its first step, as (1:n)/fs does, begins at the cue."""
+    """Returns the seconds from the cue to the first sample, rounded to whole samples.
+
+    A time axis that begins at its first step, as (1:n)/fs does, begins at the cue.
+    """
     samples = round(first_time * sfreq)
     return 0.0 if samples in (0, 1) else samples / sfreq
 
 
 def as_whole_trials(recording: Recording, first_times: Float[np.ndarray, " event"], sfreq: float) -> Recording:
-    """Each event covers one stored trial, whose first sample lies so many seconds from its cue."""
+    """Sets the window to the span that all stored trials have.
+
+    Each event covers one stored trial, whose first sample lies `first_times` seconds from its cue.
+    """
     assert recording.durations is not None
     firsts = np.array([from_cue(time, sfreq) for time in first_times])
     start = float(firsts.max())
@@ -34,15 +40,13 @@ def as_whole_trials(recording: Recording, first_times: Float[np.ndarray, " event
 
 
 def labelled_by_name(recording: Recording, request: Request) -> Recording:
-    """All trials get the class in the file's name. A continuous file is one trial, unless data.events names cues."""
+    """Gives all trials the class in the file's name. A continuous file is one trial, unless data.events names cues."""
     data, label, own = request.data, request.label or "", set(recording.labels)
     if recording.epoched:
         named = replace(recording, labels=(label,) * len(recording.labels), classes=None, aliases={})
-        return (
-            named.noted(Note(Kind.CHOSEN_LABELS, "Took the class from the name, not from the labels inside."))
-            if own - {"", label}
-            else named
-        )
+        if own <= {"", label}:
+            return named
+        return named.noted(Note(Kind.CHOSEN_LABELS, "Took the class from the name, not from the labels inside."))
     cues = [name for event in wanted_events(data) for name in meant(event, own, recording.aliases)]
     if (chosen := np.isin(recording.labels, cues)).any():
         durations = None if recording.durations is None else recording.durations[chosen]

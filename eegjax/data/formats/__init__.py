@@ -1,1 +1,1 @@
-"""One file per file format: from a path to recordings. `readers.py` says which reads what."""
+"""These modules read one file format each, and return recordings. `readers.py` says which reads which ending."""

@@ -1,4 +1,4 @@
-"""Plain arrays in an .npz or .mat file, as epochs or as a continuous recording."""
+"""Reads plain arrays from an .npz or .mat file, as epochs or as a continuous recording."""
 
 import itertools
 from collections.abc import Iterator, Mapping
@@ -47,7 +47,7 @@ LATEST_START = 60.0
 
 
 def array_recordings(variables: Mapping[str, Any], path: Path, request: Request) -> Iterator[Recording]:
-    """One recording, or two if the file holds both `X_train` and `X_test`."""
+    """Yields one recording, or two if the file holds both `X_train` and `X_test`."""
     arrays = dict(flattened(variables))
     parts = {part_of(name) for name, array in arrays.items() if array.ndim >= 3}
     if request.data.signal_key is not None or not parts >= {"train", "test"}:
@@ -60,7 +60,7 @@ def array_recordings(variables: Mapping[str, Any], path: Path, request: Request)
 def infer_axes(
     shape: tuple[int, ...], n_trials: int | None, n_channels: int | None, n_times: int | None
 ) -> tuple[str, ...]:
-    """The one order that fits. Without channel names, time is the axis that is clearly the longer."""
+    """Returns the one order of axes that fits these sizes. Without channel names, time is the clearly longer axis."""
     readings = {axes: dict(zip(axes, shape, strict=True)) for axes in itertools.permutations(AXES)}
     if n_trials is not None and n_trials not in shape:
         raise UserError(f"it has {n_trials} labels for signals of shape {shape}. Give each trial one label.")
@@ -89,6 +89,7 @@ def infer_axes(
 
 
 def _recording(arrays: dict[str, np.ndarray], path: Path, request: Request, part: str) -> Recording:
+    """Finds the signals among the arrays, and returns them as a continuous recording or else as epochs."""
     data = request.data
     signal_name = signal_variable(arrays, data.signal_key)
     signal = plain_array(arrays, signal_name)
@@ -106,10 +107,10 @@ def _recording(arrays: dict[str, np.ndarray], path: Path, request: Request, part
     gain = np.array([*map(data.microvolts, units)]) if per_channel else data.microvolts(units[0] if units else 1.0)
     recording = Recording(signal, stored_rate(others), channels, (), gain=gain)
     if signal.ndim == 2:
-        lying = (
+        channels_in_rows = (
             len(signal) == len(channels) if channels and len(channels) in signal.shape else len(signal) < len(signal.T)
         )
-        recording = replace(recording, signal=signal if lying else signal.T)
+        recording = replace(recording, signal=signal if channels_in_rows else signal.T)
         if (continuous := _continuous(recording, others, part_of(signal_name), path, request)) is not None:
             return continuous
     try:
@@ -124,7 +125,7 @@ def _recording(arrays: dict[str, np.ndarray], path: Path, request: Request, part
 def _continuous(
     recording: Recording, others: dict[str, np.ndarray], part: str, path: Path, request: Request
 ) -> Recording | None:
-    """None if nothing marks events in it."""
+    """Returns a matrix of signals as a continuous recording with its events, or None if nothing marks events in it."""
     data, (n_channels, length) = request.data, recording.signal.shape
     if n_channels != len(recording.channels or recording.signal):
         return None
@@ -150,6 +151,7 @@ def _continuous(
 def _epochs(
     recording: Recording, others: dict[str, np.ndarray], part: str, request: Request, tags: dict[str, Any]
 ) -> Recording:
+    """Returns the signals as epochs, with the labels and tags that the other arrays hold."""
     data, signal, channels = request.data, recording.signal, recording.channels
     label_name = label_variable(others, data.label_key, part, *signal.shape, 1)
     if label_name is None and (request.needs_labels or (request.labelled and data.label_key)):
@@ -196,6 +198,7 @@ def _epochs(
 
 
 def _with_time_axis(epochs: Recording, others: Mapping[str, np.ndarray], given_rate: float | None) -> Recording:
+    """Sets the start of the epochs, and if need be their rate, from a time vector or a stated `tmin`."""
     stated, rate = scalar_of(others, ("tmin", "xmin")), epochs.sfreq or given_rate
     times = time_vector(others, epochs.signal.shape[-1])
     if times is None or (ticks := ticks_per_second(times, rate)) is None:

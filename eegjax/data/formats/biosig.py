@@ -1,4 +1,4 @@
-"""A continuous signal in a MATLAB file, with BioSig's header in the same file or beside it."""
+"""Reads a continuous signal from a MATLAB file, with BioSig's header in the same file or beside it."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -21,12 +21,16 @@ from eegjax.wording import listing
 
 
 def header_in(variables: Mapping[str, Any]) -> Mapping[str, Any] | None:
+    """Returns BioSig's header among the variables, or None."""
     structs = (variables, *(value for value in variables.values() if isinstance(value, Mapping)))
     return next((struct for struct in structs if {"SampleRate", "EVENT"} <= set(struct)), None)
 
 
 def header_file(path: Path, request: Request) -> Path | None:
-    """`h1.mat` may also be another subject's recording, so its content decides."""
+    """Returns the file beside this one that holds only its header, or None.
+
+    `h1.mat` may also be another subject's recording, so its content decides.
+    """
     for file in header_files(path, request):
         with blaming(file):
             if sum(mat_variables(file).values()) < 1e6:
@@ -37,7 +41,7 @@ def header_file(path: Path, request: Request) -> Path | None:
 
 
 def biosig_recording(variables: Mapping[str, Any], path: Path, request: Request) -> Recording | None:
-    """None if this is no such file."""
+    """Returns the file's recording, or None if it has no BioSig header."""
     data, header = request.data, header_in(variables)
     if any(np.ndim(value) > 2 for value in variables.values() if isinstance(value, np.ndarray)):
         return None
@@ -70,7 +74,7 @@ def biosig_recording(variables: Mapping[str, Any], path: Path, request: Request)
 
 
 def _signals(variables: Mapping[str, Any], header: Mapping[str, Any]) -> dict[str, np.ndarray]:
-    """Arrays of numbers that last longer than a second, outside the header."""
+    """Returns the arrays that may be the signal: those of numbers that last longer than a second."""
     arrays = {name: x for name, x in variables.items() if isinstance(x, np.ndarray) and x.dtype.kind in "fiu"}
     long = {name: x for name, x in arrays.items() if x.ndim and max(x.shape) > float(header["SampleRate"])}
     wide = {name: x for name, x in long.items() if x.ndim == 2}
@@ -78,15 +82,16 @@ def _signals(variables: Mapping[str, Any], header: Mapping[str, Any]) -> dict[st
 
 
 def _markers(header: Mapping[str, Any]) -> list[Markers]:
-    """Positions count from 1, at the table's own rate."""
+    """Returns the header's table of events and its classes of trials.
+
+    Positions count from 1, at the table's own rate.
+    """
     table, markers = header["EVENT"] if isinstance(header["EVENT"], Mapping) else {}, []
     if np.size(table.get("POS", [])):
         own_rate = np.nansum(np.ravel(table.get("SampleRate", [])))
         scale = float(header["SampleRate"]) / own_rate if own_rate else 1
-        codes, onsets = (
-            tuple(map(cell_label, np.ravel(table["TYP"]))),
-            (np.ravel(table["POS"]).astype(float) - 1) * scale,
-        )
+        codes = tuple(map(cell_label, np.ravel(table["TYP"])))
+        onsets = (np.ravel(table["POS"]).astype(float) - 1) * scale
         lengths = np.ravel(table.get("DUR", [])).astype(float) * scale
         described = {str(code): label_text(text) for code, text in enumerate(texts(table.get("CodeDesc")), 1)}
         labels = tuple(described.get(code) or code for code in codes)
@@ -104,7 +109,7 @@ def _markers(header: Mapping[str, Any]) -> list[Markers]:
 
 
 def _with_missing(recording: Recording, request: Request) -> Recording:
-    """BioSig puts NaN between runs, and where the amplifier was saturated."""
+    """Makes gaps of the NaN that BioSig puts between runs, and where the amplifier was saturated."""
     names = recording.channel_names
     picked = {name.casefold() for name in request.data.channels or ()} & {name.casefold() for name in names}
     eeg, missing = eeg_channels(names, recording.not_eeg), np.zeros(recording.signal.shape[1], bool)

@@ -1,4 +1,4 @@
-"""What each column of a table of samples is: the time, labels, or a channel."""
+"""Decides what each column of a table of samples holds: the time, labels, or a channel."""
 
 import re
 from contextlib import suppress
@@ -18,7 +18,7 @@ from eegjax.data.units import microvolts_per
 from eegjax.notes import Kind, Note
 from eegjax.wording import listing
 
-# Compared in lower case, with letters and digits only.
+# Headings are compared with these in lower case, with only their letters and digits.
 _LABELS = re.compile(
     r"y|(class)?labels?|class|target|condition|trialtype|(event|marker|trigger|stim|annotation)s?(channel|id|code)?"
 )
@@ -31,6 +31,8 @@ _RATE = re.compile(
 
 
 class Columns:
+    """Sorts the columns of a table by what they hold. Columns are given by their index."""
+
     def __init__(self, table: Sheet, data: DataSettings) -> None:
         self.table, self.data, self.headed = table, data, table.names is not None
         headings = table.names or [str(i + 1) for i in range(len(table.units))]
@@ -41,6 +43,7 @@ class Columns:
         self.numbers = {i: values for i, values in numbers.items() if np.isfinite(values).any()}
 
     def find(self, key: str) -> int | None:
+        """Returns the first column whose heading matches this regular expression, or None."""
         return next((i for i, own in enumerate(self.keys) if re.fullmatch(key, own)), None)
 
     def cells(self, column: int) -> np.ndarray:
@@ -50,17 +53,19 @@ class Columns:
         return self.table.cells.iat[row, column]
 
     def microvolts(self, column: int) -> float:
+        """Returns the microvolts per number in a column, from its own unit or from the table's title."""
         stated = re.search(r"\bunits?\b\W{1,4}([^\s,;]+)", self.table.preamble, re.IGNORECASE)
         return microvolts_per(self.units[column]) or (stated and microvolts_per(stated[1])) or 1.0
 
     @cached_property
     def stated_rate(self) -> float | None:
+        """Returns the rate that the lines above the table state, or None."""
         stated = _RATE.search(self.table.preamble)
         return float(stated[1].replace(",", ".")) if stated else None
 
     @cached_property
     def markers(self) -> dict[int, tuple[str, int | None]]:
-        """The name and rank of those that may hold labels."""
+        """Returns the name and the rank of each column that may hold labels."""
         found: dict[int, tuple[str, int | None]] = {}
         for i, name in enumerate(self.names):
             rank = RECORDED if _LABELS.fullmatch(self.keys[i]) else LIKELY if suggests_markers(name) else None
@@ -71,11 +76,12 @@ class Columns:
 
     @cached_property
     def labels(self) -> list[int]:
+        """Returns the columns that are taken for labels, and so are no channels."""
         return [i for i, (_, rank) in self.markers.items() if rank is not None or i in self._asked_for]
 
     @cached_property
     def channels(self) -> list[int]:
-        """Those that become rows of the recording. Which of them are EEG is settled later, as for every format."""
+        """Returns the columns that become channels of the recording. Which of them are EEG is settled later."""
         picked = {tidy(name).casefold() for name in self.data.channels or ()}
         rows = [
             i
@@ -93,32 +99,26 @@ class Columns:
 
     @cached_property
     def live(self) -> list[int]:
-        """The channels whose names do not speak against EEG."""
+        """Returns the channels whose names do not speak against EEG."""
         named = set(eeg_channels([self.names[i] for i in self.channels]))
         rows = [i for i in self.channels if self.names[i] in named and not named_as_other(self.names[i])]
         return [i for i in rows if is_scalp_site(self.names[i])] or rows or self.channels
 
     @cached_property
     def notes(self) -> tuple[Note, ...]:
+        """Returns the table's own notes, and one on the columns that hold neither signals nor labels."""
         others = [name for i, name in enumerate(self.names) if name and i not in (*self.channels, *self.labels)]
-        return (
-            *self.table.notes,
-            *(
-                [
-                    Note(
-                        Kind.LEFT_OUT_CHANNELS,
-                        f"No signal is in the columns {listing(others, 100)}.",
-                        channels=list(others),
-                    )
-                ]
-                if others
-                else []
-            ),
-        )
+        if not others:
+            return self.table.notes
+        sentence = f"No signal is in the columns {listing(others, 100)}."
+        return (*self.table.notes, Note(Kind.LEFT_OUT_CHANNELS, sentence, channels=others))
 
     @cached_property
     def time(self) -> int | None:
-        """Of several clocks: one that counts from a cue, or else the steadiest."""
+        """Returns the column of the time, or None.
+
+        Of several, one that counts from a cue is preferred, then the steadiest.
+        """
 
         def merit(column: int) -> tuple[bool, bool, bool, float]:
             steps = np.diff(stamps := self._clocks[column][np.isfinite(self._clocks[column])])
@@ -134,17 +134,17 @@ class Columns:
 
     @cached_property
     def seconds(self) -> Float[np.ndarray, " row"] | None:
+        """Returns the time of each row in seconds, or None if there is no time or its unit is unknown."""
         if self.time is None:
             return None
-        stamps, unit = (
-            self._clocks[self.time],
-            self.units[self.time] or ("ms" if self.keys[self.time].endswith("ms") else ""),
-        )
+        stamps = self._clocks[self.time]
+        unit = self.units[self.time] or ("ms" if self.keys[self.time].endswith("ms") else "")
         ticks = _TICKS.get(unit) or ticks_per_second(stamps[np.isfinite(stamps)], self.stated_rate or self.data.sfreq)
         return None if ticks is None else stamps / ticks
 
     @cached_property
     def _asked_for(self) -> list[int]:
+        """Returns the columns that data.label_key names, by their heading or their number."""
         if (key := self.data.label_key) is None:
             return []
         by_name = [i for i, own in enumerate(self.keys) if own == name_key(key)]
@@ -158,6 +158,7 @@ class Columns:
 
     @cached_property
     def _clocks(self) -> dict[int, Float[np.ndarray, " row"]]:
+        """Returns the values of each column that may be the time."""
         found = {}
         for i, name in enumerate(self.names):
             if is_scalp_site(name) or i in self._asked_for:
@@ -178,7 +179,7 @@ class Columns:
         return found
 
     def _dates(self, column: int) -> Float[np.ndarray, " row"] | None:
-        """Seconds, from cells such as `2020-01-01 10:00:00.004`, `10:00:00.004` or `-1 days +23:59:59.5`."""
+        """Returns the seconds in cells such as `2020-01-01 10:00:00.004`, `10:00:00.004` or `-1 days +23:59:59.5`."""
         import pandas as pd
 
         cells = self.table.cells[column]
@@ -195,7 +196,7 @@ class Columns:
 
 
 def _rises(values: Float[np.ndarray, " row"]) -> bool:
-    """As a clock does, which may jitter, come in bursts, or start anew for each trial."""
+    """Tells whether the values rise as a clock does, which may jitter, come in bursts, or start anew for each trial."""
     start = values[:4000][np.isfinite(values[:4000])]
     if len(start) < 20:
         return False

@@ -1,4 +1,4 @@
-"""The further files that belong to a recording: its events, its header and its later parts."""
+"""Finds the further files that belong to a recording: its events, its header and its later parts."""
 
 import re
 from pathlib import Path
@@ -13,26 +13,29 @@ _LINK_BYTES = 2**16
 
 
 def events_tables(path: Path, request: Request) -> list[Path]:
-    """`s1_events.tsv` or the like beside `s1.edf`; failing that, `s1.tsv` or `s1.csv`."""
+    """Finds `s1_events.tsv` or the like beside `s1.edf`, and after those `s1.tsv` or `s1.csv`."""
     names = [f"{name}{mark}events{end}" for name in _stems(path) for mark in "-._" for end in TABLES]
     return request.beside(path, [*names, *(stem(path) + end for end in TABLES[:2] if ending(path) not in TABLES)])
 
 
 def marker_tables(path: Path, request: Request) -> list[Path]:
-    """`s1_markers.csv` or the like beside `s1.csv`, or `s1_Marker.csv` beside `s1_ExG.csv`."""
+    """Finds `s1_markers.csv` or the like beside `s1.csv`, or `s1_Marker.csv` beside `s1_ExG.csv`."""
     stems = [*_stems(path), re.sub(r"[-_](exg|data)$", "", stem(path), flags=re.IGNORECASE)]
     tails = [f"{mark}{word}{end}" for mark in "-_" for word in ("marker", "markers", "triggers") for end in TABLES]
     return request.beside(path, (name + tail for name in dict.fromkeys(stems) for tail in tails))
 
 
 def events_lists(path: Path, request: Request) -> list[Path]:
-    """MNE's `s1-eve.fif` or `s1_raw-eve.fif` beside `s1_raw.fif`."""
+    """Finds MNE's `s1-eve.fif` or `s1_raw-eve.fif` beside `s1_raw.fif`."""
     tails = [f"{mark}eve{end}" for mark in "-_" for end in (".fif", ".fif.gz", ".txt", ".lst")]
     return request.beside(path, (name + tail for name in _stems(path) for tail in (*tails, ".eve")))
 
 
 def header_files(path: Path, request: Request) -> list[Path]:
-    """Where BioSig's header may be: `h1.mat` for `s1.mat`, `x_h.mat` for `x_s.mat`, or `x_hdr.mat` for `x.mat`."""
+    """Finds the files that may hold BioSig's header.
+
+    These are `h1.mat` for `s1.mat`, `x_h.mat` for `x_s.mat`, and `x_hdr.mat` for `x.mat`.
+    """
     name, words = stem(path), ("h", "hdr", "header")
     signals = re.finditer(r"(?<![a-z])(s|sig|signal|data)(?![a-z])", name, re.IGNORECASE)
     names = [name[: match.start()] + word + name[match.end() :] for match in signals for word in words]
@@ -41,7 +44,10 @@ def header_files(path: Path, request: Request) -> list[Path]:
 
 
 def later_parts(path: Path, request: Request) -> list[Path]:
-    """Of a FIF file that MNE has split. Each part names the next at its end; a like name alone proves nothing."""
+    """Finds the later parts of a FIF file that MNE has split.
+
+    Each part names the next at its end, so a similar name alone does not count.
+    """
     if not (kind := ending(path)).startswith(".fif"):
         return []
     name = stem(path)
@@ -55,7 +61,7 @@ def later_parts(path: Path, request: Request) -> list[Path]:
 
 
 def companions(path: Path, request: Request) -> list[Path]:
-    """All that may be read along with it."""
+    """Finds all files that may be read along with this one."""
     same_name = request.beside(path, (stem(path) + end for end in (*_SAME_NAME, ".mat")))
     finders = events_tables, marker_tables, events_lists, header_files, later_parts
     return [file for file in (*same_name, *(file for find in finders for file in find(path, request))) if file != path]

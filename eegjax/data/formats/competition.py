@@ -1,4 +1,4 @@
-"""BCI Competition IV 2a and 2b, as the MATLAB files of BNCI Horizon or as the competition's GDF files."""
+"""Reads BCI Competition IV 2a and 2b, from the MATLAB files of BNCI Horizon or from the competition's GDF files."""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -25,11 +25,15 @@ GAP_SAMPLES = 100
 
 
 def is_bnci(variables: Mapping[str, Any]) -> bool:
+    """Tells whether a MATLAB file has the layout of BNCI Horizon."""
     return all(isinstance(run, Mapping) and {"X", "trial", "y", "fs"} <= set(run) for run in _structs(variables))
 
 
 def bnci_recordings(variables: Mapping[str, Any], path: Path, data: DataSettings) -> Iterator[Recording]:
-    """One per run of 2a, or per session of 2b. Calibration runs are those without trials, wherever they stand."""
+    """Yields a recording for each run of 2a, or each session of 2b.
+
+    Runs without trials are calibration, and are skipped.
+    """
     runs = [run for run in _structs(variables) if np.size(run["trial"])]
     evaluation = path.stem.upper().endswith("E")
     if data.name == "bcic2b" and len(runs) != (expected := 2 if evaluation else 3):
@@ -62,6 +66,7 @@ def bnci_recordings(variables: Mapping[str, Any], path: Path, data: DataSettings
 
 
 def is_competition_gdf(recording: Recording) -> bool:
+    """Tells by its channels whether a GDF file is one of 2a or 2b."""
     names = recording.channels or ()
     return (len(names) == 25 and names[:2] == ("Fz", "EEG-0")) or names[:4] == (*CHANNELS_2B, "EOG:ch01")
 
@@ -104,6 +109,7 @@ def _structs(variables: Mapping[str, Any]) -> list[Any]:
 
 
 def _true_labels(path: Path, count: int, classes: tuple[str, ...], data: DataSettings, required: bool) -> list[str]:
+    """Returns the classes of an evaluation file's cues, from the MATLAB file of the same name."""
     name = re.compile(re.escape(path.stem) + r"\.mat", re.IGNORECASE)
     folders = [path.parent, *([Path(data.path).expanduser()] if required and data.path else [])]
     candidates = (

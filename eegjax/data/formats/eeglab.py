@@ -1,4 +1,4 @@
-"""The fields of EEGLAB's events, which MNE does not read."""
+"""Reads the fields of EEGLAB's events, which MNE leaves out."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -17,6 +17,7 @@ _BOOKKEEPING = ("latency", "duration", "urevent", "epoch", "event")
 
 
 def with_eeglab_events(recording: Recording, path: Path) -> Recording:
+    """Adds each field of the file's events to the recording's markers."""
     variables = read_mat(path, ("EEG", "event", "epoch", "xmin"))
     eeg = variables.get("EEG", variables)
     if not recording.epoched:
@@ -32,7 +33,7 @@ def with_eeglab_events(recording: Recording, path: Path) -> Recording:
 
 
 def event_fields(eeg: Mapping[str, Any]) -> list[Markers]:
-    """Of a continuous recording."""
+    """Returns markers for each field of the events of a continuous recording."""
     table = struct_columns(eeg.get("event"))
     if "latency" not in table:
         return []
@@ -44,7 +45,7 @@ def event_fields(eeg: Mapping[str, Any]) -> list[Markers]:
 
 
 def _epoch_fields(eeg: Mapping[str, Any], recording: Recording) -> dict[str, list[str]]:
-    """Each epoch takes a field from the event nearest to its time zero that has it."""
+    """Returns each field's value for each epoch, from the event nearest to its time zero that has one."""
     count, length = len(recording.signal), recording.signal.shape[-1]
     epochs, events, fields = struct_columns(eeg.get("epoch")), struct_columns(eeg.get("event")), {}
     if {"epoch", "latency"} <= set(events):

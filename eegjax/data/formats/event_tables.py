@@ -1,4 +1,4 @@
-"""Events in a file beside the recording: a table, or MNE's list."""
+"""Reads events from a file beside the recording: a table, or MNE's list of events."""
 
 import re
 from contextlib import suppress
@@ -20,7 +20,7 @@ from eegjax.errors import UserError
 from eegjax.notes import Kind, Note
 from eegjax.wording import listing
 
-#: In the order of preference.
+#: These headings name the labels, in the order of preference.
 _LABELS = ("trialtype", "label", "class", "condition", "event", "type", "marker", "description", "value", "code")
 _OTHER_LABELS = re.compile(r"(event|marker|trigger|stim(ulus)?|class)(s|id|code|type|name|value|label)?")
 _SECONDS = ("onset", "time", "seconds", "timestamp", "timestamps", "onsettime", "eventtime")
@@ -31,7 +31,7 @@ _CODES = re.compile(r"(\d+|OVTK_\w+)(\s*[:;|+ ]\s*(\d+|OVTK_\w+))+")
 def markers_beside(
     recording: Recording, path: Path, request: Request, clock: Clock | None = None, first_sample: int = 0
 ) -> list[Markers]:
-    """`first_sample` is the number that MNE gives to the recording's first."""
+    """Returns the markers in the files beside a recording. `first_sample` is MNE's number for its first sample."""
     markers = [
         Markers("eve", partial(_mne_events, file, first_sample), BESIDE, (file.name,))
         for file in events_lists(path, request)
@@ -47,6 +47,7 @@ def markers_beside(
 
 
 def _table_markers(file: Path, recording: Recording, data: DataSettings, clock: Clock | None) -> list[Markers]:
+    """Returns markers for the columns of a table of events, or none if the table is an export of the recording."""
     with blaming(file.name):
         table = read_table(file)
         is_export = "events" not in file.name.lower() and len(table.cells) >= recording.signal.shape[-1]
@@ -56,7 +57,7 @@ def _table_markers(file: Path, recording: Recording, data: DataSettings, clock: 
 
 
 def split_cells(events: Events, data: DataSettings) -> Events:
-    """A cell may hold several events of the same moment, as in `33282:769` or `start;left`."""
+    """Splits the cells that hold several events of the same moment, as `33282:769` or `start;left` do."""
     whole = {label: events.labels.count(label) for label in set(events.labels) if is_wanted(label, data)}
     parts = {label: _parts(label, events, whole, data) for label in set(events.labels)}
     if not (joined := sorted(label for label, own in parts.items() if own != [label])):
@@ -72,6 +73,7 @@ def split_cells(events: Events, data: DataSettings) -> Events:
 
 
 def _parts(cell: str, events: Events, whole: dict[str, int], data: DataSettings) -> list[str]:
+    """Returns the events in one cell. `whole` counts the labels that data.events asks for as they are."""
     if cell in whole:
         return [cell]
     if _CODES.fullmatch(cell):
@@ -94,6 +96,7 @@ def _mne_events(file: Path, first_sample: int) -> Events:
 
 
 def heading_keys(table: Sheet) -> list[str]:
+    """Returns the headings in lower case, without units and punctuation."""
     return [name_key(name_and_unit(name, "")[0]) for name in table.names or ()]
 
 
@@ -102,7 +105,7 @@ def _first(keys: list[str], wanted: tuple[str, ...]) -> int | None:
 
 
 def _timing(table: Sheet, recording: Recording, sfreq: float, clock: Clock | None) -> Events:
-    """The table's events, as yet without labels."""
+    """Returns the onsets and durations of the table's events, without their labels."""
     keys = heading_keys(table)
     seconds, sample = _first(keys, _SECONDS), _first(keys, _SAMPLES)
     if (when := sample if seconds is None else seconds) is None or len(keys) < 2:
@@ -131,7 +134,10 @@ def _timing(table: Sheet, recording: Recording, sfreq: float, clock: Clock | Non
 def _on_clock(
     samples: Float[np.ndarray, " event"], sfreq: float, clock: Clock
 ) -> tuple[Float[np.ndarray, " event"], tuple[Note, ...]]:
-    """Times count as the recording's own do, unless more of them fit when counted from its first sample."""
+    """Places events in a recording that has time stamps, and returns a note if their times could be read in two ways.
+
+    They count as the recording's own stamps do, unless more of them fit when counted from its first sample.
+    """
     from_first = clock.after(samples)
     if clock.seconds is None or abs(clock.seconds[0]) * sfreq < 1.5 or (clock.lost < 0).any():
         return from_first, ()
@@ -139,13 +145,15 @@ def _on_clock(
     own = [clock.at(samples / sfreq / ticks) for ticks in ((1, 1000) if clock.seconds[0] > 1e9 else (1,))]
     fitting = [np.count_nonzero((onsets > -1) & (onsets < len(clock.kept))) for onsets in (*own, from_first)]
     best = int(np.argmax(fitting))
+    onsets = [*own, from_first][best]
+    if np.count_nonzero(fitting) < 2:
+        return onsets, ()
     axis = "from the recording's first sample" if best == len(own) else "as the recording's own time stamps do"
-    return (*own, from_first)[best], (Note(Kind.EVENT_CLOCK, f"Event times count {axis}."),) if sorted(fitting)[
-        -2
-    ] else ()
+    return onsets, (Note(Kind.EVENT_CLOCK, f"Event times count {axis}."),)
 
 
 def _columns(table: Sheet, file: Path, timing: Events, data: DataSettings) -> list[Markers]:
+    """Returns markers for each column that may hold labels, of which the likeliest has the highest rank."""
     keys, names = heading_keys(table), table.names or []
     others = [i for i, key in enumerate(keys) if key not in (*_SECONDS, *_SAMPLES, "duration")]
     labels = {i: label_texts(table.texts(i), cell_label) for i in others}
@@ -160,7 +168,7 @@ def _columns(table: Sheet, file: Path, timing: Events, data: DataSettings) -> li
         return split_cells(replace(timing, labels=labels[column], aliases=aliases), data)
 
     def rank(column: int) -> int | None:
-        """Further columns describe the same events, and count only where they hold what is asked for."""
+        """Ranks a column. Further columns describe the same events, and count only if they hold what is asked for."""
         if column in likely[1:]:
             return LIKELY if any(is_wanted(label, data) for label in set(events(column).labels)) else None
         return BESIDE if column in likely else None
@@ -172,6 +180,6 @@ def _columns(table: Sheet, file: Path, timing: Events, data: DataSettings) -> li
 
 
 def _codes(labels: tuple[str, ...], codes: tuple[str, ...]) -> dict[str, str]:
-    """The code of each event name that has exactly one."""
+    """Returns the code of each event name that has exactly one."""
     pairs = set(zip(labels, codes, strict=True))
     return {label: code for label, code in pairs if sum(other == label for other, _ in pairs) == 1}

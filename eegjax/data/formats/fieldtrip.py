@@ -1,4 +1,4 @@
-"""FieldTrip's structs of raw and time-locked data, in which `label` names the channels."""
+"""Reads FieldTrip's structs of raw and time-locked data, in which `label` names the channels."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -23,7 +23,7 @@ _DIMENSIONS = {"rpt": "trial", "subj": "trial", "chan": "channel", "time": "time
 
 
 def fieldtrip_struct(variables: Mapping[str, Any], key: str | None) -> Mapping[str, Any] | None:
-    """`save -struct` puts the fields at the top of the file."""
+    """Returns the file's FieldTrip struct, or None. After `save -struct`, the file's variables are its fields."""
     structs = {
         name: struct
         for name, struct in {"": variables, **variables}.items()
@@ -38,6 +38,7 @@ def fieldtrip_struct(variables: Mapping[str, Any], key: str | None) -> Mapping[s
 def fieldtrip_recording(
     struct: Mapping[str, Any], variables: Mapping[str, Any], path: Path, request: Request
 ) -> Recording:
+    """Returns the struct as epochs, or as a continuous recording if it has one trial or trials of different spans."""
     names = texts(struct["label"])
     trials, times = _trials(struct, len(names))
     sfreq = float(np.sum(struct.get("fsample", 0)) or device_rate(np.ptp(times[0]) / (len(times[0]) - 1)))
@@ -52,12 +53,10 @@ def fieldtrip_recording(
         "channels": tuple(map(tidy, names)),
         "gain": np.array([request.data.microvolts(microvolts_per(units.get(name, "")) or 1.0) for name in names]),
         "not_eeg": tuple(tidy(name) for name in names if types.get(name, "").lower() not in ("", "eeg", "unknown")),
-        "notes": ()
-        if request.data.axes is None
-        else (
-            Note(Kind.UNUSED_KEYS, "FieldTrip says where its axes are, so data.axes is not used.", keys=["data.axes"]),
-        ),
     }
+    if request.data.axes is not None:
+        sentence = "FieldTrip says where its axes are, so data.axes is not used."
+        common["notes"] = (Note(Kind.UNUSED_KEYS, sentence, keys=["data.axes"]),)
     if len(trials) == 1 and not np.size(struct.get("trialinfo", [])):
         recording = Recording(trials[0], labels=(), first_time=float(times[0][0]), **common)
         markers = [*_events(struct, variables), *markers_beside(recording, path, request)]
@@ -83,7 +82,7 @@ def fieldtrip_recording(
 
 
 def _trials(struct: Mapping[str, Any], n_channels: int) -> tuple[list[np.ndarray], list[np.ndarray]]:
-    """Reading has removed all axes of length one."""
+    """Returns the signal and the time axis of each trial, with the axes of length one that reading has removed."""
     trials, times = struct["trial"], struct["time"]
     if isinstance(times, list) or np.ndim(times) == 2:
         times = [np.ravel(own) for own in times]
@@ -102,7 +101,7 @@ def _trials(struct: Mapping[str, Any], n_channels: int) -> tuple[list[np.ndarray
 
 
 def _trialinfo(struct: Mapping[str, Any], variables: Mapping[str, Any], count: int) -> list[Markers]:
-    """Its columns, and any other field with a value per trial."""
+    """Returns markers for the columns of `trialinfo`, and for any other field with a value per trial."""
     info = struct.get("trialinfo")
     if isinstance(info, Mapping) or (isinstance(info, list) and info and isinstance(info[0], Mapping)):
         columns = {name: values for name, values in struct_columns(info).items() if len(values) == count}
@@ -130,7 +129,7 @@ def _trialinfo(struct: Mapping[str, Any], variables: Mapping[str, Any], count: i
 
 
 def _events(struct: Mapping[str, Any], variables: Mapping[str, Any]) -> list[Markers]:
-    """As ft_read_event gives them. Their samples count from 1 in the original file."""
+    """Returns markers for the events that ft_read_event gives, whose samples count from 1 in the original file."""
     places = (variables, struct, struct.get("cfg"))
     tables = (
         struct_columns(place.get(key)) for place in places if isinstance(place, Mapping) for key in ("event", "events")

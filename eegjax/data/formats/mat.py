@@ -1,4 +1,4 @@
-"""MATLAB files: the layout of a public data set or of a toolbox, or else plain arrays."""
+"""Reads a MATLAB file in the layout of a public data set or of a toolbox, or else as plain arrays."""
 
 from collections.abc import Iterator
 from pathlib import Path

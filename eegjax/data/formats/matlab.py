@@ -1,4 +1,4 @@
-"""MATLAB files of any version, as nested dictionaries."""
+"""Reads MATLAB files of any version as nested dictionaries."""
 
 import math
 import warnings
@@ -12,7 +12,7 @@ from eegjax.memory import require_memory_for_file
 
 
 def mat_variables(path: Path) -> dict[str, int]:
-    """The bytes that each variable takes at least, without reading it."""
+    """Returns the bytes that each variable takes at least, without reading it."""
     from pymatreader import whosmat
 
     width = {"double": 8, "single": 4}
@@ -20,6 +20,7 @@ def mat_variables(path: Path) -> dict[str, int]:
 
 
 def read_mat(path: Path, only: tuple[str, ...] | None = None) -> dict[str, Any]:
+    """Reads all variables of a file, or `only` some, unless they would not fit in memory."""
     import pymatreader
 
     with warnings.catch_warnings(action="ignore"):
@@ -28,7 +29,10 @@ def read_mat(path: Path, only: tuple[str, ...] | None = None) -> dict[str, Any]:
 
 
 def struct_columns(structs: Any) -> dict[str, list[Any]]:
-    """Each field of an array of structs. They arrive as a list, or field by field, and a single one arrives bare."""
+    """Returns the values of each field of an array of structs.
+
+    The structs arrive as a list or field by field, and a single one arrives bare.
+    """
     if isinstance(structs, list) and structs and all(isinstance(struct, Mapping) for struct in structs):
         return {name: [struct.get(name) for struct in structs] for name in structs[0]}
     if not isinstance(structs, Mapping):
@@ -39,7 +43,7 @@ def struct_columns(structs: Any) -> dict[str, list[Any]]:
 
 
 def texts(value: Any) -> list[str]:
-    """Of a cell array or a matrix of characters; none of anything else."""
+    """Returns the texts in a cell array or a matrix of characters, and none for any other value."""
     values = [value] if isinstance(value, str) else list(value) if isinstance(value, list | np.ndarray) else []
     if not any(isinstance(each, str) for each in values):
         return []

@@ -1,4 +1,4 @@
-"""EDF, BDF, GDF, BrainVision, EEGLAB, FIF and BIDS files, which MNE opens."""
+"""Reads EDF, BDF, GDF, BrainVision, EEGLAB, FIF and BIDS files through MNE."""
 
 import re
 import shutil
@@ -45,6 +45,7 @@ def read(path: Path, request: Request) -> list[Recording]:
 
 
 def _read_with_mne(path: Path, kind: str, request: Request) -> Recording:
+    """Reads a file with its units and events, and refuses one that MNE would read although it is truncated."""
     in_bids = bids_root(path) is not None
     with warnings.catch_warnings(record=True, action="always") as caught, _lower_case(path, kind) as readable:
         with mne.use_log_level("warning"):
@@ -75,6 +76,7 @@ def _read_with_mne(path: Path, kind: str, request: Request) -> Recording:
 
 
 def _in_units(recording: Recording, units: list[str], request: Request, typed_by_unit: bool) -> Recording:
+    """Sets each channel's gain from its unit in the header. For an unknown unit, it guesses volts or microvolts."""
     names, factors = recording.channels or (), np.array([microvolts_per(unit) or np.nan for unit in units])
     scale = np.asarray(recording.scale)
     if typed_by_unit:  # MNE takes a BrainVision channel for no EEG if it does not know its unit.
@@ -99,7 +101,10 @@ def _in_units(recording: Recording, units: list[str], request: Request, typed_by
 
 
 def _in_bids(table: list[Markers], own: tuple[Markers, ...]) -> list[Markers]:
-    """mne-bids has made annotations of the table, but numbers them by position where that gives no codes."""
+    """Returns the markers of a BIDS recording, whose annotations get their codes from its table of events.
+
+    The annotations come from that table, but mne-bids numbers them by position if it gives no codes.
+    """
     main = next((each for each in table if each.rank == BESIDE), None)
 
     def coded(annotations: Markers) -> Events:
@@ -110,6 +115,7 @@ def _in_bids(table: list[Markers], own: tuple[Markers, ...]) -> list[Markers]:
 
 
 def bids_root(path: Path) -> Path | None:
+    """Returns the root of the BIDS data set that this file belongs to, or None."""
     if not _BIDS_NAME.fullmatch(path.name) or path.parent.name != "eeg":
         return None
     return next(
@@ -146,7 +152,7 @@ def _read_bids(path: Path) -> Any:
 
 @contextmanager
 def _lower_case(path: Path, kind: str) -> Iterator[Path]:
-    """Some of MNE's readers insist on lower-case endings, so they get links in a temporary folder."""
+    """Yields a path whose ending is in lower case, as some of MNE's readers insist. It may be a temporary link."""
     if path.name.endswith(kind) or kind in (".edf", ".bdf", ".gdf"):
         yield path
         return

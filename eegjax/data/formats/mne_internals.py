@@ -20,7 +20,7 @@ _GDF_UNITS = {4256: "V", 4274: "mV", 4275: "uV", 4276: "nV"}
 
 
 def applied_scale(instance: Any, kind: str) -> float | Float[np.ndarray, " channel"]:
-    """What MNE has multiplied the stored numbers by."""
+    """Returns the factor by which MNE has multiplied the stored numbers."""
     if kind in (".edf", ".bdf", ".gdf"):
         return np.asarray(instance._raw_extras[0]["units"], float)
     if kind == ".vhdr":
@@ -29,7 +29,7 @@ def applied_scale(instance: Any, kind: str) -> float | Float[np.ndarray, " chann
 
 
 def stated_units(path: Path, instance: Any, kind: str) -> list[str] | None:
-    """As the header spells them. MNE knows a few spellings, and takes any other for volts."""
+    """Returns each channel's unit as the header spells it. MNE knows a few spellings, and takes any other for volts."""
     if kind == ".vhdr":
         section = path.read_bytes().partition(b"[Channel Infos]")[2].partition(b"\n[")[0]
         fields = [[*line.strip().split(b","), b"", b"", b""] for line in re.findall(rb"(?im)^ch\d+=(.*)$", section)]
@@ -56,7 +56,10 @@ def _field_text(field: bytes) -> str:
 
 
 def check_records(path: Path, raw: Any) -> None:
-    """MNE reads on where records are missing, and joins records across pauses while their events keep true time."""
+    """Refuses an EDF or BDF file that lacks records or has pauses.
+
+    MNE would read on where records are missing, and join records across pauses while their events keep true time.
+    """
     extras = raw._raw_extras[0]
     with path.open("rb") as file:
         header = file.read(256)

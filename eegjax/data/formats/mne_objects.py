@@ -1,4 +1,4 @@
-"""MNE's Raw and Epochs as recordings."""
+"""Turns MNE's Raw and Epochs into recordings."""
 
 import re
 from collections.abc import Iterable
@@ -21,14 +21,17 @@ _SEAM = re.compile(r"(bad |edge )?boundary|edge|new segment.*|bad_acq_skip", re.
 
 
 def from_mne(instance: Any, data: DataSettings) -> Recording:
-    """Epochs or a Raw in memory, which may lack what data.label_key names."""
+    """Returns Epochs or a Raw in memory as a labelled recording. They may lack what data.label_key names."""
     request = Request(data, labelled=False)
     recording = unlabelled(instance, request)
     return with_events(recording, recording.markers, request)
 
 
 def unlabelled(instance: Any, request: Request, scale: float | Float[np.ndarray, " channel"] = 1.0) -> Recording:
-    """With its markers. `scale` is what MNE has multiplied the stored numbers by, which data.unit overrides."""
+    """Returns Epochs or a Raw as a recording that has its markers, but no labels yet.
+
+    `scale` is the factor by which MNE has multiplied the stored numbers, which data.unit overrides.
+    """
     epoched, data = isinstance(instance, mne.BaseEpochs), request.data
     if not epoched and not isinstance(instance, mne.io.BaseRaw):
         raise UserError(f"it is an MNE {type(instance).__name__}. Give Epochs or a Raw.")
@@ -53,6 +56,7 @@ def unlabelled(instance: Any, request: Request, scale: float | Float[np.ndarray,
 
 
 def _with_epochs(recording: Recording, epochs: Any) -> Recording:
+    """Adds the time axis of the Epochs, and their event names and metadata as markers."""
     by_code = {code: name for name, code in epochs.event_id.items()}
     labels = label_texts(by_code[code] for code in epochs.events[:, 2])
     # MNE makes up the codes of EEGLAB's events.
@@ -74,6 +78,7 @@ def _with_epochs(recording: Recording, epochs: Any) -> Recording:
 
 
 def _with_annotations(recording: Recording, raw: Any) -> Recording:
+    """Adds the annotations of a Raw as gaps, bad stretches and markers."""
     annotations, sfreq = raw.annotations, raw.info["sfreq"]
     texts = label_texts(annotations.description)
     onsets = np.round((annotations.onset - raw.first_time) * sfreq).astype(int)

@@ -1,4 +1,4 @@
-"""NumPy's .npz files, never unpickled."""
+"""Reads NumPy's .npz files, without ever unpickling them."""
 
 from collections.abc import Iterator
 from pathlib import Path

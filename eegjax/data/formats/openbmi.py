@@ -1,4 +1,4 @@
-"""The MATLAB files of OpenBMI (Lee et al. 2019): one per session, with a training and a test run."""
+"""Reads the MATLAB files of OpenBMI (Lee et al. 2019): one per session, with a training and a test run."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any

@@ -1,4 +1,4 @@
-"""Which module of this package reads which ending. Each has `read(path, request)`, which gives recordings."""
+"""Chooses the module that reads a file by its ending. Each has `read(path, request)`, which gives recordings."""
 
 import importlib
 from collections.abc import Iterator
@@ -22,15 +22,17 @@ _UNUSED_KEYS = {"mne_files": ("axes", "signal_key"), "tables": ("signal_key",), 
 
 
 def ending(path: Path) -> str:
-    """The known ending in lower case, or ""."""
+    """Returns the file's ending in lower case, or "" if eegjax does not read it."""
     return next((known for known in FORMATS if path.name.lower().endswith(known)), "")
 
 
 def stem(path: Path) -> str:
+    """Returns the file's name without its ending, which may have two parts, as `.fif.gz` has."""
     return path.name[: -len(ending(path))] if ending(path) else path.stem
 
 
 def read_file(path: Path, request: Request) -> Iterator[Recording]:
+    """Yields the recordings in a file, with their labels, and with the channels that are no EEG marked."""
     if not ending(path):
         raise UserError(f"its format is not one that eegjax reads. Save it as one of {', '.join(FORMATS)}.")
     if not path.stat().st_size:

@@ -1,4 +1,4 @@
-"""The preprocessed MATLAB files of SEED (Zheng and Lu 2015): one per session, with an array per film clip."""
+"""Reads the preprocessed MATLAB files of SEED (Zheng and Lu 2015): one per session, with an array per film clip."""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -22,6 +22,7 @@ SFREQ = 200.0
 def seed_recordings(
     variables: Mapping[str, Any], path: Path, data: DataSettings, labelled: bool
 ) -> Iterator[Recording]:
+    """Yields a recording for each film clip, with one event that lasts for all of it."""
     clips = {int(match[1]): x for name, x in variables.items() if (match := re.search(r"_eeg(\d+)$", name))}
     if not clips:
         raise UserError("it holds no arrays named like djc_eeg1. Point data.path to SEED's Preprocessed_EEG folder.")

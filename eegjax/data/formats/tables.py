@@ -1,4 +1,4 @@
-"""Tables with a row per sample: CSV, TSV and the text files of OpenBCI, BrainFlow, Muse, Emotiv and OpenViBE."""
+"""Reads tables with a row per sample: CSV, TSV and the text files of OpenBCI, BrainFlow, Muse, Emotiv and OpenViBE."""
 
 import re
 from dataclasses import replace
@@ -32,7 +32,8 @@ _CHANNEL, _VALUE = (
 
 
 def read(path: Path, request: Request) -> list[Recording]:
-    data, columns = request.data, Columns(_by_sample(_widened(read_table(path)), request.data), request.data)
+    """Reads a table as one continuous recording, with the events from its columns or from a file beside it."""
+    data, columns = request.data, Columns(_by_sample(_from_long_form(read_table(path)), request.data), request.data)
     if not (rows := columns.channels):
         raise UserError(f"none of its columns holds a signal: {listing(columns.names)}. Save one column per channel.")
     known = columns.stated_rate or data.sfreq
@@ -53,7 +54,7 @@ def read(path: Path, request: Request) -> list[Recording]:
         first_time=0.0 if clock.seconds is None else float(clock.seconds[0]),
         notes=(*columns.notes, *_clock_notes(columns, clock, known, signals)),
     )
-    recording = _parted_by_subject(clock.applied_to(recording), columns, clock)
+    recording = _with_gaps_between_subjects(clock.applied_to(recording), columns, clock)
 
     markers = [
         Markers(name, partial(_events, columns, i, clock, filled), rank, (str(i + 1), numbered(i + 1)[i]))
@@ -68,8 +69,8 @@ def read(path: Path, request: Request) -> list[Recording]:
     return [_by_own_time(_tagged(recording, columns, clock), clock, recording.sfreq or known)]
 
 
-def _widened(table: Sheet) -> Sheet:
-    """A table in long form has a row for each channel and sample, and names the channel in a column."""
+def _from_long_form(table: Sheet) -> Sheet:
+    """Turns a table in long form, which has a row for each channel and sample, into one with a column per channel."""
     import pandas as pd
 
     keys = heading_keys(table)
@@ -93,32 +94,26 @@ def _widened(table: Sheet) -> Sheet:
 
 
 def _by_sample(table: Sheet, data: DataSettings) -> Sheet:
-    """A table without headings may have a row per channel."""
+    """Returns the table with a row per sample. One without headings may have had a row per channel."""
     height, width = table.cells.shape
     if table.names is not None or width <= height:
-        return replace(
-            table,
-            notes=(
-                *table.notes,
-                *(
-                    [Note(Kind.UNUSED_KEYS, "This table has no use for data.axes.", keys=["data.axes"])]
-                    if data.axes
-                    else []
-                ),
-            ),
-        )
+        if data.axes is None:
+            return table
+        unused = Note(Kind.UNUSED_KEYS, "This table has no use for data.axes.", keys=["data.axes"])
+        return replace(table, notes=(*table.notes, unused))
     if data.axes is not None:
         return transposed(table) if data.axes.index("channel") < data.axes.index("time") else table
-    lying = width > MOST_CHANNELS or width >= 4 * height
-    other = "time,channel" if lying else "channel,time"
+    channels_in_rows = width > MOST_CHANNELS or width >= 4 * height
+    other = "time,channel" if channels_in_rows else "channel,time"
     note = Note(
         Kind.GUESSED_AXES,
-        f"Took its {'rows' if lying else 'columns'} for the channels; data.axes=(trial,{other}) turns it.",
+        f"Took its {'rows' if channels_in_rows else 'columns'} for the channels; data.axes=(trial,{other}) turns it.",
     )
-    return replace(transposed(table) if lying else table, notes=(*table.notes, note))
+    return replace(transposed(table) if channels_in_rows else table, notes=(*table.notes, note))
 
 
 def _clock_notes(columns: Columns, clock: Clock, known: float | None, signals: list[np.ndarray]) -> list[Note]:
+    """Returns notes on a rate that is doubtful or guessed, and on rows that repeat their neighbours."""
     notes, name = [], "" if columns.time is None else columns.names[columns.time]
     if clock.rate and known and abs(clock.rate / known - 1) > 0.05:
         notes.append(
@@ -149,7 +144,7 @@ def _clock_notes(columns: Columns, clock: Clock, known: float | None, signals: l
 
 
 def _with_empty_rows_lost(clock: Clock, filled: Bool[np.ndarray, " row"], columns: Columns) -> Clock:
-    """Without a clock, a row without signals is a lost sample, unless it stands alone and holds an event."""
+    """Counts each row without signals as a lost sample, unless it stands alone and holds an event."""
     lost = np.diff(clock.kept, prepend=-1) - 1.0
     events = [
         row
@@ -158,15 +153,15 @@ def _with_empty_rows_lost(clock: Clock, filled: Bool[np.ndarray, " row"], column
     ]
     lost[np.intersect1d(clock.sample[events], np.flatnonzero(lost == 1))] = 0
     losses = tuple(np.flatnonzero(lost).tolist())
-    return (
-        replace(clock, lost=lost, losses=losses, notes=(Note(Kind.LOST_SAMPLES, "Some of its rows hold no signals."),))
-        if losses
-        else clock
+    if not losses:
+        return clock
+    return replace(
+        clock, lost=lost, losses=losses, notes=(Note(Kind.LOST_SAMPLES, "Some of its rows hold no signals."),)
     )
 
 
 def _events(columns: Columns, column: int, clock: Clock, filled: Bool[np.ndarray, " row"]) -> Events:
-    """Every stretch of one value is an event."""
+    """Returns the events in a column, where every stretch of one value is an event."""
     cells = columns.cells(column)
     values = cells[clock.kept]
     known = [columns.find(r"(trial|epoch)(id|no|number|index)?"), columns.find(_TAGS["subject"])]
@@ -183,11 +178,11 @@ def _events(columns: Columns, column: int, clock: Clock, filled: Bool[np.ndarray
     events = Events(
         tuple(label for _, label in order), np.array([onset for onset, _ in order]), np.array([found[e] for e in order])
     )
-    return split_cells(_dated(events, columns, column, clock), columns.data)
+    return split_cells(_with_openvibe_times(events, columns, column, clock), columns.data)
 
 
 def _new_trials(values: np.ndarray, clock: Clock) -> Int[np.ndarray, " _gap"]:
-    """The gaps after which the same label is another trial, and not the rest of one that has lost samples."""
+    """Returns the gaps after which the same label is another trial, and not the rest of one that has lost samples."""
     if not len(gaps := clock.gaps):
         return gaps
     labels, changes, _ = stretches(values)
@@ -202,8 +197,8 @@ def _new_trials(values: np.ndarray, clock: Clock) -> Int[np.ndarray, " _gap"]:
     return np.setdiff1d(onsets[1:][whole[1:] & whole[:-1]], clock.losses)
 
 
-def _dated(events: Events, columns: Columns, column: int, clock: Clock) -> Events:
-    """OpenViBE may write an event into the first row of its block, and says beside it when it happened."""
+def _with_openvibe_times(events: Events, columns: Columns, column: int, clock: Clock) -> Events:
+    """Moves OpenViBE's events from the first row of their block to the time that the column beside them gives."""
     dates = columns.find("eventdate")
     if dates is None or columns.keys[column] != "eventid" or clock.seconds is None or (clock.lost < 0).any():
         return events
@@ -220,7 +215,8 @@ def _dated(events: Events, columns: Columns, column: int, clock: Clock) -> Event
     return Events(tuple(labels), np.where(np.abs(exact - rows) < 1, rows, exact), np.ones(len(labels)))
 
 
-def _parted_by_subject(recording: Recording, columns: Columns, clock: Clock) -> Recording:
+def _with_gaps_between_subjects(recording: Recording, columns: Columns, clock: Clock) -> Recording:
+    """Adds a gap wherever a column of subjects changes, so that no filter or window spans two people."""
     if (column := columns.find(_TAGS["subject"])) is None:
         return recording
     seams = stretches(columns.cells(column)[clock.kept])[1][1:].tolist()
@@ -228,6 +224,7 @@ def _parted_by_subject(recording: Recording, columns: Columns, clock: Clock) -> 
 
 
 def _tagged(recording: Recording, columns: Columns, clock: Clock) -> Recording:
+    """Tags each event with its row's subject, session and run, from those columns that hold several values."""
     rows = clock.kept[np.clip(np.ceil(recording.onsets).astype(int), 0, len(clock.kept) - 1)]
     tags = {}
     for tag, heading in _TAGS.items():
@@ -237,7 +234,7 @@ def _tagged(recording: Recording, columns: Columns, clock: Clock) -> Recording:
 
 
 def _by_own_time(recording: Recording, clock: Clock, sfreq: float | None) -> Recording:
-    """Where time starts anew for each labelled trial, it counts from the cue."""
+    """Takes time zero for the cue, if the time starts anew for each labelled trial."""
     if clock.seconds is None or sfreq is None or not recording.labels or recording.durations is None:
         return recording
     edges = np.array([0, *np.flatnonzero(clock.lost < 0), len(clock.kept)])

@@ -1,4 +1,4 @@
-"""Tables as people save them: any encoding, separator and decimal mark, with titles, comments and empty rows."""
+"""Reads tables as people save them: with any separator and decimal mark, titles, comments and empty rows."""
 
 import csv
 import io
@@ -32,7 +32,9 @@ _BYTES_PER_BYTE = 6
 
 @dataclass(frozen=True)
 class Sheet:
-    #: None if there is no header.
+    """A sheet holds the cells of a table, with the headings and titles that stood above them."""
+
+    #: The headings of the columns, or None if there is no header.
     names: list[str] | None
     #: What a second header row says, such as "uV"; "" where nothing does.
     units: list[str]
@@ -44,10 +46,11 @@ class Sheet:
     notes: tuple[Note, ...]
 
     def texts(self, column: int) -> np.ndarray:
+        """Returns the cells of a column as text, with "" for an empty one."""
         return np.char.strip(self.cells[column].to_numpy(object, na_value="").astype(str))
 
     def numbers(self, column: int) -> Float[np.ndarray, " row"]:
-        """NaN where a cell is not a number."""
+        """Returns the cells of a column as numbers, with NaN for any that is no number."""
         import pandas as pd
 
         cells = self.cells[column]
@@ -61,6 +64,7 @@ class Sheet:
 
 
 def read_table(path: Path) -> Sheet:
+    """Reads a table whose cells are mostly numbers, and finds its headings and units."""
     import pandas as pd
 
     lines, notes = _read_lines(path)
@@ -119,7 +123,7 @@ def _read_lines(path: Path) -> tuple[list[str], tuple[Note, ...]]:
 
 
 def transposed(table: Sheet) -> Sheet:
-    """A first column of text becomes the headings."""
+    """Swaps the rows and columns of a table. A first column of text becomes the headings."""
     import pandas as pd
 
     named = not np.isfinite(table.numbers(0)).any()
@@ -128,7 +132,10 @@ def transposed(table: Sheet) -> Sheet:
 
 
 def name_and_unit(heading: str, unit: str) -> tuple[str, str]:
-    """`C3 (mV)`, `C3 in mV` and `C3_mV` are C3 in mV. `unit` is what a second header row says."""
+    """Splits a heading such as `C3 (mV)`, `C3 in mV` or `C3_mV` into its name and its unit.
+
+    `unit` is what a second header row says, and counts if the heading names none.
+    """
     bracketed = re.fullmatch(r"(.+?)\s*[\[(]([^\[(]+)[\])]", heading)
     appended = re.fullmatch(r"(.+?)(?:\s+in\s+|\s*[_ /,]\s*)([^_ /,]{2,})", heading)
     if bracketed and _is_unit(bracketed[2]):
@@ -172,7 +179,7 @@ def _separator(lines: list[str], is_number: Callable[[str], object] = _NUMBER.fu
 
 
 def _is_data(line: str, separator: str, width: int, numeric: set[int]) -> bool:
-    """`numeric` are the columns in which most rows have a number."""
+    """Tells whether a line is a row of data. `numeric` are the columns in which most rows have a number."""
     cells = _split(line, separator)
     filled = [cell for cell in cells if cell]
     numbers = [cell for cell in filled if _NUMBER.fullmatch(cell)]
@@ -186,12 +193,13 @@ def _is_data(line: str, separator: str, width: int, numeric: set[int]) -> bool:
 
 
 def _is_footer(cells: list[str], numeric: set[int]) -> bool:
-    """A closing remark, or a row such as `Total` or `Mean` under a column of numbers."""
+    """Tells whether a last row is a closing remark, or a summary such as `Total` under a column of numbers."""
     summary = 0 in numeric and not re.search(r"\d", cells[0]) and not _NO_NUMBER.fullmatch(cells[0])
     return summary or not any(map(_NUMBER.fullmatch, cells))
 
 
 def _header(lines: list[str], separator: str, width: int) -> tuple[list[str] | None, list[str]]:
+    """Returns the headings and the units that the lines above the data give."""
     units: list[str] = []
     for line in reversed(lines):
         cells = _split(_COMMENT.sub("", line, count=1) if _COMMENT.match(line) else line, separator)
@@ -204,6 +212,7 @@ def _header(lines: list[str], separator: str, width: int) -> tuple[list[str] | N
 
 
 def _decimal(cells: list[str]) -> str:
+    """Returns the decimal mark that these cells use, and refuses commas that could as well group thousands."""
     numbers = [cell for cell in cells if _NUMBER.fullmatch(cell)]
     # A mark followed by exactly three digits, after one to three, could also group thousands.
     votes = {

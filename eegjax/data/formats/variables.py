@@ -1,4 +1,4 @@
-"""Recognising signals, labels, rate, times and names among the variables of an .npz or .mat file."""
+"""Recognises signals, labels, rate, times and names among the variables of an .npz or .mat file."""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -12,7 +12,7 @@ from eegjax.data.events.classes import label_text
 from eegjax.errors import UserError
 from eegjax.wording import listing
 
-# Compared in lower case, without punctuation and without "train" or "test".
+# Names are compared with these in lower case, without punctuation and without "train" or "test".
 SIGNALS = ("x", "data", "eeg", "eegdata", "signal", "signals", "epochs", "trials", "rawdata", "samples")
 LABELS = ("y", "label", "labels", "classlabel", "classlabels", "target", "targets", "truelabel", "truelabels")
 OTHER_LABELS = ("class", "classes", "condition", "conditions", "events", "markers", "marker")
@@ -26,12 +26,12 @@ TAG_NAMES = {
     "clip": ("clip", "clips", "group", "groups"),
 }
 TIMES = re.compile(r"t|t?times?(stamps?|vec|vector|axis|points|s|ms|sec)?|t(vec|axis|s|ms)")
-#: Stands for a variable that only unpickling could read.
+#: This stands for a variable that only unpickling could read.
 PICKLED = np.array(None)
 
 
 def time_vector(arrays: Mapping[str, np.ndarray], length: int) -> np.ndarray | None:
-    """A vector of that length, or the same one for each trial."""
+    """Returns the variable that is a time axis of this length, or None. It may repeat that axis for each trial."""
     for name, array in arrays.items():
         if TIMES.fullmatch(bare_name(name)) and array.dtype.kind in "fiu" and length in array.shape and length > 2:
             rows = np.moveaxis(array, len(array.shape) - 1 - array.shape[::-1].index(length), -1).reshape(-1, length)
@@ -41,6 +41,7 @@ def time_vector(arrays: Mapping[str, np.ndarray], length: int) -> np.ndarray | N
 
 
 def flattened(variables: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, np.ndarray]]:
+    """Yields every array with its dotted name, also those inside structs."""
     for name, value in variables.items():
         if isinstance(value, Mapping):
             yield from flattened(value, f"{prefix}{name}.")
@@ -52,19 +53,23 @@ def flattened(variables: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[
 
 
 def part_of(name: str) -> str:
+    """Returns "train" or "test" if a variable's name says so, and else ""."""
     return next((part for part in ("train", "test") if part in name.lower()), "")
 
 
 @lru_cache(maxsize=1024)
 def bare_name(name: str) -> str:
+    """Returns a variable's name in the form in which it is compared with the usual names."""
     return re.sub(r"[^a-z0-9]|train(ing)?|test(ing)?", "", name.rsplit(".", 1)[-1].lower())
 
 
 def find_variable(arrays: Mapping[str, np.ndarray], keys: tuple[str, ...]) -> str | None:
+    """Returns the name of the variable that fits the earliest of these usual names, or None."""
     return next((name for key in keys for name in arrays if bare_name(name) == key), None)
 
 
 def plain_array(arrays: Mapping[str, np.ndarray], name: str) -> np.ndarray:
+    """Returns a variable, and refuses one that only unpickling could read."""
     if arrays[name] is PICKLED:
         raise UserError(
             f"'{name}' is an array of Python objects, which only unpickling could read, and that can run code. "
@@ -85,6 +90,7 @@ def _held(arrays: Mapping[str, np.ndarray]) -> str:
 
 
 def signal_variable(arrays: Mapping[str, np.ndarray], key: str | None) -> str:
+    """Returns the name of the variable with the signals: `key`, or else the only likely one."""
     if key is not None:
         candidates = [name for name in arrays if key in (name, name.rsplit(".", 1)[-1])]
     else:
@@ -104,7 +110,10 @@ def signal_variable(arrays: Mapping[str, np.ndarray], key: str | None) -> str:
 
 
 def label_variable(arrays: Mapping[str, np.ndarray], key: str | None, part: str, *counts: int) -> str | None:
-    """A less usual name counts only if its array has one of these sizes."""
+    """Returns the name of the variable with the labels, or None.
+
+    A less usual name counts only if its array has one of the sizes in `counts`.
+    """
     if key is not None:
         candidates = [name for name in arrays if key in (name, name.rsplit(".", 1)[-1])]
     else:
@@ -116,6 +125,7 @@ def label_variable(arrays: Mapping[str, np.ndarray], key: str | None, part: str,
 
 
 def no_labels(arrays: Mapping[str, np.ndarray], key: str | None) -> UserError:
+    """Returns the error for a file in which no labels were found."""
     cause = "no variable is recognised as the labels" if key is None else f"data.label_key is '{key}', which it lacks"
     remedies = ["set data.label_key to the right variable"] if arrays else []
     remedies += ["put {label} in data.pattern if the file holds one class"]
@@ -123,7 +133,7 @@ def no_labels(arrays: Mapping[str, np.ndarray], key: str | None) -> UserError:
 
 
 def _names_channels(name: str, array: np.ndarray) -> bool:
-    """Several toolboxes call the names of the channels `label`."""
+    """Tells whether a variable holds the names of channels, which several toolboxes call `label`."""
     if "chanlocs" in name:
         return True
     names = array.ravel().tolist() if array.dtype.kind == "U" else []
@@ -131,6 +141,7 @@ def _names_channels(name: str, array: np.ndarray) -> bool:
 
 
 def label_values(array: np.ndarray, name: str) -> np.ndarray:
+    """Returns one label per trial or sample, from a vector or from one-hot rows."""
     values = np.atleast_1d(array.squeeze())
     if values.ndim == 1:
         return values
@@ -169,7 +180,7 @@ def channel_names(arrays: Mapping[str, np.ndarray], shape: tuple[int, ...]) -> t
 
 
 def class_names(arrays: Mapping[str, np.ndarray], labels: tuple[str, ...]) -> dict[str, str]:
-    """The name of each code, if the file lists class names and its codes plainly count from 0 or from 1."""
+    """Returns the name of each code, if the file lists class names and its codes plainly count from 0 or from 1."""
     name = find_variable(arrays, CLASS_NAMES)
     if name is None or arrays[name].dtype.kind not in "US":
         return {}

@@ -1,4 +1,4 @@
-"""XDF files of the Lab Streaming Layer: one EEG stream, and events from marker streams."""
+"""Reads XDF files of the Lab Streaming Layer: one EEG stream, with events from the marker streams."""
 
 import logging
 from collections.abc import Callable
@@ -67,6 +67,7 @@ def read(path: Path, request: Request) -> list[Recording]:
 
 
 def _eeg_stream(streams: list[Stream], data: DataSettings) -> Stream:
+    """Returns the stream that data.signal_key names, or else the only one that can be the EEG."""
     regular = [stream for stream in streams if _is_regular(stream)]
     if data.signal_key is not None:
         signals = [s for s in regular if _field(s["info"], "name") == data.signal_key]
@@ -80,21 +81,23 @@ def _eeg_stream(streams: list[Stream], data: DataSettings) -> Stream:
 
 
 def _markers(stream: Stream, place: Callable[[Stream, int], Events], data: DataSettings) -> list[Markers]:
-    """One for the stream, which is its first channel, and one for each channel if it has several."""
+    """Returns markers for a stream's first channel under the stream's name, and for each channel if it has several."""
     name, rank = _field(stream["info"], "name"), ANNOTATED
     if _is_regular(stream):
         if name != data.label_key and not suggests_markers(f"{name} {_field(stream['info'], 'type')}"):
             return []
         rank = LIKELY
+    markers = [Markers(name, partial(place, stream, 0), rank)]
     labels = [_field(channel, "label") or str(i + 1) for i, channel in enumerate(_channels(stream))]
-    fields = [
-        Markers(f"{name}.{label}", partial(place, stream, i), None, (label,))
-        for i, label in enumerate(labels if len(labels) > 1 else ())
-    ]
-    return [Markers(name, partial(place, stream, 0), rank), *fields]
+    if len(labels) > 1:
+        markers += [
+            Markers(f"{name}.{label}", partial(place, stream, i), None, (label,)) for i, label in enumerate(labels)
+        ]
+    return markers
 
 
 def _events(stream: Stream, channel: int, clock: Clock, data: DataSettings, needed: bool) -> Events:
+    """Places the events of a stream's channel in the EEG. `needed` says that no file beside it has events."""
     stamps, values = stream["time_stamps"], [sample[channel] for sample in stream["time_series"]]
     if _is_regular(stream):  # a trigger line
         onsets = np.flatnonzero((np.diff(values, prepend=0) != 0) & (np.array(values) != 0))
@@ -117,7 +120,10 @@ def _events(stream: Stream, channel: int, clock: Clock, data: DataSettings, need
 
 
 def _streams(path: Path) -> list[Stream]:
-    """pyxdf only logs damage, and reads on behind it. Its removal of jitter would smooth over lost samples."""
+    """Reads the streams that hold samples, and refuses a damaged file, which pyxdf would only log.
+
+    Their jitter stays, since its removal would smooth over lost samples.
+    """
     logger, handler = logging.getLogger("pyxdf"), BufferingHandler(capacity=10**6)
     logger.addHandler(handler)
     try:
@@ -130,6 +136,7 @@ def _streams(path: Path) -> list[Stream]:
 
 
 def _channels(stream: Stream) -> list[Any]:
+    """Returns the description of each channel of a stream, which is empty if the stream gives none."""
     count = len(stream["time_series"][0])
     try:
         described = stream["info"]["desc"][0]["channels"][0]["channel"]
@@ -139,15 +146,15 @@ def _channels(stream: Stream) -> list[Any]:
 
 
 def _is_regular(stream: Stream) -> bool:
-    """Some senders of markers state a rate, though they send only when something happens."""
+    """Tells whether a stream is sampled at a regular rate.
+
+    Some senders of markers state a rate, though they send only when something happens.
+    """
     rate, stamps = _rate(stream), stream["time_stamps"]
-    return (
-        bool(rate)
-        and _field(stream["info"], "channel_format") != "string"
-        and not (
-            _field(stream["info"], "type").lower().startswith("marker") and len(stamps) < 0.5 * rate * np.ptp(stamps)
-        )
-    )
+    if not rate or _field(stream["info"], "channel_format") == "string":
+        return False
+    is_marker = _field(stream["info"], "type").lower().startswith("marker")
+    return not (is_marker and len(stamps) < 0.5 * rate * np.ptp(stamps))
 
 
 def _field(element: Any, name: str) -> str:

@@ -1,4 +1,4 @@
-"""The keys of `data` that a folder seems to need."""
+"""Proposes the keys of `data` that a folder seems to need."""
 
 import re
 from collections.abc import Collection
@@ -14,14 +14,14 @@ from eegjax.data.datasets.naming import guess_pattern
 from eegjax.data.datasets.patterns import has_label, match_name
 from eegjax.data.events.classes import IDLE, is_wanted
 from eegjax.data.events.cues import Schedule, guess_cues, is_bookkeeping, pauses
-from eegjax.data.inspect.survey import Glimpse, Survey, survey
+from eegjax.data.inspect.survey import Summary, Survey, survey
 from eegjax.data.names import ordered
 from eegjax.data.settings import DEFAULT_PATTERN, MICROVOLTS, DataSettings
 from eegjax.data.units import PLAUSIBLE, amplitude_note
 from eegjax.errors import UserError
 from eegjax.wording import listing
 
-#: A value for each config key, and a remark on it.
+#: A proposal has a value for each config key, and a remark on it.
 Proposal = dict[str, tuple[Any, str]]
 
 _CLASS_WORDS = {
@@ -42,7 +42,10 @@ _LONGEST_WINDOW = 4.0
 
 
 def propose(data: DataSettings, given: Collection[str]) -> tuple[Proposal, Survey]:
-    """`given` are the config keys that the user has set, which stay as they are."""
+    """Returns the proposed keys and the survey that they rest on.
+
+    The keys in `given` are the user's, and stay as they are.
+    """
     path, keys = Path(data.path or ""), Proposal()
 
     def settled() -> DataSettings:
@@ -54,18 +57,19 @@ def propose(data: DataSettings, given: Collection[str]) -> tuple[Proposal, Surve
         keys |= _naming(path, names, given)
     found = survey(settled())
     if data.name == "files" and not keys.get("data.name") and not has_label(data.pattern):
-        labels = _labels(found.glimpses, data, given)
-        classes = labels.get("data.events", (data.events or _all_labels(found.glimpses, labels),))[0]
+        labels = _labels(found.summaries, data, given)
+        classes = labels.get("data.events", (data.events or _all_labels(found.summaries, labels),))[0]
         if len(classes or ()) < 2 and (pattern := _with_label(names)):
             labels = {"data.pattern": (pattern, "The files hold no classes, so these come from their names.")} | labels
             keys |= labels
             found = survey(settled()) if "data.events" not in labels and data.events is None else found
         keys |= labels
-    keys |= _window(found.glimpses, settled(), keys) | _signals(found.glimpses, data)
+    keys |= _window(found.summaries, settled(), keys) | _signals(found.summaries, data)
     return {key: proposed for key, proposed in keys.items() if key not in given}, found
 
 
 def _naming(folder: Path, names: list[Path], given: Collection[str]) -> Proposal:
+    """Proposes data.name or data.pattern from the names of the files."""
     if len(names) > 1 and "data.name" not in given:
         own = [name for name in names if "extractedfeatures" not in name.parent.name.lower()]
         if all(re.fullmatch(r"\d+_\d{8}\.mat|label\.mat", name.name) for name in own):
@@ -80,39 +84,42 @@ def _naming(folder: Path, names: list[Path], given: Collection[str]) -> Proposal
 
 
 def _with_label(names: list[Path]) -> str | None:
+    """Returns a pattern that reads at least two classes from these names, or None."""
     pattern = guess_pattern(names, with_label=True)
     labels = {tags.get("label") for name in names if pattern and (tags := match_name(pattern, name))}
     return pattern if len(labels) > 1 else None
 
 
-def _schedules(glimpses: list[Glimpse], key: str | None) -> list[Schedule]:
+def _schedules(summaries: list[Summary], key: str | None) -> list[Schedule]:
+    """Returns the events that this data.label_key gives in each continuous recording."""
     schedules = []
-    for glimpse in glimpses:
-        events = glimpse.events(key)
-        if not glimpse.recording.epoched and len(events.onsets):
+    for summary in summaries:
+        events = summary.events(key)
+        if not summary.recording.epoched and len(events.onsets):
             order = np.argsort(events.onsets, kind="stable")
-            seconds = events.onsets[order] / (glimpse.recording.sfreq or 1)
+            seconds = events.onsets[order] / (summary.recording.sfreq or 1)
             schedules.append(Schedule(np.array(events.labels)[order], seconds))
     return schedules
 
 
-def _held(glimpses: list[Glimpse], key: str | None) -> list[str]:
-    return [label for glimpse in glimpses for label in glimpse.events(key).labels if label]
+def _held(summaries: list[Summary], key: str | None) -> list[str]:
+    """Returns all labels that this data.label_key gives."""
+    return [label for summary in summaries for label in summary.events(key).labels if label]
 
 
-def _all_labels(glimpses: list[Glimpse], labels: Proposal) -> tuple[str, ...]:
-    return ordered(_held(glimpses, labels.get("data.label_key", (None,))[0]))
+def _all_labels(summaries: list[Summary], labels: Proposal) -> tuple[str, ...]:
+    return ordered(_held(summaries, labels.get("data.label_key", (None,))[0]))
 
 
-def _labels(glimpses: list[Glimpse], data: DataSettings, given: Collection[str]) -> Proposal:
-    """data.label_key and data.events."""
-    key = None if "data.label_key" in given else _label_key(glimpses, data)
-    others = [name for name in dict.fromkeys(name for glimpse in glimpses for name in glimpse.keys) if name != key]
+def _labels(summaries: list[Summary], data: DataSettings, given: Collection[str]) -> Proposal:
+    """Proposes data.label_key and data.events."""
+    key = None if "data.label_key" in given else _label_key(summaries, data)
+    others = [name for name in dict.fromkeys(name for summary in summaries for name in summary.keys) if name != key]
     keys: Proposal = (
         {"data.label_key": (key, "A guess" + (f"; also: {listing(others)}." if others else "."))} if key else {}
     )
     open_ended = [
-        glimpse for glimpse in glimpses if not glimpse.recording.epoched and glimpse.recording.classes is None
+        summary for summary in summaries if not summary.recording.epoched and summary.recording.classes is None
     ]
     if data.events is None and (cues := guess_cues(_schedules(open_ended, key))) and set(cues) - IDLE:
         rest = ordered(set(_held(open_ended, key)) - set(cues) - IDLE)
@@ -123,15 +130,15 @@ def _labels(glimpses: list[Glimpse], data: DataSettings, given: Collection[str])
     return keys
 
 
-def _label_key(glimpses: list[Glimpse], data: DataSettings) -> str | None:
-    """None if the labels that are read without it will do."""
-    labelled = [glimpse.keys for glimpse in glimpses if glimpse.keys]
+def _label_key(summaries: list[Summary], data: DataSettings) -> str | None:
+    """Returns the likeliest data.label_key, or None if the labels that are read without one will do."""
+    labelled = [summary.keys for summary in summaries if summary.keys]
     shared = [name for name in labelled[0] if all(name in keys for keys in labelled)] if labelled else []
     ranks = {name: labelled[0][name][1] for name in shared}
-    epoched = any(glimpse.recording.epoched for glimpse in glimpses)
+    epoched = any(summary.recording.epoched for summary in summaries)
 
     def merit(key: str | None) -> tuple[Any, ...]:
-        held, schedules = _held(glimpses, key), _schedules(glimpses, key)
+        held, schedules = _held(summaries, key), _schedules(summaries, key)
         classes = set(held) if epoched else set(guess_cues(schedules))
         steps, words = pauses(schedules, classes), set(name_words(key or ""))
         return (
@@ -157,9 +164,10 @@ def _label_key(glimpses: list[Glimpse], data: DataSettings) -> str | None:
     return best if merit(best)[:2] > merit(None)[:2] else None
 
 
-def _window(glimpses: list[Glimpse], data: DataSettings, keys: Proposal) -> Proposal:
-    spans, rates = set(), [glimpse.recording.sfreq or data.sfreq for glimpse in glimpses]
-    for recording, rate in zip((glimpse.recording for glimpse in glimpses), rates, strict=True):
+def _window(summaries: list[Summary], data: DataSettings, keys: Proposal) -> Proposal:
+    """Proposes data.window: the span that all trials have, or else one that ends before the next cue."""
+    spans, rates = set(), [summary.recording.sfreq or data.sfreq for summary in summaries]
+    for recording, rate in zip((summary.recording for summary in summaries), rates, strict=True):
         if recording.epoched and rate:
             spans.add((recording.start, recording.start + recording.signal.shape[-1] / rate))
         elif recording.window:
@@ -170,7 +178,9 @@ def _window(glimpses: list[Glimpse], data: DataSettings, keys: Proposal) -> Prop
     if not data.events or data.name != "files":
         return {}
     timed = [
-        replace(g, recording=replace(g.recording, sfreq=rate)) for g, rate in zip(glimpses, rates, strict=True) if rate
+        replace(each, recording=replace(each.recording, sfreq=rate))
+        for each, rate in zip(summaries, rates, strict=True)
+        if rate
     ]
     schedules = _schedules(timed, keys.get("data.label_key", (None,))[0])
     cues = {label for each in schedules for label in set(each.labels.tolist()) if is_wanted(label, data)}
@@ -181,25 +191,29 @@ def _window(glimpses: list[Glimpse], data: DataSettings, keys: Proposal) -> Prop
     return {"data.window": ((0.0, seconds), "A guess: seconds from the event.")}
 
 
-def _signals(glimpses: list[Glimpse], data: DataSettings) -> Proposal:
-    """The rate, the unit and the channels."""
-    keys, rates = Proposal(), {glimpse.recording.sfreq or data.sfreq for glimpse in glimpses}
+def _signals(summaries: list[Summary], data: DataSettings) -> Proposal:
+    """Proposes the keys for the rate, the unit and the channels."""
+    keys, rates = Proposal(), {summary.recording.sfreq or data.sfreq for summary in summaries}
     if None in rates:
         keys["data.sfreq"] = None, "The files store no rate: put it here, in Hz."
     if len(known := [rate for rate in rates if rate]) > 1 and data.name == "files":
         keys["preprocess.sfreq"] = min(known), "The files differ in rate."
-    amplitudes = [glimpse.amplitude for glimpse in glimpses if glimpse.amplitude]
+    amplitudes = [summary.amplitude for summary in summaries if summary.amplitude]
     if amplitudes and amplitude_note(amplitude := float(np.median(amplitudes))):
         # data.unit is that of the stored numbers, which a header may have claimed to be volts.
         stored = np.median(
-            [g.amplitude / np.median(g.recording.gain * g.recording.scale) for g in glimpses if g.amplitude]
+            [
+                each.amplitude / np.median(each.recording.gain * each.recording.scale)
+                for each in summaries
+                if each.amplitude
+            ]
         )
         fitting = [unit for unit, factor in MICROVOLTS.items() if 1 <= stored * factor < PLAUSIBLE[1]]
         keys["data.unit"] = (
             fitting[0] if fitting else None,
             f"A guess, as amplitudes of {amplitude:.2g} µV are implausible.",
         )
-    named = dict.fromkeys(tuple(glimpse.deviations) for glimpse in glimpses if glimpse.recording.channels)
+    named = dict.fromkeys(tuple(summary.deviations) for summary in summaries if summary.recording.channels)
     first = next(iter(named), ())
     shared = tuple(name for name in first if all(_has(name, others) for others in named))
     if shared and len(shared) < len(first):

@@ -1,4 +1,4 @@
-"""What eegjax sees in each file of a folder, as facts and as text."""
+"""Looks into each file of a folder, and describes what eegjax sees there."""
 
 from collections import Counter
 from dataclasses import dataclass, field, replace
@@ -23,14 +23,14 @@ _SHOWN, _MOST_SHOWN = 4, 24
 
 
 @dataclass(frozen=True, eq=False)
-class Glimpse:
-    """A recording without its numbers."""
+class Summary:
+    """Summarises one recording, without keeping its samples."""
 
     entry: Entry
     recording: Recording
-    #: What each place that data.label_key could name holds, with its rank.
+    #: The events and the rank of each place that data.label_key could name.
     keys: dict[str, tuple[Events, int | None]]
-    #: Of each EEG channel, in microvolts.
+    #: The deviation of each EEG channel, in microvolts.
     deviations: dict[str, float]
 
     @property
@@ -38,7 +38,7 @@ class Glimpse:
         return float(np.median([value for value in self.deviations.values() if value > 0] or [0]))
 
     def events(self, key: str | None) -> Events:
-        """Those that this data.label_key would give."""
+        """Returns the events that this data.label_key would give."""
         if not key:
             return Events(self.recording.labels, self.recording.onsets)
         return self.keys[key][0] if key in self.keys else Events(())
@@ -46,29 +46,34 @@ class Glimpse:
 
 @dataclass
 class Survey:
+    """A survey holds the summaries of a folder's recordings, and the errors of those that could not be read."""
+
     source: Source
     opened: list[Entry]
-    glimpses: list[Glimpse] = field(default_factory=list)
+    summaries: list[Summary] = field(default_factory=list)
     errors: list[UserError] = field(default_factory=list)
 
     def tags(self, tag: str) -> tuple[str, ...]:
-        """As the names give them, or the files' content where they do not."""
-        inside = [glimpse for glimpse in self.glimpses if tag in glimpse.recording.tags]
-        overruled = tag == "subject" and any(glimpse.recording.names_subjects for glimpse in inside)
-        inside = [glimpse for glimpse in inside if overruled or not getattr(glimpse.entry, tag)]
-        told = {glimpse.entry.name for glimpse in inside}
+        """Returns the distinct values of a tag, from the files' names or else from their content."""
+        inside = [summary for summary in self.summaries if tag in summary.recording.tags]
+        overruled = tag == "subject" and any(summary.recording.names_subjects for summary in inside)
+        inside = [summary for summary in inside if overruled or not getattr(summary.entry, tag)]
+        told = {summary.entry.name for summary in inside}
         names = [getattr(entry, tag) for entry in self.source.entries if entry.name not in told]
-        return ordered(filter(None, [*names, *(name for g in inside for name in np.ravel(g.recording.tags[tag]))]))
+        return ordered(
+            filter(None, [*names, *(name for each in inside for name in np.ravel(each.recording.tags[tag]))])
+        )
 
 
 def survey(data: DataSettings) -> Survey:
+    """Reads and summarises the recordings, or only some of them if the folder is large."""
     source = open_source(with_defaults(data), labelled=False)
     step = int(np.ceil(sum(entry.size for entry in source.entries) / MOST_BYTES))
     found = Survey(source, source.entries[:: max(step, 1)])
     for entry in found.opened:
         try:
             with blaming(_short(entry, data)):
-                found.glimpses += [_glimpse(entry, recording) for recording in entry.read()]
+                found.summaries += [_summarise(entry, recording) for recording in entry.read()]
         except UserError as error:
             found.errors.append(error)
     if found.errors and len(source.entries) == 1:
@@ -77,6 +82,7 @@ def survey(data: DataSettings) -> Survey:
 
 
 def describe(found: Survey, data: DataSettings) -> list[str]:
+    """Returns the lines that `eegjax inspect` prints about a survey."""
     entries = found.source.entries
     lines = [f"{data.path}: {count(len(entries), 'recording')}"]
     for tag in ("subject", "session", "run", "part"):
@@ -84,9 +90,9 @@ def describe(found: Survey, data: DataSettings) -> list[str]:
             lines.append(f"{tag.capitalize()}s ({len(names)}): {listing(names, 6 if tag == 'run' else 30)}")
     lines += found.source.notes
 
-    by_file: dict[str, list[Glimpse]] = {}
-    for glimpse in found.glimpses:
-        by_file.setdefault(_short(glimpse.entry, data), []).append(glimpse)
+    by_file: dict[str, list[Summary]] = {}
+    for summary in found.summaries:
+        by_file.setdefault(_short(summary.entry, data), []).append(summary)
     shown, kinds, previous = 0, set(), None
     for name, own in by_file.items():
         recording = own[-1].recording
@@ -103,28 +109,29 @@ def describe(found: Survey, data: DataSettings) -> list[str]:
     if len(found.errors) > _MOST_SHOWN:
         lines += ["", f"{len(found.errors) - _MOST_SHOWN} more cannot be read."]
     if len(by_file) > 1:
-        lines += ["", f"All labels and events: {census(_labels(found.glimpses), 100)}"]
+        lines += ["", f"All labels and events: {census(_labels(found.summaries), 100)}"]
     return lines
 
 
 def _short(entry: Entry, data: DataSettings) -> str:
+    """Returns an entry's path below the data folder."""
     name, folder = Path(entry.name), Path(data.path or "")
     return str(name.relative_to(folder)) if folder in name.parents else name.name
 
 
-def _glimpse(entry: Entry, recording: Recording) -> Glimpse:
+def _summarise(entry: Entry, recording: Recording) -> Summary:
     names = recording.channel_names
     eeg, deviations = eeg_channels(names, recording.not_eeg), dict(zip(names, _deviations(recording), strict=True))
     ranks = {markers.name: markers.rank for markers in recording.markers}
     keys = {name: (events, ranks[name]) for name, events in marker_labels(recording).items()}
-    hollow = replace(recording, signal=np.broadcast_to(np.float32(0), recording.signal.shape), markers=())
+    without_samples = replace(recording, signal=np.broadcast_to(np.float32(0), recording.signal.shape), markers=())
     if not all(np.isfinite(deviations[name]) for name in eeg):
-        hollow = hollow.noted(Note(Kind.NOT_FINITE, "It holds NaN or infinity."))
-    return Glimpse(entry, hollow, keys, {name: deviations[name] for name in eeg})
+        without_samples = without_samples.noted(Note(Kind.NOT_FINITE, "It holds NaN or infinity."))
+    return Summary(entry, without_samples, keys, {name: deviations[name] for name in eeg})
 
 
 def _deviations(recording: Recording) -> np.ndarray:
-    """Per channel, the median over some epochs or short stretches, so that slow drift does not count."""
+    """Returns each channel's median deviation over some epochs or short stretches, which ignores slow drift."""
     signal = recording.signal
     if recording.epoched:
         pieces = list(signal[:: max(len(signal) // 20, 1)])
@@ -135,14 +142,15 @@ def _deviations(recording: Recording) -> np.ndarray:
     return np.ma.median(np.ma.masked_invalid(deviations), axis=0).filled(np.nan) * recording.gain
 
 
-def _labels(glimpses: list[Glimpse]) -> Counter[str]:
-    return Counter(label or "unlabelled" for glimpse in glimpses for label in glimpse.recording.labels)
+def _labels(summaries: list[Summary]) -> Counter[str]:
+    return Counter(label or "unlabelled" for summary in summaries for label in summary.recording.labels)
 
 
-def _of_file(own: list[Glimpse], same_channels: bool) -> list[str]:
+def _of_file(own: list[Summary], same_channels: bool) -> list[str]:
+    """Returns the lines about the recordings of one file."""
     last, recording = own[-1], own[-1].recording
     rate = f"{recording.sfreq:g} Hz" if recording.sfreq else "no stored rate"
-    samples = sum(glimpse.recording.signal.shape[-1] for glimpse in own)
+    samples = sum(summary.recording.signal.shape[-1] for summary in own)
     if recording.epoched:
         extent = f"{_labels(own).total()} epochs of {recording.signal.shape[-1]} samples from {recording.start:g} s"
         extent += f", stored as ({', '.join(recording.axes)})"
@@ -157,7 +165,7 @@ def _of_file(own: list[Glimpse], same_channels: bool) -> list[str]:
     for name, (events, _) in last.keys.items():
         if Counter(events.labels) != Counter(recording.labels):
             lines.append(f"With data.label_key={name}: {census(events.labels, 8)}")
-    notes: list[Note | None] = [note for glimpse in own for note in glimpse.recording.notes]
+    notes: list[Note | None] = [note for summary in own for note in summary.recording.notes]
     if live := [value for value in last.deviations.values() if value > 0]:
         lines.append(f"Amplitude: {last.amplitude:.3g} µV (channels from {min(live):.3g} to {max(live):.3g})")
         notes.append(amplitude_note(last.amplitude))

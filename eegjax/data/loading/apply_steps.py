@@ -22,7 +22,10 @@ PIECE = 500_000
 def plan_steps(
     preprocess: PreprocessSettings, names: tuple[str, ...], rows: list[int], sfreq: float, target: float
 ) -> tuple[list[int], list[Step]]:
-    """The rows that the steps take, which are the electrodes' `rows` and then the reference's, and the steps."""
+    """Returns the rows that the steps take as input, and the steps.
+
+    Those rows are the electrodes' `rows`, followed by any others that the reference needs.
+    """
     named = preprocess.reference or ()
     reference = rows if named == ("average",) else find_channels(named, names, "Change preprocess.reference.")
     used = [*rows, *(row for row in dict.fromkeys(reference) if row not in rows)]
@@ -30,6 +33,7 @@ def plan_steps(
 
 
 def check_size(windows: Windows, bands_and_rows: tuple[int, int], target: float) -> None:
+    """Refuses windows that are too short at the target rate, or too many for the memory."""
     if (length := round(windows.seconds * target)) < 2:
         raise UserError(
             f"windows of {windows.seconds:g} s hold under two samples at {target:g} Hz. Raise preprocess.sfreq, or "
@@ -48,6 +52,7 @@ def preprocessed_windows(
     sfreq: float,
     target: float,
 ) -> Float32[np.ndarray, "window channel time"]:
+    """Runs the steps over each epoch or each stretch between gaps, and returns the windows of the result."""
     length = round(windows.seconds * target)
     shape = (len(windows.event), *bands_and_rows, length)
     X = np.empty(shape, np.float32)
@@ -70,7 +75,10 @@ def preprocessed_windows(
 def _pieces(
     recording: Recording, windows: Windows, rows: list[int], joint: list[Step], size: int, n_kept: int
 ) -> Iterator[tuple[np.ndarray, np.ndarray, slice, Float[np.ndarray, "epoch channel time"]]]:
-    """Microvolts after the `joint` steps, a few epochs or channels at a time, with the windows and their epochs."""
+    """Yields the signal in microvolts after the `joint` steps, a few epochs or channels at a time.
+
+    Before each piece come the windows that it holds, the epoch of each within the piece, and its channels.
+    """
     signal = recording.signal
     gain = np.broadcast_to(np.asarray(recording.gain, float), signal.shape[-2])[rows, None]
     if recording.epoched:

@@ -25,7 +25,7 @@ def window_places(recording: Recording, windows: Windows) -> dict[str, np.ndarra
 def window_checksums(
     recording: Recording, windows: Windows, rows: list[int], repaired: Bool[np.ndarray, "epoch row"]
 ) -> dict[str, UInt64[np.ndarray, " window"]]:
-    """Hashes each window's place, and its cue's, with all that a filter could carry into it, as read.
+    """Hashes all recorded samples that a filter could carry into a window: once with its place, once with its cue's.
 
     The preprocessed numbers would not do: their last bits depend on the CPU and on SciPy's version.
     """
@@ -52,10 +52,12 @@ def window_checksums(
 
 
 def windows_overlap(windows: Windows, sfreq: float) -> bool:
+    """Tells whether the windows of neighbouring events share samples."""
     return bool(((np.abs(np.diff(windows.first)) < windows.seconds * sfreq - 1) & (np.diff(windows.event) != 0)).any())
 
 
 def check_finite(recording: Recording, windows: Windows, rows: list[int], names: tuple[str, ...], rate: float) -> None:
+    """Refuses NaN or infinity in these rows of any epoch or stretch that holds a window."""
     signal, remedy = recording.signal, "Repair or remove those samples, or leave the channel out with data.channels."
     if signal.size <= PIECE and np.isfinite(signal).all():
         return
@@ -75,7 +77,7 @@ def check_finite(recording: Recording, windows: Windows, rows: list[int], names:
 def deviations_and_traces(
     recording: Recording, windows: Windows, rows: list[int], length: int
 ) -> tuple[Float[np.ndarray, "window channel"], Float32[np.ndarray, "window _recorded"]]:
-    """Returns each window's deviations as recorded, and the first of its channels that is not flat."""
+    """Returns each channel's deviation in each window, and the window's first channel that is not flat."""
 
     def window(index: int) -> np.ndarray:
         signal = recording.signal[windows.event[index]] if recording.epoched else recording.signal

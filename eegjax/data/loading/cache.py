@@ -1,4 +1,4 @@
-"""Preprocessed trials on disk: one file per choice of settings, replaced whole when a source file changes."""
+"""Keeps preprocessed trials on disk: one file for each choice of settings, which is replaced when a source changes."""
 
 import os
 import zipfile
@@ -20,6 +20,7 @@ from eegjax.preprocess.settings import PreprocessSettings
 
 
 def cache_file(data: DataSettings, preprocess: PreprocessSettings | None) -> Path:
+    """Returns the file that caches the trials of these settings."""
     if data.path is None:
         place: object = sorted(
             item for item in os.environ.items() if item[0].startswith(("MNE_DATA", MNE_HOME_VARIABLE))
@@ -31,7 +32,10 @@ def cache_file(data: DataSettings, preprocess: PreprocessSettings | None) -> Pat
 
 
 def take_stamp(watched: Sequence[str | Path]) -> Stamp:
-    """Returns the present state of these files and of the code that reads them. A copy can keep mtime, but not ctime."""
+    """Returns the present state of these files and of the code that reads them.
+
+    It includes ctime, since a copy can keep mtime.
+    """
     states: list[object] = [files.code_hash(("data/**/*.py", "preprocess/**/*.py"), ("numpy", "scipy", "mne", "moabb"))]
     for path in watched:
         for file in watched_files(Path(path)):

@@ -130,6 +130,7 @@ def cut(
 
 
 def output_channels(electrodes: tuple[str, ...], preprocess: PreprocessSettings) -> tuple[str, ...]:
+    """Returns the names of the channels after preprocessing. A bank gives one for each band and electrode."""
     if not preprocess.bank:
         return electrodes
     bands = ["-".join("" if edge is None else f"{edge:g}" for edge in band) for band in preprocess.bank]

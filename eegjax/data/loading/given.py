@@ -1,4 +1,4 @@
-"""Trials that the caller gives, in place of the files that a config names."""
+"""Checks and preprocesses trials that the caller gives, in place of the files that a config names."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -58,7 +58,11 @@ def as_trials(given: Any, settings: Mapping[str, Any]) -> Trials:
 def preprocess_given(
     given: Trials, data: DataSettings, preprocess: PreprocessSettings
 ) -> tuple[DataSettings, Trials, bool]:
-    """The keys that describe the data now, the preprocessed trials, and whether reading by those keys gives them."""
+    """Selects and preprocesses the given trials as the config asks.
+
+    Returns the settings that now describe the data, the trials, and whether reading files by those settings gives the
+    same trials. Trials that `load_trials` gave and that are unchanged are preprocessed from their files.
+    """
     source = given.source or DataSettings(ARRAYS)
     asked = {
         key: value
@@ -122,6 +126,7 @@ def _snapshot_of_files(given: Trials) -> Snapshot | None:
 
 
 def as_recording(trials: Trials) -> Recording:
+    """Returns the trials as a recording of epochs, so that they can be cut like a file."""
     names = None if trials.channels == numbered(len(trials.channels)) else tuple(trials.channels)
     labels = tuple(trials.classes[index] if index >= 0 else "" for index in trials.y)
     tags = {tag: getattr(trials, tag) for tag in TAGS if any(getattr(trials, tag))}
@@ -140,6 +145,7 @@ def as_recording(trials: Trials) -> Recording:
 
 
 def _chosen(trials: Trials, data: DataSettings) -> Bool[np.ndarray, " trial"]:
+    """Marks the trials that data.subjects, data.sessions and data.part ask for."""
     keep = np.isin(trials.subject, select("data.subjects", data.subjects, trials.subject))
     keep &= np.isin(trials.session, select("data.sessions", data.sessions, trials.session[keep]))
     keep &= (trials.part != "test") | (data.part == "all")

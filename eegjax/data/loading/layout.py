@@ -18,7 +18,7 @@ NEEDS_CHANNELS = "The decoder needs every channel that it was trained on."
 
 @dataclass(frozen=True)
 class Layout:
-    """What the training data looked like, after preprocessing and (as `source`) before."""
+    """A layout describes the training data after preprocessing, and in `source` before it."""
 
     channels: tuple[str, ...]
     sfreq: float
@@ -32,14 +32,20 @@ class Layout:
 
     @classmethod
     def of(cls, trials: Trials) -> "Layout":
-        """Pass one subject's trials where subjects' files differ in rate or channel order."""
+        """Returns the layout of these trials.
+
+        Pass one subject's trials if the subjects' files differ in rate or channel order.
+        """
         origins = [trials.origins[i] for i in np.unique(trials.origin)]
         one_order = len({tuple(name.casefold() for name in origin.channels) for origin in origins}) <= 1
         amplitude = float(np.median(trials.amplitude))
         return cls(trials.channels, trials.sfreq, trials.X.shape[-1], trials.classes, amplitude, origins[0], one_order)
 
     def change(self, now: "Layout", names: bool = True) -> str | None:
-        """The first thing that checksums would not show. Without `names`, channels may have been renamed."""
+        """Describes the first difference from `now` that checksums would not show, or returns None.
+
+        If `names` is False, renamed channels do not count as a difference.
+        """
         facts = {
             "classes": (list(self.classes), list(now.classes)),
             "channels": (list(self.channels), list(now.channels)),
@@ -60,7 +66,7 @@ class Layout:
 
 
 def steps_from(layout: Layout, preprocess: PreprocessSettings, sfreq: float) -> tuple[tuple[str, ...], list[Step]]:
-    """The channels that a decoder's steps take from a signal of this rate, and the steps."""
+    """Returns the channels that a decoder's steps take from a signal of this rate, and the steps."""
     electrodes = layout.source.electrodes
     named = () if preprocess.reference == ("average",) else preprocess.reference or ()
     names = tuple(dict.fromkeys([*electrodes, *named]))
@@ -69,7 +75,7 @@ def steps_from(layout: Layout, preprocess: PreprocessSettings, sfreq: float) -> 
 
 
 def unlike_amplitude(amplitude: float, layout: Layout) -> str | None:
-    """Both amplitudes, if only a wrong unit explains their ratio."""
+    """Describes this amplitude and that of training if only a wrong unit explains their ratio, or returns None."""
     if layout.amplitude / AMPLITUDE_TOLERANCE <= amplitude <= layout.amplitude * AMPLITUDE_TOLERANCE:
         return None
     return f"about {amplitude:.2g} µV, and that of the training data {layout.amplitude:.2g} µV"

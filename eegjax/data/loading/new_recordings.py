@@ -23,13 +23,14 @@ from eegjax.wording import listing
 
 
 def require_file(source: Any) -> str:
+    """Returns the path as text, and refuses one that is no file."""
     if not Path(name := os.fspath(source)).expanduser().is_file():
         raise UserError(f"{name} is not a file. Give the path of one recording.")
     return name
 
 
 def read_like_training(name: str, layout: Layout, data: DataSettings) -> tuple[Iterable[Recording], DataSettings]:
-    """The recordings of a file, and the settings that choose its events."""
+    """Reads a file as the training files were, and returns its recordings and the settings that choose its events."""
     path = Path(name).expanduser()
     label = label_in(data.pattern, path.absolute()) if data.name == "files" else None
     request = Request(replace(data, part="all"), False, layout.source.axes, label and label_text(label))
@@ -38,6 +39,7 @@ def read_like_training(name: str, layout: Layout, data: DataSettings) -> tuple[I
 
 
 def mne_recording(source: Any, layout: Layout, data: DataSettings) -> Recording:
+    """Returns MNE Epochs or a Raw as a recording, in the unit that brings it closest to the training data."""
     from eegjax.data.formats.mne_objects import from_mne
 
     recording = from_mne(source, data)
@@ -51,6 +53,7 @@ def mne_recording(source: Any, layout: Layout, data: DataSettings) -> Recording:
 def array_recording(
     source: Any, layout: Layout, data: DataSettings, sfreq: float | None, channels: Sequence[str] | None
 ) -> Recording:
+    """Returns an array as a recording of epochs, with its axes in the order that fits the training data best."""
     signal, origin = signals(source, or_one=True), layout.source
     rate = sfreq or origin.sfreq
     counts = {len(channels)} if channels is not None else {len(origin.channels), len(origin.electrodes)}
@@ -64,7 +67,7 @@ def array_recording(
 
 
 def described(recording: Recording, layout: Layout, sfreq: float | None, channels: Sequence[str] | None) -> Recording:
-    """Fills in the rate and the channel names."""
+    """Returns the recording with a rate and channel names: its own, the given ones, or those of the training files."""
     origin = layout.source
     counts = (len(origin.channels), len(origin.electrodes)) if channels is None else (len(channels),)
     if recording.channels is None and recording.signal.shape[-2] not in counts:
@@ -96,20 +99,23 @@ def described(recording: Recording, layout: Layout, sfreq: float | None, channel
 
 
 def _only_eeg(recording: Recording) -> Recording:
-    """Of a file without names, whose other columns would be miscounted."""
+    """Drops the channels that are no EEG, so that those of a file without names can be matched by position."""
     rows = [row for row, name in enumerate(recording.channel_names) if name not in recording.not_eeg]
     gain = np.broadcast_to(recording.gain, recording.signal.shape[-2])[rows]
     return replace(recording, signal=recording.signal[..., rows, :], gain=gain, not_eeg=())
 
 
 def with_events(recording: Recording, layout: Layout, data: DataSettings) -> DataSettings:
-    """Where nothing else says which events of a continuous recording are cues, the decoder's classes do."""
+    """Returns settings whose events are the decoder's classes, if nothing else names a continuous recording's cues."""
     unsaid = data.events is None and not recording.epoched and recording.classes is None
     return replace(data, events=layout.classes) if unsaid else data
 
 
 def fitted(recording: Recording, layout: Layout, data: DataSettings, every_row: bool) -> tuple[Recording, DataSettings]:
-    """The recording and settings under which `cut` gives windows of the trained length."""
+    """Returns the recording and the settings under which `cut` gives windows of the trained length.
+
+    With `every_row`, each epoch gives exactly one window, whatever its label and amplitude.
+    """
     rate = recording.sfreq or layout.source.sfreq
     seconds, length = layout.n_samples / layout.sfreq, recording.signal.shape[-1]
     start = window_start(data, layout.source)

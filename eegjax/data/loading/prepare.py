@@ -39,6 +39,7 @@ from eegjax.notes import Kind, Note
 from eegjax.preprocess.settings import PreprocessSettings
 from eegjax.wording import listing
 
+# Other packages import these from here, although this module does not use them all.
 __all__ = ["AMPLITUDE_TOLERANCE", "prepare", "steps_from", "with_events"]
 
 
@@ -50,10 +51,10 @@ def prepare(
     sfreq: float | None = None,
     channels: Sequence[str] | None = None,
 ) -> Trials:
-    """Preprocessed trials from an array, Trials, MNE Epochs, an MNE Raw or a file.
+    """Returns the preprocessed trials of an array, Trials, MNE Epochs, an MNE Raw or a file.
 
-    `sfreq` and `channels` describe a source that does not state them; they default to the training files'.
-    An array or Epochs gives one trial per row. Files and Raw are cut, chosen and rejected as in training.
+    `sfreq` and `channels` describe a source that does not state them; they default to the training files'. An array or
+    Epochs gives one trial per row. Files and Raw are cut, chosen and rejected as in training.
     """
     if isinstance(source, Trials) and not len(source):
         raise UserError("There are no trials to work on. Give at least one.")
@@ -95,6 +96,7 @@ def _training_lead(layout: Layout, data: DataSettings) -> float:
 
 
 def _join(cuts: list[CutRecording], tags: list[dict[str, np.ndarray]], layout: Layout, data: DataSettings) -> Trials:
+    """Joins the windows of all recordings into trials with the decoder's classes, and checks their amplitude."""
     dropped = [f"{count} trials that {reason}" for each in cuts for reason, count in each.dropped.items()]
     labels = [label for each in cuts for label in each.labels]
     if not labels:

@@ -17,18 +17,19 @@ _MOST_SECONDS = 30
 
 
 def memory_of(steps: list[Step]) -> float:
-    """The seconds of past signal that the causal ones among these steps carry into a sample."""
+    """Returns the seconds of past signal that the causal ones among these steps carry into a sample."""
     return sum(step.memory for step in steps if not step.looks_ahead)
 
 
 def starts_from_rest(step: Step) -> bool:
+    """Tells whether this is a causal filter that starts from zeros, so that an offset rings in it."""
     return isinstance(step, Filter | Notch) and step.causal and not step.settled
 
 
 def restart_faults(
     recording: Recording, windows: Windows, rows: list[int], steps: list[Step], rate: float, trained_lead: float | None
 ) -> list[str]:
-    """Returns why these windows are spoiled, if they are. The one that is most at risk is tried.
+    """Returns a fault if the windows are spoiled, which is tested on the window that is most at risk.
 
     `trained_lead` is the seconds of signal that a decoder's training windows had before them, and None in training.
     """

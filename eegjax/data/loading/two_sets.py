@@ -23,7 +23,10 @@ _AMPLITUDE_FACTOR = 3
 
 
 def joined(train: Trials, test: Trials, preprocess: PreprocessSettings) -> Trials:
-    """Both are preprocessed, at one rate. Channels and classes take their names and order from `train`."""
+    """Joins two sets of trials that are preprocessed to one rate.
+
+    Channels and classes take their names and order from `train`.
+    """
     if train.X.shape[-1] != test.X.shape[-1]:
         ours, theirs = (each.X.shape[-1] / each.sfreq for each in (train, test))
         raise UserError(
@@ -55,7 +58,7 @@ def joined(train: Trials, test: Trials, preprocess: PreprocessSettings) -> Trial
 
 
 def _common_channels(train: Trials, test: Trials) -> dict[int, int]:
-    """From the rows of one's electrodes to those of the other's."""
+    """Maps the row of each electrode that both sets have from `train` to `test`."""
     ours, theirs = train.origins[0].electrodes, test.origins[0].electrodes
     rows = {}
     for row, name in enumerate(ours):
@@ -71,6 +74,7 @@ def _common_channels(train: Trials, test: Trials) -> dict[int, int]:
 
 
 def _common_classes(train: Trials, test: Trials) -> dict[int, int]:
+    """Maps the index of each class that both sets have from `train` to `test`."""
     places = enumerate(class_index(test.classes, name) for name in train.classes)
     labels = {
         ours: theirs
@@ -86,6 +90,7 @@ def _common_classes(train: Trials, test: Trials) -> dict[int, int]:
 
 
 def _restricted(trials: Trials, rows: list[int], labels: list[int], preprocess: PreprocessSettings) -> Trials:
+    """Returns only these electrodes and classes of the trials, in this order."""
     trials = trials.take(np.isin(trials.y, labels))
     all_electrodes = trials.origins[0].electrodes
     x = trials.X.reshape(len(trials), -1, len(all_electrodes), trials.X.shape[-1])[:, :, rows]
@@ -110,6 +115,7 @@ def _restricted(trials: Trials, rows: list[int], labels: list[int], preprocess: 
 
 
 def _notes(train: Trials, test: Trials, rows: list[int], labels: list[int]) -> list[Note]:
+    """Returns notes on what the two sets have in common, and on how they differ."""
     electrodes, classes = [train.origins[0].electrodes[row] for row in rows], [train.classes[i] for i in labels]
     ours, theirs = (
         f"{len(each.origins[0].electrodes)} channels and {len(each.classes)} classes" for each in (train, test)

@@ -1,4 +1,4 @@
-"""Where the windows of a recording lie, and which of them must be dropped."""
+"""Decides where the windows of a recording lie, and which of them must be dropped."""
 
 from collections import Counter
 from dataclasses import dataclass
@@ -18,11 +18,13 @@ HGD_REJECTION_WINDOW = (0.0, 4.0)
 
 @dataclass(frozen=True)
 class Windows:
+    """Says where in a recording each window lies. It holds no samples."""
+
     #: The event or epoch that each window belongs to.
     event: Int[np.ndarray, " window"]
     #: The first sample in the recording or epoch, at the recording's rate.
     first: Int[np.ndarray, " window"]
-    #: The cue, in the same samples, and the seconds from it to the window.
+    #: The cue's place in the same samples, and the seconds from the cue to the window.
     cue: np.ndarray
     offset: np.ndarray
     #: The stretch between two gaps that holds the window, as (start, stop).
@@ -33,7 +35,7 @@ class Windows:
 
 
 def place_windows(recording: Recording, sfreq: float, events: list[int], data: DataSettings, eeg: list[int]) -> Windows:
-    """The windows of these events. `eeg` are the rows that data.reject looks at."""
+    """Places the windows of these events, and drops the unusable ones. `eeg` are the rows that data.reject looks at."""
     total = recording.signal.shape[-1]
     start, stop = _window(recording, sfreq, data)
     length = round((stop - start) * sfreq)
@@ -82,13 +84,13 @@ def place_windows(recording: Recording, sfreq: float, events: list[int], data: D
 
 
 def stretches(recording: Recording) -> Int[np.ndarray, "_stretch 2"]:
-    """The (start, stop) of each stretch between two gaps."""
+    """Returns the (start, stop) of each stretch between two gaps."""
     total = recording.signal.shape[-1]
     return np.array([0, *np.ravel(_merged(recording.gaps, total)), total], int).reshape(-1, 2)
 
 
 def nearest(samples: np.ndarray) -> Int[np.ndarray, " window"]:
-    """Rounds halves upwards, so that a shift by whole samples does not change the direction."""
+    """Rounds to whole samples. Halves go upwards, so that a shift by whole samples does not change the direction."""
     return np.floor(samples + 0.5 + 1e-6).astype(int)
 
 
@@ -97,6 +99,7 @@ def nearest_sample(place: float) -> int:
 
 
 def _window(recording: Recording, sfreq: float, data: DataSettings) -> tuple[float, float]:
+    """Returns a window's start and stop in seconds from the cue: data.window, the format's own, or the whole epoch."""
     window = data.window or recording.window
     if not recording.epoched:
         if window is None:
@@ -109,6 +112,7 @@ def _window(recording: Recording, sfreq: float, data: DataSettings) -> tuple[flo
 
 
 def _merged(gaps: tuple[tuple[int, int], ...], total: int) -> list[list[int]]:
+    """Returns the gaps in order, with those that touch each other joined."""
     merged: list[list[int]] = []
     for start, stop in np.clip(sorted(gaps), 0, total).tolist():
         if merged and start <= merged[-1][1]:
@@ -119,13 +123,17 @@ def _merged(gaps: tuple[tuple[int, int], ...], total: int) -> list[list[int]]:
 
 
 def _cut_off(onsets: np.ndarray, first: np.ndarray, gaps: tuple[tuple[int, int], ...]) -> Bool[np.ndarray, " window"]:
-    """An empty gap stands for time that is not in the file. An event within it lies half a sample before it."""
+    """Marks the windows that an empty gap separates from their cue.
+
+    An empty gap stands for time that is not in the file. An event within it lies half a sample before it.
+    """
     seams = np.array(sorted(start for start, stop in gaps if start == stop and start > 0))
     own, theirs = (np.searchsorted(seams, places, side="right") for places in (first, nearest(onsets)))
     return (own != theirs) | np.isin(onsets + 0.5, seams)
 
 
 def _touching(first: np.ndarray, length: int, spans: tuple[tuple[int, int], ...]) -> Bool[np.ndarray, " window"]:
+    """Marks the windows that share a sample with any of the spans."""
     touched = np.zeros(len(first), bool)
     for start, stop in spans:
         touched |= (first < stop) & (first + length > start)
@@ -133,6 +141,7 @@ def _touching(first: np.ndarray, length: int, spans: tuple[tuple[int, int], ...]
 
 
 def _peaks(recording: Recording, event: np.ndarray, first: np.ndarray, length: int, rows: list[int]) -> np.ndarray:
+    """Returns the largest absolute value in each window, in microvolts."""
     gain = np.broadcast_to(recording.gain, recording.signal.shape[-2])[rows, None]
     peaks = []
     for index, begin in zip(event, first, strict=True):
@@ -142,6 +151,6 @@ def _peaks(recording: Recording, event: np.ndarray, first: np.ndarray, length: i
 
 
 def dropped_note(n_trials: int, reason: str, shares: str = "") -> Note:
-    """Says how many trials were dropped and why. `shares` says how many of them each subject lost."""
+    """Returns a note on how many trials were dropped and why. `shares` says how many of them each subject lost."""
     sentence = f"Dropped {n_trials} trials that {reason}" + (f": {shares}." if shares else ".")
     return Note(Kind.DROPPED_TRIALS, sentence, n=int(n_trials), reason=reason)

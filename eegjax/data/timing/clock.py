@@ -1,4 +1,4 @@
-"""From the rows of a file to samples in time: repeats are taken out, and losses become gaps."""
+"""Turns the rows of a file into samples in time: repeats are taken out, and losses become gaps."""
 
 from dataclasses import dataclass, replace
 
@@ -16,13 +16,15 @@ _REACH = 64
 
 @dataclass(frozen=True, eq=False)
 class Clock:
+    """A clock says which rows of a file are samples, when each was taken, and where samples are missing."""
+
     #: The rows of the file that are samples.
     kept: Int[np.ndarray, " sample"]
-    #: For each row: its sample, that which it repeats, or the next if it is empty.
+    #: The sample of each row. For a repeat it is the sample that is repeated, and for an empty row the next one.
     sample: Int[np.ndarray, " row"]
-    #: How many are missing before each sample; -1 where time starts anew.
+    #: The number of samples that are missing before each sample, or -1 where time starts anew.
     lost: Float[np.ndarray, " sample"]
-    #: As the time stamps give them, without jitter.
+    #: The rate and the times as the time stamps give them, without jitter.
     rate: float | None = None
     seconds: Float[np.ndarray, " sample"] | None = None
     #: The gaps that are too short to be pauses.
@@ -34,22 +36,26 @@ class Clock:
         return np.flatnonzero(self.lost)
 
     def applied_to(self, recording: Recording) -> Recording:
-        """Takes a recording with a sample for each row of the file."""
+        """Takes the repeated and empty rows out of a recording that has a sample for each row, and adds the gaps."""
         signal = recording.signal if len(self.kept) == len(self.sample) else recording.signal[:, self.kept]
         gaps = tuple((gap, gap) for gap in self.gaps.tolist())
         return replace(recording, signal=signal, gaps=gaps, losses=self.losses).noted(*self.notes)
 
     def after(self, samples: Real[np.ndarray, " event"]) -> Float[np.ndarray, " event"]:
-        """Where the sample lies that the device took so many after the first."""
+        """Returns the places in the recording of sample numbers that count the lost samples too."""
         return self._find(samples, np.arange(len(self.lost)) + np.cumsum(np.maximum(self.lost, 0)), 1.0)
 
     def at(self, seconds: Float[np.ndarray, " event"]) -> Float[np.ndarray, " event"]:
-        """Where a time of the stamps' own clock lies."""
+        """Returns the places in the recording of times on the clock of the time stamps."""
         assert self.seconds is not None and self.rate
         return self._find(seconds, np.maximum.accumulate(self.seconds), 1 / self.rate)
 
     def _find(self, times: np.ndarray, axis: np.ndarray, period: float) -> Float[np.ndarray, " event"]:
-        """What lies outside stays outside, and what lies in a gap goes to its middle. Both are dropped and counted."""
+        """Returns the places of times on an axis.
+
+        A time outside it stays outside, and one in a gap goes to the gap's middle, so that the trials of both are
+        dropped and counted.
+        """
         if not len(self.gaps) and period == 1:
             return np.asarray(times, float)
         places = np.interp(times, axis, np.arange(len(axis))) + (times - np.clip(times, axis[0], axis[-1])) / period
@@ -65,17 +71,19 @@ def read_clock(
     rate: float | None = None,
     filled: Bool[np.ndarray, " row"] | None = None,
 ) -> Clock:
-    """`rate` is the stated one. `filled` marks the rows that stand for a sample, if not all do."""
+    """Finds the repeated and lost samples from a file's time stamps and counter.
+
+    `rate` is the one that the file or the config states. `filled` marks the rows that stand for a sample, if not all
+    do.
+    """
     rows = np.arange(len(signals[0])) if filled is None else np.flatnonzero(filled)
     seconds = _complete(seconds)
     original = _originals([signal[rows] for signal in signals[:8]], rows, seconds, counter, rate)
     kept, row_of = rows[original == rows], np.arange(len(signals[0]))
     row_of[rows] = original
-    notes = (
-        [Note(Kind.REPEATED_SAMPLES, f"Left out {repeats} rows that repeat earlier ones.", n=repeats)]
-        if (repeats := len(rows) - len(kept))
-        else []
-    )
+    notes = []
+    if repeats := len(rows) - len(kept):
+        notes.append(Note(Kind.REPEATED_SAMPLES, f"Left out {repeats} rows that repeat earlier ones.", n=repeats))
     lost, measured, line = np.zeros(len(kept)) if counter is None else counter.lost(kept), None, None
     pauses = np.zeros(len(kept), bool)
     if seconds is not None and (np.diff(seconds := seconds[kept]) > 0).any():
@@ -89,6 +97,7 @@ def read_clock(
 
 
 def _complete(seconds: Float[np.ndarray, " row"] | None) -> Float[np.ndarray, " row"] | None:
+    """Fills in missing time stamps from their neighbours."""
     if seconds is None or (known := np.isfinite(seconds)).all():
         return seconds
     return np.interp(np.arange(len(seconds)), np.flatnonzero(known), seconds[known])
@@ -97,7 +106,10 @@ def _complete(seconds: Float[np.ndarray, " row"] | None) -> Float[np.ndarray, " 
 def _originals(
     signals: list[np.ndarray], rows: np.ndarray, seconds: np.ndarray | None, counter: Counts | None, rate: float | None
 ) -> Int[np.ndarray, " row"]:
-    """A row is a repeat if it has both the values and the count or time of one shortly before it."""
+    """Returns for each row the row that it repeats, or itself.
+
+    A row is a repeat if it has both the values and the count or time of one shortly before it.
+    """
     import pandas as pd
 
     key = counter.values if counter is not None else seconds
@@ -110,9 +122,8 @@ def _originals(
     first = np.empty(len(rows), int)
     first[order] = order[np.maximum.accumulate(np.where(new, np.arange(len(rows)), 0))]
     kept = first == np.arange(len(rows))
-    if (
-        np.mean(np.diff(key[kept]) == 0) > 0.01
-    ):  # Many rows share a key, so equal values may be chance, or a flat stretch.
+    # Where many rows share a key, equal values may be chance, or a flat stretch.
+    if np.mean(np.diff(key[kept]) == 0) > 0.01:
         expected = None if seconds is None or rate is None else rate * np.ptp(seconds)
         if (
             len(signals) < 3
@@ -129,6 +140,7 @@ def _by_stamps(
     counter: Counts | None,
     rate: float | None,
 ) -> tuple[Float[np.ndarray, " sample"], float, Float[np.ndarray, " sample"]]:
+    """Returns the samples lost before each sample, the rate, and the times without jitter."""
     restarts = 1 + np.flatnonzero(np.diff(seconds) < -stamps.pause_seconds(seconds))
     period = stamps.sample_period(seconds, rate)
     # What the counter has shown is taken out, so that the stamps only add what it cannot: whole cycles, and pauses.

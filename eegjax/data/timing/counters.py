@@ -1,4 +1,4 @@
-"""Counters of samples or packets, which show the rows that were lost or written twice."""
+"""Finds counters of samples or packets, which show the rows that were lost or written twice."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -8,20 +8,22 @@ from jaxtyping import Float, Int
 
 from eegjax.data.channels import is_scalp_site, name_words
 
-#: What counts these does not count samples.
+#: A column with one of these words in its name does not count samples.
 _OTHER_THINGS = {"time", "timestamp", "stamp", "trial", "epoch", "marker", "event", "trigger", "stim", "block", "run"}
 _LARGEST_PACKET = 32
 
 
 @dataclass(frozen=True, eq=False)
 class Counts:
-    #: From 0, in steps of one.
+    """Holds the values of a device's counter."""
+
+    #: The values are scaled to count from 0 in steps of one.
     values: Int[np.ndarray, " row"]
-    #: After how many steps it starts again; 0 if it never does.
+    #: The counter starts again after this many steps. It is 0 if the counter never does.
     cycle: int
 
     def lost(self, rows: Int[np.ndarray, " kept"]) -> Float[np.ndarray, " kept"]:
-        """The samples missing before each of these rows; -1 where it steps back, or stands still."""
+        """Returns the samples missing before each of these rows, or -1 where the counter steps back or stands."""
         steps = np.diff(self.values[rows])
         steps = steps % self.cycle if self.cycle else steps
         packet = round(len(steps) / max(int(np.count_nonzero(steps)), 1))
@@ -30,7 +32,7 @@ class Counts:
 
 
 def find_counter(columns: Iterable[tuple[str, Float[np.ndarray, " row"]]]) -> Counts | None:
-    """The device's own. A mere numbering of the file's rows tells nothing."""
+    """Returns the device's own counter among the columns, or None. A mere numbering of the rows does not count."""
     named = ((name, values) for name, values in columns if not _OTHER_THINGS & set(name_words(name)))
     found = [counts for name, values in named if not is_scalp_site(name) and (counts := as_counter(values))]
     telling = [counts for counts in found if (np.diff(counts.values) != 1).any()]
@@ -38,7 +40,10 @@ def find_counter(columns: Iterable[tuple[str, Float[np.ndarray, " row"]]]) -> Co
 
 
 def as_counter(column: Float[np.ndarray, " row"]) -> Counts | None:
-    """Some boards count in twos, and EDF stores whole numbers inexactly."""
+    """Returns a column as a counter, or None if it does not count.
+
+    Some boards count in twos, and EDF stores whole numbers inexactly.
+    """
     if not _step(column[:2000]):
         return None
     known = np.isfinite(column)
@@ -52,6 +57,7 @@ def as_counter(column: Float[np.ndarray, " row"]) -> Counts | None:
 
 
 def _step(values: Float[np.ndarray, " row"]) -> int:
+    """Returns 1 or 2 if the values mostly rise by that much, and else 0."""
     with np.errstate(invalid="ignore"):
         steps = np.diff(values[np.isfinite(values)])
     moves = steps[steps != 0]

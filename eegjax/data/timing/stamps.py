@@ -1,7 +1,7 @@
-"""What time stamps say about the rate, and about samples that never arrived.
+"""Reads the rate from time stamps, and finds the samples that never arrived.
 
-A stamp is often the time of arrival, which comes late and in bursts, and then catches up. A loss differs from that
-in one way: all later stamps stay late.
+A stamp is often the time of arrival, which comes late and in bursts, and then catches up. A loss differs from that in
+one way: all later stamps stay late.
 """
 
 import numpy as np
@@ -20,7 +20,10 @@ _ROUNDING = 0.0012
 
 
 def ticks_per_second(stamps: Float[np.ndarray, " row"], rate: float | None) -> float | None:
-    """Of stamps that name no unit. None if they may count milliseconds or samples, and no `rate` tells which."""
+    """Guesses how many units make a second, for stamps that name no unit.
+
+    Returns None if they may count milliseconds or samples, and no `rate` tells which.
+    """
     steps = np.diff(stamps)
     if not (rising := steps[steps > 0]).size:
         return None
@@ -31,14 +34,20 @@ def ticks_per_second(stamps: Float[np.ndarray, " row"], rate: float | None) -> f
 
 
 def pause_seconds(seconds: Float[np.ndarray, " row"]) -> float:
-    """A longer step, in either direction, is no jitter. Wireless amplifiers stamp samples in bursts."""
+    """Returns the longest step between stamps, in either direction, that is still jitter.
+
+    It is longer for wireless amplifiers, which stamp samples in bursts.
+    """
     steps = np.diff(seconds)
     step = float(np.median(steps[steps > 0]))
     return max(0.1 if np.mean(np.abs(steps - step) <= step / 2) > 0.95 else 0.5, 2 * step)
 
 
 def sample_period(seconds: Float[np.ndarray, " row"], rate: float | None) -> float:
-    """Frequent losses at one rate can look like jitter at another, so `rate`, or else a usual one, decides."""
+    """Estimates the seconds between two samples.
+
+    Frequent losses at one rate can look like jitter at another, so `rate`, or else a usual one, decides.
+    """
     steps = np.diff(seconds)
     steps = steps[np.abs(steps) <= max(pause_seconds(seconds), 0.5) * np.where(steps > 0, 1, 0.2)]
     joined = np.concatenate([[0], np.cumsum(steps)])
@@ -55,7 +64,7 @@ def sample_period(seconds: Float[np.ndarray, " row"], rate: float | None) -> flo
 
 
 def lost_samples(seconds: Float[np.ndarray, " row"], period: float) -> Float[np.ndarray, " row"]:
-    """How many are missing before each row, in stamps that never start anew."""
+    """Returns how many samples are missing before each row, from stamps that never start anew."""
     from scipy.ndimage import minimum_filter1d
 
     excess = np.diff(seconds, prepend=seconds[0] - period) - period
@@ -84,7 +93,7 @@ def lost_samples(seconds: Float[np.ndarray, " row"], period: float) -> Float[np.
 def without_jitter(
     seconds: Float[np.ndarray, " row"], gaps: Int[np.ndarray, " gap"], period: float
 ) -> tuple[Float[np.ndarray, " row"], float]:
-    """A straight line through each stretch between gaps, and their common slope."""
+    """Fits a line to the stamps of each stretch between gaps, and returns the lines and their common slope."""
     parts = np.split(seconds, gaps)
     fits, weights = list(map(_fit, parts)), [len(part) ** 3.0 - len(part) for part in parts]
     period = float(np.average([slope for slope, _ in fits], weights=weights)) if any(weights) else period
@@ -97,6 +106,7 @@ def without_jitter(
 
 
 def device_rate(period: float) -> float:
+    """Returns the rate for a measured period, rounded to a usual or whole rate if one is close enough."""
     rate = 1 / period
     usual, whole = _USUAL_RATES[np.abs(_USUAL_RATES - rate).argmin()], round(rate)
     for nominal, tolerance in ((whole, 2e-5), (usual, _DRIFT), (whole, 1e-3)):
@@ -106,7 +116,7 @@ def device_rate(period: float) -> float:
 
 
 def _fit(seconds: Float[np.ndarray, " row"]) -> tuple[float, float]:
-    """The slope of a line, and its value at the first row. The stamps of a stall do not bend it."""
+    """Fits a line to the stamps, and returns its slope and its first value. The stamps of a stall do not bend it."""
     if len(seconds) < 2:
         return 0.0, float(seconds[0])
     rows, used, since = np.arange(len(seconds)), np.ones(len(seconds), bool), seconds - seconds[0]

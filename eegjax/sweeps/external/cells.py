@@ -21,7 +21,10 @@ _NO_SCORE = re.compile(r"[-–—:?.]*|n[/.]?a\.?|nan|null|none|#.+", re.IGNOREC
 
 
 def score_in(cell: str) -> float | None:
-    """NaN for a cell that says there is none, and None for any other text. A percent sign makes it a fraction."""
+    """Returns the score in a cell, NaN if the cell says that there is none, and None for other text.
+
+    A score with a percent sign becomes a fraction.
+    """
     text = re.sub(r"\s", "", unicodedata.normalize("NFKC", cell)).replace("−", "-")
     if match := _SCORE.fullmatch(text):
         return float(match[1].replace(",", ".")) / (100 if match[2] else 1)
@@ -29,10 +32,12 @@ def score_in(cell: str) -> float | None:
 
 
 def is_score(cell: str) -> bool:
+    """Tells whether a cell holds a score."""
     return (score := score_in(cell)) is not None and not math.isnan(score)
 
 
 def rows_of_file(path: Path) -> Rows:
+    """Returns the cells of a CSV file, row by row."""
     if not path.is_file():
         raise UserError("there is no such file. Give the path of a CSV file.")
     rows = read_rows(path, is_score)
@@ -40,7 +45,10 @@ def rows_of_file(path: Path) -> Rows:
 
 
 def rows_of_frame(frame: pd.DataFrame) -> Rows:
-    """The index comes first, unless it only counts the rows."""
+    """Returns the cells of a data frame under their headings.
+
+    Its index comes first, unless that only counts the rows.
+    """
     counts = isinstance(frame.index, pd.RangeIndex) and frame.index.start == 0 and frame.index.name is None
     levels = [] if counts else enumerate(frame.index.names)
     index = [[name, *frame.index.get_level_values(level)] for level, name in levels if name not in list(frame.columns)]
@@ -55,6 +63,6 @@ def _cell(value: Any) -> str:
 
 
 def _tidied(rows: Rows) -> Rows:
-    """Without empty rows, empty cells at a row's end, and the apostrophe that keeps text from being a formula."""
+    """Removes empty rows, empty cells at a row's end, and the apostrophe that keeps text from being a formula."""
     rows = [[" ".join(cell.split()).removeprefix("'") for cell in row] for row in rows]
     return [row[: max(i for i, cell in enumerate(row) if cell) + 1] for row in rows if any(row)]
