@@ -1,9 +1,7 @@
-"""The protocols that divide subjects rather than trials. One model serves all the subjects that a cohort tests."""
+"""Defines the protocols that divide subjects rather than trials."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
-
-import numpy as np
 
 from eegjax.data.names import select
 from eegjax.data.settings import TRAINING_SET
@@ -15,23 +13,29 @@ Names = Sequence[str]
 
 
 class Cohort(NamedTuple):
+    """A cohort names the subjects who train one model, those who validate it, and those who are tested on it."""
+
     train: Names
     validation: Names
     test: Names
 
 
 def subject_kfold(subjects: Names, split: SplitSettings) -> list[Cohort]:
+    """Divides the subjects into `split.folds` groups, each of which is tested on a model that the others train."""
     if len(subjects) < split.folds:
         raise UserError(
             f"split.name=subject_kfold needs a subject for each of its {split.folds} folds, and there are "
             f"{len(subjects)}. Lower split.folds, or add some to data.subjects."
         )
-    order = np.random.RandomState(split.seed).permutation(len(subjects)) if split.shuffle else range(len(subjects))
-    groups = ([subjects[i] for i in group] for group in np.array_split(order, split.folds))
+    from sklearn.model_selection import KFold
+
+    folds = KFold(split.folds, shuffle=split.shuffle, random_state=split.seed if split.shuffle else None)
+    groups = ([subjects[i] for i in tested] for _, tested in folds.split(subjects))
     return [Cohort(_without(subjects, group), (), group) for group in groups]
 
 
 def subject_holdout(subjects: Names, split: SplitSettings) -> list[Cohort]:
+    """Returns the one cohort that the settings' lists of subjects give."""
     train, validation, test = (
         select(f"split.{part}_subjects", getattr(split, f"{part}_subjects") or (), subjects) for part in Cohort._fields
     )
@@ -44,11 +48,13 @@ def subject_holdout(subjects: Names, split: SplitSettings) -> list[Cohort]:
 
 
 def cross_dataset(subjects: Names, split: SplitSettings) -> list[Cohort]:
+    """Returns the cohort that trains on the subjects of `data`, and tests on those of `test_data`."""
     train = [name for name in subjects if name.startswith(TRAINING_SET)]
     return [Cohort(train, (), _without(subjects, train))]
 
 
 def all_subjects(subjects: Names, split: SplitSettings) -> list[Cohort]:
+    """Returns the cohort in which all subjects train one model."""
     return [Cohort(subjects, (), subjects)]
 
 

@@ -21,14 +21,17 @@ _GROUP_TAGS = {"session": ("session",), "run": ("session", "part", "run"), "clip
 
 
 class Divider:
-    """Keeps the `units` whole, unless the split allows leaks. In its methods, `subject` is whom an error names."""
+    """Divides trials so that their independent `units` stay whole, unless the split allows leaks.
+
+    In its methods, `subject` is only for the messages of errors.
+    """
 
     def __init__(self, trials: Trials, split: SplitSettings, units: Units) -> None:
         self.trials, self.split, self.units = trials, split, units
         self._whole = np.arange(len(trials)) if split.allow_leaks else units.numbers
 
     def set_aside(self, rows: Indices, subject: str) -> tuple[Indices, Indices]:
-        """The training and the validation trials among `rows`."""
+        """Divides `rows` into training and validation trials, and returns both."""
         share = self.split.validation
         if not share:
             return rows, rows[:0]
@@ -51,9 +54,10 @@ class Divider:
         return np.sort(parts[0]), np.sort(parts[1])
 
     def fold_numbers(self, rows: Indices, count: int, subject: str, key: str) -> Indices:
-        """For each of `rows`, the fold that tests it. `key` is what asks for `count` folds.
+        """Returns for each of `rows` the fold that tests it.
 
-        There are fewer if a class has fewer independent units.
+        There are fewer than `count` folds if a class has fewer independent units. `key` is the config key that an error
+        names.
         """
         y, group = self.trials.y[rows], None if self.split.group == "auto" else self.split.group
         if not group and self._has_units(rows):
@@ -76,6 +80,7 @@ class Divider:
         return folds
 
     def _has_units(self, rows: Indices) -> bool:
+        """Tells whether any two of these trials must stay together."""
         return bool(np.bincount(self._whole[rows]).max() > 1)
 
     def _of_units(self, rows: Indices, count: int, subject: str) -> Indices:
@@ -113,15 +118,18 @@ class Divider:
         )
 
     def _shuffled(self, y: Indices, groups: Indices | None, count: int) -> Indices:
-        if groups is None:  # scikit-learn gives the same, after seconds of importing
-            return _dealt(sorted(rows_by(y).values(), key=lambda own: own[0]), count, self.split.seed)
-        random, folds = np.random.RandomState(self.split.seed), np.empty(len(y), int)
-        from sklearn.model_selection import StratifiedGroupKFold
+        """Returns scikit-learn's stratified, shuffled folds, which keep any `groups` whole."""
+        from sklearn.model_selection import StratifiedGroupKFold, StratifiedKFold
 
-        # The splitter's own shuffle loses the stratification in scikit-learn 1.6. This is that of later releases.
-        groups = np.argsort(random.permutation(groups.max() + 1))[groups]
+        if groups is None:
+            splitter = StratifiedKFold(count, shuffle=True, random_state=self.split.seed)
+        else:
+            # The splitter's own shuffle loses the stratification in scikit-learn 1.6. This is that of later releases.
+            groups = np.argsort(np.random.RandomState(self.split.seed).permutation(groups.max() + 1))[groups]
+            splitter = StratifiedGroupKFold(count)
+        folds = np.empty(len(y), int)
         with warnings.catch_warnings(action="ignore"):
-            for fold, (_, tested) in enumerate(StratifiedGroupKFold(count).split(y, y, groups)):
+            for fold, (_, tested) in enumerate(splitter.split(y, y, groups)):
                 folds[tested] = fold
         return folds
 
@@ -135,11 +143,13 @@ class Divider:
         return folds
 
     def _blocks_or_clips(self, rows: Indices, count: int) -> Indices:
+        """Numbers the blocks of these trials if there are enough for `count` folds, and else their clips."""
         blocks, clips = (numbers[rows] for numbers in self._blocks_and_clips)
         return blocks if len(np.unique(blocks)) >= count else clips
 
     @cached_property
     def _groups(self) -> Indices:
+        """Numbers the groups that split.group names, joined wherever an independent unit spans several."""
         return joined(group_numbers(self.trials, "subject", *_GROUP_TAGS[str(self.split.group)]), self._whole)
 
     @cached_property
@@ -149,7 +159,10 @@ class Divider:
 
 
 def _dealt(piles: list[Indices], count: int, seed: int) -> Indices:
-    """Deals the items out to `count` folds like cards, pile by pile, and returns each item's fold."""
+    """Deals the items out to `count` folds like cards, pile by pile, and returns each item's fold.
+
+    `StratifiedKFold` cannot do this, as it refuses when every pile is smaller than `count`.
+    """
     random, folds, dealt = np.random.RandomState(seed), np.empty(sum(map(len, piles)), int), 0
     for pile in piles:
         folds[pile] = random.permutation(np.sort((dealt + np.arange(len(pile))) % count))

@@ -5,6 +5,7 @@ import json
 import os
 import shutil
 import socket
+import sys
 import zipfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -16,14 +17,15 @@ import pytest
 import requests
 import scipy.io
 
-from eegjax.data.datasets.downloads import moabb_settings
 from eegjax.data.datasets.moabb_classes import moabb_dataset
+from eegjax.data.datasets.moabb_internals import moabb_settings
 from eegjax.data.datasets.offline import NeedsNetwork, offline
 from eegjax.data.datasets.public import PUBLIC
 from eegjax.data.datasets.sources import open_source, window_start
 from eegjax.errors import UserError
+from eegjax.notes import Kind
 from tests.data import standins
-from tests.data.common import load, noted, settings, snapshot
+from tests.data.common import facts, load, settings, snapshot
 
 PROVIDER = "MOABB_DOWNLOAD_PROVIDER"
 WRITERS = {
@@ -34,6 +36,7 @@ WRITERS = {
     "physionet": standins.write_physionet,
 }
 BOTH_NAMES = pytest.mark.parametrize("name", ["bcic2b", "BNCI2014_004"])
+REAL_LOOK_UP = socket.getaddrinfo
 ONE = {"subjects": (1,)}
 
 
@@ -51,6 +54,7 @@ class Servers:
         fill_mirror_folder(Path(target_dir, "sourcedata"), wanted, self.mirror)
 
     def look_up(self, host, *_):
+        sys.audit("socket.getaddrinfo", host)  # as the real function does before it asks anyone
         self.asked.append("authors")
 
     def send(self, request, **_):
@@ -172,7 +176,7 @@ def test_missing_files_are_fetched_once_as_the_provider_says(tmp_path, root, ser
 
 
 @BOTH_NAMES
-@pytest.mark.parametrize(("on_mirror", "cause"), [(0, "mirror is down"), (1, "all its files")])
+@pytest.mark.parametrize(("on_mirror", "cause"), [(0, "mirror is down"), (1, "NEMAR")])
 def test_a_provider_of_nemar_never_asks_the_authors(tmp_path, root, servers, monkeypatch, name, on_mirror, cause):
     servers.mirror = dict(list(originals(tmp_path).items())[:on_mirror])
     store_settings(**{PROVIDER: "upstream"})
@@ -182,7 +186,7 @@ def test_a_provider_of_nemar_never_asks_the_authors(tmp_path, root, servers, mon
     assert "authors" not in servers.asked
 
 
-@pytest.mark.parametrize(("name", "files"), [("bcic2a", r"A01T\.mat, A01E\.mat from https"), ("BNCI2014_001", "")])
+@pytest.mark.parametrize(("name", "files"), [("bcic2a", r"A01T\.mat, A01E\.mat.*https"), ("BNCI2014_001", "")])
 def test_a_failed_download_says_what_to_do(root, servers, name, files):
     with pytest.raises(UserError, match=rf"no route.*{files}.*root.*--config demo"):
         load(root, name=name, **ONE)
@@ -208,12 +212,17 @@ def test_a_size_check_makes_no_connection(root):
     assert len(open_source(settings(root, name="Kaneshiro2015", **ONE)[0]).entries) == 1
 
 
-def test_other_threads_stay_online(servers):
+def test_only_this_thread_is_offline_and_only_for_a_while():
+    def look_up():
+        return REAL_LOOK_UP("127.0.0.1", 80, flags=socket.AI_NUMERICHOST)[0][
+            4
+        ]  # A number is parsed, and nobody is asked.
+
     with offline(NeedsNetwork), ThreadPoolExecutor(1) as pool:
-        pool.submit(socket.getaddrinfo, "localhost", 80).result()
+        assert pool.submit(look_up).result() == ("127.0.0.1", 80)
         with pytest.raises(NeedsNetwork):
-            socket.getaddrinfo("localhost", 80)
-    assert servers.asked == ["authors"] and socket.getaddrinfo == servers.look_up
+            look_up()
+    assert look_up() == ("127.0.0.1", 80)
 
 
 def shin_archive(tmp_path):
@@ -294,7 +303,7 @@ def test_bnci2020_001_counts_from_the_movements_onset(root):
 def test_a_lead_in_before_the_recording_drops_its_trial_rather_than_shifts_it(root):
     write_bnci2020(root, [100, 2000, 3500, 5000])
     trials = load(root, name="BNCI2020_001", **ONE)
-    assert len(trials) == 3 and spikes_at(trials, 512) and noted(trials, "reach beyond")
+    assert len(trials) == 3 and spikes_at(trials, 512) and facts(trials, Kind.DROPPED_TRIALS, "n") == [1]
 
 
 @pytest.mark.parametrize("stim", [True, False])
@@ -322,5 +331,9 @@ def test_any_interval_gives_the_paradigms_trials(root, monkeypatch, stim, interv
 
     monkeypatch.setattr("moabb.datasets.Made", Made, raising=False)
     trials = load(root, name="Made")
-    assert len(trials) == 3 and spikes_at(trials, -100 * min(interval[0], 0)) and noted(trials, "reach beyond")
+    assert (
+        len(trials) == 3
+        and spikes_at(trials, -100 * min(interval[0], 0))
+        and facts(trials, Kind.DROPPED_TRIALS, "n") == [1]
+    )
     assert_equals_paradigm(trials, root, "Made")

@@ -1,4 +1,4 @@
-"""MOABB's motor-imagery data sets, by the names of their classes."""
+"""Reads MOABB's motor-imagery data sets by the names of their classes."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -6,8 +6,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from eegjax.data.datasets.downloads import DEMO, data_root, moabb_settings, settings_file, subject_files, takes_licence
-from eegjax.data.datasets.offline import offline
+from eegjax.data.datasets.downloads import DEMO, subject_files
+from eegjax.data.datasets.mne_folders import data_root, settings_file
+from eegjax.data.datasets.moabb_internals import read_sessions, takes_licence
 from eegjax.data.names import select
 from eegjax.data.recording import Entry, Recording, Source
 from eegjax.data.settings import ARRAYS, SOURCES, DataSettings
@@ -15,6 +16,7 @@ from eegjax.errors import UserError, unknown
 
 
 def moabb_source(data: DataSettings) -> Source:
+    """Returns an entry for each chosen subject, after downloading any files that are missing."""
     root = data_root(data)
     dataset = moabb_dataset(data.name, data)
     numbers = {str(subject): subject for subject in dataset.subject_list}
@@ -36,6 +38,7 @@ def moabb_source(data: DataSettings) -> Source:
 
 
 def moabb_dataset(name: str, data: DataSettings) -> Any:
+    """Builds MOABB's data set of this name, which must be one of motor imagery."""
     if not name[:1].isupper() or name.lower() in SOURCES:
         raise UserError(f"{unknown('data.name', name, SOURCES)} The names of MOABB's classes work too.")
     if name not in (kinds := _classes()):
@@ -54,6 +57,7 @@ def moabb_dataset(name: str, data: DataSettings) -> Any:
 
 
 def asks_for_licence(name: str) -> bool:
+    """Tells whether the data set of this name has a use for data.accept_licence."""
     return name not in (*SOURCES, ARRAYS) and name in _classes() and takes_licence(_classes()[name])
 
 
@@ -65,25 +69,19 @@ def _classes() -> dict[str, Any]:
 
 
 def _folder(path: Path) -> Path:
-    """Loaders read more than they name: the files beside a header, further parts, what they unpack."""
+    """Returns the folder to watch for this path, since loaders read more than the files that they name."""
     whole = next((folder for folder in (path, *path.parents) if folder.match("MNE-*-data")), None)
     return whole or (path if path.is_dir() else path.parent)
 
 
 def _recordings(dataset: Any, subject: int, data: DataSettings) -> Iterator[Recording]:
-    from moabb.datasets.bids_interface import StepType
-    from moabb.datasets.preprocessing import FixedPipeline, SetRawAnnotations
-
+    """Yields each run of a subject as a recording, with time zero at the start of the task."""
     from eegjax.data.formats.mne_objects import from_mne
 
     # The interval counts from the file's marker. If it starts later, the task does too; if earlier, it is a lead-in.
     start, stop = map(float, dataset.interval)
     cue = max(start, 0.0)
-    # By default MOABB moves annotations to the interval's start, and MNE clips or drops those that leave the recording.
-    at_markers = FixedPipeline([(StepType.RAW, SetRawAnnotations(dataset.event_id, interval=(0.0, stop - cue)))])
-    with moabb_settings(data), offline(ConnectionError):
-        sessions = dataset.get_data([subject], process_pipeline=at_markers)[subject]
-    for session, runs in sessions.items():
+    for session, runs in read_sessions(dataset, subject, data, stop - cue).items():
         for run in list(runs):
             raw = runs.pop(run)
             # The annotations now hold the stim channel's markers.

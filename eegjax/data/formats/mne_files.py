@@ -1,4 +1,4 @@
-"""EDF, BDF, GDF, BrainVision, EEGLAB, FIF and BIDS files, which MNE opens."""
+"""Reads EDF, BDF, GDF, BrainVision, EEGLAB, FIF and BIDS files through MNE."""
 
 import re
 import shutil
@@ -15,11 +15,12 @@ import mne
 import numpy as np
 
 from eegjax.data.channels import eeg_channels, is_scalp_site
+from eegjax.data.encoding import restore_utf8
 from eegjax.data.events.markers import BESIDE, with_events
 from eegjax.data.formats.competition import competition_recording, is_competition_gdf
 from eegjax.data.formats.eeglab import with_eeglab_events
 from eegjax.data.formats.event_tables import markers_beside
-from eegjax.data.formats.headers import TRUNCATED, applied_scale, check_records, stated_units
+from eegjax.data.formats.mne_internals import TRUNCATED, applied_scale, check_records, stated_units
 from eegjax.data.formats.mne_objects import unlabelled
 from eegjax.data.formats.physionet import physionet_recording
 from eegjax.data.formats.readers import ending
@@ -44,6 +45,7 @@ def read(path: Path, request: Request) -> list[Recording]:
 
 
 def _read_with_mne(path: Path, kind: str, request: Request) -> Recording:
+    """Reads a file with its units and events, and refuses one that MNE would read although it is truncated."""
     in_bids = bids_root(path) is not None
     with warnings.catch_warnings(record=True, action="always") as caught, _lower_case(path, kind) as readable:
         with mne.use_log_level("warning"):
@@ -74,6 +76,7 @@ def _read_with_mne(path: Path, kind: str, request: Request) -> Recording:
 
 
 def _in_units(recording: Recording, units: list[str], request: Request, typed_by_unit: bool) -> Recording:
+    """Sets each channel's gain from its unit in the header. For an unknown unit, it guesses volts or microvolts."""
     names, factors = recording.channels or (), np.array([microvolts_per(unit) or np.nan for unit in units])
     scale = np.asarray(recording.scale)
     if typed_by_unit:  # MNE takes a BrainVision channel for no EEG if it does not know its unit.
@@ -98,7 +101,10 @@ def _in_units(recording: Recording, units: list[str], request: Request, typed_by
 
 
 def _in_bids(table: list[Markers], own: tuple[Markers, ...]) -> list[Markers]:
-    """mne-bids has made annotations of the table, but numbers them by position where that gives no codes."""
+    """Returns the markers of a BIDS recording, whose annotations get their codes from its table of events.
+
+    The annotations come from that table, but mne-bids numbers them by position if it gives no codes.
+    """
     main = next((each for each in table if each.rank == BESIDE), None)
 
     def coded(annotations: Markers) -> Events:
@@ -109,6 +115,7 @@ def _in_bids(table: list[Markers], own: tuple[Markers, ...]) -> list[Markers]:
 
 
 def bids_root(path: Path) -> Path | None:
+    """Returns the root of the BIDS data set that this file belongs to, or None."""
     if not _BIDS_NAME.fullmatch(path.name) or path.parent.name != "eeg":
         return None
     return next(
@@ -132,12 +139,9 @@ def _open(path: Path, kind: str) -> Any:
         return mne.io.read_raw_gdf(path)
     # EDF+ asks for UTF-8, but older recorders write Latin-1.
     reader = mne.io.read_raw_edf if kind == ".edf" else mne.io.read_raw_bdf
-    try:
-        return reader(path)
-    except Exception as error:
-        if "latin1" not in str(error):
-            raise
-        return reader(path, encoding="latin1")
+    raw = reader(path, encoding="latin1")
+    raw.annotations.rename({text: restore_utf8(text) for text in set(raw.annotations.description)})
+    return raw
 
 
 def _read_bids(path: Path) -> Any:
@@ -148,15 +152,17 @@ def _read_bids(path: Path) -> Any:
 
 @contextmanager
 def _lower_case(path: Path, kind: str) -> Iterator[Path]:
-    """Some of MNE's readers insist on lower-case endings, so they get links in a temporary folder."""
+    """Yields a path whose ending is in lower case, as some of MNE's readers insist. It may be a temporary link."""
     if path.name.endswith(kind) or kind in (".edf", ".bdf", ".gdf"):
         yield path
         return
     stem = path.name[: -len(kind)]
     with tempfile.TemporaryDirectory() as folder:
         for file in path.absolute().parent.iterdir():
-            for name in (file.name, stem + file.name[len(stem) :].lower()) if file.name.startswith(stem) else ():
-                if file.is_file() and not (link := Path(folder, name)).exists():
+            if not file.name.startswith(stem) or not file.is_file():
+                continue
+            for name in (file.name, stem + file.name[len(stem) :].lower()):
+                if not (link := Path(folder, name)).exists():
                     try:
                         link.symlink_to(file)
                     except OSError:

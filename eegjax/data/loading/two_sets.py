@@ -15,13 +15,18 @@ from eegjax.errors import UserError
 from eegjax.memory import REDUCE_TRIALS, require_memory
 from eegjax.notes import Kind, Note
 from eegjax.preprocess.settings import PreprocessSettings
+from eegjax.preprocess.step import Input
+from eegjax.preprocess.steps import steps_for
 from eegjax.wording import count, listing
 
 _AMPLITUDE_FACTOR = 3
 
 
 def joined(train: Trials, test: Trials, preprocess: PreprocessSettings) -> Trials:
-    """Both are preprocessed, at one rate. Channels and classes take their names and order from `train`."""
+    """Joins two sets of trials that are preprocessed to one rate.
+
+    Channels and classes take their names and order from `train`.
+    """
     if train.X.shape[-1] != test.X.shape[-1]:
         ours, theirs = (each.X.shape[-1] / each.sfreq for each in (train, test))
         raise UserError(
@@ -37,8 +42,8 @@ def joined(train: Trials, test: Trials, preprocess: PreprocessSettings) -> Trial
         *(note.reworded(f"In test_data: {for_test_data(note)}", in_test_data=True) for note in test.notes),
     ]
     notes += _notes(train, test, list(rows), list(labels))
-    train = _narrowed(train, list(rows), list(labels), preprocess)
-    test = _narrowed(test, list(rows.values()), list(labels.values()), preprocess)
+    train = _restricted(train, list(rows), list(labels), preprocess)
+    test = _restricted(test, list(rows.values()), list(labels.values()), preprocess)
     train = replace(train, subject=np.char.add(TRAINING_SET, train.subject))
     test = replace(test, origin=test.origin + len(train.origins))
     columns: dict[str, Any] = {name: stacked([getattr(train, name), getattr(test, name)]) for name in PER_TRIAL}
@@ -53,7 +58,7 @@ def joined(train: Trials, test: Trials, preprocess: PreprocessSettings) -> Trial
 
 
 def _common_channels(train: Trials, test: Trials) -> dict[int, int]:
-    """From the rows of one's electrodes to those of the other's."""
+    """Maps the row of each electrode that both sets have from `train` to `test`."""
     ours, theirs = train.origins[0].electrodes, test.origins[0].electrodes
     rows = {}
     for row, name in enumerate(ours):
@@ -69,6 +74,7 @@ def _common_channels(train: Trials, test: Trials) -> dict[int, int]:
 
 
 def _common_classes(train: Trials, test: Trials) -> dict[int, int]:
+    """Maps the index of each class that both sets have from `train` to `test`."""
     places = enumerate(class_index(test.classes, name) for name in train.classes)
     labels = {
         ours: theirs
@@ -83,17 +89,19 @@ def _common_classes(train: Trials, test: Trials) -> dict[int, int]:
     return labels
 
 
-def _narrowed(trials: Trials, rows: list[int], labels: list[int], preprocess: PreprocessSettings) -> Trials:
+def _restricted(trials: Trials, rows: list[int], labels: list[int], preprocess: PreprocessSettings) -> Trials:
+    """Returns only these electrodes and classes of the trials, in this order."""
     trials = trials.take(np.isin(trials.y, labels))
     all_electrodes = trials.origins[0].electrodes
     x = trials.X.reshape(len(trials), -1, len(all_electrodes), trials.X.shape[-1])[:, :, rows]
     if preprocess.reference == ("average",) and len(rows) < len(all_electrodes):
-        if preprocess.moving_standardize:
+        steps = steps_for(preprocess, Input(trials.origins[0].sfreq, trials.sfreq, len(all_electrodes)))
+        if nonlinear := [step.describe()["name"] for step in steps if not step.is_linear]:
             raise UserError(
-                "An average reference before preprocess.moving_standardize needs the same channels in both data sets. "
+                f"An average reference before preprocess.{nonlinear[0]} needs the same channels in both data sets. "
                 f"Set data.channels and test_data.channels to {listing((all_electrodes[row] for row in rows), 300)}."
             )
-        x -= x.mean(2, keepdims=True)  # Filters are linear, so this is the average of the common channels alone.
+        x -= x.mean(2, keepdims=True)  # The steps are linear, so this is the average of the common channels alone.
     electrodes = tuple(all_electrodes[row] for row in rows)
     return replace(
         trials,
@@ -107,6 +115,7 @@ def _narrowed(trials: Trials, rows: list[int], labels: list[int], preprocess: Pr
 
 
 def _notes(train: Trials, test: Trials, rows: list[int], labels: list[int]) -> list[Note]:
+    """Returns notes on what the two sets have in common, and on how they differ."""
     electrodes, classes = [train.origins[0].electrodes[row] for row in rows], [train.classes[i] for i in labels]
     ours, theirs = (
         f"{len(each.origins[0].electrodes)} channels and {len(each.classes)} classes" for each in (train, test)
