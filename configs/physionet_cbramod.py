@@ -6,7 +6,7 @@ Published balanced accuracy of EEGNet, second-hand: 58.14 ± 1.25, and 59.48 ± 
 kernel, dropout and learning rate these are. Neither has been reproduced.
 
 Unlike theirs, the epoch is chosen by validation accuracy and not kappa, the score is a mean over subjects, and
-gradients are not clipped. docs/datasets.md has the details.
+gradients are not clipped. See experiments/README.md.
 """
 
 import eegjax

@@ -6,7 +6,7 @@ Published accuracy: 82.43. With --config.data.events=left_hand,right_hand,eyes_o
 fourth class 65.07. None of these has been reproduced.
 
 Unlike theirs, the learning rate falls along a cosine and not in two steps, every trial counts and not only the first
-seven per class and run, and eyes_open has 20 windows and not 21. docs/datasets.md has the details.
+seven per class and run, and eyes_open has 20 windows and not 21. See experiments/README.md.
 """
 
 import eegjax

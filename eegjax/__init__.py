@@ -1,4 +1,4 @@
-"""EEG decoding in JAX: all subjects and seeds as one compiled program.
+"""eegjax decodes EEG in JAX, and trains all subjects and seeds as one compiled program.
 
 The names in `__all__`, and those of `eegjax.layers` and `eegjax.analysis`, are the public interface.
 """
@@ -28,10 +28,10 @@ _HOMES = {
     "load_config": "config.loading",
     "load_trials": "runs.fit",
     "register_attention": "attention",
-    "register_augmentation": "training.own",
-    "register_loss": "training.own",
+    "register_augmentation": "training.user_functions",
+    "register_loss": "training.user_functions",
     "register_model": "models",
-    "register_optimizer": "training.own",
+    "register_optimizer": "training.user_functions",
     "restore": "sweeps.comparison",
     "train": "runs.fit",
 }

@@ -73,7 +73,7 @@ class Bar:
         return bool(self.cell) or self.console.is_terminal
 
     def show(self, done: float, status: str, line: bool) -> None:
-        """`line` says whether a plain line is due."""
+        """Shows the progress. Where there is no bar, a plain line is printed only if `line` says that one is due."""
         self.bar.update(self.task, completed=done, description=status)
         if self.cell:
             bar = f'<progress value="{done}" max="{self.total}"></progress> {status}'

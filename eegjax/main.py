@@ -1,4 +1,4 @@
-"""The command line: `eegjax COMMAND ...`. Without a command, flags mean `train`."""
+"""Runs the command line, `eegjax COMMAND ...`. Flags without a command mean `train`."""
 
 import importlib
 import signal

@@ -28,6 +28,9 @@ class Registry:
     def names(self) -> list[str]:
         return sorted([*self._built_in, *self.custom])
 
+    def __contains__(self, name: str) -> bool:
+        return name in self._built_in or name in self.custom or name in self._unlisted
+
     def get(self, name: str) -> Any:
         if name in self._built_in:
             return pkgutil.resolve_name(self._built_in[name])

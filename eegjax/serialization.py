@@ -1,4 +1,4 @@
-"""The three plain formats of result files: strict JSON, CSV that is safe in a spreadsheet, and ragged arrays."""
+"""Writes and reads result files as strict JSON, as CSV that is safe in a spreadsheet, and as ragged arrays."""
 
 import io
 import itertools
@@ -50,7 +50,7 @@ def write_json(path: Path, content: Mapping[str, Any]) -> None:
 
 
 def plain(value: Any) -> Any:
-    """As it comes back from strict JSON."""
+    """Returns the value as it would come back from strict JSON, with lists for tuples and None for NaN."""
     if isinstance(value, np.generic | np.ndarray):
         value = value.tolist()
     if isinstance(value, Mapping):
@@ -69,7 +69,7 @@ def write_csv(path: Path, frame: pd.DataFrame) -> None:
 
 
 def read_csv(path: Path, floats: Sequence[str]) -> pd.DataFrame:
-    """A table whose `subject` column is text, and whose `floats` have their last bit, as before `write_csv`."""
+    """Reads a table that `write_csv` wrote. Its `subject` column stays text, and its `floats` keep their last bit."""
     exact = dict.fromkeys(floats, lambda text: float(text or "nan"))
     with reading(path):
         if not (content := path.read_bytes()).endswith(b"\n"):

@@ -65,7 +65,9 @@ def is_offline():
 
 def run_offline():
     """Starts this command again in a network namespace of its own. Returns only if it cannot."""
-    for options in (["--net"], ["--net", "--map-root-user"]) if shutil.which("unshare") else ():
+    if not shutil.which("unshare"):
+        return
+    for options in (["--net"], ["--net", "--map-root-user"]):
         if subprocess.run(["unshare", *options, "true"], capture_output=True).returncode == 0:
             os.execvp("unshare", ["unshare", *options, sys.executable, *sys.argv, "--isolated"])
 

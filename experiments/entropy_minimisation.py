@@ -15,7 +15,7 @@ import optax
 import pandas as pd
 
 import eegjax
-from eegjax.decoding.streaming.online import Follower
+from eegjax.decoding.streaming.online import OnlineAdapter
 from eegjax.layers import Mode
 from eegjax.results.intervals import estimate
 
@@ -35,7 +35,7 @@ def step(forward, variables, scaler, moments, x, rate):
 
 
 def decisions(decoder, member, X, rate):
-    follower = Follower(decoder.apply, member.variables, member.scaler, decoder.adaptation)
+    follower = OnlineAdapter(decoder.apply, member.variables, member.scaler, decoder.adaptation)
     moments = ADAM.init(member.variables["params"])
     for n, x in enumerate(X, start=1):
         yield follower.probabilities(x, 1.0).argmax()

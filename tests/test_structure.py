@@ -1,4 +1,4 @@
-"""The rules that keep the packages apart; docs/extending.md gives their reasons."""
+"""The rules that keep the packages apart; docs/development.md describes them."""
 
 import ast
 import graphlib

@@ -4,12 +4,12 @@ Each result holds all members: on an array's first axis, or by `subject`, `seed`
 """
 
 from eegjax.analysis.attribution import importance
-from eegjax.analysis.blends import transitions
 from eegjax.analysis.filters import frequency_responses, spatial_filters, spatial_patterns
 from eegjax.analysis.internals import activation_shapes, activations, parameters
 from eegjax.analysis.kam import alpha_accuracy, alpha_gradients, alphas
 from eegjax.analysis.power import band_power
 from eegjax.analysis.scalp import scalp_map
+from eegjax.analysis.transition_curves import transitions
 
 __all__ = [
     "activation_shapes",

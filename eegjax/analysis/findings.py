@@ -12,10 +12,10 @@ from rich.console import Console
 
 from eegjax.analysis import filters, kam
 from eegjax.analysis.attribution import importance
-from eegjax.analysis.blends import transitions
 from eegjax.analysis.inputs import Spans, electrodes
 from eegjax.analysis.internals import activation_shapes, activations
 from eegjax.analysis.power import band_power
+from eegjax.analysis.transition_curves import transitions
 from eegjax.console import say
 from eegjax.data.trials import Trials
 from eegjax.decoding.decoder import Decoder
@@ -27,20 +27,20 @@ from eegjax.runs.run import Diverged, Run
 MOST_CLASSES = 4  # for the figures that grow with their number
 _N_WINDOWS = 4
 _RHYTHMS = ((4.0, 8.0), (8.0, 13.0), (13.0, 30.0), (30.0, 45.0))
-#: Layers whose output is known to be (map, time).
+#: The output of these layers is known to be (map, time).
 _TIMED_LAYERS = ("stem", "branches", "first_prelu")
 
 
 @dataclass(frozen=True, eq=False)
 class Findings:
-    """A frame is empty where its analysis does not suit the model or the trials."""
+    """Holds all analyses of one subject. A frame is empty where its analysis does not suit the model or the trials."""
 
     subject: str
-    #: All folds' members.
+    #: This decoder has the members of all folds.
     decoder: Decoder
-    #: By the run's metric.
+    #: The subject's test score, in the run's metric.
     score: float
-    #: The lowest that is above chance.
+    #: The lowest score that is above chance.
     chance: float
     importance: pd.DataFrame
     transitions: pd.DataFrame
@@ -52,7 +52,8 @@ class Findings:
     alpha_accuracy: pd.DataFrame
     alpha_gradients: pd.DataFrame
     learned_gradients: pd.DataFrame
-    #: By kind and name, as (member, class, ...). Kinds: "gates", their time "courses", "scores" and "layers".
+    #: What the layers put out, by kind and name, as (member, class, ...). The kinds are "gates", their time "courses",
+    #: "scores" and "layers".
     activity: dict[tuple[str, str], np.ndarray]
 
 
@@ -121,7 +122,7 @@ def _examine(run: Run, decoder: Decoder, most_trials: int) -> Findings:
 
 
 def _sample(trials: Trials, most: int) -> Trials:
-    """Takes turns among the classes, and draws from the whole recording."""
+    """Draws some trials from all over the recording, taking turns among the classes."""
     if len(trials) <= most:
         return trials
     order = np.random.default_rng(0).permutation(len(trials))
@@ -130,7 +131,7 @@ def _sample(trials: Trials, most: int) -> Trials:
 
 
 def _power(decoder: Decoder, trials: Trials) -> pd.DataFrame:
-    """In MSAttNet's own bands, or else in the rhythms that the filter has left and the windows can resolve."""
+    """Computes the band power in MSAttNet's own bands, or else in the rhythms that the filter and the windows allow."""
     low, high = decoder.config.preprocess.band or (None, None)
     low, high, length = low or 0, min(high or np.inf, trials.sfreq / 2), trials.X.shape[-1] // _N_WINDOWS
     named: Spans = decoder.model.bands if decoder.config.model.name == "msattnet" else _RHYTHMS
@@ -167,8 +168,10 @@ def _activity(folds: list[tuple[Decoder, Trials]]) -> dict[tuple[str, str], np.n
             return values.reshape(-1, values.shape[-1]).mean(0)
         return values.mean(0).ravel() if kind == "gates" else values.mean((0, 1))
 
+    if not kinds:
+        return {}
     found = defaultdict(list)
-    for own, trials in folds if kinds else ():
+    for own, trials in folds:
         for member in own.members:
             for name, (values,) in activations(replace(own, members=(member,)), trials, list(kinds)).items():
                 absent = np.full_like(summary(kinds[name], values[:1]), np.nan)

@@ -1,4 +1,4 @@
-"""analysis.html of a run."""
+"""Writes analysis.html, the page that shows what a run's models have learned."""
 
 import re
 from collections.abc import Sequence
@@ -31,7 +31,7 @@ _ABSENT = {
 
 
 def check_folder(folder: Path, overwrite: bool) -> None:
-    """An earlier analysis is replaced, and anything else only on request."""
+    """Refuses a folder that holds other files of the page's names. An earlier analysis may be replaced."""
     page, taken = folder / _PAGE, in_the_way(folder, _PAGE)
     if overwrite or (page.is_file() and f"<title>{_TITLE}".encode() in page.read_bytes()):
         return
@@ -73,7 +73,7 @@ def _plots(figures: sections.Figures, tag: str, whose: str) -> list[Plot]:
 
 
 def _file_tags(subjects: Sequence[str]) -> dict[str, str]:
-    """Names where they stay distinct in a file's name, and otherwise positions."""
+    """Returns a tag for each subject's files: its name if the names stay distinct there, and else its position."""
     plain = all(re.fullmatch(r"[A-Za-z0-9]{1,20}", name) for name in subjects)
     if plain and len({name.lower() for name in subjects}) == len(subjects):
         return {name: f"subject-{name}" for name in subjects}

@@ -1,1 +1,1 @@
-"""What each command does. Each module is imported only when its command is given."""
+"""Each module runs one command, and is imported only when that command is given."""

@@ -1,4 +1,4 @@
-"""`eegjax analyze`."""
+"""`eegjax analyze` writes a page on what a run's models have learned."""
 
 import argparse
 from pathlib import Path

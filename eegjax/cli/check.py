@@ -1,4 +1,4 @@
-"""`eegjax check`."""
+"""`eegjax check` tests this machine's devices for versions, correctness and speed."""
 
 import argparse
 import os
@@ -71,7 +71,7 @@ def run(flags: argparse.Namespace) -> int:
 
 
 def _fastest(times: dict[str, float], chosen: str) -> str:
-    """`times` has the seconds of each form that is right."""
+    """Says which form was the fastest. `times` has the seconds of each form that computed correctly."""
     best = min(times, key=times.__getitem__)
     if best == chosen:
         return f"The chosen form, {best}, was the fastest here."

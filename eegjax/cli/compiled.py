@@ -1,4 +1,4 @@
-"""JAX's cache of compiled programs on disk."""
+"""Sets up JAX's cache of compiled programs on disk."""
 
 import contextlib
 import glob

@@ -1,4 +1,4 @@
-"""Settings of JAX that only a whole process may make. As a library, eegjax uses the devices that it finds."""
+"""Makes the settings of JAX that only a whole process may make. As a library, eegjax uses the devices that it finds."""
 
 import contextlib
 import gc
@@ -19,7 +19,7 @@ _VISIBLE_GPUS = ("CUDA_VISIBLE_DEVICES", "HIP_VISIBLE_DEVICES", "ROCR_VISIBLE_DE
 
 
 def start_jax(distributed: str | None = None, cpu_only: bool = False) -> Console:
-    """Returns the console, which is silent on all hosts but the first."""
+    """Configures JAX's devices, joins any other hosts, and returns a console that is silent on all but the first."""
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # or JAX takes 75% of every GPU at once
     if cpu_only:  # not in the environment, which tasks inherit
         jax.config.update("jax_platforms", "cpu")
@@ -59,7 +59,10 @@ def _join(distributed: str) -> None:
 
 
 def _own_gpus(environment: Mapping[str, str]) -> list[int] | None:
-    """JAX's `local_device_ids`. With [] it takes all that it sees; with None, the user's or one for each task."""
+    """Returns this task's `local_device_ids` for JAX.
+
+    With [] JAX takes all GPUs that it sees. With None it takes those that the user named, or one for each task.
+    """
     if environment.get("JAX_LOCAL_DEVICE_IDS"):
         return None
     if "OMPI_MCA_orte_hnp_uri" in environment:  # as in JAX, mpirun counts before a Slurm job around it
@@ -83,7 +86,10 @@ def _own_gpus(environment: Mapping[str, str]) -> list[int] | None:
 
 
 def _require_equal_hosts() -> None:
-    """JAX's exchanges between hosts assume it. Every host sees all devices, and so all refuse."""
+    """Refuses hosts with different numbers of devices, since JAX's exchanges assume equal ones.
+
+    Every host sees all devices, and so all refuse.
+    """
     counts = Counter(device.process_index for device in jax.devices())
     if others := [host for host in range(jax.process_count()) if counts[host] != counts[0]]:
         raise UserError(

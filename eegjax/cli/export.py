@@ -1,4 +1,4 @@
-"""`eegjax export`."""
+"""`eegjax export` writes a decoder as a file that runs without eegjax."""
 
 import argparse
 import json

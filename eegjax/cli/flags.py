@@ -1,4 +1,4 @@
-"""The commands and their flags. Imports nothing heavy, so that `--help` is quick."""
+"""Defines the commands and their flags. It imports nothing heavy, so that `--help` is quick."""
 
 import argparse
 import importlib.metadata
@@ -14,7 +14,11 @@ _OVERRIDES = (
 
 
 def parse(argv: Sequence[str]) -> argparse.Namespace:
-    """`changes` holds the text of each `--config.KEY`. ml_collections' own flags refuse too much that users type."""
+    """Parses the command line.
+
+    The result's `changes` holds the text of each `--config.KEY`. ml_collections' own flags are not used, because they
+    refuse too much that users type.
+    """
     arguments, changes = _split_overrides(argv)
     if argv and argv[0].startswith("-") and argv[0] not in ("-h", "--help", "--version"):
         arguments.insert(0, "train")

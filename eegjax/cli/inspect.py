@@ -1,4 +1,4 @@
-"""`eegjax inspect`."""
+"""`eegjax inspect` shows what eegjax sees in a file or folder, and a config to start from."""
 
 import argparse
 

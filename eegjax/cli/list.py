@@ -1,4 +1,4 @@
-"""`eegjax list`."""
+"""`eegjax list` shows the shipped configs, sweeps, models and attention modules."""
 
 import argparse
 import ast
@@ -7,7 +7,7 @@ import textwrap
 from eegjax.attention import ATTENTION, list_attention
 from eegjax.config.loading import shipped
 from eegjax.errors import unknown
-from eegjax.models import MODELS, SEARCH, list_models
+from eegjax.models import MODELS, list_models
 from eegjax.registry import options_of
 
 
@@ -15,16 +15,16 @@ def run(flags: argparse.Namespace) -> int:
     lists = {"configs": _files("config"), "sweeps": _files("sweep")}
     for title, names in (("models", list_models()), ("attention", list_attention())):
         lists[title] = textwrap.fill(" ".join(names), 100, initial_indent="  ", subsequent_indent="  ")
-    modules = {SEARCH: MODELS} | {name: registry for registry in (MODELS, ATTENTION) for name in registry.names()}
-    if flags.what in modules:
-        module = modules[flags.what].get(flags.what)
+    registry = next((each for each in (ATTENTION, MODELS) if flags.what in each), None)
+    if registry:
+        module = registry.get(flags.what)
         print(" ".join((module.__doc__ or "").split()))
         for option, default in options_of(module).items():
             print(f"  model.{option} = {default!r}")
     elif flags.what is None or flags.what in lists:
         print("\n\n".join(f"{title}:\n{text}" for title, text in lists.items() if flags.what in (None, title)))
     else:
-        raise unknown("name", flags.what, [*lists, *modules])
+        raise unknown("name", flags.what, [*lists, *list_models(), *list_attention()])
     return 0
 
 

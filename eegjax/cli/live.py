@@ -1,4 +1,4 @@
-"""`eegjax live`."""
+"""`eegjax live` decodes a Lab Streaming Layer stream, and publishes the probabilities as another."""
 
 import argparse
 import math
@@ -16,7 +16,7 @@ from eegjax.cli.flags import channel_names
 from eegjax.console import say
 from eegjax.data.units import microvolts_per
 from eegjax.decoding.streaming.decisions import Decision, in_brief
-from eegjax.decoding.streaming.live import Live, Tally
+from eegjax.decoding.streaming.live import Live, LiveStatistics
 from eegjax.decoding.streaming.lsl import load_pylsl
 from eegjax.errors import UserError
 from eegjax.runs.run import restore_run
@@ -63,8 +63,8 @@ def _gain(unit: str) -> float:
     raise UserError(f"--unit is '{unit}'. Give V, mV, uV, nV, or the microvolts per count.")
 
 
-def _show(decisions: Iterator[Decision], classes: tuple[str, ...], tally: Tally, console: Console) -> None:
-    """Bars in a terminal, and else a line a second."""
+def _show(decisions: Iterator[Decision], classes: tuple[str, ...], tally: LiveStatistics, console: Console) -> None:
+    """Shows the decisions as bars in a terminal, and elsewhere as one line a second."""
     names, shown = [printable(name) for name in classes], -math.inf
     with rich.live.Live(console=console, transient=True, auto_refresh=False) as display:
         for decision in decisions:
@@ -84,7 +84,7 @@ def _bar(probability: float) -> str:
     return ("█" * round(_BAR * probability)).ljust(_BAR, "·")
 
 
-def _summary(tally: Tally) -> str:
+def _summary(tally: LiveStatistics) -> str:
     return (
         f"{count(tally.n_decisions, 'decision')}, {tally.n_faulty} with faults. Lag: "
         f"{1000 * tally.total_lag / tally.n_decisions:.0f} ms on average, {1000 * tally.most_lag:.0f} ms at most. "

@@ -1,4 +1,4 @@
-"""`eegjax predict`."""
+"""`eegjax predict` classifies the trials of a recording."""
 
 import argparse
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""`eegjax replay`."""
+"""`eegjax replay` plays a recording through a decoder's stream, and judges its decisions."""
 
 import argparse
 import warnings

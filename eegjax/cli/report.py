@@ -1,4 +1,4 @@
-"""`eegjax report`."""
+"""`eegjax report` rebuilds the report of a run or sweep from its folder."""
 
 import argparse
 from contextlib import suppress

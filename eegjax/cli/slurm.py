@@ -1,4 +1,4 @@
-"""`eegjax sweep --slurm`: one task of a job array for each compiled program of the sweep."""
+"""`eegjax sweep --slurm` submits a job array, with one task for each compiled program of the sweep."""
 
 import os
 import signal
@@ -38,7 +38,10 @@ _MOST_TIMEOUTS = 100
 
 @dataclass
 class Task:
-    """Reads the sweep anew, so that the node runs the config file and knows the classes that it defines."""
+    """Trains some of a sweep's runs on a node.
+
+    It reads the sweep anew, so that the node runs the config file and knows the classes that it defines.
+    """
 
     read: Callable[[], tuple[Sweep, Flat]]
     folder: Path

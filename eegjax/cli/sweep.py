@@ -1,4 +1,4 @@
-"""`eegjax sweep`."""
+"""`eegjax sweep` trains several runs and compares them."""
 
 import argparse
 import re
@@ -62,7 +62,7 @@ def run(flags: argparse.Namespace) -> int:
 
 
 def _external(files: list[str], sweep: Sweep, configs: dict[str, Config], console: Console) -> list[dict[str, Any]]:
-    """As `compare` checks them, and the baseline with them."""
+    """Checks the external scores and the baseline as `compare` does, and returns their entries for sweep.json."""
     entries = planned_entries(
         read_external(files), configs, planner(configs, make_loader(None, partial(loading, console)))
     )
@@ -104,7 +104,7 @@ def _read_flags(flags: argparse.Namespace) -> tuple[Sweep, Flat]:
 
 
 def _only(sweep: Sweep, names: list[str]) -> Sweep:
-    for name in set(names) - sweep.runs.keys():
-        raise unknown("run", name, sweep.runs)
+    if missing := [name for name in names if name not in sweep.runs]:
+        raise unknown("run", missing[0], sweep.runs)
     runs = {name: own for name, own in sweep.runs.items() if not names or name in names}
     return replace(sweep, runs=runs, baseline=sweep.baseline if sweep.baseline in runs else None)

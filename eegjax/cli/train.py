@@ -1,4 +1,4 @@
-"""`eegjax train`."""
+"""`eegjax train` trains all subjects and seeds of a config, or resumes them."""
 
 import argparse
 

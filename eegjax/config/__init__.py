@@ -1,1 +1,1 @@
-"""From a config file and flags to checked settings."""
+"""This package turns config files, sweep files and flags into checked settings."""

@@ -1,4 +1,4 @@
-"""Keys that are set, but that the rest of the config leaves without effect.
+"""Finds idle keys: those that are set, but that the rest of the config leaves without effect.
 
 A run would then not be the one that was asked for, so it is refused. But a config file may set keys for a choice that a
 flag turns off, and some keys could have changed nothing. Those get a note.
@@ -15,7 +15,7 @@ from eegjax.models import MODELS
 from eegjax.notes import Kind, Note
 from eegjax.wording import series
 
-#: Keys, what they need, and whether that holds.
+#: Each entry has some keys, what they need in order to have an effect, and whether the config has that.
 Needs = list[tuple[list[str], str, object]]
 
 

@@ -18,12 +18,15 @@ _FOLDERS = {"config": "configs", "sweep": "experiments"}
 
 
 def default_config() -> ConfigDict:
-    """Every key with its default: BaseNet, trained as by Wimpff et al. but on robustly scaled trials, from files."""
+    """Returns a config with every key at its default.
+
+    It trains BaseNet on your files as Wimpff et al. did, but on robustly scaled trials.
+    """
     return ConfigDict(defaults(), type_safe=False)
 
 
 def load_config(name: str | Path) -> ConfigDict:
-    """The config in a file, or a shipped one by its name. What follows a colon is passed to its `get_config`."""
+    """Returns the config in a file, or a shipped one by its name. Any text after a colon goes to its `get_config`."""
     found = call_file("config", str(name))
     if not hasattr(found, "items"):
         raise UserError(f"get_config() in {name} must return the config, such as one from eegjax.default_config().")
@@ -39,7 +42,7 @@ def load_config(name: str | Path) -> ConfigDict:
 
 
 def configure(config: Any, settings: Mapping[str, Any] | None = None) -> Config:
-    """A config that is given as such, as a file or by a shipped name, with the keys in `settings` changed."""
+    """Takes a config, its file or its shipped name, changes the keys in `settings`, and checks the result."""
     base, changes = flat_config(config), flat_settings("settings", settings)
     resolved = within_limits(resolve(override(base, changes)))
     require_effect([resolved], changes, None if isinstance(config, Config) else resolved_alone(base))
@@ -55,6 +58,7 @@ def resolved_alone(base: Flat) -> Config | None:
 
 
 def flat_config(config: Any) -> Flat:
+    """Returns a config, which is given as such, as a file or by a shipped name, with dotted keys."""
     config = load_config(config) if isinstance(config, str | Path) else config
     if not hasattr(config, "items") and not isinstance(config, Config):
         remedy = "eegjax.compare trains a sweep" if hasattr(config, "runs") else "Trials come second, as in fit"
@@ -69,7 +73,7 @@ def flat_settings(name: str, settings: Any) -> Flat:
 
 
 def defines(kind: str, name: str) -> bool:
-    """Whether this names a file that has a config, or a sweep."""
+    """Tells whether this name refers to a file that defines the `kind`, which is "config" or "sweep"."""
     try:
         return f"get_{kind}".encode() in locate(kind, name).read_bytes()
     except UserError:
@@ -77,17 +81,19 @@ def defines(kind: str, name: str) -> bool:
 
 
 def shipped(kind: str) -> dict[str, Path]:
+    """Returns the paths of the shipped configs or sweeps, by name."""
     paths = sorted((_SHIPPED / _FOLDERS[kind]).glob("*.py"))
     return {path.stem: path for path in paths if f"def get_{kind}(" in path.read_text(encoding="utf-8")}
 
 
 def short_name(name: str) -> str:
-    """For a run folder: `configs/demo.py:fast` is `demo-fast`."""
+    """Returns a config's name for a run folder. For example, `configs/demo.py:fast` gives `demo-fast`."""
     file, argument = _split_argument(name)
     return "-".join(filter(None, [Path(file).stem, argument]))
 
 
 def call_file(kind: str, name: str) -> Any:
+    """Runs a config or sweep file, and returns what its `get_config` or `get_sweep` gives."""
     (file, argument), path = _split_argument(name), locate(kind, name)
     with running(path) as module:
         if not callable(function := getattr(module, f"get_{kind}", None)):
@@ -104,6 +110,7 @@ def _split_argument(name: str) -> tuple[str, str]:
 
 
 def locate(kind: str, name: str) -> Path:
+    """Returns the path of a config or sweep that is given as a file or by a shipped name."""
     path = Path(_split_argument(name)[0]).expanduser()
     if path.is_file():
         return path

@@ -29,7 +29,7 @@ def published_score(config: Config, n_subjects: int) -> dict[str, Any] | None:
 
 
 def _sweep_on(name: str, data: str) -> Sweep:
-    """A table that spans several data sets takes the name of one."""
+    """Loads a shipped sweep, in its variant for this data set if it has such variants."""
     try:
         return load_sweep(f"{name}:{data}")
     except UserError:

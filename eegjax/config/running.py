@@ -11,7 +11,7 @@ from types import ModuleType
 
 from eegjax.errors import UserError
 
-#: For the module of each file that was run or imported as a neighbour: its text, and its neighbours' by module.
+#: For the module of each file that was run or imported beside one, this has its text and its neighbours' texts.
 SOURCES: dict[str, tuple[bytes, dict[str, bytes]]] = {}
 _IMPORTING: dict[Path, dict[str, bytes]] = {}
 
@@ -39,7 +39,10 @@ def running(path: Path, beside: str = "") -> Iterator[ModuleType]:
 
 @contextmanager
 def _neighbours(folder: Path) -> Iterator[dict[str, bytes]]:
-    """The folder comes last on the path, so that no file in it hides a library. Its files are read anew each time."""
+    """Lets a file import those beside it, and yields the texts of the ones that it imported.
+
+    The folder comes last on the path, so that no file in it hides a library. Its files are read anew each time.
+    """
     if folder in _IMPORTING:  # one file loads another
         yield _IMPORTING[folder]
         return

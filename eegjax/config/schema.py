@@ -1,4 +1,4 @@
-"""The keys of a config, and the checked, frozen form that the rest of eegjax reads."""
+"""Defines the keys of a config, and the checked, frozen form that the rest of eegjax reads."""
 
 import dataclasses
 import typing
@@ -12,12 +12,12 @@ from eegjax.data.datasets.sources import with_defaults
 from eegjax.data.settings import DataSettings, about_test_data
 from eegjax.errors import UserError, unknown
 from eegjax.limits import LIMITS, OPTION_LIMITS, OTHER_OPTIONS, require_within
-from eegjax.models import MODELS, SEARCH, attention_keys, create_model, default_options, describe, has_slot
+from eegjax.models import MODELS, attention_keys, create_model, default_options, describe, has_slot
 from eegjax.preprocess.settings import PreprocessSettings
 from eegjax.registry import options_of
 from eegjax.splits.settings import SplitSettings
-from eegjax.training.own import require_registered
 from eegjax.training.settings import MACHINE_KEYS, Adaptation, TrainSettings
+from eegjax.training.user_functions import require_registered
 from eegjax.values import coerce
 
 #: A config as a dictionary from dotted keys, such as "train.epochs", to values.
@@ -30,23 +30,24 @@ SECTIONS: dict[str, Any] = {
     "split": SplitSettings,
     "train": TrainSettings,
 }
-#: How a run is judged. A finished one is scored again if they change.
+#: These keys say how a run is scored. A finished run is scored again if they change.
 JUDGING_KEYS = ("metric", "permutations")
-#: Those, where the data lies and how the work is done; no member's weights depend on these.
+#: No member's weights depend on these keys. They say how a run is scored, where its data lies and how the work is done.
 INCIDENTAL_KEYS = (
     *JUDGING_KEYS,
     *(f"{section}.{key}" for section in ("data", "test_data") for key in ("path", "accept_licence")),
     *(f"train.{key}" for key in MACHINE_KEYS),
 )
-#: These act on one model's weights or input, and a search has several.
-_NOT_WITH_SEARCH = {"preprocess.align": "none", "train.adapt_batch_norm": False, "train.start_from": None}
 
 
 @dataclass(frozen=True)
 class ModelSettings:
+    """Holds the config keys `model.*`."""
+
     name: str
     attention: str
-    #: All of the model's and the attention module's, so that a later change of a default leaves a stored run alone.
+    #: Every option of the model and its attention module is kept, so that a later change of a default leaves a stored
+    #: run alone.
     options: tuple[tuple[str, Any], ...]
 
     def create(self, n_classes: int, sfreq: float) -> Any:
@@ -54,16 +55,12 @@ class ModelSettings:
 
     @property
     def is_custom(self) -> bool:
-        """Whether the model or its attention module is the user's own."""
+        """Tells whether the model or its attention module is the user's own."""
         return self.name in MODELS.custom or self.attention in ATTENTION.custom
 
     @property
-    def is_search(self) -> bool:
-        return self.name == SEARCH and not self.is_custom
-
-    @property
     def changed_options(self) -> list[tuple[str, Any]]:
-        """Those that are not at their default."""
+        """Lists the options that are not at their default."""
         defaults = default_options(self.name, self.attention)
         return [(option, value) for option, value in self.options if value != defaults[option]]
 
@@ -73,6 +70,8 @@ class ModelSettings:
 
 @dataclass(frozen=True)
 class Config:
+    """Holds a config whose keys and values have all been checked. `resolve` makes one."""
+
     seeds: tuple[int, ...]
     data: DataSettings
     preprocess: PreprocessSettings
@@ -81,17 +80,17 @@ class Config:
     train: TrainSettings
     metric: Metric
     permutations: int
-    #: Under cross_dataset alone.
+    #: This is the data set to test on under split.name=cross_dataset, and None otherwise.
     test_data: DataSettings | None
 
     @property
     def tested_data(self) -> DataSettings | None:
-        """`test_data`, which takes the window of `data` unless it has its own."""
+        """Returns `test_data`, with the window of `data` unless it has its own."""
         return self.test_data and replace(self.test_data, window=self.test_data.window or self.data.window)
 
     @property
     def sources(self) -> tuple[DataSettings, PreprocessSettings, DataSettings | None]:
-        """All that says which preprocessed trials there are."""
+        """Returns all the settings that decide which preprocessed trials there are."""
         return self.data, self.preprocess, self.tested_data
 
     @property
@@ -115,23 +114,24 @@ class Config:
         return {key: value for key, value in asdict(self).items() if value is not None} | {"model": model}
 
     def differences(self, other: "Config", ignore: tuple[str, ...] = ()) -> dict[str, tuple[Any, Any]]:
-        """The keys that can change the weights and that differ, with both values."""
+        """Returns the keys that can change the weights and that differ between the two configs, with both values."""
         ours, theirs = (
             flatten(own.to_dict()) | {"preprocess.detrend": own.preprocess.detrends} for own in (self, other)
         )
-        incidental = {*INCIDENTAL_KEYS} - ({"metric"} if self.model.is_search else set())  # a search chooses by it
+        incidental = {*INCIDENTAL_KEYS} - ({"metric"} if MODELS.get(self.model.name).depends_on_metric else set())
         keys = [key for key in ours | theirs if key not in (*incidental, *ignore)]
         return {key: (ours.get(key), theirs.get(key)) for key in keys if ours.get(key) != theirs.get(key)}
 
 
 def defaults() -> dict[str, Any]:
+    """Returns every config key with its default, as nested dictionaries."""
     sections = {name: asdict(settings()) for name, settings in SECTIONS.items()}
     sections |= {"test_data": asdict(DataSettings()), "model": {"name": "basenet", "attention": "none"}}
     return {"seeds": (0, 1, 2, 3, 4), "metric": "auto", "permutations": 0, **sections}
 
 
 def flatten(config: Any, prefix: str = "") -> Flat:
-    """Of a ConfigDict, or a mapping with nested or dotted keys."""
+    """Turns a ConfigDict, or a mapping with nested or dotted keys, into a dictionary with dotted keys."""
     flat: Flat = {}
     for key, value in config.items():
         flat |= flatten(value, f"{prefix}{key}.") if hasattr(value, "items") else {f"{prefix}{key}": value}
@@ -139,7 +139,7 @@ def flatten(config: Any, prefix: str = "") -> Flat:
 
 
 def override(config: Flat, changes: Mapping[str, Any]) -> Flat:
-    """A change of the model or the attention module drops the options that were set for the one before.
+    """Applies changes to a config. A new model or attention module drops the options that were set for the old one.
 
     A model without a slot drops the module too, unless the changes ask for one.
     """
@@ -155,8 +155,9 @@ def override(config: Flat, changes: Mapping[str, Any]) -> Flat:
         for option, key in attention_keys(name, attention).items()
         if f"model.{key}" in config
     }
-    for option in options_of(MODELS.get(name)) if new_name != name else ():
-        config.pop(f"model.{option}", None)
+    if new_name != name:
+        for option in options_of(MODELS.get(name)):
+            config.pop(f"model.{option}", None)
     if new_attention == attention:
         keys = attention_keys(new_name, attention)
         config |= {f"model.{keys[option]}": value for option, value in module.items()}
@@ -196,10 +197,10 @@ def resolve(config: Any) -> Config:
     if permutations and not sections["split"].tests:
         raise UserError(f"permutations tests a score, and split.name={sections['split'].name} gives none. Set it to 0.")
     model = _resolve_model(flat)
-    for key, unset in _NOT_WITH_SEARCH.items() if model.is_search else ():
+    for key in MODELS.get(model.name).refused_keys:
         section, _, name = key.partition(".")
-        if getattr(sections[section], name) != unset:
-            raise UserError(f"model.name={SEARCH} does not work with {key}. Leave it out, or name one model.")
+        if getattr(sections[section], name) != getattr(SECTIONS[section], name):
+            raise UserError(f"model.name={model.name} does not work with {key}. Leave it out, or name another model.")
     return Config(seeds=seeds, metric=metric, permutations=permutations, test_data=test_data, model=model, **sections)
 
 
@@ -208,7 +209,7 @@ def _section(flat: Flat, name: str, settings: Any) -> Any:
 
 
 def within_limits(config: Config) -> Config:
-    """What must hold to train a config, though not to open a stored run."""
+    """Returns the config if it may be trained, and raises otherwise. A stored run opens whatever its numbers."""
     require_registered(config.train)
     for key, value in flatten(config.to_dict()).items():
         if limit := LIMITS.get(key.removeprefix("test_")):
@@ -228,7 +229,7 @@ def within_limits(config: Config) -> Config:
 
 
 def model_keys(flat: Flat) -> set[str]:
-    """Those that this config's model and attention module take."""
+    """Returns the keys that this config's model and attention module take."""
     return {"model.name", "model.attention", *(f"model.{option}" for option in default_options(*_model_names(flat)))}
 
 

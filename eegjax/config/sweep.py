@@ -1,4 +1,4 @@
-"""What a sweep is: named variations of a config."""
+"""Defines a sweep, which is a set of named variations of a config, and makes the config of each run."""
 
 import itertools
 from collections.abc import Mapping, Sequence
@@ -18,7 +18,7 @@ from eegjax.values import split_list
 
 @dataclass(frozen=True)
 class Sweep:
-    """Which runs to compare: what `compare` takes, and what `get_sweep()` in a sweep file returns.
+    """A sweep says which runs to compare. `compare` takes one, and `get_sweep()` in a sweep file returns one.
 
     `config` is a config, its file or its shipped name. `runs` has the keys that each run changes, by the run's name.
     The others are compared with `baseline`, by default the first. Runs that differ only in the keys to `choose` compete
@@ -46,13 +46,13 @@ def load_sweep(name: str) -> Sweep:
 
 
 def make_sweep(given: Any, vary: Any, settings: Flat, has_external: bool = False) -> Sweep:
-    """A sweep or a config, with each run crossed with every combination of the values in `vary`.
+    """Makes a sweep from a sweep or a config, by crossing each run with every combination of the values in `vary`.
 
     Beside external scores, a config alone is a sweep of one run.
     """
     axes = {key: _values(key, values) for key, values in flat_settings("vary", vary).items()}
-    for key in axes.keys() & settings.keys():
-        raise UserError(f"{key} is both varied and set. Leave one of the two out.")
+    if both := [key for key in axes if key in settings]:
+        raise UserError(f"{both[0]} is both varied and set. Leave one of the two out.")
     named = str(given) if isinstance(given, str | Path) else None
     if named and (not axes or (defines("sweep", named) and not defines("config", named))):
         given = given if defines("config", named) and not defines("sweep", named) else load_sweep(named)
@@ -74,13 +74,13 @@ def make_sweep(given: Any, vary: Any, settings: Flat, has_external: bool = False
         crossed = " ".join([name, *itertools.starmap(_label, point.items())]).strip()
         runs[crossed] = flatten(own) | point
         first.setdefault(name, crossed)
-    for key in axes.keys() - {key for own in runs.values() for key in own}:
-        raise UserError(f"{key} is varied, but no run's model has that option. `eegjax list NAME` shows a model's.")
+    if idle := [key for key in axes if not any(key in own for own in runs.values())]:
+        raise UserError(f"{idle[0]} is varied, but no run's model has that option. `eegjax list NAME` shows a model's.")
     return replace(given, config=base, runs=runs, baseline=first.get(given.baseline, given.baseline))
 
 
 def configs_of(sweep: Sweep, settings: Mapping[str, Any], has_external: bool = False) -> dict[str, Config]:
-    """Each run's config. An option in `settings` goes to the runs whose model has it.
+    """Returns each run's config. An option in `settings` goes to the runs whose model has it.
 
     Beside external scores, the baseline may be one of them, so `index_of` checks it.
     """
@@ -92,8 +92,9 @@ def configs_of(sweep: Sweep, settings: Mapping[str, Any], has_external: bool = F
             configs[name] = within_limits(resolve(override(config, changes)))
         except UserError as error:
             raise UserError(f"Run '{name}': {error}") from None
-    for key in settings.keys() - taken if configs else ():
-        raise unknown("config key for these models", key, {k for c in configs.values() for k in flatten(c.to_dict())})
+    if configs and (untaken := [key for key in settings if key not in taken]):
+        known = {key for config in configs.values() for key in flatten(config.to_dict())}
+        raise unknown("config key for these models", untaken[0], known)
     if sweep.baseline is not None and sweep.baseline not in configs and not has_external:
         raise unknown("baseline", sweep.baseline, configs)
     if len({config.metric for config in configs.values()}) > 1:
@@ -111,7 +112,7 @@ def published_entry(sweep: Sweep, name: str) -> dict[str, Any]:
 
 
 def varied_settings(sweep: Sweep, configs: Mapping[str, Config]) -> dict[str, Flat]:
-    """For each run, its values of the keys that any run sets and that are not the same for all."""
+    """Returns each run's values of the keys that differ between the runs."""
     flat = {name: flatten(config.to_dict()) for name, config in configs.items()}
     keys = dict.fromkeys(key for own in sweep.runs.values() for key in flatten(own))
     varying = [key for key in keys if len({repr(config.get(key)) for config in flat.values()}) > 1]
@@ -130,7 +131,7 @@ def _check_choice(sweep: Sweep, configs: Mapping[str, Config]) -> None:
 
 
 def _applicable(changes: Mapping[str, Any], config: Flat) -> Flat:
-    """Without the options that this config's model lacks."""
+    """Returns the changes without the options that this config's model lacks."""
     try:
         flat = flatten(defaults()) | config
         known = model_keys(flat if has_slot(str(flat["model.name"]).lower()) else flat | {"model.attention": "none"})

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from eegjax.decoding.forward import Forward
-from eegjax.decoding.streaming.online import Follower
+from eegjax.decoding.streaming.online import OnlineAdapter
 from eegjax.layers import Mode
 from eegjax.training.alignment import fit_whitener
 from eegjax.training.batches import transformed
@@ -38,7 +38,7 @@ def session_probabilities(
     for session in np.unique(sessions):
         own = x[sessions == session]
         if what.online:
-            follower = Follower(forward, variables, scaler, what)
+            follower = OnlineAdapter(forward, variables, scaler, what)
             found[sessions == session] = [
                 follower.probabilities(t, what.online if i else 1.0) for i, t in enumerate(own)
             ]

@@ -11,7 +11,8 @@ import numpy as np
 from jaxtyping import Float, Shaped
 
 from eegjax.config.schema import Config
-from eegjax.data.loading.prepare import Layout, prepare
+from eegjax.data.loading.layout import Layout
+from eegjax.data.loading.prepare import prepare
 from eegjax.data.trials import SESSION, Trials, group_numbers
 from eegjax.decoding.adaptation import LEAST_TRIALS, adapt, session_probabilities
 from eegjax.decoding.forward import Forward

@@ -11,14 +11,15 @@ import numpy as np
 from jaxtyping import Array
 
 from eegjax.data.datasets.sources import window_start
-from eegjax.data.loading.prepare import steps_from
+from eegjax.data.loading.layout import steps_from
 from eegjax.decoding.decoder import Decoder
 from eegjax.errors import UserError
 from eegjax.files import atomic, versions
 from eegjax.ops.forms import on_every_platform
-from eegjax.results.manifest import FORMAT_VERSION
 from eegjax.serialization import write_json
 
+#: The format version of the JSON file beside an export.
+_DESCRIPTION_VERSION = 2
 PLATFORMS = ("cpu", "cuda", "tpu")
 
 _HOW = (
@@ -70,7 +71,7 @@ def _describe(decoder: Decoder) -> dict[str, Any]:
         {"name": "window", "offline_only": False, "code": _WINDOW, **window},
     ]
     return {
-        "format_version": FORMAT_VERSION,
+        "format_version": _DESCRIPTION_VERSION,
         "model": str(config.model),
         "members": [{"subject": m.subject, "seed": m.seed, "fold": m.fold} for m in decoder.members],
         "trained_on_simulated_data": decoder.simulated,

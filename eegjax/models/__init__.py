@@ -10,8 +10,6 @@ from eegjax.registry import Registry, options_of
 if TYPE_CHECKING:
     from eegjax.models.network import Network
 
-#: This `model.name` stands for a search among candidates, which gives a model only once it has ended.
-SEARCH = "auto"
 MODELS = Registry(
     "model",
     "eegjax",
@@ -45,7 +43,8 @@ MODELS = Registry(
         "tslr": "models.classical.tslr:TSLR",
         "mdm": "models.classical.mdm:MDM",
     },
-    unlisted={SEARCH: "search.blend:Blend"},
+    # `auto` stands for a search, and is no model until that has ended.
+    unlisted={"auto": "search.blend:Blend"},
 )
 
 

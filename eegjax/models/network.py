@@ -28,6 +28,10 @@ class Network(nn.Module):
     designed_for: ClassVar[float | None] = 250.0
     #: Options that this model's paper gave to the attention modules that it tried.
     attention_defaults: ClassVar[dict[str, dict[str, Any]]] = {}
+    #: Config keys that this model cannot work with, and that must keep their defaults.
+    refused_keys: ClassVar[tuple[str, ...]] = ()
+    #: Whether the key `metric` shapes the weights, and not only the scores.
+    depends_on_metric: ClassVar[bool] = False
 
     def __call__(self, x: Signals, mode: Mode = EVALUATE) -> Logits:
         return self.classify(self.transform(x), mode)

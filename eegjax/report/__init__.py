@@ -1,1 +1,4 @@
-"""What people read: text, tables, figures and the page. It computes no score, and imports no JAX."""
+"""This package turns results into what people read.
+
+It computes no score, and imports no JAX. Start with `sections.py`.
+"""

@@ -12,7 +12,10 @@ from eegjax.wording import printable
 
 @dataclass(frozen=True)
 class Column:
-    """`show` turns a row of the table's data into the text of a cell. A narrow terminal drops columns of `detail`."""
+    """A column's `show` turns a row of the table's data into a cell.
+
+    A narrow terminal drops the columns of `detail`.
+    """
 
     header: str
     show: Callable[[dict[str, Any]], str]
@@ -22,7 +25,10 @@ class Column:
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """`name` names the files. With `total`, the last row sums up the others."""
+    """A table has data for programs and columns for readers.
+
+    `name` names its files. With `total`, the last row sums up the others.
+    """
 
     name: str
     caption: str
@@ -54,7 +60,7 @@ class Table:
 
 @dataclass(frozen=True)
 class Plot:
-    """`name` names the files, and `alt` says what the figure shows. `draw` is called with the shared style in force.
+    """A plot is a figure that is not drawn yet. `name` names its files, `alt` says what it shows, and `draw` draws it.
 
     Every figure is written as SVG. `pdf` adds a PDF for papers, whose embedded font takes several times as long.
     `claim` and `runs` say which warnings concern it. Without `runs`, it shows all.
@@ -70,7 +76,7 @@ class Plot:
 
 @dataclass(frozen=True)
 class Gallery:
-    """Figures under one caption. Those after the first `shown` are folded away."""
+    """A gallery has figures under one caption. Those after the first `shown` are folded away."""
 
     plots: Sequence[Plot]
     caption: str
@@ -79,7 +85,7 @@ class Gallery:
 
 @dataclass(frozen=True)
 class Verbatim:
-    """Text shown exactly as it is, folded under its title."""
+    """This text is shown exactly as it is, folded under its title."""
 
     title: str
     text: str

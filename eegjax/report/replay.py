@@ -1,4 +1,4 @@
-"""What a replay writes: its decisions, and a page."""
+"""Writes the outcome of a replay: its decisions as a table, and a page."""
 
 import math
 from collections.abc import Sequence
@@ -26,7 +26,7 @@ _THRESHOLDS = (0.6, 0.7, 0.8, 0.9)
 def write_replay(
     folder: Path, title: str, replay: Replay, metric: str, threshold: float, idle: int | None, notes: Sequence[Note]
 ) -> str:
-    """Returns the page's summary."""
+    """Writes decisions.csv and replay.html, and returns the page's summary."""
     write_csv(folder / DECISIONS, _decisions(replay))
     curve, found = score_curve(replay, metric), activations(replay, threshold, idle)
     lead = _lead(replay, curve, metric, found, threshold)

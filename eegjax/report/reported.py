@@ -14,12 +14,12 @@ class Reported:
 
     @property
     def verdict(self) -> str:
-        """The answer, in a sentence."""
+        """This is the answer, in a sentence."""
         return verdict_of(self.record)
 
     @property
     def notes(self) -> list[Note]:
-        """What must be said with these scores, such as leaks, diverged members or simulated data.
+        """These notes must go with the scores. They tell of leaks, diverged members or simulated data, for example.
 
         Each note is a string that also has a `kind`, a `severity` and `facts`.
         """
@@ -27,20 +27,20 @@ class Reported:
 
     @property
     def methods(self) -> str:
-        """The report's methods text, for a manuscript. Square brackets mark what only you can add."""
+        """This is the report's methods text, for a manuscript. Square brackets mark what only you can add."""
         from eegjax.report.methods.text import methods_text
 
         return methods_text(self.record)
 
     @property
     def bibtex(self) -> str:
-        """An entry for each work that `methods` cites."""
+        """This has a BibTeX entry for each work that `methods` cites."""
         from eegjax.report.methods.text import bibtex_text
 
         return bibtex_text(self.record)
 
     def figures(self) -> dict[str, Any]:
-        """The report's Matplotlib figures, by the names of their files. Each carries its warnings at its foot."""
+        """Returns the report's Matplotlib figures, by the names of their files. Each has its caveats at its foot."""
         from eegjax.report.render.page import draw_figures
 
         return draw_figures(self.record)

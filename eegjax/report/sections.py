@@ -25,6 +25,7 @@ from eegjax.wording import count
 
 
 def report_of(result: Record | Ranking) -> Report:
+    """Returns the report of a run's record or of a sweep's ranking."""
     if isinstance(result, Record):
         title, subtitle, sections = run.model_name(result), _protocol([result]), _run_sections(result)
     else:
@@ -131,7 +132,7 @@ def _protocol(records: Sequence[Record]) -> str:
 
 
 def _json(content: Mapping[str, Any], indent: str = "") -> str:
-    """JSON with a line per key, and lists kept on one line."""
+    """Writes JSON with a line for each key, and with each list kept on one line."""
 
     def show(value: Any) -> str:
         return (

@@ -1,4 +1,4 @@
-"""What a reader must know beside the answer of a sweep."""
+"""Gathers the notes of a sweep: those of its runs, and those on how the runs were chosen and paired."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -35,7 +35,7 @@ def sweep_notes(ranking: Ranking) -> list[Note]:
 
 
 def _inherited_module_notes(runs: Sequence[RankedRun]) -> list[Note]:
-    """Where models are compared by name, their names do not show a module that the config gave them."""
+    """Notes an attention module that the config gave to all models, since the runs' names do not show it."""
     modules = {run.name: run.record.manifest.setting("model.attention") for run in runs}
     unnamed = (run for run in runs if MODEL in run.settings and ATTENTION not in run.settings)
     if not (names := [run.name for run in unnamed if modules[run.name] not in (None, "none")]):
@@ -97,7 +97,7 @@ def _pairing_notes(ranking: Ranking, baseline: RankedRun | External) -> list[Not
 
 
 def has_other_test_trials(run: RankedRun | External, baseline: RankedRun | External) -> bool:
-    """For a subject that both have. Those of external scores are not known."""
+    """Tells whether the two tested a shared subject on different trials. The trials of external scores are unknown."""
     if isinstance(run, External) or isinstance(baseline, External):
         return False
     shared = run.minus(baseline).dropna().index
@@ -146,7 +146,7 @@ def _choice_notes(choices: Sequence[Choice], keys: Sequence[str], metric: str) -
 
 
 def _merge_notes(runs: Sequence[RankedRun]) -> list[Note]:
-    """Each note once, with the runs that it concerns unless it concerns all."""
+    """Lists each of the runs' notes once. A note that does not concern all runs names those that it does."""
     concerned = defaultdict(list)
     for run in runs:
         for note in dict.fromkeys(run_notes(run.record)):

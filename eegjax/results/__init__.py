@@ -1,1 +1,1 @@
-"""Scores and paired statistics: numbers only."""
+"""This package computes scores and paired statistics. It deals in numbers only."""

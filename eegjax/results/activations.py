@@ -1,4 +1,4 @@
-"""How a replay's decisions fare against its cues. Decisions with a fault count nowhere."""
+"""Judges a replay's decisions against its cues. Decisions with a fault count nowhere."""
 
 import math
 from typing import NamedTuple
@@ -32,12 +32,12 @@ class Activations(NamedTuple):
 
     @property
     def median_seconds(self) -> float:
-        """To a right activation."""
+        """Returns the median time from a cue to a right activation."""
         return self.cues["seconds"][self.cues["outcome"] == RIGHT].median() if self.count(RIGHT) else math.nan
 
 
 def score_curve(replay: Replay, metric: str) -> pd.DataFrame:
-    """By `lag` after the cue: the score of the latest decision, where at least half of the cues have one."""
+    """Scores the latest decision at each `lag` after the cue, wherever at least half of the cues have a decision."""
     cues = np.array([cue for cue in replay.cues if cue.label >= 0]).reshape(-1, 4)
     (onsets, labels, _, lasts), times, probabilities = cues.T, replay.times, replay.probabilities
     steps = np.arange(-int(max(replay.trained_lag, 0) / replay.step + 1e-6), int(_AFTER / replay.step + 1e-6) + 1)
@@ -56,7 +56,10 @@ def score_curve(replay: Replay, metric: str) -> pd.DataFrame:
 
 
 def activations(replay: Replay, threshold: float, idle: int | None) -> Activations:
-    """Rest is all time outside the tasks. A cue of the `idle` class begins no task."""
+    """Finds each task's first activation, and the false ones in rest.
+
+    Rest is all time outside the tasks, and a cue of the `idle` class begins no task.
+    """
     times, probabilities = replay.times, replay.probabilities
     sound, likeliest = np.isfinite(probabilities[:, 0]), probabilities.argmax(axis=1)
     active = np.where((probabilities.max(axis=1) >= threshold) & (likeliest != idle), likeliest, -1)

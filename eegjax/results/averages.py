@@ -1,4 +1,4 @@
-"""How members' scores are averaged: folds first, then seeds, and subjects last, each subject with equal weight."""
+"""Averages members' scores over folds first, then over seeds, and last over subjects, which all weigh the same."""
 
 import math
 
@@ -6,7 +6,7 @@ import pandas as pd
 
 
 def by_subject_and_seed(table: pd.DataFrame, score: str) -> pd.DataFrame:
-    """Subjects in rows and seeds in columns, both in the table's order. NaN where every fold failed."""
+    """Returns the means over folds, with subjects in rows and seeds in columns. A cell is NaN if every fold failed."""
     means = table.groupby(["subject", "seed"])[score].mean().unstack()
     return means.reindex(index=table["subject"].unique(), columns=table["seed"].unique())
 
@@ -16,7 +16,7 @@ def by_subject(table: pd.DataFrame, score: str) -> pd.Series:
 
 
 def mean_and_std(table: pd.DataFrame, score: str) -> tuple[float, float]:
-    """The mean over subjects, and its sample deviation (ddof = 1) over seeds, which is NaN for one seed."""
+    """Returns the mean over subjects, and its sample deviation (ddof = 1) over seeds, which is NaN for one seed."""
     grid = by_subject_and_seed(table, score)
     # A subject missing from one seed would pass off the gap between subjects as noise between seeds.
     complete = grid.dropna(axis=1, how="all").dropna()

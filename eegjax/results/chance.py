@@ -1,4 +1,4 @@
-"""What guessing scores on a subject's test trials: on average, and at its luckiest.
+"""Computes what guessing scores on a subject's test trials: on average, and at its luckiest.
 
 A score is a weighted sum over trials, and the trials of one independent unit may all be right or wrong together. So the
 trials of one class in a unit count as one trial with the weight of them all.
@@ -25,7 +25,7 @@ _FIXED_LEVELS = {"roc_auc": 0.5, "kappa": 0.0}
 
 
 def chance_level(metric: str, folds: Sequence[Fold]) -> float:
-    """The mean over folds that the best guess scores on average. For accuracy, that is the commonest class."""
+    """Returns what the best guess scores on average over the folds. For accuracy, it names the commonest class."""
     folds = [fold for fold in folds if len(fold[0])]
     if not folds:
         return math.nan
@@ -35,7 +35,7 @@ def chance_level(metric: str, folds: Sequence[Fold]) -> float:
 
 
 def chance_threshold(metric: str, folds: Sequence[Fold]) -> float:
-    """The significance threshold: the lowest mean over folds that guessing reaches with a probability of at most 5%.
+    """Returns the significance threshold: the lowest mean over folds that guessing reaches at most 5% of the time.
 
     NaN if even a perfect score could be luck.
     """
@@ -48,13 +48,19 @@ def chance_threshold(metric: str, folds: Sequence[Fold]) -> float:
 
 
 def _accuracy(folds: Sequence[Fold], inflation: float) -> float:
-    """The best guess is the commonest class, so its share is the rate to beat."""
+    """Returns the threshold of a binomial test.
+
+    The best guess is the commonest class, so its share is the rate to beat.
+    """
     shares, squares = _weights(folds, by_class=False)
     return _binomial(round(1 / squares.sum() / inflation), shares.max())
 
 
 def _balanced_accuracy(folds: Sequence[Fold], inflation: float) -> float:
-    """All guesses score the same on average. The luckiest scatters most, by naming the rare classes often."""
+    """Returns the threshold for the luckiest way of guessing.
+
+    All ways score the same on average, and the luckiest scatters most, by naming the rare classes often.
+    """
     shares, squares = _weights(folds, by_class=True)
     squares = np.sort(squares)[::-1]
     for n_named in range(len(squares), 1, -1):  # the q that maximises Σ squares q (1 − q), with Σ q = 1 and q ≥ 0
@@ -67,7 +73,7 @@ def _balanced_accuracy(folds: Sequence[Fold], inflation: float) -> float:
 
 
 def _roc_auc(folds: Sequence[Fold], inflation: float) -> float:
-    """By the variance of Mann and Whitney's U. At worst, all classes' areas move together."""
+    """Returns the threshold from the variance of Mann and Whitney's U. At worst, all classes' areas move together."""
 
     def spread(labels: np.ndarray, units: np.ndarray) -> tuple[float, float]:
         shares, squares = _weights([(labels, units)], by_class=False)
@@ -81,7 +87,10 @@ def _roc_auc(folds: Sequence[Fold], inflation: float) -> float:
 
 
 def _kappa(folds: Sequence[Fold], inflation: float) -> float:
-    """By its variance under independence (Fleiss, Cohen and Everitt, 1969), for guesses as frequent as the classes."""
+    """Returns the threshold from kappa's variance under independence (Fleiss, Cohen and Everitt, 1969).
+
+    It assumes guesses that are as frequent as the classes.
+    """
     shares, squares = _weights(folds, by_class=False)
     expected, n_units = shares @ shares, 1 / squares.sum() / inflation
     deviation = np.sqrt((expected + expected**2 - 2 * (shares**3).sum()) / n_units)
@@ -92,7 +101,7 @@ _THRESHOLDS = {"accuracy": _accuracy, "balanced_accuracy": _balanced_accuracy, "
 
 
 def _weights(folds: Sequence[Fold], by_class: bool) -> tuple[PerClass, PerClass]:
-    """For each class that occurs: its weight in the score, and the sum of its units' squared weights."""
+    """Returns for each class that occurs its weight in the score, and the sum of its units' squared weights."""
 
     labels, numbers = map(np.concatenate, zip(*folds, strict=True))
     present, classes = np.unique(labels, return_inverse=True)

@@ -1,4 +1,4 @@
-"""Like with like: each run against the one that has the same amount of data, or the same backbone.
+"""Compares like with like: each run with the one that has the same amount of data, or the same backbone.
 
 A sweep's one baseline cannot serve for these. A run with more trials, or another backbone, differs from it anyway.
 """
@@ -16,7 +16,7 @@ from eegjax.results.statistics import Difference, paired_differences
 
 @dataclass(frozen=True, eq=False)
 class Contrast:
-    """`run` minus `against`. Its p is corrected over all the contrasts that it comes with."""
+    """A contrast is `run` minus `against`. Its p is corrected over all the contrasts that it comes with."""
 
     run: RankedRun
     against: RankedRun
@@ -25,14 +25,14 @@ class Contrast:
 
 
 def along(curve: Curve) -> list[Contrast]:
-    """Each other line against the baseline's, at every point that both have."""
+    """Compares each other line of a curve with the baseline's line, at every point that both have."""
     reference = curve.baseline.runs if curve.baseline else {}
     others = (line for line in curve.lines if line is not curve.baseline)
     return _tested((run, reference[value]) for line in others for value, run in line.runs.items() if value in reference)
 
 
 def within_backbones(ranking: Ranking) -> list[Contrast]:
-    """Each module against none, all else being equal. Empty unless that covers several backbones."""
+    """Compares each attention module with none, all else being equal. It takes several backbones to give any."""
     runs = [run for run in ranking.ranked if run.settings.keys() >= {MODEL, ATTENTION}]
     runs.sort(key=lambda run: (str(run.settings[ATTENTION]), run.name))
     bare = [run for run in runs if run.settings[ATTENTION] in (None, "none")]

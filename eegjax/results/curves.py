@@ -1,4 +1,4 @@
-"""A sweep's scores against how much data a model gets: training trials, calibration trials, window or channels."""
+"""Finds a sweep's curves: its scores against training trials, calibration trials, window or channels."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -16,13 +16,13 @@ CURVE_KEYS = TRAIN_TRIALS, CALIBRATION, WINDOW, CHANNELS = (
     "data.window",
     "data.channels",
 )
-#: What a point's size is. Categories have no true distances, and their size only orders them.
+#: This says what a point's size measures. Categories have no true distances, and their size only orders them.
 Measure = Literal["trials", "length", "centre", "category"]
 
 
 @dataclass(frozen=True, eq=False)
 class Line:
-    """Runs that differ in the curve's key alone, by its value and in the curve's order. `settings` name the line."""
+    """A line has the runs that differ in the curve's key alone, by its value and in order. `settings` name the line."""
 
     settings: dict[str, Any]
     runs: dict[Any, RankedRun]
@@ -30,19 +30,19 @@ class Line:
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """`values` are those of `key`, in order. The baseline's line, if there is one, is the first of `lines`."""
+    """A curve has lines of runs over the `values` of one `key`. The baseline's line, if there is one, comes first."""
 
     key: str
     measure: Measure
     values: list[Any]
     lines: list[Line]
     baseline: Line | None
-    #: In trials per class, seconds or channels.
+    #: The size of each run's point, in trials per class, seconds or channels.
     sizes: dict[RankedRun, float]
 
 
 def curves_of(ranking: Ranking) -> list[Curve]:
-    """One for each key along which some line has two points. A key that was chosen on validation is no axis."""
+    """Returns a curve for each key along which some line has two points, unless that key was chosen on validation."""
     curves = (_curve(ranking, key) for key in CURVE_KEYS if key not in ranking.choose)
     return [curve for curve in curves if curve]
 
@@ -99,14 +99,17 @@ def _size(key: str, measure: Measure, value: Any, record: Record) -> float:
 
 
 def _training_trials(record: Record) -> float:
-    """Per class, on average over members. The windows of a clip are one trial, and its test clips tell how many."""
+    """Returns the training trials per class, on average over members.
+
+    The windows of one clip count as one trial, and the test clips tell how many windows a clip has.
+    """
     windows = sum(len(member.clips) for member in record.members)
     clips = sum(len(np.unique(member.clips)) for member in record.members)
     return float(record.table["n_train"].mean() / len(record.classes) * clips / windows)
 
 
 def _electrodes(record: Record) -> list[str]:
-    """A filter bank makes several of the layout's channels from each."""
+    """Lists the electrodes. They differ from the layout's channels if a filter bank made several channels of each."""
     layout = record.manifest.data.layout
     return layout.get("source", {}).get("electrodes") or layout["channels"]
 

@@ -1,4 +1,4 @@
-"""Scores by subject that were computed elsewhere, as sweep.json keeps them and as they enter a comparison."""
+"""Matches scores that were computed elsewhere to a sweep's subjects and metric."""
 
 import re
 from collections import Counter
@@ -16,25 +16,25 @@ from eegjax.results.statistics import Paired
 from eegjax.wording import listing, series
 
 MARK = " (external)"
-#: Stands for the metric of scores that name none.
+#: This stands for the metric of scores that name none.
 UNNAMED = "score"
 _WORD_FOR_SUBJECT = re.compile(r"^(participant|subject|subj|sub|s)[\s_.#-]*(?=\d)", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
 class External(Paired):
-    """Its `name` ends in `MARK`. Its `scores` are those of the runs' subjects, under the runs' names for them."""
+    """Holds one method's scores from elsewhere, under the runs' names for the subjects. Its `name` ends in `MARK`."""
 
     name: str
     scores: pd.Series
     data_name: str | None
-    #: Its subjects that no run has.
+    #: These subjects have a score here, but are in no run.
     unmatched: list[str]
     notes: list[Note]
 
     @classmethod
     def of(cls, entry: Mapping[str, Any], metric: str, subjects: Sequence[str]) -> "External":
-        """`entry` is one of `external` in sweep.json. Raises if it has another metric or other subjects."""
+        """Reads an entry of `external` in sweep.json. It raises if the entry has another metric or other subjects."""
         scores, notes = entry["scores"].get(metric) or entry["scores"].get(UNNAMED), list(notes_from_json(entry))
         if not scores:
             raise _other_metric(entry, metric)
@@ -58,7 +58,10 @@ class External(Paired):
 
 
 def baseline_name(asked: str, runs: Iterable[str], external: Iterable[Mapping[str, Any]]) -> str:
-    """The mark of an external one may be left out, unless a run has that name."""
+    """Returns the full name of the baseline.
+
+    The mark of an external one may be left out, unless a run has that name.
+    """
     known = [*runs, *(entry["name"] for entry in external)]
     if found := [name for name in (asked, asked + MARK) if name in known]:
         return found[0]
@@ -66,13 +69,13 @@ def baseline_name(asked: str, runs: Iterable[str], external: Iterable[Mapping[st
 
 
 def with_baseline(index: dict[str, Any], baseline: str | None) -> dict[str, Any]:
-    """`index` is the content of sweep.json."""
+    """Returns the sweep's index with another baseline, if one is given."""
     runs, external = (run["name"] for run in index["runs"]), index.get("external", ())
     return index if baseline is None else index | {"baseline": baseline_name(baseline, runs, external)}
 
 
 def checked_entry(entry: Mapping[str, Any]) -> dict[str, Any]:
-    """Raises what a damaged file raises, unless it is as it was written."""
+    """Returns an entry of `external` with its types checked. A damaged one raises as any damaged file does."""
     by_metric = dict(entry["scores"]).items()
     scores = {metric: {name: float(score) for name, score in dict(own).items()} for metric, own in by_metric}
     return (
@@ -101,7 +104,7 @@ def _counted_from_one(names: Iterable[str]) -> list[str]:
 
 
 def _match(theirs: Iterable[str], ours: Iterable[str]) -> dict[str, str]:
-    """Their name for each of our subjects that leaves no doubt: 1, 01, S01 and sub-01 are the same."""
+    """Finds their name for each of our subjects, where that leaves no doubt. 1, 01, S01 and sub-01 are the same."""
     theirs, ours = list(theirs), list(ours)
     same = {name: name for name in ours if name in theirs}
     left, right = (_by_bare_name(name for name in names if name not in same) for names in (ours, theirs))

@@ -1,4 +1,4 @@
-"""How well the subjects pin down a mean score."""
+"""Computes confidence intervals for the mean of the subjects' scores."""
 
 import math
 from typing import NamedTuple
@@ -12,7 +12,7 @@ from eegjax.results.statistics import MIN_SUBJECTS
 
 
 class Estimate(NamedTuple):
-    """`low` and `high` bound the 95% t interval of the mean over subjects. They are NaN with too few subjects."""
+    """Holds a mean over subjects, and the bounds of its 95% t interval. The bounds are NaN with too few subjects."""
 
     mean: float
     low: float
@@ -20,7 +20,7 @@ class Estimate(NamedTuple):
 
 
 def estimate(scores: pd.Series) -> Estimate:
-    """Of a score per subject."""
+    """Estimates the mean of the subjects' scores."""
     mean, reach = (float(each[0]) for each in means_and_reaches(scores.to_numpy(float)[None]))
     return Estimate(mean, mean - reach, mean + reach)
 
@@ -28,7 +28,7 @@ def estimate(scores: pd.Series) -> Estimate:
 def means_and_reaches(
     scores: Float[np.ndarray, "row subject"],
 ) -> tuple[Float[np.ndarray, " row"], Float[np.ndarray, " row"]]:
-    """Each row's mean, and half the width of its interval. A NaN is a subject without a score."""
+    """Returns each row's mean, and half the width of its interval. A NaN is a subject without a score."""
     from scipy.special import stdtrit
 
     n = np.isfinite(scores).sum(axis=1)

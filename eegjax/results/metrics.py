@@ -1,4 +1,4 @@
-"""Scores of one set of predictions, and which of them a result goes by."""
+"""Scores one set of predictions, and decides which score a result goes by."""
 
 import math
 import warnings
@@ -66,18 +66,22 @@ def _roc_auc(labels: Int[np.ndarray, " trial"], probabilities: Float[np.ndarray,
 
 
 def imbalanced(subjects: Iterable[Int[np.ndarray, " _trial"]]) -> bool:
-    """The rarest class has at most 2/3 of the commonest's trials on average over subjects, or 1/3 in any one."""
+    """Tells whether the classes are imbalanced.
+
+    They are if the rarest has at most 2/3 of the commonest's trials on average over subjects, or at most 1/3 in any one
+    subject.
+    """
     counts = [np.unique(labels, return_counts=True)[1] for labels in subjects if len(labels)]
     ratios = [each.min() / each.max() for each in counts]
     return bool(ratios and (np.mean(ratios) <= 2 / 3 + 1e-9 or min(ratios) <= 1 / 3))
 
 
 def metric_for(metric: str, labels: Int[np.ndarray, " trial"]) -> str:
-    """A run's metric, for a new recording whose classes may be less balanced."""
+    """Returns the run's metric for a new recording, unless its classes are too imbalanced for accuracy."""
     return "balanced_accuracy" if metric == "accuracy" and imbalanced([labels]) else metric
 
 
 def common_metric(metrics: Iterable[str]) -> str:
-    """For runs that are compared. They differ only where `auto` found the classes of some imbalanced."""
+    """Returns the metric by which to compare runs. Theirs differ only where `auto` found imbalanced classes in some."""
     distinct = set(metrics) or {"accuracy"}
     return distinct.pop() if len(distinct) == 1 else "balanced_accuracy"

@@ -1,4 +1,4 @@
-"""The permutation test: how often training and testing on shuffled labels scores as well as on the true ones."""
+"""The permutation test counts how often training and testing on shuffled labels scores as well as on the true ones."""
 
 from dataclasses import dataclass
 
@@ -13,7 +13,7 @@ class PermutationTest:
     #: Shuffled labels train with one seed, so only that seed's score is comparable with theirs.
     seed: int
     observed: pd.Series
-    #: Subjects in rows and permutations in columns.
+    #: The scores with shuffled labels, with subjects in rows and permutations in columns.
     null: pd.DataFrame
 
     @property
@@ -22,7 +22,7 @@ class PermutationTest:
 
     @property
     def p(self) -> float:
-        """Of the mean over subjects."""
+        """Returns the p value of the mean over subjects."""
         return _p(self.observed.mean(), self.null.mean(skipna=False))
 
 
@@ -36,5 +36,8 @@ def permutation_test(record: Record) -> PermutationTest | None:
 
 
 def _p(observed: float, null: pd.Series) -> float:
-    """The true labels count as one more permutation. Ties and diverged members count against the score."""
+    """Returns the share of labellings that score at least as well as the true one, which counts among them.
+
+    Ties and diverged members count against the score.
+    """
     return float((1 + (~(null < observed - 1e-12)).sum()) / (1 + len(null)))

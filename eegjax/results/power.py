@@ -1,4 +1,4 @@
-"""What a two-sided paired t test can find. An effect is a mean difference over the deviation of the differences."""
+"""Computes the power of a two-sided paired t test. An effect is the differences' mean over their deviation."""
 
 import bisect
 from functools import lru_cache
@@ -8,7 +8,7 @@ POWER = 0.8
 
 @lru_cache(maxsize=1000)
 def detectable_effect(n_subjects: int, level: float) -> float:
-    """The true effect that the test finds with the probability `POWER`."""
+    """Returns the true effect that the test finds with the probability `POWER`."""
     from scipy import optimize
 
     beyond = 1.0
@@ -18,7 +18,7 @@ def detectable_effect(n_subjects: int, level: float) -> float:
 
 
 def subjects_needed(effect: float, level: float, least: int) -> int:
-    """The fewest, from `least` on, with which the test finds that effect with the probability `POWER`."""
+    """Returns the fewest subjects, from `least` on, with which the test has the power `POWER` for that effect."""
     if effect >= detectable_effect(least, level):  # the distribution cannot be evaluated for an enormous one
         return least
     enough = least
@@ -28,7 +28,7 @@ def subjects_needed(effect: float, level: float, least: int) -> int:
 
 
 def _power(effect: float, n_subjects: int, level: float) -> float:
-    """By the noncentral t. Its square is a noncentral F, which covers both tails at once."""
+    """Returns the power, by the noncentral t. Its square is a noncentral F, which covers both tails at once."""
     from scipy import special
 
     critical = special.stdtrit(n_subjects - 1, level / 2)

@@ -1,4 +1,4 @@
-"""The runs of a sweep: which of them count, how they rank, and how each differs from the baseline."""
+"""Ranks the runs of a sweep: which of them count, in which order, and how each differs from the baseline."""
 
 import json
 from collections import defaultdict
@@ -22,7 +22,7 @@ MODEL, ATTENTION = "model.name", "model.attention"
 
 @dataclass(frozen=True, eq=False)
 class RankedRun(Paired):
-    """A run that has scores. `settings` are the config keys that vary in its sweep."""
+    """This is a run of a sweep that has scores. `settings` are its values of the config keys that vary."""
 
     name: str
     settings: dict[str, Any]
@@ -32,7 +32,7 @@ class RankedRun(Paired):
 
     @cached_property
     def scores(self) -> pd.Series:
-        """The test score of each subject that has one, as it enters the mean."""
+        """Returns the test score of each subject that has one, as it enters the mean."""
         return by_subject(self.record.terms, self.record.metric).dropna()
 
     def validation_scores(self, metric: str) -> pd.Series:
@@ -40,7 +40,10 @@ class RankedRun(Paired):
 
     @cached_property
     def test_labels(self) -> dict[str, list[int]]:
-        """Each subject's, in trial order. The indices themselves may shift with a run's other subjects."""
+        """Returns each subject's test labels in trial order.
+
+        The trials' indices may shift with a run's other subjects.
+        """
         tested = tested_trials(self.record.members)
         return {subject: [labels[trial] for trial in sorted(labels)] for subject, labels in tested.items()}
 
@@ -51,7 +54,10 @@ class RankedRun(Paired):
 
 @dataclass(frozen=True)
 class Absent:
-    """A run without scores: failed, untested, unfinished or unreadable. Or external scores that are incomparable."""
+    """This entry of a sweep has no scores.
+
+    It is a run that is failed, untested, unfinished or unreadable, or external scores that are incomparable.
+    """
 
     name: str
     settings: dict[str, Any]
@@ -61,7 +67,7 @@ class Absent:
 
 @dataclass(frozen=True, eq=False)
 class Choice:
-    """Runs that differ only in the keys to choose, with their validation score on the subjects that they share."""
+    """A choice is made among runs that differ only in the keys to choose, by validation scores on shared subjects."""
 
     validation: dict[RankedRun, float]
     chosen: RankedRun | None
@@ -69,18 +75,22 @@ class Choice:
 
 @dataclass(frozen=True, eq=False)
 class Ranking:
-    """`ranked` holds the runs whose test scores may be shown, best first. `differences` go by name."""
+    """Holds the outcome of a sweep.
+
+    `ranked` has the runs whose test scores may be shown, best first, and `differences` has each one's difference from
+    the baseline by name.
+    """
 
     title: str
     ranked: list[RankedRun]
-    #: The name that was asked for, and the run that stands in its place.
+    #: `asked` names the baseline that the user asked for. `baseline` is that run, or the one chosen in its place.
     asked: str
     baseline: RankedRun | External | None
     differences: dict[str, Difference]
     choose: list[str]
     choices: list[Choice]
     absent: list[Absent]
-    #: What the test scores and the choices go by.
+    #: The test scores go by `metric`, and the choices by `validation_metric`.
     metric: str
     validation_metric: str
     #: Scores from elsewhere, best first. They have no record.
@@ -88,12 +98,12 @@ class Ranking:
 
     @property
     def compared(self) -> list[RankedRun | External]:
-        """The ranked runs and the external scores, best first."""
+        """Lists the ranked runs and the external scores, best first."""
         return sorted([*self.ranked, *self.external], key=_best_first)
 
     @property
     def scored(self) -> list[RankedRun]:
-        """The ranked runs, and the candidates that were passed over."""
+        """Lists the ranked runs, and those that a choice passed over."""
         return list(dict.fromkeys([*self.ranked, *(run for choice in self.choices for run in choice.validation)]))
 
     @property
@@ -102,7 +112,7 @@ class Ranking:
 
 
 def rank(index: Mapping[str, Any], outcomes: Mapping[str, Record | tuple[str, str]]) -> Ranking:
-    """`index` is the content of sweep.json. A run's outcome is its record, or else a status and the reason for it."""
+    """Ranks the runs that a sweep's index lists. A run's outcome is its record, or else a status and a reason."""
     choose, baseline = list(index.get("choose") or ()), index.get("baseline") or ""
     records = [outcome for outcome in outcomes.values() if isinstance(outcome, Record)]
     metric, validation_metric = common_metric(record.metric for record in records), _validation_metric(records)
@@ -124,9 +134,18 @@ def rank(index: Mapping[str, Any], outcomes: Mapping[str, Record | tuple[str, st
     gaps = {run.name: run.minus(reference).dropna() for run in compared if reference and run is not reference}
     differences = paired_differences({name: np.asarray(shared) for name, shared in gaps.items() if len(shared)})
     absent = [run for run in (*entries, *outside) if isinstance(run, Absent)]
-    metrics = metric, validation_metric
     return Ranking(
-        index["title"], ranked, baseline, reference, differences, choose, choices, absent, *metrics, external
+        index["title"],
+        ranked,
+        baseline,
+        reference,
+        differences,
+        choose,
+        choices,
+        absent,
+        metric,
+        validation_metric,
+        external,
     )
 
 
@@ -135,7 +154,7 @@ def _best_first(run: RankedRun | External) -> float:
 
 
 def _external(entry: Mapping[str, Any], metric: str, runs: Sequence[RankedRun]) -> External | Absent:
-    """What does not fit must not keep the trained runs from their report."""
+    """Reads external scores. Those that do not fit count as absent, so that the trained runs still get their report."""
     alike = [run for run in runs if run.data_name == entry["data"]] or runs
     try:
         return External.of(entry, metric, list(dict.fromkeys(name for run in alike for name in run.scores.index)))
@@ -163,14 +182,14 @@ def _entry(run: Mapping[str, Any], outcome: Record | tuple[str, str], metric: st
 
 
 def telling(settings: Mapping[str, Any], among: Iterable[Mapping[str, Any]]) -> dict[str, Any]:
-    """Without the keys that follow from the model and its module, such as a recipe of their own."""
+    """Drops the settings that follow from the model and its module, such as a recipe of their own."""
     same = [other for other in among if all(other.get(key) == settings.get(key) for key in (MODEL, ATTENTION))]
     varied = {key for key in settings for other in same if other.get(key) != settings[key]}
     return {key: value for key, value in settings.items() if key in (MODEL, ATTENTION, *varied)}
 
 
 def settings_key(settings: dict[str, Any], without: Iterable[str]) -> str:
-    """Equal for runs that differ only in the keys `without`."""
+    """Returns a text that is equal for runs that differ only in the keys `without`."""
     return json.dumps({key: settings[key] for key in settings.keys() - set(without)}, sort_keys=True)
 
 

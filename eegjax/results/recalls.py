@@ -1,4 +1,4 @@
-"""Balanced accuracy where folds or subjects lack some of the classes.
+"""Computes the balanced accuracy where folds or subjects lack some of the classes.
 
 It is the mean over classes of each class's recall. Averaging the folds' or subjects' own scores gives that only if all
 of them have every class: with 4 patients and 16 controls, always saying "control" would score 80% and not 50%.

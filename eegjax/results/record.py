@@ -1,4 +1,4 @@
-"""What a run has found: each member's predictions, and the scores that follow from them."""
+"""A `Record` holds what a run has found: each member's predictions, and the scores that follow from them."""
 
 import math
 from collections import defaultdict
@@ -33,7 +33,7 @@ PERMUTATION_COLUMNS = ("subject", "permutation", "fold", *METRICS)
 
 @dataclass(frozen=True, eq=False)
 class MemberResult:
-    """What one trained member leaves behind. Labels, clips and probabilities are those of its test trials."""
+    """Holds the results of one trained member. Labels, clips and probabilities are those of its test trials."""
 
     subject: str
     seed: int
@@ -42,10 +42,10 @@ class MemberResult:
     validation: Int[np.ndarray, " validation"]
     test: Int[np.ndarray, " test"]
     labels: Int[np.ndarray, " test"]
-    #: Equal for the trials of one independent unit.
+    #: These numbers are equal for the trials of one independent unit.
     clips: Int[np.ndarray, " test"]
     probabilities: Float[np.ndarray, "test class"]
-    #: In the order of `METRICS`.
+    #: The validation scores are in the order of `METRICS`.
     validation_scores: Float[np.ndarray, " metric"]
     history: dict[str, Float[np.ndarray, " _epoch"]]
     failed_epoch: int | None = None
@@ -66,7 +66,7 @@ class MemberResult:
 
 @dataclass(frozen=True, eq=False)
 class Record:
-    """A run without its weights. `table` has a row for each member, and `manifest` is the content of config.json."""
+    """A record is a run without its weights. Its `table` has a row for each member."""
 
     manifest: Manifest
     summary: dict[str, Any]
@@ -96,7 +96,10 @@ class Record:
 
     @cached_property
     def terms(self) -> pd.DataFrame:
-        """The table to take means over subjects from. It is `table`, unless the subjects differ in their classes."""
+        """Returns the table to take means over subjects from.
+
+        It is `table`, unless the subjects differ in their classes.
+        """
         return across_subjects(self.table, [member.recalls for member in self.members], "seed")
 
     def ensemble_mean(self, score: str) -> float:
@@ -105,7 +108,7 @@ class Record:
         return float(terms.groupby("subject")[score].mean().mean())
 
     def judged_by(self, metric: str) -> "Record":
-        """With the significance thresholds of that metric, for a comparison."""
+        """Returns the record with that metric and its significance thresholds, for a comparison."""
         if metric == self.metric:
             return self
         thresholds = self.table["subject"].map(chance_thresholds(self.manifest, self.members, metric))
@@ -144,12 +147,12 @@ class Record:
 
     @property
     def subjects(self) -> tuple[str, ...]:
-        """Those that have members. Others may only have given training trials."""
+        """Lists the subjects that have members. Others may only have given training trials."""
         return tuple(dict.fromkeys(member.subject for member in self.members))
 
     @property
     def has_one_model(self) -> bool:
-        """Whether its decoder needs no choice of a subject."""
+        """Tells whether one model serves all subjects, so that a decoder needs no choice of a subject."""
         return len(self.subjects) == 1 or self.manifest.setting("split.name") == "all_subjects"
 
     @property
@@ -168,7 +171,7 @@ def validates_on_tested(members: Sequence[Any]) -> bool:
 
 
 def tested_trials(members: Sequence[MemberResult]) -> dict[str, dict[int, int]]:
-    """For each subject, the label of every trial that any of its seeds and folds tests, by trial index."""
+    """Returns for each subject the label of every trial that any of its seeds and folds tests, by trial index."""
     tested: defaultdict[str, dict[int, int]] = defaultdict(dict)
     for member in members:
         tested[member.subject].update(zip(member.test.tolist(), member.labels.tolist(), strict=True))
@@ -176,7 +179,7 @@ def tested_trials(members: Sequence[MemberResult]) -> dict[str, dict[int, int]]:
 
 
 def chance_thresholds(manifest: Manifest, members: Sequence[MemberResult], metric: str) -> dict[str, float]:
-    """By subject. There is none where test trials are not independent of the training trials."""
+    """Returns each subject's significance threshold. A subject with a leak has none."""
     folds = defaultdict[str, dict[int, Any]](dict)
     for member in members:
         folds[member.subject][member.fold] = member.labels, member.clips
@@ -202,7 +205,10 @@ def _score_members(members: Sequence[MemberResult]) -> pd.DataFrame:
 
 
 def ensembles(members: Sequence[MemberResult]) -> dict[tuple[str, int], list[MemberResult]]:
-    """The seeds of each subject and fold. Empty for one seed, or if seeds were tested on different trials."""
+    """Groups the seeds of each subject and fold.
+
+    There are no groups for one seed, or if the seeds' test trials differ.
+    """
     groups = defaultdict(list)
     for member in members:
         if len(member.test) and not member.failed:

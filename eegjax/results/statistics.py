@@ -1,4 +1,4 @@
-"""Paired comparisons in which the subject is the unit. Seeds and folds are averaged before anything here sees them."""
+"""Makes paired comparisons in which the subject is the unit. Seeds and folds have been averaged before."""
 
 import math
 from collections.abc import Mapping
@@ -19,16 +19,22 @@ BETTER, WORSE, UNCLEAR, TOO_FEW = "better", "worse", "no clear difference", "too
 
 
 class Paired:
-    """One side of a comparison: it has `scores` by subject, and the `data_name` of those subjects."""
+    """This is one side of a comparison. It has `scores` by subject, and the `data_name` of those subjects."""
 
     def minus(self: Any, other: Any) -> pd.Series:
-        """By subject; NaN where one lacks it. Subject 1 of one data set is not subject 1 of another."""
+        """Subtracts the other's scores by subject, with NaN where one side lacks the subject.
+
+        Subject 1 of one data set is not subject 1 of another.
+        """
         return self.scores - (other.scores if self.data_name == other.data_name else np.nan)
 
 
 @dataclass(frozen=True)
 class Difference:
-    """A run minus the baseline. `low` and `high` bound the 95% interval of the mean; `effect_size` is Cohen's d_z."""
+    """Holds a run's scores minus the baseline's, with their tests.
+
+    `low` and `high` bound the 95% interval of the mean, and `effect_size` is Cohen's d_z.
+    """
 
     n_subjects: int
     n_better: int
@@ -42,8 +48,8 @@ class Difference:
     wilcoxon_smallest_p: float = math.nan
     #: What `p` must not exceed for a verdict, given the p values of the other comparisons.
     level: float = math.nan
-    #: At that level and the observed spread, with 80% power: the true difference that these subjects can show, and
-    #: how many subjects can show one point. Without any spread there is neither.
+    #: These two hold at that level and the observed spread, with 80% power. They are the true difference that these
+    #: subjects can show, and how many subjects can show one point. Without any spread they are NaN.
     detectable: float = math.nan
     subjects_for_one_point: float = math.nan
 
@@ -68,7 +74,7 @@ def paired_differences(differences: Mapping[str, Float[np.ndarray, " _subject"]]
 
 
 def holm(p: Float[np.ndarray, " test"]) -> Float[np.ndarray, " test"]:
-    """Holm's step-down adjustment (1979): the i-th smallest of m p values is multiplied by m − i + 1."""
+    """Applies Holm's step-down adjustment (1979), which multiplies the i-th smallest of m p values by m − i + 1."""
     order = np.argsort(p)
     adjusted = np.empty(len(p))
     adjusted[order] = np.maximum.accumulate(p[order] * np.arange(len(p), 0, -1))
@@ -76,12 +82,12 @@ def holm(p: Float[np.ndarray, " test"]) -> Float[np.ndarray, " test"]:
 
 
 def smallest_exact_p(n_subjects: int) -> float:
-    """The two-sided p of every subject differing in one direction: the best that a rank or sign test can give."""
+    """Returns the smallest two-sided p that a rank or sign test can give, when all subjects differ in one direction."""
     return min(1.0, 2.0 ** (1 - n_subjects))
 
 
 def _holm_level(others: Float[np.ndarray, " other"]) -> float:
-    """The largest p that Holm's procedure passes beside these. Each of them that passes first relaxes it."""
+    """Returns the largest p that Holm's procedure passes beside these others. Each that passes first relaxes it."""
     levels = ALPHA / np.arange(len(others) + 1, 0, -1)
     return float(levels[np.cumprod(np.sort(others) <= levels[:-1]).sum()])
 

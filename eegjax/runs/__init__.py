@@ -1,1 +1,1 @@
-"""From a config to a `Run`, and from a sweep to a `Comparison`. `fit.py` is the place to start reading."""
+"""This package leads from a config to a `Run`. Start with `fit.py`."""

@@ -1,4 +1,4 @@
-"""What the user sees while a run loads and trains."""
+"""Tells the user what a run is loading, and what it is about to train."""
 
 import os
 import time
@@ -19,6 +19,7 @@ from eegjax.wording import count, listing
 
 
 def announce(plan: Plan, console: Console) -> None:
+    """Prints the device, data, model, members and notes of a plan."""
     trials, config = plan.trials, plan.config
     _, n_channels, n_samples = trials.X.shape
     source = "simulated data" if trials.simulated else config.data.path or config.data.name
@@ -40,7 +41,7 @@ def announce(plan: Plan, console: Console) -> None:
 
 
 def _trial_counts(trials: Trials, rows: dict[str, np.ndarray]) -> list[str]:
-    """A line for each subject, or the range over subjects where those would fill the screen."""
+    """Counts the trials per class, in a line for each subject, or as a range if those lines would fill the screen."""
 
     def tallies(own: np.ndarray) -> dict[str, np.ndarray]:
         parts = sorted(set(trials.part[own]), reverse=True)
@@ -63,7 +64,7 @@ def _trial_counts(trials: Trials, rows: dict[str, np.ndarray]) -> list[str]:
 
 
 def loading(console: Console, entries: list[Entry]) -> Iterator[Entry]:
-    """Shows nothing until reading has taken a second."""
+    """Yields the entries, and shows a progress bar once reading them has taken a second."""
     start, next_line = time.monotonic(), 1.0
     with ExitStack() as stack:
         bar = None

@@ -19,14 +19,15 @@ from eegjax.layers import Mode
 from eegjax.ops.forms import in_form
 from eegjax.results.manifest import Behaviour
 from eegjax.training.member import Recipe
-from eegjax.training.own import traced_functions
 from eegjax.training.program import forget_programs
+from eegjax.training.user_functions import traced_functions
 
 _SWITCHES = ("jax_enable_x64", "jax_default_matmul_precision", "jax_default_prng_impl", "jax_threefry_partitionable")
 _LAST_SEEN: dict[Any, str] = {}
 
 
 def behaviour_of(settings: ModelSettings, model: Any, n_channels: int, n_samples: int) -> Behaviour:
+    """Hashes what a user's own model computes. It returns None for a built-in model."""
     if not settings.is_custom:
         return None
 
@@ -51,7 +52,7 @@ def behaviour_of(settings: ModelSettings, model: Any, n_channels: int, n_samples
 
 
 def training_behaviour_of(recipe: Recipe, params: Any, x: Float[np.ndarray, "1 channel time"]) -> Behaviour:
-    """The same for a user's loss, augmentations and optimiser, from the shapes of the weights and one trial."""
+    """Hashes what a user's loss, augmentations and optimiser compute, from the shapes of the weights and one trial."""
     if not params or not any(recipe.own):
         return None
     rows = jax.eval_shape(lambda x: recipe.model.transform(x)[0], x)
@@ -68,6 +69,7 @@ def _remembered(key: Any, program: str) -> Behaviour:
 
 
 def comparable(was: Behaviour, now: Behaviour) -> bool:
+    """Tells whether both hashes exist and come from the same libraries."""
     return bool(was and now and was["tools"] == now["tools"])
 
 
@@ -76,7 +78,7 @@ def has_changed(was: Behaviour, now: Behaviour) -> bool:
 
 
 def _instructions(code: Any) -> Any:
-    """For `fit`, which is not traced."""
+    """Returns a function's bytecode and constants. They stand for a model's `fit`, which JAX does not trace."""
     if isinstance(code, frozenset):  # whose order differs between processes
         return sorted(map(repr, code))
     if not isinstance(code, CodeType):

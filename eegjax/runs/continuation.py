@@ -6,7 +6,7 @@ from pathlib import Path
 
 from eegjax.config.idle import idle_keys
 from eegjax.config.schema import Config, resolve
-from eegjax.data.loading.prepare import Layout
+from eegjax.data.loading.layout import Layout
 from eegjax.errors import UserError
 from eegjax.results.manifest import Manifest
 from eegjax.runs.behaviour import has_changed

@@ -1,4 +1,4 @@
-"""From a config to a `Run`: plan it, take up what was trained before, train the rest, and score."""
+"""Leads from a config to a `Run`: plans it, takes up what was trained before, trains the rest, and scores it."""
 
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
@@ -28,7 +28,7 @@ from eegjax.training.hosts import only_first, together
 
 
 def load_trials(config: Any, *, settings: Mapping[str, Any] | None = None) -> Trials:
-    """The trials that the config's `data.*` keys name, as read and cut, before any preprocessing.
+    """Returns the trials that the config's `data.*` keys name, as they are read and cut, before any preprocessing.
 
     `config` and `settings` are as for `fit`. Files that differ in their rate are resampled to that of the first.
     """
@@ -68,7 +68,10 @@ def fit(
 
 
 def train(config: Any, workdir: str | Path | None = None, *, overwrite: bool = False, quiet: bool = False) -> Path:
-    """Like `eegjax train`: `fit` into a folder, by default under `runs/`. Prints the scores, and returns the folder."""
+    """Does what `eegjax train` does: fits into a folder, by default under `runs/`, and prints the scores.
+
+    Returns the folder.
+    """
     with together():
         resolved, name = configure(config), short_name(str(config)) if isinstance(config, str | Path) else "run"
         folder = default_folder(name, {".": resolved}) if workdir is None or workdir == "" else as_folder(workdir)
@@ -113,4 +116,5 @@ def _finish(opened: OpenRun) -> Run:
 
 
 def host_console(quiet: bool = False) -> Console:
+    """Returns a console that is silent on all hosts but the first."""
     return make_console(quiet or jax.process_index() != 0)

@@ -1,4 +1,4 @@
-"""`eegjax inspect`: what eegjax sees in a file or folder, and a config for it that has been tried."""
+"""Reports what eegjax sees in a file or folder, and proposes a config for it that has been tried."""
 
 import math
 from collections import Counter
@@ -28,7 +28,7 @@ def get_config():
 
 
 def inspect_files(path: str | Path, settings: Mapping[str, Any] | None = None) -> str:
-    """A report for people. It ends with the text of a config file, which holds the `settings` too."""
+    """Returns a report for people. It ends with the text of a config file, which holds the `settings` too."""
     path, settings = Path(path).expanduser().absolute(), dict(settings or {})
     if not path.exists():
         raise UserError(f"{path} does not exist. Give a recording, or a folder of them.")

@@ -12,10 +12,11 @@ from eegjax.search.learner import SearchLearner
 from eegjax.training.learners.base import Learner
 from eegjax.training.learners.choice import model_learner
 from eegjax.training.member import Recipe
-from eegjax.training.own import own_parts
+from eegjax.training.user_functions import own_parts
 
 
 def make_learner(config: Config, trials: Trials) -> Learner:
+    """Returns the learner for this config's model, built for these trials."""
     model, (_, n_channels, n_samples) = config.model.create(len(trials.classes), trials.sfreq), trials.X.shape
     shapes = _shapes(config, model, trials)
     if config.train.segments > n_samples:

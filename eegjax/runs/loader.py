@@ -1,4 +1,4 @@
-"""Where a run's preprocessed trials come from: the caller, or the files that its config names."""
+"""Gets a run's preprocessed trials, either from the caller's trials or from the files that its config names."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -15,7 +15,7 @@ from eegjax.preprocess.settings import PreprocessSettings
 
 
 class Loaded(NamedTuple):
-    #: The keys that describe the data now.
+    #: The `data.*` settings that describe these trials.
     data: DataSettings
     trials: Trials
     #: Whether files give the trials again.
@@ -23,12 +23,12 @@ class Loaded(NamedTuple):
     test_data: DataSettings | None = None
 
 
-#: Takes a config's `sources`.
+#: A loader takes a config's `sources`, and returns its trials.
 Loader = Callable[[DataSettings, PreprocessSettings, DataSettings | None], Loaded]
 
 
 def make_loader(given: Trials | None, watch: Watch = iter, test_given: Trials | None = None) -> Loader:
-    """From the given trials, or else from the files. Runs that follow each other share them."""
+    """Makes a loader of the given trials, or else of the files. Runs that follow each other share what it loaded."""
 
     def one(given: Trials | None, data: DataSettings, preprocess: PreprocessSettings) -> Loaded:
         if given is None:
@@ -49,7 +49,7 @@ def make_loader(given: Trials | None, watch: Watch = iter, test_given: Trials | 
 
 
 def with_test_trials(given: Any, settings: dict[str, Any]) -> tuple[Trials | None, dict[str, Any]]:
-    """The checked trials of a data set to test on, and the settings with a `test_data` that stands for them."""
+    """Checks the trials of a data set to test on, and returns them with settings whose `test_data` stands for them."""
     if given is None:
         return None, settings
     own = {key.removeprefix("test_"): value for key, value in settings.items() if key.startswith("test_data.")}

@@ -1,4 +1,4 @@
-"""What the key `metric` comes to for a run's trials."""
+"""Resolves the key `metric` for a run's trials. `auto` means balanced accuracy if the classes are imbalanced."""
 
 from collections import defaultdict
 from typing import NamedTuple
@@ -13,7 +13,7 @@ from eegjax.splits.protocols import Split
 
 class Metrics(NamedTuple):
     test: str
-    #: What `choose` goes by. No test label has a say in it.
+    #: The metric that `choose` goes by. No test label has a say in it.
     validation: str
     imbalanced: bool
     training_imbalanced: bool
@@ -28,8 +28,8 @@ def resolve_metric(metric: str, trials: Trials, splits: list[Split]) -> Metrics:
     if metric == "auto":
         test, validation = ("balanced_accuracy" if skewed else "accuracy" for skewed in (either, training))
         return Metrics(test, validation, either, training)
-    for split in splits if metric in ("roc_auc", "kappa") else ():
-        if len(np.unique(trials.y[split.test])) == 1:
+    for split in splits:
+        if metric in ("roc_auc", "kappa") and len(np.unique(trials.y[split.test])) == 1:
             raise UserError(
                 f"metric={metric} needs two classes among the test trials, and fold {split.fold} of subject "
                 f"{split.subject} has one. Set metric=balanced_accuracy, or change the split."

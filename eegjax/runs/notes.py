@@ -1,4 +1,4 @@
-"""What every result must say about how its run was set up."""
+"""Makes the notes on a run's sampling rate, adaptation and class balance."""
 
 from typing import Any
 
@@ -36,6 +36,7 @@ def _resampling_advice(model: Any, trials: Trials) -> str:
 
 
 def adaptation_notes(config: Config, trials: Trials, splits: list[Split]) -> list[Note]:
+    """Notes that the run reads unlabelled test trials, if it does."""
     methods = ("the alignment (preprocess.align)", "the batch norms (train.adapt_batch_norm)")
     if not (used := [method for method, on in zip(methods, config.adaptation[:2], strict=True) if on]):
         return []
@@ -73,6 +74,7 @@ def adaptation_notes(config: Config, trials: Trials, splits: list[Split]) -> lis
 def imbalance_notes(
     config: Config, trials: Trials, splits: list[Split], metrics: Metrics, can_weigh: bool
 ) -> list[Note]:
+    """Notes imbalanced classes, if the metric or the training does not allow for them."""
     advice, kind = [], Kind.IMBALANCED_TRAINING
     if metrics.imbalanced and metrics.test == "accuracy":
         kind = Kind.IMBALANCED_TEST

@@ -1,4 +1,4 @@
-"""Models and attention modules that a config file defines: the run folder keeps a copy of that file.
+"""Keeps a copy of the config file that defines a run's own model or attention module, and runs it on restoring.
 
 A run folder may come from anyone, so its copy is run only if this user trained with that very text, or vouches for it.
 """
@@ -16,7 +16,7 @@ from eegjax.models import MODELS
 from eegjax.results.manifest import Manifest
 from eegjax.serialization import reading
 from eegjax.store.store import Code, Store
-from eegjax.training.own import own_functions
+from eegjax.training.user_functions import own_functions
 
 #: In a run's `Code`, "name" defines the model and "attention" its module, and they import the files in this subfolder.
 #: The files of a loss, augmentation or optimiser are kept for the record, and never run.
@@ -24,6 +24,7 @@ _BESIDE = "beside"
 
 
 def code_of(config: Config) -> Code:
+    """Returns the texts of the user's files that define this config's model and training functions."""
     own = {"name": MODELS.custom.get(config.model.name), "attention": ATTENTION.custom.get(config.model.attention)}
     own |= {f"{key}-{name}": function for key, name, function in own_functions(config.train)}
     code: Code = {}
@@ -43,6 +44,7 @@ def digest(source: bytes) -> str:
 
 
 def trust(code: Code) -> None:
+    """Records in the user's cache that these texts may be run without asking."""
     for source in code.values():
         with contextlib.suppress(OSError):
             write_file(cache_folder("trusted") / digest(source), b"")

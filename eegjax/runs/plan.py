@@ -1,4 +1,4 @@
-"""Everything about a run that can be known, and refused, before compiling."""
+"""Works out everything about a run that can be known, or refused, before compiling."""
 
 import platform
 from contextlib import suppress
@@ -11,7 +11,7 @@ from jaxtyping import Int
 
 from eegjax.config.idle import idle_notes
 from eegjax.config.schema import Config
-from eegjax.data.loading.prepare import Layout
+from eegjax.data.loading.layout import Layout
 from eegjax.data.names import ordered
 from eegjax.data.trials import Trials, require_no_fault, rows_by_subject
 from eegjax.errors import UserError
@@ -79,7 +79,7 @@ class Plan:
 
     @property
     def subjects(self) -> tuple[str, ...]:
-        """Those that have members."""
+        """Lists the subjects that have members."""
         return tuple(dict.fromkeys(split.subject for split in self.splits))
 
     @property
@@ -88,7 +88,7 @@ class Plan:
 
     @property
     def weighs_classes(self) -> bool:
-        """Whether any member weighs its classes in training."""
+        """Tells whether any member weighs its classes in training."""
         sizes = (np.bincount(self.trials.y[split.train]) for split in self.splits)
         return self.learner.can_weigh_classes and any(map(self.config.train.balances, sizes))
 
@@ -102,7 +102,7 @@ class Plan:
 
     @cached_property
     def members(self) -> dict[Member, Split]:
-        """Those with shuffled labels come last."""
+        """Returns each member with its split. Those with shuffled labels come last."""
         train, seeds = self.config.train, self.config.seeds
 
         def member(split: Split, seed: int, permutation: int) -> Member:
@@ -130,7 +130,7 @@ class Plan:
 
     @cached_property
     def seen(self) -> dict[str, Checksums]:
-        """The recorded trials that shape the weights of each split's members."""
+        """Returns the recorded trials that shape the weights of each split's members."""
 
         def seen(split: Split) -> Checksums:
             own = checksums_of(self.trials, split.seen)

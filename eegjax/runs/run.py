@@ -1,4 +1,4 @@
-"""All trained members of one config, with their scores."""
+"""A `Run` holds all trained members of one config, with their scores."""
 
 import warnings
 from collections.abc import Sequence
@@ -12,15 +12,15 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
 
-from eegjax.attention import list_attention
+from eegjax.attention import ATTENTION
 from eegjax.config.schema import Config, resolve
-from eegjax.data.loading.prepare import Layout
+from eegjax.data.loading.layout import Layout
 from eegjax.data.names import find_name
 from eegjax.data.settings import TRAINING_SET, DataSettings
 from eegjax.data.trials import Trials
 from eegjax.decoding.decoder import Decoder, TrainedMember
 from eegjax.errors import UserError, unknown
-from eegjax.models import SEARCH, list_models
+from eegjax.models import MODELS
 from eegjax.report.reported import Reported
 from eegjax.report.topics.run import model_name
 from eegjax.results.record import SPLITS, MemberResult, Record
@@ -40,11 +40,11 @@ from eegjax.wording import count, listing
 
 
 class Diverged(UserError):
-    """None of the members that were asked for is of use."""
+    """All the members that were asked for have diverged."""
 
 
 class Run(Reported):
-    """All trained members of one config, from `fit` or `restore`. `print(run)` and a notebook show its scores.
+    """A run holds all trained members of one config. `fit` and `restore` return one, and `print(run)` shows its scores.
 
     `results` has a row per member, `summary` their means, and `permutations` any scores with shuffled labels. `config`
     is the resolved config, `subjects` and `seeds` are those that have members, and `folder` is where the run is kept,
@@ -73,7 +73,10 @@ class Run(Reported):
         return f"<Run{place}: {model_name(self.record)}, {subjects}, seeds {self.seeds}>"
 
     def decoder(self, subject: str | int | None = None, seed: int | None = 0, fold: int | None = 0) -> Decoder:
-        """`seed=None` averages all seeds, and `fold=None` all folds, which suits new recordings only."""
+        """Returns the decoder of a subject.
+
+        `seed=None` averages all seeds. `fold=None` averages all folds, which suits new recordings only.
+        """
         members = self._members(subject, seed, fold)
         failed = ", ".join(f"seed {m.seed}, fold {m.fold}" for m in members if m.failed)
         subject, (config, model) = members[0].subject, self._built
@@ -93,7 +96,7 @@ class Run(Reported):
         return Decoder(model, trained, config, self._layout(subject), self.record.simulated)
 
     def trials(self, subject: str | int | None = None, part: str = "test", fold: int = 0) -> Trials:
-        """The preprocessed "train", "validation", "calibration" or "test" trials of a subject's members.
+        """Returns the preprocessed "train", "validation", "calibration" or "test" trials of a subject's members.
 
         Files are read again.
         """
@@ -116,11 +119,11 @@ class Run(Reported):
     def probabilities(
         self, subject: str | int | None = None, seed: int = 0, fold: int = 0
     ) -> Float[np.ndarray, "trial class"]:
-        """(trial, class), of a member's test trials."""
+        """Returns a member's probabilities for its test trials, as (trial, class)."""
         return self._members(subject, seed, fold)[0].probabilities
 
     def history(self, subject: str | int | None = None, seed: int = 0, fold: int = 0) -> pd.DataFrame:
-        """A member's loss and accuracy, a row per epoch."""
+        """Returns a member's loss and accuracy, with a row for each epoch."""
         return pd.DataFrame(self._members(subject, seed, fold)[0].history)
 
     def save(self, folder: str | Path, *, overwrite: bool = False) -> Path:
@@ -142,7 +145,8 @@ class Run(Reported):
         return folder
 
     def has_seen(self, decoder: Decoder, trials: Trials) -> Bool[np.ndarray, " trial"] | None:
-        # Which of these shaped the decoder's weights; None if the run does not record that.
+        # Marks the trials that shaped the decoder's weights, or returns None if the run does not record them.
+        # A docstring would make this method part of the public reference.
         if (seen := self._contents.seen) is None:
             return None
         return among_seen(trials, np.concatenate([seen[f"{each.subject}/{each.fold}"] for each in decoder.members]))
@@ -162,15 +166,15 @@ class Run(Reported):
 
     @cached_property
     def _built(self) -> tuple[Config, Any]:
-        for key, known in (("name", [*list_models(), SEARCH]), ("attention", list_attention())):
-            if (name := self.config["model"][key]) not in known:
+        for key, known in (("name", MODELS), ("attention", ATTENTION)):
+            if (name := self.config["model"][key]) != "none" and name not in known:
                 raise UserError(f"This run uses its own model.{key} '{name}'. Run the code that registers it first.")
         config = resolve(self.config | ({"data.path": self._data_path} if self._data_path else {}))
         return config, config.model.create(len(self.record.classes), self._manifest.data.layout["sfreq"])
 
     @cached_property
     def _code_has_changed(self) -> bool:
-        """Of a restored run, whose class is whichever now has its name."""
+        """Tells whether the user's class that now has the model's name computes something else than the trained one."""
         (config, model), layout = self._built, self._manifest.data.layout
         if isinstance(self._contents, Contents) or not self._manifest.behaviour:
             return False
@@ -217,5 +221,5 @@ def restore_run(
 
 
 def _pinned(data: DataSettings, subjects: Sequence[str]) -> DataSettings:
-    """Subjects that have joined the folder since would shift the stored indices."""
+    """Limits the settings to the run's subjects. Others that have joined the folder would shift the stored indices."""
     return replace(data, subjects=tuple(subjects)) if data.name == "files" and data.subjects is None else data

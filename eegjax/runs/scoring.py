@@ -1,4 +1,4 @@
-"""The only place where test trials meet a model."""
+"""Scores a run's trained members. This is the only place where test trials meet a model."""
 
 from dataclasses import replace
 from functools import partial

@@ -1,4 +1,4 @@
-"""Refuses a run whose members would not fit on the host."""
+"""Refuses a run that has too many parameters or members, or whose members would not fit into the host's memory."""
 
 from eegjax.config.schema import Config
 from eegjax.errors import UserError

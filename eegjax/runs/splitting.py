@@ -1,4 +1,4 @@
-"""All that a config says about which trials play which part, and what the points of a curve must share for that."""
+"""Divides a run's trials as its config says, and keeps the test trials the same for all points of a curve."""
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable
@@ -22,23 +22,27 @@ from eegjax.wording import count, listing, series
 
 #: Runs that differ in these alone train as members of one program.
 AMOUNT_KEYS = ("split.train_trials", "split.calibration")
-#: Keras's batch norm, as in EEGNet, takes about so many to forget its first statistics.
+#: Fewer training steps get a note. Keras's batch norm, as in EEGNet, takes so many to forget its first statistics.
 _FEW_STEPS = 500
 
 Clips = set[tuple[str, str]]
 
 
 class CurveSettings(NamedTuple):
-    """What keeps the test trials the same for all points of a run's curve."""
+    """Holds what a run must know of the other points of its curve, so that all are tested on the same trials."""
 
-    #: The calibration trials per class of the point with the most.
+    #: The most calibration trials per class that any point takes.
     reserved: int = 0
-    #: For each other point, the subject and clip of its trials. A window can overrun, or a channel be rejected.
+    #: For each other point, this has the subject and clip of its trials. A point loses a trial if its window overruns,
+    #: or if one of its channels is rejected.
     clips: tuple[Clips, ...] = ()
 
 
 def curve_settings(configs: Iterable[Config], loader: Loader) -> Callable[[Config], CurveSettings]:
-    """The points of a curve differ only in their amounts of trials, their window or their channels."""
+    """Returns a function that gives each config its `CurveSettings`.
+
+    The points of a curve differ only in their amounts of trials, their window or their channels.
+    """
     curves, known = defaultdict(list), dict[Any, Clips]()
     for config in configs:
         curves[_without_curve_keys(config)].append(config)
@@ -110,6 +114,7 @@ def unit_notes(config: Config, splits: list[Split], units: Units) -> list[Note]:
 def division_notes(
     config: Config, trials: Trials, splits: list[Split], curve: CurveSettings, learner: Learner
 ) -> list[Note]:
+    """Notes where the amounts of training and calibration trials affect what the scores mean."""
     notes, settings = [], config.split
     if learner.pretrains and len(trials.subjects) == 1:
         notes.append(
@@ -182,13 +187,14 @@ def require_recorded_order(config: Config, trials: Trials, splits: list[Split]) 
 
 
 def _sorted_by_class(labels: Int[np.ndarray, " trial"], clips: Int[np.ndarray, " trial"]) -> bool:
-    """Whether the class changes less than a quarter as often as it would in a random order."""
+    """Tells whether the class changes less than a quarter as often as it would in a random order."""
     y = labels[np.sort(np.unique(clips, return_index=True)[1])]
     expected = len(y) * (1 - np.sum((np.bincount(y) / max(len(y), 1)) ** 2))
     return bool(np.count_nonzero(np.diff(y)) < expected / 4)
 
 
 def _usable(trials: Trials, curve: CurveSettings) -> np.ndarray:
+    """Returns the indices of the trials that every point of the curve has."""
     if not curve.clips:
         return np.arange(len(trials))
     own = _clips(trials)

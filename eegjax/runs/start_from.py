@@ -1,4 +1,4 @@
-"""`train.start_from`: the weights of a stored run in place of random ones."""
+"""Loads the weights of a stored run in place of random ones, for `train.start_from`."""
 
 import hashlib
 import re
@@ -33,13 +33,13 @@ Weights = dict[tuple[str, ...], np.ndarray]
 
 @dataclass(frozen=True, eq=False)
 class StartWeights:
-    #: For each new subject and fold: the weights to take over, by stored seed.
+    #: For each new subject and fold, these are the weights to take over, by the stored run's seed.
     weights: dict[tuple[str, int], dict[int, Weights]]
-    #: For each new subject and fold: the recorded trials that those weights have seen.
+    #: For each new subject and fold, these are the recorded trials that those weights have seen.
     seen: dict[tuple[str, int], Checksums]
-    #: For each new subject and fold: the stored ones that it starts from.
+    #: For each new subject and fold, this is the stored subject and fold that it starts from.
     sources: dict[tuple[str, int], tuple[str, int]]
-    #: Tells this stored run from another that may later take its folder.
+    #: This hash tells the stored run from another that may later take its folder.
     digest: str
     notes: list[Note]
 
@@ -57,6 +57,7 @@ class StartWeights:
 
 
 def load_start(config: Config, trials: Trials, splits: list[Split]) -> StartWeights:
+    """Loads the stored weights that each split starts from, and refuses a run that they cannot serve."""
     try:
         stored = StoredContents(Store(Path(str(config.train.start_from))))
     except UserError as error:
@@ -106,7 +107,10 @@ def load_start(config: Config, trials: Trials, splits: list[Split]) -> StartWeig
 
 
 def _seen_by_index(stored: StoredContents, trials: Trials) -> dict[str, Checksums] | None:
-    """A run without seen.npz still has its trials' indices, which hold if it was trained on these very trials."""
+    """Finds the seen trials of a folder that lacks seen.npz.
+
+    Its indices tell, if it was trained on these very trials.
+    """
     if stored.record.manifest.data.fingerprint != trials.source_fingerprint(np.arange(len(trials))):
         return None
     return {f"{m.subject}/{m.fold}": checksums_of(trials, np.r_[m.train, m.validation]) for m in stored.record.members}
@@ -129,7 +133,7 @@ def _require_same_input(stored: StoredContents, config: Config, trials: Trials) 
 
 
 def _other_input(stored: StoredContents, config: Config) -> dict[str, str]:
-    """Differences that leave the weights' shapes alone, but not their meaning."""
+    """Describes each differing key that leaves the weights' shapes alone, but changes their meaning."""
     before, now = flatten(stored.record.manifest.config), flatten(plain(config.to_dict()))
     keys = [key for key in now if key.startswith(("preprocess.", "model.")) or key == "data.window"]
     changed = [
@@ -154,7 +158,7 @@ def _learned(variables: dict[str, Any]) -> Weights:
 
 
 def _fresh_paths(stored: StoredContents, config: Config, trials: Trials, example: Weights) -> list[tuple[str, ...]]:
-    """The layers that cannot be taken over: those of another shape, and with other classes those that judge them."""
+    """Lists the weights that cannot be taken over: those of another shape, and the head if the classes differ."""
 
     def shapes(n_classes: int) -> dict[tuple[str, ...], tuple[int, ...]]:
         variables = variable_shapes(config.model.create(n_classes, trials.sfreq), *trials.X.shape[1:])

@@ -1,4 +1,4 @@
-"""What a search leaves behind: candidates that were trained apart, with a weight for each."""
+"""Defines the model that a search gives: candidates that were trained apart, with a weight for each."""
 
 import math
 from functools import partial
@@ -19,16 +19,19 @@ _LEAST = -6.0
 
 
 class Blend(Network):
-    """What the search of docs/auto.md finds: a weighted sum of its candidates' log-probabilities.
+    """Sums the weighted log-probabilities of the candidates that the search of docs/auto.md has kept.
 
     The collection "fitted" has each candidate's "weight", Flax "variables" and "scaler", under its name. One without
     weight is not computed.
     """
 
-    #: The names of those to try.
+    #: The names of the candidates to try.
     candidates: tuple[str, ...] = tuple(CANDIDATES)
 
     designed_for = None
+    # These act on one model's weights or input, and a blend has several.
+    refused_keys = ("preprocess.align", "train.adapt_batch_norm", "train.start_from")
+    depends_on_metric = True
 
     @nn.compact
     def classify(self, x: Signals, mode: Mode) -> Logits:
@@ -49,6 +52,6 @@ class Blend(Network):
 
 
 def votes(probabilities: Float[Any, "*trials class"]) -> Float[Any, "*trials class"]:
-    """Log-probabilities with a soft floor and a mean of zero, in NumPy or JAX."""
+    """Turns probabilities into votes: their logarithms, with a soft floor and a mean of zero. It takes NumPy or JAX."""
     logarithms = probabilities.__array_namespace__().log(probabilities + math.exp(_LEAST))
     return logarithms - logarithms.mean(-1, keepdims=True)

@@ -1,4 +1,4 @@
-"""What `model.name=auto` tries. Stored runs name these, so a candidate's view and model never change."""
+"""Lists the candidates that `model.name=auto` tries. Stored runs name them, so their views and models never change."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -18,10 +18,12 @@ from eegjax.models.networks.ifnet import IFNet
 
 @dataclass(frozen=True)
 class Candidate:
+    """A candidate is a model, together with the view of the window that it gets."""
+
     description: str
-    #: Takes `n_classes` and `sfreq`.
+    #: This makes the candidate's model from `n_classes` and `sfreq`.
     create: Callable[..., Network]
-    #: In Hz. It is applied within the window, so that all candidates share one preprocessing.
+    #: The pass band in Hz. It is applied within the window, so that all candidates share one preprocessing.
     band: tuple[float, float] | None = None
     #: The share of the window that is left out at its start, where the cue's own response lies.
     skip: float = 0.0
@@ -31,7 +33,7 @@ class Candidate:
     least_sfreq: float = 0.0
     #: The shortest window in which it is of use, or differs from another candidate.
     least_seconds: float = 0.0
-    #: Of `train.epochs`, for a network.
+    #: A network trains for this share of `train.epochs`. It is 0 for a model that is fitted in one step.
     epochs: float = 0.0
     #: Whether `train.segments` augments it.
     segments: bool = False
@@ -39,12 +41,13 @@ class Candidate:
     pretrains: bool = False
 
     def view(self, x: Signals, sfreq: float) -> Float[Array, "batch channel _seen"]:
+        """Filters and crops the windows as this candidate sees them."""
         x = zero_phase(x, self.band, sfreq) if self.band else x
         return x[..., int(self.skip * x.shape[-1]) :][..., : round(self.seconds * sfreq) if self.seconds else None]
 
 
 def _timed(model: type[Network], seconds: dict[str, Any], n_classes: int, sfreq: float, **options: Any) -> Network:
-    """With sizes that are given in seconds."""
+    """Creates a model whose sizes are given in seconds, and not in samples."""
 
     def samples(length: Any) -> Any:
         return tuple(map(samples, length)) if isinstance(length, tuple) else max(round(length * sfreq), 1)

@@ -1,4 +1,4 @@
-"""What a search stores: a member's state, and the summary's account of what was tried and kept."""
+"""Makes what a search stores: each member's blend, and the summary's account of what was tried and kept."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -23,7 +23,11 @@ def blended_state(
     scores: Float[np.ndarray, " candidate"],
     stack: Stack,
 ) -> State:
-    """`parts` has each candidate's state, if it was kept, and its blank. One that diverged loses its weight."""
+    """Returns the state of a member's blend.
+
+    `parts` has each candidate's state, if it was kept, and its blank weights. A candidate that diverged loses its
+    weight.
+    """
     fitted = {}
     for (name, (state, blank)), weight in zip(parts.items(), weights, strict=True):
         usable = state and not state["failed_epoch"]
@@ -41,7 +45,7 @@ def blended_state(
 def search_facts(
     learners: Mapping[str, Learner], metric: str, sets: Sequence[TrainingSet], states: Mapping[MemberName, State]
 ) -> dict[str, Any]:
-    """For summary.json, which docs/auto.md describes. Its parameters are those of the largest blend's networks."""
+    """Returns the search's entries for summary.json. `n_params` counts the networks of the largest blend."""
     choices, first_seed = [], sets[0].members[0].seed
     for each in sets:
         for member in each.members:

@@ -1,4 +1,4 @@
-"""How long a search will take, and how far it has come."""
+"""Shows how long a search will take, and how far it has come."""
 
 import time
 from collections.abc import Callable
@@ -11,7 +11,7 @@ from eegjax.wording import duration
 
 
 class SearchBar(Bar):
-    """Counts in the seconds that the contestants expect of their work."""
+    """Measures the progress in the seconds that the candidates are estimated to need."""
 
     def __init__(self, console: Console, seconds: float) -> None:
         super().__init__(console, "Searching", 100)

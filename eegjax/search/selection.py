@@ -1,4 +1,4 @@
-"""From candidates' predictions for held-out training trials to who stays in the remaining."""
+"""Scores the candidates' predictions for held-out training trials, and finds the clear losers."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -18,10 +18,12 @@ _CLEAR = 3.0
 
 
 class HeldOut(NamedTuple):
+    """Holds the candidates' predictions for training trials that an inner fold held out."""
+
     labels: Int[np.ndarray, " trial"]
-    #: NaN where a candidate has not judged a trial.
+    #: The probabilities are NaN where a candidate has not judged a trial.
     probabilities: Float[np.ndarray, "candidate trial class"]
-    #: Equal for the trials of one independent unit. None means that each trial is one.
+    #: These numbers are equal for the trials of one independent unit. None means that each trial is a unit.
     units: Int[np.ndarray, " trial"] | None = None
 
     def cells(self, rows: Bool[np.ndarray, " trial"]) -> Int[np.ndarray, " _row"]:
@@ -31,19 +33,25 @@ class HeldOut(NamedTuple):
 
 
 class InnerScores(NamedTuple):
-    #: NaN for a candidate that has none.
+    """Holds each candidate's score on the held-out trials, and what chance would give."""
+
+    #: The score is NaN for a candidate that has judged no trial.
     scores: PerCandidate
     chance: float
-    #: Of a score, at its largest.
+    #: The largest variance that one of these scores can have.
     variance: float
 
 
 def metric_for(metric: str) -> str:
-    """`auto` must not depend on which classes other folds test. On balanced classes, this one is the accuracy."""
+    """Returns the metric that candidates are judged by.
+
+    `auto` means balanced accuracy here, so that it does not depend on which classes other folds test.
+    """
     return "balanced_accuracy" if metric == "auto" else metric
 
 
 def inner_scores(held_out: HeldOut, metric: str) -> InnerScores:
+    """Scores each candidate on the held-out trials that it has judged."""
     labels, judged = held_out.labels, np.isfinite(held_out.probabilities).all(-1)
     each = zip(held_out.probabilities, judged, strict=True)
     found = np.array([scores(labels[rows], own[rows])[metric] if rows.any() else np.nan for own, rows in each])
@@ -57,7 +65,7 @@ def inner_scores(held_out: HeldOut, metric: str) -> InnerScores:
 
 
 def pooled(subjects: Sequence[InnerScores]) -> InnerScores:
-    """The mean over subjects, each by its precision."""
+    """Averages the subjects' scores, each weighted by its precision."""
     found, chances, variances = map(np.array, zip(*subjects, strict=True))
     precisions = np.where(np.isfinite(found), 1 / variances[:, None], 0)
     with np.errstate(invalid="ignore", divide="ignore"):
@@ -66,7 +74,7 @@ def pooled(subjects: Sequence[InnerScores]) -> InnerScores:
 
 
 def losers(own: InnerScores, pool: InnerScores, remaining: Marks) -> Marks:
-    """Those that clearly lose for this subject, or for all subjects without beating their leader here."""
+    """Marks the candidates that clearly lose for this subject, or that lose overall and do not beat the leader here."""
 
     def clear(found: InnerScores) -> tuple[Marks, int]:
         leader = int(np.argmax(np.where(remaining, np.nan_to_num(found.scores, nan=-np.inf), -np.inf)))

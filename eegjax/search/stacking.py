@@ -1,4 +1,4 @@
-"""The candidates' weights, from their predictions for held-out training trials (Breiman, Mach. Learn. 1996).
+"""Fits the candidates' weights to their predictions for held-out training trials (Breiman, Mach. Learn. 1996).
 
 Each step has the one before as its prior, so few trials move it little: a guess from how well each candidate does
 alone, then weights for all subjects, then those of one.
@@ -18,26 +18,29 @@ from eegjax.search.selection import HeldOut, Marks, PerCandidate
 _FALL = 0.09
 #: So many standard errors are taken off a candidate's correlation, as far as they come from dependent trials.
 _DOUBT = 2.0
-#: How far a weight is expected to lie from its prior: that for all subjects, and that of one.
+#: A weight is expected to lie so far from its prior: first the weight for all subjects, then that of one subject.
 _COMMON_DEVIATION, _OWN_DEVIATION = 0.05, 0.06
-#: Of the largest weight. A smaller one is not worth its training.
+#: A weight below this share of the largest is set to 0, as it is not worth its training.
 _LEAST_SHARE = 0.1
-#: Keeps the weight of a candidate that hardly ever commits itself within bounds.
+#: This floor keeps the weight of a candidate that hardly ever commits itself within bounds.
 _LEAST_SPREAD = 0.1
 
 
 class Stack(NamedTuple):
+    """Holds the candidates' votes on held-out trials, as the weights are fitted to them."""
+
     labels: Int[np.ndarray, " trial"]
-    #: In units of `spreads`, so that a confident candidate counts no more than a timid one.
+    #: The votes are in units of `spreads`, so that a confident candidate counts no more than a timid one.
     votes: Float[np.ndarray, "candidate trial class"]
     judged: Bool[np.ndarray, "candidate trial"]
     spreads: PerCandidate
     remaining: Marks
-    #: Equal for the trials of one class in one independent unit.
+    #: These numbers are equal for the trials of one class in one independent unit.
     cells: Int[np.ndarray, " trial"]
 
 
 def stack(held_out: HeldOut, remaining: Marks) -> Stack:
+    """Turns the held-out probabilities into votes of equal spread."""
     judged = np.isfinite(held_out.probabilities).all(-1)
     cast, rows = np.nan_to_num(votes(held_out.probabilities.astype(float))), judged.any(0)
     squares = (cast**2).mean(-1).sum(-1) / np.maximum(judged.sum(-1), 1)
@@ -48,6 +51,7 @@ def stack(held_out: HeldOut, remaining: Marks) -> Stack:
 
 
 def common_weights(stacks: Sequence[Stack], balanced: bool) -> PerCandidate:
+    """Fits one weight for each candidate to the held-out trials of all these training sets."""
     targets, counts = _targets(stacks, balanced)
     centred = targets - counts @ targets / max(counts.sum(), 1)
     cast = np.concatenate([each.votes for each in stacks], axis=1)
@@ -74,7 +78,10 @@ def _shared_error(stacks: Sequence[Stack], terms: Float[np.ndarray, "candidate t
 
 
 def own_weights(own: Stack, common: PerCandidate, balanced: bool) -> PerCandidate:
-    """For the plain votes. Where no candidate has earned one, as on noise, those in the remaining count equally."""
+    """Returns one training set's weights for the candidates' unscaled votes.
+
+    If no candidate has earned a weight, as on noise, the remaining ones count equally.
+    """
     weights = _stacked([own], common, _OWN_DEVIATION, balanced) * own.remaining
     weights = weights if weights.any() else _OWN_DEVIATION * own.remaining
     return np.where(weights >= _LEAST_SHARE * weights.max(), weights, 0) / own.spreads
@@ -83,7 +90,10 @@ def own_weights(own: Stack, common: PerCandidate, balanced: bool) -> PerCandidat
 def _targets(
     stacks: Sequence[Stack], balanced: bool
 ) -> tuple[Float[np.ndarray, "trial class"], Float[np.ndarray, " trial"]]:
-    """The labels as one-hot rows, and how much each trial counts. Those of one unit and class share one count."""
+    """Returns the labels as one-hot rows, and how much each trial counts.
+
+    Those of one unit and class share one count.
+    """
     labels = np.concatenate([each.labels for each in stacks])
     counts = np.concatenate([1 / np.bincount(each.cells)[each.cells] for each in stacks])
     sizes = np.bincount(labels, counts, stacks[0].votes.shape[-1])
@@ -93,7 +103,7 @@ def _targets(
 
 
 def _stacked(stacks: Sequence[Stack], prior: PerCandidate, deviation: float, balanced: bool) -> PerCandidate:
-    """The most probable weights of 0 or more, given the labels and a normal prior."""
+    """Returns the most probable weights of 0 or more, given the labels and a normal prior."""
     from scipy.optimize import minimize
 
     targets, counts = _targets(stacks, balanced)

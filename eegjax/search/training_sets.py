@@ -1,4 +1,4 @@
-"""The sets of training trials for which a search chooses, and whose held_out each may draw on."""
+"""Finds the sets of training trials that a search chooses for, and the other sets that each may draw on."""
 
 from collections import defaultdict
 from dataclasses import dataclass, field, replace
@@ -14,17 +14,21 @@ from eegjax.training.member import Member
 
 @dataclass(eq=False)
 class TrainingSet:
-    #: Those with these training trials and labels: the seeds, and the subjects of a cohort. They share one choice.
+    """Holds what a search knows about one set of training trials. Each such set gets a choice of its own."""
+
+    #: These members have the same training trials and labels, and so share one choice. They are the seeds, and the
+    #: subjects of a cohort.
     members: list[Member]
     folds: InnerFolds
     held_out: HeldOut
-    #: For each candidate, whether it is still in the remaining.
+    #: For each candidate, this tells whether it has not been dropped.
     remaining: np.ndarray
-    #: Itself, and the other subjects' problems of the same fold. None of them trains on a trial that it tests.
+    #: This has the set itself, and the other subjects' sets of the same fold. None of those trains on a trial that it
+    #: tests.
     pool: tuple["TrainingSet", ...] = field(default=(), repr=False)
 
     def inner(self, folds: range) -> list[tuple[Member, Indices]]:
-        """For each of these folds that exists, its member, and the places of the training trials that it holds out.
+        """Returns for each of these inner folds its member, and the places of the training trials that it holds out.
 
         Their seed is fixed, so that the choice does not depend on the run's seeds.
         """
@@ -40,6 +44,7 @@ class TrainingSet:
 
 
 def training_sets(job: Job, n_candidates: int, pools_subjects: bool) -> list[TrainingSet]:
+    """Groups the job's members by their training trials and labels, and gives each group its inner folds."""
     alike, labellings = defaultdict(list), np.atleast_2d(job.labels.T)
     for member in job.members:
         alike[member.owner, member.fold, member.permutation, member.train.tobytes()].append(member)

@@ -1,4 +1,4 @@
-"""Orbax checkpoints of all members' states: numbered folders, of which the two newest are kept."""
+"""Saves all members' states with Orbax, in numbered folders of which the two newest are kept."""
 
 import hashlib
 import json
@@ -25,7 +25,7 @@ _ATTEMPTS = 3
 
 
 def save(folder: Path, checkpoint: Checkpoint) -> None:
-    """Raises OSError if it cannot, and leaves the earlier checkpoints as they were."""
+    """Writes a new checkpoint. If it cannot, it raises OSError and leaves the earlier checkpoints as they were."""
     earlier = _numbered(folder)
     path = folder.absolute() / str(int(earlier[0].name) + 1 if earlier else 1)
     partial = path.with_name("partial")
@@ -56,7 +56,10 @@ def save(folder: Path, checkpoint: Checkpoint) -> None:
 
 
 def load(folder: Path, damaged: Callable[[Path], None]) -> Checkpoint | None:
-    """The newest checkpoint that is whole. `damaged` hears of each newer one. One that cannot be read is an error."""
+    """Returns the newest checkpoint that is whole, and calls `damaged` for each newer one.
+
+    It raises if the system fails to read one, since that says nothing about its content.
+    """
     for path in _numbered(folder):
         if checkpoint := _read_if_whole(path.absolute()):
             return checkpoint
@@ -65,7 +68,7 @@ def load(folder: Path, damaged: Callable[[Path], None]) -> Checkpoint | None:
 
 
 def _read_if_whole(path: Path) -> Checkpoint | None:
-    """Damage is what fails every time, though the system gives all the bytes."""
+    """Reads a checkpoint. It is damaged, and gives None, if every attempt fails though the system gives all bytes."""
     failure = None
     for _ in range(_ATTEMPTS):
         try:
@@ -86,7 +89,7 @@ def _read_if_whole(path: Path) -> Checkpoint | None:
 
 
 def _system_error(error: Exception) -> OSError | None:
-    """TensorStore has it only in the text of a ValueError."""
+    """Finds the system's error behind this one. TensorStore has it only in the text of a ValueError."""
     found = re.search(r"os_error_code='(\d+)'", f"{error} {error.__cause__}")
     return OSError(int(found[1]), os.strerror(int(found[1]))) if found else read_failure(error)
 
@@ -113,7 +116,7 @@ def _digest(index: dict[str, Any], arrays: Any) -> str:
 
 
 def _numbered(folder: Path) -> list[Path]:
-    """Newest first."""
+    """Lists the checkpoints, newest first."""
     paths = folder.iterdir() if folder.exists() else ()  # unlike glob, this does not pass over a failure to read
     return sorted((path for path in paths if path.name.isdecimal()), key=lambda path: -int(path.name))
 
@@ -124,7 +127,7 @@ def _remove_partial(folder: Path) -> None:
 
 @contextmanager
 def _without_logged_tracebacks() -> Iterator[None]:
-    """Orbax's tasks log each error that they also raise, and the caller reports it once."""
+    """Silences the log meanwhile. Orbax's tasks log each error that they also raise, and the caller reports it once."""
     before = logging.root.manager.disable
     logging.disable(logging.ERROR)
     try:
@@ -145,7 +148,7 @@ def _checkpointer() -> Any:
 
 @cache
 def _drop_late_errors() -> None:
-    """After one array fails, TensorStore's threads report the others to an event loop that Orbax has closed."""
+    """Silences the errors that TensorStore's threads report, after one array has failed, to a closed event loop."""
     earlier = sys.unraisablehook
 
     def hook(unraisable: Any) -> None:

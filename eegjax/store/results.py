@@ -19,7 +19,7 @@ from eegjax.serialization import Damaged
 from eegjax.store.folders import MANIFEST, SUMMARY, is_finished, read_manifest
 from eegjax.store.migrations import LASTING_COLUMNS, migrate_arrays, migrate_tables, read_versioned
 
-#: Hears of each damaged file whose content was derived from the others.
+#: This is called for each damaged file whose content was derived from the other files.
 Rebuilt = Callable[[Damaged], None]
 
 PERMUTATIONS, SEEN = "permutations.npz", "seen.npz"
@@ -27,7 +27,7 @@ _FLOATS = (*SCORES, *VALIDATION_SCORES, "chance_threshold")
 
 
 def holds(folder: Path, record: Record) -> bool:
-    """Whether this very run lies there. No other has the same seconds of training."""
+    """Tells whether this very run lies in the folder. Its summary tells, as no other run has the same seconds."""
     try:
         return is_finished(folder) and _read_summary(folder / SUMMARY) == record.summary
     except Damaged:
@@ -35,7 +35,10 @@ def holds(folder: Path, record: Record) -> bool:
 
 
 def write_record(folder: Path, record: Record, seen: list[np.ndarray] | None = None) -> None:
-    """Earlier results stay until all new files are written. While they change places, there is no summary.json."""
+    """Writes the result files.
+
+    Earlier results stay until all new files are written. While they change places, there is no summary.json.
+    """
 
     def column(name: str, dtype: Any = None) -> list[np.ndarray]:
         return [np.asarray(getattr(member, name), dtype) for member in record.members]
@@ -82,7 +85,7 @@ def _warn(damage: Damaged) -> None:
 
 
 def read_record(folder: Path, rebuilt: Rebuilt = _warn) -> Record:
-    """What the tables and the summary say, or what the predictions give where those are damaged. Writes nothing."""
+    """Reads a finished run's record, and writes nothing. A damaged table or summary is derived from the predictions."""
     manifest, damage = read_manifest(folder), []
     if not is_finished(folder):
         raise UserError(f"The run in {folder} has not finished: it has no summary.json. Run its command again.")

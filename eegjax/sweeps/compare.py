@@ -1,4 +1,4 @@
-"""From a sweep to a `Comparison`: its runs are fitted one compiled program after another."""
+"""Leads from a sweep to a `Comparison`, by fitting its runs one compiled program after another."""
 
 import traceback
 from collections.abc import Callable, Mapping, Sequence
@@ -124,7 +124,10 @@ def compare(
 
 
 def groups_of(configs: Mapping[str, Config]) -> list[dict[str, Config]]:
-    """Runs that can train as members of one compiled program. Those on the same trials follow each other."""
+    """Groups the runs that can train as members of one compiled program.
+
+    Groups on the same trials follow each other.
+    """
     groups: list[dict[str, Config]] = []
     for name, config in configs.items():
         # A user's own model may not be written for a dropout rate that is traced.
@@ -141,13 +144,13 @@ def groups_of(configs: Mapping[str, Config]) -> list[dict[str, Config]]:
 
 
 def planner(configs: Mapping[str, Config], loader: Loader) -> Callable[[Config], Plan]:
-    """Plans any of a sweep's runs."""
+    """Returns a function that plans any of a sweep's runs."""
     curve_of = curve_settings(configs.values(), loader)
     return lambda config: make_plan(config, loader, curve_of(config))
 
 
 def require_fair_choice(configs: Mapping[str, Config], plan_of: Callable[[Config], Plan]) -> None:
-    """One choice serves all members, so no member may validate on what another tests."""
+    """Refuses a choice if one member validates on what another tests, since one choice serves all members."""
     for config in {config.split: config for config in configs.values() if not config.split.allow_leaks}.values():
         try:
             splits = plan_of(config).splits
@@ -169,7 +172,10 @@ def fit_group(
     console: Console,
     before_training: Callable[[Mapping[str, Config]], None] = lambda _: None,
 ) -> dict[str, Any]:
-    """Each `Run`, or the message of its failure. A run that fails on one host fails on all."""
+    """Fits one group, and returns each `Run` or the message of its failure.
+
+    A run that fails on one host fails on all.
+    """
     outcomes, opened = {}, {}
     say(console, f"\nRun: {', '.join(configs)}", "bold")
     for name, config in configs.items():

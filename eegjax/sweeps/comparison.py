@@ -1,4 +1,4 @@
-"""The trained runs of a sweep, with their statistics."""
+"""A `Comparison` holds the trained runs of a sweep, with their statistics."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -21,7 +21,9 @@ from eegjax.sweeps.external.joining import joined
 
 
 class Comparison(Reported):
-    """Runs compared subject by subject, from `compare` or `restore`. `print(study)` and a notebook show the result.
+    """A comparison has runs that are compared subject by subject.
+
+    `compare` and `restore` return one, and `print(study)` shows its result.
 
     `runs` has each finished `Run` by its name. `folder` is where the comparison is kept, or None.
     """
@@ -38,7 +40,7 @@ class Comparison(Reported):
 
     @property
     def table(self) -> pd.DataFrame:
-        """A row per ranked run or external method, best first: its scores as fractions, and its `difference`.
+        """This has a row per ranked run or external method, best first: its scores and `difference`, as fractions.
 
         The first column is the `metric`, which the order and the difference from the baseline go by. `low` and `high`
         bound the 95% interval of the difference, and the `verdict` follows `p_holm`. With 80% power, these subjects
@@ -57,7 +59,9 @@ class Comparison(Reported):
         ]
 
     def with_external(self, scores: Any, baseline: str | None = None) -> "Comparison":
-        """A new comparison that also has scores from elsewhere, marked as external. Nothing is trained or written.
+        """Returns a new comparison that also has scores from elsewhere, marked as external.
+
+        Nothing is trained or written.
 
         `scores` is a CSV file, DataFrame or Series with a score per subject, a list of them, or a dictionary of them by
         name. MOABB's result table is one. `baseline` names a run or one of these; by default it stays.
@@ -90,7 +94,7 @@ def write_comparison(folder: Path, index: dict[str, Any], ranking: Ranking) -> N
 
 
 def restore(workdir: str | Path, *, data_path: str | Path | None = None, trust: bool = False) -> Any:
-    """The `Run` in a run's folder, or the `Comparison` in a sweep's.
+    """Returns the `Run` in a run's folder, or the `Comparison` in a sweep's folder.
 
     Only `Run.trials` needs the data, and `data_path` says where that has moved. `trust` allows running the copy of a
     config file that defines the run's own model, where someone else trained it.

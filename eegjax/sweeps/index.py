@@ -18,7 +18,7 @@ _OWN_FILES = ("tables", "figures", "slurm", "report.html", "report-methods.md", 
 def index_of(
     sweep: Sweep, configs: Mapping[str, Config], errors: Mapping[str, str], external: Sequence[Mapping[str, Any]] = ()
 ) -> dict[str, Any]:
-    """The content of sweep.json."""
+    """Returns the content of sweep.json."""
     settings, folders = varied_settings(sweep, configs), folder_names(list(configs))
     runs = [{"name": n, "folder": folders[n], "settings": settings[n], "error": errors.get(n)} for n in configs]
     for run in runs:
@@ -30,7 +30,7 @@ def index_of(
 
 
 def _published(sweep: Sweep, name: str, configs: Mapping[str, Config]) -> dict[str, Any] | None:
-    """Only while the run is as the sweep defines it."""
+    """Returns the run's published score, if the run is still as the sweep defines it."""
     if name not in sweep.published:
         return None
     try:
@@ -43,7 +43,7 @@ def _published(sweep: Sweep, name: str, configs: Mapping[str, Config]) -> dict[s
 
 
 def folder_names(names: Sequence[str]) -> dict[str, str]:
-    """Safe and distinct on any file system."""
+    """Gives each run a folder name that is safe and distinct on any file system."""
     folders: dict[str, str] = {}
     for name in names:
         stem = re.sub(r"[^\w.=+-]+", "_", name).strip("._")[:80] or "run"

@@ -20,7 +20,10 @@ _AT_ONCE = min(max((os.cpu_count() or 1) // 2, 2), 4)
 
 @contextmanager
 def compiling_ahead(groups: Sequence[Group], plan_of: Callable[[Config], Plan]) -> Iterator[Callable[[Group], None]]:
-    """`groups` have the runs that will train, in order. Yields what to call as the turn of one comes."""
+    """Yields a function to call when a group's turn comes, which then starts compiling the next groups.
+
+    `groups` has the runs that will train, in their order.
+    """
     pool, begun = ThreadPoolExecutor(_AT_ONCE, "eegjax-compile"), set[int]()
 
     def look_ahead(current: Group) -> None:

@@ -16,9 +16,9 @@ from eegjax.layers import Mode
 from eegjax.ops.cpu.compiler import compiler_options
 from eegjax.training.alignment import Alignment
 from eegjax.training.optimiser import Optimizer, init_optimiser
-from eegjax.training.own import UserFunctions
 from eegjax.training.scaler import fit_scaler, for_trials, scale
 from eegjax.training.settings import TrainSettings
+from eegjax.training.user_functions import UserFunctions
 
 #: A state holds all that training changes or a decoder needs, as nested dictionaries of arrays. `untrained` shows the
 #: keys.

@@ -14,8 +14,8 @@ from eegjax.ops.rows import take_trials
 from eegjax.training.augment import Batch, augment
 from eegjax.training.member import Assignment, Recipe, State
 from eegjax.training.optimiser import adam_step, own_step
-from eegjax.training.own import Loss
 from eegjax.training.scaler import for_trials, scale
+from eegjax.training.user_functions import Loss
 
 #: Totals are the summed loss, the number of correct trials and the number of trials, each weighted by class.
 Totals = Float[Array, "3"]

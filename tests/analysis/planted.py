@@ -6,7 +6,7 @@ import numpy as np
 import eegjax
 from eegjax.config.schema import resolve
 from eegjax.data.loading.cut import output_channels
-from eegjax.data.loading.prepare import Layout
+from eegjax.data.loading.layout import Layout
 from eegjax.data.trials import Origin
 from eegjax.decoding.decoder import TrainedMember
 

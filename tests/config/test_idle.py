@@ -6,12 +6,13 @@ import eegjax
 from eegjax.config.idle import idle_notes
 from eegjax.config.loading import configure, shipped
 from eegjax.config.sweep import configs_of
-from eegjax.sweeps.index import index_of
 from eegjax.notes import Kind, of_kind
+from eegjax.runs.learner import make_learner
+from eegjax.sweeps.index import index_of
+from tests import tiny
 from tests.data import standins
 from tests.data.common import CUT, EVENTS, NAMES, SFREQ, load, sine_and_spikes
 
-NETWORK = ("params", "batch_stats")
 HARMLESS = ("split.group", "split.seed", "preprocess.causal", "train.pretrain_learning_rate", "data.accept_licence")
 
 
@@ -38,18 +39,18 @@ HARMLESS = ("split.group", "split.seed", "preprocess.causal", "train.pretrain_le
 def test_a_key_without_effect_is_named_until_it_has_one(idle, off, on):
     (key,) = idle
     if key in HARMLESS:
-        (note,) = idle_notes(configure(idle | off), NETWORK)
-        assert key in note
+        (note,) = idle_notes(configure(idle | off), {})
+        assert note.facts["keys"] == [key]
     else:
         for config, settings in ((idle | off, {}), (off, idle)):
             with pytest.raises(eegjax.UserError, match=key):
                 configure(config, settings)
-    assert idle_notes(configure(idle | off | on), NETWORK) == []
+    assert idle_notes(configure(idle | off | on), {}) == []
 
 
 def test_a_flag_may_turn_off_what_a_config_file_has_set_up():
-    (note,) = idle_notes(configure({"split.name": "kfold", "split.folds": 3}, {"split.name": "loso"}), NETWORK)
-    assert "split.folds" in note
+    (note,) = idle_notes(configure({"split.name": "kfold", "split.folds": 3}, {"split.name": "loso"}), {})
+    assert note.facts["keys"] == ["split.folds"]
 
 
 def test_a_sweep_refuses_a_key_that_none_of_its_runs_uses():
@@ -59,9 +60,23 @@ def test_a_sweep_refuses_a_key_that_none_of_its_runs_uses():
         configs_of(sweep, {"train.average_share": 0.5})
 
 
-def test_training_keys_beside_a_classical_model_are_harmless():
-    (note,) = idle_notes(configure({"model.name": "tslr"}, {"train.epochs": 3, "train.plateau_epochs": 2}), ["fitted"])
-    assert "train.epochs" in note
+@pytest.mark.parametrize(
+    ("model", "keys", "idle"),
+    [
+        ("tslr", {"train.epochs": 3, "train.plateau_epochs": 2}, {"train.epochs", "train.plateau_epochs"}),
+        ("mdm", {"train.mixup": 0.2, "train.adapt_batch_norm": True}, {"train.mixup", "train.adapt_batch_norm"}),
+        (
+            "auto",
+            {"split.name": "loso", "split.calibration": 2, "train.calibration_epochs": 3},
+            {"train.calibration_epochs"},
+        ),
+    ],
+)
+def test_keys_that_the_learner_has_no_use_for_are_noted(model, keys, idle):
+    config = configure({"model.name": model} | ({"model.candidates": "tslr"} if model == "auto" else {}), keys)
+    learner = make_learner(config, eegjax.Trials.from_arrays(*tiny.trials(8), tiny.SFREQ))
+    (note,) = idle_notes(config, learner.unused_keys())
+    assert set(note.facts["keys"]) - {"train.warmup_epochs"} == idle
 
 
 def test_a_rate_that_contradicts_the_files_is_refused(tmp_path):
@@ -73,14 +88,9 @@ def test_a_rate_that_contradicts_the_files_is_refused(tmp_path):
             call({"data.path": tmp_path, "data.sfreq": 2 * rate})
 
 
-def test_keys_that_the_model_has_no_use_for():
-    (note,) = idle_notes(configure({"train.mixup": 0.2, "train.adapt_batch_norm": True}), ["fitted"])
-    assert "train.mixup" in note and "train.adapt_batch_norm" in note
-
-
 @pytest.mark.parametrize("name", shipped("config"))
 def test_no_shipped_config_has_an_idle_key(name):
-    assert idle_notes(configure(name), NETWORK) == []
+    assert idle_notes(configure(name), {}) == []
 
 
 def test_keys_that_the_format_has_no_use_for(tmp_path):

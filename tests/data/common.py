@@ -50,9 +50,5 @@ def chosen_labels(trials):
     return [note.facts for note in of_kind(trials.notes, Kind.CHOSEN_LABELS)]
 
 
-def noted(trials, text):
-    return any(text in note for note in trials.notes)
-
-
 def snapshot(folder):
     return {path: (path.read_bytes(), path.stat().st_mtime_ns) for path in folder.rglob("*") if path.is_file()}

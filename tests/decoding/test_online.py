@@ -9,7 +9,7 @@ from scipy.linalg import fractional_matrix_power
 import eegjax
 from eegjax.decoding.adaptation import session_probabilities
 from eegjax.decoding.forward import Forward
-from eegjax.decoding.streaming.online import Follower
+from eegjax.decoding.streaming.online import OnlineAdapter
 from eegjax.layers import BatchNorm, Mode
 from eegjax.training.alignment import fit_whitener
 from eegjax.training.settings import Adaptation
@@ -34,7 +34,7 @@ SCALER = {"whitener": fit_whitener(noise(9, 3, 50, seed=2), np.arange(9), 3)}
 
 
 def followed(x, scaler, what):
-    follower = Follower(FORWARD, VARIABLES, scaler, what)
+    follower = OnlineAdapter(FORWARD, VARIABLES, scaler, what)
     return follower, np.array([follower.probabilities(trial, 1.0) for trial in x])
 
 

@@ -46,7 +46,11 @@ def test_every_note_in_the_source_has_the_facts_that_its_caveat_needs():
     checked = set()
     for file in Path(eegjax.__file__).parent.rglob("*.py"):
         for call in ast.walk(ast.parse(file.read_bytes())):
-            if isinstance(call, ast.Call) and ast.unparse(call).startswith("Note(Kind."):
+            if (
+                isinstance(call, ast.Call)
+                and ast.unparse(call.func) == "Note"
+                and ast.unparse(call).startswith("Note(Kind.")
+            ):
                 caveat = CAVEATS.get(kind := Kind[call.args[0].attr])
                 blanks = {name for _, name, *_ in string.Formatter().parse(caveat.text if caveat else "") if name}
                 assert blanks <= {keyword.arg for keyword in call.keywords}, (file, kind)

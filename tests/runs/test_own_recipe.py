@@ -7,7 +7,7 @@ import optax
 import pytest
 
 import eegjax
-from eegjax.training import own
+from eegjax.training import user_functions as own
 from eegjax.training.augment import Batch, augment
 from eegjax.training.settings import TrainSettings
 from eegjax.training.step import totals

@@ -11,7 +11,7 @@ import pytest
 
 import eegjax
 from eegjax.config.loading import configure
-from eegjax.notes import Kind, of_kind
+from eegjax.notes import CAVEATS, Kind, of_kind
 from eegjax.runs.loader import make_loader
 from eegjax.runs.plan import make_plan
 from eegjax.splits.protocols import make_splits, with_pretraining

@@ -14,6 +14,7 @@ import filelock
 
 from eegjax.cli.devices import start_jax
 from eegjax.main import main
+from eegjax.training.learners import gradient
 
 address, rank, config = sys.argv[1], int(sys.argv[2]), sys.argv[3]
 start_jax(f"{address},{rank},2")

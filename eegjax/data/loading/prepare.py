@@ -13,11 +13,9 @@ from eegjax.data.in_memory import is_mne
 from eegjax.data.loading.cut import CutRecording, cut, window_tags
 from eegjax.data.loading.given import as_recording, rows_in_source
 from eegjax.data.loading.layout import (
-    AMPLITUDE_TOLERANCE,
     NEEDS_CHANNELS,
     Layout,
     require_like_baseline,
-    steps_from,
     unlike_amplitude,
 )
 from eegjax.data.loading.load import read_trials
@@ -28,7 +26,6 @@ from eegjax.data.loading.new_recordings import (
     mne_recording,
     read_like_training,
     require_file,
-    with_events,
 )
 from eegjax.data.loading.windows import dropped_note
 from eegjax.data.recording import blaming
@@ -38,9 +35,6 @@ from eegjax.errors import UserError
 from eegjax.notes import Kind, Note
 from eegjax.preprocess.settings import PreprocessSettings
 from eegjax.wording import listing
-
-# Other packages import these from here, although this module does not use them all.
-__all__ = ["AMPLITUDE_TOLERANCE", "prepare", "steps_from", "with_events"]
 
 
 def prepare(

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 from jaxtyping import Bool, Float
 
-from eegjax.data.loading.prepare import AMPLITUDE_TOLERANCE, Layout, unlike_amplitude
+from eegjax.data.loading.layout import AMPLITUDE_TOLERANCE, Layout, unlike_amplitude
 from eegjax.data.units import amplitudes
 
 Raw = Float[np.ndarray, "channel _sample"]

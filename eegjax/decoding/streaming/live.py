@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from eegjax.data.loading.prepare import AMPLITUDE_TOLERANCE
+from eegjax.data.loading.layout import AMPLITUDE_TOLERANCE
 from eegjax.decoding.decoder import Decoder
 from eegjax.decoding.streaming.decisions import Decision
 from eegjax.decoding.streaming.faults import AMPLITUDE
@@ -29,7 +29,7 @@ _BEHIND = 1.0
 
 
 @dataclass
-class Tally:
+class LiveStatistics:
     """Counts a live session's decisions, faults, lost samples and outages, and sums up its lag."""
 
     n_decisions: int = 0
@@ -59,7 +59,7 @@ class Live:
     channels: Sequence[str] | None = None
 
     def __post_init__(self) -> None:
-        self.tally, self._told, self._paused = Tally(), set[str](), False
+        self.tally, self._told, self._paused = LiveStatistics(), set[str](), False
         self._header: StreamHeader | None = None
         self._stream: Stream
         self._outlet: Any = None

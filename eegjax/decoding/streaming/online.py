@@ -16,7 +16,7 @@ from eegjax.training.scaler import Scaler
 from eegjax.training.settings import PRIOR_TRIALS, Adaptation
 
 
-class Follower:
+class OnlineAdapter:
     """Classifies windows with one member, and adapts its alignment or batch norms to each, as `what` says."""
 
     def __init__(self, forward: Forward, variables: Any, scaler: Scaler, what: Adaptation) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from eegjax.data.datasets.sources import window_start, with_defaults
 from eegjax.data.events.classes import class_index, classify
-from eegjax.data.loading.prepare import described, fitted, read_like_training, require_file, with_events
+from eegjax.data.loading.new_recordings import described, fitted, read_like_training, require_file, with_events
 from eegjax.data.loading.windows import nearest_sample, stretches
 from eegjax.data.recording import Recording, blaming
 from eegjax.data.settings import DataSettings

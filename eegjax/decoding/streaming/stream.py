@@ -13,13 +13,14 @@ from numpy.typing import ArrayLike
 
 from eegjax.data.channels import find_channels
 from eegjax.data.datasets.sources import window_start, with_defaults
-from eegjax.data.loading.prepare import NEEDS_CHANNELS, described, require_like_baseline, steps_from
+from eegjax.data.loading.layout import NEEDS_CHANNELS, require_like_baseline, steps_from
+from eegjax.data.loading.new_recordings import described
 from eegjax.data.loading.restarts import memory_of, starts_from_rest
 from eegjax.data.loading.windows import nearest_sample
 from eegjax.data.recording import Recording, blaming
 from eegjax.decoding.streaming.decisions import Decision
 from eegjax.decoding.streaming.faults import GAP, FaultDetector, Raw, fill_forward, invalid_as_nan
-from eegjax.decoding.streaming.online import Follower
+from eegjax.decoding.streaming.online import OnlineAdapter
 from eegjax.errors import UserError
 from eegjax.preprocess.moving import MovingStandardize
 from eegjax.preprocess.step import Step
@@ -57,9 +58,11 @@ class Stream:
         if channels is not None:
             self._find_rows(len(channels), channels)
 
-        def followers() -> list[Follower]:
+        def followers() -> list[OnlineAdapter]:
             members = jax.device_put([(member.variables, member.scaler) for member in decoder.members])
-            return [Follower(decoder.apply, variables, scaler, decoder.adaptation) for variables, scaler in members]
+            return [
+                OnlineAdapter(decoder.apply, variables, scaler, decoder.adaptation) for variables, scaler in members
+            ]
 
         # A dry run on noise does all compiling, filter design and importing now. Its state is thrown away.
         noise = np.random.default_rng(0).normal

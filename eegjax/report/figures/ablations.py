@@ -1,4 +1,4 @@
-"""Scores against a sweep's numeric settings: a curve where one varies among like runs, a heat map where two do."""
+"""Draws scores against a sweep's numeric settings: a curve where one setting varies, and a heat map where two do."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
@@ -23,7 +23,7 @@ from eegjax.results.ranking import RankedRun, Ranking, settings_key, telling
 from eegjax.results.record import Record
 from eegjax.wording import number, percent, points
 
-#: Of a heat map's colours, so that scores which hardly differ look alike.
+#: A heat map's colours span at least this range, so that scores which hardly differ look alike.
 _LEAST_RANGE = 0.02
 
 
@@ -79,7 +79,7 @@ def _plots(
 
 
 def _like_groups(everything: Sequence[_Point], never: Sequence[str]) -> Iterator[tuple[list[str], list[_Point]]]:
-    """Groups that differ in one or two numeric keys alone, with those keys, which are none of `never`."""
+    """Yields the groups of runs that differ in one or two numeric keys alone, with those keys. It ignores `never`."""
     families = defaultdict(list)
     for point in everything:
         numeric = tuple(
@@ -117,7 +117,7 @@ def _curve(series: Mapping[str, Sequence[_Point]], key: str, metric: str, part: 
 def _heat_map(
     group: Sequence[_Point], keys: Sequence[str], title: str, reference: float, limits: tuple[float, float]
 ) -> Figure:
-    """It grows wider than a column where its cells' numbers need that."""
+    """Draws the scores over two keys. The figure grows wider than a column if the numbers in its cells need that."""
     columns, rows = (_values(group, key) for key in keys)
     column_labels, row_labels = ([number(value, "g") for value in values] for values in (columns, rows))
     grid, texts = np.full((len(rows), len(columns)), np.nan), {}

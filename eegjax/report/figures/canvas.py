@@ -1,4 +1,4 @@
-"""The look that all figures share, and their rendering.
+"""Gives all figures one look, and renders them.
 
 A figure is one panel as wide as a journal's column. A page sets two side by side, and a phone shows one readably.
 Margins are given in inches, since matplotlib's layout engines draw everything twice.
@@ -26,12 +26,12 @@ from eegjax.report.blocks import Plot
 from eegjax.report.caveats import caveats
 from eegjax.wording import printable
 
-#: 85 mm, which the single column of most journals holds.
+#: The width of a figure in inches. The single column of most journals holds these 85 mm.
 COLUMN = 85 / 25.4
-#: Of a grid of panels, such as scalp maps.
+#: The width in inches of a grid of panels, such as scalp maps.
 WIDTH = 4.6
 LINE_HEIGHT = 0.125
-#: Below the axes, for their ticks and label.
+#: The inches below the axes that their ticks and label take.
 X_AXIS_HEIGHT = 0.38
 INK, GREY, LIGHT = "#1c2430", "#5a6575", "#c9d0da"
 # Okabe and Ito's colours, which stay distinct for colour-blind readers.
@@ -74,9 +74,12 @@ def _styled() -> Iterator[None]:
 
 
 class Figure(matplotlib.figure.Figure):
-    """Shows in a notebook without pyplot. Once it has a foot, it is saved with that, and in the shared style."""
+    """This figure shows in a notebook without pyplot.
 
-    #: Inches below the figure, for its warnings.
+    Once it has a foot, it is saved with that and in the shared style.
+    """
+
+    #: The inches below the figure that hold its caveats.
     foot: float | None = None
 
     def savefig(self, fname: Any, **options: Any) -> None:
@@ -87,7 +90,7 @@ class Figure(matplotlib.figure.Figure):
             super().savefig(fname, **options)
 
     def content(self, ending: str) -> bytes:
-        """Without a date, so that the same figure gives the same file."""
+        """Returns the figure as a file's bytes. They hold no date, so that the same figure gives the same file."""
         content = io.BytesIO()
         self.savefig(content, format=ending, metadata={"Date" if ending == "svg" else "CreationDate": None})
         return content.getvalue()
@@ -98,7 +101,7 @@ class Figure(matplotlib.figure.Figure):
 
 
 def draw(plot: Plot, notes: Sequence[Note]) -> Figure:
-    """Of the notes, the figure's foot has the warnings that change its meaning."""
+    """Draws the plot in the shared style, with the caveats of these notes at its foot."""
     with _styled():
         figure = plot.draw()
         width, height = figure.get_size_inches()
@@ -118,7 +121,7 @@ def panel(
     width: float = COLUMN,
     right: float = 0.14,
 ) -> tuple[Figure, Axes]:
-    """A figure with one set of axes, `height` inches high, under its title."""
+    """Makes a figure with a title and one set of axes, which are `height` inches high."""
     title = fitted(title, (width - 4 * _EDGE) * _FONT_SIZE / _TITLE_SIZE)
     total = bottom + height + 0.14 + LINE_HEIGHT * _TITLE_SIZE / _FONT_SIZE * n_lines([title])
     figure = Figure(figsize=(width, total))
@@ -130,7 +133,7 @@ def panel(
 def row_panel(
     title: str, names: Sequence[str], row_height: float, bottom: float, y_label: str = ""
 ) -> tuple[Figure, Axes]:
-    """A panel with a row for each name, the first on top at y = 0."""
+    """Makes a panel with a row for each name. The first row is on top, at y = 0."""
     labels = [fitted(name, 0.36 * COLUMN) for name in names]
     lines = np.array([n_lines([text]) if text else 0 for text in labels])
     row_height = max(
@@ -151,7 +154,7 @@ def row_panel(
 
 
 def label_y(axes: Axes, text: str) -> None:
-    """At the figure's edge, which spares measuring the ticks."""
+    """Puts the label of the y axis at the figure's edge, which spares measuring the ticks."""
     box, figure = axes.get_position(), axes.get_figure(root=True)
     assert figure is not None
     axes.set_ylabel(text, va="top")
@@ -163,7 +166,7 @@ def legend_height(names: Sequence[str]) -> float:
 
 
 def add_legend(figure: Figure, handles: Sequence[Artist], names: Sequence[str]) -> None:
-    """Below the axes, which must have left `legend_height(names)` free."""
+    """Adds a legend below the axes, which must have left `legend_height(names)` free."""
     columns = _legend_columns(names)
     figure.legend(
         list(handles),
@@ -181,7 +184,10 @@ def add_legend(figure: Figure, handles: Sequence[Artist], names: Sequence[str]) 
 
 
 def _legend_columns(names: Sequence[str]) -> list[list[str]]:
-    """The lowest arrangement that fits, with long names wrapped or not. Columns fill as Matplotlib fills them."""
+    """Arranges the names in columns, so that the legend fits the width and is as low as possible.
+
+    The columns fill as Matplotlib fills them.
+    """
     handle, gap = (_HANDLE_LENGTH + _HANDLE_PAD) * _FONT_SIZE / 72, _COLUMN_SPACING * _FONT_SIZE / 72
     fitting = []
     for longest in (COLUMN - handle - 4 * _EDGE, 1.5):
@@ -199,12 +205,12 @@ def _height(columns: Sequence[Sequence[str]]) -> float:
 
 
 def label(name: object, n_characters: int = 24) -> str:
-    """Wrapped rather than cut, since long names often differ only at their end."""
+    """Wraps a name to so many characters. It is not cut, since long names often differ only at their end."""
     return textwrap.fill(printable(name), n_characters)
 
 
 def fitted(name: object, inches: float) -> str:
-    """Wrapped to that width, between words where they are short enough."""
+    """Wraps a name to so many inches, between words where they are short enough."""
     lines = [""]
     for word in printable(name).split(" "):
         if lines[-1] and text_width([f"{lines[-1]} {word}"]) > inches:
@@ -221,7 +227,7 @@ def n_lines(labels: Iterable[str]) -> int:
 
 
 def text_width(labels: Iterable[str]) -> float:
-    """Of the longest line, in inches. Kerning, which this ignores, only narrows a line."""
+    """Returns the width of the longest line, in inches. Kerning, which this ignores, only narrows a line."""
     return max(sum(map(_character_width, line)) for text in labels for line in text.split("\n"))
 
 

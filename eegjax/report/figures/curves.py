@@ -1,4 +1,4 @@
-"""The page's sections on curves and on modules across backbones."""
+"""Draws a sweep's curves, and the differences along them and within backbones."""
 
 from functools import partial
 

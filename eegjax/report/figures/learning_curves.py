@@ -1,4 +1,4 @@
-"""Loss and accuracy by epoch."""
+"""Draws loss and accuracy by epoch."""
 
 import math
 from collections.abc import Mapping
@@ -15,14 +15,17 @@ from eegjax.results.intervals import estimate, means_and_reaches
 from eegjax.results.record import Record
 
 _MAX_CURVE_POINTS = 250
-#: More bands would hide each other.
+#: Intervals are drawn as bands for at most so many curves, since more bands would hide each other.
 _MOST_BANDS = 3
 _BASELINE: marks.Style = {"color": INK, "marker": "*", "markersize": 5.5, "mew": 0, "zorder": 5}
 _HEIGHT, _STRIP_WIDTH = 1.6, 0.085
 
 
 def subject_curves(record: Record, key: str) -> pd.DataFrame:
-    """A column per subject, by epoch from 1, averaged over its members that did not fail. Empty without a history."""
+    """Returns each subject's curve as a column, by epoch from 1 and averaged over its members that did not fail.
+
+    The result is empty for a run without epochs.
+    """
     members = [member for member in record.members if not member.failed and len(member.history.get(key, ()))]
     if not members:
         return pd.DataFrame()
@@ -39,7 +42,10 @@ def subject_curves(record: Record, key: str) -> pd.DataFrame:
 def learning_curves(
     curves: Mapping[str, pd.DataFrame], title: str, y_label: str, baseline: str | None = None
 ) -> Figure:
-    """Means over subjects, and beside them each subject's end. Curves beyond the palette share one pale colour."""
+    """Draws the means over subjects, and beside them each subject's last value.
+
+    Curves beyond the palette share one pale colour.
+    """
     others = [name for name in curves if name != baseline]
     styles = {name: marks.series_style(index) for index, name in enumerate(others[: len(COLOURS)])}
     styles = {name: _BASELINE for name in curves if name == baseline} | styles
@@ -72,7 +78,10 @@ def learning_curves(
 
 
 def _draw_ends(axes: Axes, ends: Mapping[str, pd.Series], styles: Mapping[str, marks.Style], width: float) -> Artist:
-    """In a strip to the right of the axes, `width` times as wide as they are. Returns a mark of the subjects."""
+    """Draws the subjects' last values in a strip to the right of the axes, and returns a mark for the legend.
+
+    The strip is `width` times as wide as the axes.
+    """
     place: marks.Style = {"transform": axes.get_yaxis_transform(), "clip_on": False}
     step, low, high = width / len(ends), axes.dataLim.ymin, axes.dataLim.ymax
     for index, (name, values) in enumerate(ends.items()):

@@ -1,4 +1,4 @@
-"""Scores against one setting: a line of means with their intervals, beside each subject's points."""
+"""Draws scores against one setting, as a line of means with their intervals beside each subject's points."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -20,21 +20,24 @@ from eegjax.results.record import Record
 
 _HEIGHT, _LEFT, _RIGHT = 1.9, 0.45, 0.08
 _AXES_WIDTH = canvas.COLUMN - _LEFT - _RIGHT
-#: The most inches between the lines at one point.
+#: At one point, neighbouring lines are set apart by at most so many inches.
 _NUDGE = 0.075
 
 
 @dataclass(frozen=True)
 class Point:
     x: float
-    #: By subject.
+    #: Each subject's score.
     scores: pd.Series
     record: Record
 
 
 @dataclass(frozen=True)
 class XAxis:
-    """`ticks` are texts by position. Categories lie at 0, 1, 2 and so on, and all of them are named."""
+    """Describes the x axis.
+
+    `ticks` has the texts by position. Categories lie at 0, 1, 2 and so on, and all are named.
+    """
 
     label: str
     ticks: Mapping[float, str]
@@ -49,7 +52,10 @@ def line_chart(
     part: str = "test",
     baseline: float = math.nan,
 ) -> Figure:
-    """Chance levels and thresholds are those of the test trials, so other parts have none."""
+    """Draws the lines.
+
+    Chance levels and thresholds are drawn only for test scores, since they hold for those trials.
+    """
     everything = [point for line in lines.values() for point in line]
     levels = {id(point): marks.run_levels(point.record) for point in everything if part == "test"}
     keys: dict[str, Artist] = {marks.SUBJECT: Line2D([], [], **marks.subject_style(1))}
@@ -86,7 +92,7 @@ def line_chart(
 
 
 def _tick_texts(x_axis: XAxis) -> tuple[dict[float, str], bool]:
-    """And whether they stand upright, as categories do that have no room for their words."""
+    """Returns the ticks' texts, and whether they stand upright, as categories do whose words are too wide."""
     if not x_axis.categories:
         return {x: text.replace(" ", "\n") for x, text in x_axis.ticks.items()}, False
     room = _AXES_WIDTH / len(x_axis.ticks) - 0.04
@@ -97,7 +103,10 @@ def _tick_texts(x_axis: XAxis) -> tuple[dict[float, str], bool]:
 
 
 def _set_x_axis(axes: Axes, x_axis: XAxis, texts: Mapping[float, str], upright: bool, n_lines: int) -> float:
-    """Returns the inches by which neighbouring lines are set apart."""
+    """Sets the scale and ticks of the x axis, and returns the inches by which neighbouring lines are set apart.
+
+    The scale is logarithmic if the values span a wide range.
+    """
     values = np.array(sorted(texts), float)
     positive, label = values[values > 0], x_axis.label
     # Zero takes a place of its own on a logarithmic axis, which is worth it only for a wide range.
@@ -130,7 +139,10 @@ def _set_x_axis(axes: Axes, x_axis: XAxis, texts: Mapping[float, str], upright: 
 
 
 def _draw_line(axes: Axes, line: Sequence[Point], style: marks.Style, shift: float, nudge: float) -> Artist:
-    """The marks are shifted by inches on the page, so that their data stay true."""
+    """Draws one line with its intervals and subjects.
+
+    It is shifted by inches on the page, so that its data stay true.
+    """
     place = axes.transData + ScaledTranslation(shift, 0, axes.figure.dpi_scale_trans)
     x = np.array([point.x for point in line], float)
     means, lows, highs = 100 * np.array([estimate(point.scores) for point in line]).T
@@ -147,7 +159,7 @@ def _draw_line(axes: Axes, line: Sequence[Point], style: marks.Style, shift: flo
 
 
 def _draw_level(axes: Axes, lines: Sequence[Sequence[tuple[float, float]]], style: marks.Style) -> None:
-    """Across the axes where all points have the same, and else through each line's own."""
+    """Draws a chance level or threshold across the axes if all points share it, and else through each line's own."""
     distinct = {round(level, 3): level for line in lines for _, level in line if not math.isnan(level)}
     if len(distinct) == 1:
         axes.axhline(100 * distinct.popitem()[1], **style)

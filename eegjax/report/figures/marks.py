@@ -1,4 +1,4 @@
-"""The marks that figures share, and their names in a legend. None relies on colour alone."""
+"""Defines the marks that figures share, and their names in a legend. No mark relies on colour alone."""
 
 import math
 from collections.abc import Sequence
@@ -34,7 +34,10 @@ _DASHES = ("-", (0, (4, 1.3)), (0, (5, 1.2, 1, 1.2)), (0, (2, 1.2)), (0, (4, 1, 
 
 
 def series_style(index: int) -> Style:
-    """Markers, dashes and colours repeat at different periods, and every second marker is hollow."""
+    """Returns the style of a line.
+
+    Markers, dashes and colours repeat at different periods, so that lines stay distinct.
+    """
     colour = COLOURS[index % len(COLOURS)]
     return {
         "color": colour,
@@ -52,7 +55,7 @@ def subject_style(n_subjects: int, colour: str = GREY, marker: str = "o") -> Sty
 
 
 def interval_key(upright: bool) -> Line2D:
-    """Stands for all intervals in a legend."""
+    """Returns the mark that stands for all intervals in a legend."""
     return Line2D([], [], color=INK, marker="|" if upright else "", markersize=7, linestyle="" if upright else "-")
 
 
@@ -61,12 +64,12 @@ def has_interval(scores: Sequence[pd.Series]) -> bool:
 
 
 def scatter(n: int) -> Float[np.ndarray, " point"]:
-    """Offsets within ±1 that keep tied points apart. They are not random, so the same figure gives the same file."""
+    """Returns offsets within ±1 that keep tied points apart. They are not random, so that a figure is reproducible."""
     return (np.arange(n) * (math.sqrt(5) - 1) + 1) % 2 - 1
 
 
 def draw_row(axes: Axes, row: float, fractions: pd.Series, found: Estimate | None = None, **style: Any) -> list[Line2D]:
-    """A mean with its interval, over the subjects' points. Returns the mean's mark and theirs."""
+    """Draws a mean with its interval over the subjects' points, and returns the marks of both for the legend."""
     mean, low, high = (100 * each for each in found or estimate(fractions))
     style = {"color": INK, "marker": "o", "linestyle": "", "zorder": 4, **style}
     axes.plot([low, high], [row, row], color=style["color"], linewidth=1.2, solid_capstyle="butt", zorder=3)
@@ -75,7 +78,7 @@ def draw_row(axes: Axes, row: float, fractions: pd.Series, found: Estimate | Non
 
 
 def draw_levels(axes: Axes, fractions: Sequence[float], style: Style) -> Line2D:
-    """An upright stroke through each row, unbroken while the value stays the same."""
+    """Draws an upright stroke through each row at its value. The stroke is unbroken while the value stays the same."""
     x, y = list[float](), list[float]()
     for row, value in enumerate(fractions):
         if row and value != fractions[row - 1]:
@@ -86,25 +89,28 @@ def draw_levels(axes: Axes, fractions: Sequence[float], style: Style) -> Line2D:
 
 
 def run_levels(record: Record) -> tuple[float, float]:
-    """The chance level of the mean over subjects, and the highest of the subjects' significance thresholds."""
+    """Returns the chance level of the mean over subjects, and the highest of the subjects' significance thresholds."""
     return round(chance_levels(record).mean(), 9), chance_thresholds(record).max()
 
 
 def threshold_name(records: Sequence[Record]) -> str:
-    """A threshold judges one subject's score, so a figure of means says whose it draws."""
+    """Names the threshold in a figure of means.
+
+    A threshold judges one subject's score, so the name says whose it is.
+    """
     equal = all(chance_thresholds(record).nunique() <= 1 for record in records)
     return _threshold_name(f"{'per' if equal else 'strictest'} subject, p ≤ 0.05")
 
 
 def score_limits(fractions: Sequence[float]) -> tuple[float, float]:
-    """In percent."""
+    """Returns axis limits in percent that hold these scores with a margin."""
     low, high = 100 * np.nanmin(fractions), 100 * np.nanmax(fractions)
     margin = max(0.04 * (high - low), 0.5)
     return low - margin, high + margin
 
 
 def score_span(scores: pd.Series, metric: str) -> list[float]:
-    """What an axis must hold. An interval may run beyond what a score can be, and is cut there."""
+    """Returns the values that an axis must hold for these scores. Their interval is cut to what a score can be."""
     _, low, high = estimate(scores)
     return [scores.min(), scores.max(), *np.clip([low, high], -1 if metric == "kappa" else 0, 1)]
 

@@ -1,4 +1,4 @@
-"""A permutation test: the scores with shuffled labels, and the one with the true labels."""
+"""Draws a permutation test: the scores with shuffled labels, and the one with the true labels."""
 
 import numpy as np
 
@@ -13,7 +13,10 @@ _MOST_BINS = 20
 
 
 def null_distribution(test: PermutationTest, title: str, metric: str, chance_level: float) -> Figure:
-    """Of the mean over subjects. A permutation in which a member diverged has none, and counts against the score."""
+    """Draws a histogram of the mean over subjects.
+
+    A permutation in which a member diverged has no mean, and counts against the score.
+    """
     null, observed = test.null.mean(skipna=False).dropna().to_numpy(float), test.observed.mean()
     diverged = len(test.null.columns) - len(null)
     shuffled = "Shuffled labels" + (f" ({diverged} more diverged)" if diverged else "")

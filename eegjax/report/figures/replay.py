@@ -1,4 +1,4 @@
-"""The figures of a replay."""
+"""Draws the figures of a replay."""
 
 from typing import Any
 
@@ -15,7 +15,7 @@ _TRAINED: marks.Style = {"color": GREY, "linewidth": 0.8}
 
 
 def strip(replay: Replay, threshold: float, start: float, stop: float) -> Figure:
-    """The probabilities between two times. A cue has its class's marker, and its task is shaded."""
+    """Draws the probabilities between two times. A cue has its class's marker, and its task is shaded."""
     names = [*replay.classes, f"Threshold {threshold:g}", "Fault"]
     bottom = canvas.X_AXIS_HEIGHT + canvas.legend_height(names)
     figure, axes = canvas.panel(f"From {start:g} to {stop:g} s", 1.2, bottom=bottom, width=3 * canvas.COLUMN)
@@ -58,7 +58,7 @@ def score_against_lag(curve: pd.DataFrame, metric: str, trained_lag: float) -> F
 
 
 def time_to_decide(found: Activations, threshold: float, longest: float) -> Figure:
-    """The share of cues whose first activation has come by each time."""
+    """Draws the share of the cues whose first activation has come by each time."""
     names = ["First activation right", "First activation wrong"]
     bottom = canvas.X_AXIS_HEIGHT + canvas.legend_height(names)
     figure, axes = canvas.panel(f"Time to decide, at a threshold of {threshold:g}", 1.5, bottom=bottom)

@@ -1,4 +1,4 @@
-"""The figures with a row per run or subject, and confusion matrices."""
+"""Draws the figures that have a row for each run or subject, and confusion matrices."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -52,7 +52,10 @@ def forest(
 
 
 def run_scores(scores: Mapping[str, pd.Series], records: Mapping[str, Record], metric: str) -> Figure:
-    """A row per name. One without a record has external scores, whose chance level is not known."""
+    """Draws a row of scores for each name.
+
+    A name without a record has external scores, whose chance level is unknown.
+    """
     levels = {name: marks.run_levels(record) for name, record in records.items()}
     chance, thresholds = zip(*(levels.get(name, (math.nan, math.nan)) for name in scores), strict=True)
     names = ["Mean", *([marks.INTERVAL] if marks.has_interval(list(scores.values())) else []), marks.SUBJECT]
@@ -76,7 +79,7 @@ def run_scores(scores: Mapping[str, pd.Series], records: Mapping[str, Record], m
 
 
 def score_range(runs: Sequence[Record]) -> tuple[float, float]:
-    """Axis limits in percent that hold every seed's score, the intervals, chance levels and thresholds."""
+    """Returns axis limits in percent that hold every seed's score, the intervals, chance levels and thresholds."""
     values: list[float] = []
     for run in runs:
         grid = by_subject_and_seed(run.table, run.metric)
@@ -142,14 +145,14 @@ def _score_axis(axes: Axes, metric: str, limits: tuple[float, float]) -> None:
 
 
 def confusion_shares(record: Record) -> Float[np.ndarray, "true predicted"]:
-    """The members' test trials pooled. Rows sum to 1, or are NaN for a class without a test trial."""
+    """Pools the members' test trials into one confusion matrix. Its rows sum to 1, or are NaN for an untested class."""
     counts = np.sum([confusion(each.labels, each.probabilities) for each in record.members if not each.failed], axis=0)
     totals = counts.sum(axis=1, keepdims=True)
     return counts / np.where(totals > 0, totals, np.nan)
 
 
 def confusion_matrix(record: Record, title: str) -> Figure:
-    """It grows wider than a column where that has no room for a line of text per class."""
+    """Draws the confusion matrix. It grows wider than a column if the names of the classes need that."""
     shares = 100 * confusion_shares(record)
     n_classes = len(shares)
     numbered = n_classes <= _MOST_NUMBERED_CLASSES

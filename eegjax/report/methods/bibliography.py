@@ -1,4 +1,4 @@
-"""The entries of references.bib, and how a text cites them."""
+"""Reads references.bib, and cites its entries in a text."""
 
 from functools import cache
 from importlib.resources import files
@@ -9,7 +9,7 @@ from bibtexparser.model import Entry
 
 from eegjax.wording import series
 
-#: Marks what only the user can cite.
+#: This marks what only the user can cite.
 UNCITED = "[citation needed]"
 
 
@@ -22,7 +22,10 @@ def entries() -> dict[str, Entry]:
 
 @cache
 def label(key: str) -> str:
-    """`He and Wu, 2020`. It names a second author where the first would not tell two works apart."""
+    """Returns how a text cites a work, as in `He and Wu, 2020`.
+
+    It names a second author if two works would look alike.
+    """
     ambiguous = any(_label(other, 1) == _label(key, 1) for other in entries() if other != key)
     return _label(key, 2 if ambiguous else 1)
 
@@ -40,6 +43,6 @@ def cite(*keys: str) -> str:
 
 
 def cited_in(text: str) -> str:
-    """BibTeX for the works that the text cites, in its order."""
+    """Returns BibTeX for the works that the text cites, in the order in which it cites them."""
     keys = sorted((key for key in entries() if label(key) in text), key=lambda key: text.index(label(key)))
     return "\n".join(f"{entries()[key].raw}\n" for key in keys)

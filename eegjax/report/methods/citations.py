@@ -1,4 +1,4 @@
-"""What a paper calls each built-in model, module, data set and package, and then its keys in references.bib."""
+"""Lists what a paper calls each built-in model, module, data set and package, and its keys in references.bib."""
 
 from eegjax.report.methods.bibliography import cite
 
@@ -79,6 +79,9 @@ SOFTWARE_CITATIONS: Citations = {
 
 
 def named(citations: Citations, name: str) -> str:
-    """`EEGNet (Lawhern et al., 2018)`. What is not built in keeps its name, and gets a mark for its citation."""
+    """Returns a name with its citation, as in `EEGNet (Lawhern et al., 2018)`.
+
+    What is not built in keeps its name, and gets a mark that asks for a citation.
+    """
     title, *keys = citations.get(name, (f"“{name}”",))
     return f"{title} {cite(*keys)}"

@@ -1,4 +1,4 @@
-"""What a sweep varied, and how its runs were chosen and compared."""
+"""Writes the sentences on what a sweep varied, and on how its runs were chosen and compared."""
 
 import math
 from collections.abc import Sequence
@@ -20,7 +20,7 @@ WITH = "the runs with "
 
 
 def run_name(run: RankedRun | External | Absent) -> str:
-    """A run is named after its settings, and these may be paths."""
+    """Returns a run's name in quotes. The name holds the run's settings, so any path in it is cut to its last part."""
     name = run.name
     for key, value in ({} if isinstance(run, External) else run.settings).items():
         name = name.replace(value, setting(key, value)) if isinstance(value, str) and value else name
@@ -28,7 +28,7 @@ def run_name(run: RankedRun | External | Absent) -> str:
 
 
 def which(some: Sequence[RankedRun], runs: Sequence[RankedRun]) -> str:
-    """By their names, or by the model or setting that tells them from the others where that is shorter."""
+    """Names some of the runs: by their own names, or by the setting that sets them apart if that is shorter."""
     ways = [every(map(run_name, some))]
     for key in telling(some[0].settings, (run.settings for run in runs)):
         values = dict.fromkeys(setting(key, run.settings.get(key)) for run in some)

@@ -1,4 +1,4 @@
-"""Which recordings were used, and which trials were cut from them."""
+"""Writes the sentences on which recordings were used, and which trials were cut from them."""
 
 from collections.abc import Callable
 
@@ -10,7 +10,7 @@ from eegjax.report.methods.facts import OWN_DATA, Facts, Paragraph
 from eegjax.report.methods.phrases import clauses, every, numbered
 from eegjax.wording import count, number
 
-#: More channels are named only if they were chosen.
+#: More channels than this are named only if the user chose them.
 _FEW_CHANNELS = 16
 
 
@@ -68,7 +68,7 @@ def _reading(data: DataSettings) -> str | None:
 
 
 def _events(data: DataSettings) -> str | None:
-    """Unless the classes are named after them."""
+    """Says which events became which classes, unless the classes are named after their events."""
     if not data.events or not data.classes or data.classes == data.events:
         return None
     events = (group if isinstance(group, str) else " or ".join(group) for group in data.events)

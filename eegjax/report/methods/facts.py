@@ -1,4 +1,4 @@
-"""What a stored run says about how it was made."""
+"""Gathers what a stored run says about how it was made."""
 
 from collections.abc import Callable, Collection, Mapping
 from functools import cached_property
@@ -25,7 +25,7 @@ class Facts:
 
     @cached_property
     def sets(self) -> list[DataSettings]:
-        """The data, and any that is tested on instead, with what the data set chooses for keys that are unset."""
+        """Returns the settings of `data` and of any `test_data`, with each data set's own defaults filled in."""
         stored = [self.config["data"]]
         if tested := self.config.get("test_data"):
             stored.append(tested | {"window": tested.get("window") or stored[0].get("window")})
@@ -42,13 +42,13 @@ class Facts:
 
     @cached_property
     def origins(self) -> list[dict[str, Any]]:
-        """What the files looked like before preprocessing. The last is a tested subject's."""
+        """Describes the files as they were before preprocessing. The last entry is that of a tested subject."""
         layouts = [self.layout, *self.manifest.data.subject_layouts.values()]
         return [layout["source"] for layout in layouts if "source" in layout]
 
     @cached_property
     def options(self) -> dict[str, Any]:
-        """Of the model and its attention module, without those that another one turns off."""
+        """Returns the options of the model and its attention module, without those that another option turns off."""
         model = self.config["model"]
         switches = {"crop_steps": "cropped", "centre_rate": "centre_loss"}
         idle = {"name", "attention", *(option for option, switch in switches.items() if not model.get(switch, True))}
@@ -56,7 +56,7 @@ class Facts:
 
     @property
     def units(self) -> list[str]:
-        """The kinds of groups whose trials were not independent, and were kept whole."""
+        """Lists the kinds of groups whose trials were not independent, and were kept whole."""
         return self.manifest.units
 
     def noted(self, *kinds: Kind) -> list[dict[str, Any]]:
@@ -64,7 +64,8 @@ class Facts:
         return [note.facts for note in of_kind(self.manifest.notes, *kinds)]
 
 
-#: From a sentence with a blank, to what fills it. A run that gives nothing for it has no such sentence.
+#: A paragraph maps each sentence to the function that fills its blank. If that gives nothing for a run, the sentence is
+#: left out.
 Paragraph = Mapping[str, Callable[[Facts], object]]
 
 

@@ -1,4 +1,4 @@
-"""The model, and how it was trained."""
+"""Writes the sentences on the model, and on how it was trained."""
 
 from collections.abc import Callable
 
@@ -12,7 +12,7 @@ from eegjax.training.settings import CALIBRATION_SHARE, FEW_TRIALS, FOR_FEW_TRIA
 from eegjax.wording import count
 
 _CLASS_WEIGHTS = "classes weighted inversely to their frequency"
-#: In the order in which they are applied.
+#: The augmentations are listed in the order in which they are applied.
 _AUGMENTATIONS: dict[str, Callable[..., str]] = {
     "augment": lambda names: ", ".join(f"“{name}” {UNCITED}" for name in names),
     "time_shift": lambda most: f"circular shifts in time by up to {share(most)} of the window",

@@ -1,4 +1,4 @@
-"""Values as the methods text writes them. No list is cut short there."""
+"""Writes values and lists for the methods text, where no list is cut short."""
 
 from collections.abc import Iterable
 from itertools import groupby
@@ -11,7 +11,7 @@ _PATH_KEYS = (".path", ".start_from")
 
 
 def every(items: Iterable[object]) -> str:
-    """`a, b and c`, without the items that are empty or None."""
+    """Lists the items as `a, b and c`, without those that are empty or None."""
     present = [item for item in items if item]
     return series(present, len(present))
 
@@ -30,7 +30,7 @@ def span(counts: Iterable[int]) -> str:
 
 
 def numbered(noun: str, names: Iterable[object]) -> str:
-    """`subject 3`, or `subjects 1–87, 89 and 90`."""
+    """Lists numbered things, as in `subject 3` or `subjects 1–87, 89 and 90`."""
     given, parts = [str(name) for name in names], []
     for _, group in groupby(enumerate(given), lambda each: int(each[1]) - each[0] if each[1].isdecimal() else each):
         stretch = [name for _, name in group]
@@ -39,7 +39,7 @@ def numbered(noun: str, names: Iterable[object]) -> str:
 
 
 def setting(key: str, value: object) -> str:
-    """A value as a config would give it, but of a path only the last name."""
+    """Writes a value as a config would give it. A path is cut to its last part."""
     if isinstance(value, list | tuple):
         return f"({', '.join(setting(key, each) for each in value)})"
     if isinstance(value, str) and (key.endswith(_PATH_KEYS) or _is_absolute(value)):

@@ -1,4 +1,4 @@
-"""The steps from a recording to the model's input, in the order in which they run."""
+"""Writes the sentences on the steps from a recording to the model's input, in the order in which they run."""
 
 from eegjax.notes import Kind
 from eegjax.preprocess.designs import NOTCH_QUALITY, TRANSITION_HZ
@@ -20,7 +20,7 @@ _SCALINGS = {
     "global": "all channels together, with the mean and standard deviation of the training trials",
     "trial": "each channel of each trial, with its own mean and standard deviation",
 }
-#: By the option of a built-in model that turns it on.
+#: A built-in model does these steps itself, if it has the option that is the key here.
 _MODEL_STEPS = {"bands": "filter bank", "band": "band-pass filter", "resample": "resampling"}
 
 

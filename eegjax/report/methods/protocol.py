@@ -1,4 +1,4 @@
-"""Which trials trained, validated and tested each model."""
+"""Writes the sentences on which trials trained, validated and tested each model."""
 
 from eegjax.notes import Kind
 from eegjax.report.methods.facts import Facts, Paragraph

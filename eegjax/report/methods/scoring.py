@@ -1,4 +1,4 @@
-"""How a run was scored, what limits the meaning of its scores, and the software."""
+"""Writes the sentences on how a run was scored, on what limits the meaning of its scores, and on the software."""
 
 from eegjax.data.settings import ARRAYS, SOURCES
 from eegjax.notes import Kind
@@ -18,7 +18,7 @@ _METRICS = {
     "kappa": ("Cohen's kappa", "the normal approximation of kappa under independence"),
 }
 _SHARED_FOLDS = "with the variance raised since the folds share their trials"
-#: From a run's note to what it means for the scores.
+#: This says for each kind of leak why the scores may be too high.
 _LEAKS = {
     Kind.COPIED_TRIALS: "some test trials were copies of training trials",
     Kind.SHARED_CLIPS: "some test and training windows were cut from the same trial",

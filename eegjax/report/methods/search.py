@@ -1,4 +1,4 @@
-"""How a search chose its blend."""
+"""Writes the sentences on how a search chose its blend."""
 
 from eegjax.report.methods.bibliography import cite
 from eegjax.report.methods.facts import Facts, Paragraph, only_for

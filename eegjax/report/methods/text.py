@@ -1,4 +1,4 @@
-"""The methods text of a run or a sweep, and BibTeX for what it cites. Both follow from the stored results alone."""
+"""Assembles the methods text of a run or a sweep, and BibTeX for what it cites, from the stored results alone."""
 
 import re
 from collections import defaultdict
@@ -21,7 +21,7 @@ from eegjax.wording import listing, printable
 
 
 def methods_text(result: Record | Ranking) -> str:
-    """Plain paragraphs. Square brackets mark what only the user can add."""
+    """Returns the methods as plain paragraphs. Square brackets mark what only the user can add."""
     return "\n".join(f"{paragraph}\n" for paragraph in _paragraphs(result))
 
 
@@ -54,7 +54,7 @@ def _paragraphs(result: Record | Ranking) -> list[str]:
 
 
 def _natural_order(run: RankedRun) -> list[tuple[int, str]]:
-    """By name, so that the text does not depend on who won."""
+    """Sorts runs by name, with numbers by their size, so that the text does not depend on which run won."""
     return [(len(part), part) if part.isdecimal() else (0, part) for part in re.split(r"(\d+)", run.name)]
 
 
@@ -64,7 +64,10 @@ def _set_own_options(runs: list[Facts]) -> None:
 
 
 def _sentences(paragraph: Paragraph, facts: Mapping[RankedRun, Facts]) -> Iterator[str]:
-    """What all runs have in common is said once. Anything else names the runs that it holds for."""
+    """Yields a paragraph's sentences.
+
+    What all runs share is said once, and anything else names the runs it holds for.
+    """
     for whose, said in groupby(_statements(paragraph, facts), key=lambda statement: statement[0]):
         texts = [text for _, text in said]
         if whose:
@@ -74,7 +77,7 @@ def _sentences(paragraph: Paragraph, facts: Mapping[RankedRun, Facts]) -> Iterat
 
 
 def _statements(paragraph: Paragraph, facts: Mapping[RankedRun, Facts]) -> Iterator[tuple[str, str]]:
-    """The runs that a sentence is limited to, if it is, and the sentence."""
+    """Yields each filled sentence, together with the runs that it is limited to, or "" if it holds for all."""
     for sentence, fill in paragraph.items():
         groups = defaultdict(list)
         for run, own in facts.items():
@@ -88,7 +91,10 @@ def _statements(paragraph: Paragraph, facts: Mapping[RankedRun, Facts]) -> Itera
 
 
 def _alternatives(runs_by_text: Mapping[str, str]) -> str:
-    """Texts that differ in one number alone are said once: `at most 5 (in “a”) or 10 (in “b”) trials`."""
+    """Joins the fillings of several runs.
+
+    Those that differ in one number alone are said once, as in `at most 5 (in “a”) or 10 (in “b”) trials`.
+    """
     columns = list(zip_longest(*(text.split(" ") for text in runs_by_text), fillvalue=""))
     differing = [words for words in columns if len(set(words)) > 1]
     if len(differing) > 1 or not all(re.fullmatch(r"[\d,.]*\d", word) for word in differing[0]):

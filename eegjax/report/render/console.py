@@ -58,7 +58,7 @@ def _print_table(table: Table, console: Console) -> None:
 
 
 def _split(table: Table, width: int) -> list[Table]:
-    """Parts that each fit the terminal and repeat the columns of names, so that no number is ever cut."""
+    """Splits a table into parts that each fit the terminal and repeat the names, so that no number is ever cut."""
     first = next(index for index, column in enumerate(table.columns) if not column.numeric)
     names = table.columns[first : first + table.n_names]
     widths = {column: min(_width(table, column), width // 3) + 2 for column in table.columns}
@@ -71,6 +71,6 @@ def _split(table: Table, width: int) -> list[Table]:
 
 
 def _width(table: Table, column: Column) -> int:
-    """Of the longest cell, or of the header's longest word, as headers wrap."""
+    """Returns the width of a column's longest cell, or of the longest word in its header, since headers wrap."""
     alone = replace(table, columns=[column])
     return max(map(len, [*alone.headers[0].split(), *(cell for (cell,) in alone.rows)]))

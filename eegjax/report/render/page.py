@@ -1,4 +1,4 @@
-"""The frame of a self-contained HTML page, whose tables and figures are also written as files beside it."""
+"""Shows a report as a self-contained HTML page, and writes its tables and figures as files beside it."""
 
 import base64
 import re
@@ -83,7 +83,7 @@ def write_page(path: Path, report: Report, every_pdf: bool = False) -> Path:
 
 
 def in_the_way(folder: Path, *files: str) -> list[str]:
-    """Those of a page's files and subfolders that the folder given as --output holds already."""
+    """Lists those of a page's files and subfolders that the folder given as --output holds already."""
     if folder.exists() and not folder.is_dir():
         raise UserError(f"{folder} is a file. Give --output a folder.")
     return [name for name in (*files, "figures", "tables") if (folder / name).exists()]

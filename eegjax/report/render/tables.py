@@ -1,4 +1,4 @@
-"""A table, and its files: CSV with full precision for programs, Markdown and LaTeX as a reader sees it."""
+"""Writes a table as CSV with full precision for programs, and as Markdown and LaTeX for manuscripts."""
 
 import re
 from collections.abc import Sequence
@@ -27,7 +27,7 @@ _LATEX = str.maketrans(
 
 
 def write_table(folder: Path, table: Table, notes: Sequence[Note] = ()) -> None:
-    """Each file will be read without the report. So the CSV has all notes, and those for a manuscript the warnings."""
+    """Writes the three files. They will be read without the report, so each has the caveats, and the CSV all notes."""
     short = caveats(notes)
     data = table.data.assign(notes=" ".join(notes), caveats=" ".join(short)) if notes else table.data
     write_csv(folder / f"{table.name}.csv", data)

@@ -1,4 +1,4 @@
-"""What is said about a sweep's comparisons of like with like: along its curves, and within its backbones."""
+"""Writes the sentences and tables that compare like with like: along a sweep's curves, and within its backbones."""
 
 import math
 from collections import defaultdict
@@ -21,7 +21,7 @@ from eegjax.results.ranking import ATTENTION, MODEL, Ranking
 from eegjax.results.statistics import BETTER, MIN_SUBJECTS, TOO_FEW, UNCLEAR, WORSE
 from eegjax.wording import count, interval, number, p_value, points, series
 
-#: What is held equal, and the words around a list of places.
+#: For each key, this has the words for what is held equal, and the words around a list of its values.
 _WORDS = {
     TRAIN_TRIALS: ("with the same training trials", "with {} trials per class"),
     CALIBRATION: ("with the same calibration trials", "with {} trials per class"),
@@ -34,7 +34,7 @@ _POWER = f"{POWER:.0%} power at the observed spread and the level that Holm's co
 
 
 class Row(NamedTuple):
-    """`what` is compared, and `where` it is."""
+    """A row has one contrast. `what` names the line or module that is compared, and `where` the point or backbone."""
 
     what: str
     where: str
@@ -43,7 +43,7 @@ class Row(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Family:
-    """Contrasts that are corrected together, each at one value of `key`. `name` names their files."""
+    """A family has the contrasts that are corrected together, each at one value of `key`. `name` names their files."""
 
     name: str
     key: str
@@ -56,11 +56,12 @@ class Family:
         return f"{self.against} {_WORDS[self.key][0]}"
 
 
-#: The verdict, the console and the page all ask, and exact rank tests take time.
+#: This caches the families, because the verdict and the sections both ask, and exact rank tests take time.
 _KNOWN: WeakKeyDictionary[Ranking, list[Family]] = WeakKeyDictionary()
 
 
 def families_of(ranking: Ranking) -> list[Family]:
+    """Returns the comparisons of like with like: one family for each curve, and one for modules."""
     if ranking not in _KNOWN:
         families = [*map(_curve_family, curves_of(ranking)), _module_family(ranking)]
         _KNOWN[ranking] = [family for family in families if family.rows]

@@ -1,4 +1,4 @@
-"""How a curve, its lines and its points are named, and its table."""
+"""Names a curve, its lines and its points, and makes its table."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -26,7 +26,7 @@ _MOST_NAMED_CHANNELS = 3
 
 
 def curve_name(curve: Curve) -> str:
-    """Of its files."""
+    """Returns the name of the curve's files."""
     return "curve-" + curve.key.rpartition(".")[2].replace("_", "-")
 
 
@@ -39,13 +39,16 @@ def x_label(curve: Curve) -> str:
 
 
 def settings_name(settings: Mapping[str, Any], records: Sequence[Record]) -> str:
-    """`basenet + se`, or `basenet + se, reduction = 4`. The runs differ in their model only if that was chosen."""
+    """Names some runs by their model and settings, as in `basenet + se, reduction = 4`.
+
+    They have several models only if the model was chosen on validation.
+    """
     models = sorted(set(map(model_name, records)))
     return ", ".join([" or ".join(models), *other_settings(settings)])
 
 
 def other_settings(settings: Mapping[str, Any]) -> list[str]:
-    """All but the model and its module. A key is cut to its last word where that is clear."""
+    """Spells out all settings but the model and its module. A key is cut to its last word if that is unambiguous."""
     words = Counter(["name", *(key.rpartition(".")[2] for key in settings)])
     short = {key: word if words[word := key.rpartition(".")[2]] == 1 else key for key in settings}
     return [f"{short[key]} = {_spelled(value)}" for key, value in settings.items() if key not in (MODEL, ATTENTION)]
@@ -60,13 +63,13 @@ def line_name(line: Line) -> str:
 
 
 def point_sizes(curve: Curve) -> dict[Any, float]:
-    """By value. Lines may differ in what they had, and then this is the most."""
+    """Returns the size of the point at each value. If the lines differ in what they had, it is the largest."""
     runs = [(value, run) for line in curve.lines for value, run in line.runs.items()]
     return {value: max(curve.sizes[run] for own, run in runs if own == value) for value in curve.values}
 
 
 def point_names(curve: Curve) -> dict[Any, str]:
-    """By value, and distinct."""
+    """Returns a distinct name for the point at each value."""
     if curve.key == CHANNELS:
         return _channel_names(curve)
     if curve.key == WINDOW:
@@ -101,7 +104,7 @@ def point_header(curve: Curve) -> str:
 
 
 def channel_key(curve: Curve) -> str:
-    """A sentence that spells out the sets which are named by their size, or nothing."""
+    """Returns a sentence that spells out the sets of channels which are named only by their size, if there are any."""
     names = point_names(curve) if curve.key == CHANNELS else {}
     sets = [f"{name}: {', '.join(value)}" for value, name in names.items() if len(value or ()) > _MOST_NAMED_CHANNELS]
     return f" The sets are {'; '.join(sets)}." if sets else ""

@@ -1,4 +1,4 @@
-"""What is said about one run, in the terminal and in its report alike."""
+"""Writes the sentences and the table about one run."""
 
 from collections import defaultdict
 from collections.abc import Iterable
@@ -36,7 +36,7 @@ def main_column(metric: str) -> Column:
 
 
 def other_columns(metric: str) -> list[Column]:
-    """Where accuracy will do, the scores for imbalanced classes are in the CSV file alone."""
+    """Returns the columns of the other scores. If the metric is accuracy, those for imbalanced classes are left out."""
     left_out = (metric, "balanced_accuracy", "roc_auc") if metric == "accuracy" else (metric,)
     return [column for score, column in _OTHER_SCORES.items() if score not in left_out]
 
@@ -46,7 +46,7 @@ def ensemble_column(metric: str) -> Column:
 
 
 def ensemble_scores(record: Record) -> dict[str, pd.Series]:
-    """By subject."""
+    """Returns each subject's scores for the ensemble of its seeds."""
     return {
         f"ensemble_{score}": record.ensemble.groupby("subject")[score].mean().astype(float)
         for score in ("accuracy", record.metric)
@@ -67,6 +67,7 @@ def chance_thresholds(record: Record) -> pd.Series:
 
 
 def chance_levels(record: Record) -> pd.Series:
+    """Returns what guessing scores on average, for each subject."""
     folds = defaultdict[str, dict[int, Fold]](dict)
     for member in record.members:
         folds[member.subject][member.fold] = member.labels, member.clips
@@ -74,6 +75,7 @@ def chance_levels(record: Record) -> pd.Series:
 
 
 def run_answer(record: Record) -> str:
+    """States the run's score, and whether it is above chance."""
     if record.diverged:
         return f"{model_name(record)} has no score: every member diverged. Try a lower train.learning_rate."
     if not record.tested:

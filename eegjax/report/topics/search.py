@@ -1,4 +1,4 @@
-"""What a search tried, and what it kept."""
+"""Makes the tables of what a search tried, and of what it kept."""
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,10 @@ from eegjax.wording import MISSING, number, percent, series
 
 
 def choices_of(record: Record) -> pd.DataFrame:
-    """A row for each subject, fold and candidate. `share` is that of the weights, each times its votes' spread."""
+    """Returns a row for each subject, fold and candidate.
+
+    Its `share` is the candidate's part of the blend's weights, each multiplied by the spread of that candidate's votes.
+    """
     search = record.summary.get("search") or {"choices": []}
     rows = [
         {"subject": own["subject"], "fold": own["fold"], "candidate": name, "score": score, "dropped": dropped}

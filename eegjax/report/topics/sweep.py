@@ -1,4 +1,4 @@
-"""What is said about a sweep, in the terminal and in its report alike."""
+"""Writes the sentences and the tables about a sweep."""
 
 import math
 from dataclasses import asdict
@@ -31,6 +31,7 @@ _RUN = Column("Run", lambda row: row["run"] + (" (baseline)" if row.get("baselin
 
 
 def sweep_answer(ranking: Ranking) -> str:
+    """States which runs are better or worse than the baseline, and by how much."""
     if not ranking.ranked:
         return "There is no answer yet: no run has a test score to show."
     kind = "simulated subject" if ranking.simulated else "subject"
@@ -87,12 +88,12 @@ def _level(level: float) -> str:
 
 
 def size_in_points(difference: float) -> str:
-    """In points. The smallest difference to be shown is never none."""
+    """Writes a detectable difference in points. It is never rounded to zero."""
     return "< 0.01" if difference < 1e-4 else number(100 * difference, ".2f" if difference < 1e-3 else ".1f")
 
 
 def roughly(n_subjects: float) -> str:
-    """Two digits, as the spread that it rests on is itself an estimate."""
+    """Rounds a number of subjects to two digits, since the spread that it rests on is itself an estimate."""
     return number(float(f"{n_subjects:.2g}"), ",.0f")
 
 
@@ -145,7 +146,7 @@ def ranking_table(ranking: Ranking) -> Table | None:
 
 
 def _marked(data: pd.DataFrame, ranking: Ranking) -> pd.DataFrame:
-    """With a column for programs, if any row is external."""
+    """Adds the column `external` for programs, if any row has external scores."""
     names = [each.name for each in ranking.external]
     return data.assign(external=data["run"].isin(names)) if names else data
 

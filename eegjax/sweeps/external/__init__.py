@@ -1,1 +1,1 @@
-"""Scores from elsewhere: reading their tables, and checking that they fit a comparison."""
+"""These modules read tables of scores from elsewhere, and check that they fit a comparison."""

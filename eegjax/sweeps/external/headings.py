@@ -1,4 +1,4 @@
-"""What the heading of a column in a table of scores says."""
+"""Reads the heading of a column in a table of scores."""
 
 import re
 from typing import NamedTuple
@@ -8,7 +8,7 @@ from eegjax.results.metrics import SCORES
 
 
 def _words(pattern: str) -> re.Pattern[str]:
-    """Finds them in `test_acc`, `Test acc` and `testAcc`. A space in the pattern stands for any joint."""
+    """Compiles a pattern that finds its words in `test_acc`, `Test acc` and `testAcc`. A space stands for any joint."""
     start, joint = r"(?:(?<![^\W_])|(?<=[a-z])(?=[A-Z]))", r"[\s_.-]*"
     return re.compile(rf"{start}(?i:{pattern.replace(' ', joint)})(?![^\W_])")
 
@@ -50,7 +50,7 @@ _NO_TEST_SCORE = _words(
 
 
 class Heading(NamedTuple):
-    #: Empty where the column is that of whatever method a row has.
+    #: This is empty if the rows name the methods, and the column does not.
     method: str
     metric: str | None
 
@@ -64,12 +64,12 @@ def metric_in(text: str) -> str | None:
 
 
 def is_deviation(heading: str) -> bool:
-    """Or a threshold. `Accuracy ± SD` holds scores."""
+    """Tells whether a column holds deviations or thresholds. One that is headed `Accuracy ± SD` holds scores."""
     return bool(_DEVIATION.search(_without_deviation(heading)))
 
 
 def read_heading(heading: str) -> Heading | None:
-    """`CSP accuracy (%)` is the accuracy of CSP. None for a column that holds no test scores."""
+    """Finds the method and metric in a heading such as `CSP accuracy (%)`. It returns None if that is no test score."""
     metric, colon, run = heading.partition(":")
     if colon and metric in SCORES:  # a sweep's own table, in which a run may have any name
         return Heading(run.removesuffix(MARK), metric)

@@ -1,4 +1,4 @@
-"""From the external scores that a user gives to the entries of sweep.json, checked against the runs that they join."""
+"""Checks the external scores that a user gives against the runs, and turns them into entries of sweep.json."""
 
 import os
 import re
@@ -31,24 +31,24 @@ _MARKS = {"simulated": "on simulated data", "readstesttrials": "that read test t
 
 @dataclass(frozen=True)
 class ScoreTable:
-    #: What messages and notes call it, and what a method without a name is called.
+    #: Messages and notes call the table `source`. A method without a name of its own is called `name`.
     source: str
     name: str
     methods: list[Method]
-    #: The user gave that name, or chose its data set.
+    #: These tell whether the user gave that name, and whether the user chose the table's data set.
     named: bool = False
     dataset_chosen: bool = False
 
 
 class Tested(NamedTuple):
-    """What a run tests, or is going to."""
+    """Says which subjects a run tests, or is going to test."""
 
     manifest: Manifest
     subjects: Sequence[str]
 
 
 def read_external(given: Any) -> list[ScoreTable]:
-    """`given` is a path, DataFrame or Series, or a list or dictionary of them."""
+    """Reads the tables in `given`, which is a path, DataFrame or Series, or a list or dictionary of them."""
     if given is None:
         return []
     if isinstance(given, list | tuple):
@@ -59,7 +59,7 @@ def read_external(given: Any) -> list[ScoreTable]:
 
 
 def external_entries(tables: Sequence[ScoreTable], runs: Sequence[Tested]) -> list[dict[str, Any]]:
-    """Raises if any cannot be compared with these runs."""
+    """Returns the entries for sweep.json, and raises if any method cannot be compared with these runs."""
     metric, entries = common_metric(run.manifest.metric for run in runs), []
     data_names = list(dict.fromkeys(run.manifest.tested_data for run in runs))
     for table in tables:
@@ -80,7 +80,7 @@ def external_entries(tables: Sequence[ScoreTable], runs: Sequence[Tested]) -> li
 
 
 def joined(index: Mapping[str, Any], ranking: Ranking, given: Any) -> dict[str, Any]:
-    """The content of sweep.json with further scores. They replace earlier ones of their name."""
+    """Returns the sweep's index with further external scores. They replace earlier ones of the same name."""
     if not (tables := read_external(given)):
         raise UserError("No external scores are given. Give a CSV file, a DataFrame or a Series.")
     if not ranking.ranked:
@@ -121,7 +121,7 @@ def _rows(given: Any) -> Rows:
 
 
 def _path_and_choice(text: str) -> tuple[Path, dict[str, str]]:
-    """`FILE:COLUMN=VALUE,COLUMN=VALUE`."""
+    """Splits `FILE:COLUMN=VALUE,COLUMN=VALUE` into the path and the values that rows must have."""
     match = re.fullmatch(r"(.+?):([^:=/\\]+=.+)", text)
     if not match or Path(text).expanduser().is_file():
         return Path(text).expanduser(), {}
@@ -129,7 +129,7 @@ def _path_and_choice(text: str) -> tuple[Path, dict[str, str]]:
 
 
 def _by_data(table: ScoreTable, data_names: Sequence[str | None]) -> dict[str | None, list[Method]]:
-    """The methods that belong to each of the runs' data sets."""
+    """Assigns the table's methods to the runs' data sets."""
     datasets = list(dict.fromkeys(method.facts.get("dataset", "") for method in table.methods))
     matching = {
         name: methods
@@ -157,7 +157,7 @@ def _by_data(table: ScoreTable, data_names: Sequence[str | None]) -> dict[str | 
 
 
 def _known_as(dataset: str | None) -> str:
-    """eegjax's name for it, whether it is given by that, by MOABB's class or by MOABB's code."""
+    """Returns eegjax's name for a data set, whether it is given by that name, by MOABB's class or by MOABB's code."""
     for name, public in PUBLIC.items():
         if key(dataset or "") in map(key, (public.moabb_class, public.mirror[0], public.folder.rpartition("/")[2])):
             return name

@@ -1,4 +1,4 @@
-"""External scores are checked against what a sweep's runs are going to test, before any of them trains."""
+"""Checks external scores against what a sweep's runs are going to test, before any of them trains."""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -13,7 +13,10 @@ from eegjax.training.hosts import together
 def planned_entries(
     tables: Sequence[ScoreTable], configs: Mapping[str, Config], plan_of: Callable[[Config], Plan]
 ) -> list[dict[str, Any]]:
-    """The metric, the classes and the subjects depend on the data, so this reads it."""
+    """Returns the entries for sweep.json.
+
+    It plans the runs, since their metric, classes and subjects depend on the data.
+    """
     if not tables:
         return []
     tested: dict[str, Tested] = {}

@@ -1,4 +1,4 @@
-"""From the cells of a long or wide table to each method's scores by subject."""
+"""Turns the cells of a long or wide table into each method's scores by subject."""
 
 import re
 from collections import Counter
@@ -32,18 +32,21 @@ _LAYOUT = "Give it a column named subject, and one named accuracy or one for eac
 
 @dataclass(frozen=True)
 class Method:
-    #: Empty if the table does not say.
+    #: The name is empty if the table does not give one.
     name: str
-    #: Fractions, by metric and subject. A metric that no comparison goes by has none.
+    #: The scores are fractions, by metric and subject. A metric that no comparison goes by has none.
     scores: dict[str, dict[str, float]]
     #: The value of each column that has only one for this method, by the `key` of its heading.
     facts: dict[str, str]
-    #: Each follows the name of the table.
+    #: Each remark completes a sentence that begins with the name of the table.
     remarks: list[str]
 
 
 def read_methods(rows: Rows, wanted: Mapping[str, str]) -> list[Method]:
-    """Of each data set. `wanted` keeps only the rows with these values in these columns."""
+    """Reads the methods of each data set in the table.
+
+    `wanted` keeps only the rows with these values in these columns.
+    """
     table, title = _table(rows)
     for heading, value in wanted.items():
         column = _column(table, re.escape(key(heading)))
@@ -61,7 +64,7 @@ def read_methods(rows: Rows, wanted: Mapping[str, str]) -> list[Method]:
 
 
 def _table(rows: Rows) -> tuple[pd.DataFrame, str]:
-    """The rows of single subjects, whose column is named `subject`, and the text above the headings."""
+    """Returns the rows of single subjects, with their column named `subject`, and the text above the headings."""
     full = [index for index, row in enumerate(rows) if len(row) > 1]
     if not full:
         raise UserError(f"it holds no subjects with scores. {_LAYOUT}")
@@ -73,9 +76,9 @@ def _table(rows: Rows) -> tuple[pd.DataFrame, str]:
         header, body = ["subject", UNNAMED], rows[top:]
     body = [row for row in body if row != header and sum(map(bool, row)) > 1 and not re.match(r"#\s", row[0])]
     body = [row for row in body if any(map(key, row))]  # a row of units has nothing but percent signs
-    for row in (row for row in body if len(row) > len(header)):
+    if wide := [row for row in body if len(row) > len(header)]:
         raise UserError(
-            f"the row '{listing(row, 6)}' has more cells than there are headings. Give each column a heading, and "
+            f"the row '{listing(wide[0], 6)}' has more cells than there are headings. Give each column a heading, and "
             "quote cells that hold commas."
         )
     header = [re.sub(r"^(Unnamed: \d+|index)$", "", name) for name in header]  # as pandas heads an index
@@ -94,7 +97,7 @@ def _table(rows: Rows) -> tuple[pd.DataFrame, str]:
 
 
 def _by_subject(rows: Rows) -> Rows:
-    """Turns a table that has a column for each subject."""
+    """Transposes a table that has a column for each subject, and leaves any other as it is."""
     corner, *headings = rows[0]
     numbered = [re.fullmatch(r"(\D*)\d+", name) for name in headings if not SUMMARY.match(key(name))]
     alike = len(numbered) > 2 and all(numbered) and len({match and match[1] for match in numbered}) == 1
@@ -118,7 +121,7 @@ def _subject_column(table: pd.DataFrame) -> int:
 
 
 def _methods(table: pd.DataFrame, unnamed: str) -> Iterator[Method]:
-    """Of one data set."""
+    """Yields the methods in the rows of one data set."""
     method, metric = _column(table, METHOD.pattern), _column(table, METRIC.pattern)
     repeats = [name for name in table if REPEAT.fullmatch(key(name)) and not key(name)[-1].isdigit()]
     if not method and (run := _column(table, "run")) and not table[run].str.match(r"(?i)(run)?[\W_]*\d").all():
@@ -151,14 +154,17 @@ def _methods(table: pd.DataFrame, unnamed: str) -> Iterator[Method]:
 
 
 def _score_columns(table: pd.DataFrame) -> tuple[dict[str, Heading], list[str]]:
-    """Beside a column that is named after a metric alone, no other is a method."""
+    """Finds the columns that hold test scores, and remarks on numeric ones that were left out.
+
+    Beside a column that is named after a metric alone, no other column is a method.
+    """
     numeric = [name for name in table if table[name].map(is_score).any() and key(name) != "dataset"]
     headings = {name: heading for name in numeric if (heading := read_heading(name))}
     if plain := {name: heading for name, heading in headings.items() if heading.metric and not heading.method}:
         if any(name.startswith("score_") for name in plain):  # MOABB repeats the first of these as `score`
             plain.pop("score", None)
-        for metric in (metric for metric, count in Counter(h.metric for h in plain.values()).items() if count > 1):
-            same = series(f"'{name}'" for name, heading in plain.items() if heading.metric == metric)
+        if twice := [metric for metric, count in Counter(h.metric for h in plain.values()).items() if count > 1]:
+            same = series(f"'{name}'" for name, heading in plain.items() if heading.metric == twice[0])
             raise UserError(f"{same} name the same score. Keep one, or name each method, as in 'CSP accuracy'.")
         return plain, []
     methods = {name: h for name, h in headings.items() if h.method and not SUMMARY.fullmatch(key(name))} or headings
@@ -168,7 +174,7 @@ def _score_columns(table: pd.DataFrame) -> tuple[dict[str, Heading], list[str]]:
 
 
 def _conditions(table: pd.DataFrame, keys: list[str]) -> list[str]:
-    """The columns whose values each make an entry of their own: the known ones, and any that tells like rows apart."""
+    """Finds the columns whose values make entries of their own: the known ones, and any that tell like rows apart."""
     found = [name for name in table if key(name) in CONDITIONS and table[name].nunique() > 1]
     for name in table.columns.drop([*keys, *found]):
         shared = 2 * table[name].nunique() <= len(table) and not is_deviation(name)
@@ -178,7 +184,7 @@ def _conditions(table: pd.DataFrame, keys: list[str]) -> list[str]:
 
 
 def _means(rows: pd.DataFrame, column: str, metric: str, repeats: list[str]) -> pd.Series:
-    """By subject, with folds averaged first, as in a run."""
+    """Returns each subject's mean score, with folds averaged first, as in a run."""
     if metric not in (*METRICS, UNNAMED):
         return pd.Series(dtype=float)
     scores = _fractions(rows[column].set_axis(rows["subject"]), metric).set_axis(rows.index)
@@ -189,7 +195,8 @@ def _means(rows: pd.DataFrame, column: str, metric: str, repeats: list[str]) -> 
 
 def _fractions(cells: pd.Series, metric: str) -> pd.Series:
     def refuse(wrong: pd.Series, remedy: str) -> None:
-        for subject, cell in cells[wrong.to_numpy()].head(1).items():
+        if wrong.any():
+            subject, cell = next(cells[wrong.to_numpy()].items())
             raise UserError(f"subject {subject} has '{cell}' under '{cells.name}'. {remedy}")
 
     refuse(cells.map(lambda cell: score_in(cell) is None), "Write a score such as 0.782 or 78.2, or leave it empty.")
@@ -210,5 +217,5 @@ def _column(table: pd.DataFrame, pattern: str) -> str | None:
 
 
 def _plain(cell: str) -> str:
-    """A whole number that has passed through a float is the same name."""
+    """Removes the `.0` from a name that is a whole number and has passed through a float."""
     return re.sub(r"^(\d+)[.,]0+$", r"\1", cell)
