@@ -82,7 +82,7 @@ class EEGClassifier(ClassifierMixin, BaseEstimator):
         trials, classes = _trials(_joined(X), y, config.data)
         run = fit(config, trials, quiet=True)
         for note in to_show(run.record.manifest.notes):
-            warnings.warn(note, stacklevel=2)
+            warnings.warn(str(note), stacklevel=2)
         self.classes_, self.decoder_ = classes, run.decoder(seed=None)
         curves = {member.seed: run.history(seed=member.seed) for member in self.decoder_.members}
         self.history_ = pd.concat(curves, names=["seed", "epoch"])

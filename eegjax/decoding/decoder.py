@@ -175,7 +175,7 @@ class Decoder:
             return X
         X = self.preprocess(X, sfreq=sfreq, channels=channels)
         for note in to_show(X.notes):
-            warnings.warn(note, stacklevel=3)
+            warnings.warn(str(note), stacklevel=3)
         return X
 
     @cached_property

@@ -3,6 +3,7 @@ import re
 import numpy as np
 import pytest
 
+from eegjax.data.encoding import decode_table
 from eegjax.errors import UserError
 from eegjax.notes import Kind
 from tests.data import standins
@@ -38,7 +39,6 @@ def quoted(text):
     [
         lambda text: text.encode("utf-8-sig"),
         lambda text: text.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
-        lambda text: text.encode("utf-16-le"),
         lambda text: ("Séance 2, février\n" + text).encode("cp1252"),
         lambda text: ("sep=;\n" + text.replace(",", ";").replace(".", ",")).encode(),
         lambda text: quoted(text).encode(),
@@ -66,10 +66,12 @@ def test_accents_survive_and_only_a_code_page_is_noted(table, encoding):
     assert facts(trials, Kind.GUESSED_ENCODING, "encoding") == (["cp1252"] if encoding == "cp1252" else [])
 
 
-def test_another_code_page_is_refused_with_the_one_to_use(table):
-    table.write_text(table.read_text().replace(",769", ",左手").replace(",770", ",右手"), "shift_jis")
-    with pytest.raises(UserError, match=r"s1_train\.csv.*UTF-8"):
-        load(table.parent, **CUT)
+def test_another_code_page_keeps_its_classes_apart_and_is_noted(table):
+    table.write_text(table.read_text().replace(",769", ",левая").replace(",770", ",правая"), "cp1251")
+    trials = load(
+        table.parent, window=(0, 2), events=[name.encode("cp1251").decode("cp1252") for name in ("левая", "правая")]
+    )
+    assert trials.y.tolist() == [0, 1, 1, 0] and facts(trials, Kind.GUESSED_ENCODING, "encoding") == ["cp1252"]
 
 
 def test_openbci(tmp_path):
@@ -152,3 +154,15 @@ def test_one_bad_cell_does_not_remove_a_channel_without_name(tmp_path, cell):
         write_table(tmp_path / f"s1_{label}.csv", cells, header=False)
     with pytest.raises(UserError, match=r"ch1.*NaN.* 0 s"):
         load(tmp_path, pattern="{subject}_{label}.csv", sfreq=128)
+
+
+@pytest.mark.parametrize("text", ["½\n3.94;10.73;0.02\n", "µVé\tC3\n-6.37\t-0.94\tß\n", "€\n1.79;-7.19\n"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+def test_a_short_table_is_decoded_as_it_was_saved(text, encoding):
+    assert decode_table(text.encode(encoding))[0] == text
+
+
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be"])
+def test_utf_16_without_its_mark_is_refused(encoding):
+    with pytest.raises(UserError, match="UTF-16"):
+        decode_table("C3,C4\n1,2\n".encode(encoding))

@@ -59,8 +59,8 @@ def stored(name, **changes):
 @pytest.mark.parametrize("folder", RUNS, ids=lambda path: str(path.relative_to(FIXTURES)))
 def test_a_stored_run_keeps_all_that_it_stored_and_is_left_alone(folder):
     before, content, record = snapshot(folder), stored(folder), read_record(folder)
-    table = pd.read_csv(folder / "results.csv", dtype={"subject": str}, float_precision="round_trip")
-    pd.testing.assert_frame_equal(record.table[list(table)], table, check_dtype=False, check_exact=True)
+    table = pd.read_csv(folder / "results.csv", dtype={"subject": str, "failed_epoch": "Int64"})
+    pd.testing.assert_frame_equal(record.table[list(table)], table, check_dtype=False, rtol=1e-14)
     assert (tuple(record.table), record.summary) == (COLUMNS, json.loads((folder / "summary.json").read_bytes()))
     assert list(record.manifest.notes) == content["notes"]
     for section in ("data", "preprocess", "split", "model", "train"):

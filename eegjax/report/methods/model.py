@@ -177,7 +177,12 @@ _AFTERWARDS: Paragraph = {
 
 def _of_networks(fill: Callable[[Facts], object]) -> Callable[[Facts], object]:
     """Limits a sentence to runs that kept a network. A search's networks differ in what its own sentences give."""
-    return lambda run: (run.record.learner == "gradient" or _size(run)) and fill(run)
+
+    def limited(run: Facts) -> object:
+        learner = run.record.learner
+        return (learner == "gradient" or (learner == "search" and _size(run))) and fill(run)
+
+    return limited
 
 
 MODEL: Paragraph = {
