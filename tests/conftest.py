@@ -77,6 +77,19 @@ def cli(capsys):
 
 
 @pytest.fixture
+def no_training(monkeypatch):
+    """A context in which the test fails if a network is trained."""
+
+    @contextmanager
+    def forbidden():
+        with monkeypatch.context() as patch:
+            patch.setattr("eegjax.training.trainer.Trainer.train_wave", lambda *_: pytest.fail("Trained."))
+            yield
+
+    return forbidden
+
+
+@pytest.fixture
 def recordings_folder():
     return Path(os.environ.get("EEGJAX_RECORDINGS") or pytest.fail("Set EEGJAX_RECORDINGS; see docs/development.md."))
 

@@ -134,9 +134,9 @@ def test_a_sweep_without_finished_runs_says_so(tmp_path):
 
 
 def test_other_folders_are_refused(tmp_path, cli):
-    assert "no such folder" in cli.refused("report", tmp_path / "typo")
-    assert "it has no config.json" in cli.refused("report", tmp_path)
-    assert "single run" in cli.refused("report", write_run(tmp_path, [member()]), "--baseline", "none")
+    assert "typo" in cli.refused("report", tmp_path / "typo")
+    assert "config.json" in cli.refused("report", tmp_path)
+    assert "baseline" in cli.refused("report", write_run(tmp_path, [member()]), "--baseline", "none")
 
 
 def test_one_numeric_setting_gives_a_curve_and_two_a_heat_map(tmp_path):

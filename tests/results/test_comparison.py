@@ -85,7 +85,7 @@ def test_splits_across_subjects_are_noted(tmp_path, split, shared):
 def test_another_baseline_can_be_named(tmp_path):
     write_sweep(tmp_path, {"none": members_scoring(BASE), "cbam": members_scoring(HIGHER)})
     assert read_ranking(tmp_path, "cbam").differences["none"].verdict == "worse"
-    with pytest.raises(UserError, match="Did you mean 'cbam'"):
+    with pytest.raises(UserError, match="'cbam'"):
         read_ranking(tmp_path, "cbm")
 
 

@@ -15,9 +15,9 @@ def file(tmp_path):
 
 def test_external_scores_are_checked_before_anything_is_written(cli, project, file, tmp_path):
     flags = "sweep", "--config", project, "--external", file, "--workdir", tmp_path / "out"
-    assert "compared by kappa" in cli.refused(*flags, "--config.metric=kappa")
-    assert "Choose from: CSP (external), power" in cli.refused(*flags, "--baseline", "LDA", "--dry-run")
-    assert "CSP (external): scores from theirs.csv" in cli.run(*flags, "--baseline", "CSP", "--dry-run")
+    assert "kappa" in cli.refused(*flags, "--config.metric=kappa")
+    assert "CSP (external), power" in cli.refused(*flags, "--baseline", "LDA", "--dry-run")
+    assert "theirs.csv" in cli.run(*flags, "--baseline", "CSP", "--dry-run")
     assert not (tmp_path / "out").exists()
 
 

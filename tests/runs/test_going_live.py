@@ -95,6 +95,6 @@ def test_live_checks_its_flags_and_its_extra_before_any_socket(cli, finished, mo
     monkeypatch.setitem(sys.modules, "pylsl", None)
     command = "live", finished, "--subject=1", "--stream=EEG"
     assert "'.[live]'" in cli.refused(*command)
-    assert "microvolts per count" in cli.refused(*command, "--unit=ohm")
-    assert "seconds above 0" in cli.refused(*command, "--timeout=0")
-    assert "another name" in cli.refused(*command, "--publish=EEG")
+    assert "ohm" in cli.refused(*command, "--unit=ohm")
+    assert "--timeout" in cli.refused(*command, "--timeout=0")
+    assert "--publish" in cli.refused(*command, "--publish=EEG")

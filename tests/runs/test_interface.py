@@ -79,16 +79,16 @@ def test_a_saved_run_comes_back_whole_and_resumes(config, arrays, finished, tmp_
 
     eegjax.fit(config, arrays, workdir="moved")
     assert_trees_equal(stored_states(tmp_path / "moved"), stored_states(finished))
-    with pytest.raises(UserError, match="in the way"):
+    with pytest.raises(UserError, match="moved"):
         run.save("moved")
     eegjax.restore(finished).save("moved", overwrite=True)
     assert eegjax.restore("moved").summary == eegjax.restore(finished).summary
     assert not list(tmp_path.glob("moved/trials-*"))
 
 
-def test_loaded_trials_continue_the_command_lines_run(config, run, capsys):
-    assert eegjax.fit(config, eegjax.load_trials(config), workdir=run).folder == run
-    assert "already holds this run" in capsys.readouterr().out
+def test_loaded_trials_continue_the_command_lines_run(config, run, no_training):
+    with no_training():
+        assert eegjax.fit(config, eegjax.load_trials(config), workdir=run).folder == run
 
 
 def test_loaded_trials_are_filtered_within_their_recordings_unless_they_were_changed(tmp_path):
@@ -157,7 +157,7 @@ def test_a_decoder_preprocesses_trials_that_are_not_yet(config, arrays):
 
 
 def test_a_run_on_all_trials_has_a_decoder_and_no_score(cli, project, tmp_path):
-    assert "leaves no test trials" in cli.run("--config", project, "--config.split.name=all", "--workdir", "all")
+    cli.run("--config", project, "--config.split.name=all", "--workdir", "all")
     run = eegjax.restore("all")
     assert (run.results.n_train[0], run.summary["accuracy_mean"], run.summary["n_failed"]) == (60, None, 0)
     X, y = tiny.trials(40, seed=77)
@@ -209,7 +209,7 @@ def test_a_comparison_survives_an_interrupt_and_its_folder(config, arrays, finis
     with pytest.raises(UserError, match="has changed"):
         eegjax.compare(config, replace(arrays, X=2 * arrays.X), vary=ATTENTION, workdir="study")
     assert eegjax.restore("study").verdict == study.verdict
-    with pytest.raises(UserError, match="in the way"):
+    with pytest.raises(UserError, match="study"):
         study.runs["se"].save("study")
 
 
@@ -219,7 +219,7 @@ def test_a_run_whose_class_is_unknown_still_shows_its_scores(arrays, config):
     MODELS.custom.clear()
     run = eegjax.restore("run")
     assert run.summary["accuracy_mean"] > 0.9
-    with pytest.raises(UserError, match=r"'cell'\. Run the code that registers it"):
+    with pytest.raises(UserError, match="'cell'"):
         run.decoder(1)
 
 

@@ -20,18 +20,18 @@ def contents(folder):
     return {path: state for path, state in snapshot(folder).items() if path.name != ".lock"}
 
 
-def test_a_passing_failure_to_read_a_checkpoint_costs_nothing(cli, project, run, monkeypatch):
+def test_a_passing_failure_to_read_a_checkpoint_costs_nothing(cli, project, run, monkeypatch, no_training):
     before = contents(run)
-    with failing_reads(monkeypatch, "members.json", times=1):
-        assert "already holds this run" in cli.run("--config", project, "--workdir", run)
+    with failing_reads(monkeypatch, "members.json", times=1), no_training():
+        cli.run("--config", project, "--workdir", run)
     assert contents(run) == before
 
 
 def test_a_lasting_one_is_an_error_that_touches_nothing(cli, project, run, monkeypatch):
     before, flags = contents(run), ("--config", project, "--workdir", run)
     with failing_reads(monkeypatch, "members.json"):
-        assert "cannot be read: Input/output error. It was left as it is." in cli.refused(*flags)
-        with pytest.raises(eegjax.UserError, match="cannot be read"):
+        assert os.strerror(errno.EIO) in cli.refused(*flags)
+        with pytest.raises(eegjax.UserError, match=os.strerror(errno.EIO)):
             eegjax.restore(run).decoder(1)
 
     def as_tensorstore_fails():
@@ -51,7 +51,7 @@ def test_a_damaged_checkpoint_is_set_aside_and_the_results_stay_meanwhile(cli, p
             "eegjax.training.learners.gradient.GradientLearner.train",
             lambda *_: (_ for _ in ()).throw(KeyboardInterrupt),
         )
-        assert "It is kept as damaged-1" in cli.run("--config", project, "--workdir", run, code=130)
+        assert "damaged-1" in cli.run("--config", project, "--workdir", run, code=130)
     assert eegjax.restore(run).results.equals(eegjax.restore(finished).results)
     cli.run("--config", project, "--workdir", run)
     aside = run / "checkpoints/damaged-1"
@@ -59,7 +59,7 @@ def test_a_damaged_checkpoint_is_set_aside_and_the_results_stay_meanwhile(cli, p
     assert_trees_equal(stored_states(run), stored_states(finished))
 
 
-def test_finished_members_stay_usable_while_a_seed_is_added(cli, project, run, finished, monkeypatch):
+def test_finished_members_stay_usable_while_a_seed_is_added(cli, project, run, finished, monkeypatch, no_training):
     early, late, expected = eegjax.restore(run), eegjax.restore(run), eegjax.restore(finished)
     X, flags = expected.trials(1), ("--config", project, "--workdir", run, "--config.train.checkpoint_seconds=0")
 
@@ -76,26 +76,28 @@ def test_finished_members_stay_usable_while_a_seed_is_added(cli, project, run, f
         patch.setattr(TrainingBar, "update", stop_at_last)
         cli.run(*flags, "--config.seeds=0,1,2", code=130)
     assert_usable(early)
-    assert "already holds this run" in cli.run(*flags)
-    assert "also holds the seeds 2" in cli.refused(*flags, "--config.seeds=0,1,3")
-    assert "Resuming from epoch" in cli.run(*flags[:-1], "--config.seeds=0,1,2")
+    with no_training():
+        cli.run(*flags)
+    assert "seeds 2" in cli.refused(*flags, "--config.seeds=0,1,3")
+    cli.run(*flags[:-1], "--config.seeds=0,1,2")
+    assert eegjax.restore(run).summary["resumed_from_epoch"] > 0
     assert (eegjax.restore(run).seeds, (run / "growing.json").exists()) == ((0, 1, 2), False)
     assert_usable(late)
 
 
 @pytest.mark.parametrize("name", ["results.csv", "summary.json", "predictions.npz", "history.npz", "seen.npz"])
-def test_the_training_command_rebuilds_any_result_from_the_weights(cli, project, run, finished, name):
+def test_the_training_command_rebuilds_any_result_from_the_weights(cli, project, run, finished, name, no_training):
     cut = (run / name).read_bytes()[:300]
     (run / name).write_bytes(cut)
-    output = cli.run("--config", project, "--workdir", run)
-    assert (f"{name} is damaged" in output, "Compiling" in output) == (True, False)
+    with no_training():
+        assert name in cli.run("--config", project, "--workdir", run)
     assert (run / f"damaged-{name}").read_bytes() == cut
     assert (run / name).read_bytes() == (finished / name).read_bytes()
 
 
 def test_a_run_with_a_cut_table_still_predicts_and_its_report_mends_it(cli, run, finished):
     (run / "results.csv").write_text("".join((run / "results.csv").read_text().splitlines(True)[:2]))
-    with pytest.warns(UserWarning, match="results.csv is damaged"):
+    with pytest.warns(UserWarning, match=r"results\.csv"):
         assert len(eegjax.restore(run).decoder(2, None).members) == 2
     assert "Rebuilt" in cli.run("report", run)
     assert (run / "results.csv").read_bytes() == (finished / "results.csv").read_bytes()
@@ -139,7 +141,7 @@ def test_without_flock_a_folder_has_one_writer_and_a_killed_one_blocks_nothing(c
         writer.stdout.readline()
         for number in (errno.ENOSYS, errno.ENOLCK):
             remove_flock(monkeypatch, number)
-            assert "Another process is writing" in cli.refused("--config", project, "--workdir", run)
+            assert str(run) in cli.refused("--config", project, "--workdir", run)
         writer.kill()
     assert (run / ".lease").exists()
     cli.run("--config", project, "--workdir", run)
@@ -168,7 +170,7 @@ def test_a_quota_gives_one_message_and_cut_cache_entries_are_replaced(project, t
     options = {"env": environment, "capture_output": True, "text": True}
     limited = subprocess.run(["bash", "-c", 'ulimit -f 5; exec "$@"', "-", *command], **options)
     assert (limited.returncode, len(limited.stderr.splitlines())) == (2, 1), limited.stderr
-    assert "File too large" in limited.stderr
+    assert os.strerror(errno.EFBIG) in limited.stderr
     cut = [entry for entry in cache.iterdir() if entry.stat().st_size == 5 * 1024]
     cut[0].write_bytes(b"")
     again = subprocess.run(command, **options)

@@ -110,7 +110,7 @@ def test_two_hosts_resume_after_one_is_killed_and_give_the_result_of_one(start, 
     assert not (tmp_path / "summary.json").exists()
 
     outputs = [finish(host) for host in hosts()]
-    assert ["Run folder" in output for output in outputs] == [True, False]
+    assert ["report.html" in output for output in outputs] == [True, False]
     assert summary(tmp_path)["resumed_from_epoch"] > 0
     assert_trees_equal(stored_states(tmp_path), stored_states(finished))
 

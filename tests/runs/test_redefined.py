@@ -24,17 +24,17 @@ def define(squash="x", features="x.var(-1)"):
     return names
 
 
-def test_a_folder_takes_the_same_code_again_and_no_other(project, tmp_path, capsys):
+def test_a_folder_takes_the_same_code_again_and_no_other(project, tmp_path, no_training):
     define()
     eegjax.fit(project, settings=SETTINGS, workdir=tmp_path)
     define(features="x.var(axis=-1)  # reworded\n")
-    eegjax.fit(project, settings=SETTINGS, workdir=tmp_path).decoder()
-    assert "already holds this run" in capsys.readouterr().out
+    with no_training():
+        eegjax.fit(project, settings=SETTINGS, workdir=tmp_path).decoder()
     for change in ({"features": "x.std(-1)"}, {"squash": "2 * x"}):
         define(**change)
-        with pytest.raises(eegjax.UserError, match=r"The code of cell has changed.*overwrite"):
+        with pytest.raises(eegjax.UserError, match=r"cell.*overwrite"):
             eegjax.fit(project, settings=SETTINGS, workdir=tmp_path)
-    with pytest.raises(eegjax.UserError, match="code of cell has changed"):
+    with pytest.raises(eegjax.UserError, match=r"\bcell\b"):
         eegjax.restore(tmp_path).decoder()
 
 

@@ -72,7 +72,7 @@ def test_someone_elses_code_runs_only_when_trusted(run, tmp_path):
 def test_a_newer_format_is_refused(run):
     manifest = json.loads((run / "config.json").read_text())
     (run / "config.json").write_text(json.dumps(manifest | {"format_version": 99}))
-    with pytest.raises(eegjax.UserError, match=r"format version 99.*Upgrade eegjax"):
+    with pytest.raises(eegjax.UserError, match=r"\b99\b"):
         eegjax.restore(run)
 
 

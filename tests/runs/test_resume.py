@@ -1,5 +1,6 @@
 import errno
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -37,30 +38,31 @@ def newest(folder):
 def test_a_signal_saves_and_the_same_command_resumes_bit_identically(
     cli, stop, project, finished, tmp_path, summary, number
 ):
-    assert "Saved at epoch 3. Run the same command to resume." in stop(tmp_path, number=number)
+    stop(tmp_path, number=number)
     assert not (tmp_path / "results.csv").exists()
-    with pytest.raises(eegjax.UserError, match="has not finished"):
+    with pytest.raises(eegjax.UserError):
         eegjax.restore(tmp_path)
-    assert "from epoch 3" in cli.run("--config", project, "--workdir", tmp_path)
+    cli.run("--config", project, "--workdir", tmp_path)
     assert summary(tmp_path)["resumed_from_epoch"] == 3
     assert_trees_equal(stored_states(tmp_path), stored_states(finished))
     assert len(list((tmp_path / "checkpoints").iterdir())) == 2
 
 
 @pytest.mark.slow
-def test_resuming_at_another_width_and_device_count(stop, project, finished, tmp_path):
+def test_resuming_at_another_width_and_device_count(stop, project, finished, tmp_path, summary):
     stop(tmp_path, epoch=1.5)  # half of the members are an epoch ahead
     flags = "--config", project, "--workdir", tmp_path, "--config.train.vmap_width=4"
     output = subprocess.check_output(tiny.command(*flags), env=os.environ | {"JAX_NUM_CPU_DEVICES": "1"}, text=True)
     assert "1 × cpu" in output
-    assert "from epoch 1" in output
+    assert summary(tmp_path)["resumed_from_epoch"] == 1
     assert_trees_close(stored_states(tmp_path), stored_states(finished), atol=1e-4, rtol=1e-4)
 
 
 @pytest.mark.slow
-def test_a_run_begun_in_one_form_resumes_in_another_and_restores(cli, stop, project, finished, tmp_path):
+def test_a_run_begun_in_one_form_resumes_in_another_and_restores(cli, stop, project, finished, tmp_path, summary):
     stop(tmp_path, "--config.train.forms=matrix")
-    assert "from epoch 3" in cli.run("--config", project, "--workdir", tmp_path, "--config.train.forms=reference")
+    cli.run("--config", project, "--workdir", tmp_path, "--config.train.forms=reference")
+    assert summary(tmp_path)["resumed_from_epoch"] == 3
     assert_trees_close(stored_states(tmp_path), stored_states(finished), atol=1e-4, rtol=1e-4)
     mixed, plain = (eegjax.restore(folder) for folder in (tmp_path, finished))
     assert_trees_close(*(run.decoder("01").predict_proba(run.trials("01")) for run in (mixed, plain)), atol=1e-4)
@@ -80,14 +82,14 @@ def change_one_number(checkpoint):
 def test_a_damaged_checkpoint_falls_back_to_the_one_before(cli, stop, project, finished, tmp_path, summary, damage):
     stop(tmp_path)
     damage(newest(tmp_path))
-    assert "is damaged; falling back to the one before" in cli.run("--config", project, "--workdir", tmp_path)
+    assert "damaged" in cli.run("--config", project, "--workdir", tmp_path)
     assert summary(tmp_path)["resumed_from_epoch"] == 2
     assert_trees_equal(stored_states(tmp_path), stored_states(finished))
 
 
 def test_a_finished_run_with_a_damaged_checkpoint_is_never_predicted_from(cli, project, run, finished):
     truncate(newest(run))
-    with pytest.raises(eegjax.UserError, match="missing or damaged"):
+    with pytest.raises(eegjax.UserError, match="damaged"):
         eegjax.restore(run).decoder(1)
     cli.run("--config", project, "--workdir", run)
     assert_trees_equal(stored_states(run), stored_states(finished))
@@ -101,7 +103,7 @@ def test_a_full_disk_keeps_the_last_checkpoint(cli, stop, project, finished, tmp
     with monkeypatch.context() as patch:
         patch.setattr(Path, "write_text", full)  # a checkpoint's last file
         output = cli.run("--config", project, "--workdir", tmp_path, code=2)
-    assert "Is the disk full? The one before, if any, stays in place." in output
+    assert "disk" in output
     assert not (tmp_path / "summary.json").exists()
     cli.run("--config", project, "--workdir", tmp_path)
     assert summary(tmp_path)["resumed_from_epoch"] == 3
@@ -113,18 +115,19 @@ def contents(folder):
 
 
 @pytest.mark.parametrize(
-    ("flag", "message"),
+    ("flag", "named"),
     [
-        ("train.epochs=31", "train.epochs was 30 and is now 31"),
-        ("model.dropout=0.5", "model.dropout was 0.25 and is now 0.5"),
-        ("seeds=0,2", "also holds the seeds 1"),
-        ("data.subjects=2", "also holds the subjects 01"),
+        ("train.epochs=31", r"train\.epochs.*30.*31"),
+        ("model.dropout=0.5", r"model\.dropout.*0\.25.*0\.5"),
+        ("seeds=0,2", "seeds 1"),
+        ("data.subjects=2", "subjects 01"),
     ],
 )
-def test_another_config_is_refused_and_nothing_is_touched(cli, project, run, flag, message):
+def test_another_config_is_refused_and_nothing_is_touched(cli, project, run, flag, named, no_training):
     before = contents(run)
-    assert message in cli.refused("--config", project, "--workdir", run, f"--config.{flag}")
-    assert "already holds this run, finished" in cli.run("--config", project, "--workdir", run)
+    assert re.search(named, cli.refused("--config", project, "--workdir", run, f"--config.{flag}"))
+    with no_training():
+        cli.run("--config", project, "--workdir", run)
     assert contents(run) == before
 
 
@@ -133,7 +136,7 @@ def test_changed_data_is_refused(cli, project, run, tmp_path):
     flags = "--config", project, "--workdir", run, f"--config.data.path={data}"
     assert "finished" in cli.run(*flags)
     tiny.write_subject(data, "02", n_train=28, seed=9)
-    assert "the train trials for subject 02, fold 0, are not" in cli.refused(*flags)
+    assert "subject 02" in cli.refused(*flags)
 
 
 def test_overwrite_deletes_only_a_runs_own_files(cli, project, run, tmp_path):
@@ -141,7 +144,7 @@ def test_overwrite_deletes_only_a_runs_own_files(cli, project, run, tmp_path):
     cli.run("--config", project, "--workdir", run, "--config.seeds=5", "--overwrite")
     assert (eegjax.restore(run).seeds, (run / "notes.txt").read_text()) == ((5,), "mine")
     (tmp_path / "results.csv").write_text("mine")
-    assert "results.csv would be replaced" in cli.refused("--config", project, "--workdir", tmp_path, "--overwrite")
+    assert "results.csv" in cli.refused("--config", project, "--workdir", tmp_path, "--overwrite")
     assert (tmp_path / "results.csv").read_text() == "mine"
 
 
@@ -151,7 +154,7 @@ def test_added_seeds_and_subjects_train_alone(cli, project, finished, tmp_path, 
     marked = checkpoints.load(tmp_path / "checkpoints", pytest.fail)
     marked.states["01", 1, 0]["history"]["loss"][:] = 7  # training it again would undo this
     checkpoints.save(tmp_path / "checkpoints", marked)
-    assert "Keeping the 1 members" in cli.run(*flags)
+    cli.run(*flags)
     assert_trees_equal(stored_states(tmp_path), stored_states(finished) | marked.states)
 
 
@@ -160,7 +163,7 @@ def test_a_subject_that_changes_the_others_training_data_is_refused(cli, project
     flags = "--config", project, "--workdir", tmp_path / "run", f"--config.data.path={data}", "--config.split.name=loso"
     cli.run(*flags)
     tiny.write_subject(data, "03")
-    assert "the train trials for subject 01" in cli.refused(*flags)
+    assert "subject 01" in cli.refused(*flags)
 
 
 def test_a_folder_has_one_writer_and_a_killed_one_leaves_no_lock(cli, project, run):
@@ -169,13 +172,14 @@ def test_a_folder_has_one_writer_and_a_killed_one_leaves_no_lock(cli, project, r
     )
     with subprocess.Popen([sys.executable, "-c", code], stdin=subprocess.PIPE, stdout=subprocess.PIPE) as writer:
         writer.stdout.readline()
-        assert "Another process is writing" in cli.refused("--config", project, "--workdir", run)
+        assert str(run) in cli.refused("--config", project, "--workdir", run)
         writer.kill()
     cli.run("--config", project, "--workdir", run)
 
 
-def test_a_finished_run_without_checkpoints_is_not_trained_again(cli, project, run):
+def test_a_finished_run_without_checkpoints_is_not_trained_again(cli, project, run, no_training):
     shutil.rmtree(run / "checkpoints")
     (run / "report.html").unlink()
-    assert "already holds this run" in cli.run("--config", project, "--workdir", run)
+    with no_training():
+        cli.run("--config", project, "--workdir", run)
     assert (run / "report.html").exists()

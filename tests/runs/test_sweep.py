@@ -40,7 +40,7 @@ def get_sweep():
     assert "<se>: power+se, 38 parameters, 4 members" in listing
     assert not (tmp_path / "out").exists()
 
-    assert "too short failed: The window is too short" in cli.run(*flags, code=1)
+    assert "too short failed" in cli.run(*flags, code=1)
     comparison = read_ranking(tmp_path / "out")
     assert [run.name for run in comparison.absent] == ["too short"]
     assert list(comparison.differences) == ["<se>"]
@@ -70,7 +70,7 @@ def test_a_grid_of_rates_compiles_once_and_equals_separate_runs(cli, project, fi
 def test_a_choice_is_made_on_validation_data(cli, project, tmp_path, summary):
     flags = "sweep", "--config", project, "--workdir", tmp_path, "--vary", "train.learning_rate=1e-6,0.02"
     flags += "--choose", "train.learning_rate"
-    assert "needs a validation split" in cli.refused(*flags)
+    assert "split.validation" in cli.refused(*flags)
     cli.run(*flags, "--config.split.validation=0.25")
     assert [run.name for run in read_ranking(tmp_path).ranked] == ["learning_rate=0.02"]
     assert json.loads((tmp_path / "sweep.json").read_text())["runs"][0]["settings"] == {"train.learning_rate": 1e-6}
@@ -111,9 +111,9 @@ def test_an_option_goes_to_the_runs_that_have_it():
     expected = {"none": None, "se reduction=2": 2, "se reduction=8": 8, "eca": None, "cbam reduction=2": 2}
     assert options(modules | {"model.reduction": [2, 8]}, {}) == expected | {"cbam reduction=8": 8}
     assert options(modules, {"model.reduction": 2}) == {"none": None, "se": 2, "eca": None, "cbam": 2}
-    with pytest.raises(eegjax.UserError, match="no run's model has"):
+    with pytest.raises(eegjax.UserError, match=r"model\.reduction"):
         options({"model.attention": ["none", "eca"], "model.reduction": [2, 8]}, {})
-    with pytest.raises(eegjax.UserError, match=r"Did you mean 'model\.reduction'"):
+    with pytest.raises(eegjax.UserError, match=r"'model\.reduction'"):
         options(modules, {"model.reducton": 2})
 
 

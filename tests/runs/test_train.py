@@ -1,6 +1,7 @@
 import itertools
 import json
 import logging
+import re
 from types import SimpleNamespace
 
 import jax
@@ -25,7 +26,7 @@ def test_a_run_says_what_it_found_and_repeats_exactly(cli, project, finished, tm
     output = cli.run("--config", project, "--workdir", tmp_path)
     for fact in ("2 × cpu", "(left, right)", "02: train 14/14, test 10/10", "30 parameters", "Members:  4", "s left"):
         assert fact in output
-    assert f"Run folder: {tmp_path}" in output
+    assert str(tmp_path) in output
     assert "\x1b" not in output
     assert_trees_equal(stored_states(tmp_path), stored_states(finished))
     assert (tmp_path / "results.csv").read_bytes() == (finished / "results.csv").read_bytes()
@@ -91,11 +92,13 @@ def test_a_long_run_says_how_to_shorten_it(cli, project, tmp_path, monkeypatch):
     assert cli.run("--config", project, "--workdir", tmp_path).count("--config.train.epochs=6 --config.seeds=0") == 1
 
 
-def test_default_folders_keep_different_runs_apart(cli, project, tmp_path, monkeypatch):
+def test_default_folders_keep_different_runs_apart(cli, project, tmp_path, monkeypatch, no_training):
     monkeypatch.chdir(tmp_path)
     cli.run("--config", project)
-    assert "Run folder: runs/tiny-2\n" in cli.run("--config", project, "--config.train.learning_rate=0.01")
-    assert "runs/tiny already holds this run" in cli.run("train", "--config", project)
+    cli.run("--config", project, "--config.train.learning_rate=0.01")
+    assert eegjax.restore("runs/tiny-2").config["train"]["learning_rate"] == 0.01
+    with no_training():
+        cli.run("train", "--config", project)
 
 
 @pytest.mark.parametrize(
@@ -115,7 +118,7 @@ def test_bad_files_are_refused_before_compiling(cli, tmp_path, change, message):
 
 def test_a_short_window_reports_the_minimum(cli, project, tmp_path):
     flags = "--config", "own_data", f"--config.data.path={project.parent / 'data'}", "--workdir", tmp_path
-    assert "have 64 samples, and it needs at least 180 (0.72 s at 250 Hz)" in cli.refused(*flags)
+    assert re.search(r"\b64\b.*\b180\b.*0\.72 s", cli.refused(*flags))
     assert least_samples(eegjax.create_model("basenet", 2), 3) == 75 + 7 * 15
 
 

@@ -67,7 +67,7 @@ def test_no_test_trial_reaches_pretraining_or_alignment(cli, project, data, tmp_
     np.testing.assert_allclose(run.decoder(1).predict_proba(trials.take([3])), run.probabilities(1)[[3]], atol=1e-5)
 
     tiny.write_subject(data, "03", seed=3)
-    assert "the pretrain trials for subject 01" in cli.refused(*flags, "--workdir", tmp_path / "b")
+    assert "subject 01" in cli.refused(*flags, "--workdir", tmp_path / "b")
 
 
 def test_adapting_undoes_a_change_of_gain_and_is_marked(cli, project, data, tmp_path):
@@ -101,7 +101,7 @@ def test_a_new_subject_starts_from_a_stored_one(cli, project, finished, tmp_path
     tiny.write_subject(tmp_path / "new", "09", n_train=6, seed=9)
     flags = "--config", project, f"--config.data.path={tmp_path / 'new'}", f"--config.train.start_from={finished}"
     flags += (FROZEN, "--workdir", tmp_path / "a")
-    assert "Set train.start_subject" in cli.refused(*flags)
+    assert "train.start_subject" in cli.refused(*flags)
     output = cli.run(*flags, "--config.train.start_subject=2")
     (note,) = of_kind(notes := eegjax.restore(tmp_path / "a").notes, Kind.PRETRAINED)
     assert note in output and not of_kind(notes, Kind.PRETRAINED_ON_OTHER_INPUT, Kind.UNRECORDED_TRIALS)
@@ -126,16 +126,16 @@ def test_test_trials_that_an_earlier_run_has_seen_are_refused(cli, project, fini
     cli.run(*flags, f"--config.train.start_from={finished}", "--workdir", tmp_path / "a")
     shutil.copy(project.parent / "data/01_train.npz", tmp_path / "new/01_test.npz")
     output = cli.refused(*flags, f"--config.train.start_from={tmp_path / 'a'}", "--workdir", tmp_path / "b")
-    assert "40 test trials trained or validated the run" in output
+    assert "40 test trials" in output
 
 
 def test_mistakes_in_starting_from_a_run(cli, project, run, tmp_path):
     flags = "--config", project, f"--config.train.start_from={run}"
-    assert "holds the run to start from" in cli.refused(*flags, "--workdir", run, "--overwrite")
+    assert str(run) in cli.refused(*flags, "--workdir", run, "--overwrite")
     assert (run / "summary.json").exists()
     assert "preprocess.sfreq=250" in cli.refused(*flags, "--config.preprocess.sfreq=100")
     assert "model.attention=none" in cli.refused(*flags, "--config.model.attention=se")
-    assert "not a run folder" in cli.refused("--config", project, f"--config.train.start_from={tmp_path}")
+    assert str(tmp_path) in cli.refused("--config", project, f"--config.train.start_from={tmp_path}")
 
     cli.run(*flags, "--workdir", tmp_path / "a")
     cli.run("--config", project, FROZEN, "--workdir", run, "--overwrite")

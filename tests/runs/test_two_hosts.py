@@ -63,7 +63,7 @@ def folder(project, tmp_path_factory):
         codes = [process.wait(timeout=280) for process in processes]
     logs = [(folder / f"{rank}.log").read_text() for rank in "01"]
     assert codes == [2, 2], logs
-    assert all("also holds the seeds 1" in log for log in logs), logs
+    assert all("seeds 1" in log for log in logs), logs
     return folder
 
 

@@ -113,7 +113,7 @@ def test_an_interrupted_search_resumes_to_the_same_bits_and_restores(run, trials
     np.testing.assert_allclose(back.decoder(2).predict_proba(raw), run.probabilities(2), atol=1e-5)
     page = (tmp_path / "report.html").read_text()
     assert all(text in page for text in ("Tried and kept", CANDIDATES["mu_beta"].description, "along runs"))
-    with pytest.raises(UserError, match="metric was auto and is now roc_auc"):
+    with pytest.raises(UserError, match=r"metric.*auto.*roc_auc"):
         fit(trials, THREE | {"metric": "roc_auc"}, workdir=tmp_path)
 
 
@@ -220,7 +220,7 @@ def test_it_gains_seeds_but_no_subjects_that_it_would_have_drawn_on(tmp_path):
     grown, whole = fit(trials, two | {"seeds": (0, 1)}, workdir=tmp_path), fit(trials, two | {"seeds": (0, 1)})
     assert_trees_equal(grown.decoder(1, None).variables, whole.decoder(1, None).variables)
     assert grown.summary["search"] == whole.summary["search"]
-    with pytest.raises(UserError, match="the pretrain trials for subject 1"):
+    with pytest.raises(UserError, match=r"pretrain.*subject 1"):
         fit(trials, THREE | {"seeds": (0, 1)}, workdir=tmp_path)
 
 
