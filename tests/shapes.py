@@ -64,7 +64,7 @@ def checked(function):
 
     def check(values, names):
         for name in names:
-            if name in hints and not _fits(values[name], hints[name]):
+            if name in hints and not _fits(values[name], hints[name], set()):
                 seen = {key: _describe(value) for key, value in values.items() if key in hints}
                 raise WrongShape(
                     f"{function.__module__}.{function.__qualname__}: {name} is not {hints[name]} in {seen}"
@@ -105,7 +105,8 @@ def _of_any_library(hint, stacked):
     return hint.dtype[Any, "*stacked " * (stacked and hint.index_variadic is None) + axes]
 
 
-def _fits(value, hint, stacked=False):
+def _fits(value, hint, records, stacked=False):
+    """`records` has the ids of those already checked. Thousands of members can each point to one large record."""
     origin, parts = get_origin(hint), get_args(hint)
     if _is_array(hint):
         return isinstance(
@@ -115,17 +116,25 @@ def _fits(value, hint, stacked=False):
         if value is None:
             return type(None) in parts
         kinds = tuple(get_origin(part) or part for part in parts if not _has_arrays(part))
-        return isinstance(value, kinds) or any(_fits(value, part, stacked) for part in parts if _has_arrays(part))
+        return isinstance(value, kinds) or any(
+            _fits(value, part, records, stacked) for part in parts if _has_arrays(part)
+        )
     if origin is tuple and ... not in parts:
-        return len(value) == len(parts) and all(_fits(*pair, stacked) for pair in zip(value, parts, strict=True))
+        return len(value) == len(parts) and all(
+            _fits(*pair, records, stacked) for pair in zip(value, parts, strict=True)
+        )
     if origin in (tuple, list, Sequence):
-        return all(_fits(item, parts[0], stacked) for item in value)
+        return all(_fits(item, parts[0], records, stacked) for item in value)
     if origin in (dict, Mapping):
-        return all(_fits(item, parts[1], stacked) for item in value.values())
+        return all(_fits(item, parts[1], records, stacked) for item in value.values())
     if isinstance(hint, type) and (fields := _fields(hint)):
+        if not isinstance(value, hint) or id(value) in records:
+            return True
         # A record has its own axis names, and its fields may share leading axes, as they do outside a `vmap`.
         with jaxtyped("context"):
-            return not isinstance(value, hint) or all(_fits(getattr(value, k), v, True) for k, v in fields.items())
+            if not all(_fits(getattr(value, k), v, records, True) for k, v in fields.items()):
+                return False
+        records.add(id(value))
     return True
 
 
