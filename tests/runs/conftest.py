@@ -29,8 +29,10 @@ def forget_custom_modules():
 
 
 @pytest.fixture(autouse=True)
-def blank_figures(monkeypatch):
-    """Drawing would take half of each tiny run. tests/results checks the figures."""
+def blank_figures(request, monkeypatch):
+    """Drawing would take half of each tiny run. tests/report and the slow tests check the figures."""
+    if request.node.get_closest_marker("slow"):
+        return
     blank = SimpleNamespace(content=lambda _: b"", get_figwidth=lambda: 1, get_figheight=lambda: 1)
     monkeypatch.setattr("eegjax.report.render.page.draw", lambda *_: blank)
 
