@@ -21,7 +21,8 @@ def test_adam_steps_match(peer, weight_decay, monkeypatch):
     model = eegjax.create_model("basenet", 4, "se", dropout=0.0)
     # The larger member forces padding on the first.
     members = [member(train=range(6), learning_rate=1e-3, weight_decay=weight_decay), member(train=[*range(6)] * 3)]
-    engine = trainer(members, model, x, y, scale="none", schedule="constant", epochs=8, batch_size=8, vmap_width=2)
+    plain = {"scale": "none", "schedule": "constant", "class_weight": "none"}
+    engine = trainer(members, model, x, y, **plain, epochs=8, batch_size=8, vmap_width=2)
     engine.states[0]["variables"] = copy_weights(model, x, answer, BASENET | SE)
     list(engine.waves())
 
