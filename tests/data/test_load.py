@@ -76,6 +76,8 @@ def test_data_beyond_memory_is_refused_after_one_file(tmp_path, monkeypatch):
 
 def test_peak_memory_stays_below_three_times_the_trials(tmp_path):
     standins.write_npz(tmp_path, subjects=range(12), seconds=20)
+    # The first load of a process imports libraries, whose memory is not that of loading.
+    load(tmp_path, subjects=("0",))
     tracemalloc.start()
     trials = load(tmp_path)
     peak = tracemalloc.get_traced_memory()[1]
