@@ -12,10 +12,18 @@ from eegjax.wording import listing
 #: An axis that is longer than this is taken for time.
 MOST_CHANNELS = 256
 _NOT_EEG = re.compile(
-    r"eog|emg|ecg|ekg|^(sti(m\w*)?|status|trig\w*|trg|markers?|events?|resp\w*|gsr|eda|ppg|temp(?!oral)\w*|s[ap]o2|pulse"
-    r"|aux\w*|misc|acc(el\w*)?[xyz]?|gyro\w*|mag[xyz]?|battery\w*|counter|packet\w*|exg[1-8]|[hv]eo[lru]?)(?![a-z])",
+    r"emg|ecg|ekg|^(sti(m\w*)?|status|trig\w*|trg|markers?|events?|resp\w*|gsr|eda|ppg|temp(?!oral)\w*|s[ap]o2|pulse"
+    r"|aux\w*|misc|acc(el\w*)?[xyz]?|gyro\w*|mag[xyz]?|battery\w*|counter|packet\w*|exg[1-8])(?![a-z])",
     re.IGNORECASE,
 )
+# Clinics name eye leads after the outer canthi, or E1 and E2 against a mastoid. A plain E1 is a scalp electrode of EGI.
+_EYE = re.compile(
+    r"eog|eye(?![ _-]?(track|pos|gaze))|(?<![a-z0-9])([hv]eo[lru]?|[lr][ou]c([am][12])?|[lr]lc|[lis]o[12]|io"
+    r"|e[12][-:/][am][12])(?![a-z])",
+    re.IGNORECASE,
+)
+#: These are today's names of the four sites that the 10-10 system has renamed.
+_RENAMED = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
 _SITE = r"(?:(?:fp|af[fp]?|ff?[ct]?|f[ct][ct]|[ct]{1,2}p{0,2}|p{1,2}o{0,2}|oi?|[in]|cb)(?:z|\d\d?h?)|[am][12])"
 _SCALP = re.compile(rf"{_SITE}(-{_SITE})?")
 _BOARD = re.compile(r"(?:e[ex]g|e)?[ _.-]*(?:ch|chan|channel|kanal|canal|electrode)?[ _.#-]*(\d+)")
@@ -41,9 +49,10 @@ def is_board_number(name: str) -> bool:
 
 @lru_cache(maxsize=4096)
 def _site(name: str) -> str:
-    """Returns the name in lower case, without a reference or a prefix such as `RAW_`."""
+    """Returns the name in lower case, without a reference or a prefix such as `RAW_`. An old `T3` becomes `t7`."""
     text = unicodedata.normalize("NFKC", tidy(name)).casefold()
-    return re.sub(r"^raw[ _.:-]+|^eeg(?=[a-z])|[ _:/-](ref|avg?|car|raw|eeg)$|(?<=\w\w)[:/-][am](1|2|12)$", "", text)
+    text = re.sub(r"^raw[ _.:-]+|^eeg(?=[a-z])|[ _:/-](ref|avg?|car|raw|eeg)$|(?<=\w\w)[:/-][am](1|2|12)$", "", text)
+    return "-".join(_RENAMED.get(site, site) for site in text.split("-"))
 
 
 def name_words(name: str) -> list[str]:
@@ -74,7 +83,12 @@ def name_channels(count: int, given: Sequence[str] | None, not_eeg: Sequence[str
 
 def eeg_channels(names: Sequence[str], not_eeg: Sequence[str] = ()) -> tuple[str, ...]:
     """Returns the names that are neither in `not_eeg` nor usual for another kind of signal."""
-    return tuple(name for name in names if name not in not_eeg and not _NOT_EEG.search(name))
+    return tuple(name for name in names if not (name in not_eeg or _NOT_EEG.search(name) or _EYE.search(name)))
+
+
+def eye_channels(names: Sequence[str], eog: Sequence[str] = ()) -> tuple[str, ...]:
+    """Returns the eye leads: those in `eog`, which the file calls EOG, and those named as `HEOG` or `LOC` are."""
+    return tuple(name for name in names if name in eog or _EYE.search(name))
 
 
 @lru_cache(maxsize=64)

@@ -77,6 +77,8 @@ class Recording:
     aliases: Mapping[str, str] = field(default_factory=dict)
     #: Channels that the file itself marks as something other than EEG.
     not_eeg: tuple[str, ...] = ()
+    #: Those of them that it marks as EOG. `eye_channels` adds those that are named so.
+    eog: tuple[str, ...] = ()
     #: Each gap is (start, stop) in samples. No filter or window crosses a gap, even an empty one.
     gaps: tuple[tuple[int, int], ...] = ()
     #: The gaps at which a few samples are lost, as opposed to pauses and seams.

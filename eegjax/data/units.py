@@ -22,6 +22,14 @@ def microvolts_per(unit: str) -> float | None:
     return next((factor for prefix, factor in _PREFIXES.items() if re.fullmatch(f"({prefix})(v|volts?|в)", text)), None)
 
 
+def stream_microvolts(unit: str) -> float | None:
+    """Returns the microvolts in a unit of the Lab Streaming Layer, live or in an XDF file.
+
+    Some senders write only the power of ten: -6 for microvolts, and 0 for volts.
+    """
+    return 10.0 ** (int(unit) + 6) if re.fullmatch(r"0|-[369]", unit.strip()) else microvolts_per(unit)
+
+
 def amplitudes(deviations: Float[np.ndarray, "window channel"]) -> Float[np.ndarray, " window"]:
     """Returns each window's median deviation over the channels that are not flat."""
     flat = (deviations == 0).sum(axis=1)

@@ -53,6 +53,7 @@ def fieldtrip_recording(
         "channels": tuple(map(tidy, names)),
         "gain": np.array([request.data.microvolts(microvolts_per(units.get(name, "")) or 1.0) for name in names]),
         "not_eeg": tuple(tidy(name) for name in names if types.get(name, "").lower() not in ("", "eeg", "unknown")),
+        "eog": tuple(tidy(name) for name in names if "eog" in types.get(name, "").lower()),
     }
     if request.data.axes is not None:
         sentence = "FieldTrip says where its axes are, so data.axes is not used."

@@ -46,6 +46,7 @@ def unlabelled(instance: Any, request: Request, scale: float | Float[np.ndarray,
         gain=1e6 if data.unit is None else data.microvolts() / scale,
         scale=scale,
         not_eeg=tuple(name for name, kind in zip(names, types, strict=True) if kind not in ("eeg", "csd")),
+        eog=tuple(name for name, kind in zip(names, types, strict=True) if kind == "eog"),
         bad_channels=np.isin(instance.ch_names, instance.info["bads"]),
     )
     if epoched:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pyxdf
 
-from eegjax.data.channels import tidy
+from eegjax.data.channels import numbered, tidy
 from eegjax.data.events.classes import cell_label, is_wanted, label_texts
 from eegjax.data.events.markers import ANNOTATED, LIKELY, channel_markers, suggests_markers, with_events
 from eegjax.data.formats.event_tables import markers_beside
@@ -19,7 +19,7 @@ from eegjax.data.screening import named_as_other
 from eegjax.data.settings import DataSettings
 from eegjax.data.timing.clock import Clock, read_clock
 from eegjax.data.timing.counters import find_counter
-from eegjax.data.units import microvolts_per
+from eegjax.data.units import stream_microvolts
 from eegjax.errors import UserError
 from eegjax.memory import require_memory_for_file
 from eegjax.notes import Kind, Note
@@ -35,18 +35,16 @@ def read(path: Path, request: Request) -> list[Recording]:
     eeg = _eeg_stream(streams, data)
     signal, sfreq, described = eeg["time_series"].T, _rate(eeg), _channels(eeg)
     names = tuple(tidy(_field(channel, "label")) for channel in described)
-    types = [_field(channel, "type").lower() for channel in described]
+    keys = names if all(names) else numbered(len(names))
+    types = {key: _field(channel, "type").lower() for key, channel in zip(keys, described, strict=True)}
     recording = Recording(
         signal,
         sfreq,
         names if all(names) else None,
         (),
-        gain=np.array([data.microvolts(microvolts_per(_field(channel, "unit")) or 1.0) for channel in described]),
-        not_eeg=tuple(
-            name if all(names) else f"ch{row + 1}"
-            for row, (name, kind) in enumerate(zip(names, types, strict=True))
-            if kind not in ("", "eeg", "exg", "unknown")
-        ),
+        gain=np.array([data.microvolts(stream_microvolts(_field(channel, "unit")) or 1.0) for channel in described]),
+        not_eeg=tuple(name for name, kind in types.items() if kind not in ("", "eeg", "exg", "unknown")),
+        eog=tuple(name for name, kind in types.items() if "eog" in kind),
     )
     signals = [row for row, name in zip(signal, names, strict=True) if not named_as_other(name)] or list(signal)
     clock = read_clock(signals, eeg["time_stamps"], find_counter(zip(names, signal, strict=True)), sfreq)

@@ -1,13 +1,12 @@
 """This module opens the Lab Streaming Layer stream that is read, and the one that is published."""
 
-import re
 import time
 from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
-from eegjax.data.units import microvolts_per
+from eegjax.data.units import stream_microvolts
 from eegjax.errors import UserError
 from eegjax.wording import listing
 
@@ -103,13 +102,5 @@ def _header(lsl: Any, name: str, info: Any) -> StreamHeader:
     if info.channel_format() == lsl.cf_string or not info.nominal_srate():
         raise UserError(f"The stream '{name}' has no regular samples, as with markers. Give --stream the EEG's name.")
     count, labels, units = info.channel_count(), info.get_channel_labels() or [], info.get_channel_units() or []
-    gains = tuple(_gain(unit or "") for unit in units) if len(units) == count else (None,) * count
+    gains = tuple(stream_microvolts(unit or "") for unit in units) if len(units) == count else (None,) * count
     return StreamHeader(info.nominal_srate(), tuple(labels) if len(labels) == count and all(labels) else None, gains)
-
-
-def _gain(unit: str) -> float | None:
-    """Returns the microvolts in a unit.
-
-    Some senders write only the power of ten: -6 for microvolts, and 0 for volts.
-    """
-    return 10.0 ** (int(unit) + 6) if re.fullmatch(r"0|-[369]", unit.strip()) else microvolts_per(unit)
