@@ -166,6 +166,7 @@ def _trials(X: Any, y: Any, data: DataSettings) -> tuple[Trials, Shaped[np.ndarr
     trials = Trials(x, indices, sfreq, names or numbered(x.shape[1]), tuple(map(str, classes)), start=recording.start)
     source = DataSettings(ARRAYS, sfreq=sfreq, unit=data.unit)
     known = {name: getattr(recording, name) for name in ("not_eeg", "notes", "baseline_corrected")}
+    known["eog_channels"] = recording.eog
     if recording.places is not None:
         known |= {"position": recording.places[:, 1], "bad": np.broadcast_to(recording.bad_channels, x.shape[:2])}
     return replace(trials, source=source, **known), classes

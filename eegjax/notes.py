@@ -52,6 +52,10 @@ class Kind(StrEnum):
     LEFT_OUT_CHANNELS = auto()
     FLAT_CHANNELS = auto()
     INTERPOLATED_CHANNELS = auto()
+    DROPPED_CHANNELS = auto()
+    UNSHARED_CHANNELS = auto()
+    GIVEN_ICA = auto()
+    MOSTLY_REJECTED = auto()
     IMPLAUSIBLE_AMPLITUDE = auto()
     RESAMPLED = auto()
     OVERLAPPING_WINDOWS = auto()
@@ -162,6 +166,7 @@ CAVEATS = {
     Kind.PRETRAINED: Caveat("Pretrained in another run."),
     Kind.PRETRAINED_ON_SIMULATION: Caveat("Pretrained on simulated data."),
     Kind.UNRECORDED_TRIALS: Caveat("The weights may have seen the test trials."),
+    Kind.GIVEN_ICA: Caveat("The ICA was fitted outside the run, and may have seen the test trials."),
     Kind.READS_TEST_TRIALS: Caveat("Reads unlabelled test trials."),
     Kind.DIVERGED: Caveat("{n} of {n_members} members diverged and are left out."),
     Kind.LEAKY_SUBJECTS: Caveat("Leak: test and training trials of subject {subjects} are related."),

@@ -8,6 +8,7 @@ from collections.abc import Collection, Iterable, Mapping
 
 from eegjax.config.schema import Config, defaults, flatten
 from eegjax.data.datasets.moabb_classes import asks_for_licence
+from eegjax.data.datasets.sources import with_defaults
 from eegjax.data.recording import CONTENT_KEYS, LAYOUT_KEYS
 from eegjax.data.settings import ARRAYS, SOURCES, DataSettings
 from eegjax.errors import UserError
@@ -106,6 +107,7 @@ def _harmless_needs(config: Config) -> Needs:
 
 def _data_needs(section: str, data: DataSettings) -> Needs:
     needs = [
+        (["reject_on"], f"{section}.reject", with_defaults(data).reject),
         (["pattern"], f"{section}.name=files", data.name in ("files", ARRAYS)),
         (["path", *CONTENT_KEYS], "data from files", data.name != "simulated"),
         ([*LAYOUT_KEYS], "other data than MOABB's", data.name in (*SOURCES, ARRAYS)),

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from eegjax.attention import ATTENTION
+from eegjax.data.cleaning.ica import as_ica_path
 from eegjax.data.datasets.sources import with_defaults
 from eegjax.data.settings import DataSettings, about_test_data
 from eegjax.errors import UserError, unknown
@@ -105,9 +106,12 @@ class Config:
         return Adaptation(self.preprocess.align == "train_and_test", self.train.adapt_batch_norm, online)
 
     def with_absolute_paths(self) -> "Config":
-        start = self.train.start_from and str(Path(self.train.start_from).expanduser().absolute())
+        start, ica = (
+            path and str(Path(path).expanduser().absolute()) for path in (self.train.start_from, self.preprocess.ica)
+        )
         data, test_data = self.data.with_absolute_path(), self.test_data and self.test_data.with_absolute_path()
-        return replace(self, data=data, test_data=test_data, train=replace(self.train, start_from=start))
+        preprocess, train = replace(self.preprocess, ica=ica), replace(self.train, start_from=start)
+        return replace(self, data=data, test_data=test_data, preprocess=preprocess, train=train)
 
     def to_dict(self) -> dict[str, Any]:
         model = {"name": self.model.name, "attention": self.model.attention, **dict(self.model.options)}
@@ -134,6 +138,8 @@ def flatten(config: Any, prefix: str = "") -> Flat:
     """Turns a ConfigDict, or a mapping with nested or dotted keys, into a dictionary with dotted keys."""
     flat: Flat = {}
     for key, value in config.items():
+        if f"{prefix}{key}" == "preprocess.ica":
+            value = as_ica_path(value)
         flat |= flatten(value, f"{prefix}{key}.") if hasattr(value, "items") else {f"{prefix}{key}": value}
     return flat
 

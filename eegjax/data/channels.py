@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import lru_cache
 
 from eegjax.data.encoding import restore_utf8
@@ -110,6 +111,13 @@ def find_channels(wanted: tuple[str, ...], names: tuple[str, ...], remedy: str) 
             raise UserError(f"several channels are called {name}. Rename them, or pick others with data.channels.")
         rows.append(names.index(name) if exact else keys.index(key))
     return tuple(rows)
+
+
+def has_channel(name: str, names: tuple[str, ...]) -> bool:
+    """Tells whether `find_channels` finds this channel among the names."""
+    with suppress(UserError):
+        return bool(find_channels((name,), names, ""))
+    return False
 
 
 def _counted_from_one(names: tuple[str, ...]) -> list[str]:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Real, Shaped
 
-from eegjax.data.channels import find_channels, numbered, tidy
+from eegjax.data.channels import eye_channels, find_channels, has_channel, numbered, tidy
 from eegjax.data.events.classes import encode, label_text, label_texts
 from eegjax.data.formats.variables import label_values
 from eegjax.data.recording import blaming
@@ -125,6 +125,8 @@ def epochs_fields(epochs: Any, label_key: str | None, tags: Mapping[str, Any]) -
     fields = array_fields(X, y, sfreq, parts[0]["channels"], columns | dict(tags), tmin, "uV")
     notes = dict.fromkeys(note for part in parts for note in part["notes"])
     fields |= {name: np.concatenate([part[name] for part in parts]) for name in ("position", "bad")}
+    if len({part["eog_channels"] for part in parts}) == 1:
+        fields |= {"eog": np.concatenate([part["eog"] for part in parts]), "eog_channels": parts[0]["eog_channels"]}
     corrected = any(part["baseline_corrected"] for part in parts)
     return fields | {"notes": (*notes, *fields["notes"]), "baseline_corrected": corrected}
 
@@ -140,10 +142,15 @@ def _read_epochs(epochs: Any, label_key: str | None, first: dict[str, Any] | Non
     if label_key is not None and label_key not in metadata:
         raise UserError(f"label_key is '{label_key}', but the metadata has: {listing(metadata, 30) or 'no columns'}.")
     names = recording.channels or ()
-    channels = first["channels"] if first else tuple(name for name in names if name not in recording.not_eeg)
+    eeg = tuple(name for name in names if name not in recording.not_eeg)
+    channels = first["channels"] if first else eeg
     if not channels:
         raise UserError("no channel is of the type EEG. Mark them with epochs.set_channel_types.")
-    rows = list(find_channels(channels, names, "Pick the channels that all subjects have."))
+    remedy = "Pick the channels that all subjects have, as mne.equalize_channels does."
+    rows = list(find_channels(channels, names, remedy))
+    if first and (extra := [name for name in eeg if not has_channel(name, first["names"])]):
+        raise UserError(f"the first subject lacks its channels {listing(extra)}. {remedy}")
+    eog = tuple(name for name in eye_channels(names, recording.eog) if name in recording.not_eeg)
     times = recording.sfreq, len(epochs.times), round(recording.start, 6)
     if first and times != first["times"]:
         raise UserError(
@@ -157,6 +164,9 @@ def _read_epochs(epochs: Any, label_key: str | None, first: dict[str, Any] | Non
         "X": (recording.signal[:, rows] * 1e6).astype(np.float32),
         "y": np.asarray(recording.labels if label_key is None else metadata[label_key], object),
         "channels": channels,
+        "names": names,
+        "eog": (recording.signal[:, list(map(names.index, eog))] * 1e6).astype(np.float32),
+        "eog_channels": eog,
         "times": times,
         "position": epochs.events[:, 0],
         "bad": np.tile(np.asarray(recording.bad_channels)[rows], (len(epochs), 1)),

@@ -16,6 +16,8 @@ ARRAYS = "arrays"
 #: Under cross_dataset, this precedes the names of the subjects of `data`, which those of `test_data` may share.
 TRAINING_SET = "train:"
 DEFAULT_PATTERN = "{subject}_{split}.*"
+#: As data.channels, this asks for the channels that all recordings have.
+COMMON = ("common",)
 AXES: tuple[str, ...] = ("trial", "channel", "time")
 TAGS = ("subject", "session", "run", "part", "clip")
 MICROVOLTS = {"V": 1e6, "mV": 1e3, "uV": 1.0, "nV": 1e-3}
@@ -45,7 +47,8 @@ class DataSettings:
     stride: float | None = None
     #: The sampling rate in Hz of files that store none.
     sfreq: float | None = None
-    #: The channels to use, or the names of all channels of files that store none; None takes the EEG.
+    #: The channels to use, or the names of all channels of files that store none; None takes the EEG, and
+    #: ("common",) the EEG channels that all recordings have.
     channels: tuple[str, ...] | None = None
     #: The unit of the numbers in the files, or microvolts per count; None trusts the header, else takes uV.
     unit: Literal["V", "mV", "uV", "nV"] | float | None = None
@@ -55,8 +58,10 @@ class DataSettings:
     signal_key: str | None = None
     #: The variable, column, stim channel, XDF stream, metadata column or event field with the labels; None finds it.
     label_key: str | None = None
-    #: Drops trials whose unfiltered signal reaches so many microvolts; 0 keeps all; None is 800 for hgd, else 0.
+    #: Drops trials whose signal reaches so many microvolts; 0 keeps all; None is 800 for hgd, else 0.
     reject: float | None = None
+    #: The signal that data.reject judges; None is "recorded" for hgd, and else "filtered", without each window's mean.
+    reject_on: Literal["filtered", "recorded"] | None = None
     #: Agrees to the licence of a MOABB data set that asks for this before its download, such as Shin2017A.
     accept_licence: bool = False
 

@@ -23,6 +23,10 @@ _ADDED: dict[str, Any] = {
     "position": np.int64(0),
     "trace": np.zeros(0, np.float32),
     "bad": np.zeros(0, bool),
+    "deviation": np.zeros(0, np.float32),
+    "peak": np.float64(0),
+    "peak_channel": np.str_(""),
+    "eog": np.zeros((0, 0), np.float32),
 }
 PER_TRIAL = ("X", "y", *TAGS, "amplitude", "checksum", "origin", *_ADDED)
 
@@ -46,6 +50,8 @@ class Origin:
     flat: tuple[str, ...] = ()
     #: Whether MNE had subtracted a baseline from its epochs.
     baseline_corrected: bool = False
+    #: The EOG channels that preprocess.eog has taken, in the order that `Trials.eog` has.
+    eog: tuple[str, ...] = ()
 
     @classmethod
     def from_dict(cls, values: dict[str, Any]) -> "Origin":
@@ -127,8 +133,16 @@ class Trials:
     position: Int[np.ndarray, " _trial"] = field(default_factory=_unset)
     #: One channel as it was recorded. Preprocessing can hide that two windows overlap, and this shows it.
     trace: Float32[np.ndarray, "_trial _recorded"] = field(default_factory=_unset)
-    #: The channels that are marked as bad, until preprocessing has dealt with them.
+    #: The electrodes that are marked as bad, and the deviation of each before the steps, in microvolts.
     bad: Bool[np.ndarray, "_trial _channel"] = field(default_factory=_unset)
+    deviation: Float[np.ndarray, "_trial _channel"] = field(default_factory=_unset)
+    #: Under data.reject, these are the largest amplitude that it judges, and the channel that has it.
+    peak: Float[np.ndarray, " _trial"] = field(default_factory=_unset)
+    peak_channel: Shaped[np.ndarray, " _trial"] = field(default_factory=_unset)
+    #: The EOG beside `X`, for preprocess.eog. It has passed the same filters.
+    eog: Float32[np.ndarray, "_trial _eog _time"] = field(default_factory=_unset)
+    #: Before preprocessing, these channels have the type EOG. They are the rows of `eog`, or else among `channels`.
+    eog_channels: tuple[str, ...] = ()
     baseline_corrected: bool = False
     #: What was found while reading that would make a result wrong. A stored run opens in spite of them.
     faults: tuple[str, ...] = ()

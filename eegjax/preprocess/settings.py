@@ -11,8 +11,12 @@ Band = tuple[float | None, float | None]
 
 @dataclass(frozen=True)
 class PreprocessSettings:
-    #: What becomes of the channels that a file or Epochs mark as bad.
-    bad_channels: Literal["interpolate", "keep"] = "interpolate"
+    #: What becomes of channels that are marked as bad, or that are flat or far too loud in the training trials.
+    bad_channels: Literal["interpolate", "drop", "keep"] = "interpolate"
+    #: The EOG channels to regress out of the EEG, or ("all",) for all that the recordings have.
+    eog: tuple[str, ...] | None = None
+    #: The file of a fitted MNE ICA, whose excluded components are removed. It may hold {subject}.
+    ica: str | None = None
     #: (low, high) in Hz; None for either gives a low-pass or a high-pass.
     band: Band | None = None
     #: Several (low, high) bands, whose filtered copies are stacked as channels, band by band.
@@ -54,6 +58,7 @@ class PreprocessSettings:
         require_positive("preprocess.sfreq", self.sfreq)
         require_positive("preprocess.order", self.order)
         require_distinct("preprocess.reference", self.reference)
+        require_distinct("preprocess.eog", self.eog)
         if self.order is not None and self.filter == "fir":
             raise UserError("preprocess.order is for IIR filters. Set preprocess.filter=butterworth, or no order.")
         if (weight := self.moving_standardize) is not None and not 0 < weight < 1:
@@ -74,6 +79,11 @@ class PreprocessSettings:
     def before_windows(self) -> "PreprocessSettings":
         """Returns these settings without what a member does to each window, which does not affect loading."""
         return replace(self, detrend=False, align="none", scale="none")
+
+    @property
+    def in_microvolts(self) -> "PreprocessSettings":
+        """Returns these settings without the step after which the signal is no longer in microvolts."""
+        return replace(self, moving_standardize=None)
 
     @property
     def resamples_causally(self) -> bool:

@@ -12,8 +12,8 @@ Signal = Float[np.ndarray, "*epoch _channel _time"]
 class Input(NamedTuple):
     """Describes the signal before the first step.
 
-    Its first `n_kept` rows are electrodes, and any others serve only as the reference. `reference` holds the rows whose
-    mean is the reference.
+    Its first `n_kept` rows are electrodes, the next `n_eog` are EOG channels, and any others serve only as the
+    reference. `reference` holds the rows whose mean is the reference.
     """
 
     sfreq: float
@@ -21,6 +21,7 @@ class Input(NamedTuple):
     target: float
     n_kept: int
     reference: tuple[int, ...] = ()
+    n_eog: int = 0
 
 
 @dataclass(frozen=True)

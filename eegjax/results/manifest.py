@@ -9,6 +9,8 @@ from eegjax.serialization import plain
 
 #: Folders are written in this format. `store/migrations.py` reads the earlier ones.
 FORMAT_VERSION = 3
+#: In the keys of a `DataManifest`, these stand for no particular subject, and for all folds together.
+EVERYONE, ALL_FOLDS = "", "all"
 #: This hashes what a user's own code computes ("program"), and the libraries that traced it ("tools").
 Behaviour = dict[str, str] | None
 
@@ -30,6 +32,13 @@ class DataManifest:
     cohorts: dict[str, str] = field(default_factory=dict)
     #: Where the subjects' files differ, this has a layout for each subject.
     subject_layouts: dict[str, dict[str, Any]] = field(default_factory=dict)
+    #: This has each subject's ICA `Components` as a dictionary, or under `EVERYONE` those that all subjects share.
+    icas: dict[str, dict[str, Any]] = field(default_factory=dict)
+    #: This has the `Cleaning` of each "subject/fold" that needs one, as a dictionary. The fold `ALL_FOLDS` has the one
+    #: that all folds' training trials give, and the subject `EVERYONE` the one for a new person.
+    cleanings: dict[str, dict[str, Any]] = field(default_factory=dict)
+    #: For each "subject/fold" that trains on repaired channels, this has a hash of which ones, and whose.
+    repairs: dict[str, str] = field(default_factory=dict)
 
     @property
     def classes(self) -> list[str]:

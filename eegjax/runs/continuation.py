@@ -8,6 +8,7 @@ from eegjax.config.idle import idle_keys
 from eegjax.config.schema import Config, resolve
 from eegjax.data.loading.layout import Layout
 from eegjax.errors import UserError
+from eegjax.preprocess.cleaning import Components
 from eegjax.results.manifest import Manifest
 from eegjax.runs.behaviour import has_changed
 from eegjax.store.folders import is_sweep
@@ -16,7 +17,7 @@ from eegjax.training.hosts import on_first
 from eegjax.wording import listing
 
 WHY_DATA_CHANGES = "Either its files have changed, or the eegjax that trained it misread them."
-#: A run may gain seeds and subjects. The other two keys count only if they change its trials, which checksums show.
+#: A run may gain seeds and subjects. The other keys count only if they change its trials, which the manifest shows.
 _MAY_DIFFER = ("seeds", "data.subjects", "split.allow_leaks", "preprocess.bad_channels")
 _REMEDY = "Give another --workdir, or delete that run with --overwrite (overwrite=True)."
 _LEAKS = " Its split has a leak, which it keeps with split.allow_leaks=true."
@@ -81,12 +82,21 @@ def _require_same_trials(folder: Path, manifest: Manifest, stored: Manifest) -> 
     for subject in old.subjects if layouts_differ else old.subjects[:1]:
         if change := Layout.from_dict(old.layout_of(subject)).change(Layout.from_dict(data.layout_of(subject))):
             raise UserError(f"{changed}: {change}. {remedy}")
+    if any(
+        not Components.from_dict(ica).equals(Components.from_dict(data.icas[name])) for name, ica in old.icas.items()
+    ):
+        raise UserError(f"The ICA in preprocess.ica has changed since {folder} was trained with it. {_REMEDY}")
     for name, parts in old.splits.items():
         if differing := [part for part in parts if parts[part] != data.splits.get(name, {}).get(part)]:
             part, (subject, _, fold) = differing[0], name.rpartition("/")
             raise UserError(
                 f"{changed}: the {part} trials for subject {subject}, fold {fold}, are not those that it was begun "
                 f"with. {remedy}{_CURVES if part == 'test' else ''}{_LEAKS if stored.leaky_subjects else ''}"
+            )
+        if old.repairs.get(name) != data.repairs.get(name):
+            raise UserError(
+                f"{folder} was trained with preprocess.bad_channels={stored.setting('preprocess.bad_channels')}, and "
+                f"this run would repair other channels. Set that key as it was. {_REMEDY}"
             )
 
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,10 +12,11 @@ from rich.console import Console
 from eegjax.config.loading import configure, flat_settings, short_name
 from eegjax.console import make_console, say
 from eegjax.data.loading.given import as_trials
-from eegjax.data.loading.load import read_trials
-from eegjax.data.trials import Trials, require_no_fault
+from eegjax.data.loading.load import recorded_trials
+from eegjax.data.trials import Trials
 from eegjax.errors import UserError
 from eegjax.runs.announce import announce, loading
+from eegjax.runs.cleaned_jobs import cleaned_jobs
 from eegjax.runs.continuation import default_folder
 from eegjax.runs.loader import make_loader, with_test_trials
 from eegjax.runs.opening import OpenRun, open_run
@@ -31,9 +31,10 @@ def load_trials(config: Any, *, settings: Mapping[str, Any] | None = None) -> Tr
     """Returns the trials that the config's `data.*` keys name, as they are read and cut, before any preprocessing.
 
     `config` and `settings` are as for `fit`. Files that differ in their rate are resampled to that of the first.
+    `data.reject` drops the trials that it would drop in `fit`.
     """
-    data = configure(config, settings).data.with_absolute_path()
-    return replace(require_no_fault(read_trials(data, None, partial(loading, host_console()))), source=data)
+    resolved = configure(config, settings).with_absolute_paths()
+    return recorded_trials(resolved.data, resolved.preprocess, partial(loading, host_console()))
 
 
 def fit(
@@ -89,8 +90,12 @@ def print_run(run: Run, folder: Path, console: Console) -> None:
 
 def fit_together(runs: Sequence[OpenRun], console: Console) -> list[Any]:
     """Trains the unfinished runs in one program, and returns a `Run` for each. Hosts other than the first get None."""
-    if jobs := [run.job for run in runs if not run.finished]:
+    if unfinished := {run.job: run.plan for run in runs if not run.finished}:
+        jobs = cleaned_jobs(unfinished)
         jobs[0].learner.train(jobs, console)
+        for job, trained in zip(unfinished, jobs, strict=True):
+            job.resumed_from_epoch = trained.resumed_from_epoch
+        del jobs, trained  # They may hold a copy of the trials.
     return [only_first(partial(_finish, run)) for run in runs]
 
 

@@ -8,9 +8,11 @@ from typing import Any, NamedTuple
 from eegjax.data.loading.collect import Watch
 from eegjax.data.loading.given import as_trials, preprocess_given
 from eegjax.data.loading.load import read_trials
+from eegjax.data.loading.rejection import without_rejected
 from eegjax.data.loading.two_sets import joined
 from eegjax.data.settings import ARRAYS, DataSettings, about_test_data
 from eegjax.data.trials import Trials
+from eegjax.errors import UserError
 from eegjax.preprocess.settings import PreprocessSettings
 
 
@@ -32,11 +34,17 @@ def make_loader(given: Trials | None, watch: Watch = iter, test_given: Trials | 
 
     def one(given: Trials | None, data: DataSettings, preprocess: PreprocessSettings) -> Loaded:
         if given is None:
-            return Loaded(data, read_trials(data, preprocess, watch), True)
-        return Loaded(*preprocess_given(given, data, preprocess))
+            trials, from_files = read_trials(data, preprocess, watch), True
+        else:
+            data, trials, from_files = preprocess_given(given, data, preprocess)
+        return Loaded(data, without_rejected(trials, data), from_files)
 
     @lru_cache(maxsize=1)
     def loader(data: DataSettings, preprocess: PreprocessSettings, test_data: DataSettings | None) -> Loaded:
+        if test_data and preprocess.ica:
+            raise UserError(
+                "preprocess.ica cannot tell the subjects of two data sets apart. Use preprocess.eog instead."
+            )
         train = one(given, data, preprocess)
         if test_data is None:
             return train

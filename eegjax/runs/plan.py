@@ -20,6 +20,7 @@ from eegjax.notes import Note
 from eegjax.results.manifest import Behaviour, DataManifest, Manifest
 from eegjax.results.record import SPLITS
 from eegjax.runs.behaviour import behaviour_of, training_behaviour_of
+from eegjax.runs.cleaning import RunCleaning
 from eegjax.runs.learner import make_learner
 from eegjax.runs.loader import Loader
 from eegjax.runs.metric import Metrics, resolve_metric
@@ -66,6 +67,7 @@ class Plan:
     #: The first column has the true labels. A permutation test adds a column, and `shuffled_splits`, for each shuffle.
     labels: Int[np.ndarray, "trial *labelling"]
     shuffled_splits: list[list[Split]]
+    cleaning: RunCleaning
     learner: Learner
     start: StartWeights | None
     #: These are the leaks that split.allow_leaks has let pass.
@@ -177,6 +179,7 @@ class Plan:
             given=None if self.from_files else trials.fingerprint(),
             cohorts={split.subject: str(split.cohort) for split in self.splits if split.cohort},
             subject_layouts=plain(layouts),
+            **self.cleaning.to_store(),
         )
 
     def job(self, checkpointer: Checkpointer) -> Job:
@@ -224,8 +227,10 @@ def make_plan(config: Config, loader: Loader, curve: CurveSettings | None = None
 
     labels = labellings(trials, config.permutations, config.split.seed, units) if config.permutations else trials.y
     metrics = resolve_metric(config.metric, trials, splits)
+    cleaning = RunCleaning(trials, config.preprocess, splits)
     notes = [
         *trials.notes,
+        *cleaning.notes,
         *(leak.finding for leak in leaks),
         *unit_notes(config, splits, units),
         *imbalance_notes(config, trials, splits, metrics, learner.can_weigh_classes),
@@ -245,6 +250,7 @@ def make_plan(config: Config, loader: Loader, curve: CurveSettings | None = None
         splits=splits,
         labels=labels,
         shuffled_splits=list(map(shuffled_splits, np.atleast_2d(labels.T)[1:])),
+        cleaning=cleaning,
         learner=learner,
         start=start,
         leaks=leaks,

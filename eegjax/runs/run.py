@@ -10,10 +10,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
 from eegjax.attention import ATTENTION
 from eegjax.config.schema import Config, resolve
+from eegjax.data.cleaning.fitting import Cleaner, Cleanings, clean_signals
 from eegjax.data.loading.layout import Layout
 from eegjax.data.names import find_name
 from eegjax.data.settings import TRAINING_SET, DataSettings
@@ -23,9 +24,11 @@ from eegjax.errors import UserError, unknown
 from eegjax.models import MODELS
 from eegjax.report.reported import Reported
 from eegjax.report.topics.run import model_name
+from eegjax.results.manifest import EVERYONE
 from eegjax.results.record import SPLITS, MemberResult, Record
 from eegjax.runs import own_code
 from eegjax.runs.behaviour import behaviour_of, has_changed
+from eegjax.runs.cleaning import with_cleaning, with_other_ica
 from eegjax.runs.contents import Contents, StoredContents
 from eegjax.runs.continuation import WHY_DATA_CHANGES, claim
 from eegjax.runs.loader import make_loader
@@ -78,6 +81,8 @@ class Run(Reported):
         `seed=None` averages all seeds. `fold=None` averages all folds, which suits new recordings only.
         """
         members = self._members(subject, seed, fold)
+        # One model of many subjects, with none of them named, is for a new person.
+        whom = EVERYONE if subject is None and len(self.subjects) > 1 else members[0].subject
         failed = ", ".join(f"seed {m.seed}, fold {m.fold}" for m in members if m.failed)
         subject, (config, model) = members[0].subject, self._built
         whose = f" for subject {subject}" if subject else ""
@@ -93,7 +98,8 @@ class Run(Reported):
         states = {member.name: self._contents.checkpoint.states[member.name] for member in members if not member.failed}
         trained = tuple(TrainedMember(*name, kept_variables(state), state["scaler"]) for name, state in states.items())
         config = replace(config, data=config.tested_data or config.data)  # it reads files like its subject's
-        return Decoder(model, trained, config, self._layout(subject), self.record.simulated)
+        layout = with_cleaning(self._layout(subject), self._manifest.data, whom, fold)
+        return Decoder(model, trained, config, layout, self.record.simulated)
 
     def trials(self, subject: str | int | None = None, part: str = "test", fold: int = 0) -> Trials:
         """Returns the preprocessed "train", "validation", "calibration" or "test" trials of a subject's members.
@@ -114,7 +120,9 @@ class Run(Reported):
         if trials.channels != layout.channels:
             names = f"{listing(layout.channels)} are now read as {listing(trials.channels)}"
             warnings.warn(f"The channels that this run calls {names}. Their signals are the same.", stacklevel=2)
-        return replace(trials.take(rows), channels=layout.channels)
+        return replace(
+            trials.take(rows), X=clean_signals(trials, rows, self._cleanings(member, rows)), channels=layout.channels
+        )
 
     def probabilities(
         self, subject: str | int | None = None, seed: int = 0, fold: int = 0
@@ -184,11 +192,25 @@ class Run(Reported):
     def _layout(self, subject: str) -> Layout:
         return Layout.from_dict(self._manifest.data.layout_of(subject))
 
+    def _cleanings(self, member: MemberResult, rows: Int[np.ndarray, " _row"]) -> Cleanings:
+        """Returns the member's cleanings for these rows. Other subjects' are not stored, and are fitted anew."""
+        cleanings = {}
+        if (self._trials.subject[rows] != member.subject).any():
+            cleanings = dict(self._cleaner.fit(np.concatenate([member.train, member.validation]), ()))
+        own = with_cleaning(self._layout(member.subject), self._manifest.data, member.subject, member.fold).cleaning
+        return {subject: each for subject, each in (cleanings | {member.subject: own}).items() if each}
+
+    @cached_property
+    def _cleaner(self) -> Cleaner:
+        return Cleaner(self._trials, self._built[0].preprocess)
+
     @cached_property
     def _trials(self) -> Trials:
         if self._contents.trials is not None:
             return self._contents.trials
         data, preprocess, test_data = self._built[0].sources
+        if file := with_other_ica(self._manifest.data, preprocess.ica):
+            raise UserError(f"The ICA in {file} is not the one that this run had. Put that one back, or train anew.")
         names = self._manifest.data.subjects
         if test_data:
             test_data = _pinned(test_data, self.subjects)

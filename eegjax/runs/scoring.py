@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from eegjax.config.published import published_score
+from eegjax.data.cleaning.fitting import clean_signals
 from eegjax.data.trials import SESSION, group_numbers
 from eegjax.decoding.adaptation import session_probabilities
 from eegjax.decoding.forward import Forward
@@ -37,8 +38,9 @@ def score(plan: Plan, job: Job) -> Contents:
         state, y = checkpoint.states[member.name], labels[member.permutation]
         variables, scaler = jax.device_put((kept_variables(state), state["scaler"]))
         predict = partial(session_probabilities, forward, variables, scaler, config.adaptation)
+        signals = partial(clean_signals, trials, cleanings=plan.cleaning.by_split[member.subject, member.fold])
         with in_form(config.train.forms, jax.default_backend()):
-            validated, tested = (predict(trials.X[rows], sessions[rows]) for rows in (split.validation, split.test))
+            validated, tested = (predict(signals(rows), sessions[rows]) for rows in (split.validation, split.test))
         validation = scores(y[split.validation], validated) if len(validated) else {}
         return MemberResult(
             subject=member.subject,

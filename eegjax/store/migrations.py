@@ -71,7 +71,9 @@ def _as_it_trained(config: dict[str, Any]) -> dict[str, Any]:
     if config["preprocess"].get("align", "none") != "none":
         preprocess |= {"detrend": False}
     train = {"class_weight": "none"}
-    return config | {"preprocess": preprocess | config["preprocess"], "train": train | config["train"]}
+    rejecting = [name for name in ("data", "test_data") if (config.get(name) or {}).get("reject")]
+    data = {name: {"reject_on": "recorded"} | config[name] for name in rejecting}
+    return config | data | {"preprocess": preprocess | config["preprocess"], "train": train | config["train"]}
 
 
 def _with_defaults(config: dict[str, Any]) -> dict[str, Any]:

@@ -8,6 +8,7 @@ from contextlib import contextmanager, suppress
 import jax
 
 from eegjax.config.schema import Config
+from eegjax.runs.cleaned_jobs import cleaned_jobs
 from eegjax.runs.plan import Plan
 from eegjax.training.learners.base import Checkpointer
 from eegjax.training.program import forget_ahead
@@ -35,7 +36,7 @@ def compiling_ahead(groups: Sequence[Group], plan_of: Callable[[Config], Plan]) 
         for index in sorted({*near} - begun):
             begun.add(index)
             with suppress(Exception):  # such a run fails again in its turn, and then says why
-                jobs = [plan_of(config).job(Checkpointer()) for config in groups[index].values()]
+                jobs = cleaned_jobs({plan.job(Checkpointer()): plan for plan in map(plan_of, groups[index].values())})
                 jobs[0].learner.compile_ahead(jobs, pool)
 
     try:

@@ -3,6 +3,7 @@ from dataclasses import fields
 import numpy as np
 
 from eegjax.data.loading.load import read_trials
+from eegjax.data.loading.rejection import without_rejected
 from eegjax.data.settings import DataSettings
 from eegjax.notes import Kind, of_kind
 from eegjax.preprocess.settings import PreprocessSettings
@@ -21,7 +22,8 @@ def settings(path=None, rate=None, **keys):
 
 
 def load(path=None, **keys):
-    return read_trials(*settings(path, **keys))
+    data, preprocess = settings(path, **keys)
+    return without_rejected(read_trials(data, preprocess), data)
 
 
 def sine_and_spikes():

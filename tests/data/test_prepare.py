@@ -6,11 +6,10 @@ import pytest
 import scipy.io
 
 from eegjax.data.loading.layout import Layout
-from eegjax.data.loading.load import read_trials
 from eegjax.data.loading.prepare import prepare
 from eegjax.errors import UserError
 from tests.data import standins
-from tests.data.common import CUT, EVENTS, NAMES, SFREQ, settings, sine_and_spikes, windows
+from tests.data.common import CUT, EVENTS, NAMES, SFREQ, load, settings, sine_and_spikes, windows
 
 STEPS = {"band": (4, 20), "rate": 64, "reference": ("average",)}
 
@@ -18,7 +17,7 @@ STEPS = {"band": (4, 20), "rate": 64, "reference": ("average",)}
 def trained(folder, **keys):
     """The test trials of subject 1, and `prepare` with the layout as a run stores it."""
     data, preprocess = settings(folder, **keys)
-    trials = read_trials(data, preprocess)
+    trials = load(folder, **keys)
     layout = Layout.from_dict(json.loads(json.dumps(Layout.of(trials).to_dict())))
     assert layout == Layout.of(trials)
     test = trials.take((trials.part != "train") & (trials.subject == trials.subjects[0]))

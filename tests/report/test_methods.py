@@ -104,6 +104,7 @@ DATA_CHANGES = {
     "signal_key": ("eeg", "signals from “eeg”"),
     "label_key": ("hand", "labels from “hand”"),
     "reject": (150, "reached 150 µV"),
+    "reject_on": ("recorded", "unfiltered", {"reject": 150}),
 }
 CHANGES = {
     **{
@@ -125,6 +126,8 @@ CHANGES = {
     "preprocess.notch": ((50, 100), "removed 50 and 100 Hz"),
     "preprocess.reference": (("M1", "M2"), "the mean of M1 and M2"),
     "preprocess.moving_standardize": (0.001, "a weight of 0.001"),
+    "preprocess.eog": (("HEOG", "VEOG"), "HEOG and VEOG"),
+    "preprocess.ica": ("own-ica.fif", "ICA"),
     "preprocess.align": ("train", "(He and Wu, 2020) was fitted to each subject's training trials"),
     "preprocess.scale": ("none", "not z-scored"),
     "split.name": ("loso", "leave-one-subject-out"),

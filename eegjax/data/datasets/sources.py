@@ -32,6 +32,7 @@ DEFAULTS: dict[str, dict[str, Any]] = {
         "window": (0, 4),
         "channels": HGD_CHANNELS,
         "reject": 800.0,
+        "reject_on": "recorded",
     },
     "seed": {"window": (0, 1)},
     "simulated": {"window": (0, 3)},

@@ -20,16 +20,16 @@ PIECE = 500_000
 
 
 def plan_steps(
-    preprocess: PreprocessSettings, names: tuple[str, ...], rows: list[int], sfreq: float, target: float
+    preprocess: PreprocessSettings, names: tuple[str, ...], rows: list[int], eog: list[int], sfreq: float, target: float
 ) -> tuple[list[int], list[Step]]:
     """Returns the rows that the steps take as input, and the steps.
 
-    Those rows are the electrodes' `rows`, followed by any others that the reference needs.
+    Those rows are the electrodes' `rows` and the `eog` rows, followed by any others that the reference needs.
     """
     named = preprocess.reference or ()
     reference = rows if named == ("average",) else find_channels(named, names, "Change preprocess.reference.")
-    used = [*rows, *(row for row in dict.fromkeys(reference) if row not in rows)]
-    return used, steps_for(preprocess, Input(sfreq, target, len(rows), tuple(map(used.index, reference))))
+    used = [*rows, *eog, *(row for row in dict.fromkeys(reference) if row not in rows + eog)]
+    return used, steps_for(preprocess, Input(sfreq, target, len(rows), tuple(map(used.index, reference)), len(eog)))
 
 
 def check_size(windows: Windows, bands_and_rows: tuple[int, int], target: float) -> None:
@@ -51,7 +51,7 @@ def preprocessed_windows(
     bands_and_rows: tuple[int, int],
     sfreq: float,
     target: float,
-) -> Float32[np.ndarray, "window channel time"]:
+) -> Float32[np.ndarray, "window band row time"]:
     """Runs the steps over each epoch or each stretch between gaps, and returns the windows of the result."""
     length = round(windows.seconds * target)
     shape = (len(windows.event), *bands_and_rows, length)
@@ -69,7 +69,7 @@ def preprocessed_windows(
         starts = np.clip(first[members], 0, signal.shape[-1] - length)
         for member, epoch, start in zip(members, epochs, starts, strict=True):
             X[member, :, columns] = signal[epoch, :, start : start + length].reshape(shape[1], -1, length)
-    return X.reshape(shape[0], shape[1] * shape[2], length)
+    return X
 
 
 def _pieces(

@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool
 
+from eegjax.data.channels import eeg_channels, has_channel
+from eegjax.data.cleaning.ica import read_ica
 from eegjax.data.events.classes import measurement_faults
-from eegjax.data.loading.cut import CutRecording, cut, output_channels, window_tags
+from eegjax.data.loading.cut import PICK_SHARED, CutRecording, cut, output_channels, window_tags
 from eegjax.data.loading.labels import encode_labels, incomplete_subjects
 from eegjax.data.loading.windows import dropped_note
 from eegjax.data.names import find_names, ordered, select
@@ -19,6 +21,7 @@ from eegjax.data.trials import Origin, Trials, rows_by, stacked
 from eegjax.data.units import amplitude_note
 from eegjax.errors import UserError
 from eegjax.notes import Kind, Note
+from eegjax.preprocess.cleaning import Components
 from eegjax.preprocess.settings import PreprocessSettings
 from eegjax.wording import listing
 
@@ -64,9 +67,10 @@ class TrialsBuilder:
                 target = self._first[1].sfreq
             if recording.channels is None:
                 recording = self._named_like_first(recording, *self._first)
-        windows = cut(recording, self.data, self.preprocess, electrodes, target or self.source.sfreq)
-
         subject = "" if self.subjects_in_content and "subject" in recording.tags else entry.subject
+        icas = self._icas(recording, subject)
+        windows = cut(recording, self.data, self.preprocess, electrodes, target or self.source.sfreq, icas=icas)
+
         named = {"subject": subject, "session": entry.session, "run": entry.run, "part": entry.part}
         tags = window_tags(recording, windows, named, self._new_clip(entry, subject, number))
         keep = self._wanted(tags)
@@ -79,6 +83,7 @@ class TrialsBuilder:
 
         if self._first:
             self._check_alike(entry, windows, *self._first)
+            windows = replace(windows, faults=(*windows.faults, *self._montage_faults(recording, *self._first)))
         else:
             self._first_has_names = recording.channels is not None
             shape_only = np.broadcast_to(np.float32(0), windows.X.shape)
@@ -150,6 +155,24 @@ class TrialsBuilder:
         note = Note(Kind.GUESSED_CHANNELS, f"No channel names; assumed the order of {Path(entry.name).name}.")
         return replace(recording, channels=names).noted(note)
 
+    def _icas(self, recording: Recording, subject: str) -> list[Components | None]:
+        """Returns the ICA for each epoch of the recording, and None for a subject who was not asked for."""
+        if not (pattern := self.preprocess.ica):
+            return []
+        n_epochs = len(recording.signal) if recording.epoched else 1
+        subjects = np.resize(np.asarray(subject or recording.tags.get("subject", ""), str), n_epochs).tolist()
+        wanted = set(find_names(self.data.subjects, set(subjects)).values() if self.data.subjects else subjects)
+        icas = {name: read_ica(pattern, name) for name in wanted if name is not None}
+        return list(map(icas.get, subjects))
+
+    def _montage_faults(self, recording: Recording, first_entry: Entry, first: CutRecording) -> list[str]:
+        """Returns a fault if the first recording lacks some EEG channels of this one. The reverse is an error."""
+        own = () if self.data.channels else eeg_channels(recording.channels or (), recording.not_eeg)
+        if extra := [name for name in own if not has_channel(name, first.origin.channels)]:
+            lacking = f"{first_entry.name} lacks the channels {listing(extra)}, which another file has"
+            return [f"{lacking}. {PICK_SHARED.removesuffix('.')}"]
+        return []
+
     def _new_clip(self, entry: Entry, subject: str, number: int) -> str:
         """Returns a name for this recording that no other of the subject has, not even left/1.csv and right/1.csv."""
         clip = f"{entry.session}/{entry.part}/{entry.run}/{Path(entry.name).name}/{number}"
@@ -173,6 +196,13 @@ class TrialsBuilder:
             raise UserError(
                 f"subject {entry.subject} was recorded at {windows.sfreq:g} Hz here, and {first_entry.name} at "
                 f"{first.sfreq:g} Hz. Set preprocess.sfreq to resample all files to one rate."
+            )
+        if len(windows.origin.eog) != len(first.origin.eog) or not all(
+            has_channel(name, first.origin.eog) for name in windows.origin.eog
+        ):
+            raise UserError(
+                f"it has the EOG channels {listing(windows.origin.eog)}, and {first_entry.name} "
+                f"{listing(first.origin.eog)}. Set preprocess.eog to channels that all files have."
             )
         starts_differ = self.data.window is None and abs(windows.origin.start - first.origin.start) > 1 / windows.sfreq
         if windows.X.shape[-1] != first.X.shape[-1] or starts_differ:

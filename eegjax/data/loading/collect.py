@@ -72,7 +72,7 @@ def _add_files(builder: TrialsBuilder, data: DataSettings, watch: Watch) -> bool
 def _why_empty(data: DataSettings, events: Counter[str], dropped: Counter[str], advice: str) -> str:
     """Explains why a file with these events and dropped windows gave no trials, and what the user can do."""
     if dropped:
-        return f"they all {' or '.join(dropped)}. Check data.window, which counts in seconds, and data.reject."
+        return f"they all {' or '.join(dropped)}. Check data.window, which counts in seconds."
     if not events and not advice and data.name == "files":
         return "it has no events. Put a table of them beside it, or {label} in data.pattern if it is one trial."
     if not events and advice:

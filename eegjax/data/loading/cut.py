@@ -1,12 +1,15 @@
 """Cuts one recording into preprocessed windows. Training and prediction share this path."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
-from jaxtyping import Float, Float32, Int
+from jaxtyping import Bool, Float, Float32, Int
 
-from eegjax.data.channels import eeg_channels, find_channels, name_channels
+from eegjax.data.channels import eeg_channels, eye_channels, find_channels, name_channels
+from eegjax.data.cleaning.splines import interpolation
 from eegjax.data.events.classes import classify
 from eegjax.data.loading.apply_steps import check_size, plan_steps, preprocessed_windows
 from eegjax.data.loading.as_recorded import (
@@ -16,7 +19,8 @@ from eegjax.data.loading.as_recorded import (
     window_places,
     windows_overlap,
 )
-from eegjax.data.loading.bad_channels import bad_marks, interpolated
+from eegjax.data.loading.mixing import bad_marks, interpolations, mixed, removals
+from eegjax.data.loading.rejection import HGD_REJECTION_WINDOW, filtered_peaks, recorded_peaks
 from eegjax.data.loading.restarts import restart_faults
 from eegjax.data.loading.windows import place_windows
 from eegjax.data.recording import Recording
@@ -25,10 +29,11 @@ from eegjax.data.trials import Origin
 from eegjax.data.units import amplitudes
 from eegjax.errors import UserError
 from eegjax.notes import Kind, Note
+from eegjax.preprocess.cleaning import Components
 from eegjax.preprocess.settings import PreprocessSettings
 from eegjax.wording import listing
 
-PICK_SHARED = "Set data.channels to channels that all files have."
+PICK_SHARED = "Set data.channels=common to use the channels that all files have, or name some."
 
 
 @dataclass(frozen=True)
@@ -60,11 +65,13 @@ def cut(
     target: float | None = None,
     remedy: str = PICK_SHARED,
     trained_lead: float | None = None,
+    icas: Sequence[Components | None] = (),
 ) -> CutRecording:
     """Picks the channels, places the windows, runs the preprocessing steps, and returns the windows.
 
     `electrodes` default to those that `data` asks for, and the rate `target` to the recording's own. `remedy` ends the
     error for a missing channel. For a decoder, `trained_lead` is the seconds of signal before its training windows.
+    `icas` has the components to remove from each epoch. A continuous recording is one epoch.
     """
     sfreq = recording.sfreq or data.sfreq
     if sfreq is None:
@@ -77,35 +84,45 @@ def cut(
     if not (wanted := electrodes or chosen or eeg):
         raise UserError(f"none of its channels looks like EEG: {listing(names)}. Pick some with data.channels.")
     rows = list(find_channels(wanted, names, remedy))
-    used, steps = plan_steps(preprocess, names, rows, sfreq, target)
+    eog = _eog_rows(recording, names, preprocess)
+    used, steps = plan_steps(preprocess, names, rows, eog, sfreq, target)
 
     classes = classify(recording, data)
     events = [i for i, name in enumerate(classes) if name is not None]
-    judged = [i for i, name in enumerate(names) if name in eeg] if data.name == "hgd" else rows
-    windows = place_windows(recording, sfreq, events, data, judged)
-    bands_and_rows = len(preprocess.bank or [None]), len(rows)
+    windows = place_windows(recording, sfreq, events, data)
+    bands_and_rows = len(preprocess.bank or [None]), len(rows) + len(eog)
     check_size(windows, bands_and_rows, target)
 
-    marks = bad_marks(recording, used)
-    bad = [names[used[place]] for place in np.flatnonzero(marks.any(0))]
-    repaired = bad if preprocess.bad_channels == "interpolate" else []
-    columns = window_checksums(recording, windows, used, marks if repaired else marks[:, :0])
-    columns |= window_places(recording, windows)
-    still_bad = marks[:, : 0 if repaired or preprocess.bank else len(rows)]
-    columns["bad"] = still_bad[windows.event * recording.epoched]
-    if repaired:
-        recording = interpolated(recording, names, used)
+    scalp = [*rows, *used[len(rows) + len(eog) :]]
+    marks, repairs = bad_marks(recording, scalp), preprocess.bad_channels != "keep"
+    repaired = marks if repairs else marks[:, :0]
+    columns = window_checksums(recording, windows, scalp, repaired) | window_places(recording, windows)
+    columns["bad"] = marks[windows.event * recording.epoched, : len(rows)]
+    recording = mixed(recording, [*removals(icas, names), *interpolations(repaired, names, scalp)])
 
     check_finite(recording, windows, sorted(used), names, sfreq)
     deviations, columns["trace"] = deviations_and_traces(recording, windows, rows, round(windows.seconds * sfreq))
     unvaried = np.flatnonzero(deviations.max(axis=0) == 0).tolist() if len(deviations) else []
     flat = [names[rows[i]] for i in unvaried]
-    left_out = [] if chosen else [name for i, name in enumerate(names) if i not in rows]
+    left_out = [] if chosen else [name for i, name in enumerate(names) if i not in rows + eog]
     overlapping = not recording.epoched and windows_overlap(windows, sfreq)
     faults = restart_faults(recording, windows, used, steps, sfreq, trained_lead)
 
+    X = filtered = preprocessed_windows(recording, windows, used, steps, bands_and_rows, sfreq, target)
+    if data.reject and data.reject_on == "recorded":
+        hgd = data.name == "hgd"
+        judged = [row for row, name in enumerate(names) if name in eeg] if hgd else rows
+        peaks = recorded_peaks(recording, windows, judged, sfreq, HGD_REJECTION_WINDOW if hgd else None)
+        columns |= _peak_columns(peaks, [names[row] for row in judged])
+    elif data.reject:
+        if preprocess != preprocess.in_microvolts:
+            _, filters = plan_steps(preprocess.in_microvolts, names, rows, eog, sfreq, target)
+            filtered = preprocessed_windows(recording, windows, used, filters, bands_and_rows, sfreq, target)
+        columns |= _peak_columns(filtered_peaks(filtered[:, :, : len(rows)]), [names[row] for row in rows])
+    columns |= {"deviation": deviations.astype(np.float32), "eog": _stacked_bands(X[:, :, len(rows) :])}
+
     return CutRecording(
-        X=preprocessed_windows(recording, windows, used, steps, bands_and_rows, sfreq, target),
+        X=_stacked_bands(X[:, :, : len(rows)]),
         sfreq=float(target),
         start=windows.start,
         labels=[classes[i] or "" for i in windows.event],
@@ -122,11 +139,31 @@ def cut(
             axes=recording.axes,
             flat=tuple(electrodes[i] for i in unvaried) if electrodes else tuple(flat),
             baseline_corrected=recording.baseline_corrected,
+            eog=tuple(names[row] for row in eog),
         ),
         dropped=windows.dropped,
-        notes=_notes(recording, data, repaired, left_out, flat, overlapping),
+        notes=(
+            *_marked_notes(repaired, [names[row] for row in scalp], preprocess),
+            *_notes(recording, data, left_out, flat, overlapping),
+        ),
         faults=tuple(faults),
     )
+
+
+def _eog_rows(recording: Recording, names: tuple[str, ...], preprocess: PreprocessSettings) -> list[int]:
+    """Returns the rows of the channels that preprocess.eog asks for."""
+    wanted = preprocess.eog or ()
+    if wanted == ("all",) and not (wanted := tuple(sorted(eye_channels(names, recording.eog), key=str.casefold))):
+        raise UserError(f"none of its channels looks like EOG: {listing(names, 70)}. Name some in preprocess.eog.")
+    return list(find_channels(wanted, names, "Regressing the eyes out needs every channel of preprocess.eog."))
+
+
+def _peak_columns(peaks: Float[np.ndarray, "window row"], names: list[str]) -> dict[str, np.ndarray]:
+    return {"peak": peaks.max(axis=1), "peak_channel": np.array(names)[peaks.argmax(axis=1)]}
+
+
+def _stacked_bands(x: Float32[np.ndarray, "window band row time"]) -> Float32[np.ndarray, "window _channel time"]:
+    return np.ascontiguousarray(x).reshape(len(x), x.shape[1] * x.shape[2], x.shape[3])
 
 
 def output_channels(electrodes: tuple[str, ...], preprocess: PreprocessSettings) -> tuple[str, ...]:
@@ -153,19 +190,27 @@ def window_tags(recording: Recording, windows: CutRecording, named: dict[str, st
     return tags
 
 
+def _marked_notes(
+    marks: Bool[np.ndarray, "epoch _row"], names: list[str], preprocess: PreprocessSettings
+) -> list[Note]:
+    """Notes the marked channels that splines have rebuilt. A run leaves the others out, and then says so."""
+    if preprocess.bad_channels != "interpolate" or not (marked := marks.any(axis=0)).any() or marked.all():
+        return []
+    bad, good = (tuple(np.array(names)[some].tolist()) for some in (marked, ~marked))
+    placed = list(compress(bad, interpolation(bad, good).placed))
+    sentence = f"Interpolated the channels {listing(placed)}, which are marked as bad."
+    return [Note(Kind.INTERPOLATED_CHANNELS, sentence, channels=placed)] if placed else []
+
+
 def _notes(
     recording: Recording,
     data: DataSettings,
-    repaired: list[str],
     left_out: list[str],
     flat: list[str],
     overlapping: bool,
 ) -> tuple[Note, ...]:
     """Returns the recording's own notes, followed by those on what cutting it has found."""
     notes = list(recording.notes)
-    if repaired:
-        sentence = f"Interpolated the channels {listing(repaired)}, which are marked as bad."
-        notes.append(Note(Kind.INTERPOLATED_CHANNELS, sentence, channels=repaired))
     if recording.sfreq and data.sfreq and not np.isclose(recording.sfreq, data.sfreq):
         sentence = f"Used the stored rate of {recording.sfreq:g} Hz, not data.sfreq; preprocess.sfreq resamples."
         notes.append(Note(Kind.CONFLICTING_RATE, sentence, used=float(recording.sfreq), other=data.sfreq))
@@ -173,7 +218,7 @@ def _notes(
         sentence = f"Left out the channels {listing(left_out, 300)}; data.channels chooses others."
         notes.append(Note(Kind.LEFT_OUT_CHANNELS, sentence, channels=left_out))
     if flat:
-        sentence = f"Flat channels {listing(flat)}; data.channels can leave them out."
+        sentence = f"The channels {listing(flat)} are flat."
         notes.append(Note(Kind.FLAT_CHANNELS, sentence, channels=flat))
     if overlapping:
         sentence = "Windows of different trials overlap; check data.events and data.window."

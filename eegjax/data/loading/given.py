@@ -16,7 +16,7 @@ from eegjax.data.loading.load import read_trials
 from eegjax.data.loading.snapshot import has_same_labels, unchanged_rows
 from eegjax.data.names import select
 from eegjax.data.recording import CONTENT_KEYS, Entry, Recording, Source
-from eegjax.data.settings import ARRAYS, TAGS, DataSettings
+from eegjax.data.settings import ARRAYS, COMMON, TAGS, DataSettings
 from eegjax.data.trials import Snapshot, Trials
 from eegjax.errors import UserError
 from eegjax.notes import Kind, Note
@@ -84,8 +84,10 @@ def preprocess_given(
         read = read_trials(source, preprocess).take(rows[keep])
         return data, replace(read, y=y.astype(np.int32), classes=classes, **tags), False
 
+    if cutting.get("channels") == COMMON:  # All given trials have the same channels.
+        del cutting["channels"]
     settings = replace(DataSettings(ARRAYS, channels=("all",) if source.channels else None), **cutting)
-    entry = Entry(INPUT, lambda: [as_recording(given)], "")
+    entry = Entry(INPUT, lambda: [as_recording(given, preprocess)], "")
     trials = collect_trials(Source([entry], classes=given.classes), settings, preprocess)
     notes = [*given.notes, *trials.notes]
     if replace(preprocess, bad_channels="interpolate").before_windows != PreprocessSettings().before_windows:
@@ -125,20 +127,25 @@ def _snapshot_of_files(given: Trials) -> Snapshot | None:
         return None
 
 
-def as_recording(trials: Trials) -> Recording:
-    """Returns the trials as a recording of epochs, so that they can be cut like a file."""
+def as_recording(trials: Trials, preprocess: PreprocessSettings) -> Recording:
+    """Returns the trials as a recording of epochs, so that they can be cut like a file and cleaned as asked."""
     names = None if trials.channels == numbered(len(trials.channels)) else tuple(trials.channels)
+    signal, eog = trials.X, trials.eog_channels if preprocess.eog or preprocess.ica else ()
+    marks = trials.bad if trials.bad.shape == signal.shape[:2] else np.zeros(signal.shape[:2], bool)
+    if eog and trials.eog.size:
+        signal, names = np.concatenate([signal, trials.eog], axis=1), (*trials.channels, *eog)
     labels = tuple(trials.classes[index] if index >= 0 else "" for index in trials.y)
     tags = {tag: getattr(trials, tag) for tag in TAGS if any(getattr(trials, tag))}
     return Recording(
-        trials.X,
+        signal,
         trials.sfreq,
         names,
         labels,
         start=trials.start,
-        not_eeg=trials.not_eeg,
+        not_eeg=(*trials.not_eeg, *eog),
+        eog=trials.eog_channels,
         tags=tags,
-        bad_channels=trials.bad if trials.bad.shape == trials.X.shape[:2] else False,
+        bad_channels=np.pad(marks, [(0, 0), (0, signal.shape[1] - marks.shape[1])]),
         baseline_corrected=trials.baseline_corrected,
         places=np.stack([trials.file_number, trials.position], axis=1),
     )

@@ -1,13 +1,15 @@
 """Describes the data that a decoder was trained on, and compares new signals with it."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
 
+from eegjax.data.channels import find_channels, has_channel
 from eegjax.data.loading.apply_steps import plan_steps
 from eegjax.data.trials import Origin, Trials, tuples
 from eegjax.errors import UserError
+from eegjax.preprocess.cleaning import Cleaning, Components, Mix
 from eegjax.preprocess.settings import PreprocessSettings
 from eegjax.preprocess.step import Step
 
@@ -29,6 +31,9 @@ class Layout:
     source: Origin
     #: Whether all files had their channels in one order, so that an array without names can be trusted to.
     one_order: bool = True
+    #: These clean the signal of the decoder's subject, before and after all other steps.
+    ica: Components | None = None
+    cleaning: Cleaning = field(default_factory=Cleaning)
 
     @classmethod
     def of(cls, trials: Trials) -> "Layout":
@@ -58,7 +63,8 @@ class Layout:
         return next((f"{key} was {was} and is now {new}" for key, (was, new) in facts.items() if was != new), None)
 
     def to_dict(self) -> dict[str, Any]:
-        return asdict(self)
+        """Returns the fields that the trials give. A run stores its ICAs and cleanings apart from them."""
+        return {name: value for name, value in asdict(self).items() if name not in ("ica", "cleaning")}
 
     @classmethod
     def from_dict(cls, values: dict[str, Any]) -> "Layout":
@@ -67,11 +73,21 @@ class Layout:
 
 def steps_from(layout: Layout, preprocess: PreprocessSettings, sfreq: float) -> tuple[tuple[str, ...], list[Step]]:
     """Returns the channels that a decoder's steps take from a signal of this rate, and the steps."""
-    electrodes = layout.source.electrodes
+    electrodes, eog = layout.source.electrodes, layout.source.eog
     named = () if preprocess.reference == ("average",) else preprocess.reference or ()
-    names = tuple(dict.fromkeys([*electrodes, *named]))
-    rows, steps = plan_steps(preprocess, names, list(range(len(electrodes))), sfreq, layout.sfreq)
-    return tuple(names[row] for row in rows), steps
+    names = tuple(dict.fromkeys([*electrodes, *eog, *named]))
+    rows, steps = plan_steps(
+        preprocess, names, list(range(len(electrodes))), list(map(names.index, eog)), sfreq, layout.sfreq
+    )
+    names = tuple(names[row] for row in rows)
+    if layout.cleaning:
+        steps.append(layout.cleaning.step(len(electrodes)))
+    if layout.ica is None:
+        return names, steps
+    inputs = tuple(dict.fromkeys([*names, *(name for name in layout.ica.channels if not has_channel(name, names))]))
+    own, matrix = find_channels(layout.ica.channels, inputs, NEEDS_CHANNELS), np.eye(len(inputs))
+    matrix[np.ix_(own, own)] = layout.ica.matrix
+    return inputs, [Mix("ica", matrix[None, list(map(inputs.index, names))]), *steps]
 
 
 def unlike_amplitude(amplitude: float, layout: Layout) -> str | None:

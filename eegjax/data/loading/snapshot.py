@@ -28,6 +28,11 @@ def unchanged_rows(trials: Trials, snapshot: Snapshot) -> Int[np.ndarray, " tria
     return rows if same else None
 
 
+def with_labels_of(trials: Trials, snapshot: Snapshot) -> Snapshot:
+    """Returns a snapshot by which these trials, which are some of those that were read, count as all of them."""
+    return snapshot._replace(label_hash=_label_hash(trials))
+
+
 def has_same_labels(trials: Trials, snapshot: Snapshot) -> bool:
     """Tells whether these are all the loaded trials, in their order and with their labels and tags."""
     return _label_hash(trials) == snapshot.label_hash

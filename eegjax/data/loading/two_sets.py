@@ -35,6 +35,8 @@ def joined(train: Trials, test: Trials, preprocess: PreprocessSettings) -> Trial
         )
     if named := [subject for subject in test.subjects if subject.startswith(TRAINING_SET)]:
         raise UserError(f"'{TRAINING_SET}' marks the subjects of data, so rename {named[0]} in test_data.")
+    if train.eog.shape[1] != test.eog.shape[1]:
+        raise UserError("data and test_data differ in their EOG channels. Set preprocess.eog to some that both have.")
     require_memory(2 * (train.X.nbytes + test.X.nbytes), "Joining the two data sets", REDUCE_TRIALS)
     rows, labels = _common_channels(train, test), _common_classes(train, test)
     notes = [
@@ -108,7 +110,8 @@ def _restricted(trials: Trials, rows: list[int], labels: list[int], preprocess: 
         X=np.ascontiguousarray(x).reshape(len(x), -1, x.shape[-1]),
         y=np.array([labels.index(label) for label in trials.y.tolist()], np.int32),
         channels=output_channels(electrodes, preprocess),
-        bad=trials.bad[:, :0],
+        bad=trials.bad[:, rows],
+        deviation=trials.deviation[:, rows],
         classes=tuple(trials.classes[label] for label in labels),
         origins=tuple(replace(origin, electrodes=electrodes) for origin in trials.origins),
     )

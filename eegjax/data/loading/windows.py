@@ -12,9 +12,6 @@ from eegjax.errors import UserError
 from eegjax.limits import MOST_WINDOWS
 from eegjax.notes import Kind, Note
 
-# The High Gamma protocol judges these seconds, whatever window a model then uses.
-HGD_REJECTION_WINDOW = (0.0, 4.0)
-
 
 @dataclass(frozen=True)
 class Windows:
@@ -34,8 +31,8 @@ class Windows:
     dropped: Counter[str]
 
 
-def place_windows(recording: Recording, sfreq: float, events: list[int], data: DataSettings, eeg: list[int]) -> Windows:
-    """Places the windows of these events, and drops the unusable ones. `eeg` are the rows that data.reject looks at."""
+def place_windows(recording: Recording, sfreq: float, events: list[int], data: DataSettings) -> Windows:
+    """Places the windows of these events, and drops the unusable ones."""
     total = recording.signal.shape[-1]
     start, stop = _window(recording, sfreq, data)
     length = round((stop - start) * sfreq)
@@ -70,11 +67,6 @@ def place_windows(recording: Recording, sfreq: float, events: list[int], data: D
         & (not data.stride),
         "touch a stretch marked as bad": _touching(first, length, recording.bad),
     }
-    if data.reject:
-        span = HGD_REJECTION_WINDOW if data.name == "hgd" else None
-        begin = nearest(cues[event] + span[0] * sfreq) if span else first
-        size = round((span[1] - span[0]) * sfreq) if span else length
-        faults[f"reach {data.reject:g} µV"] = _peaks(recording, event, begin, size, eeg) >= data.reject
     keep, dropped = np.ones(len(event), bool), Counter[str]()
     for reason, fault in faults.items():
         dropped[reason] = int((fault & keep).sum())
@@ -138,16 +130,6 @@ def _touching(first: np.ndarray, length: int, spans: tuple[tuple[int, int], ...]
     for start, stop in spans:
         touched |= (first < stop) & (first + length > start)
     return touched
-
-
-def _peaks(recording: Recording, event: np.ndarray, first: np.ndarray, length: int, rows: list[int]) -> np.ndarray:
-    """Returns the largest absolute value in each window, in microvolts."""
-    gain = np.broadcast_to(recording.gain, recording.signal.shape[-2])[rows, None]
-    peaks = []
-    for index, begin in zip(event, first, strict=True):
-        signal = recording.signal[index] if recording.epoched else recording.signal
-        peaks.append(np.abs(signal[rows, max(begin, 0) : max(begin + length, 0)] * gain).max(initial=0))
-    return np.array(peaks)
 
 
 def dropped_note(n_trials: int, reason: str, shares: str = "") -> Note:

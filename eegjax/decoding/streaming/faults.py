@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from eegjax.data.loading.layout import AMPLITUDE_TOLERANCE, Layout, unlike_amplitude
+from eegjax.data.loading.rejection import filtered_peaks
 from eegjax.data.units import amplitudes
 
 Raw = Float[np.ndarray, "channel _sample"]
@@ -27,7 +28,7 @@ class FaultDetector:
 
     A fault affects each window that holds it or in which it still rings. `window` is the length of a window and
     `memory` is how long the filters ring, both in samples. With `from_rest`, the filters also ring on an offset at the
-    start.
+    start. `reject` is the limit for the signal as it is recorded.
     """
 
     def __init__(
@@ -42,6 +43,8 @@ class FaultDetector:
     ) -> None:
         self.layout, self.names, self.window, self.reach = layout, names, window, window + memory
         self.from_rest, self.reject, self.run = from_rest, reject, max(_EQUAL_SAMPLES, round(_EQUAL_SECONDS * sfreq))
+        #: The decoder replaces these channels, so it does not matter what they hold.
+        self.repaired = [layout.source.electrodes[row] for row in layout.cleaning.bad]
         self.restart()
 
     def restart(self) -> None:
@@ -56,6 +59,8 @@ class FaultDetector:
         self.n_samples += new.shape[1]
         self.raw = np.hstack([self.raw, new])[:, -max(self.window, new.shape[1] + self.run) :]
         for kind, name, age in self._find():
+            if name in self.repaired:
+                continue
             if kind == _NAN:
                 self.whole_from = max(self.whole_from, self.n_samples - age + self.window)
             if kind != _FLAT or name not in self.layout.source.flat:
@@ -64,7 +69,7 @@ class FaultDetector:
         self.until = {fault: until for fault, until in self.until.items() if self.n_samples < until}
         if self.n_samples < self.whole_from:
             return tuple(self.until), False
-        x = self.raw[: len(self.layout.source.electrodes), -self.window :]
+        x = np.delete(self.raw[: len(self.layout.source.electrodes), -self.window :], self.layout.cleaning.bad, axis=0)
         amplitude = float(amplitudes((x - x[:, :1]).std(axis=1)[None])[0])
         if amplitude and unlike_amplitude(amplitude, self.layout):
             size = "larger" if amplitude > self.layout.amplitude else "smaller"
@@ -87,10 +92,18 @@ class FaultDetector:
         found: dict[str, Bool[np.ndarray, "channel sample"]]
         found = {_NAN: np.isnan(x), _FLAT: flat, _JUMP: steps > AMPLITUDE_TOLERANCE * usual}
         if self.reject:
-            found[_REJECTED] = np.abs(x) >= self.reject
+            found[_REJECTED] = np.abs(x[: len(self.layout.source.electrodes)]) >= self.reject
         for kind, samples in found.items():
             for row in np.flatnonzero(samples.any(axis=1)):
                 yield kind, self.names[row], int(samples[row, ::-1].argmax())
+
+
+def rejections(filtered: Raw, layout: Layout, limit: float) -> tuple[str, ...]:
+    """Returns a fault for each electrode that reaches data.reject in this window of the filtered signal."""
+    electrodes = layout.source.electrodes
+    bands = filtered.reshape(-1, len(electrodes) + len(layout.source.eog), filtered.shape[-1])[:, : len(electrodes)]
+    peaks = filtered_peaks(layout.cleaning.repair(len(electrodes)) @ bands)
+    return tuple(f"{electrodes[row]}: {_REJECTED}" for row in np.flatnonzero(peaks >= limit))
 
 
 def invalid_as_nan(x: Raw) -> Raw:

@@ -19,9 +19,10 @@ from eegjax.data.loading.restarts import memory_of, starts_from_rest
 from eegjax.data.loading.windows import nearest_sample
 from eegjax.data.recording import Recording, blaming
 from eegjax.decoding.streaming.decisions import Decision
-from eegjax.decoding.streaming.faults import GAP, FaultDetector, Raw, fill_forward, invalid_as_nan
+from eegjax.decoding.streaming.faults import GAP, FaultDetector, Raw, fill_forward, invalid_as_nan, rejections
 from eegjax.decoding.streaming.online import OnlineAdapter
 from eegjax.errors import UserError
+from eegjax.preprocess.cleaning import Cleaning
 from eegjax.preprocess.moving import MovingStandardize
 from eegjax.preprocess.step import Step
 from eegjax.preprocess.steps import through
@@ -51,8 +52,14 @@ class Stream:
         self._layout, data = layout, with_defaults(config.data)
         self._gain = (data if unit is None else replace(data, unit=unit)).microvolts()
         memory, from_rest = math.ceil(memory_of(self._steps) * self.sfreq), any(map(starts_from_rest, self._steps))
+        unfiltered_limit = data.reject if data.reject_on == "recorded" else None
+        self._limit = None if unfiltered_limit else data.reject
         self._fault_detector = FaultDetector(
-            layout, self._needed, self.sfreq, self.window, memory, from_rest, data.reject
+            layout, self._needed, self.sfreq, self.window, memory, from_rest, unfiltered_limit
+        )
+        #: data.reject judges what so many of the steps give.
+        self._n_filters = len(
+            steps_from(replace(layout, cleaning=Cleaning()), config.preprocess.in_microvolts, self.sfreq)[1]
         )
         self._rows: list[int] | None = None
         if channels is not None:
@@ -119,6 +126,7 @@ class Stream:
         self._states: list[Any] = [None] * len(self._steps)
         self._last = np.zeros((len(self._needed), 1))
         self._out = np.empty((len(self._layout.channels), 0), np.float32)
+        self._filtered: list[Raw] = []
 
     def _microvolts(self, chunk: ArrayLike) -> Raw:
         try:
@@ -149,12 +157,14 @@ class Stream:
         self._pending.clear()
         self._advance(new)
         faults, usable = self._fault_detector.update(new)
+        first = nearest_sample((now - self.window - self._start) * self._layout.sfreq / self.sfreq) - self._n_out
+        if usable and self._limit:
+            faults += rejections(self._filtered[0][:, first:][:, : self._layout.n_samples], self._layout, self._limit)
         # After a start or a fault, a whole window is new to the adaptation. Otherwise only one step of it is.
         weight, self._new_share = self._new_share, 1.0 if faults else min(self.step * self.sfreq / self.window, 1.0)
         if not usable:
             return self._unclassified(now, faults)
-        first = nearest_sample((now - self.window - self._start) * self._layout.sfreq / self.sfreq)
-        x = self._out[:, first - self._n_out :][:, : self._layout.n_samples]
+        x = self._out[:, first:][:, : self._layout.n_samples]
         probabilities = np.mean([each.probabilities(x, 0.0 if faults else weight) for each in self._followers], axis=0)
         if not np.isfinite(probabilities).all():
             return self._unclassified(now, faults or ("the model gave NaN",))
@@ -163,13 +173,17 @@ class Stream:
     def _advance(self, new: Raw) -> None:
         x = fill_forward(new, self._last)
         self._last = x[:, -1:]
+        outputs = [x]
         for index, step in enumerate(self._steps):
             if x.shape[1]:  # a short step may give the resampler too little for a sample
                 self._states[index], x = step.advance(self._states[index], x)
+            outputs.append(x)
         if x.shape[1]:
             self._n_out += x.shape[1]
             kept = self._layout.n_samples + 2 * math.ceil(self._layout.sfreq / self.sfreq) + 2
             self._out = np.hstack([self._out, x[:, -kept:]], dtype=np.float32)[:, -kept:]
+            if self._limit:
+                self._filtered = [np.hstack([*self._filtered, outputs[self._n_filters]])[:, -kept:]]
 
     def _unclassified(self, sample: int, faults: tuple[str, ...]) -> Decision:
         return Decision(sample, np.full(len(self._layout.classes), np.nan, np.float32), None, faults)

@@ -104,12 +104,14 @@ def _window(run: Facts) -> object:
 
 
 def _rejection(data: DataSettings) -> str | None:
-    if not data.reject or data.name != "hgd":
-        return f"{data.reject:g} µV" if data.reject else None
-    from eegjax.data.loading.windows import HGD_REJECTION_WINDOW
+    if not data.reject:
+        return None
+    if data.reject_on != "recorded":
+        return f"filtered signal, less its mean in the window, reached {data.reject:g} µV"
+    from eegjax.data.loading.rejection import HGD_REJECTION_WINDOW
 
-    start, stop = HGD_REJECTION_WINDOW
-    return f"{data.reject:g} µV on any EEG channel from {start:g} to {stop:g} s"
+    span = " on any EEG channel from {:g} to {:g} s".format(*HGD_REJECTION_WINDOW) if data.name == "hgd" else ""
+    return f"unfiltered signal reached {data.reject:g} µV{span}"
 
 
 def _left_out(run: Facts) -> str:
@@ -134,7 +136,7 @@ DATA: Paragraph = {
     "We labelled the events {}.": _of_each_set(_events),
     "We used {}.": _channels,
     "Windows were cut {}.": _window,
-    "Trials were rejected if their unfiltered signal reached {}.": _of_each_set(_rejection),
+    "Trials were rejected if their {}.": _of_each_set(_rejection),
     "Some trials were left out: {}.": _left_out,
     "Before they were given to eegjax, the trials had been {} [describe how].": _changed,
 }

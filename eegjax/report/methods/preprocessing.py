@@ -111,6 +111,16 @@ def _unit(run: Facts) -> str | None:
     return f"each whole {' or '.join(kinds)}, before the windows were cut"
 
 
+def _eog(run: Facts) -> str | None:
+    return run["preprocess.eog"] and every(run.layout["source"].get("eog") or run["preprocess.eog"])
+
+
+def _repair(run: Facts) -> str:
+    interpolated = run.noted(Kind.INTERPOLATED_CHANNELS) and "interpolated by spherical splines"
+    dropped = run.noted(Kind.DROPPED_CHANNELS) and "set to zero for that subject"
+    return clauses(interpolated, dropped, between=" or, without a known position, ")
+
+
 def _detrending(run: Facts) -> str | None:
     keys = {key: run[f"preprocess.{key}"] for key in ("detrend", "align", "scale")}
     return (
@@ -143,12 +153,15 @@ def _scaling(run: Facts) -> str:
 
 
 PREPROCESSING: Paragraph = {
-    "Channels that were marked as bad were {}.": lambda run: (
-        run.noted(Kind.INTERPOLATED_CHANNELS)
-        and "interpolated from the others, by spherical splines where their positions were known"
+    "{} were removed, with an ICA that was fitted in MNE [describe on which data, and how they were chosen].": (
+        lambda run: run["preprocess.ica"] and "Artefact components"
     ),
     "Preprocessing was applied to {}.": _unit,
     **_STEPS,
+    "The EOG ({}) was regressed out of each channel, with weights that were fitted to the training trials.": _eog,
+    "Channels that were marked as bad, or were flat or far louder than the others in most training trials, were {}.": (
+        _repair
+    ),
     "Each window's channels were {}.": _detrending,
     "Each window then passed through the model's own {}.": _model_step,
     "Euclidean alignment {}.": _alignment,
