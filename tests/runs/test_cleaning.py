@@ -168,7 +168,7 @@ def test_each_subjects_ica_is_applied_as_in_mne_and_stays_with_the_run(tmp_path)
         assert np.ptp(difference, axis=(0, 2)).max() < 1e-2
         decoder = eegjax.restore(tmp_path / "run").decoder(name)
         np.testing.assert_allclose(decoder.predict_proba(X[16:]), run.probabilities(name), atol=1e-4)
-    with pytest.raises(UserError, match="3-ica.fif"):
+    with pytest.raises(UserError, match=r"3-ica\.fif"):
         planned(arrays(*subjects.values(), eeg(2)), **keys)
 
 
@@ -211,14 +211,14 @@ def test_the_stream_and_the_export_repeat_the_ica_the_regression_and_the_repair(
 
     ica.exclude = [1]
     ica.save(tmp_path / "eyes-ica.fif", overwrite=True, verbose="error")
-    with pytest.raises(UserError, match="eyes-ica.fif"):
+    with pytest.raises(UserError, match=r"eyes-ica\.fif"):
         eegjax.restore(run.save(tmp_path / "run")).trials(part="train")
 
 
 def test_a_stored_run_does_not_continue_with_other_repairs(tmp_path):
     trials, keys = arrays(spoiled(eeg()), eeg(1), eeg(2)), {"split.name": "loso"}
     fit(trials, tmp_path, **keys, **{"preprocess.bad_channels": "keep"})
-    with pytest.raises(UserError, match="preprocess.bad_channels=keep"):
+    with pytest.raises(UserError, match=r"preprocess\.bad_channels=keep"):
         fit(trials, tmp_path, **keys)
 
 
@@ -246,7 +246,7 @@ def test_rejection_judges_the_filtered_signal_in_loading_training_prediction_and
 def test_rejecting_most_trials_names_the_channel():
     plan = planned(arrays(spoiled(eeg(), 3, np.arange(N) % 8 > 1), eeg(1)), **{"data.reject": 100})
     assert [note.facts for note in of_kind(plan.notes, Kind.MOSTLY_REJECTED)] == [{"subject": "1", "channel": "C4"}]
-    with pytest.raises(UserError, match="subject 2.*C4"):
+    with pytest.raises(UserError, match=r"subject 2.*C4"):
         planned(arrays(eeg(1), spoiled(eeg(), 3)), **{"data.reject": 100})
 
 

@@ -8,15 +8,13 @@ from jaxtyping import Float, Float32
 from eegjax.data.channels import find_channels
 from eegjax.data.loading.windows import Windows, nearest
 from eegjax.data.recording import Recording
+from eegjax.data.scratch import PIECE, empty_signal, time_pieces
 from eegjax.errors import UserError
 from eegjax.memory import REDUCE_TRIALS, require_memory
 from eegjax.preprocess.resample import CausalResample
 from eegjax.preprocess.settings import PreprocessSettings
 from eegjax.preprocess.step import Input, Step
 from eegjax.preprocess.steps import steps_for, through
-
-#: Filters work in float64 on pieces of about this many numbers, so their scratch memory stays small.
-PIECE = 500_000
 
 
 def plan_steps(
@@ -90,10 +88,22 @@ def _pieces(
         return
     for start, stop in np.unique(windows.segment, axis=0):
         members, step = np.flatnonzero(windows.segment[:, 0] == start), max(size // (stop - start), 1)
-        mixed = through(joint, signal[rows, start:stop] * gain) if joint else None
+        mixed = _jointly(signal, rows, gain, joint, int(start), int(stop)) if joint else None
         if mixed is not None and len(mixed) > n_kept:  # A bank has stacked its bands, which must stay together.
             yield members, np.zeros_like(members), slice(None), mixed[None]
             continue
         for columns in (slice(i, i + step) for i in range(0, n_kept, step)):
             piece = signal[rows[columns], start:stop] * gain[columns] if mixed is None else mixed[columns]
             yield members, np.zeros_like(members), columns, piece[None]
+
+
+def _jointly(
+    signal: np.ndarray, rows: list[int], gain: np.ndarray, steps: list[Step], start: int, stop: int
+) -> Float[np.ndarray, "channel time"]:
+    """Runs steps that need all channels at once over a stretch. Those without memory get it a piece at a time."""
+    if any(step.looks_ahead or step.memory or not step.is_linear for step in steps):
+        return through(steps, signal[rows, start:stop] * gain)
+    mixed = empty_signal(len(through(steps, signal[rows, start : start + 1] * gain)), stop - start)
+    for piece in time_pieces(len(rows), start, stop):
+        mixed[:, piece.start - start : piece.stop - start] = through(steps, signal[rows, piece] * gain)
+    return mixed

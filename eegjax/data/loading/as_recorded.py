@@ -6,9 +6,9 @@ from functools import cache
 import numpy as np
 from jaxtyping import Bool, Float, Float32, UInt64
 
-from eegjax.data.loading.apply_steps import PIECE
 from eegjax.data.loading.windows import Windows, nearest
 from eegjax.data.recording import Recording
+from eegjax.data.scratch import PIECE
 from eegjax.data.trials import checksums
 from eegjax.errors import UserError
 

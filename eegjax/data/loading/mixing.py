@@ -5,11 +5,12 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Float, Int, Real
 
 from eegjax.data.channels import find_channels
 from eegjax.data.cleaning.splines import interpolation
 from eegjax.data.recording import Recording
+from eegjax.data.scratch import empty_signal, time_pieces
 from eegjax.errors import UserError
 from eegjax.preprocess.cleaning import Components
 
@@ -17,7 +18,7 @@ from eegjax.preprocess.cleaning import Components
 class Mixture(NamedTuple):
     """In these epochs, the rows `outputs` become weighted sums of the rows `inputs`."""
 
-    epochs: Int[np.ndarray, " _epoch"]
+    epochs: set[int]
     outputs: Int[np.ndarray, " output"]
     inputs: Int[np.ndarray, " input"]
     weights: Float[np.ndarray, "output input"]
@@ -34,7 +35,7 @@ def removals(icas: Sequence[Components | None], names: tuple[str, ...]) -> list[
     mixtures = []
     for ica in {id(ica): ica for ica in icas if ica}.values():
         rows = np.array(find_channels(ica.channels, names, "preprocess.ica needs every channel that it was fitted to."))
-        mixtures.append(Mixture(np.flatnonzero([own is ica for own in icas]), rows, rows, ica.matrix))
+        mixtures.append(Mixture({epoch for epoch, own in enumerate(icas) if own is ica}, rows, rows, ica.matrix))
     return mixtures
 
 
@@ -46,7 +47,7 @@ def interpolations(marks: Bool[np.ndarray, "epoch row"], names: tuple[str, ...],
             raise UserError("all the channels in use are marked as bad. Choose others, or leave this recording out.")
         bad, good = np.array(rows)[pattern], np.array(rows)[~pattern]
         weights = interpolation(tuple(names[row] for row in bad), tuple(names[row] for row in good)).weights
-        mixtures.append(Mixture(np.flatnonzero((marks == pattern).all(1)), bad, good, weights))
+        mixtures.append(Mixture(set(np.flatnonzero((marks == pattern).all(1)).tolist()), bad, good, weights))
     return mixtures
 
 
@@ -54,10 +55,21 @@ def mixed(recording: Recording, mixtures: Sequence[Mixture]) -> Recording:
     """Returns a copy of the recording after these mixtures, in their order."""
     if not mixtures:
         return recording
-    signal = recording.signal.astype(np.result_type(recording.signal, np.float32))
-    epochs, gain = signal if recording.epoched else signal[None], np.broadcast_to(recording.gain, signal.shape[-2])
-    for own, outputs, inputs, weights in mixtures:
-        weights = weights * gain[inputs] / gain[outputs, None]
-        for epoch in own:
-            epochs[epoch, outputs] = weights @ epochs[epoch, inputs]
+    gain = np.broadcast_to(recording.gain, recording.signal.shape[-2])
+
+    def mix(x: Real[np.ndarray, "channel time"], epoch: int) -> Float[np.ndarray, "channel time"]:
+        x = x.astype(float)
+        for epochs, outputs, inputs, weights in mixtures:
+            if epoch in epochs:
+                x[outputs] = (weights * gain[inputs] / gain[outputs, None]) @ x[inputs]
+        return x
+
+    if recording.epoched:
+        signal = np.empty(recording.signal.shape, np.result_type(recording.signal, np.float32))
+        for epoch, x in enumerate(recording.signal):
+            signal[epoch] = mix(x, epoch)
+    else:
+        signal = empty_signal(*recording.signal.shape)
+        for piece in time_pieces(len(signal), 0, signal.shape[1]):
+            signal[:, piece] = mix(recording.signal[:, piece], 0)
     return replace(recording, signal=signal)
