@@ -47,6 +47,7 @@ class Kind(StrEnum):
     UNKNOWN_LABELS = auto()
     SKIPPED_EVENTS = auto()
     KEPT_ARTEFACTS = auto()
+    APPLIED_PROJECTORS = auto()
 
     # Making trials
     LEFT_OUT_CHANNELS = auto()
