@@ -1,6 +1,6 @@
 """Defines what sources and the readers of files hand on to the cutting of trials."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -33,6 +33,15 @@ class Events:
     #: Some labels have a second name, which is usually their code.
     aliases: Mapping[str, str] = field(default_factory=dict)
     notes: tuple[Note, ...] = ()
+    #: The gaps and bad stretches that were annotated among the events, as a `Recording` holds them.
+    gaps: tuple[tuple[int, int], ...] = ()
+    bad: tuple[tuple[int, int], ...] = ()
+
+    def only(self, keep: Sequence[bool]) -> "Events":
+        """Returns those events of a continuous recording that `keep` marks."""
+        rows = np.flatnonzero(keep)
+        durations = None if self.durations is None else self.durations[rows]
+        return replace(self, labels=tuple(self.labels[i] for i in rows), onsets=self.onsets[rows], durations=durations)
 
 
 @dataclass(frozen=True)

@@ -210,15 +210,6 @@ def test_a_pause_in_an_xdf_stream_does_not_shift_events(tmp_path):
     np.testing.assert_allclose(load(tmp_path, **CUT).X, windows(X), atol=0.01)
 
 
-def test_an_edf_with_pauses_is_refused(tmp_path):
-    path = write(tmp_path)
-    path.write_bytes(path.read_bytes().replace(b"EDF+C", b"EDF+D"))
-    assert len(load(tmp_path, **CUT)) == 4
-    path.write_bytes(path.read_bytes().replace(b"+12\x14\x14", b"+19\x14\x14"))
-    with pytest.raises(UserError, match=r"EDF\+D"):
-        load(tmp_path, **CUT)
-
-
 def test_channels_are_aligned_by_name(tmp_path):
     write(tmp_path)
     write(tmp_path, "s2_train.edf", X[::-1], ["EEG C4-REF", "CZ", "c3."])

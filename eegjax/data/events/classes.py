@@ -6,6 +6,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from functools import lru_cache
+from itertools import chain
 
 import numpy as np
 from jaxtyping import Int, Shaped
@@ -91,7 +92,8 @@ def classify(recording: Recording, data: DataSettings) -> list[str | None]:
     if data.events is not None:
         classes, wanted = dict[str, str](), wanted_events(data)
         for name, events in class_events(data).items():
-            for label in [label for event in events for label in meant(event, present, recording.aliases, wanted)]:
+            found = (meant(event, present, recording.aliases, wanted, recording.epoched) for event in events)
+            for label in chain.from_iterable(found):
                 if classes.setdefault(label, name) != name:
                     raise UserError(f"data.events puts the event '{label}' in two classes. Name it once.")
     elif recording.classes is not None:
@@ -104,8 +106,27 @@ def classify(recording: Recording, data: DataSettings) -> list[str | None]:
     return [classes.get(label) if label else "" for label in recording.labels]
 
 
-def meant(event: str, present: set[str], aliases: Mapping[str, str], wanted: Sequence[str] = ()) -> list[str]:
-    """Returns the labels that one entry of data.events stands for. `wanted` are all its entries."""
+def meant(
+    event: str, present: set[str], aliases: Mapping[str, str], wanted: Sequence[str] = (), epoched: bool = False
+) -> list[str]:
+    """Returns the labels that one entry of data.events stands for. `wanted` are all its entries.
+
+    As in MNE, `left` also stands for `left/fast` and `fast/left`. In a continuous recording it does so only if no
+    event is called just `left`, since a `feedback/left` beside that is no cue.
+    """
+    named = _by_name_or_code(event, present, aliases, wanted)
+    if named and not epoched:
+        return named
+    taken = {NO_LABEL, *map(event_key, wanted)}
+    tagged = [label for label in present if "/" in label and event_key(label) not in taken and label not in named]
+    return named + [label for label in tagged if _tags(event) <= _tags(label)]
+
+
+def _tags(label: str) -> set[str]:
+    return set(map(event_key, label.split("/")))
+
+
+def _by_name_or_code(event: str, present: set[str], aliases: Mapping[str, str], wanted: Sequence[str]) -> list[str]:
     key = event_key(event)
     if any(other != event and event_key(other) == key for other in wanted):  # the user tells the spellings apart
         return [event] if event in present else []

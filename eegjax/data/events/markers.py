@@ -18,10 +18,11 @@ from eegjax.data.events.classes import (
     event_key,
     label_texts,
     meant,
-    stretches,
     wanted_events,
 )
+from eegjax.data.events.triggers import UnclearCodes, trigger_events
 from eegjax.data.recording import Events, Markers, Recording, Request
+from eegjax.data.settings import DataSettings
 from eegjax.errors import UserError
 from eegjax.notes import Kind, Note
 from eegjax.wording import listing, series
@@ -74,7 +75,7 @@ def channel_markers(recording: Recording, request: Request, stims: Sequence[str]
         if name in stims or _STIM.fullmatch(name):
             rank = COMBINED if name in ("STI 014", "STI101") else RECORDED
         if rank is not None or name_key(name) == name_key(request.data.label_key or "") or may_hold_codes(name, row):
-            found.append(Markers(name, partial(_codes, name, row, factor), rank))
+            found.append(Markers(name, partial(line_events, name, row, factor, recording.sfreq, request.data), rank))
     return found
 
 
@@ -87,14 +88,12 @@ def field_markers(fields: Mapping[str, Iterable[Any]], timing: Events | None = N
     return [Markers(name, partial(events, values)) for name, values in fields.items()]
 
 
-def _codes(name: str, row: Real[np.ndarray, " time"], scale: float) -> Events:
-    """Returns an event for each stretch in which a channel holds one code other than zero."""
-    codes = np.round(np.nan_to_num(row / scale, posinf=0, neginf=0)).astype(int)
-    # BioSemi keeps the amplifier's state in the bits above the trigger.
-    codes = codes & 0xFFFF if name.lower() == "status" else codes
-    labels, onsets, durations = stretches(codes)
-    on = codes[onsets] != 0
-    return Events(tuple(np.array(labels)[on].tolist()), onsets[on], durations[on])
+def line_events(
+    name: str, row: Real[np.ndarray, " time"], scale: float, sfreq: float | None, data: DataSettings
+) -> Events:
+    """Returns the events on a channel whose stored numbers were multiplied by `scale`."""
+    wanted = [int(key) for key in map(event_key, wanted_events(data)) if re.fullmatch(r"-?\d{1,18}", key)]
+    return trigger_events(name, row.astype(float) / scale, sfreq or data.sfreq or 0.0, wanted)
 
 
 def with_events(recording: Recording, markers: Sequence[Markers], request: Request) -> Recording:
@@ -112,8 +111,17 @@ def with_events(recording: Recording, markers: Sequence[Markers], request: Reque
         chosen = [] if recording.epoched else chosen
     # A channel of codes is no signal, whatever its name.
     recording = replace(recording, not_eeg=(*recording.not_eeg, *(each.name for each in chosen)))
-    sources = [(each, events) for each in chosen if (events := each.read()).labels]
-    if not sources:
+    read: dict[Markers, Events] = {}
+    # Gaps and bad stretches count, whichever markers hold the cues.
+    for each in (*chosen, *(each for each in markers if each not in chosen and (each.rank or 0) >= ANNOTATED)):
+        try:
+            read[each] = events = each.read()
+        except UnclearCodes:
+            if request.needs_labels and not any(events.labels for events in read.values()):
+                raise
+        else:
+            recording = replace(recording, gaps=(*recording.gaps, *events.gaps), bad=(*recording.bad, *events.bad))
+    if not (sources := [(each, events) for each, events in read.items() if each in chosen and events.labels]):
         return recording
     events = _of_epochs(sources, request) if recording.epoched else _merged(sources, recording, request)
     labelled = replace(
@@ -183,7 +191,7 @@ def _merged(sources: list[tuple[Markers, Events]], recording: Recording, request
         elif differing or (not cues and set(events.labels) - IDLE):
             passed.append(markers.name)
         taken = {event: (markers, events, onsets) for event, onsets in cues.items()} | taken
-        pieces.append(_only(events, [event_key(label) not in seen for label in events.labels]))
+        pieces.append(events.only([event_key(label) not in seen for label in events.labels]))
         seen |= set(map(event_key, events.labels))
     notes = [note for _, events in sources for note in events.notes]
     if len(used) > 1 or (used and passed):
@@ -204,12 +212,6 @@ def _choice(used: list[str], passed: list[str]) -> Note:
         used=used,
         passed_over=passed,
     )
-
-
-def _only(events: Events, keep: list[bool]) -> Events:
-    labels = tuple(label for label, kept in zip(events.labels, keep, strict=True) if kept)
-    durations = None if events.durations is None else events.durations[keep]
-    return replace(events, labels=labels, onsets=events.onsets[keep], durations=durations)
 
 
 def _in_order(pieces: list[Events], notes: tuple[Note, ...]) -> Events:

@@ -13,6 +13,7 @@ from eegjax.data.events.classes import label_text, label_texts, stretches
 from eegjax.data.events.markers import ANNOTATED, BESIDE, channel_markers, field_markers, with_events
 from eegjax.data.events.time_zero import from_cue
 from eegjax.data.formats.event_tables import markers_beside
+from eegjax.data.formats.ragged import end_to_end, ragged_trials
 from eegjax.data.formats.readers import stem
 from eegjax.data.formats.variables import (
     CHANNELS,
@@ -48,13 +49,16 @@ LATEST_START = 60.0
 
 def array_recordings(variables: Mapping[str, Any], path: Path, request: Request) -> Iterator[Recording]:
     """Yields one recording, or two if the file holds both `X_train` and `X_test`."""
-    arrays = dict(flattened(variables))
+    arrays, ragged = dict(flattened(variables)), ragged_trials(variables)
+    # Until their labels are found, trials of different lengths stand in as epochs without samples of their own.
+    arrays |= {name: np.broadcast_to(0.0, (len(own), *own[0].shape)) for name, own in ragged.items()}
     parts = {part_of(name) for name, array in arrays.items() if array.ndim >= 3}
     if request.data.signal_key is not None or not parts >= {"train", "test"}:
-        yield _recording(arrays, path, request, "")
+        yield _recording(arrays, ragged, path, request, "")
         return
     for part in ("train", "test"):
-        yield _recording({name: x for name, x in arrays.items() if part_of(name) in (part, "")}, path, request, part)
+        own = {name: x for name, x in arrays.items() if part_of(name) in (part, "")}
+        yield _recording(own, ragged, path, request, part)
 
 
 def infer_axes(
@@ -88,7 +92,9 @@ def infer_axes(
     raise UserError(f"with {n_trials} labels, the shape {shape} leaves the axes in doubt. Set data.axes to {options}.")
 
 
-def _recording(arrays: dict[str, np.ndarray], path: Path, request: Request, part: str) -> Recording:
+def _recording(
+    arrays: dict[str, np.ndarray], ragged: Mapping[str, list[np.ndarray]], path: Path, request: Request, part: str
+) -> Recording:
     """Finds the signals among the arrays, and returns them as a continuous recording or else as epochs."""
     data = request.data
     signal_name = signal_variable(arrays, data.signal_key)
@@ -113,8 +119,12 @@ def _recording(arrays: dict[str, np.ndarray], path: Path, request: Request, part
         recording = replace(recording, signal=signal if channels_in_rows else signal.T)
         if (continuous := _continuous(recording, others, part_of(signal_name), path, request)) is not None:
             return continuous
+    tags = {"part": part} if part else {}
+    if trials := ragged.get(signal_name):
+        epochs = _epochs(recording, others, part_of(signal_name), replace(request, data=replace(data, axes=AXES)), tags)
+        return end_to_end(epochs, trials, np.full(len(trials), epochs.start), request)
     try:
-        return _epochs(recording, others, part_of(signal_name), request, {"part": part} if part else {})
+        return _epochs(recording, others, part_of(signal_name), request, tags)
     except UserError as error:
         if signal.ndim > 2:
             raise
@@ -144,8 +154,7 @@ def _continuous(
         return None
     if not any(each.rank is not None or each.name == data.label_key for each in markers):
         return None
-    recording = with_events(recording, markers, request)
-    return recording if recording.gaps else with_counted_gaps(recording)
+    return with_events(recording if recording.gaps else with_counted_gaps(recording), markers, request)
 
 
 def _epochs(

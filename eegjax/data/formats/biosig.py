@@ -117,4 +117,4 @@ def _with_missing(recording: Recording, request: Request) -> Recording:
         if (name.casefold() in picked if picked else name in eeg) and (own := np.isnan(row)).mean() < 0.5:
             missing |= own
     edges = np.flatnonzero(np.diff(missing, prepend=False, append=False)).reshape(-1, 2)
-    return replace(recording, gaps=tuple((start, stop) for start, stop in edges.tolist()))
+    return replace(recording, gaps=(*recording.gaps, *((start, stop) for start, stop in edges.tolist())))

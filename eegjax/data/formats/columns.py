@@ -9,7 +9,7 @@ from jaxtyping import Float
 
 from eegjax.data.channels import eeg_channels, is_scalp_site, name_words, numbered, tidy
 from eegjax.data.events.markers import LIKELY, RECORDED, may_hold_codes, name_key, suggests_markers
-from eegjax.data.formats.text import Sheet, name_and_unit
+from eegjax.data.formats.text import Sheet, name_and_unit, unix_seconds
 from eegjax.data.screening import named_as_other
 from eegjax.data.settings import DataSettings
 from eegjax.data.timing.counters import as_counter
@@ -132,13 +132,21 @@ class Columns:
     def time_is_named(self) -> bool:
         return self.time is not None and self._names_time(self.time)
 
+    @property
+    def time_is_dated(self) -> bool:
+        """Tells whether the time is written as a date or a time of day, so that its unit is certain."""
+        return self.time is not None and self._clocks[self.time] is not self.numbers.get(self.time)
+
     @cached_property
     def seconds(self) -> Float[np.ndarray, " row"] | None:
         """Returns the time of each row in seconds, or None if there is no time or its unit is unknown."""
         if self.time is None:
             return None
         stamps = self._clocks[self.time]
-        unit = self.units[self.time] or ("ms" if self.keys[self.time].endswith("ms") else "")
+        if self.time_is_dated:
+            return stamps
+        named = re.search(r"ms$|(?<!milli)(?<!micro)(?<!nano)(?<![mun])sec(onds)?$", self.keys[self.time])
+        unit = self.units[self.time] or (named[0] if named else "")
         ticks = _TICKS.get(unit) or ticks_per_second(stamps[np.isfinite(stamps)], self.stated_rate or self.data.sfreq)
         return None if ticks is None else stamps / ticks
 
@@ -187,10 +195,10 @@ class Columns:
             return None
         texts = cells.astype(str).str.replace(r"(?<=:\d\d)[,:](?=\d{3,}$)", ".", regex=True)
         with suppress(ValueError):
-            if re.match(r"\d{4}-\d\d-\d\d", str(cells.iloc[0])):
-                spans = pd.to_datetime(texts, format="ISO8601", errors="coerce", utc=True) - pd.Timestamp(0, tz="UTC")
-            else:  # Day and month are in doubt, and only the time of day matters.
-                spans = pd.to_timedelta(texts.str.replace(r"^\d+[./-]\d+[./-]\d+[ T]", "", regex=True), errors="coerce")
+            if (seconds := unix_seconds(texts.to_numpy())) is not None:
+                return seconds
+            # Day and month are in doubt, and only the time of day matters.
+            spans = pd.to_timedelta(texts.str.replace(r"^\d+[./-]\d+[./-]\d+[ T]", "", regex=True), errors="coerce")
             return spans.dt.total_seconds().to_numpy(float)
         return None
 

@@ -11,11 +11,13 @@ from jaxtyping import Float
 
 from eegjax.data.events.classes import NO_LABEL, cell_label, is_wanted, label_text, label_texts
 from eegjax.data.events.markers import BESIDE, LIKELY, name_key
-from eegjax.data.formats.companions import events_lists, events_tables, marker_tables
-from eegjax.data.formats.text import Sheet, name_and_unit, read_table
+from eegjax.data.events.marks import is_mark, without_marks
+from eegjax.data.formats.companions import annotation_tables, events_lists, events_tables, marker_tables
+from eegjax.data.formats.text import Sheet, name_and_unit, read_table, unix_seconds
 from eegjax.data.recording import Events, Markers, Recording, Request, blaming
 from eegjax.data.settings import DataSettings
 from eegjax.data.timing.clock import Clock
+from eegjax.data.timing.origin import Start
 from eegjax.errors import UserError
 from eegjax.notes import Kind, Note
 from eegjax.wording import listing
@@ -25,35 +27,38 @@ _LABELS = ("trialtype", "label", "class", "condition", "event", "type", "marker"
 _OTHER_LABELS = re.compile(r"(event|marker|trigger|stim(ulus)?|class)(s|id|code|type|name|value|label)?")
 _SECONDS = ("onset", "time", "seconds", "timestamp", "timestamps", "onsettime", "eventtime")
 _SAMPLES = ("sample", "latency", "sampleindex", "onsetsample")
+_UNDATED = Start()
 _CODES = re.compile(r"(\d+|OVTK_\w+)(\s*[:;|+ ]\s*(\d+|OVTK_\w+))+")
 
 
 def markers_beside(
-    recording: Recording, path: Path, request: Request, clock: Clock | None = None, first_sample: int = 0
+    recording: Recording, path: Path, request: Request, clock: Clock | None = None, start: Start = _UNDATED
 ) -> list[Markers]:
-    """Returns the markers in the files beside a recording. `first_sample` is MNE's number for its first sample."""
+    """Returns the markers in the tables and lists of events beside a recording."""
     markers = [
-        Markers("eve", partial(_mne_events, file, first_sample), BESIDE, (file.name,))
+        Markers("eve", partial(_mne_events, file, start.sample), BESIDE, (file.name,))
         for file in events_lists(path, request)
     ]
-    if tables := events_tables(path, request):
-        return [*markers, *_table_markers(tables[0], recording, request.data, clock)]
+    read = partial(_table_markers, recording=recording, data=request.data, clock=clock, start=start)
+    if tables := [*events_tables(path, request)[:1], *annotation_tables(path, request)[:1]]:
+        return [*markers, *(each for file in tables for each in read(file))]
     for file in marker_tables(path, request)[:1]:
         # It may be a log of any kind, so it is a last resort, and no reason to refuse the recording.
         with suppress(UserError):
-            found = _table_markers(file, recording, request.data, clock)
-            markers += [replace(each, rank=LIKELY if each.rank == BESIDE else None) for each in found]
+            markers += [replace(each, rank=LIKELY if each.rank == BESIDE else None) for each in read(file)]
     return markers
 
 
-def _table_markers(file: Path, recording: Recording, data: DataSettings, clock: Clock | None) -> list[Markers]:
+def _table_markers(
+    file: Path, recording: Recording, data: DataSettings, clock: Clock | None, start: Start
+) -> list[Markers]:
     """Returns markers for the columns of a table of events, or none if the table is an export of the recording."""
     with blaming(file.name):
         table = read_table(file)
         is_export = "events" not in file.name.lower() and len(table.cells) >= recording.signal.shape[-1]
         if is_export or not (sfreq := recording.sfreq or data.sfreq):
             return []
-        return _columns(table, file, _timing(table, recording, sfreq, clock), data)
+        return _columns(table, file, _timing(table, recording, sfreq, clock, start), data)
 
 
 def split_cells(events: Events, data: DataSettings) -> Events:
@@ -104,7 +109,7 @@ def _first(keys: list[str], wanted: tuple[str, ...]) -> int | None:
     return next((keys.index(key) for key in wanted if key in keys), None)
 
 
-def _timing(table: Sheet, recording: Recording, sfreq: float, clock: Clock | None) -> Events:
+def _timing(table: Sheet, recording: Recording, sfreq: float, clock: Clock | None, start: Start) -> Events:
     """Returns the onsets and durations of the table's events, without their labels."""
     keys = heading_keys(table)
     seconds, sample = _first(keys, _SECONDS), _first(keys, _SAMPLES)
@@ -113,8 +118,7 @@ def _timing(table: Sheet, recording: Recording, sfreq: float, clock: Clock | Non
             f"its columns are {listing(table.names or ['unnamed'])}. Events need 'onset' in seconds or 'sample', "
             "and 'label', 'trial_type' or the column that data.label_key names."
         )
-    if not np.isfinite(times := table.numbers(when)).all():
-        raise UserError(f"event {np.isfinite(times).argmin() + 1} has no time. Give it one, or remove the row.")
+    times = _times(table, when, recording, sfreq, clock, start)
     unit = name_and_unit((table.names or [])[when], table.units[when])[1]
     scale = sfreq / 1000 if unit == "ms" else sfreq if seconds is not None or unit else 1
     duration = _first(keys, ("duration",))
@@ -129,6 +133,27 @@ def _timing(table: Sheet, recording: Recording, sfreq: float, clock: Clock | Non
         return Events((), times * scale, durations)
     onsets, notes = _on_clock(times * scale, sfreq, clock)
     return Events((), onsets, durations, notes=notes)
+
+
+def _times(
+    table: Sheet, column: int, recording: Recording, sfreq: float, clock: Clock | None, start: Start
+) -> Float[np.ndarray, " event"]:
+    """Returns the numbers in the column of onsets. Dates, and onsets that MNE has saved, become seconds."""
+    times = table.numbers(column) if (dates := unix_seconds(table.texts(column))) is None else dates
+    if not np.isfinite(times).all():
+        raise UserError(f"event {np.isfinite(times).argmin() + 1} has no time. Give it one, or remove the row.")
+    if dates is not None:
+        # MNE saves onsets without an origin as dates in 1970.
+        origin = 0.0 if dates.min() > 1e7 or dates.min() < 0 or start.date == 0 else None
+    elif "MNE-Annotations" in table.preamble or "orig_time" in table.preamble:
+        stated = unix_seconds(np.array(re.findall(r"orig_time *: *(.*)", table.preamble) or [""]))
+        origin = None if stated is None else float(stated[0])
+    else:
+        return times
+    if origin is not None and clock is not None and clock.seconds is not None and clock.seconds[0] > 1e9:
+        return times + origin
+    length = recording.signal.shape[-1] + (0 if clock is None else int(clock.lost.clip(0).sum()))
+    return start.seconds_to(times, origin, sfreq, length)
 
 
 def _on_clock(
@@ -165,7 +190,14 @@ def _columns(table: Sheet, file: Path, timing: Events, data: DataSettings) -> li
 
     def events(column: int) -> Events:
         aliases = {} if code is None else _codes(labels[column], labels[code])
-        return split_cells(replace(timing, labels=labels[column], aliases=aliases), data)
+        rows = replace(timing, labels=labels[column], aliases=aliases)
+        if column in likely[:1]:
+            if code is not None:  # EEGLAB's exports name a boundary only in the column of codes.
+                pairs = zip(rows.labels, labels[code], strict=True)
+                named = (value if is_mark(value) and not is_wanted(label, data) else label for label, value in pairs)
+                rows = replace(rows, labels=tuple(named))
+            rows = without_marks(rows, data)
+        return split_cells(rows, data)
 
     def rank(column: int) -> int | None:
         """Ranks a column. Further columns describe the same events, and count only if they hold what is asked for."""

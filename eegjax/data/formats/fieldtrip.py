@@ -9,9 +9,10 @@ import numpy as np
 
 from eegjax.data.channels import tidy
 from eegjax.data.events.markers import ANNOTATED, channel_markers, field_markers, with_events
-from eegjax.data.events.time_zero import as_whole_trials, from_cue
+from eegjax.data.events.time_zero import from_cue
 from eegjax.data.formats.event_tables import markers_beside
 from eegjax.data.formats.matlab import struct_columns, texts
+from eegjax.data.formats.ragged import end_to_end
 from eegjax.data.recording import Events, Markers, Recording, Request
 from eegjax.data.timing.stamps import device_rate
 from eegjax.data.units import microvolts_per
@@ -63,8 +64,8 @@ def fieldtrip_recording(
         markers = [*_events(struct, variables), *markers_beside(recording, path, request)]
         return with_events(recording, [*markers, *channel_markers(recording, request)], request)
 
-    firsts, lengths = np.array([own[0] for own in times], float), np.array([len(own) for own in times])
-    alike = len(set(lengths)) == len({from_cue(first, sfreq) for first in firsts}) == 1
+    firsts = np.array([own[0] for own in times], float)
+    alike = len(set(map(len, times))) == len({from_cue(first, sfreq) for first in firsts}) == 1
     epochs = np.stack(trials) if alike else np.zeros((len(trials), len(names), 0))
     recording = Recording(epochs, labels=("",) * len(trials), start=from_cue(firsts[0], sfreq), **common)
     recording = with_events(recording, _trialinfo(struct, variables, len(trials)), request)
@@ -73,13 +74,7 @@ def fieldtrip_recording(
             "its FieldTrip struct has no numeric trialinfo. Save the class of each trial there, name another field "
             "with data.label_key, or put {label} in data.pattern."
         )
-    if alike:
-        return recording
-    onsets, label = np.cumsum(lengths) - lengths, request.label
-    labels = recording.labels if label is None else (label,) * len(trials)
-    gaps = tuple((onset, onset) for onset in onsets[1:].tolist())
-    joined = replace(recording, signal=np.hstack(trials), labels=labels, onsets=onsets, durations=lengths, gaps=gaps)
-    return replace(as_whole_trials(joined, firsts, sfreq), classes=recording.classes or tuple(set(labels)))
+    return recording if alike else end_to_end(recording, trials, firsts, request)
 
 
 def _trials(struct: Mapping[str, Any], n_channels: int) -> tuple[list[np.ndarray], list[np.ndarray]]:

@@ -1,6 +1,6 @@
 """Holds all that needs MNE's private parts, so that a new release of MNE can break only this file.
 
-MNE does not say which units the header of an EDF, BDF, GDF or BrainVision file states, nor whether records are missing.
+MNE does not say which units the header of an EDF, BDF, GDF or BrainVision file states, nor each channel's rate.
 """
 
 import re
@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from eegjax.data.encoding import restore_utf8
-from eegjax.errors import UserError
+from eegjax.data.formats.readers import BRAINVISION
 
 #: This environment variable moves the folder in which MNE stores its settings.
 MNE_HOME_VARIABLE = "_MNE_FAKE_HOME_DIR"
@@ -23,14 +23,23 @@ def applied_scale(instance: Any, kind: str) -> float | Float[np.ndarray, " chann
     """Returns the factor by which MNE has multiplied the stored numbers."""
     if kind in (".edf", ".bdf", ".gdf"):
         return np.asarray(instance._raw_extras[0]["units"], float)
-    if kind == ".vhdr":
+    if kind in BRAINVISION:
         return np.array([channel["range"] for channel in instance.info["chs"]])
-    return 1e-6 if kind == ".set" else 1.0
+    if kind in (".fif", ".fif.gz") or _left_in_microvolts(instance, kind):
+        return 1.0
+    return 1e-6 if kind == ".set" else np.where(np.equal(instance.get_channel_types(), "stim"), 1.0, 1e-6)
+
+
+def _left_in_microvolts(instance: Any, kind: str) -> bool:
+    """Tells whether MNE gives microvolts for volts, as it does for eXimia, and for EGI's files of whole numbers."""
+    return kind in (".nxe", ".raw") and instance.info["chs"][0]["cal"] > 1e-5
 
 
 def stated_units(path: Path, instance: Any, kind: str) -> list[str] | None:
     """Returns each channel's unit as the header spells it. MNE knows a few spellings, and takes any other for volts."""
-    if kind == ".vhdr":
+    if _left_in_microvolts(instance, kind):
+        return ["uV"] * len(instance.ch_names)
+    if kind in BRAINVISION:
         section = path.read_bytes().partition(b"[Channel Infos]")[2].partition(b"\n[")[0]
         fields = [[*line.strip().split(b","), b"", b"", b""] for line in re.findall(rb"(?im)^ch\d+=(.*)$", section)]
         if len(fields) != len(instance.ch_names):
@@ -55,23 +64,6 @@ def _field_text(field: bytes) -> str:
     return restore_utf8(field.decode("latin-1")).strip(" \0")
 
 
-def check_records(path: Path, raw: Any) -> None:
-    """Refuses an EDF or BDF file that lacks records or has pauses.
-
-    MNE would read on where records are missing, and join records across pauses while their events keep true time.
-    """
-    extras = raw._raw_extras[0]
-    with path.open("rb") as file:
-        header = file.read(256)
-        promised, held = int(header[236:244].strip(b" \0")), int(extras["n_records"])
-        if promised > held:
-            raise UserError(TRUNCATED.format(f"it holds {held} of the {promised} records that its header promises"))
-        if header[195:197] != b"+D" or not len(extras["tal_idx"]):
-            return
-        sizes = np.asarray(extras["n_samps"]) * extras["dtype_byte"]
-        starts = []
-        for record in (0, held - 1):
-            file.seek(int(extras["data_offset"] + record * sizes.sum() + sizes[: extras["tal_idx"][0]].sum()))
-            starts.append(float(file.read(32).split(b"\x14")[0]))
-    if abs(starts[1] - starts[0] - (held - 1) * float(header[244:252])) > 1 / raw.info["sfreq"]:
-        raise UserError("it has pauses (EDF+D), across which events would shift. Export each stretch as its own file.")
+def samples_per_record(raw: Any) -> Int[np.ndarray, " channel"]:
+    """Returns how many samples each channel has in a record of an EDF, BDF or GDF file."""
+    return np.asarray(raw._raw_extras[0]["n_samps"])[raw._raw_extras[0]["sel"]]

@@ -1,7 +1,6 @@
 """Turns MNE's Raw and Epochs into recordings."""
 
-import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -10,37 +9,88 @@ import mne
 import numpy as np
 from jaxtyping import Float
 
-from eegjax.data.channels import tidy
+from eegjax.data.channels import eeg_channels, tidy
 from eegjax.data.events.classes import cell_label, label_texts
 from eegjax.data.events.markers import ANNOTATED, channel_markers, field_markers, with_events
+from eegjax.data.events.marks import is_mark, without_marks
 from eegjax.data.recording import Events, Markers, Recording, Request
+from eegjax.data.screening import named_as_other
 from eegjax.data.settings import DataSettings
+from eegjax.data.timing.clock import Clock
 from eegjax.errors import UserError
+from eegjax.memory import require_memory_for_file
+from eegjax.notes import Kind, Note
+from eegjax.wording import listing
 
-_SEAM = re.compile(r"(bad |edge )?boundary|edge|new segment.*|bad_acq_skip", re.IGNORECASE)
+#: A file with more numbers than this is held in float32, and read in pieces of `_PIECE` numbers.
+_LONG, _PIECE = 32_000_000, 2_000_000
 
 
 def from_mne(instance: Any, data: DataSettings) -> Recording:
     """Returns Epochs or a Raw in memory as a labelled recording. They may lack what data.label_key names."""
+    if not isinstance(instance, mne.BaseEpochs | mne.io.BaseRaw):
+        raise UserError(f"it is an MNE {type(instance).__name__}. Give Epochs or a Raw.")
     request = Request(data, labelled=False)
-    recording = unlabelled(instance, request)
-    return with_events(recording, recording.markers, request)
+    if isinstance(instance, mne.BaseEpochs):
+        instance.drop_bad(verbose="error")  # as reading them would
+    signal = _all_samples(projected(instance))
+    recording = replace(described(instance, instance.info["sfreq"], data), signal=signal)
+    if recording.epoched:
+        return with_events(recording, recording.markers, request)
+    return with_events(recording, own_markers(recording, instance, instance.annotations, request), request)
 
 
-def unlabelled(instance: Any, request: Request, scale: float | Float[np.ndarray, " channel"] = 1.0) -> Recording:
-    """Returns Epochs or a Raw as a recording that has its markers, but no labels yet.
+def projected(instance: Any) -> Any:
+    """Returns a copy with its pending projectors applied, as MNE would on cutting or reading epochs."""
+    return instance.copy().apply_proj(verbose="error") if _pending(instance) else instance
+
+
+def _pending(instance: Any) -> list[str]:
+    return [projector["desc"] for projector in instance.info["projs"] if not projector["active"]]
+
+
+def _all_samples(instance: Any) -> Float[np.ndarray, "*epoch channel time"]:
+    return instance.get_data(picks=np.arange(len(instance.ch_names)), verbose="warning")
+
+
+def with_samples(recording: Recording, instance: Any, others: Mapping[int, Float[np.ndarray, " time"]]) -> Recording:
+    """Reads the samples of a file into its recording. `others` are the rows that the instance lacks.
+
+    A long recording is held in float32, with its EEG in microvolts, the unit in which checksums round it.
+    """
+    if recording.epoched:
+        return replace(recording, signal=_all_samples(instance))
+    names, length = recording.channel_names, int(instance.n_times)
+    long = len(names) * length > _LONG
+    require_memory_for_file((4 if long else 8) * len(names) * length, "its signals")
+    if not long and not others:
+        return replace(recording, signal=_all_samples(instance))
+    eeg = [name for name in eeg_channels(names, recording.not_eeg) if not named_as_other(name)]
+    factors = np.where(np.isin(names, eeg) & long, recording.gain, 1.0)
+    signal = np.empty((len(names), length), np.float32 if long else float)
+    rows = np.setdiff1d(np.arange(len(names)), list(others))
+    step = 5 * max(_PIECE // len(names) // 5, 1)  # MNE reads NEDF rightly only in fives.
+    for start in range(0, length, step):
+        piece = instance.get_data(np.arange(len(rows)), start, min(start + step, length), verbose="warning")
+        signal[rows, start : start + step] = piece * factors[rows, None]
+    for row, samples in others.items():
+        signal[row] = samples * factors[row]
+    return replace(recording, signal=signal, gain=recording.gain / factors, scale=recording.scale * factors)
+
+
+def described(
+    instance: Any, sfreq: float, data: DataSettings, scale: float | Float[np.ndarray, " channel"] = 1.0
+) -> Recording:
+    """Returns Epochs or a Raw as a recording that has neither samples nor labels yet.
 
     `scale` is the factor by which MNE has multiplied the stored numbers, which data.unit overrides.
     """
-    epoched, data = isinstance(instance, mne.BaseEpochs), request.data
-    if not epoched and not isinstance(instance, mne.io.BaseRaw):
-        raise UserError(f"it is an MNE {type(instance).__name__}. Give Epochs or a Raw.")
     names, types = tuple(map(tidy, instance.ch_names)), instance.get_channel_types()
     if len(set(names)) < len(names):
         names = tuple(instance.ch_names)
     recording = Recording(
-        instance.get_data(picks=np.arange(len(names)), verbose="warning"),
-        float(instance.info["sfreq"]),
+        np.empty((0, len(names), 0) if isinstance(instance, mne.BaseEpochs) else (len(names), 0)),
+        float(sfreq),
         names,
         (),
         gain=1e6 if data.unit is None else data.microvolts() / scale,
@@ -49,11 +99,10 @@ def unlabelled(instance: Any, request: Request, scale: float | Float[np.ndarray,
         eog=tuple(name for name, kind in zip(names, types, strict=True) if kind == "eog"),
         bad_channels=np.isin(instance.ch_names, instance.info["bads"]),
     )
-    if epoched:
-        return _with_epochs(recording, instance)
-    stims = [name for name, kind in zip(names, types, strict=True) if kind == "stim"]
-    recording = _with_annotations(recording, instance)
-    return replace(recording, markers=(*recording.markers, *channel_markers(recording, request, stims)))
+    if pending := _pending(instance):
+        sentence = f"Applied the projectors that MNE had stored: {listing(pending)}."
+        recording = recording.noted(Note(Kind.APPLIED_PROJECTORS, sentence, projectors=pending))
+    return _with_epochs(recording, instance) if recording.epoched else recording
 
 
 def _with_epochs(recording: Recording, epochs: Any) -> Recording:
@@ -78,23 +127,28 @@ def _with_epochs(recording: Recording, epochs: Any) -> Recording:
     )
 
 
-def _with_annotations(recording: Recording, raw: Any) -> Recording:
-    """Adds the annotations of a Raw as gaps, bad stretches and markers."""
-    annotations, sfreq = raw.annotations, raw.info["sfreq"]
-    texts = label_texts(annotations.description)
-    onsets = np.round((annotations.onset - raw.first_time) * sfreq).astype(int)
+def own_markers(
+    recording: Recording, raw: Any, annotations: Any, request: Request, clock: Clock | None = None
+) -> list[Markers]:
+    """Returns markers for the annotations and the stim channels of a Raw."""
+    types = zip(recording.channel_names, raw.get_channel_types(), strict=True)
+    lines = channel_markers(recording, request, [name for name, kind in types if kind == "stim"])
+    seconds = annotations.onset - raw.first_time
+    return [*annotation_markers(annotations, seconds, recording.sfreq or 0.0, request.data, clock), *lines]
+
+
+def annotation_markers(
+    annotations: Any, seconds: Float[np.ndarray, " event"], sfreq: float, data: DataSettings, clock: Clock | None
+) -> list[Markers]:
+    """Returns markers for annotations that lie so many `seconds` after the first sample, and for their extras."""
+    if not (texts := label_texts(annotations.description)):
+        return []
+    onsets = seconds * sfreq if clock is None else clock.after(seconds * sfreq)
+    # A boundary lies between two samples, and so does an event in a pause.
+    between = np.isin(onsets + 0.5, () if clock is None else clock.gaps) | [*map(is_mark, texts)]
     durations = np.round(np.nan_to_num(annotations.duration) * sfreq).astype(int)
-    gaps, bad, rows = [], [], []
-    for i, (text, onset, duration) in enumerate(zip(texts, onsets.tolist(), durations.tolist(), strict=True)):
-        if _SEAM.fullmatch(text):
-            # The duration of an EEGLAB boundary is that of data already removed.
-            gaps.append((onset, onset + duration * (text.lower() == "bad_acq_skip")))
-        elif re.match(r"bad(?![a-z])", text, re.IGNORECASE):
-            bad.append((onset, onset + max(duration, 1)))
-        elif text:
-            rows.append(i)
-    events = Events(tuple(texts[i] for i in rows), onsets[rows], durations[rows])
-    extras = [annotations.extras[i] for i in rows]
+    rows = Events(texts, np.where(between, onsets, np.round(onsets)), durations)
+    events = without_marks(rows.only([*map(bool, texts)]), data)
+    extras = [own for own, kept in zip(annotations.extras, np.isin(texts, events.labels), strict=True) if kept]
     fields = {key: [own.get(key) for own in extras] for key in dict.fromkeys(key for own in extras for key in own)}
-    markers = [Markers("annotations", lambda: events, ANNOTATED), *field_markers(fields, events)] if rows else []
-    return replace(recording, gaps=tuple(gaps), bad=tuple(bad), markers=tuple(markers))
+    return [Markers("annotations", lambda: events, ANNOTATED), *field_markers(fields, events)]

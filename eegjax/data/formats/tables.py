@@ -24,6 +24,8 @@ from eegjax.errors import UserError
 from eegjax.notes import Kind, Note
 from eegjax.wording import listing
 
+#: A recorder that saves fewer rows a second than this has left out nearly all samples.
+_SLOWEST = 2.5
 _TAGS = {"subject": r"(subject|participant)(id)?", "session": r"session(id)?", "run": r"run(id)?"}
 _CHANNEL, _VALUE = (
     r"(channel|chan|ch|electrode|sensor)(name|label)?|variable",
@@ -43,6 +45,11 @@ def read(path: Path, request: Request) -> list[Recording]:
     signals = [columns.numbers[i] for i in columns.live]
     filled = np.any([np.isfinite(signal) for signal in signals], axis=0)
     clock = read_clock(signals, columns.seconds, counter, known, filled)
+    if clock.rate and clock.rate < _SLOWEST and (not known or columns.time_is_dated):
+        raise UserError(
+            f"by its time stamps, it has {clock.rate:.2g} rows a second, far too few for EEG. Let the recorder save "
+            "every sample. If the stamps are wrong, remove them and set data.sfreq."
+        )
     if counter is None and clock.rate is None:
         clock = _with_empty_rows_lost(clock, filled, columns)
     recording = Recording(

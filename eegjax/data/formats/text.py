@@ -131,6 +131,16 @@ def transposed(table: Sheet) -> Sheet:
     return replace(table, names=table.texts(0).tolist() if named else None, units=[""] * cells.shape[1], cells=cells)
 
 
+def unix_seconds(texts: np.ndarray) -> Float[np.ndarray, " row"] | None:
+    """Returns cells such as `2020-01-01 10:00:00.004` as Unix time, or None if the first is no such date."""
+    import pandas as pd
+
+    if not re.match(r"\d{4}-\d\d-\d\d", str(texts[0])):
+        return None
+    dates = pd.to_datetime(pd.Series(texts), format="ISO8601", errors="coerce", utc=True)
+    return (dates - pd.Timestamp(0, tz="UTC")).dt.total_seconds().to_numpy(float)
+
+
 def name_and_unit(heading: str, unit: str) -> tuple[str, str]:
     """Splits a heading such as `C3 (mV)`, `C3 in mV` or `C3_mV` into its name and its unit.
 

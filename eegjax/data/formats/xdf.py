@@ -12,7 +12,8 @@ import pyxdf
 
 from eegjax.data.channels import numbered, tidy
 from eegjax.data.events.classes import cell_label, is_wanted, label_texts
-from eegjax.data.events.markers import ANNOTATED, LIKELY, channel_markers, suggests_markers, with_events
+from eegjax.data.events.markers import ANNOTATED, LIKELY, channel_markers, line_events, suggests_markers, with_events
+from eegjax.data.events.marks import without_marks
 from eegjax.data.formats.event_tables import markers_beside
 from eegjax.data.recording import Events, Markers, Recording, Request
 from eegjax.data.screening import named_as_other
@@ -98,8 +99,8 @@ def _events(stream: Stream, channel: int, clock: Clock, data: DataSettings, need
     """Places the events of a stream's channel in the EEG. `needed` says that no file beside it has events."""
     stamps, values = stream["time_stamps"], [sample[channel] for sample in stream["time_series"]]
     if _is_regular(stream):  # a trigger line
-        onsets = np.flatnonzero((np.diff(values, prepend=0) != 0) & (np.array(values) != 0))
-        stamps, values = stamps[onsets], [values[onset] for onset in onsets]
+        pulses = line_events(_field(stream["info"], "name"), np.array(values), 1.0, _rate(stream), data)
+        stamps, values = stamps[pulses.onsets], list(pulses.labels)
     if clock.seconds is None:
         raise UserError("the time stamps of its EEG stand still, so no marker can be placed. Record it again.")
     labels, places = label_texts(values, cell_label), clock.at(stamps)
@@ -114,7 +115,8 @@ def _events(stream: Stream, channel: int, clock: Clock, data: DataSettings, need
         if name == data.label_key or holds_cues:
             raise UserError(f"{clash}. Stamp both with LSL's clock, or put an events table beside the file.")
         return Events(labels, places, notes=(Note(Kind.EVENT_CLOCK, f"T{clash[1:]}."),))
-    return Events(labels, np.where(np.isin(places + 0.5, clock.gaps), places, np.round(places)))
+    events = Events(labels, np.where(np.isin(places + 0.5, clock.gaps), places, np.round(places)))
+    return without_marks(events, data)
 
 
 def _streams(path: Path) -> list[Stream]:

@@ -30,6 +30,9 @@ def ticks_per_second(stamps: Float[np.ndarray, " row"], rate: float | None) -> f
     if np.mean(rising == 1) > 0.9 and np.mean(steps == 1) > 0.4 and abs(stamps[0]) < 1e11:
         return rate
     step = np.clip(steps, 0, max(np.percentile(steps, 99), np.median(rising))).mean()
+    for ticks in (1, 1e3, 1e6, 1e9):  # Unix time shows its unit by its size, even if rows come only once a second.
+        if 1e9 < stamps[0] / ticks < 3e9 and (step / ticks < 1.5 or (ticks == 1 and (stamps % 1).any())):
+            return float(ticks)
     return float(1000 ** np.clip(np.floor(np.log10(10 * step) / 3) + 1, 0, 3))
 
 
