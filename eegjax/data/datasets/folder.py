@@ -13,8 +13,16 @@ from eegjax.data.datasets.naming import bids_tags, guess_pattern, without_tables
 from eegjax.data.datasets.patterns import has_label, match_name
 from eegjax.data.events.classes import is_wanted, label_texts
 from eegjax.data.formats.biosig import header_file
-from eegjax.data.formats.companions import companions, header_files, later_parts, marker_tables
-from eegjax.data.formats.readers import FORMATS, TABLES, ending, read_file, stem
+from eegjax.data.formats.companions import (
+    annotation_files,
+    array_files,
+    companions,
+    header_files,
+    later_parts,
+    marker_tables,
+    shared_name,
+)
+from eegjax.data.formats.readers import FOLDERS, FORMATS, TABLES, ending, holds_recording, read_file, stem
 from eegjax.data.names import natural, ordered, select
 from eegjax.data.recording import Entry, Request, Source
 from eegjax.data.settings import DEFAULT_PATTERN, DataSettings
@@ -25,9 +33,18 @@ from eegjax.wording import listing
 COMPETITION_SESSIONS = "B{subject:2}{session:2}{split}.*"
 PUBLIC_NAMES = (COMPETITION_SESSIONS, "A{subject:2}{split}.*", "B{subject:2}{split}.*", "S{subject:3}R{run:2}.edf")
 # These patterns are tried in turn if the default one fits no file.
-WELL_KNOWN = (*PUBLIC_NAMES, "{split}/{subject}.*", "{subject}/{split}.*", "{subject}.*", "{subject}/{run}.*")
+WELL_KNOWN = (
+    *PUBLIC_NAMES,
+    "{split}/{subject}.*",
+    "{subject}/{split}.*",
+    "{split}.npy",
+    "{subject}.*",
+    "{subject}/{run}.*",
+)
 BIDS = "BIDS"
-_PROSE = re.compile(r"readme|licen[cs]e|notes?|changes|participants|requirements|(.*[-_.])?events|.*[-_]eve", re.I)
+_PROSE = re.compile(
+    r"readme|licen[cs]e|notes?|changes|participants|requirements|(.*[-_.])?events|.*[-_](eve|annot\w*)", re.I
+)
 #: MNE's names for events, annotations and the results of an analysis.
 _NO_SIGNALS = re.compile(r"[-_](eve|annot|ave|cov|ica|proj|trans|fwd|inv|src|bem)$", re.IGNORECASE)
 _Tagged = dict[Path, dict[str, str]]
@@ -53,13 +70,19 @@ def walk(folder: Path) -> list[Path]:
         visited.add(real)
         folders[:] = sorted(name for name in folders if not name.startswith((".", "__MACOSX")))
         found += [Path(parent, name) for name in names if not name.startswith(".")]
+        found += [Path(parent, name) for name in folders if name.lower().endswith(FOLDERS)]
+        folders[:] = [name for name in folders if not name.lower().endswith(FOLDERS)]
     return sorted(found, key=lambda path: natural(path.as_posix()))
 
 
 def watched_files(path: Path) -> list[Path]:
     """Returns all files whose change can change what is read from this folder or file."""
     if path.is_dir():
-        return walk(path)
+        return [
+            inner
+            for file in walk(path)
+            for inner in (watched_files(file) if ending(file) in FOLDERS and file.is_dir() else [file])
+        ]
     return [path, *companions(path, Request(DataSettings()))] if ending(path) and path.exists() else [path]
 
 
@@ -107,9 +130,10 @@ class Found:
 
 def find_files(path: Path, pattern: str) -> Found:
     """Finds the recordings whose names fit the pattern. If that is the default one, usual names are tried too."""
-    folder, files = (path.parent, [path]) if path.is_file() else (path, walk(path))
+    single = path.is_file() or ending(path) in FOLDERS
+    folder, files = (path.parent, [path]) if single else (path, walk(path))
     request = Request(DataSettings())
-    recordings, shown = (files, {}) if path.is_file() else _recordings(files, request)
+    recordings, shown = (files, {}) if single else _recordings(files, request)
     names = {shown.get(file, file).relative_to(folder): file for file in recordings}
     used, tagged, notes = pattern, _matching(pattern, names), list[Note]()
     if pattern != DEFAULT_PATTERN:  # it may spell out what the shorter names leave away
@@ -120,7 +144,7 @@ def find_files(path: Path, pattern: str) -> Found:
     elif (path / "dataset_description.json").exists() and (in_bids := bids_tags(list(filter(_in_bids, names)))):
         return Found(BIDS, {names[name]: tags for name, tags in in_bids.items()}, [], ())
     else:
-        used, tagged, notes = _by_usual_names(list(names), tagged, path.is_dir())
+        used, tagged, notes = _by_usual_names(list(names), tagged, not single)
     if not tagged:
         held = listing(file.relative_to(folder) for file in files) or "no files"
         guess = guess_pattern(list(names), has_label(pattern))
@@ -207,6 +231,7 @@ def _recordings(files: list[Path], request: Request) -> tuple[list[Path], dict[P
 
     Texts for people and files that belong to another recording are left out.
     """
+    files = list(filter(holds_recording, files))
     signals = {file.with_name(stem(file)) for file in files if ending(file) not in ("", *TABLES)}
     gdf = {stem(file).casefold() for file in files if ending(file) == ".gdf"}
     recordings = [
@@ -218,6 +243,9 @@ def _recordings(files: list[Path], request: Request) -> tuple[list[Path], dict[P
         and not (ending(file) == ".mat" and stem(file).casefold() in gdf)
     ]
     parts = {part for file in recordings for part in later_parts(file, request)}
+    parts |= {part for file in recordings for part in annotation_files(file, request)}
+    arrays = {file: array_files(file, request) for file in recordings if ending(file) == ".npy"}
+    parts |= {part for own in arrays.values() for part in own.values()}
     if any(re.search("marker|trigger", file.name, re.IGNORECASE) for file in recordings):
         parts |= {table for file in recordings for table in marker_tables(file, request)}
     headers = {}
@@ -225,6 +253,7 @@ def _recordings(files: list[Path], request: Request) -> tuple[list[Path], dict[P
         with suppress(UserError):  # a damaged file is named when it is read
             headers[file] = header_file(file, request)
     shown = {file: file.with_stem(re.sub(r"[-_]s$", "", file.stem)) for file, header in headers.items() if header}
+    shown |= {file: file.with_stem(shared_name(file)) for file, own in arrays.items() if own and file not in parts}
     parts |= set(filter(None, headers.values()))
     renamed = {file: name for file, name in shown.items() if name != file}
     return [file for file in recordings if file not in parts], renamed

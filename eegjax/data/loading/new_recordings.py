@@ -12,7 +12,7 @@ from eegjax.data.channels import tidy
 from eegjax.data.datasets.patterns import label_in
 from eegjax.data.datasets.sources import window_start
 from eegjax.data.events.classes import census, classify, is_wanted, label_text
-from eegjax.data.formats.readers import read_file
+from eegjax.data.formats.readers import FOLDERS, ending, read_file
 from eegjax.data.in_memory import signals
 from eegjax.data.loading.layout import Layout
 from eegjax.data.recording import Recording, Request
@@ -24,7 +24,7 @@ from eegjax.wording import listing
 
 def require_file(source: Any) -> str:
     """Returns the path as text, and refuses one that is no file."""
-    if not Path(name := os.fspath(source)).expanduser().is_file():
+    if not (path := Path(name := os.fspath(source)).expanduser()).is_file() and ending(path) not in FOLDERS:
         raise UserError(f"{name} is not a file. Give the path of one recording.")
     return name
 
