@@ -185,7 +185,13 @@ CAVEATS = {
     Kind.EXTERNAL_CAVEATS: Caveat("{source}: {caveats}", Claim.COMPARISON),
 }
 #: These kinds ask nothing of the reader. A kind that is in neither table needs a look.
-_FOR_THE_RECORD = {Kind.LEFT_OUT_CHANNELS, Kind.RESAMPLED, Kind.KEPT_ARTEFACTS, Kind.LEFT_OUT_CANDIDATES}
+_FOR_THE_RECORD = {
+    Kind.LEFT_OUT_CHANNELS,
+    Kind.RESAMPLED,
+    Kind.KEPT_ARTEFACTS,
+    Kind.LEFT_OUT_CANDIDATES,
+    Kind.APPLIED_PROJECTORS,
+}
 
 
 class Note(str):
