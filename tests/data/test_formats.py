@@ -47,6 +47,13 @@ def test_a_missing_package_is_named(tmp_path, monkeypatch, name, package):
         load(tmp_path, **CODES)
 
 
+def test_a_table_beside_a_foreign_dat_file_is_read(tmp_path):
+    take = Take()
+    write_continuous(tmp_path / "s1.csv", take.x, take.names, take.rate, take.events)
+    (tmp_path / "s1.dat").write_text("other content")
+    take.read(tmp_path)
+
+
 def test_what_counts_as_a_recording(tmp_path):
     (tmp_path / "s1.mff").mkdir()
     for name in ("s1.mff/signal1.bin", "s1.mff/log.txt", "s2.dat", "s3.raw", "s4.data", "s5.eeg", "s5.vhdr"):

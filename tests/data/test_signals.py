@@ -14,7 +14,7 @@ from eegjax.data.trials import Trials
 from eegjax.errors import UserError
 from eegjax.notes import Kind
 from tests.data.common import kinds, load
-from tests.data.standins import make_raw, write_continuous, write_edf
+from tests.data.standins import make_raw, write_continuous, write_edf, write_gdf
 from tests.data.takes import CODES, UNIX, Take, write_table
 
 
@@ -49,6 +49,18 @@ def test_the_eeg_keeps_its_rate(tmp_path, names, marker, rate):
     others = {name: take.rng.normal(0, 50, 20 * own) for name, own in (("ECG", 512), ("Flow", 256), ("Chest", 16))}
     write_mixed(tmp_path / "s1.edf", take, **others, **{marker: codes})
     take.read(tmp_path)
+
+
+def test_the_eeg_of_a_gdf_file_keeps_its_rate(tmp_path):
+    take, path = Take(), tmp_path / "s1.gdf"
+    ecg = take.rng.normal(0, 10, (2, len(take.n)))
+    write_gdf(path, np.vstack([ecg[:1], take.x]), ["ECG", *take.names], 128, np.c_[2 * take.cues, take.codes].tolist())
+    content = bytearray(path.read_bytes())
+    content[256 + 4 * 216] = 2  # The ECG gets two samples in each record.
+    table = content[1280 + 8 * len(take.n) :]
+    table[1:4] = (256).to_bytes(3, "little")
+    path.write_bytes(content[:1280] + np.round(327.67 * np.vstack([ecg, take.x]).T).astype("<i2").tobytes() + table)
+    take.check(load(tmp_path, **CODES), atol=0.2)
 
 
 def test_a_channel_of_another_rate_is_resampled(tmp_path):

@@ -9,7 +9,7 @@ from eegjax.data.events.triggers import trigger_events
 from eegjax.errors import UserError
 from tests.data.common import load
 from tests.data.standins import make_raw
-from tests.data.takes import CODES, Take
+from tests.data.takes import CODES, Take, write_mat, write_table
 
 
 def line(*stretches):
@@ -85,6 +85,18 @@ def test_codes_that_resampling_has_lost_are_refused(tmp_path):
     raw.set_annotations(mne.Annotations(take.cues / take.rate, 0, take.codes.astype(str)))
     raw.save(tmp_path / "s1_raw.fif", overwrite=True)
     take.read(tmp_path)
+
+
+@pytest.mark.parametrize("ending", ["csv", "mat"])
+def test_an_exported_trigger_line(tmp_path, ending):
+    take, codes = Take(), np.full(2560, 0xFF00)
+    codes[np.add.outer(take.cues, range(60))] += take.codes[:, None]
+    codes[np.add.outer(take.cues, range(20, 30))] += 32
+    if ending == "csv":
+        write_table(tmp_path / "s1.csv", take.signals | {"Trigger": codes - 2e-5})
+    else:
+        write_mat(tmp_path / "s1.mat", eeg=take.x, trigger=codes)
+    take.read(tmp_path, sfreq=128, label_key="trigger")
 
 
 @pytest.mark.parametrize("ending", ["edf", "bdf"])

@@ -7,7 +7,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from jaxtyping import Real
 
 from eegjax.data.channels import is_scalp_site, name_words
 from eegjax.data.events.classes import (
@@ -20,9 +19,8 @@ from eegjax.data.events.classes import (
     meant,
     wanted_events,
 )
-from eegjax.data.events.triggers import UnclearCodes, trigger_events
+from eegjax.data.events.triggers import LINE_NAME, UnclearCodes, line_events
 from eegjax.data.recording import Events, Markers, Recording, Request
-from eegjax.data.settings import DataSettings
 from eegjax.errors import UserError
 from eegjax.notes import Kind, Note
 from eegjax.wording import listing, series
@@ -32,7 +30,6 @@ LIKELY, RECORDED, COMBINED, ANNOTATED, BESIDE = range(5)
 #: Two markers of one event may lie so many seconds apart, as a software and a hardware trigger do.
 SAME_TIME = 0.05
 _MOST_CODES = 64
-_STIM = re.compile(r"(sti(m\w*)?|status|trig\w*|trg|markers?|events?)[ _\d]*", re.IGNORECASE)
 _MARKER_WORDS = {
     "marker",
     "markers",
@@ -72,10 +69,10 @@ def channel_markers(recording: Recording, request: Request, stims: Sequence[str]
     names, found = recording.channel_names, []
     for name, row, factor in zip(names, recording.signal, np.broadcast_to(recording.scale, len(names)), strict=True):
         rank = LIKELY if suggests_markers(name) else None
-        if name in stims or _STIM.fullmatch(name):
+        if name in stims or LINE_NAME.fullmatch(name):
             rank = COMBINED if name in ("STI 014", "STI101") else RECORDED
         if rank is not None or name_key(name) == name_key(request.data.label_key or "") or may_hold_codes(name, row):
-            found.append(Markers(name, partial(line_events, name, row, factor, recording.sfreq, request.data), rank))
+            found.append(Markers(name, partial(line_events, name, row, recording.sfreq, request.data, factor), rank))
     return found
 
 
@@ -86,14 +83,6 @@ def field_markers(fields: Mapping[str, Iterable[Any]], timing: Events | None = N
         return replace(timing or Events(()), labels=label_texts(values, cell_label), aliases={})
 
     return [Markers(name, partial(events, values)) for name, values in fields.items()]
-
-
-def line_events(
-    name: str, row: Real[np.ndarray, " time"], scale: float, sfreq: float | None, data: DataSettings
-) -> Events:
-    """Returns the events on a channel whose stored numbers were multiplied by `scale`."""
-    wanted = [int(key) for key in map(event_key, wanted_events(data)) if re.fullmatch(r"-?\d{1,18}", key)]
-    return trigger_events(name, row.astype(float) / scale, sfreq or data.sfreq or 0.0, wanted)
 
 
 def with_events(recording: Recording, markers: Sequence[Markers], request: Request) -> Recording:

@@ -4,16 +4,20 @@ A real line is not clean. Its bits switch a sample apart, a button or an unconne
 resampling makes its edges ring.
 """
 
+import re
 from collections.abc import Sequence
 from functools import reduce
 from operator import or_
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float, Int, Real
 
+from eegjax.data.events.classes import event_key, is_wanted, wanted_events
 from eegjax.data.recording import Events
+from eegjax.data.settings import DataSettings
 from eegjax.errors import UserError
 
+LINE_NAME = re.compile(r"(sti(m\w*)?|status|trig\w*|trg|markers?|events?)[ _\d]*", re.IGNORECASE)
 #: The bits of one code arrive within so many seconds, or within two samples.
 _SETTLING = 0.002
 #: A resampled pulse rings for about so many seconds.
@@ -23,6 +27,31 @@ _FIRST_BYTE = 0xFF
 
 class UnclearCodes(UserError):
     """A trigger line holds levels that cannot be told from the codes of the cues."""
+
+
+def line_events(
+    name: str, row: Real[np.ndarray, " time"], sfreq: float | None, data: DataSettings, scale: float = 1.0
+) -> Events:
+    """Returns the events on a channel whose stored numbers were multiplied by `scale`."""
+    wanted = [int(key) for key in map(event_key, wanted_events(data)) if re.fullmatch(r"-?\d{1,18}", key)]
+    return trigger_events(name, row.astype(float) / scale, sfreq or data.sfreq or 0.0, wanted)
+
+
+def without_false_cues(name: str, labels: np.ndarray, sfreq: float | None, data: DataSettings) -> np.ndarray:
+    """Returns a label for each sample. If these labels are an exported trigger line, they are its true codes."""
+    if (
+        not LINE_NAME.fullmatch(name)
+        or labels.dtype.kind not in "fiu"
+        or not (abs(labels - labels.round()) < 0.01).all()
+    ):
+        return labels
+    events, codes = line_events(name, labels, sfreq, data), np.zeros(len(labels), int)
+    assert events.durations is not None
+    # A cue is written last, so that no button cuts it in two.
+    pulses = zip(events.labels, events.onsets, events.durations, strict=True)
+    for label, onset, length in sorted(pulses, key=lambda pulse: (is_wanted(pulse[0], data), -int(pulse[0]))):
+        codes[onset : onset + length] = int(label)
+    return codes
 
 
 def trigger_events(name: str, line: Float[np.ndarray, " time"], sfreq: float, wanted: Sequence[int]) -> Events:
@@ -91,15 +120,19 @@ def _whole_numbers(
     # A code that was stored inexactly is off by the same amount each time, and noise seldom carries it far.
     if len(np.unique(line[off > 0.1])) <= len(np.unique(codes)) or off.max() < 0.3:
         return codes
-    for factor in range(2, 33):  # Upsampling by a whole factor keeps the original samples.
-        if off[::factor].max() < 0.01 and codes[::factor].any():
-            return np.repeat(codes[::factor], factor)[: len(codes)]
     high = (line > 0.5) & (line >= maximum_filter1d(line, 2 * round(_RINGING * sfreq) + 1) / 2)
+    for factor in range(2, 33):  # Upsampling by a whole factor keeps the original samples.
+        if off[::factor].max() < 0.01:
+            held = np.repeat(codes[::factor], factor)[: len(codes)]
+            if (maximum_filter1d(held, 2 * factor + 1) > line / 2)[high].all():
+                return held
     codes[:], rests = 0, np.median(np.abs(line)) < 0.5
     for start, stop in np.flatnonzero(np.diff(high, prepend=False, append=False)).reshape(-1, 2):
         level = np.median(line[start + (stop - start) // 4 : stop - (stop - start) // 4])
         nearest = min(wanted, key=lambda code: abs(level - code), default=np.inf)
-        if (0.3 if rests else -1) < abs(level - nearest) < max(0.7, 0.15 * level):
+        # A pulse of a sample or two may have lost any share of its height.
+        reach = max(wanted, default=0) if stop - start <= 2 and level < max(wanted, default=0) else max(0.7, level / 4)
+        if (0.3 if rests else -1) < abs(level - nearest) < reach:
             raise UnclearCodes(
                 f"its channel {name} was resampled or filtered, so that a level of {level:.1f} may or may not be the "
                 f"code {nearest}. Use the original file, or put a table of the events beside it."

@@ -12,6 +12,7 @@ from eegjax.data.channels import MOST_CHANNELS
 from eegjax.data.events.classes import label_text, label_texts, stretches
 from eegjax.data.events.markers import ANNOTATED, BESIDE, channel_markers, field_markers, with_events
 from eegjax.data.events.time_zero import from_cue
+from eegjax.data.events.triggers import without_false_cues
 from eegjax.data.formats.event_tables import markers_beside
 from eegjax.data.formats.ragged import end_to_end, ragged_trials
 from eegjax.data.formats.readers import stem
@@ -147,7 +148,7 @@ def _continuous(
         recording = clock.applied_to(replace(recording, sfreq=recording.sfreq or (None if rate else clock.rate)))
     markers = [*markers_beside(recording, path, request, clock), *channel_markers(recording, request)]
     if name is not None:
-        values = label_values(plain_array(others, name), name)
+        values = without_false_cues(bare_name(name), label_values(plain_array(others, name), name), rate, data)
         events = Events(*stretches(values if clock is None else values[clock.kept]))
         markers.append(Markers(name, lambda: events, ANNOTATED, (name.rsplit(".", 1)[-1],)))
     elif all(each.rank != BESIDE for each in markers) and label_variable(others, data.label_key, part, 1, n_channels):

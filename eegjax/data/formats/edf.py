@@ -101,8 +101,10 @@ def at_eeg_rate(
     else:  # Of two rates that are equally common, the faster is taken.
         usual = sizes[np.isin(names, likely or names)].tolist()
         size = max(usual, key=lambda own: (usual.count(own), own))
-    unique = {} if ending(Path(raw.filenames[0])) == ".gdf" else {"exclude_after_unique": True}
-    groups = {own: reopen(include=names[sizes == own].tolist(), **unique) for own in set(sizes)}
+    if ending(Path(raw.filenames[0])) == ".gdf":  # MNE reads the wrong channels of a GDF file that lacks some.
+        groups = {own: _undone(raw, names[sizes == own].tolist(), sizes.max() / own) for own in set(sizes)}
+    else:
+        groups = {own: reopen(include=names[sizes == own].tolist(), exclude_after_unique=True) for own in set(sizes)}
     main, others = groups.pop(size), {}
     for own, group in groups.items():
         for index, row in enumerate(np.flatnonzero(sizes == own).tolist()):
@@ -112,3 +114,9 @@ def at_eeg_rate(
             else:
                 others[row] = mne.filter.resample(signal, size, own, npad="auto")
     return main, others
+
+
+def _undone(raw: Any, names: list[str], factor: float) -> Any:
+    """Returns these channels at their own rate, from which MNE has upsampled them by this factor."""
+    signal = mne.filter.resample(raw.get_data(names), down=factor, npad=0) if factor > 1 else raw.get_data(names)
+    return mne.io.RawArray(signal, mne.create_info(names, raw.info["sfreq"] / factor))

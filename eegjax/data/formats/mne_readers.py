@@ -138,6 +138,7 @@ def _microvolts(gain: str) -> float:
 _READERS: dict[str, Callable[..., Any]] = {
     **dict.fromkeys((".fif", ".fif.gz"), _fif),
     **dict.fromkeys((".mff", ".raw"), _egi),
+    ".gdf": partial(mne.io.read_raw_gdf, stim_channel=None),  # else MNE cuts the decimals off a trigger's values
     ".set": _eeglab,
     ".cnt": _cnt,
     ".eeg": _nihon_kohden,

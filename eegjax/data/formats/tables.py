@@ -8,18 +8,18 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Bool, Int
 
-from eegjax.data.channels import MOST_CHANNELS, numbered, tidy
+from eegjax.data.channels import numbered, tidy
 from eegjax.data.events.classes import IDLE, cell_label, label_key_advice, stretches
 from eegjax.data.events.markers import with_events
 from eegjax.data.events.time_zero import as_whole_trials, from_cue
+from eegjax.data.events.triggers import without_false_cues
 from eegjax.data.formats.columns import Columns
-from eegjax.data.formats.event_tables import heading_keys, markers_beside, split_cells
-from eegjax.data.formats.text import Sheet, name_and_unit, read_table, transposed
+from eegjax.data.formats.event_tables import markers_beside, split_cells
+from eegjax.data.formats.table_shapes import by_sample, from_long_form
+from eegjax.data.formats.text import read_table
 from eegjax.data.recording import Events, Markers, Recording, Request
-from eegjax.data.settings import DataSettings
 from eegjax.data.timing.clock import Clock, read_clock
 from eegjax.data.timing.counters import find_counter
-from eegjax.data.trials import rows_by
 from eegjax.errors import UserError
 from eegjax.notes import Kind, Note
 from eegjax.wording import listing
@@ -27,15 +27,11 @@ from eegjax.wording import listing
 #: A recorder that saves fewer rows a second than this has left out nearly all samples.
 _SLOWEST = 2.5
 _TAGS = {"subject": r"(subject|participant)(id)?", "session": r"session(id)?", "run": r"run(id)?"}
-_CHANNEL, _VALUE = (
-    r"(channel|chan|ch|electrode|sensor)(name|label)?|variable",
-    r"values?|sensorvalue|voltage|amplitude|signal|eeg|uv",
-)
 
 
 def read(path: Path, request: Request) -> list[Recording]:
     """Reads a table as one continuous recording, with the events from its columns or from a file beside it."""
-    data, columns = request.data, Columns(_by_sample(_from_long_form(read_table(path)), request.data), request.data)
+    data, columns = request.data, Columns(by_sample(from_long_form(read_table(path)), request.data), request.data)
     if not (rows := columns.channels):
         raise UserError(f"none of its columns holds a signal: {listing(columns.names)}. Save one column per channel.")
     known = columns.stated_rate or data.sfreq
@@ -74,49 +70,6 @@ def read(path: Path, request: Request) -> list[Recording]:
             f"the name or number of one, or put {{label}} in data.pattern.{label_key_advice(recording)}"
         )
     return [_by_own_time(_tagged(recording, columns, clock), clock, recording.sfreq or known)]
-
-
-def _from_long_form(table: Sheet) -> Sheet:
-    """Turns a table in long form, which has a row for each channel and sample, into one with a column per channel."""
-    import pandas as pd
-
-    keys = heading_keys(table)
-    named, held = ([i for i, key in enumerate(keys) if re.fullmatch(kind, key)] for kind in (_CHANNEL, _VALUE))
-    if not table.names or not named or not held or table.cells[named[0]].nunique() > MOST_CHANNELS:
-        return table
-    rows = rows_by(table.texts(named[0]))
-    channels = sorted(rows, key=lambda name: rows[name][0])
-    if len({len(own) for own in rows.values()}) > 1:
-        sizes = listing(f"{name} has {len(rows[name])}" for name in channels)
-        raise UserError(f"its channels differ in their number of rows: {sizes}. Give each a row for every sample.")
-    shared = [i for i in range(len(keys)) if i not in (*named, *held)]
-    values, unit = table.numbers(held[0]), name_and_unit(table.names[held[0]], table.units[held[0]])[1]
-    columns = [*(table.cells[i].to_numpy()[rows[channels[0]]] for i in shared), *(values[rows[c]] for c in channels)]
-    return replace(
-        table,
-        names=[*(table.names[i] for i in shared), *(f"ch{name}" if name.isdecimal() else name for name in channels)],
-        units=[*(table.units[i] for i in shared), *[unit] * len(channels)],
-        cells=pd.DataFrame(dict(enumerate(columns))),
-    )
-
-
-def _by_sample(table: Sheet, data: DataSettings) -> Sheet:
-    """Returns the table with a row per sample. One without headings may have had a row per channel."""
-    height, width = table.cells.shape
-    if table.names is not None or width <= height:
-        if data.axes is None:
-            return table
-        unused = Note(Kind.UNUSED_KEYS, "This table has no use for data.axes.", keys=["data.axes"])
-        return replace(table, notes=(*table.notes, unused))
-    if data.axes is not None:
-        return transposed(table) if data.axes.index("channel") < data.axes.index("time") else table
-    channels_in_rows = width > MOST_CHANNELS or width >= 4 * height
-    other = "time,channel" if channels_in_rows else "channel,time"
-    note = Note(
-        Kind.GUESSED_AXES,
-        f"Took its {'rows' if channels_in_rows else 'columns'} for the channels; data.axes=(trial,{other}) turns it.",
-    )
-    return replace(transposed(table) if channels_in_rows else table, notes=(*table.notes, note))
 
 
 def _clock_notes(columns: Columns, clock: Clock, known: float | None, signals: list[np.ndarray]) -> list[Note]:
@@ -169,7 +122,7 @@ def _with_empty_rows_lost(clock: Clock, filled: Bool[np.ndarray, " row"], column
 
 def _events(columns: Columns, column: int, clock: Clock, filled: Bool[np.ndarray, " row"]) -> Events:
     """Returns the events in a column, where every stretch of one value is an event."""
-    cells = columns.cells(column)
+    cells = without_false_cues(columns.names[column], columns.cells(column), clock.rate, columns.data)
     values = cells[clock.kept]
     known = [columns.find(r"(trial|epoch)(id|no|number|index)?"), columns.find(_TAGS["subject"])]
     starts = [start for i in known if i is not None for start in stretches(columns.cells(i)[clock.kept])[1]]

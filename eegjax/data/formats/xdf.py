@@ -12,8 +12,9 @@ import pyxdf
 
 from eegjax.data.channels import numbered, tidy
 from eegjax.data.events.classes import cell_label, is_wanted, label_texts
-from eegjax.data.events.markers import ANNOTATED, LIKELY, channel_markers, line_events, suggests_markers, with_events
+from eegjax.data.events.markers import ANNOTATED, LIKELY, channel_markers, suggests_markers, with_events
 from eegjax.data.events.marks import without_marks
+from eegjax.data.events.triggers import line_events
 from eegjax.data.formats.event_tables import markers_beside
 from eegjax.data.recording import Events, Markers, Recording, Request
 from eegjax.data.screening import named_as_other
@@ -99,7 +100,7 @@ def _events(stream: Stream, channel: int, clock: Clock, data: DataSettings, need
     """Places the events of a stream's channel in the EEG. `needed` says that no file beside it has events."""
     stamps, values = stream["time_stamps"], [sample[channel] for sample in stream["time_series"]]
     if _is_regular(stream):  # a trigger line
-        pulses = line_events(_field(stream["info"], "name"), np.array(values), 1.0, _rate(stream), data)
+        pulses = line_events(_field(stream["info"], "name"), np.array(values), _rate(stream), data)
         stamps, values = stamps[pulses.onsets], list(pulses.labels)
     if clock.seconds is None:
         raise UserError("the time stamps of its EEG stand still, so no marker can be placed. Record it again.")
