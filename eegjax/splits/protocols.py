@@ -8,7 +8,8 @@ from functools import cached_property
 import numpy as np
 from jaxtyping import Bool
 
-from eegjax.data.names import ordered, select
+from eegjax.data.datasets.sessions import select_sessions
+from eegjax.data.names import ordered
 from eegjax.data.trials import Trials, rows_by_subject
 from eegjax.errors import UserError
 from eegjax.splits.cohorts import COHORTS, Cohort
@@ -188,5 +189,5 @@ def _test_parts(trials: Trials, settings: SplitSettings) -> Bool[np.ndarray, " t
     if wanted := settings.test_sessions:
         for subject, own in rows_by_subject(trials).items():
             held = trials.session[own]
-            tested[own] = np.isin(held, select("split.test_sessions", wanted, held, f"subject {subject}"))
+            tested[own] = np.isin(held, select_sessions("split.test_sessions", wanted, held, f"subject {subject}"))
     return tested

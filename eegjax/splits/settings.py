@@ -33,7 +33,7 @@ _TAKEN_BY = {
 class SplitSettings:
     #: The protocol; loso leaves one subject out, and all and all_subjects train on every trial and test none.
     name: _Protocol = "holdout"
-    #: The sessions that are a subject's test part; None takes the test files.
+    #: The sessions that are a subject's test part, such as 2 or online; None takes the test files.
     test_sessions: tuple[str, ...] | None = None
     #: The number of folds of kfold, or of groups of subjects in subject_kfold.
     folds: int = 5

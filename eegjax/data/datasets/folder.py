@@ -10,7 +10,8 @@ from functools import partial
 from pathlib import Path
 
 from eegjax.data.datasets.naming import bids_tags, guess_pattern, without_tables
-from eegjax.data.datasets.patterns import has_label, match_name
+from eegjax.data.datasets.patterns import has_label, match_name, unread_parts
+from eegjax.data.datasets.sessions import Tagged, kept_apart
 from eegjax.data.events.classes import is_wanted, label_texts
 from eegjax.data.formats.biosig import header_file
 from eegjax.data.formats.companions import companions, header_files, later_parts, marker_tables
@@ -30,7 +31,6 @@ BIDS = "BIDS"
 _PROSE = re.compile(r"readme|licen[cs]e|notes?|changes|participants|requirements|(.*[-_.])?events|.*[-_]eve", re.I)
 #: MNE's names for events, annotations and the results of an analysis.
 _NO_SIGNALS = re.compile(r"[-_](eve|annot|ave|cov|ica|proj|trans|fwd|inv|src|bem)$", re.IGNORECASE)
-_Tagged = dict[Path, dict[str, str]]
 
 
 def data_path(data: DataSettings) -> Path:
@@ -118,7 +118,7 @@ def find_files(path: Path, pattern: str) -> Found:
         }
         names, tagged = names | spelt, tagged | _matching(pattern, spelt)
     elif (path / "dataset_description.json").exists() and (in_bids := bids_tags(list(filter(_in_bids, names)))):
-        return Found(BIDS, {names[name]: tags for name, tags in in_bids.items()}, [], ())
+        return Found(BIDS, {names[name]: tags for name, tags in _apart(BIDS, in_bids).items()}, [], ())
     else:
         used, tagged, notes = _by_usual_names(list(names), tagged, path.is_dir())
     if not tagged:
@@ -128,9 +128,8 @@ def find_files(path: Path, pattern: str) -> Found:
             f"No recording in {path} fits data.pattern '{pattern}'. It holds: {held}. Set data.pattern to how your "
             f"files are named{f', perhaps {guess!r}' if guess else ''}; eegjax reads {', '.join(FORMATS)}."
         )
-    tags = {
-        names[name]: own for name, own in sorted(tagged.items(), key=lambda item: natural(names[item[0]].as_posix()))
-    }
+    tagged = _apart(used, tagged)
+    tags = {names[name]: tagged[name] for name in sorted(tagged, key=lambda name: natural(names[name].as_posix()))}
     _refuse_duplicates(list(tags))
     others = [file for file in files if file not in tags]
     belonging = {other for file in tags for other in companions(file, request)} if others else set()
@@ -143,12 +142,17 @@ def recording_names(folder: Path) -> list[Path]:
     return [shown.get(file, file).relative_to(folder) for file in recordings]
 
 
-def _matching(pattern: str, names: Iterable[Path]) -> _Tagged:
+def _matching(pattern: str, names: Iterable[Path]) -> Tagged:
     """Returns the tags of each name that fits the pattern."""
     return {name: tags for name in names if (tags := match_name(pattern, name))}
 
 
-def _by_usual_names(names: list[Path], tagged: _Tagged, in_folder: bool) -> tuple[str, _Tagged, list[Note]]:
+def _apart(pattern: str, tagged: Tagged) -> Tagged:
+    unread = {name: list(name.parts) if pattern == BIDS else unread_parts(pattern, name) for name in tagged}
+    return kept_apart(tagged, unread)
+
+
+def _by_usual_names(names: list[Path], tagged: Tagged, in_folder: bool) -> tuple[str, Tagged, list[Note]]:
     """Returns the pattern that reads these names best, their tags, and a note if that is a guess.
 
     `tagged` holds the tags of the names that fit the default pattern.
@@ -186,13 +190,13 @@ def _by_usual_names(names: list[Path], tagged: _Tagged, in_folder: bool) -> tupl
     return used, tagged, [Note(Kind.GUESSED_PATTERN, sentence, pattern=used)]
 
 
-def _splits_people(tagged: _Tagged, better: _Tagged) -> bool:
+def _splits_people(tagged: Tagged, better: Tagged) -> bool:
     """Tells whether `tagged` makes several subjects of files that are one subject in `better`."""
     pairs = {(better[name]["subject"], tags["subject"]) for name, tags in tagged.items() if name in better}
     return len(pairs) > len(dict(pairs))
 
 
-def _tells_more(better: _Tagged, tagged: _Tagged) -> bool:
+def _tells_more(better: Tagged, tagged: Tagged) -> bool:
     """Tells whether `better` reads more files than `tagged`, joins some of its subjects, or finds several sessions."""
     sessions = {(tags["subject"], tags["session"]) for tags in better.values()}
     return len(better) > len(tagged) or _splits_people(tagged, better) or len(sessions) > len(dict(sessions))

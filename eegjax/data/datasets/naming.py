@@ -6,14 +6,15 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from eegjax.data.datasets.patterns import SPLIT_WORDS, match_name
+from eegjax.data.datasets.sessions import PHASE_WORDS, RUN_WORDS, SESSION_WORDS, TRIAL_WORDS
 from eegjax.data.formats.companions import TAIL
 from eegjax.data.formats.readers import TABLES, ending, stem
 
 _KEYWORDS = {
     "subject": "subject|subj|sub|sbj|participant|patient|person|proband|sujet|user|vp|pp",
-    "session": "session|sess|ses|day|visit|week",
-    "run": "run|block|part",
-    "trial": "trial|epoch|rep|take",
+    "session": SESSION_WORDS,
+    "run": RUN_WORDS,
+    "trial": TRIAL_WORDS,
     "initial": "[sp]",
     "other": "r",
 }
@@ -22,7 +23,7 @@ _WORDS = {
     "split": SPLIT_WORDS.removesuffix("|t|e"),
     "label": rf"(?:left|right|both)(?:[-_ ]?{_BODY})?|{_BODY}|tongue|rest|relax(?:ed)?|idle|up|down"
     "|(?:non[-_]?)?target",
-    "visit": "pre|post|before|after|followup|morning|evening",
+    "visit": rf"(?:{PHASE_WORDS})\d*",
     "date": r"(?:19|20)\d\d[-_.]?[01]\d[-_.]?[0-3]\d(?:[-_.T ]*\d\d[-_.:h]?\d\d(?:[-_.:m]?\d\d)?)?",
 }
 # A keyword leads a number, or in BIDS any label.
@@ -33,10 +34,11 @@ _TOKEN = re.compile(
     re.IGNORECASE,
 )
 _ENTITY = re.compile(r"(?:^|[/_])(sub|ses|task|acq|run)-([^\W_]+)")
+_SESSION_KINDS = {"session", "visit"}
 _BIDS_TABLES = re.compile(r"_(channels|electrodes|scans|sessions|beh|physio|stim)$")
 
 
-@dataclass
+@dataclass(eq=False)
 class _Field:
     """A field is one place in all names, with the text that leads up to it."""
 
@@ -72,13 +74,14 @@ def without_tables(names: list[Path]) -> list[Path]:
 
 
 def guess_pattern(names: list[Path], with_label: bool = False, by_keyword: bool = False) -> str | None:
-    """Guesses a data.pattern for the paths at the commonest depth, or returns None.
+    """Guesses a data.pattern for the paths at the commonest depth, and for sessions at others, or returns None.
 
-    With `by_keyword`, it guesses only if the names hold a word such as `subject`.
+    With `by_keyword`, it guesses only if the names hold a word such as `subject`, or a folder such as `online`.
     """
     if not (names := without_tables(names)):
         return None
     depth = Counter(len(name.parts) for name in names).most_common(1)[0][0]
+    others = [name for name in names if len(name.parts) != depth]
     names = [name for name in names if len(name.parts) == depth]
     kinds = Counter(map(ending, names))
     if len({name.with_name(stem(name)) for name in names}) < len(names):  # the same recordings in several formats
@@ -87,14 +90,31 @@ def guess_pattern(names: list[Path], with_label: bool = False, by_keyword: bool 
     texts = [[*name.parts[:-1], TAIL.sub("", stem(name))] for name in names]
     levels = [_fields([own[level] for own in texts], level < depth - 1) for level in range(depth)]
     fields = [field for level in levels for field in level]
-    if by_keyword and not any(field.kind in ("subject", "initial") for field in fields):
+    in_folders = {field.kind for field in fields if field.in_folder and field.varies} & _SESSION_KINDS
+    if by_keyword and not in_folders and not any(field.kind in ("subject", "initial") for field in fields):
         return None
     _assign(fields, with_label)
     parts = ["".join(_literal(field.lead) + field.role for field in level) for level in levels]
     if not with_label and "{" not in parts[-1] and "*" in parts[-1] and not any(f.role == "{run}" for f in fields):
         parts[-1] = "{run}"
-    pattern = re.sub(r"\*([^/{}*]*\*)+", "*", "/".join(parts)) + (ending(names[0]) if len(kinds) == 1 else ".*")
-    return pattern if all(match_name(pattern, name) for name in names) else None
+    parts = [re.sub(r"\*([^{}*]*\*)+", "*", part) for part in parts]
+    end = ending(names[0]) if len(kinds) == 1 else ".*"
+    pattern = "/".join(parts) + end
+    if not all(match_name(pattern, name) for name in names):
+        return None
+    return pattern if with_label else _at_any_depth(parts, end, others) or pattern
+
+
+def _at_any_depth(parts: list[str], end: str, others: list[Path]) -> str | None:
+    """Returns a pattern with `**` below the subject's folder, if the `others` that it adds are all named as sessions.
+
+    So `anna/offline/1.edf` is read beside `anna/online/day1/1.edf`, but `anna/old/1.edf` is not.
+    """
+    level = next((level for level, part in enumerate(parts[:-1], 1) if "{subject}" in part), 0)
+    pattern = "/".join([*parts[:level], "**", "{run}"]) + end
+    added = [name.parts[level:-1] for name in others if match_name(pattern, name)]
+    named = [all(_tokens(folder)[0][0] in _SESSION_KINDS for folder in folders) for folders in added if folders]
+    return pattern if level and "{split}" not in "".join(parts) and named and all(named) else None
 
 
 def _tokens(text: str) -> list[tuple[str, str, str]]:
@@ -119,8 +139,8 @@ def _fields(texts: list[str], in_folder: bool) -> list[_Field]:
         kinds, leads, values = (list(each) for each in zip(*column, strict=True))
         if len({lead.casefold() for lead in leads}) > 1:
             break
-        # One familiar class among others still marks the place of the class.
-        kind = kinds[0] if len(set(kinds)) == 1 else "label" if "label" in kinds else ""
+        # One familiar class or phase among others still marks their place.
+        kind = kinds[0] if len(set(kinds)) == 1 else next((own for own in ("label", "visit") if own in kinds), "")
         fields.append(_Field(kind, leads[0], values, in_folder))
     if any(len(tokens) > len(fields) for tokens in tokenised):
         rests = ["".join(lead + value for _, lead, value in tokens[len(fields) :]) for tokens in tokenised]
@@ -146,9 +166,10 @@ def _assign(fields: list[_Field], with_label: bool) -> None:
     def of(*kinds: str, always: bool = False) -> list[_Field]:
         return [field for kind in kinds for field in fields if field.kind == kind and (always or field.varies)]
 
-    def news(candidates: list[_Field]) -> list[_Field]:
-        """Returns the fields that tell apart files which the roles so far do not."""
-        known = list(zip(*(field.values for field in taken.values()), strict=True)) or [()] * len(fields[0].values)
+    def news(candidates: list[_Field], only: str = "") -> list[_Field]:
+        """Returns the fields that tell apart files which the roles so far do not, or `only` that role does not."""
+        columns = [field.values for role, field in taken.items() if only in ("", role)]
+        known = list(zip(*columns, strict=True)) or [()] * len(fields[0].values)
         return [field for field in candidates if len(set(zip(known, field.values, strict=True))) > len(set(known))]
 
     give("subject", of("subject", "initial", always=True))
@@ -156,9 +177,18 @@ def _assign(fields: list[_Field], with_label: bool) -> None:
     if with_label:
         words = [field for field in of("") if not any(char.isdigit() for value in field.values for char in value)]
         give("label", [*of("label"), *news(words[::-1]), *news(of("")[-2::-1])])
-    give("subject", [field for field in of("") if field.in_folder or not with_label or field is not fields[-1]])
+    people = [field for field in of("") if field.in_folder or not with_label or field is not fields[-1]]
+    if any(field.in_folder for field in of(*_SESSION_KINDS)):  # A person comes back, but a time of day does not.
+        people = [field for field in people if field.in_folder or len(set(field.values)) < len(field.values)]
+    give("subject", people)
     give("session", of("session", always=True))
-    give("session", news([*of("visit", "initial"), *(field for field in of("date", "") if field.in_folder)]))
+    folders = [field for field in of("date", "") if field.in_folder]
+    give("session", news([*of("visit", "initial"), *folders]))
+    # A folder such as `online` is kept even if the sessions' numbers run on, so that a split can name it.
+    phases = [field for field in news(of("visit"), "subject") if field.in_folder and "session" in taken]
+    give("phase", [*phases, *news([*of("visit", "session", "initial"), *folders])])
+    if "phase" in taken and taken["session"].kind == "visit":
+        taken["session"].role, taken["phase"].role = "{phase}", "{session}"
     give("run", of("run", "other", always=True))
     if not with_label and any(not field.in_folder for field in taken.values()):
         give("run", news(of("", "date", "trial", "label"))[-1:])

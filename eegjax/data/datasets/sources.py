@@ -10,6 +10,7 @@ from typing import Any
 from eegjax.data.datasets.folder import folder_source
 from eegjax.data.datasets.moabb_classes import moabb_source
 from eegjax.data.datasets.public import PUBLIC, public_source, seed_source
+from eegjax.data.datasets.sessions import select_sessions
 from eegjax.data.datasets.simulated import simulated_source
 from eegjax.data.names import ordered, select
 from eegjax.data.recording import Entry, Source, blaming
@@ -94,7 +95,8 @@ def _of_sessions(entries: list[Entry], data: DataSettings) -> list[Entry]:
     if data.sessions and all(entry.session for entry in entries):
         kept = []
         for subject, own in _by_subject(entries).items():
-            sessions = select("data.sessions", data.sessions, [entry.session for entry in own], f"subject {subject}")
+            held = [entry.session for entry in own]
+            sessions = select_sessions("data.sessions", data.sessions, held, f"subject {subject}")
             kept += [entry for entry in own if entry.session in sessions]
         entries = kept
     if not entries:

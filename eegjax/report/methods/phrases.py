@@ -1,6 +1,6 @@
 """Writes values and lists for the methods text, where no list is cut short."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from itertools import groupby
 from pathlib import PurePosixPath, PureWindowsPath
 
@@ -36,6 +36,13 @@ def numbered(noun: str, names: Iterable[object]) -> str:
         stretch = [name for _, name in group]
         parts += stretch if len(stretch) < 3 else [f"{stretch[0]}–{stretch[-1]}"]
     return f"{noun}{'' if len(given) == 1 else 's'} {every(parts)}"
+
+
+def named_sessions(names: Sequence[str]) -> str:
+    """Lists sessions by their numbers, or else by their names, each of which may stand for several."""
+    if all(map(str.isdecimal, names)):
+        return numbered("session", names)
+    return f"the sessions named {every(f'“{name}”' for name in names)}"
 
 
 def setting(key: str, value: object) -> str:

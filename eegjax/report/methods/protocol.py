@@ -2,7 +2,7 @@
 
 from eegjax.notes import Kind
 from eegjax.report.methods.facts import Facts, Paragraph
-from eegjax.report.methods.phrases import clauses, every, numbered, share, span
+from eegjax.report.methods.phrases import clauses, every, named_sessions, numbered, share, span
 from eegjax.wording import count
 
 _PROTOCOLS = {
@@ -21,7 +21,7 @@ _GROUPS = {"run": "a run", "session": "a session", "subject": "a subject's trial
 
 def _protocol(run: Facts) -> str:
     sessions, trained = run["split.test_sessions"], run["split.train_subjects"]
-    part = numbered("session", sessions) if sessions else "the trials that the data set reserves for testing"
+    part = named_sessions(sessions) if sessions else "the trials that the data set reserves for testing"
     if sessions:
         parts = f"; only {part} of a tested subject served for testing, and only the other sessions for training"
     else:
