@@ -41,6 +41,8 @@ class DataSettings:
     classes: tuple[str, ...] | None = None
     #: (start, stop) in seconds from the cue, stop excluded; None takes the source's own, or whole epochs.
     window: tuple[float, float] | None = None
+    #: The events that end a trial; no window reaches past the first one after its cue.
+    end_events: tuple[str, ...] | None = None
     #: Repeats the window every so many seconds until its trial or clip ends.
     stride: float | None = None
     #: The sampling rate in Hz of files that store none.
@@ -63,7 +65,7 @@ class DataSettings:
     def __post_init__(self) -> None:
         coerce_fields(self, "data")
         object.__setattr__(self, "path", self.path or None)
-        for key in ("subjects", "sessions", "classes", "channels"):
+        for key in ("subjects", "sessions", "classes", "end_events", "channels"):
             require_distinct(f"data.{key}", getattr(self, key))
         if self.events is not None:
             groups = [(group,) if isinstance(group, str) else group for group in self.events]

@@ -99,6 +99,7 @@ DATA_CHANGES = {
     "events": ((("7", "9"), "8"), "7 or 9 as a and 8 as b", {"events": ("1", "2"), "classes": ("a", "b")}),
     "classes": (("a", "b"), "1 as a and 2 as b", {"events": ("1", "2")}),
     "window": ((-0.5, 1.5), "from −0.5 to 1.5 s relative to the cue"),
+    "end_events": (("hit", "miss"), "ended at the event hit or miss"),
     "stride": (0.25, "again every 0.25 s"),
     "unit": ("mV", "signals in mV"),
     "signal_key": ("eeg", "signals from “eeg”"),

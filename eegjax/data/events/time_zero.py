@@ -6,7 +6,9 @@ import numpy as np
 from jaxtyping import Float
 
 from eegjax.data.events.classes import IDLE, census, is_wanted, meant, wanted_events
+from eegjax.data.events.ends import is_end
 from eegjax.data.recording import Recording, Request
+from eegjax.data.settings import DataSettings
 from eegjax.notes import Kind, Note
 
 
@@ -51,7 +53,7 @@ def labelled_by_name(recording: Recording, request: Request) -> Recording:
     if (chosen := np.isin(recording.labels, cues)).any():
         durations = None if recording.durations is None else recording.durations[chosen]
         events = {"labels": (label,) * chosen.sum(), "onsets": recording.onsets[chosen], "durations": durations}
-        return replace(recording, **events, classes=(label,), aliases={})
+        return _with_ends(replace(recording, **events, classes=(label,), aliases={}), recording, data)
     if data.events and request.labelled and not is_wanted(label, data):
         return replace(recording, classes=())
     if (sfreq := recording.sfreq or data.sfreq) is None:
@@ -66,4 +68,13 @@ def labelled_by_name(recording: Recording, request: Request) -> Recording:
             Note(Kind.TIME_ZERO, "Its time starts after zero, and data.window counts from its first sample.")
         )
     whole = replace(recording, labels=(label,), onsets=np.zeros(1, int), durations=np.array([length]), aliases={})
-    return as_whole_trials(whole, np.array([min(first, 0.0)]), sfreq)
+    return _with_ends(as_whole_trials(whole, np.array([min(first, 0.0)]), sfreq), recording, data)
+
+
+def _with_ends(labelled: Recording, original: Recording, data: DataSettings) -> Recording:
+    """Gives a recording that has only its cues left the end events of the original back."""
+    if not (ends := np.flatnonzero(is_end(original, data))).size:
+        return labelled
+    labels = (*labelled.labels, *(original.labels[end] for end in ends))
+    onsets = np.append(labelled.onsets, original.onsets[ends])
+    return replace(labelled, labels=labels, onsets=onsets, durations=None, aliases=original.aliases)

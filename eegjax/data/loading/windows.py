@@ -4,8 +4,9 @@ from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
-from jaxtyping import Bool, Int
+from jaxtyping import Bool, Float, Int
 
+from eegjax.data.events.ends import UNENDED, end_labels, require_ends, trial_ends
 from eegjax.data.recording import Recording
 from eegjax.data.settings import DataSettings
 from eegjax.errors import UserError
@@ -47,27 +48,37 @@ def place_windows(recording: Recording, sfreq: float, events: list[int], data: D
     onsets = np.zeros(len(recording.labels)) if recording.epoched else recording.onsets
     cues = onsets - recording.start * sfreq
     event, offset = np.array(events, int), np.full(len(events), start)
+    ended = bool(data.end_events and events) and not recording.epoched
+    last = _ends(recording, events, data) if ended else np.full(len(cues), np.inf)
     if data.stride is not None and events:
-        durations = np.full(len(cues), total) if recording.epoched else recording.durations
+        durations = np.full(len(cues), total) if recording.epoched else last - onsets if ended else recording.durations
         ends = None if durations is None else durations + recording.start * sfreq
-        if ends is None or not (ends[event] + 0.5 >= stop * sfreq).any():
-            raise UserError("data.stride needs events that last at least as long as data.window. Unset it.")
-        repeats = np.maximum((ends[event] + 0.5 - stop * sfreq) // (data.stride * sfreq) + 1, 1).astype(int)
+        if ends is None or not (ended or (ends[event] + 0.5 >= stop * sfreq).any()):
+            raise UserError(
+                "data.stride needs events that last at least as long as data.window. Name the events that end a trial "
+                "in data.end_events, or unset data.stride."
+            )
+        repeats = np.fmax((ends[event] + 0.5 - stop * sfreq) // (data.stride * sfreq) + 1, 1).astype(int)
         if data.stride * sfreq < 0.5:
             raise UserError(f"data.stride is {data.stride:g} s, far less than a sample at {sfreq:g} Hz. Raise it.")
         if repeats.sum() > MOST_WINDOWS:
             raise UserError(f"data.stride cuts {repeats.sum():,} windows, and the limit is {MOST_WINDOWS:,}. Raise it.")
         event, offset = np.repeat(event, repeats), start + data.stride * np.concatenate([*map(np.arange, repeats)])
     first = nearest(cues[event] + offset * sfreq)
+    # Rounding can push the last repeat one sample past the end, and that is no trial to count as dropped.
+    inside = (offset == start) | (first + length <= last[event])
+    event, offset, first = event[inside], offset[inside], first[inside]
 
     edges = stretches(recording)
     segment = edges[np.maximum(np.searchsorted(edges[:, 0], first, side="right") - 1, 0)]
     faults = {
+        UNENDED: np.isnan(last[event]),
+        "end before their window does": first + length > last[event],
         "reach beyond their recording": (first < 0) | (first + length > total),
         "cross a gap in their recording": (first < segment[:, 0]) | (first + length > segment[:, 1]),
-        # The rest of a long clip is of use wherever it lies.
+        # The rest of a long clip is of use wherever it lies, but an end event after a gap may be another trial's.
         "have a gap between their cue and their window": _cut_off(onsets[event], first, recording.gaps)
-        & (not data.stride),
+        & (ended or not data.stride),
         "touch a stretch marked as bad": _touching(first, length, recording.bad),
     }
     if data.reject:
@@ -109,6 +120,13 @@ def _window(recording: Recording, sfreq: float, data: DataSettings) -> tuple[flo
     if window and (window[0] < first - 0.5 / sfreq or window[1] > last + 0.5 / sfreq):
         raise UserError(f"its epochs span {first:g} to {last:g} s, and data.window is {window}. Choose one within.")
     return window or (first, last)
+
+
+def _ends(recording: Recording, events: list[int], data: DataSettings) -> Float[np.ndarray, " event"]:
+    """Returns the sample at which each trial ends. Only a recording that broke off in its first trial may have none."""
+    if len(events) > 1 and not end_labels(recording, data):
+        require_ends(data.end_events or (), recording.labels, "it")
+    return trial_ends(recording, events, data)
 
 
 def _merged(gaps: tuple[tuple[int, int], ...], total: int) -> list[list[int]]:

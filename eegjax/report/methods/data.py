@@ -7,7 +7,7 @@ from eegjax.notes import Kind
 from eegjax.report.methods.bibliography import UNCITED
 from eegjax.report.methods.citations import DATA_CITATIONS, SOFTWARE_CITATIONS, named
 from eegjax.report.methods.facts import OWN_DATA, Facts, Paragraph
-from eegjax.report.methods.phrases import clauses, every, numbered
+from eegjax.report.methods.phrases import clauses, every, named_sessions, numbered
 from eegjax.wording import count, number
 
 #: More channels than this are named only if the user chose them.
@@ -54,7 +54,7 @@ def _of_each_set(describe: Callable[[DataSettings], object]) -> Callable[[Facts]
 def _selection(data: DataSettings) -> str:
     return clauses(
         data.part == "train" and "the training part",
-        data.sessions and numbered("session", data.sessions),
+        data.sessions and named_sessions(data.sessions),
         between=" of ",
     )
 
@@ -103,6 +103,10 @@ def _window(run: Facts) -> object:
     return run.origins and _of_each_set(described)(run)
 
 
+def _ends(data: DataSettings) -> str | None:
+    return f"the event {' or '.join(data.end_events)}" if data.end_events else None
+
+
 def _rejection(data: DataSettings) -> str | None:
     if not data.reject or data.name != "hgd":
         return f"{data.reject:g} µV" if data.reject else None
@@ -134,6 +138,7 @@ DATA: Paragraph = {
     "We labelled the events {}.": _of_each_set(_events),
     "We used {}.": _channels,
     "Windows were cut {}.": _window,
+    "A trial ended at {}, and no window reached past its end.": _of_each_set(_ends),
     "Trials were rejected if their unfiltered signal reached {}.": _of_each_set(_rejection),
     "Some trials were left out: {}.": _left_out,
     "Before they were given to eegjax, the trials had been {} [describe how].": _changed,
