@@ -9,7 +9,7 @@ from eegjax.decoding.streaming.decisions import Cue, Decision, Replay
 from eegjax.decoding.streaming.replay import replay
 from eegjax.report.replay import fault_notes, write_replay
 from eegjax.results.activations import activations, score_curve
-from tests.analysis.planted import CHANNELS, CLASSES
+from tests.analysis.planted import CHANNELS, CLASSES, OPTIONS
 from tests.decoding.signals import SFREQ, amplified, as_raw, causal_decoder, probabilities
 
 
@@ -63,6 +63,13 @@ def test_a_file_with_a_gap_replays_as_it_predicts(tmp_path):
     assert [(cue.time, cue.label) for cue in played.cues] == [(1, 0), (3.5, 1), (9, 0)]
     assert played.times[[d.faults == ("gap",) for d in played.decisions]].tolist() == [6.5, 7, 7.5, 8, 8.5]
     np.testing.assert_allclose(at_trained_lag(played), decoder.predict_proba(decoder.preprocess(file)), atol=1e-4)
+
+
+def test_a_task_ends_at_its_end_event(tmp_path):
+    raw = as_raw(amplified(12), [1, 2, 4, 8, 9], [CLASSES[0], "hit", CLASSES[1], "hit", CLASSES[0]])
+    raw.save(file := tmp_path / "a_raw.fif", verbose="error")
+    played = replay(causal_decoder(OPTIONS | {"data.end_events": ("hit",)}), file, 0.5)
+    assert played.cues == [Cue(1, 0, 2, 2), Cue(4, 1, 8, 8), Cue(9, 0, 11)]
 
 
 @pytest.mark.filterwarnings("ignore:These windows lack")

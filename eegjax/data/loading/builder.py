@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool
 
+from eegjax.data.datasets.sessions import select_sessions, sessions_meant
 from eegjax.data.events.classes import measurement_faults
+from eegjax.data.events.ends import UNENDED, end_labels, require_ends
 from eegjax.data.loading.cut import CutRecording, cut, output_channels, window_tags
 from eegjax.data.loading.labels import encode_labels, incomplete_subjects
 from eegjax.data.loading.windows import dropped_note
@@ -50,6 +52,7 @@ class TrialsBuilder:
         self._n_files = 0
         self._clips: Counter[tuple[str, str]] = Counter()
         self._events: Counter[str] = Counter()
+        self._ends_seen: set[str] = set()
         self._subjects_seen: set[str] = set()
         self._files_by_note: dict[Note, dict[str, None]] = defaultdict(dict)
         self._file_by_fault: dict[str, str] = {}
@@ -71,6 +74,7 @@ class TrialsBuilder:
         tags = window_tags(recording, windows, named, self._new_clip(entry, subject, number))
         keep = self._wanted(tags)
         self._events.update(recording.labels)
+        self._ends_seen.update(end_labels(recording, self.data))
         self._subjects_seen.update(tags["subject"].tolist())
         for reason, count in windows.dropped.items():
             self._dropped_by_reason[reason][subject] += count
@@ -95,13 +99,14 @@ class TrialsBuilder:
         select("data.subjects", self.data.subjects, self._subjects_seen)
         if self._first is None:
             raise UserError(f"{self.data.path} gives no trials of these subjects. Check data.events and data.window.")
+        self._check_ends()
         first = self._first[1]
         columns: dict[str, Any] = {key: stacked(pieces) for key, pieces in self._columns.items()}
         subjects = select("data.subjects", self.data.subjects, columns["subject"])
         rows = rows_by(columns["subject"])
         sessions = {subject: ordered(columns["session"][rows[subject]]) for subject in subjects}
         for subject, held in sessions.items():
-            select("data.sessions", self.data.sessions, held, f"subject {subject}")
+            select_sessions("data.sessions", self.data.sessions, held, f"subject {subject}")
 
         labels = columns.pop("label")
         classes, y, merged = encode_labels(
@@ -160,12 +165,21 @@ class TrialsBuilder:
     def _wanted(self, tags: dict[str, np.ndarray]) -> Bool[np.ndarray, " window"]:
         """Marks the windows that data.part, data.subjects and data.sessions ask for."""
         keep = (tags["part"] != "test") | (self.data.part == "all")
-        for tag, wanted in (("subject", self.data.subjects), ("session", self.data.sessions)):
-            if wanted and (present := set(tags[tag].tolist())):
-                if tag == "session" and present == {""}:
-                    select("data.sessions", wanted, present, "it")
-                keep &= np.isin(tags[tag], [match or "" for match in find_names(wanted, present).values()])
+        if wanted := self.data.subjects:
+            found = find_names(wanted, set(tags["subject"].tolist()))
+            keep &= np.isin(tags["subject"], [match or "" for match in found.values()])
+        if wanted := self.data.sessions:
+            if (present := set(tags["session"].tolist())) == {""}:
+                select("data.sessions", wanted, present, "it")
+            keep &= np.isin(tags["session"], [own for name in wanted for own in sessions_meant(name, present)])
         return keep
+
+    def _check_ends(self) -> None:
+        """Refuses an end event that no file has. It may be in files that were not chosen, if no trial misses it."""
+        chosen = self.data.subjects or self.data.sessions or self.data.part != "all"
+        if not chosen or not self._ends_seen or UNENDED in self._dropped_by_reason:
+            lacking = [event for event in self.data.end_events or () if event not in self._ends_seen]
+            require_ends(lacking, self._events, self.data.path or "the data")
 
     def _check_alike(self, entry: Entry, windows: CutRecording, first_entry: Entry, first: CutRecording) -> None:
         """Refuses windows whose rate, length or start differs from those of the first recording."""

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Bool, Int
 
 from eegjax.data.channels import numbered
+from eegjax.data.datasets.sessions import select_sessions
 from eegjax.data.datasets.sources import with_defaults
 from eegjax.data.in_memory import INPUT, is_mne, per_trial, signals
 from eegjax.data.loading import cache
@@ -147,7 +148,7 @@ def as_recording(trials: Trials) -> Recording:
 def _chosen(trials: Trials, data: DataSettings) -> Bool[np.ndarray, " trial"]:
     """Marks the trials that data.subjects, data.sessions and data.part ask for."""
     keep = np.isin(trials.subject, select("data.subjects", data.subjects, trials.subject))
-    keep &= np.isin(trials.session, select("data.sessions", data.sessions, trials.session[keep]))
+    keep &= np.isin(trials.session, select_sessions("data.sessions", data.sessions, trials.session[keep]))
     keep &= (trials.part != "test") | (data.part == "all")
     if not keep.any():
         raise UserError("data.part is 'train', but only test trials are chosen. Set data.part=all.")

@@ -135,7 +135,7 @@ def fitted(recording: Recording, layout: Layout, data: DataSettings, every_row: 
             f"There are no events, so the recording was cut into consecutive windows of {seconds:g} s.",
         )
         tiled = replace(recording, labels=("",) * len(onsets), onsets=onsets, durations=None, tags={}).noted(note)
-        return tiled, replace(settings, window=(0.0, seconds), stride=None)
+        return tiled, replace(settings, window=(0.0, seconds), stride=None, end_events=None)
 
     if every_row or all(name is None for name in classes):
         recording = replace(recording, labels=tuple(name or "" for name in classes), classes=None)

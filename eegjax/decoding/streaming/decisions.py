@@ -35,9 +35,9 @@ class Cue(NamedTuple):
     time: float
     #: The index of its class, or -1 if that is unknown.
     label: int
-    #: When its task ends: at the end of the window used in training, or at the end of the event if that is later.
+    #: When its task ends: at data.end_events, or else with the training's window or the event, whichever is later.
     end: float
-    #: When its epoch ends, if the file holds epochs. Any later signal belongs to another cue.
+    #: When its epoch or trial ends, if the file says so. Any later signal belongs to another cue.
     last: float = math.inf
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from eegjax.data.datasets.sources import window_start, with_defaults
 from eegjax.data.events.classes import class_index, classify
+from eegjax.data.events.ends import trial_ends
 from eegjax.data.loading.new_recordings import described, fitted, read_like_training, require_file, with_events
 from eegjax.data.loading.windows import nearest_sample, stretches
 from eegjax.data.recording import Recording, blaming
@@ -65,10 +66,15 @@ class _Player:
         for start, stop in stretches(recording).tolist():
             self._push(recording, recording.signal[:, start:stop], origin + start)
         durations = np.zeros(len(recording.labels)) if recording.durations is None else recording.durations
-        for event, label in self._labels(recording, with_events(recording, self.layout, self.data)):
+        cues = self._labels(recording, with_events(recording, self.layout, self.data))
+        ends = (origin + trial_ends(recording, [event for event, _ in cues], self.data)) / rate
+        for event, label in cues:
             onset = (origin + recording.onsets[event]) / rate
             time = onset - recording.start
-            self.cues.append(Cue(time, label, max(time + self.trained_lag, onset + durations[event] / rate)))
+            if np.isnan(ends[event]):
+                self.cues.append(Cue(time, label, max(time + self.trained_lag, onset + durations[event] / rate)))
+            else:
+                self.cues.append(Cue(time, label, ends[event], ends[event]))
 
     def play_epochs(self, recording: Recording) -> None:
         """Plays the epochs one by one, each placed so that a decision falls where the training's window ends."""
