@@ -11,8 +11,8 @@ import numpy as np
 from eegjax.config.loading import configure, default_config
 from eegjax.config.schema import Config, flatten
 from eegjax.data.events.classes import census
-from eegjax.data.inspect.proposal import Proposal, propose
-from eegjax.data.inspect.survey import Survey, describe
+from eegjax.data.inspect.proposal import propose
+from eegjax.data.inspect.survey import Proposal, Survey, describe
 from eegjax.data.trials import Trials, rows_by_subject
 from eegjax.errors import UserError
 from eegjax.models.shapes import least_samples
@@ -78,7 +78,8 @@ def _tried(keys: Proposal, found: Survey) -> list[str]:
     except UserError as error:
         return [f"The config below does not run yet. {error}"]
     trials = plan.trials
-    size = f"{count(len(trials), 'trial')} of {count(len(trials.subjects), 'subject')}"
+    size = f"{count(len(trials), 'window' if 'data.stride' in keys else 'trial')} of "
+    size += count(len(trials.subjects), "subject")
     shape = f"{count(trials.X.shape[1], 'channel')} × {trials.X.shape[2]} samples at {trials.sfreq:g} Hz"
     classes = census(Counter(np.array(trials.classes)[trials.y].tolist()), 100)
     return [f"The config below gives {size}, {shape}: {classes}.", *plan.notes]

@@ -14,7 +14,7 @@ from eegjax.data.names import ordered
 
 _BOOKKEEPING = re.compile(
     r"start\w*|end\w*|begin\w*|fix\w*|cross|pause|break|sync|resp\w*|r|baseline|feedback|beep|key\w*|press\w*|button"
-    r"|(in)?correct|iti|blank|instructions?|blink|jaw|ready|bad|comment|impedance|mouse"
+    r"|(in)?correct|iti|blank|instructions?|blink|jaw|ready|bad|comment|impedance|mouse|hit|miss|timeout"
 )
 #: GDF's codes for left, right, feet and tongue, which OpenViBE uses too.
 _GDF_CUES = {"769", "770", "771", "772"}
@@ -98,15 +98,20 @@ def _alternatives(schedules: list[Schedule], anchor: str) -> list[list[str]]:
 def _earliest(schedules: list[Schedule], groups: list[frozenset[str]]) -> frozenset[str]:
     """Returns the group of events that comes first in a trial.
 
-    Answers and feedback are alternatives too, and follow the cue sooner than the next cue follows them.
+    Answers and feedback are alternatives too. A recording of whole trials begins with a cue and ends with one of those.
+    Failing that, they follow the cue sooner than the next cue follows them.
     """
+    sizes = {group: sum(len(schedule.only(set(group)).labels) for schedule in schedules) for group in groups}
+    groups = [group for group in groups if sizes[group] > 0.8 * max(sizes.values())]  # the others miss many trials
+    merged = [schedule.only(set().union(*groups)) for schedule in schedules]
 
-    def wait(group: frozenset[str]) -> float:
-        merged = [schedule.only(set().union(*groups)) for schedule in schedules]
+    def lead(group: frozenset[str]) -> tuple[bool, float]:
+        places = [np.isin(each.labels, list(group)) for each in merged if len(each.labels)]
+        opens = [own[0] and not own[-1] for own in places]
         waits = [np.diff(each.seconds)[np.isin(each.labels[1:], list(group))] for each in merged]
-        return float(np.median(np.concatenate(waits)))
+        return bool(2 * sum(opens) > len(opens)), float(np.median(np.concatenate(waits)))
 
-    return max(groups, key=wait)
+    return max(groups, key=lead)
 
 
 def _named_as_bookkeeping(_: list[Schedule], held: set[str]) -> set[str]:

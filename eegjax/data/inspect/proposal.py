@@ -1,6 +1,7 @@
 """Proposes the keys of `data` that a folder seems to need."""
 
 import re
+from collections import defaultdict
 from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
@@ -12,17 +13,16 @@ from eegjax.data.channels import find_channels, name_words
 from eegjax.data.datasets.folder import BIDS, PUBLIC_NAMES, find_files, recording_names
 from eegjax.data.datasets.naming import guess_pattern
 from eegjax.data.datasets.patterns import has_label, match_name
+from eegjax.data.datasets.sessions import sessions_meant
 from eegjax.data.events.classes import IDLE, is_wanted
-from eegjax.data.events.cues import Schedule, guess_cues, is_bookkeeping, pauses
-from eegjax.data.inspect.survey import Summary, Survey, survey
+from eegjax.data.events.cues import guess_cues, is_bookkeeping, pauses
+from eegjax.data.inspect.survey import Proposal, Summary, Survey, schedules_of, survey
+from eegjax.data.inspect.windows import propose_windows, timed_trials
 from eegjax.data.names import ordered
 from eegjax.data.settings import DEFAULT_PATTERN, MICROVOLTS, DataSettings
 from eegjax.data.units import PLAUSIBLE, amplitude_note
 from eegjax.errors import UserError
 from eegjax.wording import listing
-
-#: A proposal has a value for each config key, and a remark on it.
-Proposal = dict[str, tuple[Any, str]]
 
 _CLASS_WORDS = {
     "label",
@@ -38,7 +38,7 @@ _CLASS_WORDS = {
     "side",
 }
 _NO_CLASS_WORDS = {"subject", "participant", "session", "run", "block", "trial", "epoch", "index", "sample", "id"}
-_LONGEST_WINDOW = 4.0
+_TESTED_SESSIONS = ("online", "feedback")
 
 
 def propose(data: DataSettings, given: Collection[str]) -> tuple[Proposal, Survey]:
@@ -64,7 +64,8 @@ def propose(data: DataSettings, given: Collection[str]) -> tuple[Proposal, Surve
             keys |= labels
             found = survey(settled()) if "data.events" not in labels and data.events is None else found
         keys |= labels
-    keys |= _window(found.summaries, settled(), keys) | _signals(found.summaries, data)
+    found.trials = timed_trials(found.summaries, settled(), keys.get("data.label_key", (None,))[0])
+    keys |= propose_windows(found, settled()) | _signals(found.summaries, data) | _split(found, given)
     return {key: proposed for key, proposed in keys.items() if key not in given}, found
 
 
@@ -90,18 +91,6 @@ def _with_label(names: list[Path]) -> str | None:
     return pattern if len(labels) > 1 else None
 
 
-def _schedules(summaries: list[Summary], key: str | None) -> list[Schedule]:
-    """Returns the events that this data.label_key gives in each continuous recording."""
-    schedules = []
-    for summary in summaries:
-        events = summary.events(key)
-        if not summary.recording.epoched and len(events.onsets):
-            order = np.argsort(events.onsets, kind="stable")
-            seconds = events.onsets[order] / (summary.recording.sfreq or 1)
-            schedules.append(Schedule(np.array(events.labels)[order], seconds))
-    return schedules
-
-
 def _held(summaries: list[Summary], key: str | None) -> list[str]:
     """Returns all labels that this data.label_key gives."""
     return [label for summary in summaries for label in summary.events(key).labels if label]
@@ -121,7 +110,7 @@ def _labels(summaries: list[Summary], data: DataSettings, given: Collection[str]
     open_ended = [
         summary for summary in summaries if not summary.recording.epoched and summary.recording.classes is None
     ]
-    if data.events is None and (cues := guess_cues(_schedules(open_ended, key))) and set(cues) - IDLE:
+    if data.events is None and (cues := guess_cues(schedules_of(open_ended, key))) and set(cues) - IDLE:
         rest = ordered(set(_held(open_ended, key)) - set(cues) - IDLE)
         keys["data.events"] = (
             cues,
@@ -138,7 +127,7 @@ def _label_key(summaries: list[Summary], data: DataSettings) -> str | None:
     epoched = any(summary.recording.epoched for summary in summaries)
 
     def merit(key: str | None) -> tuple[Any, ...]:
-        held, schedules = _held(summaries, key), _schedules(summaries, key)
+        held, schedules = _held(summaries, key), schedules_of(summaries, key)
         classes = set(held) if epoched else set(guess_cues(schedules))
         steps, words = pauses(schedules, classes), set(name_words(key or ""))
         return (
@@ -164,31 +153,17 @@ def _label_key(summaries: list[Summary], data: DataSettings) -> str | None:
     return best if merit(best)[:2] > merit(None)[:2] else None
 
 
-def _window(summaries: list[Summary], data: DataSettings, keys: Proposal) -> Proposal:
-    """Proposes data.window: the span that all trials have, or else one that ends before the next cue."""
-    spans, rates = set(), [summary.recording.sfreq or data.sfreq for summary in summaries]
-    for recording, rate in zip((summary.recording for summary in summaries), rates, strict=True):
-        if recording.epoched and rate:
-            spans.add((recording.start, recording.start + recording.signal.shape[-1] / rate))
-        elif recording.window:
-            spans.add(recording.window)
-    if spans and (start := max(span[0] for span in spans)) < (stop := min(span[1] for span in spans)):
-        shared = float(np.ceil(1000 * start) / 1000), float(np.floor(1000 * stop) / 1000)
-        return {"data.window": (shared, "The seconds that all trials have.")} if len(spans) > 1 else {}
-    if not data.events or data.name != "files":
+def _split(found: Survey, given: Collection[str]) -> Proposal:
+    """Proposes to test on the online sessions, if every subject has some of those and some others."""
+    if "split.name" in given or "test" in found.tags("part"):
         return {}
-    timed = [
-        replace(each, recording=replace(each.recording, sfreq=rate))
-        for each, rate in zip(summaries, rates, strict=True)
-        if rate
-    ]
-    schedules = _schedules(timed, keys.get("data.label_key", (None,))[0])
-    cues = {label for each in schedules for label in set(each.labels.tolist()) if is_wanted(label, data)}
-    steps = pauses(schedules, cues)
-    seconds = np.percentile(steps, 10, method="nearest") if len(steps) else _LONGEST_WINDOW
-    # A little is spared, as cues fall on whole samples.
-    seconds = min(_LONGEST_WINDOW, max(float(np.floor(2 * seconds + 0.05) / 2), 0.5))
-    return {"data.window": ((0.0, seconds), "A guess: seconds from the event.")}
+    held = defaultdict(set)
+    for entry in found.source.entries:
+        held[entry.subject].add(entry.session)
+    for name in _TESTED_SESSIONS:
+        if all(0 < len(sessions_meant(name, own)) < len(own) for own in held.values()):
+            return {"split.test_sessions": ((name,), "A guess: the other sessions train.")}
+    return {}
 
 
 def _signals(summaries: list[Summary], data: DataSettings) -> Proposal:

@@ -3,12 +3,15 @@
 from collections import Counter
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from eegjax.data.channels import eeg_channels
 from eegjax.data.datasets.sources import open_source, with_defaults
 from eegjax.data.events.classes import census, marker_labels
+from eegjax.data.events.cues import Schedule
+from eegjax.data.inspect.typical_trial import TypicalTrial, describe_trials
 from eegjax.data.names import ordered
 from eegjax.data.recording import Entry, Events, Recording, Source, blaming
 from eegjax.data.settings import DataSettings
@@ -16,6 +19,9 @@ from eegjax.data.units import amplitude_note
 from eegjax.errors import UserError
 from eegjax.notes import Kind, Note
 from eegjax.wording import count, listing
+
+#: A proposal has a value for each config key, and a remark on it.
+Proposal = dict[str, tuple[Any, str]]
 
 #: Beyond so many bytes, only some files are opened.
 MOST_BYTES = 2e9
@@ -52,6 +58,8 @@ class Survey:
     opened: list[Entry]
     summaries: list[Summary] = field(default_factory=list)
     errors: list[UserError] = field(default_factory=list)
+    #: These are filled in once the cues are known.
+    trials: list[TypicalTrial] = field(default_factory=list)
 
     def tags(self, tag: str) -> tuple[str, ...]:
         """Returns the distinct values of a tag, from the files' names or else from their content."""
@@ -110,7 +118,19 @@ def describe(found: Survey, data: DataSettings) -> list[str]:
         lines += ["", f"{len(found.errors) - _MOST_SHOWN} more cannot be read."]
     if len(by_file) > 1:
         lines += ["", f"All labels and events: {census(_labels(found.summaries), 100)}"]
-    return lines
+    return lines + describe_trials(found.trials)
+
+
+def schedules_of(summaries: list[Summary], key: str | None, sfreq: float | None = None) -> list[Schedule]:
+    """Returns the events that this data.label_key gives in each continuous recording."""
+    schedules = []
+    for summary in summaries:
+        events = summary.events(key)
+        if not summary.recording.epoched and len(events.onsets):
+            order = np.argsort(events.onsets, kind="stable")
+            seconds = events.onsets[order] / (summary.recording.sfreq or sfreq or 1)
+            schedules.append(Schedule(np.array(events.labels)[order], seconds))
+    return schedules
 
 
 def _short(entry: Entry, data: DataSettings) -> str:
