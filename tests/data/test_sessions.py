@@ -75,9 +75,17 @@ def test_wildcards_merge_nothing(tmp_path, template, sessions, pattern, expected
     assert {own["run"] for own in tags} == set(runs.split())
 
 
-def test_a_folder_of_old_files_is_no_session():
-    names = [*(f"S{s}/day{day}/run1.edf" for s in "12" for day in "12"), "S1/day2/old/run1.edf"]
-    assert guess_pattern(list(map(Path, names))) == "S{subject}/day{session}/run{run}.edf"
+@pytest.mark.parametrize(
+    ("names", "pattern"),
+    [
+        ("S1/day1/run1 S1/day2/run1 S1/day2/old/run1", "S{subject}/day{session}/run{run}"),
+        ("anna/run1 ben/run1 calibration/run1", "{subject}/run{run}"),
+        ("training/anna online/anna online/ben", "{session}/{subject}"),
+        ("offline/rec_1412 offline/rec_1420 online/rec_1455", "{session}/{run}"),
+    ],
+)
+def test_old_files_people_and_times_are_no_sessions(names, pattern):
+    assert guess_pattern([Path(f"{name}.edf") for name in names.split()]) == f"{pattern}.edf"
 
 
 @pytest.mark.parametrize(

@@ -52,6 +52,11 @@ class _Field:
     def varies(self) -> bool:
         return len(set(self.values)) > 1
 
+    @property
+    def counts_files(self) -> bool:
+        """Tells whether it holds another number for each file."""
+        return len(set(self.values)) == len(self.values) and all(map(str.isdecimal, self.values))
+
 
 def bids_tags(names: list[Path]) -> dict[Path, dict[str, str]]:
     """Returns the tags of the paths that have `sub-` and one more BIDS entity. A label can also give the part."""
@@ -139,8 +144,9 @@ def _fields(texts: list[str], in_folder: bool) -> list[_Field]:
         kinds, leads, values = (list(each) for each in zip(*column, strict=True))
         if len({lead.casefold() for lead in leads}) > 1:
             break
-        # One familiar class or phase among others still marks their place.
-        kind = kinds[0] if len(set(kinds)) == 1 else next((own for own in ("label", "visit") if own in kinds), "")
+        # One familiar class among others still marks the place of the class.
+        kind = kinds[0] if len(set(kinds)) == 1 else "label" if "label" in kinds else ""
+        kind = "visit" if set(kinds) == {"visit", "split"} else kind  # as `training` beside `online`
         fields.append(_Field(kind, leads[0], values, in_folder))
     if any(len(tokens) > len(fields) for tokens in tokenised):
         rests = ["".join(lead + value for _, lead, value in tokens[len(fields) :]) for tokens in tokenised]
@@ -179,7 +185,7 @@ def _assign(fields: list[_Field], with_label: bool) -> None:
         give("label", [*of("label"), *news(words[::-1]), *news(of("")[-2::-1])])
     people = [field for field in of("") if field.in_folder or not with_label or field is not fields[-1]]
     if any(field.in_folder for field in of(*_SESSION_KINDS)):  # A person comes back, but a time of day does not.
-        people = [field for field in people if field.in_folder or len(set(field.values)) < len(field.values)]
+        people = [field for field in people if field.in_folder or not field.counts_files]
     give("subject", people)
     give("session", of("session", always=True))
     folders = [field for field in of("date", "") if field.in_folder]
