@@ -61,6 +61,7 @@ class Kind(StrEnum):
     RESAMPLED = auto()
     OVERLAPPING_WINDOWS = auto()
     CONSECUTIVE_WINDOWS = auto()
+    NO_END_EVENTS = auto()
     DROPPED_TRIALS = auto()
     INCOMPLETE_SUBJECTS = auto()
     PREPROCESSED_BY_WINDOW = auto()

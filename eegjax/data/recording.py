@@ -13,6 +13,7 @@ from eegjax.data.channels import numbered
 from eegjax.data.settings import AXES, DataSettings
 from eegjax.errors import UserError, read_failure, unreadable
 from eegjax.notes import Kind, Note
+from eegjax.preprocess.cleaning import Components
 from eegjax.wording import series
 
 #: These keys of `data` say where in a file to look.
@@ -105,12 +106,19 @@ class Recording:
     bad_channels: Bool[np.ndarray, "*_marked"] | bool = False
     #: Whether MNE has subtracted a baseline from its epochs.
     baseline_corrected: bool = False
+    #: What MNE's pending projectors have removed from the signal as it was read.
+    projection: Components | None = None
     #: The file and position of each epoch, as in `Trials`, for epochs that may be out of order.
     places: Int[np.ndarray, "_epoch 2"] | None = None
 
     @property
     def epoched(self) -> bool:
         return self.signal.ndim == 3
+
+    @property
+    def n_epochs(self) -> int:
+        """Counts the epochs. A continuous recording is one."""
+        return len(self.signal) if self.epoched else 1
 
     @property
     def channel_names(self) -> tuple[str, ...]:
@@ -138,6 +146,8 @@ class Request:
     axes: tuple[str, ...] | None = None
     #: The class that the file's name gives: "" if it is unknown, and None if data.pattern has no {label}.
     label: str | None = None
+    #: Whether MNE's pending projectors are applied.
+    projectors: bool = True
     #: The files of each folder that has been looked at, by their names in lower case.
     listings: dict[Path, dict[str, Path]] = field(default_factory=dict)
 

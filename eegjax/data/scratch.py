@@ -34,9 +34,15 @@ class _Mapped(np.ndarray):
         return np.asarray(self)
 
 
+def is_long(n_channels: int, n_samples: int) -> bool:
+    """Tells whether a signal of this size goes into a file."""
+    return 8 * n_channels * n_samples > MOST_IN_MEMORY
+
+
 def empty_signal(n_channels: int, n_samples: int) -> Float[np.ndarray, "channel time"]:
     """Returns an array to fill piece by piece. A long one lies in the cache folder, unless that has no room for it."""
-    if (size := 8 * n_channels * n_samples) > MOST_IN_MEMORY:
+    size = 8 * n_channels * n_samples
+    if is_long(n_channels, n_samples):
         with suppress(OSError):
             (folder := cache_folder("scratch")).mkdir(parents=True, exist_ok=True)
             with tempfile.TemporaryFile(dir=folder) as file:

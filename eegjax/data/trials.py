@@ -15,6 +15,7 @@ from eegjax.data.names import ordered
 from eegjax.data.settings import AXES, TAGS, DataSettings
 from eegjax.errors import UserError
 from eegjax.notes import Note, as_note
+from eegjax.preprocess.cleaning import Components
 
 #: These are for eegjax itself, and start blank where a caller's arrays or an older file do not fill them.
 _ADDED: dict[str, Any] = {
@@ -52,10 +53,13 @@ class Origin:
     baseline_corrected: bool = False
     #: The EOG channels that preprocess.eog has taken, in the order that `Trials.eog` has.
     eog: tuple[str, ...] = ()
+    #: What the file's pending projectors removed.
+    projection: Components | None = None
 
     @classmethod
     def from_dict(cls, values: dict[str, Any]) -> "Origin":
-        return cls(**tuples(values))
+        projection = values.get("projection") and Components.from_dict(values["projection"])
+        return replace(cls(**tuples(values | {"projection": None})), projection=projection)
 
 
 class Stamp(NamedTuple):

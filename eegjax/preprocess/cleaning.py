@@ -39,12 +39,19 @@ class Mix(Step):
 
 @dataclass(frozen=True)
 class Components:
-    """Holds the components that an ICA removes from its `channels`, which leaves `x - patterns @ filters @ x`."""
+    """Holds the components that an ICA or a projector removes, which leaves `x - patterns @ filters @ x`."""
 
     channels: tuple[str, ...]
     #: These have the shapes (channel, component) and (component, channel).
     patterns: Nested
     filters: Nested
+
+    @classmethod
+    def of(cls, channels: tuple[str, ...], matrix: Float[np.ndarray, "channel channel"]) -> Self:
+        """Returns the few components that this matrix removes."""
+        left, sizes, filters = np.linalg.svd(np.eye(len(channels)) - matrix)
+        kept = sizes > 1e-8
+        return cls(channels, nested(left[:, kept] * sizes[kept]), nested(filters[kept]))
 
     @property
     def matrix(self) -> Float[np.ndarray, "channel channel"]:

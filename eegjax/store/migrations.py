@@ -56,8 +56,11 @@ def _before_version_3(content: dict[str, Any]) -> Manifest:
     config = _with_defaults(_as_it_trained(content["config"]))
     manifest = Manifest.from_json(with_note_details(content) | {"config": config})
     weighed = config["train"]["class_weight"] == "balanced" and manifest.uses("train.class_weight")
+    ignoring = {"projectors": False}
+    layouts = {subject: layout | ignoring for subject, layout in manifest.data.subject_layouts.items()}
     return replace(
         manifest,
+        data=replace(manifest.data, layout=manifest.data.layout | ignoring, subject_layouts=layouts),
         weighs_classes=content.get("weighs_classes", weighed and config["model"]["name"] not in ("fbcsp", "mdm")),
         pooled_fold_variance="units" in content,
     )

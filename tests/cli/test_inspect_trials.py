@@ -48,7 +48,7 @@ def proposed(folder, sessions):
 
 @pytest.mark.parametrize(
     ("offline_ends", "ends", "stride", "n_windows"),
-    [(True, "41 42 51 52", 1, [32, 36]), (False, "10 41 42 51 52", None, [7, 7])],
+    [(True, "41 42 51 52", 1, [32, 36]), (False, "41 42 51 52", 1, [8, 36])],
 )
 def test_the_proposal_stays_within_trials_and_tests_online(tmp_path, offline_ends, ends, stride, n_windows):
     keys = proposed(tmp_path, {"offline/day1": events(OFFLINE, offline_ends), "online/day1": events(ONLINE)})

@@ -9,7 +9,7 @@ from eegjax.data.loading.prepare import prepare
 from eegjax.errors import UserError
 from eegjax.notes import Kind
 from eegjax.splits.independence import find_units
-from tests.data.common import facts, load, settings
+from tests.data.common import facts, kinds, load, settings
 
 RATE = 20
 KEYS = {"events": ("left", "right"), "end_events": ("hit", "miss"), "window": (0, 1), "stride": 0.5}
@@ -79,8 +79,10 @@ def test_end_events_that_are_lacking(tmp_path):
     for keys in ({"end_events": ("hit", "miss", "mis")}, {"end_events": ("hit", "mis"), "subjects": ("anna",)}):
         with pytest.raises(UserError, match=r"data\.end_events.* mis,.*'miss' × 1"):
             load(tmp_path, **KEYS | keys)
-    with pytest.raises(UserError, match=r"cara_raw\.fif.*data\.end_events"):
-        load(saved(tmp_path, "1 left, 5 right", "cara"), **KEYS)
+    offline = load(saved(tmp_path, "1 left, 5 right", "cara"), **KEYS)
+    assert starts(offline.take(offline.subject == "cara")) == [1, 5] and Kind.NO_END_EVENTS in kinds(offline)
+    with pytest.raises(UserError, match=r"data\.end_events"):
+        load(tmp_path, subjects=("cara",), **KEYS)
 
 
 @pytest.mark.parametrize(("cues", "expected"), [(("go",), [1, 1.5]), (None, [0, 0.5, 1, 1.5])])

@@ -7,7 +7,8 @@ import mne
 import numpy as np
 import pytest
 
-from eegjax.data.datasets.folder import find_files, watched_files
+from eegjax.data.datasets.folder import find_files
+from eegjax.data.datasets.listing import watched_files
 from eegjax.data.settings import DEFAULT_PATTERN
 from eegjax.errors import UserError
 from eegjax.notes import Kind

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from eegjax.data import scratch
 from eegjax.data.formats import mne_objects
 from eegjax.data.formats.readers import read_file
 from eegjax.data.recording import Request
@@ -104,14 +105,17 @@ def test_records_that_overlap_are_refused(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["s1.edf", "s1.vhdr", "s1_raw.fif"])
-def test_a_long_file_takes_half_the_memory_and_keeps_its_checksums(tmp_path, monkeypatch, name):
-    take = Take()
+def test_a_long_file_gives_the_same_trials_from_a_temporary_file(tmp_path, monkeypatch, name):
+    take, keys = Take(), CODES | {"reference": ("average",), "band": (4, 20)}
     write_continuous(tmp_path / name, take.x, take.names, take.rate, take.events)
-    whole = take.read(tmp_path)
-    monkeypatch.setattr(mne_objects, "_LONG", 0)
-    monkeypatch.setattr(mne_objects, "_PIECE", 1000)
-    assert next(read_file(tmp_path / name, Request(DataSettings()))).signal.dtype == np.float32
-    assert take.read(tmp_path).checksum.tolist() == whole.checksum.tolist()
+    whole = load(tmp_path, **keys)
+    monkeypatch.setenv("EEGJAX_CACHE", str(tmp_path / ".cache"))
+    monkeypatch.setattr(scratch, "MOST_IN_MEMORY", 0)
+    monkeypatch.setattr(scratch, "PIECE", 1000)
+    assert not next(read_file(tmp_path / name, Request(DataSettings()))).signal.flags.owndata
+    pieced = load(tmp_path, **keys)
+    assert (pieced.fingerprint(), pieced.checksum.tolist()) == (whole.fingerprint(), whole.checksum.tolist())
+    assert not list((tmp_path / ".cache/scratch").iterdir())
 
 
 @pytest.mark.parametrize(

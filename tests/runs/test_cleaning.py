@@ -215,6 +215,25 @@ def test_the_stream_and_the_export_repeat_the_ica_the_regression_and_the_repair(
         eegjax.restore(run.save(tmp_path / "run")).trials(part="train")
 
 
+def test_a_decoder_repeats_the_projectors_of_its_files_unless_its_release_ignored_them(tmp_path):
+    X = eeg() + 50 * noise(N, 1, RATE, seed=4)
+    raw = as_raw(X).set_eeg_reference(projection=True, verbose="error")
+    raw.save(tmp_path / "1_raw.fif", verbose="error")
+    keys = {"data.path": tmp_path / "1_raw.fif", "data.events": (1, 2), "data.window": (0, 1), "split.name": "all"}
+    fit(None, tmp_path / "run", **keys)
+    decoder, expected = eegjax.restore(tmp_path / "run").decoder(), X - X.mean(axis=1, keepdims=True)
+    for given in (raw, as_raw(X), X):
+        np.testing.assert_allclose(decoder.preprocess(given).X, expected, atol=1e-3)
+    streamed = [decision.probabilities for decision in decoder.stream(1.0).push(np.hstack(X))]
+    np.testing.assert_allclose(streamed, decoder.predict_proba(expected, preprocessed=True), atol=1e-3)
+
+    stored = json.loads((tmp_path / "run/config.json").read_text())
+    del stored["data"]["layout"]["projectors"], stored["data"]["layout"]["source"]["projection"]
+    (tmp_path / "run/config.json").write_text(json.dumps(stored | {"format_version": 2}))
+    for given in (raw, tmp_path / "1_raw.fif"):
+        np.testing.assert_allclose(eegjax.restore(tmp_path / "run").decoder().preprocess(given).X, X, atol=1e-3)
+
+
 def test_a_stored_run_does_not_continue_with_other_repairs(tmp_path):
     trials, keys = arrays(spoiled(eeg()), eeg(1), eeg(2)), {"split.name": "loso"}
     fit(trials, tmp_path, **keys, **{"preprocess.bad_channels": "keep"})

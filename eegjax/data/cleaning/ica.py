@@ -11,7 +11,7 @@ from eegjax.data.channels import tidy
 from eegjax.data.recording import blaming
 from eegjax.errors import UserError
 from eegjax.files import atomic, cache_folder, short_hash
-from eegjax.preprocess.cleaning import Components, nested
+from eegjax.preprocess.cleaning import Components
 
 SUBJECT = "{subject}"
 
@@ -61,6 +61,4 @@ def _read(path: Path, changed: int) -> Components:
         size = len(ica.ch_names)
         impulses = mne.io.RawArray(1e-6 * np.eye(size, size + 1), ica.info, verbose="error")
         responses = 1e6 * ica.apply(impulses, verbose="error").get_data()
-    left, sizes, filters = np.linalg.svd(np.eye(size) - (responses[:, :-1] - responses[:, -1:]))
-    kept = sizes > 1e-8
-    return Components(tuple(map(tidy, ica.ch_names)), nested(left[:, kept] * sizes[kept]), nested(filters[kept]))
+    return Components.of(tuple(map(tidy, ica.ch_names)), responses[:, :-1] - responses[:, -1:])

@@ -1,29 +1,20 @@
 """Finds the recordings in a folder of the user's own files, and reads their tags from their names."""
 
-import os
-import re
 from collections import defaultdict
 from collections.abc import Iterable
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
+from eegjax.data.datasets.listing import recordings_among, walk
 from eegjax.data.datasets.naming import bids_tags, guess_pattern, without_tables
 from eegjax.data.datasets.patterns import has_label, match_name, unread_parts
 from eegjax.data.datasets.sessions import Tagged, kept_apart
 from eegjax.data.events.classes import is_wanted, label_texts
-from eegjax.data.formats.biosig import header_file
 from eegjax.data.formats.companions import (
-    annotation_files,
-    array_files,
     companions,
-    header_files,
-    later_parts,
-    marker_tables,
-    shared_name,
 )
-from eegjax.data.formats.readers import FOLDERS, FORMATS, TABLES, ending, holds_recording, read_file, stem
+from eegjax.data.formats.readers import FOLDERS, FORMATS, TABLES, ending, read_file, stem
 from eegjax.data.names import natural, ordered, select
 from eegjax.data.recording import Entry, Request, Source
 from eegjax.data.settings import DEFAULT_PATTERN, DataSettings
@@ -43,11 +34,6 @@ WELL_KNOWN = (
     "{subject}/{run}.*",
 )
 BIDS = "BIDS"
-_PROSE = re.compile(
-    r"readme|licen[cs]e|notes?|changes|participants|requirements|(.*[-_.])?events|.*[-_](eve|annot\w*)", re.I
-)
-#: MNE's names for events, annotations and the results of an analysis.
-_NO_SIGNALS = re.compile(r"[-_](eve|annot|ave|cov|ica|proj|trans|fwd|inv|src|bem)$", re.IGNORECASE)
 
 
 def data_path(data: DataSettings) -> Path:
@@ -58,32 +44,6 @@ def data_path(data: DataSettings) -> Path:
     if not path.exists():
         raise UserError(f"data.path is '{data.path}', but {path.absolute()} does not exist. Give the data's folder.")
     return path.absolute()
-
-
-def walk(folder: Path) -> list[Path]:
-    """Returns the files below a folder, in natural order, without hidden ones."""
-    found, visited = [], set()
-    for parent, folders, names in os.walk(folder, followlinks=True):
-        if (real := os.path.realpath(parent)) in visited:
-            folders.clear()
-            continue
-        visited.add(real)
-        folders[:] = sorted(name for name in folders if not name.startswith((".", "__MACOSX")))
-        found += [Path(parent, name) for name in names if not name.startswith(".")]
-        found += [Path(parent, name) for name in folders if name.lower().endswith(FOLDERS)]
-        folders[:] = [name for name in folders if not name.lower().endswith(FOLDERS)]
-    return sorted(found, key=lambda path: natural(path.as_posix()))
-
-
-def watched_files(path: Path) -> list[Path]:
-    """Returns all files whose change can change what is read from this folder or file."""
-    if path.is_dir():
-        return [
-            inner
-            for file in walk(path)
-            for inner in (watched_files(file) if ending(file) in FOLDERS and file.is_dir() else [file])
-        ]
-    return [path, *companions(path, Request(DataSettings()))] if ending(path) and path.exists() else [path]
 
 
 def folder_source(data: DataSettings, labelled: bool = True) -> Source:
@@ -133,7 +93,7 @@ def find_files(path: Path, pattern: str) -> Found:
     single = path.is_file() or ending(path) in FOLDERS
     folder, files = (path.parent, [path]) if single else (path, walk(path))
     request = Request(DataSettings())
-    recordings, shown = (files, {}) if single else _recordings(files, request)
+    recordings, shown = (files, {}) if single else recordings_among(files, request)
     names = {shown.get(file, file).relative_to(folder): file for file in recordings}
     used, tagged, notes = pattern, _matching(pattern, names), list[Note]()
     if pattern != DEFAULT_PATTERN:  # it may spell out what the shorter names leave away
@@ -162,7 +122,7 @@ def find_files(path: Path, pattern: str) -> Found:
 
 def recording_names(folder: Path) -> list[Path]:
     """Returns the paths below a folder that a pattern has to fit."""
-    recordings, shown = _recordings(walk(folder), Request(DataSettings()))
+    recordings, shown = recordings_among(walk(folder), Request(DataSettings()))
     return [shown.get(file, file).relative_to(folder) for file in recordings]
 
 
@@ -228,39 +188,6 @@ def _tells_more(better: Tagged, tagged: Tagged) -> bool:
 
 def _in_bids(name: Path) -> bool:
     return name.parts[0].startswith("sub-") and stem(name).endswith("_eeg") and ending(name) not in TABLES
-
-
-def _recordings(files: list[Path], request: Request) -> tuple[list[Path], dict[Path, Path]]:
-    """Returns the files that are recordings, and the name that patterns see for those where it differs.
-
-    Texts for people and files that belong to another recording are left out.
-    """
-    files = list(filter(holds_recording, files))
-    signals = {file.with_name(stem(file)) for file in files if ending(file) not in ("", *TABLES)}
-    gdf = {stem(file).casefold() for file in files if ending(file) == ".gdf"}
-    recordings = [
-        file
-        for file in files
-        if ending(file)
-        and not (ending(file) in TABLES and (file.with_name(stem(file)) in signals or _PROSE.fullmatch(stem(file))))
-        and not (ending(file).startswith(".fif") and _NO_SIGNALS.search(stem(file)))
-        and not (ending(file) == ".mat" and stem(file).casefold() in gdf)
-    ]
-    parts = {part for file in recordings for part in later_parts(file, request)}
-    parts |= {part for file in recordings for part in annotation_files(file, request)}
-    arrays = {file: array_files(file, request) for file in recordings if ending(file) == ".npy"}
-    parts |= {part for own in arrays.values() for part in own.values()}
-    if any(re.search("marker|trigger", file.name, re.IGNORECASE) for file in recordings):
-        parts |= {table for file in recordings for table in marker_tables(file, request)}
-    headers = {}
-    for file in (file for file in recordings if header_files(file, request)):
-        with suppress(UserError):  # a damaged file is named when it is read
-            headers[file] = header_file(file, request)
-    shown = {file: file.with_stem(re.sub(r"[-_]s$", "", file.stem)) for file, header in headers.items() if header}
-    shown |= {file: file.with_stem(shared_name(file)) for file, own in arrays.items() if own and file not in parts}
-    parts |= set(filter(None, headers.values()))
-    renamed = {file: name for file, name in shown.items() if name != file}
-    return [file for file in recordings if file not in parts], renamed
 
 
 def _refuse_duplicates(files: list[Path]) -> None:

@@ -87,7 +87,7 @@ def _recordings(dataset: Any, subject: int, data: DataSettings) -> Iterator[Reco
             # The annotations now hold the stim channel's markers.
             raw.pick([i for i, kind in enumerate(raw.get_channel_types()) if kind != "stim"], verbose="error")
             part = next((part for part in ("test", "train") if part in f"{session} {run}".lower()), "")
-            recording = from_mne(raw, data)
+            recording = from_mne(raw, data, projectors=False)  # MOABB's own epochs leave them pending.
             yield replace(
                 recording,
                 onsets=recording.onsets + round(cue * raw.info["sfreq"]) + (start - cue) * raw.info["sfreq"],

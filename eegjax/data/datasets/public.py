@@ -8,7 +8,8 @@ from functools import partial
 from pathlib import Path
 
 from eegjax.data.datasets.downloads import DEMO, from_authors, from_mirror
-from eegjax.data.datasets.folder import data_path, walk
+from eegjax.data.datasets.folder import data_path
+from eegjax.data.datasets.listing import walk
 from eegjax.data.datasets.mne_folders import data_root, mirror_folder, settings_file
 from eegjax.data.datasets.moabb_classes import moabb_dataset
 from eegjax.data.formats.matlab import mat_variables

@@ -70,5 +70,5 @@ def require_ends(lacking: Sequence[str], held: Iterable[str] | Counter[str], whe
     if lacking:
         raise UserError(
             f"data.end_events asks for {listing(lacking)}, which {where} lacks. It holds: {census(held)}. Name the "
-            "events that end the trials of all continuous recordings; eegjax inspect shows a typical trial."
+            "events that end a trial; eegjax inspect shows a typical trial."
         )

@@ -79,10 +79,10 @@ def _signals(path: Path, records: Records | None, request: Request, scratch: Pat
     if kind in BRAINVISION:
         options = brainvision_options(readable, request, scratch)
     instance = open_bids(path, options) if in_bids else open_file(readable, **options)
-    main, others = projected(instance), {}  # type: ignore[var-annotated]
+    main, others = projected(instance, request), dict[int, np.ndarray]()
     if kind in (".edf", ".bdf", ".gdf"):
         main, others = at_eeg_rate(instance, request.data.channels or (), partial(open_file, path, **options))
-    recording = described(instance, main.info["sfreq"], request.data, applied_scale(instance, kind))
+    recording = described(instance, main.info["sfreq"], request, applied_scale(instance, kind))
     if units := stated_units(path, instance, kind):
         recording = _in_units(recording, instance, units, request, typed_by_unit=kind in BRAINVISION and not in_bids)
     # What has a rate of its own, and is named after no place on the scalp, is another kind of signal.

@@ -9,82 +9,71 @@ import mne
 import numpy as np
 from jaxtyping import Float
 
-from eegjax.data.channels import eeg_channels, tidy
+from eegjax.data.channels import tidy
 from eegjax.data.events.classes import cell_label, label_texts
 from eegjax.data.events.markers import ANNOTATED, channel_markers, field_markers, with_events
 from eegjax.data.events.marks import is_mark, without_marks
 from eegjax.data.recording import Events, Markers, Recording, Request
-from eegjax.data.screening import named_as_other
+from eegjax.data.scratch import empty_signal, is_long, time_pieces
 from eegjax.data.settings import DataSettings
 from eegjax.data.timing.clock import Clock
 from eegjax.errors import UserError
-from eegjax.memory import require_memory_for_file
 from eegjax.notes import Kind, Note
+from eegjax.preprocess.cleaning import Components
 from eegjax.wording import listing
 
-#: A file with more numbers than this is held in float32, and read in pieces of `_PIECE` numbers.
-_LONG, _PIECE = 32_000_000, 2_000_000
 
-
-def from_mne(instance: Any, data: DataSettings) -> Recording:
+def from_mne(instance: Any, data: DataSettings, projectors: bool = True) -> Recording:
     """Returns Epochs or a Raw in memory as a labelled recording. They may lack what data.label_key names."""
     if not isinstance(instance, mne.BaseEpochs | mne.io.BaseRaw):
         raise UserError(f"it is an MNE {type(instance).__name__}. Give Epochs or a Raw.")
-    request = Request(data, labelled=False)
+    request = Request(data, labelled=False, projectors=projectors)
     if isinstance(instance, mne.BaseEpochs):
         instance.drop_bad(verbose="error")  # as reading them would
-    signal = _all_samples(projected(instance))
-    recording = replace(described(instance, instance.info["sfreq"], data), signal=signal)
+    recording = with_samples(described(instance, instance.info["sfreq"], request), projected(instance, request), {})
     if recording.epoched:
         return with_events(recording, recording.markers, request)
     return with_events(recording, own_markers(recording, instance, instance.annotations, request), request)
 
 
-def projected(instance: Any) -> Any:
+def projected(instance: Any, request: Request) -> Any:
     """Returns a copy with its pending projectors applied, as MNE would on cutting or reading epochs."""
-    return instance.copy().apply_proj(verbose="error") if _pending(instance) else instance
+    return instance.copy().apply_proj(verbose="error") if _pending(instance, request) else instance
 
 
-def _pending(instance: Any) -> list[str]:
-    return [projector["desc"] for projector in instance.info["projs"] if not projector["active"]]
+def _pending(instance: Any, request: Request) -> list[str]:
+    return [each["desc"] for each in instance.info["projs"] if request.projectors and not each["active"]]
 
 
-def _all_samples(instance: Any) -> Float[np.ndarray, "*epoch channel time"]:
-    return instance.get_data(picks=np.arange(len(instance.ch_names)), verbose="warning")
+def _projection(instance: Any, names: tuple[str, ...]) -> Components | None:
+    """Returns what the projectors remove from the EEG, so that a decoder can do the same to a stream."""
+    impulses = mne.io.RawArray(np.eye(len(names)), instance.info, verbose="error")
+    matrix = impulses.apply_proj(verbose="error").get_data(np.arange(len(names)))
+    rows = np.flatnonzero(np.equal(instance.get_channel_types(), "eeg") & (matrix.diagonal() < 1 - 1e-12))
+    return Components.of(tuple(names[row] for row in rows), matrix[np.ix_(rows, rows)]) if len(rows) else None
 
 
 def with_samples(recording: Recording, instance: Any, others: Mapping[int, Float[np.ndarray, " time"]]) -> Recording:
-    """Reads the samples of a file into its recording. `others` are the rows that the instance lacks.
-
-    A long recording is held in float32, with its EEG in microvolts, the unit in which checksums round it.
-    """
-    if recording.epoched:
-        return replace(recording, signal=_all_samples(instance))
-    names, length = recording.channel_names, int(instance.n_times)
-    long = len(names) * length > _LONG
-    require_memory_for_file((4 if long else 8) * len(names) * length, "its signals")
-    if not long and not others:
-        return replace(recording, signal=_all_samples(instance))
-    eeg = [name for name in eeg_channels(names, recording.not_eeg) if not named_as_other(name)]
-    factors = np.where(np.isin(names, eeg) & long, recording.gain, 1.0)
-    signal = np.empty((len(names), length), np.float32 if long else float)
-    rows = np.setdiff1d(np.arange(len(names)), list(others))
-    step = 5 * max(_PIECE // len(names) // 5, 1)  # MNE reads NEDF rightly only in fives.
-    for start in range(0, length, step):
-        piece = instance.get_data(np.arange(len(rows)), start, min(start + step, length), verbose="warning")
-        signal[rows, start : start + step] = piece * factors[rows, None]
+    """Reads the samples into the recording, a long Raw piece by piece. `others` are the rows that it lacks."""
+    if recording.epoched or not (others or is_long(len(instance.ch_names), int(instance.n_times))):
+        return replace(recording, signal=instance.get_data(np.arange(len(instance.ch_names)), verbose="warning"))
+    signal = empty_signal(len(recording.channel_names), int(instance.n_times))
+    rows = np.setdiff1d(np.arange(len(signal)), list(others))
+    for piece in time_pieces(len(signal), 0, signal.shape[1]):
+        signal[rows, piece] = instance.get_data(np.arange(len(rows)), piece.start, piece.stop, verbose="warning")
     for row, samples in others.items():
-        signal[row] = samples * factors[row]
-    return replace(recording, signal=signal, gain=recording.gain / factors, scale=recording.scale * factors)
+        signal[row] = samples
+    return replace(recording, signal=signal)
 
 
 def described(
-    instance: Any, sfreq: float, data: DataSettings, scale: float | Float[np.ndarray, " channel"] = 1.0
+    instance: Any, sfreq: float, request: Request, scale: float | Float[np.ndarray, " channel"] = 1.0
 ) -> Recording:
     """Returns Epochs or a Raw as a recording that has neither samples nor labels yet.
 
     `scale` is the factor by which MNE has multiplied the stored numbers, which data.unit overrides.
     """
+    data = request.data
     names, types = tuple(map(tidy, instance.ch_names)), instance.get_channel_types()
     if len(set(names)) < len(names):
         names = tuple(instance.ch_names)
@@ -99,7 +88,8 @@ def described(
         eog=tuple(name for name, kind in zip(names, types, strict=True) if kind == "eog"),
         bad_channels=np.isin(instance.ch_names, instance.info["bads"]),
     )
-    if pending := _pending(instance):
+    if pending := _pending(instance, request):
+        recording = replace(recording, projection=_projection(instance, names))
         sentence = f"Applied the projectors that MNE had stored: {listing(pending)}."
         recording = recording.noted(Note(Kind.APPLIED_PROJECTORS, sentence, projectors=pending))
     return _with_epochs(recording, instance) if recording.epoched else recording

@@ -67,7 +67,10 @@ def in_lower_case(path: Path, scratch: Path) -> Path:
 
 
 def _fif(path: Path) -> Any:
-    return mne.read_epochs(path, proj=False, preload=False) if mne.what(path) == "epochs" else mne.io.read_raw_fif(path)
+    if mne.what(path) == "epochs":
+        return mne.read_epochs(path, proj=False, preload=False)
+    # MNE would unpack a compressed file from its start for each piece.
+    return mne.io.read_raw_fif(path, preload=ending(path) == ".fif.gz")
 
 
 def _eeglab(path: Path) -> Any:

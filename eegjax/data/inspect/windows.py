@@ -47,14 +47,12 @@ def propose_windows(found: Survey, data: DataSettings) -> Proposal:
     length = np.clip(_reached(seconds, 10), 0.5, _LONGEST_WINDOW).item() if len(seconds) else _LONGEST_WINDOW
     if 4 * len(of_tasks) <= len(seconds) or not varies(of_tasks):
         return {"data.window": ((0.0, length), "A guess: seconds from the event.")}
-    # Trials without an end event last until the next begins, so a window must not slide on into their pause.
-    ends |= {label for trial in endless for label in trial.steps[0]}
     length, span = np.clip(_reached(seconds, 5), 1.0, 2.0).item(), f"{of_tasks.min():.1f} to {of_tasks.max():.1f} s"
     keys: Proposal = {
         "data.end_events": (ordered(ends), f"A guess: trials end {span} after the cue."),
         "data.window": ((0.0, length), "A guess: seconds from the event. Shorter trials are dropped."),
     }
-    slides = not endless and data.window is None
+    slides = data.window is None
     return keys | ({"data.stride": (length / 2, "The window slides on until its trial ends.")} if slides else {})
 
 

@@ -164,8 +164,7 @@ class TrialsBuilder:
         """Returns the ICA for each epoch of the recording, and None for a subject who was not asked for."""
         if not (pattern := self.preprocess.ica):
             return []
-        n_epochs = len(recording.signal) if recording.epoched else 1
-        subjects = np.resize(np.asarray(subject or recording.tags.get("subject", ""), str), n_epochs).tolist()
+        subjects = np.resize(np.asarray(subject or recording.tags.get("subject", ""), str), recording.n_epochs).tolist()
         wanted = set(find_names(self.data.subjects, set(subjects)).values() if self.data.subjects else subjects)
         icas = {name: read_ica(pattern, name) for name in wanted if name is not None}
         return list(map(icas.get, subjects))

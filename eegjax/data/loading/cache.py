@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from eegjax import files
-from eegjax.data.datasets.folder import watched_files
+from eegjax.data.datasets.listing import watched_files
 from eegjax.data.formats.mne_internals import MNE_HOME_VARIABLE
 from eegjax.data.settings import DataSettings
 from eegjax.data.trials import Stamp, Trials

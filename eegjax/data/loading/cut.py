@@ -11,6 +11,7 @@ from jaxtyping import Bool, Float, Float32, Int
 from eegjax.data.channels import eeg_channels, eye_channels, find_channels, name_channels
 from eegjax.data.cleaning.splines import interpolation
 from eegjax.data.events.classes import classify
+from eegjax.data.events.ends import end_labels
 from eegjax.data.loading.apply_steps import check_size, plan_steps, preprocessed_windows
 from eegjax.data.loading.as_recorded import (
     check_finite,
@@ -140,6 +141,7 @@ def cut(
             flat=tuple(electrodes[i] for i in unvaried) if electrodes else tuple(flat),
             baseline_corrected=recording.baseline_corrected,
             eog=tuple(names[row] for row in eog),
+            projection=recording.projection,
         ),
         dropped=windows.dropped,
         notes=(
@@ -220,6 +222,11 @@ def _notes(
     if flat:
         sentence = f"The channels {listing(flat)} are flat."
         notes.append(Note(Kind.FLAT_CHANNELS, sentence, channels=flat))
+    if data.end_events and not recording.epoched and not end_labels(recording, data):
+        sentence = (
+            "Found none of data.end_events, so each trial has one window, or as many as its cue's duration holds."
+        )
+        notes.append(Note(Kind.NO_END_EVENTS, sentence))
     if overlapping:
         sentence = "Windows of different trials overlap; check data.events and data.window."
         notes.append(Note(Kind.OVERLAPPING_WINDOWS, sentence))

@@ -31,6 +31,8 @@ class Layout:
     source: Origin
     #: Whether all files had their channels in one order, so that an array without names can be trusted to.
     one_order: bool = True
+    #: Whether pending projectors were applied in training. A run of a release that ignored them must go on doing so.
+    projectors: bool = True
     #: These clean the signal of the decoder's subject, before and after all other steps.
     ica: Components | None = None
     cleaning: Cleaning = field(default_factory=Cleaning)
@@ -82,12 +84,15 @@ def steps_from(layout: Layout, preprocess: PreprocessSettings, sfreq: float) -> 
     names = tuple(names[row] for row in rows)
     if layout.cleaning:
         steps.append(layout.cleaning.step(len(electrodes)))
-    if layout.ica is None:
+    if not (removals := list(filter(None, [layout.source.projection, layout.ica]))):
         return names, steps
-    inputs = tuple(dict.fromkeys([*names, *(name for name in layout.ica.channels if not has_channel(name, names))]))
-    own, matrix = find_channels(layout.ica.channels, inputs, NEEDS_CHANNELS), np.eye(len(inputs))
-    matrix[np.ix_(own, own)] = layout.ica.matrix
-    return inputs, [Mix("ica", matrix[None, list(map(inputs.index, names))]), *steps]
+    others = (name for removal in removals for name in removal.channels if not has_channel(name, names))
+    inputs = tuple(dict.fromkeys([*names, *others]))
+    matrix = np.eye(len(inputs))
+    for removal in removals:
+        own = list(find_channels(removal.channels, inputs, NEEDS_CHANNELS))
+        matrix[own] = removal.matrix @ matrix[own]
+    return inputs, [Mix("components", matrix[None, list(map(inputs.index, names))]), *steps]
 
 
 def unlike_amplitude(amplitude: float, layout: Layout) -> str | None:

@@ -26,7 +26,7 @@ class Mixture(NamedTuple):
 
 def bad_marks(recording: Recording, rows: list[int]) -> Bool[np.ndarray, "epoch row"]:
     """Returns which of these rows are marked as bad in each epoch. A continuous recording is one epoch."""
-    shape = len(recording.signal) if recording.epoched else 1, recording.signal.shape[-2]
+    shape = recording.n_epochs, recording.signal.shape[-2]
     return np.broadcast_to(recording.bad_channels, shape)[:, rows]
 
 

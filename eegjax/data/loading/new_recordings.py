@@ -33,7 +33,9 @@ def read_like_training(name: str, layout: Layout, data: DataSettings) -> tuple[I
     """Reads a file as the training files were, and returns its recordings and the settings that choose its events."""
     path = Path(name).expanduser()
     label = label_in(data.pattern, path.absolute()) if data.name == "files" else None
-    request = Request(replace(data, part="all"), False, layout.source.axes, label and label_text(label))
+    request = Request(
+        replace(data, part="all"), False, layout.source.axes, label and label_text(label), layout.projectors
+    )
     unwanted = label is not None and not is_wanted(label, data)
     return read_file(path, request), replace(data, events=None, classes=None) if unwanted else data
 
@@ -42,7 +44,7 @@ def mne_recording(source: Any, layout: Layout, data: DataSettings) -> Recording:
     """Returns MNE Epochs or a Raw as a recording, in the unit that brings it closest to the training data."""
     from eegjax.data.formats.mne_objects import from_mne
 
-    recording = from_mne(source, data)
+    recording = from_mne(source, data, layout.projectors)
     # An object read from a file with a wrong header is in data.unit, and any other in volts.
     deviation = np.median(recording.signal[..., : layout.n_samples].std(axis=-1))
     gains = np.array([1e6, data.microvolts(1e6)])

@@ -22,6 +22,7 @@ from eegjax.data.loading.layout import (
     unlike_amplitude,
 )
 from eegjax.data.loading.load import read_trials
+from eegjax.data.loading.mixing import mixed, removals
 from eegjax.data.loading.new_recordings import (
     array_recording,
     described,
@@ -104,8 +105,9 @@ def _cut_like_training(
             if is_file or is_mne(source):
                 require_like_baseline(layout, preprocess, recording.baseline_corrected)
             lead = _training_lead(layout, data)
-            icas = [layout.ica] * (len(recording.signal) if recording.epoched else 1)
-            recording, electrodes = _with_known_marks(recording, layout, preprocess), layout.source.electrodes
+            icas = [layout.ica] * recording.n_epochs
+            recording = _with_known_marks(_projected(recording, layout), layout, preprocess)
+            electrodes = layout.source.electrodes
             windows = cut(recording, settings, preprocess, electrodes, layout.sfreq, NEEDS_CHANNELS, lead, icas)
             if windows.faults:
                 fault = windows.faults[0]
@@ -113,6 +115,17 @@ def _cut_like_training(
             cuts.append(windows)
             tags.append(window_tags(recording, windows, {}, str(number)))
         return without_rejected(_join(cuts, tags, layout, data), data, needs_every_class=False)
+
+
+def _projected(recording: Recording, layout: Layout) -> Recording:
+    """Applies the training files' projectors to a recording that has none pending, but has all of their channels.
+
+    It does no harm if they have been applied before.
+    """
+    projection, names = layout.source.projection, recording.channel_names
+    if recording.projection or not projection or not all(has_channel(name, names) for name in projection.channels):
+        return recording
+    return mixed(recording, removals([projection] * recording.n_epochs, names))
 
 
 def _with_known_marks(recording: Recording, layout: Layout, preprocess: PreprocessSettings) -> Recording:

@@ -4,9 +4,9 @@ from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Int
 
-from eegjax.data.events.ends import UNENDED, end_labels, require_ends, trial_ends
+from eegjax.data.events.ends import UNENDED, end_labels, trial_ends
 from eegjax.data.recording import Recording
 from eegjax.data.settings import DataSettings
 from eegjax.errors import UserError
@@ -45,12 +45,12 @@ def place_windows(recording: Recording, sfreq: float, events: list[int], data: D
     onsets = np.zeros(len(recording.labels)) if recording.epoched else recording.onsets
     cues = onsets - recording.start * sfreq
     event, offset = np.array(events, int), np.full(len(events), start)
-    ended = bool(data.end_events and events) and not recording.epoched
-    last = _ends(recording, events, data) if ended else np.full(len(cues), np.inf)
+    ended = bool(events and end_labels(recording, data))
+    last = trial_ends(recording, events, data) if ended else np.full(len(cues), np.inf)
     if data.stride is not None and events:
         durations = np.full(len(cues), total) if recording.epoched else last - onsets if ended else recording.durations
-        ends = None if durations is None else durations + recording.start * sfreq
-        if ends is None or not (ended or (ends[event] + 0.5 >= stop * sfreq).any()):
+        ends = (np.zeros(len(cues)) if durations is None else durations) + recording.start * sfreq
+        if not data.end_events and not (ends[event] + 0.5 >= stop * sfreq).any():
             raise UserError(
                 "data.stride needs events that last at least as long as data.window. Name the events that end a trial "
                 "in data.end_events, or unset data.stride."
@@ -112,13 +112,6 @@ def _window(recording: Recording, sfreq: float, data: DataSettings) -> tuple[flo
     if window and (window[0] < first - 0.5 / sfreq or window[1] > last + 0.5 / sfreq):
         raise UserError(f"its epochs span {first:g} to {last:g} s, and data.window is {window}. Choose one within.")
     return window or (first, last)
-
-
-def _ends(recording: Recording, events: list[int], data: DataSettings) -> Float[np.ndarray, " event"]:
-    """Returns the sample at which each trial ends. Only a recording that broke off in its first trial may have none."""
-    if len(events) > 1 and not end_labels(recording, data):
-        require_ends(data.end_events or (), recording.labels, "it")
-    return trial_ends(recording, events, data)
 
 
 def _merged(gaps: tuple[tuple[int, int], ...], total: int) -> list[list[int]]:
