@@ -52,6 +52,7 @@ class Kind(StrEnum):
     # Making trials
     LEFT_OUT_CHANNELS = auto()
     FLAT_CHANNELS = auto()
+    LOUD_CHANNELS = auto()
     INTERPOLATED_CHANNELS = auto()
     DROPPED_CHANNELS = auto()
     UNSHARED_CHANNELS = auto()

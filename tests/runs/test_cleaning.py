@@ -119,6 +119,16 @@ def test_a_channel_that_is_marked_in_one_file_and_has_no_position_is_left_out_in
     assert repaired(None, Kind.DROPPED_CHANNELS, **{"data.path": tmp_path}) == {"1": ["x2"]}
 
 
+def test_a_channel_that_is_loud_in_the_test_file_alone_is_named_and_not_repaired(tmp_path):
+    for part, X in (("train", eeg()), ("test", spoiled(eeg(1)))):
+        as_epochs(X).save(tmp_path / f"1_{part}-epo.fif", verbose="error")
+    notes = planned(None, **{"data.path": tmp_path}).notes
+    assert [note.facts["channels"] for note in of_kind(notes, Kind.LOUD_CHANNELS, Kind.INTERPOLATED_CHANNELS)] == [
+        ["Cz"]
+    ]
+    assert of_kind(notes, Kind.LOUD_CHANNELS)
+
+
 def test_each_fold_regresses_the_eog_out_as_mne_does_from_its_training_trials():
     epochs = as_epochs(with_eyes(eeg())).set_eeg_reference([], verbose="error")
     keys = {"preprocess.eog": "all", "split.name": "kfold", "split.folds": 3}

@@ -3,15 +3,12 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import compress
 
 import numpy as np
-from jaxtyping import Bool, Float, Float32, Int
+from jaxtyping import Float, Float32, Int
 
 from eegjax.data.channels import eeg_channels, eye_channels, find_channels, name_channels
-from eegjax.data.cleaning.splines import interpolation
 from eegjax.data.events.classes import classify
-from eegjax.data.events.ends import end_labels
 from eegjax.data.loading.apply_steps import check_size, plan_steps, preprocessed_windows
 from eegjax.data.loading.as_recorded import (
     check_finite,
@@ -20,6 +17,7 @@ from eegjax.data.loading.as_recorded import (
     window_places,
     windows_overlap,
 )
+from eegjax.data.loading.cut_notes import amplitude_notes, cutting_notes, marked_notes
 from eegjax.data.loading.mixing import bad_marks, interpolations, mixed, removals
 from eegjax.data.loading.rejection import HGD_REJECTION_WINDOW, filtered_peaks, recorded_peaks
 from eegjax.data.loading.restarts import restart_faults
@@ -29,7 +27,7 @@ from eegjax.data.settings import TAGS, DataSettings
 from eegjax.data.trials import Origin
 from eegjax.data.units import amplitudes
 from eegjax.errors import UserError
-from eegjax.notes import Kind, Note
+from eegjax.notes import Note
 from eegjax.preprocess.cleaning import Components
 from eegjax.preprocess.settings import PreprocessSettings
 from eegjax.wording import listing
@@ -145,8 +143,9 @@ def cut(
         ),
         dropped=windows.dropped,
         notes=(
-            *_marked_notes(repaired, [names[row] for row in scalp], preprocess),
-            *_notes(recording, data, left_out, flat, overlapping),
+            *marked_notes(repaired, [names[row] for row in scalp], preprocess),
+            *cutting_notes(recording, data, left_out, overlapping),
+            *amplitude_notes(deviations, [names[row] for row in rows]),
         ),
         faults=tuple(faults),
     )
@@ -190,44 +189,3 @@ def window_tags(recording: Recording, windows: CutRecording, named: dict[str, st
     else:
         tags["clip"] = np.char.add(f"{clip}#", windows.event.astype(str))
     return tags
-
-
-def _marked_notes(
-    marks: Bool[np.ndarray, "epoch _row"], names: list[str], preprocess: PreprocessSettings
-) -> list[Note]:
-    """Notes the marked channels that splines have rebuilt. A run leaves the others out, and then says so."""
-    if preprocess.bad_channels != "interpolate" or not (marked := marks.any(axis=0)).any() or marked.all():
-        return []
-    bad, good = (tuple(np.array(names)[some].tolist()) for some in (marked, ~marked))
-    placed = list(compress(bad, interpolation(bad, good).placed))
-    sentence = f"Interpolated the channels {listing(placed)}, which are marked as bad."
-    return [Note(Kind.INTERPOLATED_CHANNELS, sentence, channels=placed)] if placed else []
-
-
-def _notes(
-    recording: Recording,
-    data: DataSettings,
-    left_out: list[str],
-    flat: list[str],
-    overlapping: bool,
-) -> tuple[Note, ...]:
-    """Returns the recording's own notes, followed by those on what cutting it has found."""
-    notes = list(recording.notes)
-    if recording.sfreq and data.sfreq and not np.isclose(recording.sfreq, data.sfreq):
-        sentence = f"Used the stored rate of {recording.sfreq:g} Hz, not data.sfreq; preprocess.sfreq resamples."
-        notes.append(Note(Kind.CONFLICTING_RATE, sentence, used=float(recording.sfreq), other=data.sfreq))
-    if left_out:
-        sentence = f"Left out the channels {listing(left_out, 300)}; data.channels chooses others."
-        notes.append(Note(Kind.LEFT_OUT_CHANNELS, sentence, channels=left_out))
-    if flat:
-        sentence = f"The channels {listing(flat)} are flat."
-        notes.append(Note(Kind.FLAT_CHANNELS, sentence, channels=flat))
-    if data.end_events and not recording.epoched and not end_labels(recording, data):
-        sentence = (
-            "Found none of data.end_events, so each trial has one window, or as many as its cue's duration holds."
-        )
-        notes.append(Note(Kind.NO_END_EVENTS, sentence))
-    if overlapping:
-        sentence = "Windows of different trials overlap; check data.events and data.window."
-        notes.append(Note(Kind.OVERLAPPING_WINDOWS, sentence))
-    return tuple(notes)

@@ -184,5 +184,5 @@ def _join(cuts: list[CutRecording], tags: list[dict[str, np.ndarray]], layout: L
 
 def _concerns_only(note: Note, repaired: tuple[str, ...]) -> bool:
     """Tells whether the note is about bad channels that the decoder always repairs, which is no news."""
-    is_about_channels = note.kind in (Kind.INTERPOLATED_CHANNELS, Kind.FLAT_CHANNELS)
+    is_about_channels = note.kind in (Kind.INTERPOLATED_CHANNELS, Kind.FLAT_CHANNELS, Kind.LOUD_CHANNELS)
     return is_about_channels and all(has_channel(name, repaired) for name in note.facts["channels"])
