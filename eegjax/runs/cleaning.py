@@ -37,7 +37,7 @@ class RunCleaning:
     def notes(self) -> list[Note]:
         """Notes the channels that were repaired, unless loading has done so, and an ICA that the user gave."""
         interpolated, dropped = defaultdict[str, set[int]](set), defaultdict[str, set[int]](set)
-        for subject, cleaning in (each for own in self.by_split.values() for each in own.items()):
+        for subject, cleaning in (each for own in self.by_split.values() for each in own.items() if each[1].bad):
             interpolated[subject].update(set(cleaning.bad) - set(cleaning.dropped))
             dropped[subject].update(cleaning.dropped)
         for subject, rows in rows_by(self._trials.subject).items():

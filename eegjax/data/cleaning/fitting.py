@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache
 
 import numpy as np
 from jaxtyping import Bool, Float, Float32
@@ -28,7 +28,8 @@ class Cleaner:
         self._bad_channels = BadChannels(trials, preprocess) if judged else None
         suspects = trials.subject[self._bad_channels.suspect] if self._bad_channels else ()
         self._concerned = set(self._rows if preprocess.eog else suspects)
-        self._fitted: dict[tuple[str, bytes], Cleaning] = {}
+        # Folds often share one subject's rows, and the subjects whom one model serves share all. Bytes can be hashed.
+        self._of, self._of_all = cache(self._fit_subject), lru_cache(maxsize=16)(self._fit_all)
 
     def fit(self, seen: Rows, tested: Iterable[str]) -> Cleanings:
         """Returns the cleanings that the `seen` trials give for their own subjects, and for the `tested` ones.
@@ -37,21 +38,25 @@ class Cleaner:
         """
         if not self._concerned:
             return {}
-        seen = np.unique(seen)
-        own = {subject: seen[places] for subject, places in rows_by(self._trials.subject[seen]).items()}
-        cleanings = {subject: self._of(subject, rows) for subject, rows in own.items() if subject in self._concerned}
-        for subject in self._concerned.intersection(tested) - own.keys():
-            cleanings[subject] = replace(self._repair(subject, seen[:0]), eog=self.for_anyone(seen).eog)
-        return {subject: cleaning for subject, cleaning in cleanings.items() if cleaning}
+        cleanings, trained, for_anyone = self._of_all(seen.astype(int).tobytes())
+        new = self._concerned.intersection(tested) - trained
+        others = {subject: replace(self._repair(subject, seen[:0]), eog=for_anyone.eog) for subject in new}
+        return cleanings | {subject: cleaning for subject, cleaning in others.items() if cleaning}
 
     def for_anyone(self, seen: Rows) -> Cleaning:
         """Returns the cleaning for a person of whom nothing is known."""
-        return Cleaning(eog=self._regression(np.unique(seen)))
+        return self._of_all(seen.astype(int).tobytes())[2]
 
-    def _of(self, subject: str, rows: Rows) -> Cleaning:
-        if (key := (subject, rows.tobytes())) not in self._fitted:
-            self._fitted[key] = replace(self._repair(subject, rows), eog=self._regression(rows))
-        return self._fitted[key]
+    def _fit_all(self, rows: bytes) -> tuple[dict[str, Cleaning], set[str], Cleaning]:
+        """Returns the cleanings of the subjects in these rows, all those subjects, and the cleaning for anyone else."""
+        seen = np.unique(np.frombuffer(rows, int))
+        own = {subject: seen[places] for subject, places in rows_by(self._trials.subject[seen]).items()}
+        fitted = {subject: self._of(subject, own[subject].tobytes()) for subject in own if subject in self._concerned}
+        return {name: each for name, each in fitted.items() if each}, set(own), Cleaning(eog=self._regression(seen))
+
+    def _fit_subject(self, subject: str, rows: bytes) -> Cleaning:
+        own = np.frombuffer(rows, int)
+        return replace(self._repair(subject, own), eog=self._regression(own))
 
     def _repair(self, subject: str, rows: Rows) -> Cleaning:
         """Returns the repair of the subject's bad channels, given the subject's training trials."""
