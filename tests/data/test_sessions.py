@@ -119,3 +119,22 @@ def test_one_key_tests_on_the_online_sessions_which_stay_apart(tmp_path):
     (split,) = make_splits(trials, SplitSettings(test_sessions="online"))
     assert (split.train.tolist(), split.test.tolist()) == ([*range(4)], [*range(4, 12)])
     assert [split.test[0] for split in make_splits(trials, SplitSettings("leave_session_out"))] == [0, 4, 8]
+
+
+@pytest.mark.parametrize(
+    ("names", "expected"),
+    [
+        ("test.npz train.npz", "1:test 1:train"),
+        ("E.edf T.edf", "1:test 1:train"),
+        ("Testing.edf Training.edf rest.edf", "1:test 1:train"),
+        ("d.npy e.npy t.npy", "d: e: t:"),
+        ("D/1.edf E/1.edf T/1.edf", "D: E: T:"),
+        ("s1/d.edf s1/e.edf s1/f.edf", "s1: s1: s1:"),
+    ],
+)
+def test_parts_are_no_subjects_and_lettered_names_are_no_parts(tmp_path, names, expected):
+    for name in names.split():
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / name).touch()
+    found = find_files(tmp_path, DEFAULT_PATTERN).tags.values()
+    assert [f"{tags['subject']}:{tags['part']}" for tags in found] == expected.split()

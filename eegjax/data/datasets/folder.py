@@ -11,9 +11,7 @@ from eegjax.data.datasets.naming import bids_tags, guess_pattern, without_tables
 from eegjax.data.datasets.patterns import has_label, match_name, unread_parts
 from eegjax.data.datasets.sessions import Tagged, kept_apart
 from eegjax.data.events.classes import is_wanted, label_texts
-from eegjax.data.formats.companions import (
-    companions,
-)
+from eegjax.data.formats.companions import companions
 from eegjax.data.formats.readers import FOLDERS, FORMATS, TABLES, ending, read_file, stem
 from eegjax.data.names import natural, ordered, select
 from eegjax.data.recording import Entry, Request, Source
@@ -29,7 +27,7 @@ WELL_KNOWN = (
     *PUBLIC_NAMES,
     "{split}/{subject}.*",
     "{subject}/{split}.*",
-    "{split}.npy",
+    "{split}.*",
     "{subject}.*",
     "{subject}/{run}.*",
 )
@@ -147,6 +145,9 @@ def _by_usual_names(names: list[Path], tagged: Tagged, in_folder: bool) -> tuple
             tagged = _matching(used, names)
             if used in PUBLIC_NAMES:
                 tagged = {name: tags for name, tags in tagged.items() if tags["subject"].isdecimal()}
+            elif "{split}" in used and len(tagged) < len(without_tables(names)):
+                # Among other names, T and E are subjects or runs, and not the training and the evaluation part.
+                tagged = {name: tagged[name] for name in tagged if not {"T", "E"} & _words(name)}
             if tagged := {name: tagged[name] for name in without_tables(list(tagged))}:
                 break
     if not in_folder or (tagged and used in PUBLIC_NAMES):
@@ -172,6 +173,10 @@ def _by_usual_names(names: list[Path], tagged: Tagged, in_folder: bool) -> tuple
         return used, tagged, []
     sentence = f"No file name fits data.pattern '{DEFAULT_PATTERN}', so names were read as '{used}'."
     return used, tagged, [Note(Kind.GUESSED_PATTERN, sentence, pattern=used)]
+
+
+def _words(name: Path) -> set[str]:
+    return {word.upper() for word in (*name.parent.parts, stem(name))}
 
 
 def _splits_people(tagged: Tagged, better: Tagged) -> bool:
