@@ -127,6 +127,8 @@ def test_one_key_tests_on_the_online_sessions_which_stay_apart(tmp_path):
         ("test.npz train.npz", "1:test 1:train"),
         ("E.edf T.edf", "1:test 1:train"),
         ("Testing.edf Training.edf rest.edf", "1:test 1:train"),
+        ("s1/E.edf s1/T.edf s1/rest.edf", "s1:test s1:train"),
+        ("test/E.edf train/E.edf rest.edf", "E:test E:train"),
         ("d.npy e.npy t.npy", "d: e: t:"),
         ("D/1.edf E/1.edf T/1.edf", "D: E: T:"),
         ("s1/d.edf s1/e.edf s1/f.edf", "s1: s1: s1:"),

@@ -145,9 +145,9 @@ def _by_usual_names(names: list[Path], tagged: Tagged, in_folder: bool) -> tuple
             tagged = _matching(used, names)
             if used in PUBLIC_NAMES:
                 tagged = {name: tags for name, tags in tagged.items() if tags["subject"].isdecimal()}
-            elif "{split}" in used and len(tagged) < len(without_tables(names)):
-                # Among other names, T and E are subjects or runs, and not the training and the evaluation part.
-                tagged = {name: tagged[name] for name in tagged if not {"T", "E"} & _words(name)}
+            elif (lettered := _matching(used.replace("{split}", "{run:1}"), names)).keys() - tagged.keys():
+                # Beside other letters, T and E are subjects or runs, and not the training and the evaluation part.
+                tagged = {name: tags for name, tags in tagged.items() if name not in lettered}
             if tagged := {name: tagged[name] for name in without_tables(list(tagged))}:
                 break
     if not in_folder or (tagged and used in PUBLIC_NAMES):
@@ -173,10 +173,6 @@ def _by_usual_names(names: list[Path], tagged: Tagged, in_folder: bool) -> tuple
         return used, tagged, []
     sentence = f"No file name fits data.pattern '{DEFAULT_PATTERN}', so names were read as '{used}'."
     return used, tagged, [Note(Kind.GUESSED_PATTERN, sentence, pattern=used)]
-
-
-def _words(name: Path) -> set[str]:
-    return {word.upper() for word in (*name.parent.parts, stem(name))}
 
 
 def _splits_people(tagged: Tagged, better: Tagged) -> bool:
