@@ -48,6 +48,7 @@ class Kind(StrEnum):
     SKIPPED_EVENTS = auto()
     KEPT_ARTEFACTS = auto()
     APPLIED_PROJECTORS = auto()
+    UNMATCHED_PEOPLE = auto()
 
     # Making trials
     LEFT_OUT_CHANNELS = auto()
@@ -100,6 +101,9 @@ class Kind(StrEnum):
     UNRECORDED_TRIALS = auto()
     READS_TEST_TRIALS = auto()
     SHORT_SESSIONS = auto()
+    STUDY_OF_PEOPLE = auto()
+    CONFOUNDED = auto()
+    UNREAD_TABLE = auto()
 
     # Scoring a run
     DIVERGED = auto()
@@ -166,6 +170,7 @@ CAVEATS = {
     Kind.CHOSEN_ACROSS_FOLDS: Caveat("Settings were chosen across folds; scores may be slightly optimistic."),
     Kind.FEWER_TRIALS: Caveat("Some subjects have fewer than {asked} trials of a class."),
     Kind.IMBALANCED_TEST: Caveat("Classes are imbalanced, which accuracy rewards."),
+    Kind.CONFOUNDED: Caveat("The class can also be told from {names}."),
     Kind.PRETRAINED: Caveat("Pretrained in another run."),
     Kind.PRETRAINED_ON_SIMULATION: Caveat("Pretrained on simulated data."),
     Kind.UNRECORDED_TRIALS: Caveat("The weights may have seen the test trials."),

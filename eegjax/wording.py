@@ -35,6 +35,11 @@ def interval(low: float, high: float) -> str:
     return MISSING if _is_missing(low) else f"{points(low)} to {points(high)}"
 
 
+def span(low: float | None, high: float | None) -> str:
+    """Formats an interval of scores in percent, as in `61.0 to 83.2`."""
+    return MISSING if _is_missing(low) else f"{percent(low)} to {percent(high)}"
+
+
 def p_value(p: float) -> str:
     """Formats a p value to three decimals, or as `< 0.001`."""
     return "< 0.001" if not _is_missing(p) and p < 0.001 else number(p)

@@ -1,4 +1,4 @@
-"""`eegjax predict` classifies the trials of a recording."""
+"""`eegjax predict` classifies the trials of a recording, or in a study of people the person."""
 
 import argparse
 from dataclasses import replace
@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from eegjax.cli.devices import start_jax
 from eegjax.cli.flags import channel_names
@@ -27,8 +27,13 @@ def run(flags: argparse.Namespace) -> int:
     restored = restore_run(flags.run, trust=flags.trust)
     decoder = restored.decoder(flags.subject, flags.seed, flags.fold)
     trials = decoder.preprocess(file, sfreq=flags.sfreq, channels=channel_names(flags))
-    probabilities = decoder.predict_proba(replace(trials, notes=()))  # they are printed below
-    table, notes = _table(trials, probabilities), list(trials.notes)
+    quiet, notes, of_people = replace(trials, notes=()), list(trials.notes), restored.record.manifest.of_people
+    if of_people:
+        chances = decoder.predict_person(quiet)
+        decided = {"file": file.name, "windows": len(trials), "predicted": chances.idxmax()}
+        table = pd.DataFrame([decided | chances.add_prefix("p_").to_dict()])
+    else:
+        table = _table(trials, probabilities := decoder.predict_proba(quiet))
     if decoder.simulated:
         table["trained_on_simulated_data"] = True
         notes.append(Note(Kind.SIMULATED, "This decoder was trained on simulated data."))
@@ -42,7 +47,9 @@ def run(flags: argparse.Namespace) -> int:
             )
         )
     known, seen = trials.y >= 0, restored.has_seen(decoder, trials)
-    if seen is None and known.any():
+    if of_people and seen is not None and seen.any():
+        notes.append(Note(Kind.TRAINED_ON_FILE, "The decoder was trained on this recording, so this is no test of it."))
+    elif seen is None and known.any():
         notes.append(
             Note(
                 Kind.UNRECORDED_TRIALS,
@@ -60,16 +67,25 @@ def run(flags: argparse.Namespace) -> int:
     write_csv(output, table)
 
     say_notes(console, notes)
-    tally = ", ".join(f"{name} {(table['predicted'] == name).sum()}" for name in trials.classes)
-    say(console, f"Classified {count(len(trials), 'trial')} with {count(len(decoder.members), 'member')}: {tally}.")
-    if known.any():
-        scored = scores(trials.y[known], probabilities[known])
-        metric = metric_for(restored.record.metric, trials.y[known])
-        first = f"{METRICS[metric]} {percent(scored.pop(metric))}%"
-        others = ", ".join(f"{METRICS.get(name, name)} {number(value)}" for name, value in scored.items())
-        say(console, f"On {count(int(known.sum()), 'labelled trial')}: {first}, {others}.")
+    members = count(len(decoder.members), "member")
+    if of_people:
+        each = ", ".join(f"{name} {percent(chance)}%" for name, chance in chances.items())
+        say(console, f"Decision: {chances.idxmax()} ({each}), from {count(len(trials), 'window')} and {members}.")
+        say(console, "eegjax is research software, and this is no diagnosis.")
+    else:
+        tally = ", ".join(f"{name} {(table['predicted'] == name).sum()}" for name in trials.classes)
+        say(console, f"Classified {count(len(trials), 'trial')} with {members}: {tally}.")
+        if known.any():
+            say(console, _scored(trials.y[known], probabilities[known], restored.record.metric))
     say(console, f"Predictions: {output}")
     return 0
+
+
+def _scored(labels: Int[np.ndarray, " trial"], probabilities: Float[np.ndarray, "trial class"], metric: str) -> str:
+    scored, metric = scores(labels, probabilities), metric_for(metric, labels)
+    first = f"{METRICS[metric]} {percent(scored.pop(metric))}%"
+    others = ", ".join(f"{METRICS.get(name, name)} {number(value)}" for name, value in scored.items())
+    return f"On {count(len(labels), 'labelled trial')}: {first}, {others}."
 
 
 def _check_output(output: Path, file: Path, overwrite: bool) -> None:

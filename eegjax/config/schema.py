@@ -36,7 +36,7 @@ JUDGING_KEYS = ("metric", "permutations")
 #: No member's weights depend on these keys. They say how a run is scored, where its data lies and how the work is done.
 INCIDENTAL_KEYS = (
     *JUDGING_KEYS,
-    *(f"{section}.{key}" for section in ("data", "test_data") for key in ("path", "accept_licence")),
+    *(f"{section}.{key}" for section in ("data", "test_data") for key in ("path", "participants", "accept_licence")),
     *(f"train.{key}" for key in MACHINE_KEYS),
 )
 

@@ -1,4 +1,4 @@
-"""Orders and finds the names of subjects, sessions and files."""
+"""Orders and finds the names of subjects, sessions, classes and files."""
 
 import re
 import unicodedata
@@ -8,6 +8,9 @@ from functools import lru_cache
 
 from eegjax.errors import UserError
 from eegjax.wording import listing
+
+#: A class of one of these names is taken for the people without the condition.
+_CONTROL = re.compile(r"(healthy)?(controls?|ctrl?|ctl|con)|healthy|normal|norm|hc|nc|cn|td|[chn]|no|neg(ative)?|false")
 
 
 def natural(name: str) -> tuple[list[str | int], str]:
@@ -21,6 +24,16 @@ def natural(name: str) -> tuple[list[str | int], str]:
 def ordered(names: Iterable[str]) -> tuple[str, ...]:
     """Returns the distinct names in natural order."""
     return tuple(sorted({str(name) for name in names}, key=natural))
+
+
+def heading_key(heading: str) -> str:
+    """Returns what all spellings of a heading share, as `Subject ID` and `subject_id` do."""
+    return re.sub(r"[\W_]", "", heading).casefold()
+
+
+def control_class(classes: Iterable[str]) -> str | None:
+    """Returns the class whose name says that it holds the controls, or None."""
+    return next((name for name in classes if _CONTROL.fullmatch(heading_key(name))), None)
 
 
 def find_name(wanted: object, names: Iterable[str]) -> str | None:

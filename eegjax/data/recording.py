@@ -177,6 +177,8 @@ class Entry:
     part: str = ""
     #: The bytes on disk, from which the size of all trials is estimated.
     size: int = 1
+    #: The class of all its trials, if its name or the table of participants gives one.
+    label: str = ""
 
 
 @dataclass(frozen=True)
@@ -195,6 +197,8 @@ class Source:
     events_are_cues: bool = False
     #: The entries that were left out because their names are those of subjects who were not asked for.
     other_subjects: tuple[Entry, ...] = ()
+    #: Whether the table of participants gives the classes.
+    labelled_by_table: bool = False
 
 
 @contextmanager

@@ -35,7 +35,7 @@ class DataSettings:
     sessions: tuple[str, ...] | None = None
     #: "train" leaves the test files unopened, to choose a recipe without them.
     part: Literal["all", "train"] = "all"
-    #: How the names of own files give {subject}, {session}, {run}, {split} and {label}.
+    #: How the names of own files give {subject}, {session}, {run}, {split}, and {label} or {group}.
     pattern: str = DEFAULT_PATTERN
     #: One event name or code per class; a nested tuple joins several into one class.
     events: tuple[str | tuple[str, ...], ...] | None = None
@@ -59,7 +59,10 @@ class DataSettings:
     #: The variable or XDF stream that holds the signals; None finds it.
     signal_key: str | None = None
     #: The variable, column, stim channel, XDF stream, metadata column or event field with the labels; None finds it.
+    #: It may also name a column of data.participants.
     label_key: str | None = None
+    #: A table with a row for each person; None takes any participants.tsv or participants.csv in data.path.
+    participants: str | None = None
     #: Drops trials whose signal reaches so many microvolts; 0 keeps all; None is 800 for hgd, else 0.
     reject: float | None = None
     #: The signal that data.reject judges; None is "recorded" for hgd, and else "filtered", without each window's mean.
@@ -70,6 +73,7 @@ class DataSettings:
     def __post_init__(self) -> None:
         coerce_fields(self, "data")
         object.__setattr__(self, "path", self.path or None)
+        object.__setattr__(self, "participants", self.participants or None)
         for key in ("subjects", "sessions", "classes", "end_events", "channels"):
             require_distinct(f"data.{key}", getattr(self, key))
         if self.events is not None:
@@ -89,7 +93,8 @@ class DataSettings:
             raise UserError(f"data.axes is {self.axes}. Give trial, channel and time in the order of your arrays.")
 
     def with_absolute_path(self) -> "DataSettings":
-        return replace(self, path=self.path and str(Path(self.path).expanduser().absolute()))
+        path, table = (each and str(Path(each).expanduser().absolute()) for each in (self.path, self.participants))
+        return replace(self, path=path, participants=table)
 
     def microvolts(self, header: float = 1.0) -> float:
         """Returns the microvolts per stored number: what data.unit says, or else what the file's `header` says."""

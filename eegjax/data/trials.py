@@ -55,6 +55,8 @@ class Origin:
     eog: tuple[str, ...] = ()
     #: What the file's pending projectors removed.
     projection: Components | None = None
+    #: Whether the table of participants gave its class, so that data.label_key names nothing in the file.
+    labelled_by_table: bool = False
 
     @classmethod
     def from_dict(cls, values: dict[str, Any]) -> "Origin":
@@ -293,15 +295,20 @@ def joined(numbers: Int[np.ndarray, " trial"], others: Int[np.ndarray, " trial"]
     return linked(numbers, np.stack([np.arange(len(others)), first_rows(others)], axis=1))
 
 
-def first_rows(numbers: Int[np.ndarray, " trial"]) -> Int[np.ndarray, " trial"]:
+def first_rows(numbers: Shaped[np.ndarray, " trial"]) -> Int[np.ndarray, " trial"]:
     """Returns for each trial the first row that has its number."""
     _, first, own = np.unique(numbers, return_index=True, return_inverse=True)
     return first[own]
 
 
-def has_one_class(y: Int[np.ndarray, " trial"], groups: Int[np.ndarray, " trial"]) -> Bool[np.ndarray, " trial"]:
+def has_one_class(y: Int[np.ndarray, " trial"], groups: Shaped[np.ndarray, " trial"]) -> Bool[np.ndarray, " trial"]:
     """Marks the trials in whose group all have the same class."""
     return ~np.isin(groups, groups[y != y[first_rows(groups)]])
+
+
+def is_study_of_people(trials: Trials) -> bool:
+    """Tells whether every subject has one class, as in a study of patients and controls."""
+    return bool(trials.y.min() < trials.y.max() and has_one_class(trials.y, trials.subject).all())
 
 
 def rows_by(values: Shaped[np.ndarray, " trial"]) -> dict[Any, Int[np.ndarray, " _row"]]:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+import pandas as pd
 from jaxtyping import Float, Shaped
 
 from eegjax.config.schema import Config
@@ -134,6 +135,13 @@ class Decoder:
     def predict(self, X: Any, **how: Any) -> Shaped[np.ndarray, " trial"]:
         """Returns each trial's class name. It takes what `predict_proba` takes."""
         return np.array(self.classes)[self.predict_proba(X, **how).argmax(-1)]
+
+    def predict_person(self, X: Any, **how: Any) -> pd.Series:
+        """Returns one person's probability for each class: the mean over all windows of their recording.
+
+        It takes what `predict_proba` takes, and `.idxmax()` gives the decision.
+        """
+        return pd.Series(self.predict_proba(X, **how).mean(0, float), self.classes)
 
     def stream(
         self,

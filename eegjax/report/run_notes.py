@@ -27,7 +27,7 @@ def shared_training_notes(records: Sequence[Record]) -> list[Note]:
 
 def _untested_note(record: Record) -> Note | None:
     thresholds = chance_thresholds(record).drop(record.manifest.leaky_subjects, errors="ignore")
-    if not record.tested or not len(subjects := thresholds.index[thresholds.isna()]):
+    if not record.tested or record.people or not len(subjects := thresholds.index[thresholds.isna()]):
         return None
     return Note(
         Kind.UNTESTED_SUBJECTS,

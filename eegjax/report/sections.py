@@ -6,16 +6,18 @@ the page alone, and is only made for it.
 
 import json
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from eegjax.report.blocks import Block, Report, Section, Verbatim
 from eegjax.report.figures import galleries
 from eegjax.report.figures.curves import curve_gallery, module_gallery
+from eegjax.report.figures.people import people_gallery
 from eegjax.report.methods.bibliography import cited_in
 from eegjax.report.methods.text import methods_text
 from eegjax.report.notes import notes_of
-from eegjax.report.topics import curves, run, search, sweep
+from eegjax.report.topics import curves, people, run, search, sweep
 from eegjax.report.topics.contrasts import contrast_table, families_of
 from eegjax.report.verdict import verdict_of
 from eegjax.results.curves import curves_of
@@ -36,14 +38,23 @@ def report_of(result: Record | Ranking) -> Report:
 
 
 def _run_sections(record: Record) -> list[Section]:
-    scores = [run.subject_table(record), run.published_sentence(record), partial(run.cost_sentence, record)]
-    sections = [
-        Section("Scores", scores),
+    cost = partial(run.cost_sentence, record)
+    if study := record.people:
+        gallery = partial(people_gallery, study, "", run.model_name(record))
+        sections = [
+            Section("Scores", [people.score_table(record, study), gallery, cost]),
+            Section("Confounds", [people.confound_table(record, study)]),
+        ]
+        by_subject = Section("People", [partial(people.person_table, record, study)])
+    else:
+        sections = [Section("Scores", [run.subject_table(record), run.published_sentence(record), cost])]
+        by_subject = Section("Subjects and seeds", [partial(galleries.run_scores, record)])
+    sections += [
         Section("Tried and kept", [search.candidate_table(record), partial(search.weight_table, record)]),
     ]
     if record.table["accuracy"].notna().any():
         sections += [
-            Section("Subjects and seeds", [partial(galleries.run_scores, record)]),
+            by_subject,
             Section("Permutation test", [partial(galleries.permutations, record)]),
             Section("Learning curves", [partial(galleries.run_learning, record)]),
             Section("Confusion matrix", [partial(galleries.run_confusion, record)]),
@@ -71,7 +82,7 @@ def _sweep_sections(ranking: Ranking) -> list[Section]:
     if ranking.ranked:
         by_subject = [partial(galleries.sweep_scores, ranking), partial(sweep.subjects_by_run_table, ranking)]
         sections += [
-            Section("Subjects and seeds", by_subject),
+            *(_people_sections(ranking) if ranking.of_people else [Section("Subjects and seeds", by_subject)]),
             Section("Learning curves", [partial(galleries.sweep_learning, ranking)]),
             Section("Confusion matrices", [partial(galleries.sweep_confusions, ranking)]),
         ]
@@ -81,6 +92,16 @@ def _sweep_sections(ranking: Ranking) -> list[Section]:
         Section("Methods", [partial(_methods, ranking)]),
         Section("Exact config", [partial(_sweep_configs, ranking)]),
     ]
+
+
+def _people_sections(ranking: Ranking) -> list[Section]:
+    """Shows each run's people, and the confounds beside the best run."""
+    studies = [(each, study) for each in ranking.ranked if (study := each.record.people)]
+    shown = [people_gallery(study, f"-{rank}-{each.name}", each.name) for rank, (each, study) in enumerate(studies, 1)]
+    gallery = replace(shown[0], plots=[plot for each in shown for plot in each.plots])
+    best, study = studies[0]
+    confounds = people.confound_table(best.record, study, f"EEG ({best.name})")
+    return [Section("Confounds", [confounds]), Section("People", [lambda: gallery])]
 
 
 def _like_with_like(ranking: Ranking) -> list[Section]:

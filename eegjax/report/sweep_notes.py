@@ -83,7 +83,7 @@ def _pairing_notes(ranking: Ranking, baseline: RankedRun | External) -> list[Not
             concerned[Note(Kind.OTHER_TEST_TRIALS, sentence)].append(run.name)
     notes = [note.about_runs(names) for note, names in concerned.items()]
     sizes = [each.n_subjects for each in ranking.differences.values() if each.n_subjects >= MIN_SUBJECTS]
-    if sizes and smallest_exact_p(min(sizes)) > ALPHA:
+    if sizes and not ranking.of_people and smallest_exact_p(min(sizes)) > ALPHA:
         notes.append(
             Note(
                 Kind.FEW_SUBJECTS,

@@ -24,6 +24,11 @@ _SHARED_VALUES, _SHARED_SIGNS = 2.0, 1 + 2 / math.pi
 _FIXED_LEVELS = {"roc_auc": 0.5, "kappa": 0.0}
 
 
+def shared_variance(metric: str, cross_validated: bool) -> float:
+    """Returns the factor by which a score's variance exceeds that of independent decisions."""
+    return 1.0 if not cross_validated else _SHARED_VALUES if metric == "roc_auc" else _SHARED_SIGNS
+
+
 def chance_level(metric: str, folds: Sequence[Fold]) -> float:
     """Returns what the best guess scores on average over the folds. For accuracy, it names the commonest class."""
     folds = [fold for fold in folds if len(fold[0])]
@@ -42,8 +47,7 @@ def chance_threshold(metric: str, folds: Sequence[Fold]) -> float:
     folds = [fold for fold in folds if len(fold[0])]
     if not folds or len(np.unique(np.concatenate([labels for labels, _ in folds]))) < 2:
         return math.nan
-    inflation = 1.0 if len(folds) == 1 else _SHARED_VALUES if metric == "roc_auc" else _SHARED_SIGNS
-    threshold = _THRESHOLDS[metric](folds, inflation)
+    threshold = _THRESHOLDS[metric](folds, shared_variance(metric, len(folds) > 1))
     return threshold if threshold <= 1 else math.nan
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from eegjax.results.curves import Curve
-from eegjax.results.ranking import ATTENTION, MODEL, RankedRun, Ranking
+from eegjax.results.ranking import ATTENTION, MODEL, RankedRun, Ranking, inflation_of
 from eegjax.results.statistics import Difference, paired_differences
 
 
@@ -47,5 +47,6 @@ def within_backbones(ranking: Ranking) -> list[Contrast]:
 
 def _tested(pairs: Iterable[tuple[RankedRun, RankedRun]]) -> list[Contrast]:
     paired = [(run, against, gaps) for run, against in pairs if len(gaps := run.minus(against).dropna())]
-    differences = paired_differences({run.name: np.asarray(gaps) for run, _, gaps in paired})
+    inflation = inflation_of(run for run, _, _ in paired)
+    differences = paired_differences({run.name: np.asarray(gaps) for run, _, gaps in paired}, inflation)
     return [Contrast(run, against, gaps, differences[run.name]) for run, against, gaps in paired]

@@ -11,6 +11,7 @@ import pandas as pd
 from eegjax.data.names import find_names
 from eegjax.errors import UserError, unknown
 from eegjax.notes import Kind, Note, notes_from_json, notes_to_json, of_kind
+from eegjax.results.intervals import Shown
 from eegjax.results.metrics import METRICS
 from eegjax.results.statistics import Paired
 from eegjax.wording import listing, series
@@ -31,6 +32,10 @@ class External(Paired):
     #: These subjects have a score here, but are in no run.
     unmatched: list[str]
     notes: list[Note]
+
+    @property
+    def shown(self) -> Shown:
+        return Shown.of(self.scores)
 
     @classmethod
     def of(cls, entry: Mapping[str, Any], metric: str, subjects: Sequence[str]) -> "External":

@@ -19,6 +19,17 @@ class Estimate(NamedTuple):
     high: float
 
 
+class Shown(NamedTuple):
+    """Holds what a figure shows of a result: its estimate, and a point for each subject who has a score."""
+
+    estimate: Estimate
+    subjects: pd.Series
+
+    @classmethod
+    def of(cls, scores: pd.Series) -> "Shown":
+        return cls(estimate(scores), scores)
+
+
 def estimate(scores: pd.Series) -> Estimate:
     """Estimates the mean of the subjects' scores."""
     mean, reach = (float(each[0]) for each in means_and_reaches(scores.to_numpy(float)[None]))

@@ -74,6 +74,10 @@ class Manifest:
     units: list[str] = field(default_factory=list)
     #: The test trials of these subjects are not independent of their training trials.
     leaky_subjects: list[str] = field(default_factory=list)
+    #: Tells whether every subject has one class, so that each gets one decision.
+    of_people: bool = False
+    #: In such a study, these are the scores that each property other than the EEG reaches alone.
+    confounds: dict[str, dict[str, Any]] = field(default_factory=dict)
     weighs_classes: bool = False
     augments_few_trials: bool = False
     #: Tells whether the significance thresholds allow for folds that share their trials.

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from eegjax.results.averages import by_subject
-from eegjax.results.record import Record
+from eegjax.results.record import Record, people_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +31,8 @@ def permutation_test(record: Record) -> PermutationTest | None:
         return None
     seed = record.manifest.seeds[0]
     observed = by_subject(record.table[record.table["seed"] == seed], record.metric).dropna()
+    if people := people_of(record.manifest, (member for member in record.members if member.seed == seed)):
+        observed = pd.Series(people.scores[record.metric], people.subjects[:1]).dropna()  # All rows have this score.
     null = record.permutations.groupby(["subject", "permutation"])[record.metric].mean().unstack()
     return None if observed.empty else PermutationTest(seed, observed, null.loc[observed.index])
 

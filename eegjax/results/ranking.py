@@ -12,7 +12,9 @@ import pandas as pd
 
 from eegjax.errors import UserError
 from eegjax.results.averages import by_subject
+from eegjax.results.chance import shared_variance
 from eegjax.results.external import External
+from eegjax.results.intervals import Shown
 from eegjax.results.metrics import common_metric
 from eegjax.results.record import Record, tested_trials
 from eegjax.results.statistics import Difference, Paired, paired_differences
@@ -33,7 +35,23 @@ class RankedRun(Paired):
     @cached_property
     def scores(self) -> pd.Series:
         """Returns the test score of each subject that has one, as it enters the mean."""
-        return by_subject(self.record.terms, self.record.metric).dropna()
+        people, metric = self.record.people, self.record.metric
+        return (people.terms(metric) if people else by_subject(self.record.terms, metric)).dropna()
+
+    @property
+    def shown(self) -> Shown:
+        """Returns what a figure shows of the run. A single person has no score of their own to show."""
+        people = self.record.people
+        return Shown(people.estimate(self.record.metric), self.scores[:0]) if people else Shown.of(self.scores)
+
+    def minus(self, other: "RankedRun | External") -> pd.Series:
+        gaps, ours = super().minus(other), self.record.people
+        theirs = other.record.people if isinstance(other, RankedRun) else None
+        if bool(ours) != bool(theirs):
+            return gaps * np.nan
+        if ours and theirs and len(shared := gaps.dropna().index):  # A person's term depends on who else is scored.
+            gaps[shared] = ours.among(shared).terms(self.record.metric) - theirs.among(shared).terms(self.record.metric)
+        return gaps
 
     def validation_scores(self, metric: str) -> pd.Series:
         return by_subject(self.record.table, f"validation_{metric}").dropna()
@@ -107,6 +125,10 @@ class Ranking:
         return list(dict.fromkeys([*self.ranked, *(run for choice in self.choices for run in choice.validation)]))
 
     @property
+    def of_people(self) -> bool:
+        return any(run.record.people for run in self.ranked)
+
+    @property
     def simulated(self) -> bool:
         return any(run.record.simulated for run in self.scored)
 
@@ -132,7 +154,8 @@ def rank(index: Mapping[str, Any], outcomes: Mapping[str, Record | tuple[str, st
     place = rivalry.get(baseline, baseline)
     reference = next((run for run in compared if rivalry.get(run.name, run.name) == place), None)
     gaps = {run.name: run.minus(reference).dropna() for run in compared if reference and run is not reference}
-    differences = paired_differences({name: np.asarray(shared) for name, shared in gaps.items() if len(shared)})
+    paired = {name: np.asarray(shared) for name, shared in gaps.items() if len(shared)}
+    differences = paired_differences(paired, inflation_of(ranked))
     absent = [run for run in (*entries, *outside) if isinstance(run, Absent)]
     return Ranking(
         index["title"],
@@ -149,6 +172,12 @@ def rank(index: Mapping[str, Any], outcomes: Mapping[str, Record | tuple[str, st
     )
 
 
+def inflation_of(runs: Iterable[RankedRun]) -> float | None:
+    """Returns what `paired_differences` needs to know of studies of people, or None for any other runs."""
+    studies = ((run.record.metric, people) for run in runs if (people := run.record.people))
+    return max((shared_variance(metric, people.cross_validated) for metric, people in studies), default=None)
+
+
 def _best_first(run: RankedRun | External) -> float:
     return -round(run.scores.mean(), 12)
 
@@ -156,6 +185,8 @@ def _best_first(run: RankedRun | External) -> float:
 def _external(entry: Mapping[str, Any], metric: str, runs: Sequence[RankedRun]) -> External | Absent:
     """Reads external scores. Those that do not fit count as absent, so that the trained runs still get their report."""
     alike = [run for run in runs if run.data_name == entry["data"]] or runs
+    if any(run.record.people for run in alike):
+        return Absent(entry["name"], {}, "incomparable", "A study of people has one score, and none for each subject.")
     try:
         return External.of(entry, metric, list(dict.fromkeys(name for run in alike for name in run.scores.index)))
     except UserError as error:

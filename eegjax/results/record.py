@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal
@@ -15,6 +15,7 @@ from eegjax.results.averages import mean_and_std
 from eegjax.results.chance import chance_threshold
 from eegjax.results.manifest import FORMAT_VERSION, Manifest
 from eegjax.results.metrics import METRICS, SCORES, scores
+from eegjax.results.people import People
 from eegjax.results.recalls import across_folds, across_subjects, class_recalls
 from eegjax.serialization import plain
 from eegjax.splits.settings import ACROSS_SUBJECTS
@@ -84,6 +85,8 @@ class Record:
         table, ensemble = _score_members(members).assign(**marks), _score_ensembles(members).assign(**marks)
         table["chance_threshold"] = table["subject"].map(chance_thresholds(manifest, members, metric))
         table, ensemble = (each.assign(leaky=each["subject"].isin(leaky)) for each in (table, ensemble))
+        if manifest.of_people:  # These scores mean nothing for a person who has one class.
+            table, ensemble = (each.assign(kappa=np.nan, precision=np.nan, f1=np.nan) for each in (table, ensemble))
         record = cls(manifest, {}, table, members, ensemble)
         summary = {"format_version": FORMAT_VERSION, "metric": metric, "accuracy_std_ddof": 1}
         for score in METRICS:
@@ -92,6 +95,7 @@ class Record:
             summary[f"validation_{score}_mean"] = mean_and_std(table, f"validation_{score}")[0]
             summary[f"ensemble_{score}_mean"] = record.ensemble_mean(score)
         summary |= {"n_members": len(members), "n_failed": sum(member.failed for member in members)}
+        summary |= {"people": record.people.summary()} if record.people else {}
         return replace(record, summary=plain(summary | marks | {"leaky": bool(leaky)} | dict(facts)))
 
     @cached_property
@@ -101,6 +105,11 @@ class Record:
         It is `table`, unless the subjects differ in their classes.
         """
         return across_subjects(self.table, [member.recalls for member in self.members], "seed")
+
+    @cached_property
+    def people(self) -> People | None:
+        """Returns the decisions of a study of people, from all seeds together. Any other run has None."""
+        return people_of(self.manifest, self.members)
 
     def ensemble_mean(self, score: str) -> float:
         recalls = [class_recalls(*predicted) for predicted in _ensemble_predictions(self.members).values()]
@@ -143,7 +152,7 @@ class Record:
             causes.append(f"split.name={split}")
         if self.manifest.uses("train.pretrain"):
             causes.append("train.pretrain")
-        return causes if len(self.subjects) > 1 else []
+        return causes if len(self.subjects) > 1 and not self.people else []  # The tests of people allow for it.
 
     @property
     def subjects(self) -> tuple[str, ...]:
@@ -162,6 +171,20 @@ class Record:
     @property
     def diverged(self) -> bool:
         return all(member.failed for member in self.members)
+
+
+def people_of(manifest: Manifest, members: Iterable[MemberResult]) -> People | None:
+    """Averages each person's probabilities over their windows and these members, if this is a study of people."""
+    own = defaultdict(list)
+    for member in members:
+        if manifest.of_people and len(member.test) and not member.failed:
+            own[member.subject].append(member)
+    if not own:
+        return None
+    labels = np.array([found[0].labels[0] for found in own.values()])
+    means = [np.mean([member.probabilities.mean(0, float) for member in found], axis=0) for found in own.values()]
+    cross_validated = manifest.setting("split.name") in ("subject_kfold", "loso")
+    return People(list(own), labels, np.array(means), manifest.data.classes, cross_validated)
 
 
 def validates_on_tested(members: Sequence[Any]) -> bool:

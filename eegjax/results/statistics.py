@@ -62,14 +62,20 @@ class Difference:
         return UNCLEAR
 
 
-def paired_differences(differences: Mapping[str, Float[np.ndarray, " _subject"]]) -> dict[str, Difference]:
-    """Tests each run's differences from the baseline, two-sided, with Holm's correction over all that can be tested."""
-    results = {name: _test(values) for name, values in differences.items()}
+def paired_differences(
+    differences: Mapping[str, Float[np.ndarray, " _subject"]], inflation: float | None = None
+) -> dict[str, Difference]:
+    """Tests each run's differences from the baseline, two-sided, with Holm's correction over all that can be tested.
+
+    A study of people gives the `inflation` of the variance that its shared folds cause. It gets no rank test, as its
+    terms are weighted by class.
+    """
+    results = {name: _test(values, inflation) for name, values in differences.items()}
     tested = [name for name, result in results.items() if not math.isnan(result.p)]
     p = np.array([results[name].p for name in tested])
     for index, (name, corrected) in enumerate(zip(tested, holm(p), strict=True)):
         result = replace(results[name], p_holm=float(corrected), level=_holm_level(np.delete(p, index)))
-        results[name] = _with_power(result, differences[name])
+        results[name] = _with_power(result, float(differences[name].std(ddof=1)) * math.sqrt(inflation or 1))
     return results
 
 
@@ -92,10 +98,9 @@ def _holm_level(others: Float[np.ndarray, " other"]) -> float:
     return float(levels[np.cumprod(np.sort(others) <= levels[:-1]).sum()])
 
 
-def _with_power(result: Difference, differences: Float[np.ndarray, " subject"]) -> Difference:
+def _with_power(result: Difference, spread: float) -> Difference:
     if math.isnan(result.effect_size):
         return result
-    spread = float(differences.std(ddof=1))
     return replace(
         result,
         detectable=spread * detectable_effect(result.n_subjects, result.level),
@@ -103,7 +108,7 @@ def _with_power(result: Difference, differences: Float[np.ndarray, " subject"]) 
     )
 
 
-def _test(differences: Float[np.ndarray, " subject"]) -> Difference:
+def _test(differences: Float[np.ndarray, " subject"], inflation: float | None) -> Difference:
     from scipy import stats
 
     # Accuracies are ratios of counts, so they tie; rounding errors must not rank them.
@@ -113,12 +118,14 @@ def _test(differences: Float[np.ndarray, " subject"]) -> Difference:
     if n < MIN_SUBJECTS:
         return result
     nonzero = differences[differences != 0]
-    wilcoxon_p = float(stats.wilcoxon(nonzero).pvalue) if len(nonzero) > 1 else 1.0
-    result = replace(result, wilcoxon_p=wilcoxon_p, wilcoxon_smallest_p=smallest_exact_p(n))
+    if inflation is None:
+        wilcoxon_p = float(stats.wilcoxon(nonzero).pvalue) if len(nonzero) > 1 else 1.0
+        result = replace(result, wilcoxon_p=wilcoxon_p, wilcoxon_smallest_p=smallest_exact_p(n))
     if np.ptp(differences) < 1e-9:
         # Without any spread, t is infinite and would turn a coincidence into p = 0. The sign test still holds.
         return replace(result, p=smallest_exact_p(len(nonzero)))
-    t_test = stats.ttest_1samp(differences, 0)
+    widened = differences + (math.sqrt(inflation or 1) - 1) * (differences - result.mean)
+    t_test = stats.ttest_1samp(widened, 0)
     low, high = map(float, t_test.confidence_interval(1 - ALPHA))
     effect_size = float(result.mean / differences.std(ddof=1))
     return replace(result, low=low, high=high, effect_size=effect_size, p=float(t_test.pvalue))

@@ -69,6 +69,8 @@ def require_continuation(folder: Path, manifest: Manifest, stored: Manifest) -> 
         cause = f" {WHY_DATA_CHANGES}" if before.data.subjects == config.data.subjects else ""
         raise UserError(f"{folder} also holds the subjects {listing(lost)}, which this config lacks.{cause} {_REMEDY}")
     _require_same_trials(folder, manifest, stored)
+    if manifest.of_people and not stored.of_people:
+        raise UserError(f"In the run in {folder}, people with longer recordings weighed more. {_REMEDY}")
     if has_changed(stored.behaviour, manifest.behaviour):
         raise UserError(f"The code of {config.model} has changed since {folder} was trained with it. {_REMEDY}")
     if has_changed(stored.training_behaviour, manifest.training_behaviour):

@@ -11,9 +11,10 @@ import numpy as np
 from eegjax.config.loading import configure, default_config
 from eegjax.config.schema import Config, flatten
 from eegjax.data.events.classes import census
+from eegjax.data.inspect.people import split_of_people
 from eegjax.data.inspect.proposal import propose
 from eegjax.data.inspect.survey import Proposal, Survey, describe
-from eegjax.data.trials import Trials, rows_by_subject
+from eegjax.data.trials import Trials, is_study_of_people, rows_by_subject
 from eegjax.errors import UserError
 from eegjax.models.shapes import least_samples
 from eegjax.runs.loader import make_loader
@@ -70,8 +71,11 @@ def _tried(keys: Proposal, found: Survey) -> list[str]:
     except UserError as error:
         add(by_names)
         return [f"The config below does not run yet. {error}"]
-    subjects = rows_by_subject(trials).values()
-    add({} if all({"train", "test"} <= set(trials.part[rows]) for rows in subjects) else by_folds)
+    parts = {name: set(trials.part[rows]) for name, rows in rows_by_subject(trials).items()}
+    if not is_study_of_people(trials):
+        add({} if all({"train", "test"} <= own for own in parts.values()) else by_folds)
+    elif "split.name" not in keys:
+        add(split_of_people([name for name, own in parts.items() if own == {"test"}], len(parts)))
     add(_for_small_data(_config(keys), trials))
     try:
         plan = make_plan(_config(keys), loader)

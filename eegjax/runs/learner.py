@@ -1,9 +1,10 @@
 """Builds a config's model for its trials, and chooses its learner. No other code asks which kind of model it is."""
 
+from dataclasses import replace
 from typing import Any
 
 from eegjax.config.schema import Config
-from eegjax.data.trials import Trials
+from eegjax.data.trials import Trials, is_study_of_people
 from eegjax.errors import UserError
 from eegjax.models.shapes import least_samples, variable_shapes
 from eegjax.ops.shapes import WindowTooShort
@@ -21,7 +22,11 @@ def make_learner(config: Config, trials: Trials) -> Learner:
     shapes = _shapes(config, model, trials)
     if config.train.segments > n_samples:
         raise UserError(f"train.segments is {config.train.segments}, but trials have {n_samples} samples. Lower it.")
-    recipe = Recipe(model, config.train, config.preprocess.scale, n_channels, own_parts(config.train))
+    train = config.train
+    if train.class_weight == "auto" and is_study_of_people(trials):
+        # Else a fold that tests more of one class would lean to the other, and the folds could not be pooled.
+        train = replace(train, class_weight="balanced")
+    recipe = Recipe(model, train, config.preprocess.scale, n_channels, own_parts(config.train))
     return SearchLearner.of(config, recipe, trials) if isinstance(model, Blend) else model_learner(recipe, shapes)
 
 

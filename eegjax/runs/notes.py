@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Int
 
 from eegjax.config.schema import Config
-from eegjax.data.trials import SESSION, Trials, group_numbers
+from eegjax.data.trials import SESSION, Trials, group_numbers, is_study_of_people
 from eegjax.decoding.adaptation import LEAST_TRIALS
 from eegjax.models.shapes import least_samples
 from eegjax.notes import Kind, Note
@@ -71,6 +71,17 @@ def adaptation_notes(config: Config, trials: Trials, splits: list[Split]) -> lis
     return notes
 
 
+def people_note(trials: Trials) -> Note:
+    """Says that this is a study of people, and how many each class has."""
+    counts = np.bincount(trials.y[np.unique(trials.subject, return_index=True)[1]], minlength=len(trials.classes))
+    sizes = dict(zip(trials.classes, counts.tolist(), strict=True))
+    sentence = (
+        f"Every subject has one class ({listing(f'{name} {n}' for name, n in sizes.items())}), so this is a study of "
+        "people: each weighs the same, and gets one decision from all their windows."
+    )
+    return Note(Kind.STUDY_OF_PEOPLE, sentence, sizes=sizes)
+
+
 def imbalance_notes(
     config: Config, trials: Trials, splits: list[Split], metrics: Metrics, can_weigh: bool
 ) -> list[Note]:
@@ -84,6 +95,8 @@ def imbalance_notes(
         advice.append(f"train.class_weight=balanced weighs them equally in training{epochs}.")
     if not advice or not config.split.tests:
         return []
+    if is_study_of_people(trials):
+        return [Note(kind, " ".join(["The classes differ in their number of people.", *advice]))]
     parts = [(split.subject, part, getattr(split, part)) for split in splits for part in ("train", "test")]
 
     def evenness(rows: Int[np.ndarray, " _row"]) -> float:

@@ -27,7 +27,7 @@ from eegjax.training.hosts import on_first, require_same
 from eegjax.training.learners.base import Job
 
 #: Hosts may keep their copies of the same files in different places.
-_PLACES = ("data.path", "test_data.path", "train.start_from", "preprocess.ica")
+_PLACES = ("data.path", "test_data.path", "data.participants", "train.start_from", "preprocess.ica")
 
 
 class OpenRun(NamedTuple):

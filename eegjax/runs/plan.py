@@ -13,7 +13,7 @@ from eegjax.config.idle import idle_notes
 from eegjax.config.schema import Config
 from eegjax.data.loading.layout import Layout
 from eegjax.data.names import ordered
-from eegjax.data.trials import Trials, require_no_fault, rows_by_subject
+from eegjax.data.trials import Trials, is_study_of_people, require_no_fault, rows_by_subject
 from eegjax.errors import UserError
 from eegjax.files import versions
 from eegjax.notes import Note
@@ -21,20 +21,23 @@ from eegjax.results.manifest import Behaviour, DataManifest, Manifest
 from eegjax.results.record import SPLITS
 from eegjax.runs.behaviour import behaviour_of, training_behaviour_of
 from eegjax.runs.cleaning import RunCleaning
+from eegjax.runs.confounds import find_confounds
 from eegjax.runs.learner import make_learner
 from eegjax.runs.loader import Loader
 from eegjax.runs.metric import Metrics, resolve_metric
-from eegjax.runs.notes import adaptation_notes, imbalance_notes, rate_notes
+from eegjax.runs.notes import adaptation_notes, imbalance_notes, people_note, rate_notes
 from eegjax.runs.own_code import code_of, digest
 from eegjax.runs.seen import checksums_of
 from eegjax.runs.size import require_manageable_size
 from eegjax.runs.splitting import CurveSettings, divide, division_notes, require_recorded_order, unit_notes
 from eegjax.runs.start_from import StartWeights, load_start
 from eegjax.serialization import plain
+from eegjax.splits.folds import Indices
 from eegjax.splits.independence import Units
 from eegjax.splits.leaks import Leak, find_leaks, require_no_leak
+from eegjax.splits.people import evenly_drawn
 from eegjax.splits.protocols import Split, units_for
-from eegjax.splits.shuffling import labellings
+from eegjax.splits.shuffling import labellings, labellings_of_people
 from eegjax.store.store import Checksums, Code
 from eegjax.training.learners.base import Checkpointer, Job, Learner
 from eegjax.training.member import Member
@@ -73,6 +76,7 @@ class Plan:
     #: These are the leaks that split.allow_leaks has let pass.
     leaks: list[Leak]
     metrics: Metrics
+    confounds: dict[str, dict[str, Any]]
     notes: list[Note]
     #: These three describe the user's own model and training functions, if there are any.
     code: Code
@@ -84,6 +88,10 @@ class Plan:
         """Lists the subjects that have members."""
         return tuple(dict.fromkeys(split.subject for split in self.splits))
 
+    @cached_property
+    def of_people(self) -> bool:
+        return is_study_of_people(self.trials)
+
     @property
     def fine_tunes(self) -> bool:
         return bool(self.config.split.calibration and self.learner.trains_in_epochs)
@@ -92,7 +100,7 @@ class Plan:
     def weighs_classes(self) -> bool:
         """Tells whether any member weighs its classes in training."""
         sizes = (np.bincount(self.trials.y[split.train]) for split in self.splits)
-        return self.learner.can_weigh_classes and any(map(self.config.train.balances, sizes))
+        return self.learner.can_weigh_classes and any(map(self.learner.recipe.settings.balances, sizes))
 
     def _has_few(self, split: Split) -> bool:
         sizes = np.bincount(self.trials.y[split.train])
@@ -107,16 +115,23 @@ class Plan:
         """Returns each member with its split. Those with shuffled labels come last."""
         train, seeds = self.config.train, self.config.seeds
 
+        drawn: dict[int, Indices] = {}  # The subjects of a cohort share one array.
+
+        def rows(part: Indices) -> Indices:
+            if self.of_people and id(part) not in drawn:
+                drawn[id(part)] = evenly_drawn(part, self.units.numbers)
+            return drawn.get(id(part), part)
+
         def member(split: Split, seed: int, permutation: int) -> Member:
             return Member(
                 subject=split.subject,
                 seed=seed,
                 fold=split.fold,
-                train=split.train,
-                validation=split.validation,
+                train=rows(split.train),
+                validation=rows(split.validation),
                 learning_rate=train.learning_rate,
                 weight_decay=train.weight_decay,
-                pretrain=split.pretrain,
+                pretrain=rows(split.pretrain),
                 calibration=split.calibration,
                 permutation=permutation,
                 cohort=split.cohort,
@@ -154,6 +169,8 @@ class Plan:
             validation_metric=self.metrics.validation,
             units=[] if self.config.split.allow_leaks else list(self.units.named()),
             leaky_subjects=list(ordered(name for leak in self.leaks for name in leak.subjects)),
+            of_people=self.of_people,
+            confounds=plain(self.confounds),
             weighs_classes=bool(self.weighs_classes),
             augments_few_trials=any(map(self._has_few, self.splits)),
             reads_test_trials=bool(self.config.adaptation),
@@ -225,14 +242,21 @@ def make_plan(config: Config, loader: Loader, curve: CurveSettings | None = None
                 return own
         return splits
 
-    labels = labellings(trials, config.permutations, config.split.seed, units) if config.permutations else trials.y
+    labels, of_people = trials.y, is_study_of_people(trials)
+    if config.permutations and of_people:
+        tested = np.isin(trials.subject, [split.subject for split in splits])
+        labels = labellings_of_people(trials, config.permutations, config.split.seed, tested)
+    elif config.permutations:
+        labels = labellings(trials, config.permutations, config.split.seed, units)
+    confounds, confound_notes = find_confounds(data, trials, splits) if of_people and config.split.tests else ({}, [])
     metrics = resolve_metric(config.metric, trials, splits)
     cleaning = RunCleaning(trials, config.preprocess, splits)
     notes = [
         *trials.notes,
         *cleaning.notes,
         *(leak.finding for leak in leaks),
-        *unit_notes(config, splits, units),
+        *([people_note(trials)] if of_people else unit_notes(config, splits, units)),
+        *confound_notes,
         *imbalance_notes(config, trials, splits, metrics, learner.can_weigh_classes),
         *rate_notes(config, learner.recipe.model, trials),
         *idle_notes(config, learner.unused_keys()),
@@ -255,6 +279,7 @@ def make_plan(config: Config, loader: Loader, curve: CurveSettings | None = None
         start=start,
         leaks=leaks,
         metrics=metrics,
+        confounds=confounds,
         notes=notes,
         code=code_of(config),
         behaviour=behaviour_of(config.model, learner.recipe.model, *trials.X.shape[1:]),

@@ -51,7 +51,8 @@ class Run(Reported):
 
     `results` has a row per member, `summary` their means, and `permutations` any scores with shuffled labels. `config`
     is the resolved config, `subjects` and `seeds` are those that have members, and `folder` is where the run is kept,
-    or None. A subject is given by its name; 9 finds `9` or `09`.
+    or None. In a study of people, `people` has each one's decision, and else it is None. A subject is
+    given by its name; 9 finds `9` or `09`.
     """
 
     record: Record
@@ -65,6 +66,7 @@ class Run(Reported):
         self.summary: dict[str, Any] = self.record.summary
         self.results: pd.DataFrame = self.record.table.copy()
         self.permutations: pd.DataFrame = self.record.permutations.copy()
+        self.people: pd.DataFrame | None = self.record.people and self.record.people.table
         self.subjects: tuple[str, ...] = self.record.subjects
         self.seeds: tuple[int, ...] = tuple(self.config["seeds"])
         with suppress(UserError):  # now, as its class may later be defined anew; scores can do without it
@@ -78,9 +80,14 @@ class Run(Reported):
     def decoder(self, subject: str | int | None = None, seed: int | None = 0, fold: int | None = 0) -> Decoder:
         """Returns the decoder of a subject.
 
-        `seed=None` averages all seeds. `fold=None` averages all folds, which suits new recordings only.
+        `seed=None` averages all seeds. `fold=None` averages all folds, which suits new recordings only. In a study of
+        people, leave the subject out to average the models of all folds, for a new person.
         """
-        members = self._members(subject, seed, fold)
+        if subject is None and self._manifest.of_people:
+            one_of_each = {self._manifest.data.cohorts.get(name, name): name for name in self.subjects}
+            members = [member for name in one_of_each.values() for member in self._members(name, seed, fold)]
+        else:
+            members = self._members(subject, seed, fold)
         # One model of many subjects, with none of them named, is for a new person.
         whom = EVERYONE if subject is None and len(self.subjects) > 1 else members[0].subject
         failed = ", ".join(f"seed {m.seed}, fold {m.fold}" for m in members if m.failed)
@@ -97,8 +104,9 @@ class Run(Reported):
             )
         states = {member.name: self._contents.checkpoint.states[member.name] for member in members if not member.failed}
         trained = tuple(TrainedMember(*name, kept_variables(state), state["scaler"]) for name, state in states.items())
-        config = replace(config, data=config.tested_data or config.data)  # it reads files like its subject's
         layout = with_cleaning(self._layout(subject), self._manifest.data, whom, fold)
+        data = config.tested_data or config.data  # it reads files like its subject's
+        config = replace(config, data=replace(data, label_key=None) if layout.source.labelled_by_table else data)
         return Decoder(model, trained, config, layout, self.record.simulated)
 
     def trials(self, subject: str | int | None = None, part: str = "test", fold: int = 0) -> Trials:

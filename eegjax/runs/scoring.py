@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import jax
 import numpy as np
@@ -14,10 +13,11 @@ from eegjax.data.trials import SESSION, group_numbers
 from eegjax.decoding.adaptation import session_probabilities
 from eegjax.decoding.forward import Forward
 from eegjax.ops.forms import in_form
+from eegjax.results.manifest import Manifest
 from eegjax.results.metrics import METRICS, scores
 from eegjax.results.permutation import permutation_test
 from eegjax.results.recalls import across_folds
-from eegjax.results.record import PERMUTATION_COLUMNS, MemberResult, Record
+from eegjax.results.record import PERMUTATION_COLUMNS, MemberResult, Record, people_of
 from eegjax.runs.contents import Contents
 from eegjax.runs.plan import Plan
 from eegjax.splits.protocols import Split
@@ -58,10 +58,6 @@ def score(plan: Plan, job: Job) -> Contents:
             calibration=split.calibration,
         )
 
-    def shuffled_row(member: Member, found: MemberResult) -> dict[str, Any]:
-        names = {key: getattr(member, key) for key in PERMUTATION_COLUMNS[:3]}
-        return names | ({} if found.failed else scores(found.labels, found.probabilities))
-
     members = [result(member, split) for member, split in plan.members.items() if not member.permutation]
     facts = {
         "n_params": plan.learner.n_params,
@@ -75,8 +71,21 @@ def score(plan: Plan, job: Job) -> Contents:
         place = {(split.subject, split.fold): index for index, split in enumerate(plan.splits)}
         shuffled = sorted((m for m in plan.members if m.permutation), key=lambda m: place[m.subject, m.fold])
         found = [result(member, plan.members[member]) for member in shuffled]
-        table = pd.DataFrame(map(shuffled_row, shuffled, found), columns=PERMUTATION_COLUMNS)
-        record = replace(record, permutations=across_folds(table, [each.recalls for each in found], "permutation"))
+        record = replace(record, permutations=_permutation_table(plan.manifest, shuffled, found))
         test = permutation_test(record)
         record = replace(record, summary=record.summary | {"permutation_p": test and test.p})
     return Contents(record, checkpoint, plan.seen, plan.code, None if plan.from_files else trials)
+
+
+def _permutation_table(manifest: Manifest, members: list[Member], found: list[MemberResult]) -> pd.DataFrame:
+    """Scores the members with shuffled labels. In a study of people, each row has the score over all people."""
+    table = pd.DataFrame([{key: getattr(member, key) for key in PERMUTATION_COLUMNS[:3]} for member in members])
+    if not manifest.of_people:
+        rows = ({} if each.failed else scores(each.labels, each.probabilities) for each in found)
+        table = table.join(pd.DataFrame(rows, columns=list(METRICS), dtype=float))
+        return across_folds(table, [each.recalls for each in found], "permutation")
+    overall = {}
+    for permutation, rows_of in table.groupby("permutation").indices.items():
+        people = people_of(manifest, (found[row] for row in rows_of))
+        overall[permutation] = people.scores if people and len(people.subjects) == len(rows_of) else {}
+    return table.join(pd.DataFrame(map(overall.get, table["permutation"]), columns=list(METRICS), dtype=float))

@@ -39,6 +39,8 @@ class Candidate:
     segments: bool = False
     #: Whether `train.pretrain` applies to it, with each subject aligned for itself.
     pretrains: bool = False
+    #: True if it is tried only in a study of people, and False if only in a study of a task.
+    of_people: bool | None = None
 
     def view(self, x: Signals, sfreq: float) -> Float[Array, "batch channel _seen"]:
         """Filters and crops the windows as this candidate sees them."""
@@ -63,6 +65,7 @@ _IFNET = partial(_timed, IFNet, {"temporal_sizes": (0.248, 0.12)}, maps=16)
 _BASENET = partial(_timed, BaseNet, {"temporal_size": 0.256, "pool_size": 0.32, "pool_stride": 0.064}, filters=16)
 _RHYTHMS = ((7.0, 11.0), (10.0, 14.0), (14.0, 20.0), (20.0, 26.0), (26.0, 35.0))
 _FLANKS = ((1.0, 4.0), (4.0, 8.0), (30.0, 45.0))
+_CLINICAL = ((1.0, 4.0), (4.0, 8.0), (8.0, 13.0), (13.0, 30.0), (30.0, 45.0))
 _LINES = tuple((centre - 1.0, centre + 1.0) for centre in range(6, 41))
 
 CANDIDATES = {
@@ -85,6 +88,7 @@ CANDIDATES = {
         skip=0.125,
         least_sfreq=30,
         least_seconds=0.5,
+        of_people=False,
     ),
     "flanks": Candidate(
         "2 spatial filters per class at 1–4, 4–8 and 30–45 Hz", partial(_filtered, 2, bands=_FLANKS, penalty=3.0)
@@ -95,11 +99,18 @@ CANDIDATES = {
         least_sfreq=30,
         least_seconds=0.5,
     ),
+    "bands": Candidate(
+        "tangent spaces at 1–4, 4–8, 8–13, 13–30 and 30–45 Hz",
+        partial(BandTangent, bands=_CLINICAL, filters=32, shrinkage=0.003),
+        of_people=True,
+    ),
     "evoked": Candidate("the signal's means over 16 stretches", partial(Evoked, stretches=16, penalty=0.1)),
-    "onset": Candidate("the same over the first 1.2 s", partial(Evoked, penalty=0.1), seconds=1.2, least_seconds=1.5),
+    "onset": Candidate(
+        "the same over the first 1.2 s", partial(Evoked, penalty=0.1), seconds=1.2, least_seconds=1.5, of_people=False
+    ),
     "ifnet": Candidate(
         "IFNet as in the recommended recipe", _IFNET, band=(3.0, 60.0), least_sfreq=30, epochs=0.75, segments=True
     ),
     "basenet": Candidate("a narrow BaseNet on all frequencies", _BASENET, epochs=1.0),
-    "pretrained": Candidate("that BaseNet with alignment", _BASENET, epochs=0.5, pretrains=True),
+    "pretrained": Candidate("that BaseNet with alignment", _BASENET, epochs=0.5, pretrains=True, of_people=False),
 }

@@ -108,7 +108,7 @@ class Search:
             states = self._train(index, [member for _, member, _ in inner], title)
             for (each, _, places), state in zip(inner, states, strict=True):
                 found = candidate.probabilities(state, each.members[0].train[places])
-                each.held_out.probabilities[index, places] = found
+                each.predictions.probabilities[index, places] = found
                 each.remaining[index] &= np.isfinite(found).all()
 
     def _drop_losers(self) -> None:

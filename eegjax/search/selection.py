@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from eegjax.data.trials import rows_by
 from eegjax.results.chance import chance_level
 from eegjax.results.metrics import scores
 
@@ -25,6 +26,12 @@ class HeldOut(NamedTuple):
     probabilities: Float[np.ndarray, "candidate trial class"]
     #: These numbers are equal for the trials of one independent unit. None means that each trial is a unit.
     units: Int[np.ndarray, " trial"] | None = None
+
+    def by_unit(self) -> "HeldOut":
+        """Returns one row for each unit of one class, with the mean of its probabilities."""
+        rows = list(rows_by(self.cells(np.ones(len(self.labels), bool))).values())
+        means = np.stack([self.probabilities[:, own].mean(1) for own in rows], axis=1)
+        return HeldOut(self.labels[[own[0] for own in rows]], means)
 
     def cells(self, rows: Bool[np.ndarray, " trial"]) -> Int[np.ndarray, " _row"]:
         """Numbers these trials by their unit and class."""

@@ -8,7 +8,7 @@ from functools import partial
 import jax
 import numpy as np
 
-from eegjax.data.trials import Trials
+from eegjax.data.trials import Trials, is_study_of_people
 from eegjax.errors import UserError, unknown
 from eegjax.models.shapes import variable_shapes
 from eegjax.notes import Kind, Note
@@ -22,6 +22,8 @@ from eegjax.wording import series
 
 #: A trial's covariance matrices may hold so many numbers. They grow with the square of the channels.
 _MOST_COVARIANCES = 150_000
+#: A network meets each person at most so many times `train.epochs`, since it would learn them by heart.
+_WINDOWS_PER_EPOCH = 4
 
 
 class _Unsuitable(Exception):
@@ -34,11 +36,15 @@ def suitable_candidates(
     """Returns a learner for each of the blend's candidates that suits the trials, and a note on any others."""
     learners, unsuitable = {}, defaultdict(list)
     require_distinct("model.candidates", blend.model.candidates)
-    for name in blend.model.candidates:
-        if name not in CANDIDATES:
-            raise unknown("candidate in model.candidates", name, CANDIDATES)
+    if strays := [name for name in blend.model.candidates if name not in CANDIDATES]:
+        raise unknown("candidate in model.candidates", strays[0], CANDIDATES)
+    tried, of_people = blend.model.candidates, is_study_of_people(trials)
+    if set(tried) == set(CANDIDATES):  # A list of the user's own is taken as it is.
+        tried = [name for name in tried if CANDIDATES[name].of_people in (None, of_people)]
+    windows = len(trials) / len(trials.subjects) if of_people else 1
+    for name in tried:
         try:
-            learners[name] = _learner(CANDIDATES[name], blend, trials, pools_subjects)
+            learners[name] = _learner(CANDIDATES[name], blend, trials, pools_subjects, windows)
         except _Unsuitable as reason:
             unsuitable[str(reason)].append(name)
     if not unsuitable:
@@ -46,11 +52,12 @@ def suitable_candidates(
     reasons = "; ".join(f"{series(names, len(names))}, as {reason}" for reason, names in unsuitable.items())
     if not learners:
         raise UserError(f"No candidate suits these trials. Left out: {reasons}. Change that, or model.candidates.")
-    names = [name for name in blend.model.candidates if name not in learners]
+    names = [name for name in tried if name not in learners]
     return learners, [Note(Kind.LEFT_OUT_CANDIDATES, f"Candidates left out: {reasons}.", candidates=names)]
 
 
-def _learner(candidate: Candidate, blend: Recipe, trials: Trials, pools_subjects: bool) -> ModelLearner:
+def _learner(candidate: Candidate, blend: Recipe, trials: Trials, pools_subjects: bool, windows: float) -> ModelLearner:
+    """In a study of people, `windows` is how many a person has. Together they tell little more than one trial does."""
     (_, n_channels, n_samples), sfreq, train = trials.X.shape, trials.sfreq, blend.settings
     too_short = _Unsuitable(f"a window of {n_samples / sfreq:.3g} s is too short")
     if sfreq < candidate.least_sfreq:
@@ -70,10 +77,12 @@ def _learner(candidate: Candidate, blend: Recipe, trials: Trials, pools_subjects
     if not is_network and jax.eval_shape(model.transform, seen).size > max(_MOST_COVARIANCES, seen.size):
         raise _Unsuitable(f"{n_channels} channels are too many")
 
+    model = model if is_network else model.clone(penalty=model.penalty * windows)
+    share = candidate.epochs * min(_WINDOWS_PER_EPOCH / windows, 1)
     settings = replace(
         train,
-        epochs=max(math.ceil(candidate.epochs * train.epochs), 1),
-        warmup_epochs=int(candidate.epochs * train.warmup_epochs),
+        epochs=max(math.ceil(share * train.epochs), 1),
+        warmup_epochs=int(share * train.warmup_epochs),
         segments=train.segments if candidate.segments else 0,
         pretrain=train.pretrain if candidate.pretrains else 0.0,
     )

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from eegjax.data.trials import is_study_of_people
 from eegjax.search.selection import HeldOut
 from eegjax.splits.folds import Indices
 from eegjax.splits.inner_folds import MOST_FOLDS, InnerFolds, inner_folds
@@ -20,12 +21,18 @@ class TrainingSet:
     #: subjects of a cohort.
     members: list[Member]
     folds: InnerFolds
-    held_out: HeldOut
+    predictions: HeldOut
+    of_people: bool
     #: For each candidate, this tells whether it has not been dropped.
     remaining: np.ndarray
     #: This has the set itself, and the other subjects' sets of the same fold. None of those trains on a trial that it
     #: tests.
     pool: tuple["TrainingSet", ...] = field(default=(), repr=False)
+
+    @property
+    def held_out(self) -> HeldOut:
+        """Returns what the candidates are judged by: their prediction for each trial, or for each person."""
+        return self.predictions.by_unit() if self.of_people else self.predictions
 
     def inner(self, folds: range) -> list[tuple[Member, Indices]]:
         """Returns for each of these inner folds its member, and the places of the training trials that it holds out.
@@ -46,6 +53,7 @@ class TrainingSet:
 def training_sets(job: Job, n_candidates: int, pools_subjects: bool) -> list[TrainingSet]:
     """Groups the job's members by their training trials and labels, and gives each group its inner folds."""
     alike, labellings = defaultdict(list), np.atleast_2d(job.labels.T)
+    of_people = is_study_of_people(job.trials)
     for member in job.members:
         alike[member.owner, member.fold, member.permutation, member.train.tobytes()].append(member)
 
@@ -53,9 +61,8 @@ def training_sets(job: Job, n_candidates: int, pools_subjects: bool) -> list[Tra
         train, y = members[0].train, labellings[members[0].permutation]
         unjudged = np.full((n_candidates, len(train), len(job.trials.classes)), np.nan, np.float32)
         folds = inner_folds(replace(job.trials, y=y), train, job.units)
-        return TrainingSet(
-            members, folds, HeldOut(y[train], unjudged, job.units.numbers[train]), np.ones(n_candidates, bool)
-        )
+        predictions = HeldOut(y[train], unjudged, job.units.numbers[train])
+        return TrainingSet(members, folds, predictions, of_people, np.ones(n_candidates, bool))
 
     sets = list(map(training_set, alike.values()))
     by_subject = defaultdict[int, dict[str, list[TrainingSet]]](lambda: defaultdict(list))

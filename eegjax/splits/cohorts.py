@@ -5,7 +5,9 @@ from typing import NamedTuple
 
 from eegjax.data.names import select
 from eegjax.data.settings import TRAINING_SET
+from eegjax.data.trials import rows_by
 from eegjax.errors import UserError
+from eegjax.splits.folds import Indices, deal
 from eegjax.splits.settings import SplitSettings
 from eegjax.wording import listing
 
@@ -20,8 +22,11 @@ class Cohort(NamedTuple):
     test: Names
 
 
-def subject_kfold(subjects: Names, split: SplitSettings) -> list[Cohort]:
-    """Divides the subjects into `split.folds` groups, each of which is tested on a model that the others train."""
+def subject_kfold(subjects: Names, split: SplitSettings, classes: Indices | None) -> list[Cohort]:
+    """Divides the subjects into `split.folds` groups, each of which is tested on a model that the others train.
+
+    If each subject has one of the `classes`, every group gets its share of each.
+    """
     if len(subjects) < split.folds:
         raise UserError(
             f"split.name=subject_kfold needs a subject for each of its {split.folds} folds, and there are "
@@ -29,12 +34,16 @@ def subject_kfold(subjects: Names, split: SplitSettings) -> list[Cohort]:
         )
     from sklearn.model_selection import KFold
 
-    folds = KFold(split.folds, shuffle=split.shuffle, random_state=split.seed if split.shuffle else None)
-    groups = ([subjects[i] for i in tested] for _, tested in folds.split(subjects))
+    seed = split.seed if split.shuffle else None
+    if classes is None:
+        folds = [tested for _, tested in KFold(split.folds, shuffle=split.shuffle, random_state=seed).split(subjects)]
+    else:
+        folds = list(rows_by(deal(rows_by(classes).values(), split.folds, seed)).values())
+    groups = ([subjects[i] for i in tested] for tested in folds)
     return [Cohort(_without(subjects, group), (), group) for group in groups]
 
 
-def subject_holdout(subjects: Names, split: SplitSettings) -> list[Cohort]:
+def subject_holdout(subjects: Names, split: SplitSettings, classes: Indices | None) -> list[Cohort]:
     """Returns the one cohort that the settings' lists of subjects give."""
     train, validation, test = (
         select(f"split.{part}_subjects", getattr(split, f"{part}_subjects") or (), subjects) for part in Cohort._fields
@@ -47,13 +56,13 @@ def subject_holdout(subjects: Names, split: SplitSettings) -> list[Cohort]:
     return [Cohort(train or _without(subjects, [*validation, *test]), validation, test)]
 
 
-def cross_dataset(subjects: Names, split: SplitSettings) -> list[Cohort]:
+def cross_dataset(subjects: Names, split: SplitSettings, classes: Indices | None) -> list[Cohort]:
     """Returns the cohort that trains on the subjects of `data`, and tests on those of `test_data`."""
     train = [name for name in subjects if name.startswith(TRAINING_SET)]
     return [Cohort(train, (), _without(subjects, train))]
 
 
-def all_subjects(subjects: Names, split: SplitSettings) -> list[Cohort]:
+def all_subjects(subjects: Names, split: SplitSettings, classes: Indices | None) -> list[Cohort]:
     """Returns the cohort in which all subjects train one model."""
     return [Cohort(subjects, (), subjects)]
 

@@ -1,7 +1,7 @@
 """Divides some of the trials into folds, or into a training and a validation share."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from functools import cached_property, partial
 from itertools import product
 
@@ -92,7 +92,7 @@ class Divider:
         kinds = np.unique(np.c_[sizes > 0, sizes.argmax(1)], axis=0, return_inverse=True)[1].ravel()
 
         def dealt(count: int) -> Indices:
-            return _dealt(list(rows_by(kinds).values()), count, self.split.seed)[unit]
+            return deal(rows_by(kinds).values(), count, self.split.seed)[unit]
 
         def folds_per_class(numbers: Indices) -> int:
             return min(len(np.unique(numbers[own])) for own in rows_by(y).values())
@@ -158,14 +158,16 @@ class Divider:
         return block_numbers(self.trials.y, runs), clip_numbers(self.trials)
 
 
-def _dealt(piles: list[Indices], count: int, seed: int) -> Indices:
+def deal(piles: Collection[Indices], count: int, seed: int | None) -> Indices:
     """Deals the items out to `count` folds like cards, pile by pile, and returns each item's fold.
 
-    `StratifiedKFold` cannot do this, as it refuses when every pile is smaller than `count`.
+    Without a seed, a fold gets consecutive items of each pile. `StratifiedKFold` cannot do this, as it refuses when
+    every pile is smaller than `count`.
     """
-    random, folds, dealt = np.random.RandomState(seed), np.empty(sum(map(len, piles)), int), 0
+    random, folds, dealt = np.random.RandomState(seed or 0), np.empty(sum(map(len, piles)), int), 0
     for pile in piles:
-        folds[pile] = random.permutation(np.sort((dealt + np.arange(len(pile))) % count))
+        own = np.sort((dealt + np.arange(len(pile))) % count)
+        folds[pile] = own if seed is None else random.permutation(own)
         dealt += len(pile)
     return folds
 

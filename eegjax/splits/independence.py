@@ -9,7 +9,17 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from jaxtyping import Float, Int, Shaped
 
-from eegjax.data.trials import Trials, clip_numbers, first_rows, group_numbers, has_one_class, joined, linked, rows_by
+from eegjax.data.trials import (
+    Trials,
+    clip_numbers,
+    first_rows,
+    group_numbers,
+    has_one_class,
+    is_study_of_people,
+    joined,
+    linked,
+    rows_by,
+)
 from eegjax.splits.blocks import (
     Marks,
     Numbers,
@@ -88,6 +98,9 @@ def find_units(trials: Trials, tested: Marks | None = None) -> Units:
     subject, (recording, run, session) = group_numbers(trials, "subject"), _groups(trials)
     owner, recording = 2 * subject + sides, 2 * recording + sides
     units = _Growing(trials)
+    if is_study_of_people(trials):
+        people = joined(subject, shared_signal(trials).copy)
+        return Units(people, np.full(len(trials), "subject"), people)
     for kind, numbers in shared_signal(trials)._asdict().items():
         units.join(kind, numbers)
 

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eegjax.data.trials import Trials, group_numbers, joined
+from eegjax.data.trials import Trials, group_numbers, is_study_of_people, joined, rows_by
 from eegjax.errors import UserError
-from eegjax.splits.folds import Divider, Indices, stretches
+from eegjax.splits.folds import Divider, Indices, deal, stretches
 from eegjax.splits.independence import Units
 from eegjax.splits.settings import SplitSettings
 from eegjax.wording import series
@@ -28,9 +28,14 @@ def inner_folds(trials: Trials, train: Indices, units: Units) -> InnerFolds:
     """Divides the training trials, and keeps their independent units whole.
 
     Folds follow subjects if possible, then sessions, then runs, and else the order of the trials. A level is skipped if
-    a fold would keep less than a third of some class for training.
+    a fold would keep less than a third of some class for training. In a study of people, every fold gets its share of
+    each class, but the only person of a class is never held out.
     """
     own, units = replace(trials, X=trials.X[:, :0], trace=trials.trace[:, :0]).take(train), units.take(train)
+    if is_study_of_people(own):
+        first, person = np.unique(units.numbers, return_index=True, return_inverse=True)[1:]
+        folds = deal(rows_by(own.y[first]).values(), MOST_FOLDS, seed=0)
+        return InnerFolds(np.where(np.bincount(own.y[first])[own.y] > 1, folds[person], -1), "subjects")
     sizes = np.bincount(own.y)
     for along, tags in _GROUPS.items():
         groups = joined(group_numbers(own, *tags), units.numbers)

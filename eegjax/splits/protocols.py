@@ -10,11 +10,12 @@ from jaxtyping import Bool
 
 from eegjax.data.datasets.sessions import select_sessions
 from eegjax.data.names import ordered
-from eegjax.data.trials import Trials, rows_by_subject
+from eegjax.data.trials import Trials, is_study_of_people, rows_by_subject
 from eegjax.errors import UserError
 from eegjax.splits.cohorts import COHORTS, Cohort
 from eegjax.splits.folds import Divider, Indices
 from eegjax.splits.independence import Units, find_units
+from eegjax.splits.people import require_split_of_people
 from eegjax.splits.settings import SplitSettings
 
 
@@ -48,6 +49,8 @@ def units_for(trials: Trials, settings: SplitSettings) -> Units:
 
 def make_splits(trials: Trials, settings: SplitSettings, units: Units | None = None) -> list[Split]:
     """Returns the splits of all tested subjects, ordered by subject and fold."""
+    if is_study_of_people(trials):
+        require_split_of_people(trials, settings)
     protocols = _Protocols(trials, settings, units or units_for(trials, settings))
     splits = protocols.by_cohort() if settings.name in COHORTS else protocols.by_subject()
     for split in splits:
@@ -103,8 +106,9 @@ class _Protocols(Divider):
         ]
 
     def by_cohort(self) -> list[Split]:
-        splits = {}
-        for number, cohort in enumerate(COHORTS[self.split.name](tuple(self.rows), self.split), start=1):
+        splits, firsts = {}, [own[0] for own in self.rows.values()]
+        classes = self.trials.y[firsts] if is_study_of_people(self.trials) else None
+        for number, cohort in enumerate(COHORTS[self.split.name](tuple(self.rows), self.split, classes), start=1):
             train, validation = self._training_of(cohort)
             for subject in cohort.test:
                 test = self._test_part(self.rows[subject]) if self.split.tests else train[:0]

@@ -7,7 +7,7 @@ gives away about the true labels, it gives away about the shuffled ones too.
 import zlib
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Bool, Int
 
 from eegjax.data.trials import Trials, first_rows, group_numbers, has_one_class, joined, rows_by_subject
 from eegjax.errors import UserError
@@ -37,6 +37,21 @@ def labellings(trials: Trials, count: int, seed: int, independent: Units) -> Int
             shuffled[places] = y[np.lexsort((random.random_sample(len(own))[first], stratum))]
             labels[own, labelling] = shuffled[unit]
     return labels
+
+
+def labellings_of_people(
+    trials: Trials, count: int, seed: int, tested: Bool[np.ndarray, " trial"]
+) -> Int[np.ndarray, "trial labelling"]:
+    """Returns the true labels and `count` versions in which whole people have swapped theirs.
+
+    People who are `tested` swap among themselves, so that a fixed test group keeps its number of each class.
+    """
+    first, person = np.unique(trials.subject, return_index=True, return_inverse=True)[1:]
+    y, strata, random = trials.y[first], np.bincount(person, tested) > 0, np.random.RandomState(seed)
+    labels, places = np.tile(y[:, None], count + 1), np.argsort(strata, kind="stable")
+    for labelling in range(1, count + 1):
+        labels[places, labelling] = y[np.lexsort((random.random_sample(len(y)), strata))]
+    return labels[person]
 
 
 def _exchangeable(trials: Trials, independent: Units) -> tuple[Numbers, Numbers]:

@@ -19,7 +19,7 @@ from eegjax.preprocess.settings import PreprocessSettings
 from eegjax.results.manifest import FORMAT_VERSION, Manifest
 from eegjax.results.record import COLUMNS, ENSEMBLE_COLUMNS, VALIDATION_SCORES, Record
 from eegjax.serialization import plain
-from eegjax.splits.settings import SplitSettings
+from eegjax.splits.settings import ACROSS_SUBJECTS, SplitSettings
 from eegjax.store.old_notes import quoted_notes, recognised
 from eegjax.training.settings import TrainSettings
 
@@ -120,7 +120,10 @@ def migrate_tables(record: Record) -> Record:
     def completed(stored: pd.DataFrame, derived: pd.DataFrame) -> pd.DataFrame:
         return derived.assign(**{name: stored[name] for name in stored})
 
-    derived = Record.of(record.manifest, record.members, {})
+    derived, manifest = Record.of(record.manifest, record.members, {}), record.manifest
+    one_class = all(len(set(member.labels.tolist())) == 1 for member in record.members)
+    if one_class and manifest.setting("split.name") in ACROSS_SUBJECTS:  # Earlier versions did not know such studies.
+        record = replace(record, manifest=replace(manifest, of_people=True))
     return replace(
         record, table=completed(record.table, derived.table), ensemble=completed(record.ensemble, derived.ensemble)
     )

@@ -48,6 +48,8 @@ def write_record(folder: Path, record: Record, seen: list[np.ndarray] | None = N
         serialization.write_json(new / MANIFEST, record.manifest.to_json())
         for name in ("results.csv", "ensemble.csv", SUMMARY):
             _write_derived(new / name, record)
+        if record.people:
+            serialization.write_csv(new / "people.csv", record.people.table)
         parts = (*SPLITS, "calibration") if len(record.members[0].calibration) else SPLITS
         serialization.write_ragged(new / "splits.npz", {part: column(part, np.int32) for part in parts})
         if len(record.permutations):

@@ -28,6 +28,7 @@ _CHECKPOINTS, _CODE = "checkpoints", "code"
 _GROWING = "growing.json"
 # The summary is deleted first, since it marks a run as finished.
 _OWN_FILES = (
+    "people.csv",
     *(SUMMARY, "results.csv", "ensemble.csv", "splits.npz", "predictions.npz", "history.npz", SEEN, PERMUTATIONS),
     *("report.html", "report-methods.md", "report.bib", "tables", "figures", "analysis", "exports"),
     *(_CHECKPOINTS, _CODE, _GROWING, MANIFEST),

@@ -1,7 +1,7 @@
 """Finds the recordings in a folder of the user's own files, and reads their tags from their names."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -14,7 +14,8 @@ from eegjax.data.events.classes import is_wanted, label_texts
 from eegjax.data.formats.companions import companions
 from eegjax.data.formats.readers import FOLDERS, FORMATS, TABLES, ending, read_file, stem
 from eegjax.data.names import natural, ordered, select
-from eegjax.data.recording import Entry, Request, Source
+from eegjax.data.participants import Participants, read_participants, table_path
+from eegjax.data.recording import Entry, Recording, Request, Source
 from eegjax.data.settings import DEFAULT_PATTERN, DataSettings
 from eegjax.errors import UserError
 from eegjax.notes import Kind, Note
@@ -47,31 +48,61 @@ def data_path(data: DataSettings) -> Path:
 def folder_source(data: DataSettings, labelled: bool = True) -> Source:
     """Returns an entry for each recording in data.path. If `labelled` is False, files may lack their labels."""
     path, request = data_path(data), Request(data, labelled)
-    found = find_files(path, data.pattern)
+    table = table_path(data)
+    found = find_files(path, data.pattern, table)
     notes = list(found.notes)
     if found.strays:
         sentence = f"Passed over {len(found.strays)} other files: {listing(found.strays)}."
         notes.append(Note(Kind.SKIPPED_FILES, sentence, n=len(found.strays)))
     named = {file: tags["label"] for file, tags in found.tags.items() if "label" in tags}
+    people, advice = _labelling_table(table, data)
+    if people:
+        subjects = ordered(tags["subject"] for tags in found.tags.values())
+        classes, unmatched = people.labels(str(people.column(data.label_key)), subjects)
+        named = {file: classes[tags["subject"]] for file, tags in found.tags.items() if tags["subject"] in classes}
+        request, notes = Request(replace(data, label_key=None), labelled), notes + unmatched
     labels = dict(zip(named, label_texts(named.values()), strict=True))
-    chosen = {label for label in labels.values() if is_wanted(label, data)}
+    held = set(labels.values())
+    chosen = {label for label in held if is_wanted(label, data)}
     if labels and not chosen and data.classes:
-        raise UserError(
-            f"data.classes needs data.events to choose among the classes {listing(ordered(labels.values()))}."
-        )
+        raise UserError(f"data.classes needs data.events to choose among the classes {listing(ordered(held))}.")
     entries = [
         Entry(
             str(file),
-            partial(read_file, file, replace(request, label=labels[file]) if labels else request),
+            partial(_read, file, replace(request, label=labels.get(file)), advice),
             size=file.stat().st_size if file.exists() else 1,
-            **{tag: value for tag, value in tags.items() if tag != "label"},
+            **tags | {"label": labels.get(file, "")},
         )
         for file, tags in found.tags.items()
-        if not chosen or labels[file] in chosen
+        if not labels or labels.get(file) in (chosen or held)
     ]
     if found.pattern == COMPETITION_SESSIONS:
         _require_same_sessions(entries, data)
-    return Source(entries, (path,), tuple(notes), events_are_cues=bool(labels) and not chosen)
+    watched = (path, table) if table else (path,)
+    cues = bool(labels) and not chosen
+    return Source(entries, watched, tuple(notes), events_are_cues=cues, labelled_by_table=bool(people))
+
+
+def _labelling_table(table: Path | None, data: DataSettings) -> tuple[Participants | None, str]:
+    """Returns the table if data.label_key names one of its columns, and else advice for a file without labels."""
+    if not table:
+        return None, ""
+    try:
+        people = read_participants(table)
+    except UserError as error:
+        if data.participants:
+            raise
+        return None, f" The table of participants cannot give labels: {error}"  # A task needs no such table.
+    if people.column(data.label_key):
+        return people, ""
+    return None, f" For one label per person, data.label_key names a column of {table.name}: {listing(people.columns)}."
+
+
+def _read(file: Path, request: Request, advice: str) -> Iterator[Recording]:
+    try:
+        yield from read_file(file, request)
+    except UserError as error:
+        raise UserError(f"{error}{advice}") from error.__cause__
 
 
 @dataclass(frozen=True)
@@ -86,10 +117,13 @@ class Found:
     notes: tuple[Note, ...]
 
 
-def find_files(path: Path, pattern: str) -> Found:
-    """Finds the recordings whose names fit the pattern. If that is the default one, usual names are tried too."""
+def find_files(path: Path, pattern: str, table: Path | None = None) -> Found:
+    """Finds the recordings whose names fit the pattern. If that is the default one, usual names are tried too.
+
+    The `table` of participants is no recording.
+    """
     single = path.is_file() or ending(path) in FOLDERS
-    folder, files = (path.parent, [path]) if single else (path, walk(path))
+    folder, files = (path.parent, [path]) if single else (path, _walk(path, table))
     request = Request(DataSettings())
     recordings, shown = (files, {}) if single else recordings_among(files, request)
     names = {shown.get(file, file).relative_to(folder): file for file in recordings}
@@ -118,9 +152,15 @@ def find_files(path: Path, pattern: str) -> Found:
     return Found(used, tags, [file.relative_to(folder) for file in others if file not in belonging], tuple(notes))
 
 
-def recording_names(folder: Path) -> list[Path]:
+def _walk(folder: Path, table: Path | None) -> list[Path]:
+    return [
+        file for file in walk(folder) if not (table and file.name == table.name and file.resolve() == table.resolve())
+    ]
+
+
+def recording_names(folder: Path, table: Path | None = None) -> list[Path]:
     """Returns the paths below a folder that a pattern has to fit."""
-    recordings, shown = recordings_among(walk(folder), Request(DataSettings()))
+    recordings, shown = recordings_among(_walk(folder, table), Request(DataSettings()))
     return [shown.get(file, file).relative_to(folder) for file in recordings]
 
 

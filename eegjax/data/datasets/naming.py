@@ -78,10 +78,18 @@ def without_tables(names: list[Path]) -> list[Path]:
     return [name for name in names if ending(name) not in TABLES] or names
 
 
-def guess_pattern(names: list[Path], with_label: bool = False, by_keyword: bool = False) -> str | None:
+def names_task(label: str) -> bool:
+    """Tells whether a class is named as a task, such as `left_hand` or `rest`."""
+    return bool(re.fullmatch(_WORDS["label"], label, re.IGNORECASE))
+
+
+def guess_pattern(
+    names: list[Path], with_label: bool = False, by_keyword: bool = False, of_people: bool = False
+) -> str | None:
     """Guesses a data.pattern for the paths at the commonest depth, and for sessions at others, or returns None.
 
     With `by_keyword`, it guesses only if the names hold a word such as `subject`, or a folder such as `online`.
+    With `of_people`, a file of one class is rather a person than a trial.
     """
     if not (names := without_tables(names)):
         return None
@@ -98,7 +106,7 @@ def guess_pattern(names: list[Path], with_label: bool = False, by_keyword: bool 
     in_folders = {field.kind for field in fields if field.in_folder and field.varies} & _SESSION_KINDS
     if by_keyword and not in_folders and not any(field.kind in ("subject", "initial") for field in fields):
         return None
-    _assign(fields, with_label)
+    _assign(fields, with_label, of_people)
     parts = ["".join(_literal(field.lead) + field.role for field in level) for level in levels]
     if not with_label and "{" not in parts[-1] and "*" in parts[-1] and not any(f.role == "{run}" for f in fields):
         parts[-1] = "{run}"
@@ -161,7 +169,7 @@ def _fields(texts: list[str], in_folder: bool) -> list[_Field]:
     return fields
 
 
-def _assign(fields: list[_Field], with_label: bool) -> None:
+def _assign(fields: list[_Field], with_label: bool, of_people: bool) -> None:
     """Gives the fields their roles, such as {subject}. A field that never varies and has no role becomes plain text."""
     taken: dict[str, _Field] = {}
 
@@ -183,7 +191,7 @@ def _assign(fields: list[_Field], with_label: bool) -> None:
     if with_label:
         words = [field for field in of("") if not any(char.isdigit() for value in field.values for char in value)]
         give("label", [*of("label"), *news(words[::-1]), *news(of("")[-2::-1])])
-    people = [field for field in of("") if field.in_folder or not with_label or field is not fields[-1]]
+    people = [field for field in of("") if field.in_folder or of_people or not with_label or field is not fields[-1]]
     if any(field.in_folder for field in of(*_SESSION_KINDS)):  # A person comes back, but a time of day does not.
         people = [field for field in people if field.in_folder or not field.counts_files]
     give("subject", people)

@@ -9,7 +9,7 @@ from eegjax.data.formats.companions import TAIL
 from eegjax.data.formats.readers import ending, stem
 from eegjax.errors import UserError
 
-FIELDS = ("subject", "phase", "session", "run", "split", "label")
+FIELDS = ("subject", "phase", "session", "run", "split", "label", "group")
 SPLIT_WORDS = "train(?:ing)?|test(?:ing)?|eval(?:uation)?|t|e"
 # Before a wildcard, a class takes all its words, or `left_hand_01` and `left_foot_01` would be one.
 _FURTHER_WORDS = r"(?:[-_ ](?!(?:trial|run|block|rep|epoch|session|take|rec)s?(?![a-z]))[^\W\d_]+)*"
@@ -18,7 +18,8 @@ _FURTHER_WORDS = r"(?:[-_ ](?!(?:trial|run|block|rep|epoch|session|take|rec)s?(?
 def match_name(pattern: str, relative: Path) -> dict[str, str] | None:
     """Returns the subject, session, run, part and label that a path gives, or None if it does not fit the pattern.
 
-    A phase becomes a part of the session's name, as in `online/2`.
+    A phase becomes a part of the session's name, as in `online/2`. A group is the label, and becomes a part of the
+    subject's name, as in `patients/2`.
     """
     if not (match := _match(pattern, relative)):
         return None
@@ -26,6 +27,8 @@ def match_name(pattern: str, relative: Path) -> dict[str, str] | None:
     if "phase" in tags:
         tags["session"] = "/".join(tags[field] for field in tags if field in ("phase", "session"))
         del tags["phase"]
+    if group := tags.pop("group", None):
+        tags |= {"label": group, "subject": f"{group}/{tags.get('subject', 1)}"}
     split = tags.pop("split", "").lower()
     part = "" if not split else "train" if split in ("t", "train", "training") else "test"
     return {"subject": "1", **tags, "part": part}
@@ -43,7 +46,7 @@ def unread_parts(pattern: str, relative: Path) -> list[str]:
     for field in match.groupdict():
         start, stop = match.span(field)
         text[start:stop] = ["{run}" if field == "run" else "_", *[""] * (stop - start - 1)]
-        if field in ("run", "split", "label"):
+        if field in ("run", "split", "label", "group"):
             whole.add(match.string.count("/", 0, start))
     *folders, name = (re.sub(r"([-_ ])[-_ ]+", r"\1", part).strip("-_ ") for part in "".join(text).split("/"))
     return [*("" if level in whole else folder for level, folder in enumerate(folders)), name]
@@ -59,7 +62,7 @@ def _match(pattern: str, relative: Path) -> re.Match[str] | None:
 
 def has_label(pattern: str) -> bool:
     """Tells whether the pattern takes the class from a file's name."""
-    return "label" in _compile(pattern).groupindex
+    return bool({"label", "group"} & _compile(pattern).groupindex.keys())
 
 
 def label_in(pattern: str, path: Path) -> str | None:
@@ -85,8 +88,8 @@ def _compile(pattern: str) -> re.Pattern[str]:
         field = re.fullmatch(rf"\{{({'|'.join(FIELDS)})(?::(\d+)d?)?\}}", token)
         if field is None:
             raise UserError(
-                f"data.pattern holds {token}. Use {{subject}}, {{phase}}, {{session}}, {{run}}, {{split}}, {{label}} "
-                "and *; {subject:2} takes exactly two characters."
+                f"data.pattern holds {token}. Use {{subject}}, {{phase}}, {{session}}, {{run}}, {{split}}, {{label}}, "
+                "{group} and *; {subject:2} takes exactly two characters."
             )
         name, width = field.groups()
         # A digit as separator, as in B{subject}0{session}, may also occur within the field before it.

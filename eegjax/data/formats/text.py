@@ -104,11 +104,11 @@ def read_table(path: Path) -> Sheet:
     return Sheet(names, units + [""] * (width - len(units)), cells, "\n".join(lines[:first]), decimal, notes)
 
 
-def read_rows(path: Path, is_number: Callable[[str], object]) -> list[list[str]]:
-    """Reads every row of a table as text, titles and headings too. `is_number` tells which cells are numbers."""
-    lines, _ = _read_lines(path)
-    separator, _ = _separator(lines, is_number)
-    return list(csv.reader((f"{line}\n" for line in lines), delimiter=separator, skipinitialspace=True))
+def read_rows(path: Path, is_value: Callable[[str], object] = bool) -> tuple[list[list[str]], tuple[Note, ...]]:
+    """Reads every row of a table as text, titles and headings too. A row of data has a cell that `is_value`."""
+    lines, notes = _read_lines(path)
+    separator, _ = _separator(lines, is_value)
+    return list(csv.reader((f"{line}\n" for line in lines), delimiter=separator, skipinitialspace=True)), notes
 
 
 def _read_lines(path: Path) -> tuple[list[str], tuple[Note, ...]]:

@@ -16,9 +16,11 @@ from eegjax.data.datasets.patterns import has_label, match_name
 from eegjax.data.datasets.sessions import sessions_meant
 from eegjax.data.events.classes import IDLE, is_wanted
 from eegjax.data.events.cues import guess_cues, is_bookkeeping, pauses
+from eegjax.data.inspect.people import class_column, pattern_of_people, people_keys
 from eegjax.data.inspect.survey import Proposal, Summary, Survey, schedules_of, survey
 from eegjax.data.inspect.windows import propose_windows, timed_trials
 from eegjax.data.names import ordered
+from eegjax.data.participants import table_path
 from eegjax.data.settings import DEFAULT_PATTERN, MICROVOLTS, DataSettings
 from eegjax.data.units import PLAUSIBLE, amplitude_note
 from eegjax.errors import UserError
@@ -52,30 +54,36 @@ def propose(data: DataSettings, given: Collection[str]) -> tuple[Proposal, Surve
         return replace(data, **{key[5:]: value for key, (value, _) in keys.items() if key.startswith("data.")})
 
     free_names = data.name == "files" and "data.pattern" not in given and path.is_dir()
-    names = recording_names(path) if free_names else []
+    names = recording_names(path, table_path(data)) if free_names else []
     if free_names:
-        keys |= _naming(path, names, given)
+        keys |= _naming(data, names, given)
     found = survey(settled())
-    if data.name == "files" and not keys.get("data.name") and not has_label(data.pattern):
+    is_labelled = has_label(data.pattern) or found.source.labelled_by_table
+    if data.name == "files" and not keys.get("data.name") and not is_labelled:
         labels = _labels(found.summaries, data, given)
         classes = labels.get("data.events", (data.events or _all_labels(found.summaries, labels),))[0]
-        if len(classes or ()) < 2 and (pattern := _with_label(names)):
-            labels = {"data.pattern": (pattern, "The files hold no classes, so these come from their names.")} | labels
-            keys |= labels
+        if len(classes or ()) < 2 and "data.label_key" not in given and (column := class_column(data)):
+            keys |= column
+            found = survey(settled())
+        elif len(classes or ()) < 2 and (pattern := _with_label(names)):
+            pattern = pattern_of_people(names, pattern, found, data)
+            keys |= {"data.pattern": (pattern, "The files hold no classes, so these come from their names.")} | labels
             found = survey(settled()) if "data.events" not in labels and data.events is None else found
-        keys |= labels
+        else:
+            keys |= labels
     found.trials = timed_trials(found.summaries, settled(), keys.get("data.label_key", (None,))[0])
     keys |= propose_windows(found, settled()) | _signals(found.summaries, data) | _split(found, given)
+    keys |= people_keys(found, data, given)
     return {key: proposed for key, proposed in keys.items() if key not in given}, found
 
 
-def _naming(folder: Path, names: list[Path], given: Collection[str]) -> Proposal:
+def _naming(data: DataSettings, names: list[Path], given: Collection[str]) -> Proposal:
     """Proposes data.name or data.pattern from the names of the files."""
     if len(names) > 1 and "data.name" not in given:
         own = [name for name in names if "extractedfeatures" not in name.parent.name.lower()]
         if all(re.fullmatch(r"\d+_\d{8}\.mat|label\.mat", name.name) for name in own):
             return {"data.name": ("seed", "")}
-    found = find_files(folder, DEFAULT_PATTERN)
+    found = find_files(Path(data.path or ""), DEFAULT_PATTERN, table_path(data))
     if found.pattern in PUBLIC_NAMES:
         return {"data.pattern": (found.pattern, "")}
     if found.pattern == BIDS or (found.pattern == DEFAULT_PATTERN and not found.notes):

@@ -238,7 +238,8 @@ class TrialsBuilder:
 
         self._signals.append(windows.X if keep.all() else windows.X[keep])
         self.n_bytes += self._signals[-1].nbytes
-        origin = np.full(len(keep), self._origins.setdefault(windows.origin, len(self._origins)))
+        known = replace(windows.origin, labelled_by_table=self.source.labelled_by_table)
+        origin = np.full(len(keep), self._origins.setdefault(known, len(self._origins)))
         columns = {**tags, "label": np.array(windows.labels), "amplitude": windows.amplitude, "origin": origin}
         columns |= windows.columns | {"file_number": self._n_files + windows.columns["file_number"]}
         self._n_files = int(columns["file_number"].max()) + 1

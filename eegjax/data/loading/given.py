@@ -72,7 +72,8 @@ def preprocess_given(
     }
     if asked.keys() & {"events", "classes"}:
         asked |= {"events": data.events, "classes": data.classes}
-    data, cutting = replace(source, **asked), {key: value for key, value in asked.items() if key not in _CHOOSING}
+    data = replace(source, **asked)
+    cutting = {key: value for key, value in asked.items() if key not in (*_CHOOSING, "participants")}
     keep = _chosen(given, DataSettings(**{key: value for key, value in asked.items() if key in _CHOOSING}))
     rows, whole = rows_in_source(given)
     if whole:

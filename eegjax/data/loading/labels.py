@@ -60,8 +60,9 @@ def incomplete_subjects(
 ) -> list[Note]:
     """Returns a note for each group of subjects who lack the same classes or sessions, but at most ten notes."""
     most, lacking = max(map(len, sessions.values())), defaultdict(list)
+    of_people = max(map(len, labels.values())) == 1
     for subject, held in sessions.items():
-        if missing := [name for i, name in enumerate(classes) if i not in labels[subject]]:
+        if not of_people and (missing := [name for i, name in enumerate(classes) if i not in labels[subject]]):
             lacking[f"no trials of class {listing(missing)}"].append(subject)
         if len(held) < most:
             lacking[f"only session {listing(held)}, where others have {most}"].append(subject)

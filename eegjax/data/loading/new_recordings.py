@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from eegjax.data.channels import tidy
-from eegjax.data.datasets.patterns import label_in
+from eegjax.data.datasets.patterns import has_label, label_in
 from eegjax.data.datasets.sources import window_start
 from eegjax.data.events.classes import census, classify, is_wanted, label_text
+from eegjax.data.events.time_zero import labelled_by_name
 from eegjax.data.formats.readers import FOLDERS, ending, read_file
 from eegjax.data.in_memory import signals
 from eegjax.data.loading.layout import Layout
@@ -33,6 +34,7 @@ def read_like_training(name: str, layout: Layout, data: DataSettings) -> tuple[I
     """Reads a file as the training files were, and returns its recordings and the settings that choose its events."""
     path = Path(name).expanduser()
     label = label_in(data.pattern, path.absolute()) if data.name == "files" else None
+    label = "" if layout.source.labelled_by_table else label
     request = Request(
         replace(data, part="all"), False, layout.source.axes, label and label_text(label), layout.projectors
     )
@@ -45,6 +47,8 @@ def mne_recording(source: Any, layout: Layout, data: DataSettings) -> Recording:
     from eegjax.data.formats.mne_objects import from_mne
 
     recording = from_mne(source, data, layout.projectors)
+    if layout.source.labelled_by_table or has_label(data.pattern):  # Its events are no classes.
+        recording = recording if recording.epoched else labelled_by_name(recording, Request(data, False, label=""))
     # An object read from a file with a wrong header is in data.unit, and any other in volts.
     deviation = np.median(recording.signal[..., : layout.n_samples].std(axis=-1))
     gains = np.array([1e6, data.microvolts(1e6)])
@@ -147,7 +151,9 @@ def fitted(recording: Recording, layout: Layout, data: DataSettings, every_row: 
     whole = round((layout.source.n_samples or 0) / layout.source.sfreq * rate)
     if length == round(seconds * rate):
         recording = replace(recording, start=start)
-    elif length != whole and not any(recording.labels) and recording.start == layout.source.start:
+    elif (
+        length != whole and not settings.stride and not any(recording.labels) and recording.start == layout.source.start
+    ):
         raise UserError(
             f"its trials have {length} samples, but the decoder takes {seconds:g} s, which is "
             f"{round(seconds * rate)} samples at {rate:g} Hz. Cut them, or give their sfreq."

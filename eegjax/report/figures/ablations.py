@@ -18,7 +18,7 @@ from eegjax.report.metric_names import axis_label, heading
 from eegjax.report.topics.curves import settings_name
 from eegjax.results.averages import by_subject
 from eegjax.results.curves import CURVE_KEYS
-from eegjax.results.intervals import estimate
+from eegjax.results.intervals import Shown
 from eegjax.results.ranking import RankedRun, Ranking, settings_key, telling
 from eegjax.results.record import Record
 from eegjax.wording import number, percent, points
@@ -30,7 +30,7 @@ _LEAST_RANGE = 0.02
 @dataclass(frozen=True)
 class _Point:
     settings: dict[str, Any]
-    scores: pd.Series
+    shown: Shown
     record: Record
 
 
@@ -52,13 +52,20 @@ def _plots(
 ) -> Iterator[Plot]:
     score, what = metric if part == "test" else f"{part}_{metric}", heading(metric, part)
     everything = [
-        _Point({key: run.settings[key] for key in run.settings if key not in ignored}, scores, run.record)
+        _Point({key: run.settings[key] for key in run.settings if key not in ignored}, shown, run.record)
         for run in runs
-        if len(scores := by_subject(run.record.terms, score).dropna())
+        if not np.isnan(
+            (
+                shown := run.shown if part == "test" else Shown.of(by_subject(run.record.terms, score).dropna())
+            ).estimate.mean
+        )
     ]
     if not everything:
         return
-    reference, means = np.nan if baseline is None else baseline.mean(), [each.scores.mean() for each in everything]
+    reference, means = (
+        np.nan if baseline is None else baseline.mean(),
+        [each.shown.estimate.mean for each in everything],
+    )
     margin = max(_LEAST_RANGE - np.ptp(means), 0) / 2
     curves: defaultdict[str, dict[str, list[_Point]]] = defaultdict(dict)
     plot = partial(Plot, pdf=True, claim=Claim.COMPARISON)
@@ -105,7 +112,7 @@ def _values(group: Sequence[_Point], key: str) -> list[float]:
 def _curve(series: Mapping[str, Sequence[_Point]], key: str, metric: str, part: str, reference: float) -> Figure:
     lines = {
         name: [
-            Point(each.settings[key], each.scores, each.record) for each in sorted(own, key=lambda p: p.settings[key])
+            Point(each.settings[key], each.shown, each.record) for each in sorted(own, key=lambda p: p.settings[key])
         ]
         for name, own in series.items()
     }
@@ -124,11 +131,11 @@ def _heat_map(
     for point in group:
         cell, found = (
             (rows.index(point.settings[keys[1]]), columns.index(point.settings[keys[0]])),
-            estimate(point.scores),
+            point.shown.estimate,
         )
         grid[cell], texts[cell] = found.mean, percent(found.mean)
         if not np.isnan(found.low):
-            texts[cell] += f"\n±{percent(found.high - found.mean)}"
+            texts[cell] += f"\n±{percent((found.high - found.low) / 2)}"
         if not np.isnan(reference):
             texts[cell] += f"\n({points(found.mean - reference)})"
     legend = ["± the 95% CI over subjects"] if any("±" in text for text in texts.values()) else []

@@ -46,7 +46,7 @@ def _curve(curve: Curve, metric: str) -> Figure:
     categories = curve.measure == "category"
     lines = {
         line_name(line): [
-            Point(curve.values.index(value) if categories else curve.sizes[run], run.scores, run.record)
+            Point(curve.values.index(value) if categories else curve.sizes[run], run.shown, run.record)
             for value, run in line.runs.items()
         ]
         for line in curve.lines
@@ -69,6 +69,6 @@ def _forest_plot(family: Family, metric: str) -> Plot:
     alt = f"Forest plot of the differences in {METRICS[metric]} from {family.reference}, in points: {gaps}."
     title = f"Difference from {family.reference}" if several else f"{family.rows[0].what} minus {family.reference}"
     y_label = f"{family.headers[0]}: {family.headers[1].lower()}" if several else family.headers[1]
-    per_subject = {name: contrast.by_subject for name, contrast in contrasts.items()}
+    per_subject = {name: each.by_subject[: len(each.run.shown.subjects)] for name, each in contrasts.items()}
     draw = partial(forest, differences, per_subject, title, metric, y_label)
     return Plot(family.name, alt, draw, pdf=True, claim=Claim.COMPARISON)

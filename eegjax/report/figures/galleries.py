@@ -23,7 +23,7 @@ from eegjax.wording import count, percent, points, series
 _CHANCE = f"The chance level is what guessing scores on average. {CHANCE}"
 _SCORES = f"A stroke is a subject's mean, and a dot one seed with its folds averaged. {_CHANCE}"
 _LEARNING = "Means over subjects with their 95% intervals. To the right, each subject's value in the last epoch."
-_CONFUSION = "Percent of each true class's test trials, pooled over subjects, seeds and folds."
+_CONFUSION = "Percent of each true class, pooled over subjects, seeds and folds."
 _CURVES = {"loss": "Loss", "accuracy": "Accuracy (%)"}
 _PARTS = {"Training": "", "Validation": "validation_"}
 
@@ -60,7 +60,7 @@ def forest(ranking: Ranking) -> Gallery | None:
     baseline, differences = ranking.baseline, ranking.differences
     if baseline is None or not differences:
         return None
-    per_subject = {run.name: run.minus(baseline).dropna() for run in ranking.compared}
+    per_subject = {run.name: run.minus(baseline).dropna()[: len(run.shown.subjects)] for run in ranking.compared}
     gaps = series(f"{name} {points(difference.mean)}" for name, difference in differences.items())
     alt = f"Forest plot of the differences in {METRICS[ranking.metric]} from {baseline.name}, in points: {gaps}."
     title = f"Difference from the baseline ({baseline.name})"
@@ -73,14 +73,14 @@ def ranking_scores(ranking: Ranking) -> Gallery | None:
     if not ranking.ranked:
         return None
     scores, records = (
-        {run.name: run.scores for run in ranking.compared},
+        {run.name: run.shown for run in ranking.compared},
         {run.name: run.record for run in ranking.ranked},
     )
-    means = series(f"{name} {percent(own.mean())}" for name, own in scores.items())
+    means = series(f"{name} {percent(own.estimate.mean)}" for name, own in scores.items())
     draw = partial(score_figures.run_scores, scores, records, ranking.metric)
     plot = Plot("scores", f"{heading(ranking.metric, 'test')} by run: {means}.", draw, pdf=True, claim=Claim.COMPARISON)
     overlap = "Intervals hold the differences between subjects, so they can overlap where paired differences are clear."
-    return Gallery([plot], f"{overlap} {_CHANCE}")
+    return Gallery([plot], overlap if ranking.of_people else f"{overlap} {_CHANCE}")
 
 
 def permutations(record: Record) -> Gallery | None:

@@ -13,6 +13,7 @@ from eegjax.report.figures import canvas, marks
 from eegjax.report.figures.canvas import COLOURS, GREY, INK, LIGHT, Figure
 from eegjax.results.intervals import estimate, means_and_reaches
 from eegjax.results.record import Record
+from eegjax.results.statistics import MIN_SUBJECTS
 
 _MAX_CURVE_POINTS = 250
 #: Intervals are drawn as bands for at most so many curves, since more bands would hide each other.
@@ -52,7 +53,7 @@ def learning_curves(
     pale = others[len(COLOURS) :]
     ends = {name: curves[name].ffill().iloc[-1].dropna() for name in styles}
     keys: dict[str, Artist] = {}
-    if marks.has_interval(list(ends.values())):
+    if any(each.count() >= MIN_SUBJECTS for each in ends.values()):
         banded = len(curves) <= _MOST_BANDS
         keys[marks.INTERVAL] = Patch(color=GREY, alpha=0.25, linewidth=0) if banded else marks.interval_key(True)
     names = [*styles, *(pale if len(pale) < 2 else [f"{len(pale)} others"]), *keys, marks.SUBJECT]

@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
@@ -15,7 +14,7 @@ from matplotlib.transforms import ScaledTranslation
 from eegjax.report.figures import canvas, marks
 from eegjax.report.figures.canvas import INK, Figure
 from eegjax.report.metric_names import axis_label
-from eegjax.results.intervals import estimate
+from eegjax.results.intervals import Shown
 from eegjax.results.record import Record
 
 _HEIGHT, _LEFT, _RIGHT = 1.9, 0.45, 0.08
@@ -27,8 +26,7 @@ _NUDGE = 0.075
 @dataclass(frozen=True)
 class Point:
     x: float
-    #: Each subject's score.
-    scores: pd.Series
+    shown: Shown
     record: Record
 
 
@@ -58,9 +56,10 @@ def line_chart(
     """
     everything = [point for line in lines.values() for point in line]
     levels = {id(point): marks.run_levels(point.record) for point in everything if part == "test"}
-    keys: dict[str, Artist] = {marks.SUBJECT: Line2D([], [], **marks.subject_style(1))}
-    if marks.has_interval([point.scores for point in everything]):
-        keys[marks.INTERVAL] = marks.interval_key(True)
+    known = {marks.SUBJECT: Line2D([], [], **marks.subject_style(1)), marks.INTERVAL: marks.interval_key(True)}
+    keys: dict[str, Artist] = {
+        name: known[name] for name in marks.names_for([point.shown for point in everything])[::-1]
+    }
     if not math.isnan(baseline):
         keys["Baseline"] = Line2D([], [], color=INK, linewidth=0.6)
     level_names = (marks.CHANCE_LEVEL, marks.threshold_name([point.record for point in everything]))
@@ -82,7 +81,7 @@ def line_chart(
         _draw_level(axes, [[(point.x, levels[id(point)][kind]) for point in line] for line in lines.values()], style)
     if not math.isnan(baseline):
         axes.axhline(100 * baseline, color=INK, linewidth=0.6)
-    spans = [end for point in everything for end in marks.score_span(point.scores, metric)]
+    spans = [end for point in everything for end in marks.score_span(point.shown, metric)]
     axes.set_ylim(marks.score_limits([*spans, *(level for own in levels.values() for level in own), baseline]))
     canvas.label_y(axes, axis_label(metric, part))
     axes.yaxis.set_major_locator(marks.few_ticks(7))
@@ -145,15 +144,15 @@ def _draw_line(axes: Axes, line: Sequence[Point], style: marks.Style, shift: flo
     """
     place = axes.transData + ScaledTranslation(shift, 0, axes.figure.dpi_scale_trans)
     x = np.array([point.x for point in line], float)
-    means, lows, highs = 100 * np.array([estimate(point.scores) for point in line]).T
+    means, lows, highs = 100 * np.array([point.shown.estimate for point in line]).T
     (mark,) = axes.plot(x, means, transform=place, **style)
     breaks = np.full(len(x), np.nan)
     bars = np.c_[x, x, breaks].ravel(), np.c_[lows, highs, breaks].ravel()
     axes.plot(*bars, color=style["color"], linewidth=0.9, solid_capstyle="butt", zorder=3, transform=place)
-    n_subjects = [len(point.scores) for point in line]
+    n_subjects = [len(point.shown.subjects) for point in line]
     beside = place + ScaledTranslation(0.42 * nudge, 0, axes.figure.dpi_scale_trans)
     subjects = marks.subject_style(max(n_subjects), style["color"], style["marker"])
-    scores = 100 * np.concatenate([point.scores.to_numpy() for point in line])
+    scores = 100 * np.concatenate([point.shown.subjects.to_numpy() for point in line])
     axes.plot(np.repeat(x, n_subjects), scores, transform=beside, **subjects)
     return mark
 

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from jaxtyping import Float
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
@@ -13,9 +12,8 @@ from matplotlib.ticker import MaxNLocator
 
 from eegjax.report.figures.canvas import COLOURS, GREY, INK
 from eegjax.report.topics.run import chance_levels, chance_thresholds
-from eegjax.results.intervals import Estimate, estimate
+from eegjax.results.intervals import Shown
 from eegjax.results.record import Record
-from eegjax.results.statistics import MIN_SUBJECTS
 
 Style = dict[str, Any]
 NO_BREAK = "\N{NO-BREAK SPACE}"
@@ -59,8 +57,10 @@ def interval_key(upright: bool) -> Line2D:
     return Line2D([], [], color=INK, marker="|" if upright else "", markersize=7, linestyle="" if upright else "-")
 
 
-def has_interval(scores: Sequence[pd.Series]) -> bool:
-    return any(each.count() >= MIN_SUBJECTS for each in scores)
+def names_for(results: Sequence[Shown]) -> list[str]:
+    """Returns the legend's names for the intervals and the subjects' points, as far as these results have any."""
+    has_interval = any(not math.isnan(each.estimate.low) for each in results)
+    return [INTERVAL] * has_interval + [SUBJECT] * any(len(each.subjects) for each in results)
 
 
 def scatter(n: int) -> Float[np.ndarray, " point"]:
@@ -68,9 +68,9 @@ def scatter(n: int) -> Float[np.ndarray, " point"]:
     return (np.arange(n) * (math.sqrt(5) - 1) + 1) % 2 - 1
 
 
-def draw_row(axes: Axes, row: float, fractions: pd.Series, found: Estimate | None = None, **style: Any) -> list[Line2D]:
+def draw_row(axes: Axes, row: float, shown: Shown, **style: Any) -> list[Line2D]:
     """Draws a mean with its interval over the subjects' points, and returns the marks of both for the legend."""
-    mean, low, high = (100 * each for each in found or estimate(fractions))
+    (mean, low, high), fractions = 100 * np.array(shown.estimate), shown.subjects
     style = {"color": INK, "marker": "o", "linestyle": "", "zorder": 4, **style}
     axes.plot([low, high], [row, row], color=style["color"], linewidth=1.2, solid_capstyle="butt", zorder=3)
     heights = row + 0.27 + 0.08 * scatter(len(fractions))
@@ -109,10 +109,9 @@ def score_limits(fractions: Sequence[float]) -> tuple[float, float]:
     return low - margin, high + margin
 
 
-def score_span(scores: pd.Series, metric: str) -> list[float]:
+def score_span(shown: Shown, metric: str) -> list[float]:
     """Returns the values that an axis must hold for these scores. Their interval is cut to what a score can be."""
-    _, low, high = estimate(scores)
-    return [scores.min(), scores.max(), *np.clip([low, high], -1 if metric == "kappa" else 0, 1)]
+    return [shown.subjects.min(), shown.subjects.max(), *np.clip(shown.estimate, -1 if metric == "kappa" else 0, 1)]
 
 
 def few_ticks(n: int = 6, **options: Any) -> MaxNLocator:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,10 +15,10 @@ from eegjax.report.figures.canvas import BLUE, GREY, INK, RED, Figure
 from eegjax.report.metric_names import axis_label
 from eegjax.report.topics.run import chance_levels, chance_thresholds
 from eegjax.results.averages import by_subject, by_subject_and_seed
-from eegjax.results.intervals import Estimate, estimate
+from eegjax.results.intervals import Estimate, Shown, estimate
 from eegjax.results.metrics import METRICS, confusion
 from eegjax.results.record import Record
-from eegjax.results.statistics import BETTER, WORSE, Difference
+from eegjax.results.statistics import BETTER, MIN_SUBJECTS, WORSE, Difference
 
 _ROW_HEIGHT = 0.23
 #: So many names fit the height of a page.
@@ -34,16 +35,15 @@ def forest(
     y_label: str = "Run",
 ) -> Figure:
     verdicts = dict.fromkeys(difference.verdict.capitalize() for difference in differences.values())
-    bounded = any(not math.isnan(difference.low) for difference in differences.values())
-    names = [*verdicts, *([marks.INTERVAL] if bounded else []), marks.SUBJECT]
+    shown = {name: Shown(Estimate(own.mean, own.low, own.high), per_subject[name]) for name, own in differences.items()}
+    names = [*verdicts, *marks.names_for(list(shown.values()))]
     bottom = canvas.X_AXIS_HEIGHT + canvas.LINE_HEIGHT + canvas.legend_height(names)
     figure, axes = canvas.row_panel(title, list(differences), _ROW_HEIGHT, bottom, y_label)
     axes.axvline(0, color=INK, linewidth=0.6)
     handles: dict[str, Artist] = {marks.INTERVAL: marks.interval_key(False)}
     for row, (name, difference) in enumerate(differences.items()):
         style = _VERDICTS.get(difference.verdict, {"markerfacecolor": "white"})
-        found = Estimate(difference.mean, difference.low, difference.high)
-        drawn = marks.draw_row(axes, row, per_subject[name], found, markersize=4.5, **style)
+        drawn = marks.draw_row(axes, row, shown[name], markersize=4.5, **style)
         handles[difference.verdict.capitalize()], handles[marks.SUBJECT] = drawn
     axes.set_xlabel(f"Difference in {METRICS[metric]}\n({'× 100' if metric == 'kappa' else 'percentage points'})")
     axes.xaxis.set_major_locator(marks.few_ticks())
@@ -51,14 +51,14 @@ def forest(
     return figure
 
 
-def run_scores(scores: Mapping[str, pd.Series], records: Mapping[str, Record], metric: str) -> Figure:
+def run_scores(scores: Mapping[str, Shown], records: Mapping[str, Record], metric: str) -> Figure:
     """Draws a row of scores for each name.
 
     A name without a record has external scores, whose chance level is unknown.
     """
     levels = {name: marks.run_levels(record) for name, record in records.items()}
     chance, thresholds = zip(*(levels.get(name, (math.nan, math.nan)) for name in scores), strict=True)
-    names = ["Mean", *([marks.INTERVAL] if marks.has_interval(list(scores.values())) else []), marks.SUBJECT]
+    names = ["Mean", *marks.names_for(list(scores.values()))]
     threshold = marks.threshold_name(list(records.values()))
     names += [marks.CHANCE_LEVEL, *([threshold] if np.isfinite(thresholds).any() else [])]
     figure, axes = canvas.row_panel("Scores", list(scores), _ROW_HEIGHT, _bottom(names), "Run")
@@ -69,7 +69,7 @@ def run_scores(scores: Mapping[str, pd.Series], records: Mapping[str, Record], m
     }
     for row, (name, own) in enumerate(scores.items()):
         style = {"color": BLUE} if name in records else {"marker": "s", "markerfacecolor": "white"}
-        mean, handles[marks.SUBJECT] = marks.draw_row(axes, row, own, None, **style)
+        mean, handles[marks.SUBJECT] = marks.draw_row(axes, row, own, **style)
         if name in records:
             handles["Mean"] = mean
     spans = [end for own in scores.values() for end in marks.score_span(own, metric)]
@@ -83,7 +83,7 @@ def score_range(runs: Sequence[Record]) -> tuple[float, float]:
     values: list[float] = []
     for run in runs:
         grid = by_subject_and_seed(run.table, run.metric)
-        values += [*grid.to_numpy().ravel(), *marks.score_span(by_subject(run.terms, run.metric), run.metric)]
+        values += [*grid.to_numpy().ravel(), *marks.score_span(Shown.of(by_subject(run.terms, run.metric)), run.metric)]
         values += [*chance_thresholds(run), *chance_levels(run)]
     return marks.score_limits(values)
 
@@ -95,7 +95,7 @@ def subject_scores(
     if crowded := len(grid) > _MOST_NAMED_SUBJECTS:
         grid = grid.loc[grid.mean(axis=1).sort_values(ascending=False, kind="stable").index]
     means, thresholds = grid.mean(axis=1), chance_thresholds(record)[grid.index]
-    overall = "Mean" + (f", {marks.INTERVAL}" if marks.has_interval([means]) else "")
+    overall = "Mean" + (f", {marks.INTERVAL}" if means.count() >= MIN_SUBJECTS else "")
     shown = {
         marks.SUBJECT: True,
         "Seed": grid.shape[1] > 1,
@@ -145,8 +145,9 @@ def _score_axis(axes: Axes, metric: str, limits: tuple[float, float]) -> None:
 
 
 def confusion_shares(record: Record) -> Float[np.ndarray, "true predicted"]:
-    """Pools the members' test trials into one confusion matrix. Its rows sum to 1, or are NaN for an untested class."""
-    counts = np.sum([confusion(each.labels, each.probabilities) for each in record.members if not each.failed], axis=0)
+    """Pools the test trials or people into a confusion matrix. Its rows sum to 1, or are NaN for an untested class."""
+    decided: list[Any] = [record.people] if record.people else [each for each in record.members if not each.failed]
+    counts = np.sum([confusion(each.labels, each.probabilities) for each in decided], axis=0)
     totals = counts.sum(axis=1, keepdims=True)
     return counts / np.where(totals > 0, totals, np.nan)
 
@@ -163,7 +164,7 @@ def confusion_matrix(record: Record, title: str) -> Figure:
     cell_height = max(min(cell_width, 1.4 / n_classes), 0.95 * label_height, 0.2 if numbered else cell_width)
     upright = cell_width < label_width + 0.03
     bottom, width = 0.28 + (label_width if upright else label_height), left + cell_width * n_classes + right
-    heading = f"{title}: test trials (% of the true class)"
+    heading = f"{title}: {'people' if record.people else 'test trials'} (% of the true class)"
     figure, axes = canvas.panel(heading, cell_height * n_classes, left, bottom, width, right)
     mesh = axes.pcolormesh(shares, cmap="Blues", vmin=0, vmax=100, edgecolor="white", linewidth=0.8 if numbered else 0)
     centres = [index + 0.5 for index in range(n_classes)]
@@ -175,7 +176,7 @@ def confusion_matrix(record: Record, title: str) -> Figure:
     if not numbered:
         box = axes.get_position()
         bar = figure.add_axes((box.x1 + 0.08 / width, box.y0, 0.08 / width, box.height))
-        figure.colorbar(mesh, cax=bar, label="Test trials (%)")
+        figure.colorbar(mesh, cax=bar, label="Share (%)")
         return figure
     for (true, predicted), share in np.ndenumerate(shares):
         if not np.isnan(share):

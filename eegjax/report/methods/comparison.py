@@ -92,8 +92,10 @@ def _tests(ranking: Ranking, facts: Sequence[Facts]) -> list[str | None]:
     holm = len(tested) > 1 and f"with Holm's correction {cite('holm1979simple')} for {count(len(tested), 'comparison')}"
     return [
         clauses(f"{paired}, and differences were judged at the {share(ALPHA)} level by {test}", holm) + ".",
-        f"We also report {'' if constant == len(tested) else '95% t intervals, the effect size dz and '}Wilcoxon's "
-        "signed-rank test, without correction.",
+        "The test took each person's part in the score, and allowed for shared folds as above."
+        if ranking.of_people
+        else f"We also report {'' if constant == len(tested) else '95% t intervals, the effect size dz and '}"
+        "Wilcoxon's signed-rank test, without correction.",
         f"Pairs with fewer than {MIN_SUBJECTS} common subjects were not tested."
         if len(tested) < len(differences)
         else None,

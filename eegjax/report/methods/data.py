@@ -137,6 +137,9 @@ DATA: Paragraph = {
     "We used only {}.": _of_each_set(_selection),
     "We read {}.": _of_each_set(_reading),
     "The task was to tell apart {}.": _classes,
+    "Each person had one class: {}.": lambda run: every(
+        f"{n} {name}" for note in run.noted(Kind.STUDY_OF_PEOPLE) for name, n in note["sizes"].items()
+    ),
     "We labelled the events {}.": _of_each_set(_events),
     "We used {}.": _channels,
     "Windows were cut {}.": _window,

@@ -31,7 +31,8 @@ def _protocol(run: Facts) -> str:
         parts=parts,
         folds=_n_folds(run),
         drawn=("stratified" if run.units else "shuffled, stratified") if run["split.shuffle"] else "consecutive",
-        groups="random" if run["split.shuffle"] else "consecutive",
+        groups=("random" if run["split.shuffle"] else "consecutive")
+        + ", stratified" * bool(run.noted(Kind.STUDY_OF_PEOPLE)),
         trained=numbered("subject", trained) if trained else "all subjects without another role",
         tested=numbered("subject", run["split.test_subjects"] or ()),
     )
@@ -110,4 +111,9 @@ PROTOCOL: Paragraph = {
     "Each tested subject's first {}.": _calibration,
     "We left {} unscored, so that all runs had the same test trials.": _reserved,
     "This gave {}.": _sizes,
+    "So that all people weighed the same, {}.": lambda run: (
+        run.noted(Kind.STUDY_OF_PEOPLE)
+        and "each gave equally many evenly spaced windows to the training, namely the upper quartile of what they had; "
+        "those of shorter recordings were repeated"
+    ),
 }

@@ -6,6 +6,7 @@ from eegjax.report.methods.bibliography import cite
 from eegjax.report.methods.citations import RIEMANNIAN, SOFTWARE_CITATIONS
 from eegjax.report.methods.facts import Facts, Paragraph
 from eegjax.report.methods.phrases import clauses, every, numbered, share
+from eegjax.results.chance import shared_variance
 from eegjax.results.metrics import ALPHA
 from eegjax.training.settings import PRIOR_TRIALS
 from eegjax.wording import count
@@ -34,12 +35,31 @@ def _metric(run: Facts) -> str | None:
     name = _METRICS[run.record.metric][0]
     if run.record.metric == "roc_auc" and len(run.record.classes) > 2:
         name += " (the mean of each class against the rest)"
-    return f"{name} on the test trials"
+    return f"{name} {'over people' if run.record.people else 'on the test trials'}"
 
 
 def _averaging(run: Facts) -> str | None:
     levels = [f"{level}s" for level in ("fold", "seed", "subject") if run.record.table[level].nunique() > 1]
-    return ", then ".join(levels) if run.record.tested else None
+    return ", then ".join(levels) if run.record.tested and not run.record.people else None
+
+
+def _decision(run: Facts) -> object:
+    seeds = " and the seeds" if run.record.table["seed"].nunique() > 1 else ""
+    return run.record.people and f"the class with the highest mean probability over all their windows{seeds}"
+
+
+def _tests_of_people(run: Facts) -> str | None:
+    if not (people := run.record.people):
+        return None
+    factors = (shared_variance(metric, True) for metric in ("roc_auc", "accuracy"))
+    shared = (
+        "; since the folds share their people, variances were multiplied by {:g} for the area and {:.2f} for shares"
+    )
+    return (
+        "95% score intervals (Wilson's for shares, and Newcombe's for the area under the ROC curve), and tested that "
+        f"area against chance by {_METRICS['roc_auc'][1]}, one-sided"
+        + (shared.format(*factors) if people.cross_validated else "")
+    )
 
 
 def _threshold(run: Facts) -> str | None:
@@ -52,11 +72,14 @@ def _threshold(run: Facts) -> str | None:
 
 
 def _permutations(run: Facts) -> str | None:
+    within = (
+        "within each subject's runs, or between whole runs where these held one class, and "
+        f"{every(run.units) or 'the windows of one trial'} kept one label"
+    )
     return run["permutations"] and (
         f"{cite('ojala2010permutation')} compared the first seed's score with those of "
         f"{count(run['permutations'], 'training')} on shuffled labels (random seed {run['split.seed']}); labels were "
-        "exchanged within each subject's runs, or between whole runs where these held one class, and "
-        f"{every(run.units) or 'the windows of one trial'} kept one label"
+        f"exchanged {'between whole people' if run.record.people else within}"
     )
 
 
@@ -106,7 +129,12 @@ def _version(run: Facts, name: str) -> str | None:
 
 
 SCORING: Paragraph = {
+    "Each person was given {}.": _decision,
     "The score was {}.": _metric,
+    "We give {}.": _tests_of_people,
+    "To find confounds, a logistic regression predicted the class on the same folds from each of these alone: {}.": (
+        lambda run: every(run.manifest.confounds)
+    ),
     "It was averaged over {}.": _averaging,
     "Each subject's significance threshold came from {}.": _threshold,
     "A permutation test {}.": _permutations,

@@ -12,7 +12,7 @@ import pandas as pd
 from eegjax.report.blocks import Column, Table
 from eegjax.report.metric_names import heading
 from eegjax.report.topics.curves import curve_name, line_name, other_settings, point_header, point_names
-from eegjax.report.topics.sweep import roughly, size_in_points
+from eegjax.report.topics.sweep import roughly, size_in_points, verdict_caption, wilcoxon_column
 from eegjax.results.contrasts import Contrast, along, within_backbones
 from eegjax.results.curves import CALIBRATION, CHANNELS, TRAIN_TRIALS, WINDOW, Curve, curves_of
 from eegjax.results.metrics import METRICS
@@ -105,17 +105,13 @@ def contrast_table(family: Family, metric: str) -> Table:
         Column("95% CI", lambda row: interval(row["low"], row["high"])),
         Column("Verdict", lambda row: row["verdict"], numeric=False),
         Column("Corrected p", lambda row: p_value(row["p_holm"])),
-        Column("Wilcoxon p", lambda row: p_value(row["wilcoxon_p"]), detail=True),
+        *wilcoxon_column(data, detail=True),
         Column("Effect size", lambda row: number(row["effect_size"], "+z.2f"), detail=True),
         Column("Subjects better", lambda row: f"{row['n_better']} of {row['n_subjects']}", detail=True),
     ]
     caption = f"{heading(metric)} minus that of {family.reference}, by subject."
     if n_tested := data["p"].count():
-        caption += (
-            " The verdict is the two-sided paired t test's at 5%, with Holm's correction for "
-            f"{count(n_tested, 'comparison')}; intervals and Wilcoxon's p are not corrected. "
-            "The effect size is Cohen's dz."
-        )
+        caption += verdict_caption(n_tested, bool(family.rows[0].contrast.run.record.people))
     if data["detectable"].notna().any():
         columns += [
             Column("Could show (points)", lambda row: size_in_points(row["detectable"]), detail=True),

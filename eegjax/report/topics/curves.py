@@ -10,10 +10,9 @@ from eegjax.report.blocks import Column, Table
 from eegjax.report.metric_names import heading
 from eegjax.report.topics.run import chance_levels, model_name
 from eegjax.results.curves import CALIBRATION, CHANNELS, TRAIN_TRIALS, WINDOW, Curve, Line
-from eegjax.results.intervals import estimate
 from eegjax.results.ranking import ATTENTION, MODEL
 from eegjax.results.record import Record
-from eegjax.wording import MISSING, count, number, percent
+from eegjax.wording import count, number, percent, span
 
 _QUANTITIES = {
     TRAIN_TRIALS: "Training trials per class",
@@ -117,7 +116,7 @@ def curve_table(curve: Curve, metric: str) -> Table:
             "line": line_name(line),
             "point": names[value],
             "size": curve.sizes[run] if curve.key != WINDOW or curve.measure != "category" else None,
-            **dict(zip((metric, "low", "high"), estimate(run.scores), strict=True)),
+            **dict(zip((metric, "low", "high"), run.shown.estimate, strict=True)),
             "n_subjects": len(run.scores),
             "chance_level": chance_levels(run.record).mean(),
             "run": run.name,
@@ -129,13 +128,11 @@ def curve_table(curve: Curve, metric: str) -> Table:
         Column("Model", lambda row: row["line"], numeric=False),
         Column(point_header(curve), lambda row: row["point"], numeric=curve.measure == "trials"),
         Column(f"{heading(metric)} (%)", lambda row: percent(row[metric])),
-        Column(
-            "95% CI", lambda row: MISSING if pd.isna(row["low"]) else f"{percent(row['low'])} to {percent(row['high'])}"
-        ),
+        Column("95% CI", lambda row: span(row["low"], row["high"])),
         Column("Chance level (%)", lambda row: percent(row["chance_level"])),
     ]
     if data["n_subjects"].nunique() > 1:
         columns.append(Column("Subjects", lambda row: str(row["n_subjects"])))
     subjects = count(data["n_subjects"].max(), "subject") if data["n_subjects"].nunique() == 1 else "subjects"
-    caption = f"{heading(metric, 'test')} as the mean over {subjects}, with its t interval.{channel_key(curve)}"
+    caption = f"{heading(metric, 'test')} over {subjects}, with its interval.{channel_key(curve)}"
     return Table(curve_name(curve), caption, data, columns)

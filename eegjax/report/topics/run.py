@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable
 
+import numpy as np
 import pandas as pd
 
 from eegjax.report.blocks import Column, Table
@@ -68,6 +69,9 @@ def chance_thresholds(record: Record) -> pd.Series:
 
 def chance_levels(record: Record) -> pd.Series:
     """Returns what guessing scores on average, for each subject."""
+    if people := record.people:
+        everyone = people.labels, np.arange(len(people.labels))
+        return pd.Series(chance_level(record.metric, [everyone]), people.subjects)
     folds = defaultdict[str, dict[int, Fold]](dict)
     for member in record.members:
         folds[member.subject][member.fold] = member.labels, member.clips
@@ -89,11 +93,11 @@ def run_answer(record: Record) -> str:
     n_failed = record.table["accuracy"].isna().sum()
     failed = f", leaving out {count(n_failed, 'failed member')}" if n_failed else ""
     score = f"{stated(record.metric, mean)} ({spread})"
-    judged = f"{_against_chance(record, scores)}{failed}{_permuted(record)}"
+    judged = f"{_against_chance(record, scores)}{failed}{permuted(record)}"
     return f"{model_name(record)} scores {score} on {subjects}, {judged}."
 
 
-def _permuted(record: Record) -> str:
+def permuted(record: Record) -> str:
     if (test := permutation_test(record)) is None:
         return ""
     n_permutations = len(test.null.columns)

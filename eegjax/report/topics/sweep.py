@@ -120,6 +120,8 @@ def ranking_table(ranking: Ranking) -> Table | None:
         main_column(ranking.metric),
     ]
     caption = "Test scores, as the mean over subjects ± its sample deviation over seeds."
+    if ranking.of_people:
+        caption = "Test scores, from one decision for each person."
     if ranking.external:
         caption += " External scores were not measured here."
     if data["published_accuracy"].notna().any():
@@ -154,7 +156,7 @@ def _marked(data: pd.DataFrame, ranking: Ranking) -> pd.DataFrame:
 def _ranking_row(run: RankedRun) -> dict[str, Any]:
     table, summary = run.record.terms, run.record.summary
     published = summary.get("published") or run.published or {}
-    return {
+    row = {
         **{score: mean_and_std(table, score)[0] for score in SCORES},
         **{f"{score}_std": mean_and_std(table, score)[1] for score in ("accuracy", run.record.metric)},
         **ensemble_means(run.record),
@@ -164,6 +166,9 @@ def _ranking_row(run: RankedRun) -> dict[str, Any]:
         **{f"published_{key}": published.get(key) for key in ("accuracy", "std", "source")},
         **({"permutation_p": test.p} if (test := permutation_test(run.record)) else {}),
     }
+    if people := run.record.people:  # All seeds make one decision together.
+        return row | people.scores | {key: math.nan for key in row if key.endswith("_std") or "ensemble" in key}
+    return row
 
 
 def difference_table(ranking: Ranking) -> Table | None:
@@ -181,7 +186,7 @@ def difference_table(ranking: Ranking) -> Table | None:
         Column("Verdict", lambda row: row["verdict"], numeric=False),
         Column("Corrected p", lambda row: p_value(row["p_holm"])),
         Column("t test p", lambda row: p_value(row["p"]), detail=True),
-        Column("Wilcoxon p", lambda row: p_value(row["wilcoxon_p"])),
+        *wilcoxon_column(data, detail=False),
         Column("Effect size", lambda row: number(row["effect_size"], "+z.2f")),
         Column("Subjects better", lambda row: f"{row['n_better']} of {row['n_subjects']}", detail=True),
     ]
@@ -189,14 +194,11 @@ def difference_table(ranking: Ranking) -> Table | None:
         f"{heading(ranking.metric)} minus the baseline's ({ranking.baseline.name}), by subject, with seeds and folds "
         "averaged."
     )
-    if tested := sorted(data.dropna(subset="p")["n_subjects"]):
-        floors = data.dropna(subset="p").groupby("n_subjects")["wilcoxon_smallest_p"].first()
-        caption += (
-            " The verdict is the two-sided paired t test's at 5%, with Holm's correction for "
-            f"{count(len(tested), 'comparison')}; intervals and the other p values are not corrected. "
-            "The effect size is Cohen's dz. The smallest p that Wilcoxon's test can reach is "
-            f"{series(f'{floor:.2g} with {n} subjects' for n, floor in floors.items())}."
-        )
+    if n_tested := data["p"].count():
+        caption += verdict_caption(n_tested, ranking.of_people)
+    if len(floors := data.dropna(subset="wilcoxon_p").groupby("n_subjects")["wilcoxon_smallest_p"].first()):
+        least = series(f"{floor:.2g} with {n} subjects" for n, floor in floors.items())
+        caption += f" The smallest p that Wilcoxon's test can reach is {least}."
     if data["detectable"].notna().any():
         columns += [
             Column("Could show (points)", lambda row: size_in_points(row["detectable"])),
@@ -209,6 +211,20 @@ def difference_table(ranking: Ranking) -> Table | None:
             f"for that verdict ({levels})."
         )
     return Table("differences", caption, _marked(data, ranking), columns)
+
+
+def wilcoxon_column(data: pd.DataFrame, detail: bool) -> list[Column]:
+    """Returns the column of Wilcoxon's p, which a study of people does not have."""
+    is_lacking = (data["p"].notna() & data["wilcoxon_p"].isna()).any()
+    return [] if is_lacking else [Column("Wilcoxon p", lambda row: p_value(row["wilcoxon_p"]), detail=detail)]
+
+
+def verdict_caption(n_tested: int, of_people: bool) -> str:
+    test = "paired t test's" + (" on each person's part in the score," if of_people else "")
+    return (
+        f" The verdict is the two-sided {test} at 5%, with Holm's correction for {count(n_tested, 'comparison')}; "
+        "intervals and the other p values are not corrected. The effect size is Cohen's dz."
+    )
 
 
 def choice_table(ranking: Ranking) -> Table | None:

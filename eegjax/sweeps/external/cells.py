@@ -40,7 +40,7 @@ def rows_of_file(path: Path) -> Rows:
     """Returns the cells of a CSV file, row by row."""
     if not path.is_file():
         raise UserError("there is no such file. Give the path of a CSV file.")
-    rows = read_rows(path, is_score)
+    rows, _ = read_rows(path, is_score)
     return _tidied([[re.sub("[\ufeff\x1a]", "", unicodedata.normalize("NFC", cell)) for cell in row] for row in rows])
 
 
