@@ -64,16 +64,16 @@ class Participants:
                 found[waiting[key][0]] = rows[key]
                 for row in rows[key]:
                     del left[row]
+        if not found:
+            raise UserError(
+                f"No row of {self.path} names a subject. It has {listing(self.names, 5)}, and the files give "
+                f"{listing(subjects, 5)}. Write the names alike, or say in data.pattern where {{subject}} stands."
+            )
         return found
 
     def labels(self, heading: str, subjects: Collection[str]) -> tuple[dict[str, str], list[Note]]:
         """Returns the class of each subject who has one, and notes that list the other subjects and rows."""
         rows, labels, name = self.rows_of(subjects), {}, self.path.name
-        if not rows:
-            raise UserError(
-                f"No row of {self.path} names a subject. It has {listing(self.names, 5)}, and the files give "
-                f"{listing(subjects, 5)}. Write the names alike, or say in data.pattern where {{subject}} stands."
-            )
         for subject, own in rows.items():
             held = {event_key(cell): cell for row in own if (cell := self.columns[heading][row])}
             if len(held) > 1:
@@ -116,7 +116,8 @@ def read_participants(path: Path) -> Participants:
         columns = [[_value(row[i]) if i < len(row) else "" for row in body] for i in range(len(header))]
         if twice := [heading for heading, n in Counter(header).items() if heading and n > 1]:
             raise UserError(f"two columns are named '{twice[0]}'. Give each its own name.")
-    people = [row for row, name in enumerate(columns[naming]) if name and not _SUMMARY.fullmatch(name)]
+        if not (people := [row for row, name in enumerate(columns[naming]) if name and not _SUMMARY.fullmatch(name)]):
+            raise UserError(f"its column '{header[naming]}' names nobody. Give each person a row.")
     cells = {heading: [column[row] for row in people] for heading, column in zip(header, columns, strict=True)}
     others = {heading: cells[heading] for heading in header if heading not in ("", header[naming])}
     return Participants(path, [body[row][naming] for row in people], others, notes)
@@ -124,7 +125,7 @@ def read_participants(path: Path) -> Participants:
 
 def _header_and_body(rows: list[list[str]]) -> tuple[list[str], list[list[str]]]:
     full = [i for i, row in enumerate(rows) if sum(map(bool, row)) > 1]
-    if not full:
+    if len(full) < 2:
         raise UserError(
             "it is no table of people. Save it as CSV, with a column for the subject and one for the class."
         )
@@ -146,7 +147,7 @@ def _naming_column(header: list[str]) -> int:
 
 def _tidied(cell: str) -> str:
     """Removes spaces, invisible marks, and what keeps a spreadsheet from taking a cell for a number."""
-    text = " ".join(re.sub("[\ufeff\u200b\x1a]", "", unicodedata.normalize("NFC", cell)).split())
+    text = " ".join(re.sub(r"[\ufeff\u200b\x1a\0]|\x1b\[[\d;]*m", "", unicodedata.normalize("NFC", cell)).split())
     return re.sub(r'^="(.*)"$', r"\1", text).removeprefix("'")
 
 

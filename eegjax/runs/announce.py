@@ -29,9 +29,13 @@ def announce(plan: Plan, console: Console) -> None:
     say(console, f"Device:   {device_name()}{advice}")
     say(console, f"Data:     {source}; {n_channels} channels × {n_samples} samples at {trials.sfreq:g} Hz")
     rows = rows_by_subject(trials)
-    say(console, f"Subjects: {len(rows)}, with these trials per class ({listing(trials.classes, 20)}):")
-    for line in _trial_counts(trials, rows):
-        say(console, f"          {line}")
+    if plan.of_people:
+        sizes = sorted(map(len, rows.values()))
+        say(console, f"Subjects: {len(rows)}, with {' to '.join(map(str, sorted({sizes[0], sizes[-1]})))} windows each")
+    else:
+        say(console, f"Subjects: {len(rows)}, with these trials per class ({listing(trials.classes, 20)}):")
+        for line in _trial_counts(trials, rows):
+            say(console, f"          {line}")
     if config.split.train_trials:
         say(console, f"          Each model trains on at most {config.split.train_trials} per class.")
     say(console, f"Model:    {config.model}, {plan.learner.describe_size()}")

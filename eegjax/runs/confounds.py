@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from eegjax.config.schema import Config
 from eegjax.data.participants import read_participants, table_path
-from eegjax.data.settings import DataSettings
+from eegjax.data.settings import TRAINING_SET, DataSettings
 from eegjax.data.trials import Trials, rows_by_subject
 from eegjax.errors import UserError
 from eegjax.notes import Kind, Note
@@ -23,9 +24,7 @@ LENGTH = "recording length"
 _MOST_CODES = 10
 
 
-def find_confounds(
-    data: DataSettings, trials: Trials, splits: list[Split]
-) -> tuple[dict[str, dict[str, Any]], list[Note]]:
+def find_confounds(config: Config, trials: Trials, splits: list[Split]) -> tuple[dict[str, dict[str, Any]], list[Note]]:
     """Scores a logistic regression on each property alone, on the run's own folds, and notes those that beat chance.
 
     Only scores are returned, so that no run folder holds anyone's age or name.
@@ -33,9 +32,9 @@ def find_confounds(
     rows = rows_by_subject(trials)
     columns, notes = {LENGTH: [f"{np.log(len(own))}" for own in rows.values()]}, []
     try:
-        columns |= dict(_other_columns(data, trials))
+        columns |= dict(_other_columns(config, trials))
     except UserError as error:
-        if data.participants:
+        if config.data.participants:
             raise
         notes.append(Note(Kind.UNREAD_TABLE, f"The table of participants was not checked for confounds. {error}"))
     first, place = np.array([own[0] for own in rows.values()]), {name: i for i, name in enumerate(rows)}
@@ -63,22 +62,34 @@ def find_confounds(
     return found, notes
 
 
-def _other_columns(data: DataSettings, trials: Trials) -> Iterator[tuple[str, list[str]]]:
+def _other_columns(config: Config, trials: Trials) -> Iterator[tuple[str, list[str]]]:
     """Yields the subjects' cells in each column of the table, apart from the classes and texts such as names."""
-    if not (path := table_path(data)):
-        return
-    table = read_participants(path)
-    rows = table.rows_of(trials.subjects)
-    if not rows:
-        raise UserError(f"No row of {path} names a subject. Write the names as the files have them.")
-    labels = np.array(trials.classes)[[trials.y[own[0]] for own in rows_by_subject(trials).values()]]
-    for heading, column in table.columns.items():
-        cells = [column[rows[subject][0]] if subject in rows else "" for subject in trials.subjects]
+    subjects = trials.subjects
+    training = [name for name in subjects if not config.tested_data or name.startswith(TRAINING_SET)]
+    columns = _columns(config.data, training)
+    if config.tested_data:
+        others = _columns(config.tested_data, [name for name in subjects if name not in training])
+        columns = {heading: own | others[heading] for heading, own in columns.items() if heading in others}
+    labels = [trials.classes[trials.y[own[0]]].casefold() for own in rows_by_subject(trials).values()]
+    for heading, own in columns.items():
+        cells = [own.get(subject, "") for subject in subjects]
         filled = [cell.casefold() for cell in cells if cell]
-        is_class = heading == table.column(data.label_key) or list(np.char.lower(labels)) == filled
         names_people = len(set(filled)) == len(filled) and _numbers(cells) is None
-        if len(set(cells)) > 1 and not is_class and not names_people:
+        if len(set(cells)) > 1 and filled != labels and not names_people:
             yield heading, cells
+
+
+def _columns(data: DataSettings, subjects: list[str]) -> dict[str, dict[str, str]]:
+    """Returns the cells of these subjects by heading, for all columns but that of data.label_key."""
+    if not (path := table_path(data)):
+        return {}
+    table, names = read_participants(path), {name.removeprefix(TRAINING_SET): name for name in subjects}
+    rows = table.rows_of(names)
+    return {
+        heading: {names[name]: cells[own[0]] for name, own in rows.items()}
+        for heading, cells in table.columns.items()
+        if heading != table.column(data.label_key)
+    }
 
 
 def _numbers(cells: list[str]) -> Float[np.ndarray, " person"] | None:

@@ -113,7 +113,8 @@ def _take_up(plan: Plan, store: Store, checkpointer: FolderCheckpointer, overwri
         say(console, message, "yellow")
     checkpointer.load()
     trained = checkpointer.latest.has_finished(member.name for member in plan.members)
-    return finished and _results_are_whole(store, console) and trained and not key
+    rescored = key or stored.confounds != plan.manifest.confounds  # The table of participants may have changed.
+    return finished and _results_are_whole(store, console) and trained and not rescored
 
 
 def _other_judging_key(plan: Plan, stored: Manifest) -> str | None:

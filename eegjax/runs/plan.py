@@ -248,7 +248,7 @@ def make_plan(config: Config, loader: Loader, curve: CurveSettings | None = None
         labels = labellings_of_people(trials, config.permutations, config.split.seed, tested)
     elif config.permutations:
         labels = labellings(trials, config.permutations, config.split.seed, units)
-    confounds, confound_notes = find_confounds(data, trials, splits) if of_people and config.split.tests else ({}, [])
+    confounds, confound_notes = find_confounds(config, trials, splits) if of_people and config.split.tests else ({}, [])
     metrics = resolve_metric(config.metric, trials, splits)
     cleaning = RunCleaning(trials, config.preprocess, splits)
     notes = [

@@ -68,7 +68,11 @@ def sweep(runs, scores=None, **index):
 
 #: Where the files lie and how they are laid out, and how the work was spread.
 UNIMPORTANT = {
-    *(f"{data}.{key}" for data in ("data", "test_data") for key in ("path", "pattern", "axes", "accept_licence")),
+    *(
+        f"{data}.{key}"
+        for data in ("data", "test_data")
+        for key in ("path", "participants", "pattern", "axes", "accept_licence")
+    ),
     *(f"train.{key}" for key in ("checkpoint_seconds", "forms", "vmap_width", "memory_gb")),
 }
 #: These are stated by what they came to: the keywords of `run` that show it, and the words.

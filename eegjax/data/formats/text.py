@@ -23,7 +23,7 @@ _COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?]|#+[,;\t])|%|//)")
 _NUMBER = re.compile(r"'?[+\-−]?(\d[\d.,'’\s]*|[.,]\d+)(e[+-]?\d+)?-?|\(\d[\d.,]*\)", re.IGNORECASE)
 _TIME_UNIT = re.compile(r"[mnuµμ]?s|sec|seconds", re.IGNORECASE)
 _NO_NUMBER = re.compile(r"n/?a|nan|null|[+-]?inf|#.+|", re.IGNORECASE)
-_NO_TABLE = "it holds no table of numbers. Save it as CSV, with a row for each sample, event or subject."
+_NO_TABLE = "it holds no table. Save it as CSV, with a row for each sample, event or subject."
 #: Excel's two formats and HDF5 begin with these bytes.
 _BINARY_STARTS = (b"PK\3\4", b"\xd0\xcf\x11\xe0", b"\x89HDF")
 # Text, its lines and the parsed columns are all in memory at once.

@@ -74,7 +74,8 @@ def confound_table(record: Record, people: People, name: str = "EEG") -> Table |
     ]
     caption = (
         "How well each property alone predicts the class, by a logistic regression on the same folds. Where one comes "
-        "near the EEG, the model may be reading that property. The p values are not corrected."
+        "near the EEG, the model may be reading that property. "
+        "One that tells nothing often scores below 50%. The p values are not corrected."
     )
     return Table("confounds", caption, data, columns)
 
