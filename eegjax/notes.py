@@ -109,6 +109,8 @@ class Kind(StrEnum):
     DIVERGED = auto()
     UNTESTED_SUBJECTS = auto()
     SHARED_TRAINING = auto()
+    SUSPECT_SOURCE = auto()
+    EYES_KEPT_OUT = auto()
 
     # Comparing runs
     CHOSEN_ON_VALIDATION = auto()
@@ -177,6 +179,7 @@ CAVEATS = {
     Kind.GIVEN_ICA: Caveat("The ICA was fitted outside the run, and may have seen the test trials."),
     Kind.READS_TEST_TRIALS: Caveat("Reads unlabelled test trials."),
     Kind.DIVERGED: Caveat("{n} of {n_members} members diverged and are left out."),
+    Kind.SUSPECT_SOURCE: Caveat("The score may come from {source}."),
     Kind.LEAKY_SUBJECTS: Caveat("Leak: test and training trials of subject {subjects} are related."),
     Kind.NOT_ADAPTED: Caveat("Without the run's adaptation to each test session."),
     Kind.NOT_ABOVE_CHANCE: Caveat("Not above chance: subject {subjects}."),

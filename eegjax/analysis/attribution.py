@@ -27,6 +27,8 @@ from eegjax.training.batches import in_batches
 
 Method = Literal["gradient", "occlusion"]
 Signals = Float[np.ndarray, "trial channel time"]
+#: This has for each part the fall in each trial's score.
+Falls = list[Float[np.ndarray, " trial"]]
 
 #: The gradient is integrated at this many Gauss-Legendre points between a trial and its donor (see `importance`).
 _PATH_POINTS = 6
@@ -58,7 +60,7 @@ def importance(
     whatever is large look important.
 
     The frame has a row per member and part, with `method`, `by` (electrode, time or band), `part`, its `start` and
-    `stop` in seconds or Hz, and `importance`, the mean fall in log-odds.
+    `stop` in seconds or Hz, `importance`, the mean fall in log-odds, and its standard `error` over the pairs of trials.
     """
     if method not in get_args(Method):
         raise unknown("method", method, get_args(Method))
@@ -76,14 +78,15 @@ def importance(
 
         measure = _by_occlusion if method == "occlusion" else _by_gradient
         rows = pd.DataFrame(parts).drop(columns="mask")
-        return rows.assign(importance=measure(evaluate, x, towards_donor, parts))
+        falls = np.reshape(measure(evaluate, x, towards_donor, parts), (len(parts), -1, 2)).mean(-1, float)
+        return rows.assign(importance=falls.mean(1), error=pd.DataFrame(falls).sem(axis=1))
 
     frame = per_member(decoder, table)
     frame.insert(3, "method", method)
     return frame
 
 
-def _by_occlusion(evaluate: Callable[..., np.ndarray], x: Signals, change: Signals, parts: list[_Part]) -> list[float]:
+def _by_occlusion(evaluate: Callable[..., np.ndarray], x: Signals, change: Signals, parts: list[_Part]) -> Falls:
     intact, spectrum = evaluate(_score, x), np.fft.rfft(change)
 
     def within(part: _Part) -> Signals:
@@ -91,20 +94,20 @@ def _by_occlusion(evaluate: Callable[..., np.ndarray], x: Signals, change: Signa
             return np.fft.irfft(spectrum * part.mask, x.shape[-1])
         return change * (part.mask[:, None] if part.by == "electrode" else part.mask)
 
-    return [float(np.mean(intact - evaluate(_score, x + within(part)))) for part in parts]
+    return [intact - evaluate(_score, x + within(part)) for part in parts]
 
 
-def _by_gradient(evaluate: Callable[..., np.ndarray], x: Signals, change: Signals, parts: list[_Part]) -> list[float]:
+def _by_gradient(evaluate: Callable[..., np.ndarray], x: Signals, change: Signals, parts: list[_Part]) -> Falls:
     points, shares = (values.tolist() for values in np.polynomial.legendre.leggauss(_PATH_POINTS))
     slope = np.zeros_like(x)
     for point, share in zip(points, shares, strict=True):
         slope += share / 2 * evaluate(_slope, x + (point + 1) / 2 * change)
-    fall = -(slope * change).mean(0)
+    fall = -slope * change
     # Parseval's theorem gives the same sum by frequency; all bins but the first and the Nyquist stand for two.
-    by_bin = -(np.fft.rfft(slope).conj() * np.fft.rfft(change)).real.mean(0).sum(0) / x.shape[-1]
-    by_bin[1 : (x.shape[-1] + 1) // 2] *= 2
-    totals = {"electrode": fall.sum(1), "time": fall.sum(0), "band": by_bin}
-    return [float(totals[part.by] @ part.mask) for part in parts]
+    by_bin = -(np.fft.rfft(slope).conj() * np.fft.rfft(change)).real.sum(1) / x.shape[-1]
+    by_bin[:, 1 : (x.shape[-1] + 1) // 2] *= 2
+    totals = {"electrode": fall.sum(2), "time": fall.sum(1), "band": by_bin}
+    return [totals[part.by] @ part.mask for part in parts]
 
 
 def _parts(decoder: Decoder, windows: int | Spans, bands: Spans | None) -> list[_Part]:

@@ -2,31 +2,35 @@
 
 import warnings
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import groupby
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from rich.console import Console
 
 from eegjax.analysis import filters, kam
+from eegjax.analysis.around_cue import Cued, around_cue, fast_scores
 from eegjax.analysis.attribution import importance
-from eegjax.analysis.inputs import Spans, electrodes
+from eegjax.analysis.inputs import MEMBER, electrodes
 from eegjax.analysis.internals import activation_shapes, activations
+from eegjax.analysis.patterns import decision_patterns
 from eegjax.analysis.power import band_power
 from eegjax.analysis.transition_curves import transitions
 from eegjax.console import say
-from eegjax.data.trials import Trials
+from eegjax.data.trials import PER_TRIAL, Trials, stacked
 from eegjax.decoding.decoder import Decoder
 from eegjax.errors import UserError
-from eegjax.results.metrics import scores
-from eegjax.results.record import chance_thresholds
+from eegjax.results.metrics import ALPHA
+from eegjax.results.record import EVERYBODY, chance_thresholds
+from eegjax.runs.controls import folds_by_subject, units_of
 from eegjax.runs.run import Diverged, Run
 
 MOST_CLASSES = 4  # for the figures that grow with their number
 _N_WINDOWS = 4
-_RHYTHMS = ((4.0, 8.0), (8.0, 13.0), (13.0, 30.0), (30.0, 45.0))
 #: The output of these layers is known to be (map, time).
 _TIMED_LAYERS = ("stem", "branches", "first_prelu")
 
@@ -40,8 +44,15 @@ class Findings:
     decoder: Decoder
     #: The subject's test score, in the run's metric.
     score: float
-    #: The lowest score that is above chance.
-    chance: float
+    #: Whether that score is above chance, or None if it cannot be tested.
+    is_decodable: bool | None
+    #: The seconds from the cue to the window, and whether the window slides on from there.
+    window_start: float
+    slides: bool
+    cued: Cued
+    #: What `fast_scores` gives.
+    fast: dict[str, pd.Series]
+    decision_patterns: pd.DataFrame
     importance: pd.DataFrame
     transitions: pd.DataFrame
     power: pd.DataFrame
@@ -62,29 +73,44 @@ def examine_subjects(
 ) -> list[Findings]:
     if not run.record.tested:
         raise UserError("This run has no test trials. Give trials of your own to the functions of eegjax.analysis.")
-    findings = []
-    for subject in subjects:
+    findings, trials = [], run.all_trials
+    splits, units = folds_by_subject(run.record, trials), units_of(run.record, trials)
+    for subject in [None] if run.record.people else subjects:
         with suppress(Diverged):
             with warnings.catch_warnings(action="ignore"):  # of diverged members, whom the page names
                 decoder = run.decoder(subject, seed, fold)
-            say(console, f"Analysing subject {decoder.members[0].subject}…")
-            findings.append(_examine(run, decoder, most_trials))
+            name = EVERYBODY if subject is None else decoder.members[0].subject
+            say(console, "Analysing…" if subject is None else f"Analysing subject {name}…")
+            findings.append(_examine(run, name, decoder, around_cue(run, splits[name], units), most_trials))
     if not findings:
         raise UserError("Training diverged for all chosen members. Lower train.learning_rate.")
     return findings
 
 
-def _examine(run: Run, decoder: Decoder, most_trials: int) -> Findings:
-    subject, names = decoder.members[0].subject, {member[:3] for member in decoder.members}
-    members = [member for member in run.record.members if member.name in names]
+def _folds(run: Run, decoder: Decoder) -> Iterator[tuple[Decoder, Trials]]:
+    """Yields the members of each fold with its test trials. In a study of people, those come from several subjects."""
+    cohorts = run.record.manifest.data.cohorts if run.record.people else {}
+    for (subject, fold), members in groupby(decoder.members, lambda member: (member.subject, member.fold)):
+        tested = [name for name in cohorts if cohorts[name] == cohorts[subject]] or [subject]
+        parts = [run.trials(name, "test", fold) for name in tested]
+        joined: dict[str, Any] = {name: stacked([getattr(part, name) for part in parts]) for name in PER_TRIAL}
+        yield replace(decoder, members=tuple(members)), replace(parts[0], **joined)
+
+
+def _judged(run: Run, subject: str, decoder: Decoder) -> tuple[float, bool | None]:
+    """Returns the members' test score, and whether it is above chance."""
+    record, names = run.record, {member[:3] for member in decoder.members}
+    if people := record.people:
+        return people.scores[record.metric], None if record.manifest.leaky_subjects else people.p <= ALPHA
+    members = [member for member in record.members if member.name in names]
+    found = float(record.table.set_index(MEMBER).loc[list(names), record.metric].mean())
+    threshold = chance_thresholds(record.manifest, members, record.metric)[subject]
+    return found, None if np.isnan(threshold) else found >= threshold - 1e-12
+
+
+def _examine(run: Run, subject: str, decoder: Decoder, cued: Cued, most_trials: int) -> Findings:
     decoder = replace(decoder, members=tuple(sorted(decoder.members, key=lambda member: member.fold)))
-    folds = [
-        (
-            replace(decoder, members=tuple(member for member in decoder.members if member.fold == fold)),
-            _sample(run.trials(subject, "test", fold), most_trials),
-        )
-        for fold in sorted({member.fold for member in members})
-    ]
+    folds = [(own, _sample(trials, most_trials)) for own, trials in _folds(run, decoder)]
 
     def over_folds(
         analysis: Callable[[Decoder, Trials], pd.DataFrame], suits: object, classes: int = 1
@@ -105,11 +131,15 @@ def _examine(run: Run, decoder: Decoder, most_trials: int) -> Findings:
     return Findings(
         subject,
         decoder,
-        score=float(np.mean([scores(m.labels, m.probabilities)[run.record.metric] for m in members])),
-        chance=chance_thresholds(run.record.manifest, members, run.record.metric)[subject],
+        *_judged(run, subject, decoder),
+        window_start=folds[0][1].start,
+        slides=bool(decoder.config.data.stride),
+        cued=cued,
+        fast=fast_scores(cued, run.record.metric),
+        decision_patterns=over_folds(decision_patterns, True, classes=2),
         importance=over_folds(both_methods, True, classes=2),
         transitions=over_folds(first_classes, True, classes=2),
-        power=_by_electrode(over_folds(_power, True), decoder),
+        power=_by_electrode(over_folds(_power, decoder.config.model.name == "msattnet"), decoder),
         responses=over_folds(lambda own, _: filters.frequency_responses(own), filters.temporal_layers(decoder)),
         weights=over_folds(lambda own, _: filters.spatial_filters(own), spatial),
         patterns=over_folds(filters.spatial_patterns, spatial),
@@ -131,11 +161,10 @@ def _sample(trials: Trials, most: int) -> Trials:
 
 
 def _power(decoder: Decoder, trials: Trials) -> pd.DataFrame:
-    """Computes the band power in MSAttNet's own bands, or else in the rhythms that the filter and the windows allow."""
+    """Computes the band power in MSAttNet's own bands, as far as the filter and the windows allow."""
     low, high = decoder.config.preprocess.band or (None, None)
     low, high, length = low or 0, min(high or np.inf, trials.sfreq / 2), trials.X.shape[-1] // _N_WINDOWS
-    named: Spans = decoder.model.bands if decoder.config.model.name == "msattnet" else _RHYTHMS
-    cut = [(max(start, low), min(stop, high)) for start, stop in named]
+    cut = [(max(start, low), min(stop, high)) for start, stop in decoder.model.bands]
     bands = [(start, stop) for start, stop in cut if (stop - start) * length >= trials.sfreq]
     if not bands:
         return pd.DataFrame()

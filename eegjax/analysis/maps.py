@@ -31,6 +31,23 @@ def map_grid(title: str, rows: Mapping[str, Mapping[str, pd.Series]]) -> Figure:
     return figure
 
 
+def map_row(title: str, rows: pd.DataFrame, limit: float) -> Figure:
+    """Draws each row of correlations as a scalp map, side by side and on one scale."""
+    cell, mapped, foot = (WIDTH - 0.6) / len(rows), _has_map(rows.iloc[0]), _height_of_names(rows.iloc[0])
+    figure = _titled(title, 1.55 if mapped else 1.25 + foot)
+    for column, (name, values) in enumerate(rows.iterrows()):
+        if mapped:
+            image = draw_map(axes := _axes(figure, cell * column, 0.05, cell, 1.25), values, (-limit, limit))
+        else:
+            draw_bars(axes := _axes(figure, 0.55 + cell * column, foot, cell - 0.1, 1), values)
+            axes.set(ylim=(-limit, limit), ylabel="" if column else "Correlation")
+            axes.tick_params(labelleft=not column)
+        axes.set_title(str(name), fontsize=8)
+    if mapped:
+        _colour_bar(image, _axes(figure, WIDTH - 0.5, 0.2, 0.07, 1))
+    return figure
+
+
 def power_grid(title: str, change: pd.DataFrame, limit: float) -> Figure:
     """Draws scalp maps on one scale, with a row per band and a column per time. `change` is indexed by both."""
     bands, times = change.index.unique("band"), change.index.unique("time")

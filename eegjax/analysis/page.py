@@ -1,33 +1,36 @@
 """Writes analysis.html, the page that shows what a run's models have learned."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from eegjax.analysis import plots, sections
+from eegjax.analysis.answer import answer, outstanding, source_of
+from eegjax.analysis.control_scores import controls
 from eegjax.analysis.findings import Findings
 from eegjax.analysis.inputs import electrodes
 from eegjax.analysis.scalp import placed
 from eegjax.errors import UserError
 from eegjax.notes import SIMULATED, Kind, Note
 from eegjax.report.blocks import Column, Gallery, Plot, Report, Section, Table
+from eegjax.report.figures.by_run import by_run_blocks, subject_lines
 from eegjax.report.metric_names import heading
 from eegjax.report.render.page import in_the_way, write_page
 from eegjax.report.run_notes import failure_note
-from eegjax.report.topics.run import LEAKY
+from eegjax.report.topics.controls import control_notes, control_table
+from eegjax.report.topics.run import LEAKY, SUBJECT, chance_levels
+from eegjax.results.by_run import scores_by_run
+from eegjax.results.controls import CONTROLS
+from eegjax.results.record import EVERYBODY, Record
 from eegjax.runs.run import Run
-from eegjax.wording import count, number, percent, series
+from eegjax.wording import MISSING, count, listing, percent, series
 
 _PAGE, _TITLE = "analysis.html", "What the model has learned"
 _PARTS = ("electrode", "time", "band")
-_ABSENT = {
-    "Importance": "The test trials hold only one class, so there is nothing to compare.",
-    "Spatial filters": "{model} has no layer that can be read as spatial filters. See the importance by electrode.",
-    "Temporal filters": "{model} has no layer that can be read as temporal filters. See the importance by band.",
-}
 
 
 def check_folder(folder: Path, overwrite: bool) -> None:
@@ -39,14 +42,25 @@ def check_folder(folder: Path, overwrite: bool) -> None:
         raise UserError(f"{folder} holds {series(taken)}, not of an analysis. Choose another --output, or --overwrite.")
 
 
-def write_analysis(folder: Path, run: Run, findings: Sequence[Findings]) -> Path:
+def write_analysis(folder: Path, run: Run, findings: Sequence[Findings]) -> tuple[Path, str]:
+    """Writes the page, and returns its path and its headline."""
     model, tags = str(findings[0].decoder.config.model), _file_tags([found.subject for found in findings])
     importance = pd.concat([found.importance for found in findings])
-    content = [Section("Overview", [_overview(findings, run.record.metric)])]
+    record, names = run.record, [found.subject for found in findings]
+    checks = [row for row in controls(run).to_dict("records") if row["subject"] in names]
+    by_run = [
+        row for row in record.summary.get("by_run") or scores_by_run(record, run.all_trials) if row["subject"] in names
+    ]
+    content = [
+        Section("Is it decodable, and from what?", [_overview(findings, record.metric)]),
+        Section("Is it brain?", [control_table(record, checks)]),
+        Section("When, and in which band?", [_fast_gallery(findings, record)]),
+        Section("Sessions and runs", by_run_blocks(record, by_run), folded=True),
+    ]
     for title, (figures, caption) in sections.SECTIONS.items():
-        own = [_plots(figures(found), tags[found.subject], f"subject {found.subject}") for found in findings]
+        own = [_plots(figures(found), tags[found.subject], _whose(found)) for found in findings]
         gallery = Gallery([plot for each in own for plot in each], caption, shown=max(len(own[0]), 2))
-        blocks: list[str | Table | Gallery | None] = [gallery if gallery.plots else _absent(title, model)]
+        blocks: list[str | Table | Gallery | None] = [gallery]
         if title == "Importance" and len(findings) > 1:
             pooled = _plots(sections.importance(importance, ["subject"]), "all", "all subjects")
             blocks.insert(0, Gallery(pooled, "Means over subjects. A dot is one subject."))
@@ -54,16 +68,14 @@ def write_analysis(folder: Path, run: Run, findings: Sequence[Findings]) -> Path
             alphas = pd.concat([found.alphas for found in findings])
             strip = Plot("alpha", "Learned α by subject", partial(plots.alpha_strip, "Learned α by subject", alphas))
             blocks.insert(0, Gallery([strip], "A dot is one head of one member."))
-        content.append(Section(title, blocks))
+        content.append(Section(title, blocks, folded=True))
     members = count(sum(len(found.decoder.members) for found in findings), "member")
-    notes = _cautions(run, findings)
-    subtitle = f"{model}, {count(len(findings), 'subject')}, {members}, on their test trials"
+    doubts = control_notes(record, checks)
+    verdict, notes = " ".join([answer(findings), *(doubts or _clearance(checks))]), _cautions(run, findings) + doubts
+    subjects = count(len(record.subjects if record.people else findings), "subject")
+    subtitle = f"{model}, {subjects}, {members}, on their test trials"
     title = f"{_TITLE}: {(run.folder or folder).name}"
-    return write_page(folder / _PAGE, Report(title, subtitle, _lead(importance), notes, content))
-
-
-def _absent(title: str, model: str) -> str | None:
-    return _ABSENT[title].format(model=model) if title in _ABSENT else None
+    return write_page(folder / _PAGE, Report(title, subtitle, verdict, notes, content)), verdict
 
 
 def _plots(figures: sections.Figures, tag: str, whose: str) -> list[Plot]:
@@ -80,40 +92,50 @@ def _file_tags(subjects: Sequence[str]) -> dict[str, str]:
     return {name: f"position-{position}" for position, name in enumerate(subjects, 1)}
 
 
-def _largest(importance: pd.DataFrame) -> dict[str, str | float]:
-    found: dict[str, str | float] = {}
-    for by in () if importance.empty else _PARTS:
-        rows = importance[(importance["method"] == "occlusion") & (importance["by"] == by)]
-        means = rows.groupby("part")["importance"].mean().fillna(0)
-        found |= {by: means.idxmax(), f"{by}_importance": means.max()}
-    return found
+def _whose(found: Findings) -> str:
+    return "all people" if found.subject == EVERYBODY else f"subject {found.subject}"
 
 
-def _lead(importance: pd.DataFrame) -> str:
-    if not (top := _largest(importance)):
-        return _ABSENT["Importance"]
-    return (
-        f"The decisions rest most on electrode {top['electrode']}, on {top['time']} into the window, "
-        f"and on the band {top['band']}."
+def _clearance(checks: Sequence[Mapping[str, Any]]) -> list[str]:
+    """Says which sources were ruled out, and which could not be checked."""
+    scored = {row["control"] for row in checks if not pd.isna(row["score"])}
+    clear, unchecked = (
+        [name for key, (name, _) in CONTROLS.items() if (key in scored) == was] for was in (True, False)
     )
+    either = partial(listing, last=" or ")
+    return [f"No control points to {either(clear)}."] * bool(clear) + [
+        f"The recordings allow no check of {either(unchecked)}."
+    ] * bool(unchecked)
+
+
+def _fast_gallery(findings: Sequence[Findings], record: Record) -> Gallery:
+    seconds, plots = "Seconds into the window" if findings[0].slides else "Seconds since the cue", []
+    for key, title, x_label in (
+        ("band", "Score by frequency band", "Hz"),
+        ("rhythms", "Score over time, from rhythms at 8–30 Hz", seconds),
+        ("potentials", "Score over time, from slow potentials", seconds),
+    ):
+        if (scores := pd.DataFrame({found.subject: found.fast[key] for found in findings}).T).notna().any(axis=None):
+            draw = partial(subject_lines, title, scores, x_label, record.metric, chance_levels(record).mean())
+            plots.append(Plot(f"score-by-{key}", f"{title}, for each subject.", draw))
+    caption = "A fast linear model on the run's own splits, which sees one band or one moment. A line is a subject."
+    return Gallery(plots, caption)
 
 
 def _overview(findings: Sequence[Findings], metric: str) -> Table:
-    def part(by: str, row: dict) -> str:
-        value = row.get(f"{by}_importance")
-        return number(None) if pd.isna(value) else f"{row[by]} ({number(value, 'z.2f')})"
-
     rows = [
-        {"subject": f.subject, "members": len(f.decoder.members), metric: f.score, **_largest(f.importance)}
+        {"subject": f.subject, "members": len(f.decoder.members), metric: f.score, "decodable": f.is_decodable}
+        | {by: ", ".join(outstanding(f, by).index) for by in _PARTS}
+        | {"source": source_of(f)}
         for f in findings
     ]
     columns = [
-        Column("Subject", lambda row: row["subject"], numeric=False),
-        Column("Members", lambda row: str(row["members"])),
+        SUBJECT,
         Column(f"{heading(metric)} (%)", lambda row: percent(row[metric])),
-        *(Column(by.capitalize(), partial(part, by)) for by in _PARTS),
+        Column("Decodable", lambda row: {True: "yes", False: "no"}.get(row["decodable"], "untested"), numeric=False),
+        Column("From what", lambda row: row["source"] or MISSING, numeric=False),
     ]
-    caption = "The parts whose occlusion costs most, with the log-odds lost."
+    caption = "A band, electrode or time is named only where it is clearly more important to the model than the others."
     return Table("most-important", caption, pd.DataFrame(rows), columns)
 
 
@@ -134,7 +156,7 @@ def _cautions(run: Run, findings: Sequence[Findings]) -> list[Note]:
                 "The run's scores adapt to each test session. This analysis keeps the training's statistics.",
             )
         )
-    if weak := [found.subject for found in findings if not found.score >= found.chance]:
+    if weak := [found.subject for found in findings if not found.is_decodable]:
         notes.append(
             Note(
                 Kind.NOT_ABOVE_CHANCE,

@@ -14,12 +14,25 @@ from matplotlib.ticker import MaxNLocator
 
 from eegjax.analysis.inputs import MEMBER
 from eegjax.analysis.scalp import name_ticks
-from eegjax.report.figures.canvas import COLOURS, GREY, INK, Figure, add_legend, label, legend_height, panel, row_panel
+from eegjax.report.figures.canvas import (
+    COLOURS,
+    GREY,
+    INK,
+    WIDTH,
+    Figure,
+    add_legend,
+    label,
+    legend_height,
+    panel,
+    row_panel,
+)
 from eegjax.report.figures.marks import series_style
+from eegjax.wording import printable
 
 #: Each named curve is a frame with a row per member and a column per position on the x axis.
 Curves = Mapping[str, pd.DataFrame]
 
+_MOST_LINES = 6
 _LEAST_GATE_RANGE = 0.1  # so that a gate that hardly moves looks flat
 
 
@@ -39,6 +52,24 @@ def curves(title: str, lines: Curves, x_label: str, y_label: str, marks: Sequenc
     for mark in marks:
         axes.axvline(mark, ymax=0.08, color=INK, linewidth=1)
     add_legend(figure, handles, list(lines))
+    return figure
+
+
+def by_channel(title: str, frame: pd.DataFrame, x_label: str, y_label: str) -> Figure:
+    """Draws a panel for each channel, with a line for each class. The frame's rows are indexed by both."""
+    classes, channels = list(frame.index.unique("class"))[:_MOST_LINES], frame.index.unique("channel")
+    figure, first = panel(title, 1.1, 0.5, 0.4 + legend_height(classes), WIDTH, 0.1)
+    left, bottom, width, height = first.get_position().bounds
+    for column, channel in enumerate(channels):
+        place = left + column * width / len(channels), bottom, width / len(channels) - 0.02, height
+        axes = figure.add_axes(place, sharex=first, sharey=first) if column else first
+        axes.set_position(place)
+        lines = [axes.plot(frame.loc[name, channel], **_line(index))[0] for index, name in enumerate(classes)]
+        axes.text(0.97, 0.97, printable(channel), transform=axes.transAxes, ha="right", va="top", weight="bold")
+        axes.tick_params(labelleft=not column)
+        axes.set(xlabel=x_label if column == len(channels) // 2 else "", ylabel="" if column else y_label)
+    first.locator_params(nbins=4)
+    add_legend(figure, lines, classes)
     return figure
 
 

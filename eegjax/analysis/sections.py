@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 
 from eegjax.analysis import maps, plots
+from eegjax.analysis.answer import outstanding
+from eegjax.analysis.around_cue import describe
 from eegjax.analysis.findings import MOST_CLASSES, Findings
 from eegjax.analysis.inputs import MEMBER, electrodes
 from eegjax.analysis.scalp import placed
@@ -40,6 +42,33 @@ def importance(frame: pd.DataFrame, unit: list[str]) -> Figures:
 
 def member_importance(found: Findings) -> Figures:
     return importance(found.importance, MEMBER)
+
+
+def data(found: Findings) -> Figures:
+    shown = describe(found.cued.trials, list(outstanding(found, "electrode").index))
+    before = "{:g} to {:g} s".format(*np.round(shown.baseline, 2))
+    seconds = "Seconds into the window" if found.slides else "Seconds since the cue"
+    yield "spectrum", "Spectrum", partial(plots.by_channel, frame=shown.spectra, x_label="Hz", y_label="dB")
+    for index, (band, frame) in enumerate(
+        shown.changes.groupby(level="band", sort=False) if len(shown.changes) else ()
+    ):
+        draw = partial(plots.by_channel, frame=frame.droplevel("band"), x_label=seconds, y_label="%")
+        yield f"erd-{index}", f"ERD/ERS at {band} against {before}", draw
+    yield "evoked", "Evoked potential", partial(plots.by_channel, frame=shown.evoked, x_label=seconds, y_label="µV")
+
+
+def patterns(found: Findings) -> Figures:
+    if found.decision_patterns.empty:
+        return
+    means = found.decision_patterns.groupby(level=["class", "signal"], sort=False).mean()
+    means, classes = means.T.groupby(electrodes(found.decoder), sort=False).mean().T, found.decoder.classes
+    for index, name in enumerate(classes[1:] if len(classes) == 2 else classes[:MOST_CLASSES]):
+        limit = max(float(means.abs().max().max()), 1e-3)
+        yield (
+            f"pattern-{index}",
+            f"What goes with deciding {name}",
+            partial(maps.map_row, rows=means.xs(name), limit=limit),
+        )
 
 
 def temporal(found: Findings) -> Figures:
@@ -134,6 +163,16 @@ def power(found: Findings) -> Figures:
 
 #: Maps each section's title to the function that yields a subject's figures, and to their caption.
 SECTIONS: dict[str, tuple[Callable[[Findings], Figures], str]] = {
+    "What the data shows": (
+        data,
+        "Each class's mean, without any model, at the electrodes that matter most or else over the motor cortex. "
+        "ERD/ERS is the fall or rise of a rhythm's power against the baseline.",
+    ),
+    "Patterns": (
+        patterns,
+        "The correlation over test trials between the model's log-odds and each electrode's power or slow potential. "
+        "Where it is negative, less of that signal speaks for the class.",
+    ),
     "Importance": (
         member_importance,
         "The log-odds for the true class that a part carries, against a trial of another class: by swapping that part "

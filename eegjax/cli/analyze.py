@@ -20,5 +20,7 @@ def run(flags: argparse.Namespace) -> int:
     subjects = restored.subjects if flags.subject is None else [flags.subject]
     findings = examine_subjects(restored, subjects, flags.seed, flags.fold, flags.trials, console)
     say(console, "Drawing…")
-    say(console, f"Analysis: {write_analysis(folder, restored, findings)}")
+    page, headline = write_analysis(folder, restored, findings)
+    say(console, headline, "bold")
+    say(console, f"Analysis: {page}")
     return 0

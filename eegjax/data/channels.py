@@ -40,20 +40,20 @@ def tidy(name: str) -> str:
 
 def is_scalp_site(name: str) -> bool:
     """Tells whether this names a place of the 10-05 system, or a pair of them."""
-    return bool(_SCALP.fullmatch(_site(name)))
+    return bool(_SCALP.fullmatch(site(name)))
 
 
 def is_board_number(name: str) -> bool:
     """Tells whether the name only numbers an amplifier's input, as `ch3`, `EEG 7` and `EXG Channel 0` do."""
-    return bool(_BOARD.fullmatch(_site(name)))
+    return bool(_BOARD.fullmatch(site(name)))
 
 
 @lru_cache(maxsize=4096)
-def _site(name: str) -> str:
+def site(name: str) -> str:
     """Returns the name in lower case, without a reference or a prefix such as `RAW_`. An old `T3` becomes `t7`."""
     text = unicodedata.normalize("NFKC", tidy(name)).casefold()
     text = re.sub(r"^raw[ _.:-]+|^eeg(?=[a-z])|[ _:/-](ref|avg?|car|raw|eeg)$|(?<=\w\w)[:/-][am](1|2|12)$", "", text)
-    return "-".join(_RENAMED.get(site, site) for site in text.split("-"))
+    return "-".join(_RENAMED.get(part, part) for part in text.split("-"))
 
 
 def name_words(name: str) -> list[str]:
@@ -101,7 +101,7 @@ def find_channels(wanted: tuple[str, ...], names: tuple[str, ...], remedy: str) 
     asked, keys = ([tidy(name).casefold() for name in some] for some in (wanted, names))
     missing = [name for name, key in zip(wanted, asked, strict=True) if key not in keys]
     if missing:  # All are then matched loosely, or a board that counts from 0 would be half shifted.
-        asked, keys = [_site(name) for name in wanted], _counted_from_one(names)
+        asked, keys = [site(name) for name in wanted], _counted_from_one(names)
         if not set(asked) <= set(keys) or len(set(asked)) < len(asked):
             raise UserError(f"it lacks the channels {listing(missing)}. It has {listing(names, 70)}. {remedy}")
     rows = []
@@ -122,6 +122,6 @@ def has_channel(name: str, names: tuple[str, ...]) -> bool:
 
 def _counted_from_one(names: tuple[str, ...]) -> list[str]:
     """Returns the site of each channel, and `ch3` for a board's third input even if it is called `EXG Channel 2`."""
-    numbers = {name: int(match[1]) for name in names if (match := _BOARD.fullmatch(_site(name)))}
+    numbers = {name: int(match[1]) for name in names if (match := _BOARD.fullmatch(site(name)))}
     shift = 0 in numbers.values()
-    return [f"ch{numbers[name] + shift}" if name in numbers else _site(name) for name in names]
+    return [f"ch{numbers[name] + shift}" if name in numbers else site(name) for name in names]

@@ -28,6 +28,7 @@ _ADDED: dict[str, Any] = {
     "peak": np.float64(0),
     "peak_channel": np.str_(""),
     "eog": np.zeros((0, 0), np.float32),
+    **dict.fromkeys(("eyes", "muscle", "before_cue"), np.zeros(0, np.float32)),
 }
 PER_TRIAL = ("X", "y", *TAGS, "amplitude", "checksum", "origin", *_ADDED)
 
@@ -147,6 +148,10 @@ class Trials:
     peak_channel: Shaped[np.ndarray, " _trial"] = field(default_factory=_unset)
     #: The EOG beside `X`, for preprocess.eog. It has passed the same filters.
     eog: Float32[np.ndarray, "_trial _eog _time"] = field(default_factory=_unset)
+    #: The controls decode these few numbers, which `loading/controls.py` takes from the unfiltered recording.
+    eyes: Float32[np.ndarray, "_trial ..."] = field(default_factory=_unset)
+    muscle: Float32[np.ndarray, "_trial ..."] = field(default_factory=_unset)
+    before_cue: Float32[np.ndarray, "_trial ..."] = field(default_factory=_unset)
     #: Before preprocessing, these channels have the type EOG. They are the rows of `eog`, or else among `channels`.
     eog_channels: tuple[str, ...] = ()
     baseline_corrected: bool = False

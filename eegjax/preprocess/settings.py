@@ -7,6 +7,8 @@ from eegjax.errors import UserError
 from eegjax.values import coerce_fields, require_distinct, require_positive
 
 Band = tuple[float | None, float | None]
+#: Nearly all the signal of moving eyes lies below this frequency.
+EYES_HZ = 4.0
 
 
 @dataclass(frozen=True)
@@ -74,6 +76,12 @@ class PreprocessSettings:
         """Tells whether any step removes a constant offset from the signal."""
         high_passed = any(all(low for low, _ in own) for own in (self.band and [self.band], self.bank) if own)
         return high_passed or self.detrends or self.scale == "trial" or bool(self.moving_standardize)
+
+    @property
+    def passes_eyes(self) -> bool:
+        """Tells whether the signal of the eyes is neither removed nor filtered out."""
+        lows = (min(low or 0 for low, _ in own) for own in (self.band and [self.band], self.bank) if own)
+        return not (self.eog or self.ica) and max(lows, default=0) < EYES_HZ
 
     @property
     def before_windows(self) -> "PreprocessSettings":

@@ -39,6 +39,8 @@ class Table:
     extremes_of: str | None = None
     #: So many columns, from the first that is not numeric, tell the rows apart.
     n_names: int = 1
+    #: Whether the page folds it away.
+    folded: bool = False
 
     def abridged(self, most_rows: int) -> "Table":
         body = self.data.iloc[:-1] if self.total else self.data
@@ -105,6 +107,8 @@ class Section:
 
     title: str
     parts: Sequence[object]
+    #: Whether the page folds it away.
+    folded: bool = False
 
     def blocks(self, on_page: bool) -> list[Block]:
         made: list[Any] = []
@@ -124,6 +128,11 @@ class Report:
     verdict: str
     notes: Sequence[Note]
     sections: Sequence[Section]
+
+    @property
+    def further_notes(self) -> list[Note]:
+        """Lists the notes that the verdict does not quote."""
+        return [note for note in self.notes if note not in self.verdict]
 
     def blocks(self, on_page: bool) -> list[Block]:
         return [block for section in self.sections for block in section.blocks(on_page)]

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from eegjax.notes import SIMULATED, Kind, Note
+from eegjax.report.topics.controls import control_notes
 from eegjax.report.topics.run import chance_thresholds, why_untested
 from eegjax.results.record import Record
 from eegjax.wording import series
@@ -10,7 +11,7 @@ from eegjax.wording import series
 
 def run_notes(record: Record) -> list[Note]:
     notes = [SIMULATED if record.simulated else None, *record.manifest.notes]
-    return list(filter(None, [*notes, failure_note(record), _untested_note(record)]))
+    return list(filter(None, [*notes, failure_note(record), _untested_note(record), *control_notes(record)]))
 
 
 def shared_training_notes(records: Sequence[Record]) -> list[Note]:

@@ -12,6 +12,7 @@ from typing import Any
 
 from eegjax.report.blocks import Block, Report, Section, Verbatim
 from eegjax.report.figures import galleries
+from eegjax.report.figures.by_run import by_run_blocks
 from eegjax.report.figures.curves import curve_gallery, module_gallery
 from eegjax.report.figures.people import people_gallery
 from eegjax.report.methods.bibliography import cited_in
@@ -19,6 +20,7 @@ from eegjax.report.methods.text import methods_text
 from eegjax.report.notes import notes_of
 from eegjax.report.topics import curves, people, run, search, sweep
 from eegjax.report.topics.contrasts import contrast_table, families_of
+from eegjax.report.topics.controls import control_table
 from eegjax.report.verdict import verdict_of
 from eegjax.results.curves import curves_of
 from eegjax.results.ranking import MODEL, Ranking
@@ -55,6 +57,8 @@ def _run_sections(record: Record) -> list[Section]:
     if record.table["accuracy"].notna().any():
         sections += [
             by_subject,
+            Section("Sessions and runs", [partial(by_run_blocks, record, record.summary.get("by_run", ()))]),
+            Section("Is it brain?", [partial(control_table, record, record.summary.get("controls", ()))]),
             Section("Permutation test", [partial(galleries.permutations, record)]),
             Section("Learning curves", [partial(galleries.run_learning, record)]),
             Section("Confusion matrix", [partial(galleries.run_confusion, record)]),

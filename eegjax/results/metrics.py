@@ -1,9 +1,7 @@
 """Scores one set of predictions, and decides which score a result goes by."""
 
 import math
-import warnings
 from collections.abc import Iterable
-from functools import lru_cache
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -23,42 +21,44 @@ def confusion(
 
 
 def scores(labels: Int[np.ndarray, " trial"], probabilities: Float[np.ndarray, "trial class"]) -> dict[str, float]:
-    """Computes all `SCORES`. Precision, recall and F1 are means over the classes that occur."""
-    counts = tuple(map(tuple, confusion(labels, probabilities).tolist()))
-    found = _scores_of_counts(counts) | {"roc_auc": _roc_auc(labels, probabilities)}
+    """Computes all `SCORES` as scikit-learn does, whose checks would take far longer than a closed-form fit.
+
+    Precision, recall and F1 are means over the classes that occur among the labels or the predictions.
+    """
+    counts = confusion(labels, probabilities)
+    right, true, predicted = counts.diagonal(), counts.sum(1), counts.sum(0)
+    divisors = {"precision": predicted, "recall": true, "f1": (true + predicted) / 2}
+    found = {
+        name: float(np.mean((right / np.where(own, own, 1))[true + predicted > 0])) for name, own in divisors.items()
+    }
+    found |= _metrics_of(counts) | {"roc_auc": _roc_auc(labels, probabilities)}
     return {name: found[name] for name in SCORES}
 
 
-@lru_cache(maxsize=10_000)  # the folds and permutations of a run have few distinct confusion matrices
-def _scores_of_counts(counts: tuple[tuple[int, ...], ...]) -> dict[str, float]:
-    from sklearn import metrics
+def score(metric: str, labels: Int[np.ndarray, " trial"], probabilities: Float[np.ndarray, "trial class"]) -> float:
+    """Computes one of the `METRICS`."""
+    if metric == "roc_auc":
+        return _roc_auc(labels, probabilities)
+    return _metrics_of(confusion(labels, probabilities))[metric]
 
-    true, predicted = np.nonzero(matrix := np.array(counts))
-    pairs = {"sample_weight": matrix[true, predicted]}
-    with warnings.catch_warnings(action="ignore"):  # of classes that a fold lacks
-        precision, recall, f1, _ = metrics.precision_recall_fscore_support(
-            true, predicted, average="macro", zero_division=0, **pairs
-        )
-        balanced_accuracy = metrics.balanced_accuracy_score(true, predicted, **pairs)
-    accuracy, by_chance = matrix.trace() / matrix.sum(), matrix.sum(1) @ matrix.sum(0) / matrix.sum() ** 2
+
+def _metrics_of(counts: Int[np.ndarray, "true predicted"]) -> dict[str, float]:
+    sizes = counts.sum(1)
+    accuracy, by_chance = counts.trace() / counts.sum(), sizes @ counts.sum(0) / counts.sum() ** 2
     return {
         "accuracy": float(accuracy),
-        "balanced_accuracy": float(balanced_accuracy),
-        # scikit-learn's kappa differs in the last bit, and a stored run that is scored again must keep its numbers.
+        "balanced_accuracy": float(np.mean(counts.diagonal()[sizes > 0] / sizes[sizes > 0])),
         "kappa": float((accuracy - by_chance) / (1 - by_chance)) if by_chance < 1 else math.nan,
-        "precision": float(precision),
-        "recall": float(recall),
-        "f1": float(f1),
     }
 
 
 def _roc_auc(labels: Int[np.ndarray, " trial"], probabilities: Float[np.ndarray, "trial class"]) -> float:
     """Averages the area of each class that occurs against the rest. Of two classes, the second alone counts."""
-    from scipy.stats import mannwhitneyu
 
     def against_rest(label: int) -> float:
-        own, rest = (probabilities[rows, label].astype(float) for rows in (labels == label, labels != label))
-        return mannwhitneyu(own, rest, method="asymptotic").statistic / len(own) / len(rest)
+        own, rest = probabilities[labels == label, label], np.sort(probabilities[labels != label, label])
+        beaten = np.searchsorted(rest, own, "left").sum() + np.searchsorted(rest, own, "right").sum()
+        return beaten / 2 / len(own) / len(rest) if np.isfinite(probabilities).all() else math.nan
 
     if len(present := np.unique(labels).tolist()) < 2:
         return math.nan

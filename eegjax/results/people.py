@@ -18,7 +18,7 @@ from jaxtyping import Bool, Float, Int
 from eegjax.data.names import control_class
 from eegjax.results.chance import shared_variance
 from eegjax.results.intervals import Estimate
-from eegjax.results.metrics import ALPHA, scores
+from eegjax.results.metrics import ALPHA, score, scores
 
 _Z = NormalDist().inv_cdf(1 - ALPHA / 2)
 
@@ -102,7 +102,11 @@ class People:
         variance = n / (n - 1) * ((cells - (cells @ shares)[:, None]) ** 2 @ shares).sum() / len(self._sides) ** 2
         half_step = np.mean([0.5 / own.sum() / (~own).sum() for _, own in self._sides]) / len(self._sides)
         deviation = math.sqrt(variance * shared_variance("roc_auc", self.cross_validated))
-        return NormalDist().cdf((0.5 + half_step - self.scores["roc_auc"]) / deviation) if deviation > 1e-9 else 1.0
+        return (
+            NormalDist().cdf((0.5 + half_step - score("roc_auc", self.labels, self.probabilities)) / deviation)
+            if deviation > 1e-9
+            else 1.0
+        )
 
     def terms(self, metric: str) -> pd.Series:
         """Returns each person's part in the score, as terms whose mean is the score.

@@ -21,6 +21,8 @@ from eegjax.serialization import plain
 from eegjax.splits.settings import ACROSS_SUBJECTS
 
 LearnerName = Literal["gradient", "closed_form", "search"]
+#: In a study of people, this stands in place of a subject where a result concerns them all.
+EVERYBODY = "all"
 SPLITS = ("train", "validation", "test")
 VALIDATION_SCORES = tuple(f"validation_{metric}" for metric in METRICS)
 _MARKS = ("simulated", "reads_test_trials", "leaky")

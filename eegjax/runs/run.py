@@ -167,6 +167,18 @@ class Run(Reported):
             return None
         return among_seen(trials, np.concatenate([seen[f"{each.subject}/{each.fold}"] for each in decoder.members]))
 
+    @property
+    def settings(self) -> Config:
+        return self._built[0]
+
+    @cached_property
+    def all_trials(self) -> Trials:
+        # Gives the trials that the members' indices point into, before each fold's cleaning.
+        trials = self._trials
+        if trials.source_fingerprint(np.arange(len(trials))) != self._manifest.data.fingerprint:
+            raise self._no_longer("the trials of this run")
+        return trials
+
     def _members(self, subject: str | int | None, seed: int | None, fold: int | None) -> list[MemberResult]:
         name = self.subjects[0] if subject is None and self.record.has_one_model else find_name(subject, self.subjects)
         if name is None:

@@ -13,13 +13,16 @@ from eegjax.data.trials import SESSION, group_numbers
 from eegjax.decoding.adaptation import session_probabilities
 from eegjax.decoding.forward import Forward
 from eegjax.ops.forms import in_form
+from eegjax.results.by_run import scores_by_run
 from eegjax.results.manifest import Manifest
 from eegjax.results.metrics import METRICS, scores
 from eegjax.results.permutation import permutation_test
 from eegjax.results.recalls import across_folds
 from eegjax.results.record import PERMUTATION_COLUMNS, MemberResult, Record, people_of
 from eegjax.runs.contents import Contents
+from eegjax.runs.controls import run_controls
 from eegjax.runs.plan import Plan
+from eegjax.serialization import plain
 from eegjax.splits.protocols import Split
 from eegjax.training.calibration import failed_epoch, whole_history
 from eegjax.training.learners.base import Job
@@ -67,6 +70,8 @@ def score(plan: Plan, job: Job) -> Contents:
         "published": published_score(config, len(trials.subjects)) if plan.from_files else None,
     }
     record = Record.of(plan.manifest, members, facts)
+    further = {"controls": run_controls(record, config, trials), "by_run": scores_by_run(record, trials)}
+    record = replace(record, summary=record.summary | plain(further))
     if config.permutations:
         place = {(split.subject, split.fold): index for index, split in enumerate(plan.splits)}
         shuffled = sorted((m for m in plan.members if m.permutation), key=lambda m: place[m.subject, m.fold])

@@ -27,6 +27,8 @@ class Blend(Network):
 
     #: The names of the candidates to try.
     candidates: tuple[str, ...] = tuple(CANDIDATES)
+    #: Whether it may build on the eyes, where its training trials show that they predict the class.
+    allow_eyes: bool = False
 
     designed_for = None
     # These act on one model's weights or input, and a blend has several.

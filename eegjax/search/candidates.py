@@ -39,6 +39,8 @@ class Candidate:
     segments: bool = False
     #: Whether `train.pretrain` applies to it, with each subject aligned for itself.
     pretrains: bool = False
+    #: Whether it sees frequencies below 6 Hz, and so the eyes.
+    sees_eyes: bool = False
     #: True if it is tried only in a study of people, and False if only in a study of a task.
     of_people: bool | None = None
 
@@ -91,7 +93,9 @@ CANDIDATES = {
         of_people=False,
     ),
     "flanks": Candidate(
-        "2 spatial filters per class at 1–4, 4–8 and 30–45 Hz", partial(_filtered, 2, bands=_FLANKS, penalty=3.0)
+        "2 spatial filters per class at 1–4, 4–8 and 30–45 Hz",
+        partial(_filtered, 2, bands=_FLANKS, penalty=3.0),
+        sees_eyes=True,
     ),
     "lines": Candidate(
         "2 spatial filters for every hertz from 6 to 40, as for SSVEP",
@@ -102,15 +106,31 @@ CANDIDATES = {
     "bands": Candidate(
         "tangent spaces at 1–4, 4–8, 8–13, 13–30 and 30–45 Hz",
         partial(BandTangent, bands=_CLINICAL, filters=32, shrinkage=0.003),
+        sees_eyes=True,
         of_people=True,
     ),
-    "evoked": Candidate("the signal's means over 16 stretches", partial(Evoked, stretches=16, penalty=0.1)),
+    "evoked": Candidate(
+        "the signal's means over 16 stretches", partial(Evoked, stretches=16, penalty=0.1), sees_eyes=True
+    ),
     "onset": Candidate(
-        "the same over the first 1.2 s", partial(Evoked, penalty=0.1), seconds=1.2, least_seconds=1.5, of_people=False
+        "the same over the first 1.2 s",
+        partial(Evoked, penalty=0.1),
+        seconds=1.2,
+        least_seconds=1.5,
+        sees_eyes=True,
+        of_people=False,
     ),
     "ifnet": Candidate(
-        "IFNet as in the recommended recipe", _IFNET, band=(3.0, 60.0), least_sfreq=30, epochs=0.75, segments=True
+        "IFNet as in the recommended recipe",
+        _IFNET,
+        band=(3.0, 60.0),
+        least_sfreq=30,
+        epochs=0.75,
+        segments=True,
+        sees_eyes=True,
     ),
-    "basenet": Candidate("a narrow BaseNet on all frequencies", _BASENET, epochs=1.0),
-    "pretrained": Candidate("that BaseNet with alignment", _BASENET, epochs=0.5, pretrains=True, of_people=False),
+    "basenet": Candidate("a narrow BaseNet on all frequencies", _BASENET, epochs=1.0, sees_eyes=True),
+    "pretrained": Candidate(
+        "that BaseNet with alignment", _BASENET, epochs=0.5, pretrains=True, sees_eyes=True, of_people=False
+    ),
 }

@@ -51,7 +51,12 @@ def search_facts(
         for member in each.members:
             if member.seed == first_seed and not member.permutation and (state := states.get(member.name)):
                 weights = [state["variables"]["fitted"][name]["weight"] for name in learners]
-                whose = {"subject": member.subject, "fold": member.fold, "along": each.folds.along}
+                whose = {
+                    "subject": member.subject,
+                    "fold": member.fold,
+                    "along": each.folds.along,
+                    "without_eyes": each.without_eyes,
+                }
                 choices.append(whose | {"weights": weights} | state["search"])
     sizes = np.array([learner.n_params for learner in learners.values()])
     found = {

@@ -12,6 +12,7 @@ from rich.console import Console
 from eegjax.console import say
 from eegjax.search import selection, stacking
 from eegjax.search.candidate_training import CandidateTraining
+from eegjax.search.eyes import eyes_predict
 from eegjax.search.outcome import blended_state, search_facts
 from eegjax.search.progress import SearchBar
 from eegjax.search.training_sets import TrainingSet, training_sets
@@ -46,6 +47,7 @@ class Search:
 
     def run(self) -> None:
         self._time_candidates()
+        self._keep_eyes_out()
         with SearchBar(self.console, self._seconds_after(0)) as self.bar:
             self._judge_all("first fold")
             self._drop_losers()
@@ -73,6 +75,15 @@ class Search:
             finally:
                 pool.shutdown(cancel_futures=True)
                 forget_ahead()
+
+    def _keep_eyes_out(self) -> None:
+        """Drops the candidates that could build on the eyes, unless that is allowed or would leave none."""
+        seeing = np.array([each.candidate.sees_eyes for each in self.candidates])
+        if self.job.learner.recipe.model.allow_eyes or seeing.all() or not self.job.preprocess.passes_eyes:
+            return
+        for each, predict in zip(self.sets, agreed(eyes_predict(self.job, self.sets)), strict=True):
+            each.without_eyes = bool(predict)
+            each.remaining &= ~(seeing & predict)
 
     def _sets_of(self, index: int) -> list[TrainingSet]:
         """Lists the training sets for which this candidate has not been dropped."""

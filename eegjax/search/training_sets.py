@@ -28,6 +28,8 @@ class TrainingSet:
     #: This has the set itself, and the other subjects' sets of the same fold. None of those trains on a trial that it
     #: tests.
     pool: tuple["TrainingSet", ...] = field(default=(), repr=False)
+    #: Tells whether the candidates that see the eyes were kept out.
+    without_eyes: bool = False
 
     @property
     def held_out(self) -> HeldOut:

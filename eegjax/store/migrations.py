@@ -76,6 +76,8 @@ def _as_it_trained(config: dict[str, Any]) -> dict[str, Any]:
     train = {"class_weight": "none"}
     rejecting = [name for name in ("data", "test_data") if (config.get(name) or {}).get("reject")]
     data = {name: {"reject_on": "recorded"} | config[name] for name in rejecting}
+    if config["model"]["name"] == "auto":
+        config = config | {"model": config["model"] | {"allow_eyes": True}}
     return config | data | {"preprocess": preprocess | config["preprocess"], "train": train | config["train"]}
 
 

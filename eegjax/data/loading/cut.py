@@ -17,6 +17,7 @@ from eegjax.data.loading.as_recorded import (
     window_places,
     windows_overlap,
 )
+from eegjax.data.loading.controls import control_features
 from eegjax.data.loading.cut_notes import amplitude_notes, cutting_notes, marked_notes
 from eegjax.data.loading.mixing import bad_marks, interpolations, mixed, removals
 from eegjax.data.loading.rejection import HGD_REJECTION_WINDOW, filtered_peaks, recorded_peaks
@@ -101,6 +102,8 @@ def cut(
 
     check_finite(recording, windows, sorted(used), names, sfreq)
     deviations, columns["trace"] = deviations_and_traces(recording, windows, rows, round(windows.seconds * sfreq))
+    if trained_lead is None:  # A decoder's new trials need no controls.
+        columns |= control_features(recording, windows, names, rows, sfreq)
     unvaried = np.flatnonzero(deviations.max(axis=0) == 0).tolist() if len(deviations) else []
     flat = [names[rows[i]] for i in unvaried]
     left_out = [] if chosen else [name for i, name in enumerate(names) if i not in rows + eog]

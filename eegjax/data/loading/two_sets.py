@@ -112,6 +112,7 @@ def _restricted(trials: Trials, rows: list[int], labels: list[int], preprocess: 
         channels=output_channels(electrodes, preprocess),
         bad=trials.bad[:, rows],
         deviation=trials.deviation[:, rows],
+        before_cue=trials.before_cue[:, rows],
         classes=tuple(trials.classes[label] for label in labels),
         origins=tuple(replace(origin, electrodes=electrodes) for origin in trials.origins),
     )

@@ -1,12 +1,14 @@
 """Writes the sentences on how a run was scored, on what limits the meaning of its scores, and on the software."""
 
 from eegjax.data.settings import ARRAYS, SOURCES
-from eegjax.notes import Kind
+from eegjax.notes import Kind, of_kind
 from eegjax.report.methods.bibliography import cite
 from eegjax.report.methods.citations import RIEMANNIAN, SOFTWARE_CITATIONS
 from eegjax.report.methods.facts import Facts, Paragraph
 from eegjax.report.methods.phrases import clauses, every, numbered, share
+from eegjax.report.topics.controls import control_notes
 from eegjax.results.chance import shared_variance
+from eegjax.results.controls import CONTROLS
 from eegjax.results.metrics import ALPHA
 from eegjax.training.settings import PRIOR_TRIALS
 from eegjax.wording import count
@@ -138,6 +140,11 @@ SCORING: Paragraph = {
     "It was averaged over {}.": _averaging,
     "Each subject's significance threshold came from {}.": _threshold,
     "A permutation test {}.": _permutations,
+    "As controls, a ridge regression was trained and tested on the same splits, with only {}.": lambda run: every(
+        dict.fromkeys(
+            CONTROLS[row["control"]][0] for row in run.record.summary.get("controls", ()) if row["score"] is not None
+        )
+    ),
     "Trainings that diverged were left out of every mean: {}.": _failures,
 }
 CAVEATS: Paragraph = {
@@ -145,6 +152,9 @@ CAVEATS: Paragraph = {
         run.record.simulated and ("the data were simulated" if len(run.sets) == 1 else "simulated data were used")
     ),
     "The scores may be too high, since {}.": _leaks,
+    "The scores may not come from the task's brain signal, since {} predicted the class too.": lambda run: every(
+        note.facts["source"] for note in of_kind(control_notes(run.record), Kind.SUSPECT_SOURCE)
+    ),
     "Test trials were read, without their labels, to fit {}.": _test_trials_read,
     "This was done online: {}.": _online,
     "The subjects may not be independent, since {}.": lambda run: (

@@ -31,6 +31,10 @@ def _weights(run: Facts) -> str:
 
 _SEARCH: Paragraph = {
     "Its candidates were: {}.": _candidates,
+    "Where the eyes predicted the class within the training trials, {}.": lambda run: (
+        any(choice.get("without_eyes") for choice in run.record.summary["search"]["choices"])
+        and "the candidates that see frequencies below 6 Hz were left out"
+    ),
     "They were judged by their {}, and clear losers were dropped.": _judged,
     "The others' log-probabilities were summed with weights of 0 or more, which were {}.": _weights,
     "Candidates with a weight were then trained on {}.": lambda _: "all training trials",

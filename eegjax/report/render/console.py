@@ -25,7 +25,9 @@ def print_report(result: Record | Ranking, console: Console, announced: Collecti
         else:
             console.print(as_text(printable(block)))
     console.print()
-    say_notes(console, (n for n in report.notes if n not in announced or n.severity == Severity.CHANGES_MEANING))
+    say_notes(
+        console, (n for n in report.further_notes if n not in announced or n.severity == Severity.CHANGES_MEANING)
+    )
     console.print(as_text(printable(report.verdict), "bold"))
 
 

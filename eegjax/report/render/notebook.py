@@ -9,4 +9,6 @@ from eegjax.results.record import Record
 
 def report_html(result: Record | Ranking) -> str:
     report, template = report_of(result), TEMPLATES.get_template("notebook.html")
-    return template.render(blocks=report.blocks(on_page=False), notes=to_show(report.notes), verdict=report.verdict)
+    return template.render(
+        blocks=report.blocks(on_page=False), notes=to_show(report.further_notes), verdict=report.verdict
+    )

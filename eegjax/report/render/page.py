@@ -38,7 +38,7 @@ def draw_figures(result: Record | Ranking) -> dict[str, Figure]:
 
 def write_page(path: Path, report: Report, every_pdf: bool = False) -> Path:
     """Writes a page, with `tables/` and `figures/` beside it. Those files carry the caveats of the page's notes."""
-    notes, shown = report.notes, to_show(report.notes)
+    notes, shown = report.notes, to_show(report.further_notes)
     earlier = _files_named_in(path)
     written: set[Path] = set()
 
@@ -67,9 +67,9 @@ def write_page(path: Path, report: Report, every_pdf: bool = False) -> Path:
             return {"gallery": block, "images": [write_plot(plot) for plot in block.plots]}
         return {"code": block} if isinstance(block, Verbatim) else {"text": block}
 
-    details = Section("Details", [note for note in notes if note not in shown])
+    details = Section("Details", [note for note in report.further_notes if note not in shown])
     content = [
-        {"title": section.title, "blocks": [write_block(block) for block in blocks]}
+        {"title": section.title, "folded": section.folded, "blocks": [write_block(block) for block in blocks]}
         for section in (*report.sections, details)
         if (blocks := section.blocks(on_page=True))
     ]
