@@ -11,14 +11,14 @@ from eegjax.analysis.findings import Findings
 from eegjax.analysis.inputs import span_name
 from eegjax.results.metrics import ALPHA
 from eegjax.results.record import EVERYBODY
-from eegjax.wording import count, number, series
+from eegjax.wording import number, series
 
 #: A part counts among the important ones from this share of the largest importance.
 _NEAR_TOP = 0.6
 #: If more parts than these are important, the decisions rest on no particular one.
 _MOST = {"band": 2, "electrode": 3, "time": 4}
 _LEVEL = 0.01
-_MOST_SUBJECTS = 6
+_MOST_SUBJECTS = 3
 
 
 def outstanding(found: Findings, by: str) -> pd.DataFrame:
@@ -55,13 +55,15 @@ def _spans(parts: pd.DataFrame, unit: str) -> str:
 
 
 def answer(findings: Sequence[Findings]) -> str:
-    """Gives each decodable subject a sentence, or all of them one if they are many."""
+    """Gives each decodable subject a sentence, or only the best if they are many."""
     good = [found for found in findings if found.is_decodable]
     untested = [found.subject for found in findings if found.is_decodable is None]
     weak = [found.subject for found in findings if found.is_decodable is False]
     if len(good) > _MOST_SUBJECTS:
         low, high = (_score(pick(found.score for found in good)) for pick in (min, max))
-        sentences = [f"{len(good)} of {count(len(findings), 'subject')} are decodable ({low} to {high})."]
+        sentences = [f"{_are([found.subject for found in good])} decodable ({low} to {high})."]
+        if source := source_of(best := max(good, key=lambda found: found.score)):
+            sentences.append(f"The best, subject {best.subject}, is decoded {source}.")
     else:
         sentences = [
             ", ".join(filter(None, [f"{_are([found.subject])} decodable ({_score(found.score)})", source_of(found)]))

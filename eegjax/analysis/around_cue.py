@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
+from scipy.signal.windows import tukey
 
 from eegjax.analysis.inputs import frequency_bins, span_name
 from eegjax.analysis.patterns import RHYTHMS
@@ -21,6 +22,8 @@ from eegjax.runs.run import Run
 
 _SECONDS_BEFORE = (1.0, 0.5, 0.2)
 _N_STEPS, _N_SHOWN = 16, 3
+#: Power is taken 32 times a second, and smoothed over so many of these steps.
+_SMOOTHED = 9
 _MOTOR = ("C3", "Cz", "C4")
 
 
@@ -79,7 +82,8 @@ def fast_scores(cued: Cued, metric: str) -> dict[str, pd.Series]:
 
     x = trials.X - trials.X.mean(-1, keepdims=True)
     window, by_band = x[..., round((cued.window_start - trials.start) * rate) :], {}
-    spectrum = np.fft.rfft(window - window.mean(-1, keepdims=True))
+    # The taper keeps a strong rhythm from leaking into the other bands.
+    spectrum = np.fft.rfft((window - window.mean(-1, keepdims=True)) * tukey(window.shape[-1], 0.2).astype(np.float32))
     for band, bins in frequency_bins(None, window.shape[-1], rate).items():
         features = _means(window, 12) if band[0] == 0 else _log_covariances(spectrum[..., bins])
         by_band[span_name(band, "").strip()] = scored(features)
@@ -136,9 +140,8 @@ def describe(trials: Trials, preferred: list[str]) -> Description:
             centres = np.linspace(*band, 4)
             power = tfr_array_morlet(own, rate, centres, centres / 3, decim=step, output="avg_power", verbose="error")
             change = rescale(power.mean(1) + 1e-20, times[::step], _inner(baseline), "percent", verbose="error")
-            changes[span_name(band, "Hz"), name] = pd.DataFrame(100 * change, shown, times[::step]).loc[
-                :, times[0] + 0.1 : times[-1] - 0.1
-            ]
+            smooth = pd.DataFrame(100 * change.T, times[::step], shown).rolling(_SMOOTHED, center=True).mean().dropna()
+            changes[span_name(band, "Hz"), name] = smooth.T
     by_band = pd.concat(changes, names=["band", "class", "channel"]) if changes else pd.DataFrame()
     spectrum, potential = (pd.concat(each, names=["class", "channel"]) for each in (spectra, evoked))
     return Description(spectrum, by_band, potential, baseline)

@@ -164,7 +164,7 @@ def _cautions(run: Run, findings: Sequence[Findings]) -> list[Note]:
                 subjects=series(weak),
             )
         )
-    if all(len(found.decoder.members) == 1 for found in findings):
+    if run.record.learner != "closed_form" and all(len(found.decoder.members) == 1 for found in findings):
         notes.append(Note(Kind.SINGLE_MEMBER, "One member per subject: much of a single seed's picture is noise."))
     names = tuple(dict.fromkeys(electrodes(findings[0].decoder).values()))
     if (info := placed(names)) is not None and (unplaced := [name for name in names if name not in info.ch_names]):

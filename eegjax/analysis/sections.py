@@ -13,6 +13,7 @@ from eegjax.analysis.findings import MOST_CLASSES, Findings
 from eegjax.analysis.inputs import MEMBER, electrodes
 from eegjax.analysis.scalp import placed
 from eegjax.report.figures.canvas import Figure
+from eegjax.wording import number
 
 #: Each figure is the start of its file's name, its title, and a function that draws it when given the full title.
 Figures = Iterator[tuple[str, str, Callable[[str], Figure]]]
@@ -46,7 +47,7 @@ def member_importance(found: Findings) -> Figures:
 
 def data(found: Findings) -> Figures:
     shown = describe(found.cued.trials, list(outstanding(found, "electrode").index))
-    before = "{:g} to {:g} s".format(*np.round(shown.baseline, 2))
+    before = " to ".join(number(round(end, 2), "zg") for end in shown.baseline) + " s"
     seconds = "Seconds into the window" if found.slides else "Seconds since the cue"
     yield "spectrum", "Spectrum", partial(plots.by_channel, frame=shown.spectra, x_label="Hz", y_label="dB")
     for index, (band, frame) in enumerate(

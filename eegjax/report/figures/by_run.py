@@ -72,7 +72,7 @@ def subject_lines(title: str, scores: pd.DataFrame, x_label: str, metric: str, c
         axes.set_xticks(x[::step], ticks, rotation=90 if upright else 0)
     elif x[0] < 0:
         axes.axvline(0, color=INK, linewidth=0.6)
-    axes.set(xlabel=x_label, ylim=marks.score_limits([*scores.to_numpy().ravel(), chance]))
+    axes.set(xlabel=x_label, ylim=marks.score_limits([*scores.to_numpy().ravel(), chance, 1]))
     canvas.label_y(axes, axis_label(metric))
     axes.grid(axis="y")
     canvas.add_legend(figure, handles, names)

@@ -41,7 +41,7 @@ def _for(record: Record, subjects: Iterable[str]) -> str:
     return "" if record.people else f" for subject{'s' * (len(names) > 1)} {series(names, 6)}"
 
 
-def control_table(record: Record, controls: Controls) -> Table | None:
+def control_table(record: Record, controls: Controls) -> Table | str | None:
     """Has a column for each control. The caption says what those without a score would need."""
     if (frame := pd.DataFrame(controls)).empty:
         return None
@@ -54,7 +54,11 @@ def control_table(record: Record, controls: Controls) -> Table | None:
         return percent(row[f"{control}_score"]) + (" (suspect)" if row[f"{control}_suspect"] else "")
 
     columns = [Column(f"{name.capitalize().replace('_', ' ')} (%)", partial(cell, name)) for name in CONTROLS]
-    lacking = [f"{name} needs {needs}" for name, (_, needs) in CONTROLS.items() if data[f"{name}_score"].isna().any()]
+    lacking = [
+        f"that of {name} needs {needs}" for key, (name, needs) in CONTROLS.items() if data[f"{key}_score"].isna().any()
+    ]
+    if frame["score"].isna().all():
+        return f"The recordings allow none of the controls: {'; '.join(lacking)}."
     hidden = frame.loc[frame["suspect"] & ~frame["visible"], "control"].unique()
     caption = (
         f"{heading(record.metric)} of decoders that see only the eyes, the muscles or the time before the cue, on the "
