@@ -88,7 +88,7 @@ def fast_scores(cued: Cued, metric: str) -> dict[str, pd.Series]:
         features = _means(window, 12) if band[0] == 0 else _log_covariances(spectrum[..., bins])
         by_band[span_name(band, "").strip()] = scored(features)
 
-    width = min(max(length // 8, round(0.25 * rate), 4), length)
+    width = max(min(round(0.5 * rate), length // 4), length // 8, min(4, length))
     rhythms, potentials, hertz = {}, {}, np.fft.rfftfreq(width, 1 / rate)
     for first in np.unique(np.linspace(0, length - width, _N_STEPS).astype(int)).tolist():
         # Without the mean of the whole trial, which would carry later signal to the time before the cue.
@@ -96,7 +96,7 @@ def fast_scores(cued: Cued, metric: str) -> dict[str, pd.Series]:
         part = part - part.mean(-1, keepdims=True)
         if (bins := (hertz >= RHYTHMS[0][0]) & (hertz <= RHYTHMS[-1][1])).any():
             rhythms[time] = scored(
-                _log_covariances(np.fft.rfft(part * np.hanning(width).astype(np.float32))[..., bins])
+                _log_covariances(np.fft.rfft(part * tukey(width, 0.4).astype(np.float32))[..., bins])
             )
         potentials[time] = scored(_means(part, 4))
     return {"band": pd.Series(by_band), "rhythms": pd.Series(rhythms, dtype=float), "potentials": pd.Series(potentials)}

@@ -25,10 +25,11 @@ def test_the_page_names_what_was_planted_and_needs_no_other_file(tmp_path_factor
     page = (tmp_path / "analysis.html").read_text()
     top = pd.read_csv(tmp_path / "tables" / "most-important.csv").iloc[0]
     assert (top["electrode"], top["band"], top["members"]) == ("C4", "8–13 Hz", 2)
-    assert top["time"] in ("1–1.25 s", "1.25–1.5 s")
+    assert top["time"] == "1–1.25 s, 1.25–1.5 s"
     assert "C4" in page and "move &lt;b&gt;" in page and "move <b>" not in page
     assert all(source.startswith(("data:", "#")) for source in re.findall(r'(?:src|href)="([^"]*)"', page))
-    expected = ("importance-scalp", "spatial-all", "temporal-mean", "gate-attention-gate", "transitions", "power-1")
+    expected = ("importance-scalp", "spatial-all", "temporal-mean", "gate-attention-gate", "transitions")
+    expected += ("spectrum", "erd-0", "evoked", "pattern-0")
     assert {f"subject-1-{name}" for name in expected} <= figures(tmp_path)
     assert (tmp_path / "mine.txt").read_text() == "kept"
 
