@@ -118,8 +118,9 @@ def _parser() -> tuple[argparse.ArgumentParser, list[str]]:
     _step_flag(live)
     live.add_argument("--channels", metavar="A,B", help="all the stream's channels in order, in place of its names")
     live.add_argument("--unit", help="V, mV, uV, nV or the microvolts per count, in place of the stream's unit")
-    live.add_argument("--timeout", type=float, default=10, help="seconds to look for the stream (default: 10)")
+    live.add_argument("--timeout", type=float, default=10, help="seconds to find and open it (default: 10)")
     live.add_argument("--wait", type=float, default=300, help="seconds to wait if it goes away (default: 300)")
+    live.add_argument("--max-lag", type=float, default=1, help="seconds until a decision is out of date (default: 1)")
     live.add_argument("--duration", type=float, default=float("inf"), help="seconds to run (default: until Ctrl-C)")
 
     export = command("export", "write a decoder as a jax.export file that runs without eegjax")

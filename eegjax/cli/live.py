@@ -27,9 +27,9 @@ _BAR = 30
 
 def run(flags: argparse.Namespace) -> int:
     console, publish_as = start_jax(), flags.publish or f"{flags.stream}-eegjax"
-    for flag in ("timeout", "wait", "duration"):
+    for flag in ("timeout", "wait", "duration", "max_lag"):
         if not getattr(flags, flag) > 0:
-            raise UserError(f"--{flag} is {getattr(flags, flag):g}. Give seconds above 0.")
+            raise UserError(f"--{flag.replace('_', '-')} is {getattr(flags, flag):g}. Give seconds above 0.")
     if publish_as == flags.stream:
         raise UserError("--publish names the stream that is read. Give another name.")
     gain = flags.unit and _gain(flags.unit)
@@ -44,7 +44,8 @@ def run(flags: argparse.Namespace) -> int:
         decoder.stream(flags.step, sfreq=decoder.sfreq)  # refuses and compiles before anything is waited for
     for warning in caught:
         tell(str(warning.message))
-    live = Live(load_pylsl(), decoder, flags.stream, publish_as, flags.step, tell, gain, channel_names(flags))
+    channels = channel_names(flags)
+    live = Live(load_pylsl(), decoder, flags.stream, publish_as, flags.step, tell, gain, channels, flags.max_lag)
     say(console, f"Looking for the stream '{flags.stream}'. Ctrl-C stops.")
     try:
         # Each decision names its own faults.

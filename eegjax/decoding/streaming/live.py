@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from jaxtyping import Float
 
 from eegjax.data.loading.layout import AMPLITUDE_TOLERANCE
 from eegjax.decoding.decoder import Decoder
+from eegjax.decoding.streaming.clock import SenderClock
 from eegjax.decoding.streaming.decisions import Decision
 from eegjax.decoding.streaming.faults import AMPLITUDE
 from eegjax.decoding.streaming.losses import JITTER, LossFinder
@@ -23,9 +24,6 @@ from eegjax.wording import listing
 #: unit are judged.
 _SILENCE, _JUDGED_AFTER, _UNIT_AFTER = 2.0, 5.0, 2.0
 _RATE_TOLERANCE = 0.05
-#: A time stamp that is this many seconds from the present comes from another clock.
-_OTHER_CLOCK = 60.0
-_BEHIND = 1.0
 
 
 @dataclass
@@ -57,32 +55,45 @@ class Live:
     tell: Callable[[str], None]
     gain: float | None = None
     channels: Sequence[str] | None = None
+    #: A decision that is more than this many seconds old is out of date.
+    max_lag: float = 1.0
 
     def __post_init__(self) -> None:
         self.tally, self._told, self._paused = LiveStatistics(), set[str](), False
         self._header: StreamHeader | None = None
         self._stream: Stream
+        self._clock: SenderClock
         self._outlet: Any = None
 
     def decisions(self, timeout: float, wait: float, duration: float = math.inf) -> Iterator[Decision]:
         """Publishes and yields each decision.
 
-        The stream has `timeout` seconds to turn up, and `wait` seconds to come back.
+        The stream has `timeout` seconds to be opened, and `wait` seconds to come back.
         """
-        end, patience = math.inf, timeout
-        while (left := end - time.monotonic()) > 0:
+        inlet, end, patience, since = None, math.inf, timeout, time.monotonic()
+        while (now := time.monotonic()) < end:
             try:
-                inlet = Inlet(self.lsl, self.name, min(patience, left))
-                self._set_up(inlet.header)
-                inlet.open()
+                inlet = self._connect(min(since + patience, end) - now, inlet)
                 end = min(end, time.monotonic() + duration)
-                yield from self._decode(inlet, end, wait)
-            except StreamLost:
-                self._pause(f"The stream went away. Waiting up to {wait:g} s for it.")
-                patience = wait
-            except UserError:
-                if time.monotonic() < end:
-                    raise
+                yield from self._decode(inlet, end)
+            except StreamLost as lost:
+                if inlet and not self._paused:
+                    self._pause(f"The stream {lost.problem}. Waiting up to {wait:g} s for it.")
+                    patience, since = wait, time.monotonic()
+                elif not inlet and lost.was_found:
+                    patience = min(patience, duration)
+                if since + patience <= time.monotonic() < end:
+                    message = f"The stream '{self.name}' {lost.problem}. Gave up after {patience:g} s. {lost.remedy}"
+                    raise UserError(message) from None
+
+    def _connect(self, seconds: float, earlier: Inlet | None) -> Inlet:
+        """Opens the stream anew. After a silent loss, the `earlier` inlet would never learn that it is dead."""
+        inlet = Inlet(self.lsl, self.name, seconds, earlier)
+        self._set_up(inlet.header)
+        inlet.open()
+        if not earlier or inlet.found.uid() != earlier.found.uid():
+            self._clock = SenderClock()
+        return inlet
 
     def _set_up(self, header: StreamHeader) -> None:
         """Sets up decoding for a sender with this header.
@@ -113,30 +124,34 @@ class Live:
         if not self.gain and not any(header.gains):
             self.tell(f"The stream names no unit of voltage, so a number is taken for {usual:g} µV. --unit sets it.")
 
-    def _decode(self, inlet: Inlet, end: float, wait: float) -> Iterator[Decision]:
-        finder, heard = LossFinder(self._stream.sfreq), time.monotonic()
-        first = shift = math.nan
+    def _decode(self, inlet: Inlet, end: float) -> Iterator[Decision]:
+        """Decodes until `end`. Samples that are over `max_lag` old count as lost, so no backlog is worked through."""
+        finder, heard, first = LossFinder(self._stream.sfreq), time.monotonic(), math.nan
+        lost = silent = StreamLost("sends nothing", "Check the sender and the network.")
+        late = StreamLost(f"comes over {self.max_lag:g} s late", "Check the network, or raise --step or --max-lag.")
         while time.monotonic() < end:
             x, stamps = inlet.pull(0.1)
-            if not len(stamps):
-                if (quiet := time.monotonic() - heard) > _SILENCE + wait:
-                    raise UserError(f"The stream '{self.name}' has sent nothing for {quiet:.0f} s. Check the sender.")
-                if quiet > _SILENCE and not self._paused:
-                    self._pause(f"The stream sends nothing. Waiting up to {wait:g} s for it.")
-                continue
-            if self._paused:
-                self.tell("The stream is back.")
-            heard, self._paused, offset = time.monotonic(), False, inlet.clock_offset()
-            if math.isnan(first):
-                first, behind = stamps[0], self.lsl.local_clock() - stamps[-1] - offset
-                if shift := behind if abs(behind) > _OTHER_CLOCK else 0.0:
+            if len(stamps):
+                offset, now = inlet.clock_offset(), self.lsl.local_clock()
+                offset += self._clock.follow(stamps[-1] + offset, now)
+                if self._clock.shift:
                     self._tell_once(
                         "The stream's stamps are from another clock, so the lag counts from its first chunk."
                     )
+                if not (fresh := self._clock.age(stamps + offset, now) <= self.max_lag).all():
+                    self._tell_once(f"Signal that {late.problem} is left out. {late.remedy}")
+                    x, stamps, lost = x[:, fresh], stamps[fresh], late
+            if not len(stamps):
+                if time.monotonic() - heard > max(_SILENCE, self.max_lag):
+                    raise lost
+                continue
+            if self._paused:
+                self.tell("The stream is back.")
+            heard, self._paused, lost = time.monotonic(), False, silent
+            first = stamps[0] if math.isnan(first) else first
             for decision, stamp in self._through_stream(x * self._gains, stamps, finder):
                 self._check_unit(decision)
-                self._publish(decision, stamp + offset + shift)
-                yield decision
+                yield self._publish(decision, stamp + offset)
             if finder.n_samples >= _JUDGED_AFTER * self._stream.sfreq > finder.n_samples - len(stamps):
                 self._check_rate(finder, stamps[-1] - first)
 
@@ -157,24 +172,25 @@ class Live:
                 self.tally.n_lost += n_lost
             start = stop
 
-    def _publish(self, decision: Decision, stamp: float) -> None:
+    def _publish(self, decision: Decision, stamp: float) -> Decision:
+        """Publishes and returns the decision, with a fault if it has become too old while it was computed."""
+        if self._clock.age(stamp, self.lsl.local_clock()) > self.max_lag:
+            decision = replace(decision, label=None, faults=(*decision.faults, "late"))
         self._outlet.push_sample((decision.probabilities * (math.nan if decision.faults else 1)).tolist(), stamp)
         tally, lag = self.tally, self.lsl.local_clock() - stamp
         tally.n_decisions += 1
         tally.n_faulty += bool(decision.faults)
         tally.lag, tally.most_lag = lag, max(tally.most_lag, lag)
         tally.total_lag += lag
-        if lag > _BEHIND:
-            self._tell_once(f"Decisions come over {_BEHIND:g} s late. If that grows, raise --step or choose a --seed.")
+        return decision
 
     def _pause(self, message: str) -> None:
         """Reports an outage, and publishes NaN to tell the receivers that the last decision no longer holds."""
         self.tell(message)
-        if self._outlet is not None and not self._paused:
-            self._paused = True
-            self.tally.n_outages += 1
-            self._stream.skip()
-            self._outlet.push_sample([math.nan] * len(self.decoder.classes), self.lsl.local_clock())
+        self._paused = True
+        self.tally.n_outages += 1
+        self._stream.skip()
+        self._outlet.push_sample([math.nan] * len(self.decoder.classes), self.lsl.local_clock())
 
     def _check_unit(self, decision: Decision) -> None:
         """Raises a `UserError` if the amplitude is unlike the training's from the start, which suggests a wrong unit.

@@ -1,6 +1,5 @@
 """This module opens the Lab Streaming Layer stream that is read, and the one that is published."""
 
-import time
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,13 +9,16 @@ from eegjax.data.units import stream_microvolts
 from eegjax.errors import UserError
 from eegjax.wording import listing
 
-#: A stream that has just answered gets this many seconds to answer again.
-_REPLY_SECONDS = 5.0
+#: A stream that has been found gets at least and at most this many seconds for each answer.
+_REPLY_SECONDS = 2.0, 5.0
 _SEARCH_SECONDS = 0.5
 
 
 class StreamLost(Exception):
-    """The sender has gone, or no longer answers."""
+    """No usable samples come. `problem` continues the sentence "The stream …", and `remedy` says what to check."""
+
+    def __init__(self, problem: str, remedy: str, was_found: bool = True) -> None:
+        self.problem, self.remedy, self.was_found = problem, remedy, was_found
 
 
 class StreamHeader(NamedTuple):
@@ -41,17 +43,23 @@ def load_pylsl() -> Any:
 
 
 class Inlet:
-    """Reads the stream of this name, which must turn up within `timeout` seconds. Its samples queue from `open` on."""
+    """Reads the stream of this name, whose samples queue from `open` on.
 
-    def __init__(self, lsl: Any, name: str, timeout: float) -> None:
-        self.lsl, self.errors = lsl, (lsl.util.LostError, lsl.util.TimeoutError)
+    `seconds` is how long the caller can still wait, and `earlier` is the inlet that this one replaces.
+    """
+
+    def __init__(self, lsl: Any, name: str, seconds: float, earlier: "Inlet | None") -> None:
+        self.errors, self.seconds = (lsl.util.LostError, lsl.util.TimeoutError), np.clip(seconds, *_REPLY_SECONDS)
+        self.found: Any = _find(lsl, name, earlier and earlier.found)
+        self.is_open = False
         # Without recovery, liblsl reports a loss, and a sender that returns with other channels is checked anew.
-        self.inlet = lsl.StreamInlet(_find(lsl, name, timeout), recover=False)
-        self.header = _header(lsl, name, self._ask(self.inlet.info, _REPLY_SECONDS))
+        self.inlet = lsl.StreamInlet(self.found, recover=False)
+        self.header = _header(lsl, name, self._ask(self.inlet.info, self.seconds))
 
     def open(self) -> None:
-        self._ask(self.inlet.time_correction, _REPLY_SECONDS)
-        self._ask(self.inlet.open_stream, _REPLY_SECONDS)
+        self.clock_offset()
+        self._ask(self.inlet.open_stream, self.seconds)
+        self.is_open = True
 
     def pull(self, seconds: float) -> tuple[Float[np.ndarray, "channel sample"], Float[np.ndarray, " sample"]]:
         """Waits up to `seconds` for samples, and returns all that have come, with the sender's time stamps."""
@@ -63,13 +71,14 @@ class Inlet:
 
         `pull` does not add it to the stamps, since its updates would then look like gaps.
         """
-        return self._ask(self.inlet.time_correction, _REPLY_SECONDS)
+        return self._ask(self.inlet.time_correction, self.seconds)
 
     def _ask(self, call: Any, *arguments: Any, **options: Any) -> Any:
         try:
             return call(*arguments, **options)
         except self.errors:
-            raise StreamLost from None
+            problem = "went away" if self.is_open else f"is offered by {self.found.hostname()}, but cannot be reached"
+            raise StreamLost(problem, "Check that no firewall blocks the TCP and UDP ports from 16572 up.") from None
 
 
 def open_outlet(lsl: Any, name: str, classes: tuple[str, ...], step: float) -> Any:
@@ -79,23 +88,21 @@ def open_outlet(lsl: Any, name: str, classes: tuple[str, ...], step: float) -> A
     return lsl.StreamOutlet(info)
 
 
-def _find(lsl: Any, name: str, timeout: float) -> Any:
-    deadline = time.monotonic() + timeout
-    while True:
-        present = lsl.resolve_streams(
-            _SEARCH_SECONDS
-        )  # all of them: a name may hold what a query would take for syntax
-        found = [info for info in present if info.name() == name]
-        if len(signals := [info for info in found if info.nominal_srate()] or found) == 1:
-            return signals[0]
-        if found:
-            raise UserError(f"{len(signals)} streams are called '{name}'. Stop all but one, or rename them.")
-        if time.monotonic() >= deadline:
-            others = listing(sorted({f"'{info.name()}'" for info in present})) or "none"
-            raise UserError(
-                f"No stream called '{name}' turned up within {timeout:g} s. Streams found: {others}. Start the sender, "
-                "and check the name and the firewall."
-            )
+def _find(lsl: Any, name: str, earlier: Any) -> Any:
+    """Searches once. A restarted sender is preferred to the `earlier` one, which may hang and still be on offer."""
+
+    def rank(info: Any) -> tuple[bool, ...]:
+        succeeds = (info.source_id() == earlier.source_id(), info.uid() != earlier.uid()) if earlier else ()
+        return bool(info.nominal_srate()), *succeeds
+
+    present = lsl.resolve_streams(_SEARCH_SECONDS)  # all of them: a name may hold what a query would take for syntax
+    if not (found := [info for info in present if info.name() == name]):
+        others = listing(sorted({f"'{info.name()}'" for info in present})) or "none"
+        remedy = f"Streams found: {others}. Start the sender, and check the name and the firewall."
+        raise StreamLost("is not on the network", remedy, was_found=False)
+    if len(best := [info for info in found if rank(info) == max(map(rank, found))]) > 1:
+        raise UserError(f"{len(best)} streams are called '{name}'. Stop all but one, or rename them.")
+    return best[0]
 
 
 def _header(lsl: Any, name: str, info: Any) -> StreamHeader:
