@@ -94,6 +94,7 @@ class Kind(StrEnum):
     LEFT_OUT_CANDIDATES = auto()
     NO_OTHER_SUBJECT = auto()
     NO_FINE_TUNING = auto()
+    NO_PROBABILITIES = auto()
     PRETRAINED = auto()
     PRETRAINED_ON_SIMULATION = auto()
     PRETRAINED_ON_OTHER_INPUT = auto()

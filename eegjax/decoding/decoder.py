@@ -18,6 +18,7 @@ from eegjax.decoding.adaptation import LEAST_TRIALS, adapt, session_probabilitie
 from eegjax.decoding.forward import Forward
 from eegjax.decoding.streaming.stream import Stream
 from eegjax.errors import UserError
+from eegjax.models.estimator import Estimator
 from eegjax.notes import to_show
 from eegjax.training.placement import stack
 from eegjax.training.settings import Adaptation
@@ -81,6 +82,8 @@ class Decoder:
     @property
     def variables(self) -> dict[str, Any]:
         """Gives `apply` its Flax collections and "scaler", with the members on each array's first axis."""
+        if isinstance(self.model, Estimator):
+            raise self.model.refusal()
         return stack([member.variables | {"scaler": member.scaler} for member in self.members])
 
     def preprocess(self, X: Any, *, sfreq: float | None = None, channels: Sequence[str] | None = None) -> Trials:

@@ -47,14 +47,22 @@ class Forward:
         `apply` holds options for Flax's `apply`.
         """
         with jax.default_matmul_precision("highest"):
-            x = scale(self.scale, scaler, self.model.transform(detrended(x) if self.detrend else x))
-            return self.model.apply(variables, x, mode, method="classify", **apply)
+            return self.model.apply(variables, _scaled(self, scaler, x), mode, method="classify", **apply)
 
     def probabilities(
         self, variables: Any, scaler: Scaler, x: Float[np.ndarray, "trial channel time"]
     ) -> Float[np.ndarray, "trial class"]:
         """Returns one member's probabilities for any number of trials."""
+        if "estimator" in variables:  # it runs outside JAX
+            return variables["estimator"]["predict"](in_batches(partial(_compiled_scaled, self, scaler), x))
         return in_batches(partial(_softmax, self, variables, scaler), x)
+
+
+def _scaled(forward: Forward, scaler: Scaler, x: Any) -> Any:
+    return scale(forward.scale, scaler, forward.model.transform(detrended(x) if forward.detrend else x))
+
+
+_compiled_scaled = jax.jit(_scaled, static_argnums=0)
 
 
 @partial(jax.jit, static_argnums=0)

@@ -53,7 +53,19 @@ def list_models() -> list[str]:
     return MODELS.names()
 
 
-register_model = MODELS.register
+def register_model(name: str, estimator: Any = None) -> Any:
+    """Registers a model under this name for configs.
+
+    `estimator` is a scikit-learn classifier of arrays (trial, channel, time), such as a pipeline. Without it, this
+    returns a decorator for a subclass of `Network`.
+    """
+    register = MODELS.register(name)
+    if estimator is None:
+        return register
+    from eegjax.models.estimator import as_model  # importing JAX would delay the command line
+
+    register(as_model(name, estimator))
+    return estimator
 
 
 def create_model(
@@ -78,7 +90,10 @@ def default_options(name: str, attention: str | None) -> dict[str, Any]:
     """Returns the default of every option of a model and its attention module, by its key under `model.`."""
     model = MODELS.get(name)
     if not hasattr(model, "classify"):
-        raise UserError(f"The model '{name}' must subclass eegjax.Network and define classify(self, x, mode).")
+        raise UserError(
+            f"The model '{name}' must subclass eegjax.Network and define classify(self, x, mode). Register a "
+            "scikit-learn estimator as in register_model(name, estimator)."
+        )
     options = options_of(model)
     if attention is None or attention == "none":
         return options

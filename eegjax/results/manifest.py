@@ -81,6 +81,8 @@ class Manifest:
     reads_test_trials: bool = False
     #: This is a hash of the weights that `train.start_from` gave.
     start: str | None = None
+    #: This describes the scikit-learn estimator that was the model. Such a run stores no weights.
+    estimator: str | None = None
 
     def setting(self, key: str) -> Any:
         """Returns the value of a dotted config key, such as "split.name", or None if the config lacks it."""

@@ -19,7 +19,7 @@ from eegjax.results.recalls import across_folds, across_subjects, class_recalls
 from eegjax.serialization import plain
 from eegjax.splits.settings import ACROSS_SUBJECTS
 
-LearnerName = Literal["gradient", "closed_form", "search"]
+LearnerName = Literal["gradient", "closed_form", "estimator", "search"]
 SPLITS = ("train", "validation", "test")
 VALIDATION_SCORES = tuple(f"validation_{metric}" for metric in METRICS)
 _MARKS = ("simulated", "reads_test_trials", "leaky")
@@ -133,6 +133,8 @@ class Record:
         """Names the kind of learner that gave these results."""
         if "search" in self.summary:
             return "search"
+        if self.manifest.estimator:
+            return "estimator"
         return "gradient" if any(len(member.history.get("loss", ())) for member in self.members) else "closed_form"
 
     @property

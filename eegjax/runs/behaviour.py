@@ -4,9 +4,12 @@ A class in a notebook's cell has no file to compare, and any class may call func
 that JAX traces shows all that. It also depends on the libraries, so only hashes from the same ones can be compared.
 """
 
+import dis
 import inspect
 import sys
-from types import CodeType
+from functools import partial
+from numbers import Number
+from types import CodeType, FunctionType
 from typing import Any
 
 import jax
@@ -16,6 +19,7 @@ from jaxtyping import Float
 from eegjax.config.schema import ModelSettings
 from eegjax.files import code_hash, short_hash
 from eegjax.layers import Mode
+from eegjax.models.estimator import Estimator, as_text
 from eegjax.ops.forms import in_form
 from eegjax.results.manifest import Behaviour
 from eegjax.training.member import Recipe
@@ -23,6 +27,8 @@ from eegjax.training.program import forget_programs
 from eegjax.training.user_functions import traced_functions
 
 _SWITCHES = ("jax_enable_x64", "jax_default_matmul_precision", "jax_default_prng_impl", "jax_threefry_partitionable")
+#: Any other variable that a function reads may be a cache or a log, which changes with use.
+_CONSTANTS = FunctionType, type, Number, str, tuple, np.ndarray
 _LAST_SEEN: dict[Any, str] = {}
 
 
@@ -30,6 +36,8 @@ def behaviour_of(settings: ModelSettings, model: Any, n_channels: int, n_samples
     """Hashes what a user's own model computes. It returns None for a built-in model."""
     if not settings.is_custom:
         return None
+    if isinstance(model, Estimator):
+        return _remembered(model, short_hash(_contents(model.unfitted, {})))
 
     def step(key: Any, x: Any, mask: Any, targets: Any) -> Any:
         variables = model.init(key, x)
@@ -84,6 +92,41 @@ def _instructions(code: Any) -> Any:
     if not isinstance(code, CodeType):
         return code
     return code.co_code, code.co_names, [_instructions(constant) for constant in code.co_consts]
+
+
+def _contents(value: Any, seen: dict[int, Any]) -> Any:
+    """Spells out an estimator: its parameters at any depth, and the code of the user's own classes and functions."""
+    if isinstance(value, np.ndarray) and not value.dtype.hasobject:
+        return value.shape, value.tobytes()
+    if isinstance(value, set | frozenset):
+        return sorted(map(as_text, value))
+    if isinstance(value, dict | list | tuple):
+        return [_contents(part, seen) for part in (value.items() if isinstance(value, dict) else value)]
+    if not hasattr(value, "__dict__") or inspect.ismodule(value):
+        return as_text(value)
+    if id(value) in seen:
+        return None
+    seen[id(value)] = value
+    if isinstance(value, partial):
+        return _contents((value.func, value.args, value.keywords), seen)
+    if not inspect.isfunction(value) and not inspect.isclass(value):
+        return as_text(value), _contents((type(value), vars(value)), seen)
+    if not _is_own(value):
+        return value.__module__, value.__qualname__
+    if inspect.isclass(value):
+        members = (getattr(member, "__func__", member) for member in vars(value).values())
+        return _contents((value.__bases__, *filter(inspect.isfunction, members)), seen)
+    loaded = (step.argval for step in dis.get_instructions(value) if step.opname == "LOAD_GLOBAL")
+    used = [*map(value.__globals__.get, loaded), *inspect.getclosurevars(value).nonlocals.values()]
+    constants = [each for each in used if isinstance(each, _CONSTANTS)]
+    return _instructions(value.__code__), _contents((value.__defaults__, value.__kwdefaults__, constants), seen)
+
+
+def _is_own(definition: Any) -> bool:
+    """Tells whether a class or function comes from anywhere but Python, eegjax and the installed packages."""
+    module = str(definition.__module__)
+    is_installed = "-packages" in str(getattr(sys.modules.get(module), "__file__", ""))
+    return not is_installed and module.partition(".")[0] not in {"eegjax", *sys.stdlib_module_names}
 
 
 def _libraries() -> object:

@@ -22,7 +22,7 @@ from eegjax.runs.loader import make_loader, with_test_trials
 from eegjax.runs.opening import OpenRun, open_run
 from eegjax.runs.plan import make_plan
 from eegjax.runs.run import Run, restore_run
-from eegjax.runs.scoring import score
+from eegjax.runs.scoring import predictor, score
 from eegjax.store.folders import as_folder
 from eegjax.training.hosts import only_first, together
 
@@ -91,6 +91,8 @@ def print_run(run: Run, folder: Path, console: Console) -> None:
 def fit_together(runs: Sequence[OpenRun], console: Console) -> list[Any]:
     """Trains the unfinished runs in one program, and returns a `Run` for each. Hosts other than the first get None."""
     if unfinished := {run.job: run.plan for run in runs if not run.finished}:
+        for job, plan in unfinished.items():
+            job.predict = predictor(plan)
         jobs = cleaned_jobs(unfinished)
         jobs[0].learner.train(jobs, console)
         for job, trained in zip(unfinished, jobs, strict=True):

@@ -2,27 +2,49 @@
 
 from typing import Any
 
+import numpy as np
+
 from eegjax.config.schema import Config
 from eegjax.data.trials import Trials
 from eegjax.errors import UserError
+from eegjax.models.estimator import Estimator
 from eegjax.models.shapes import least_samples, variable_shapes
 from eegjax.ops.shapes import WindowTooShort
 from eegjax.search.blend import Blend
 from eegjax.search.learner import SearchLearner
-from eegjax.training.learners.base import Learner
+from eegjax.splits.independence import find_units
+from eegjax.training.learners.base import Checkpointer, Job, Learner
 from eegjax.training.learners.choice import model_learner
-from eegjax.training.member import Recipe
+from eegjax.training.learners.members import inputs_of
+from eegjax.training.member import Member, MemberName, Recipe
+from eegjax.training.scaler import Scaler
 from eegjax.training.user_functions import own_parts
 
 
 def make_learner(config: Config, trials: Trials) -> Learner:
     """Returns the learner for this config's model, built for these trials."""
     model, (_, n_channels, n_samples) = config.model.create(len(trials.classes), trials.sfreq), trials.X.shape
+    recipe = Recipe(model, config.train, config.preprocess.scale, n_channels, own_parts(config.train))
+    if isinstance(model, Estimator):
+        return _estimator_learner(recipe)
     shapes = _shapes(config, model, trials)
     if config.train.segments > n_samples:
         raise UserError(f"train.segments is {config.train.segments}, but trials have {n_samples} samples. Lower it.")
-    recipe = Recipe(model, config.train, config.preprocess.scale, n_channels, own_parts(config.train))
     return SearchLearner.of(config, recipe, trials) if isinstance(model, Blend) else model_learner(recipe, shapes)
+
+
+def refitted(config: Config, model: Estimator, train: Trials, name: MemberName, cohort: int) -> tuple[Any, Scaler]:
+    """Fits an estimator again to a member's training trials, and returns its variables and scaler."""
+    learner = _estimator_learner(Recipe(model, config.train, config.preprocess.scale, train.X.shape[1]))
+    member = Member(name[0], name[1], name[2], np.arange(len(train)), np.arange(0), 0.0, cohort=cohort)
+    job = Job(learner, [member], train, train.y, find_units(train, None), config.preprocess, Checkpointer())
+    return learner.fit(job, member, *inputs_of([job]))
+
+
+def _estimator_learner(recipe: Recipe) -> Any:
+    from eegjax.training.learners.estimator import EstimatorLearner  # importing scikit-learn would delay other runs
+
+    return EstimatorLearner(recipe, {})
 
 
 def _shapes(config: Config, model: Any, trials: Trials) -> dict[str, Any]:

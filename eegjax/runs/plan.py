@@ -51,6 +51,7 @@ _PACKAGES = (
     "mne",
     "moabb",
     "pyriemann",
+    "scikit-learn",
 )
 
 
@@ -158,6 +159,7 @@ class Plan:
             augments_few_trials=any(map(self._has_few, self.splits)),
             reads_test_trials=bool(self.config.adaptation),
             start=self.start.digest if self.start else None,
+            estimator=self.learner.estimator,
         )
 
     def _data_manifest(self) -> DataManifest:

@@ -31,6 +31,7 @@ from eegjax.runs.behaviour import behaviour_of, has_changed
 from eegjax.runs.cleaning import with_cleaning, with_other_ica
 from eegjax.runs.contents import Contents, StoredContents
 from eegjax.runs.continuation import WHY_DATA_CHANGES, claim
+from eegjax.runs.learner import refitted
 from eegjax.runs.loader import make_loader
 from eegjax.runs.seen import among_seen
 from eegjax.store import checkpoints
@@ -75,11 +76,21 @@ class Run(Reported):
         subjects = count(len(self.subjects), "simulated subject" if self.record.simulated else "subject")
         return f"<Run{place}: {model_name(self.record)}, {subjects}, seeds {self.seeds}>"
 
-    def decoder(self, subject: str | int | None = None, seed: int | None = 0, fold: int | None = 0) -> Decoder:
+    def decoder(
+        self, subject: str | int | None = None, seed: int | None = 0, fold: int | None = 0, *, refit: bool = False
+    ) -> Decoder:
         """Returns the decoder of a subject.
 
-        `seed=None` averages all seeds. `fold=None` averages all folds, which suits new recordings only.
+        `seed=None` averages all seeds. `fold=None` averages all folds, which suits new recordings only. A run of a
+        scikit-learn estimator stores no weights, and needs `refit=True` to fit it again to the same training trials.
         """
+        if self._manifest.estimator and not refit:
+            name = self.config["model"]["name"]
+            raise UserError(
+                f"'{name}' is a scikit-learn estimator, so this run stores predictions and scores, but no decoder. To "
+                f"fit one again in Python, call eegjax.register_model('{name}', estimator), and then "
+                "run.decoder(subject, refit=True). It predicts and streams, but cannot be analysed or exported."
+            )
         members = self._members(subject, seed, fold)
         # One model of many subjects, with none of them named, is for a new person.
         whom = EVERYONE if subject is None and len(self.subjects) > 1 else members[0].subject
@@ -95,8 +106,7 @@ class Run(Reported):
                 f"The code of {config.model} has changed since this run was trained, so it would predict wrongly. "
                 "Define the class as it was, and restore the run again."
             )
-        states = {member.name: self._contents.checkpoint.states[member.name] for member in members if not member.failed}
-        trained = tuple(TrainedMember(*name, kept_variables(state), state["scaler"]) for name, state in states.items())
+        trained = tuple(TrainedMember(*m.name, *self._weights(*m.name)) for m in members if not m.failed)
         config = replace(config, data=config.tested_data or config.data)  # it reads files like its subject's
         layout = with_cleaning(self._layout(subject), self._manifest.data, whom, fold)
         return Decoder(model, trained, config, layout, self.record.simulated)
@@ -172,12 +182,25 @@ class Run(Reported):
             members = [member for member in members if wanted in (None, getattr(member, key))]
         return members
 
+    def _weights(self, subject: str, seed: int, fold: int) -> tuple[Any, Any]:
+        """Returns a member's variables and scaler."""
+        if self._manifest.estimator:
+            cohort = int(self._manifest.data.cohorts.get(subject, 0))
+            return refitted(*self._built, self.trials(subject, "train", fold), (subject, seed, fold), cohort)
+        state = self._contents.checkpoint.states[subject, seed, fold]
+        return kept_variables(state), state["scaler"]
+
+    @cached_property
+    def _settings(self) -> Config:
+        """Returns the config without its model, which the trials do not need and which may not be registered."""
+        return resolve(self.config | {"model": {}} | ({"data.path": self._data_path} if self._data_path else {}))
+
     @cached_property
     def _built(self) -> tuple[Config, Any]:
         for key, known in (("name", MODELS), ("attention", ATTENTION)):
             if (name := self.config["model"][key]) != "none" and name not in known:
                 raise UserError(f"This run uses its own model.{key} '{name}'. Run the code that registers it first.")
-        config = resolve(self.config | ({"data.path": self._data_path} if self._data_path else {}))
+        config = replace(self._settings, model=resolve(self.config).model)
         return config, config.model.create(len(self.record.classes), self._manifest.data.layout["sfreq"])
 
     @cached_property
@@ -202,13 +225,13 @@ class Run(Reported):
 
     @cached_property
     def _cleaner(self) -> Cleaner:
-        return Cleaner(self._trials, self._built[0].preprocess)
+        return Cleaner(self._trials, self._settings.preprocess)
 
     @cached_property
     def _trials(self) -> Trials:
         if self._contents.trials is not None:
             return self._contents.trials
-        data, preprocess, test_data = self._built[0].sources
+        data, preprocess, test_data = self._settings.sources
         if file := with_other_ica(self._manifest.data, preprocess.ica):
             raise UserError(f"The ICA in {file} is not the one that this run had. Put that one back, or train anew.")
         names = self._manifest.data.subjects
@@ -223,7 +246,7 @@ class Run(Reported):
             raise self._no_longer(f"the trials of this run ({str(error).rstrip('.')})") from None
 
     def _no_longer(self, what: str) -> UserError:
-        data = self._built[0].data
+        data = self._settings.data
         return UserError(
             f"The data in {data.path or data.name} no longer gives {what}. {WHY_DATA_CHANGES} Restore the run with "
             "the original files' folder as data_path, or train anew."

@@ -1,5 +1,6 @@
 """Scores a run's trained members. This is the only place where test trials meet a model."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -24,23 +25,37 @@ from eegjax.splits.protocols import Split
 from eegjax.training.calibration import failed_epoch, whole_history
 from eegjax.training.learners.base import Job
 from eegjax.training.learners.progress import device_name
-from eegjax.training.member import Member, kept_variables
+from eegjax.training.member import Member, MemberName, kept_variables
+from eegjax.training.scaler import Scaler
+
+
+def predictor(plan: Plan) -> Callable[[MemberName, Any, Scaler], list[np.ndarray]]:
+    """Returns a function that gives a member's probabilities for its validation trials and for its test trials."""
+    config, splits = plan.config, {member.name: split for member, split in plan.members.items()}
+    forward = Forward(plan.learner.recipe.model, config.preprocess.scale, config.preprocess.detrends)
+    sessions = group_numbers(plan.trials, *SESSION)
+
+    def predicted(name: MemberName, variables: Any, scaler: Scaler) -> list[np.ndarray]:
+        split, (variables, scaler) = splits[name], jax.device_put((variables, scaler))
+        predict = partial(session_probabilities, forward, variables, scaler, config.adaptation)
+        signals = partial(clean_signals, plan.trials, cleanings=plan.cleaning.by_split[name[0], name[2]])
+        with in_form(config.train.forms, jax.default_backend()):
+            return [predict(signals(rows), sessions[rows]) for rows in (split.validation, split.test)]
+
+    return predicted
 
 
 def score(plan: Plan, job: Job) -> Contents:
     """Has each trained member predict its validation and test trials, and scores the predictions."""
     config, trials, checkpoint = plan.config, plan.trials, job.checkpointer.latest
-    forward = Forward(plan.learner.recipe.model, config.preprocess.scale, config.preprocess.detrends)
-    sessions = group_numbers(trials, *SESSION)
     clips, labels = plan.units.numbers, np.atleast_2d(plan.labels.T)
 
     def result(member: Member, split: Split) -> MemberResult:
         state, y = checkpoint.states[member.name], labels[member.permutation]
-        variables, scaler = jax.device_put((kept_variables(state), state["scaler"]))
-        predict = partial(session_probabilities, forward, variables, scaler, config.adaptation)
-        signals = partial(clean_signals, trials, cleanings=plan.cleaning.by_split[member.subject, member.fold])
-        with in_form(config.train.forms, jax.default_backend()):
-            validated, tested = (predict(signals(rows), sessions[rows]) for rows in (split.validation, split.test))
+        if "predicted" in state:  # its learner stores no weights, and has called `job.predict` itself
+            validated, tested, _ = np.split(state["predicted"], np.cumsum([len(split.validation), len(split.test)]))
+        else:
+            validated, tested = job.predict(member.name, kept_variables(state), state["scaler"])
         validation = scores(y[split.validation], validated) if len(validated) else {}
         return MemberResult(
             subject=member.subject,

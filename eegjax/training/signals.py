@@ -19,14 +19,14 @@ class Interrupted(KeyboardInterrupt):
 
 
 @contextmanager
-def deferred_signals() -> Iterator[list[int]]:
-    """Yields the list of SIGINTs and SIGTERMs received so far. A second Ctrl-C stops at once."""
+def deferred_signals(at_once: bool = False) -> Iterator[list[int]]:
+    """Yields the list of SIGINTs and SIGTERMs received so far. A second Ctrl-C stops, or `at_once` any signal."""
     received: list[int] = []
 
     def note(number: int, _: Any) -> None:
-        if number == signal.SIGINT and number in received:
-            raise KeyboardInterrupt
         received.append(number)
+        if at_once or received.count(signal.SIGINT) > 1:
+            raise KeyboardInterrupt
 
     if threading.current_thread() is not threading.main_thread():
         yield received

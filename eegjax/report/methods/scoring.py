@@ -126,4 +126,7 @@ CAVEATS: Paragraph = {
 SOFTWARE: Paragraph = {
     "The analysis used {}.": _software,
     "The model was fitted with {}.": lambda run: run["model.name"] in RIEMANNIAN and _package(run, "pyriemann"),
+    "The estimator was fitted with scikit-learn {}.": lambda run: (
+        run.manifest.estimator and _version(run, "scikit-learn")
+    ),
 }

@@ -151,8 +151,9 @@ def published_sentence(record: Record) -> str | None:
 def cost_sentence(record: Record) -> str:
     summary = record.summary
     members = count(len(record.members), "member") + (" and their permutations" if len(record.permutations) else "")
+    size = "" if record.manifest.estimator else f"{number(summary.get('n_params'), ',.0f')} trainable parameters. "
     cost = (
-        f"{number(summary.get('n_params'), ',.0f')} trainable parameters. Training {members}"
+        f"{size}Training {members}"
         f" took {duration(summary.get('train_seconds'))} on {summary.get('device', 'an unrecorded device')}, after "
         f"{duration(summary.get('compile_seconds'))} of compiling."
     )

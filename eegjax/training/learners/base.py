@@ -80,6 +80,8 @@ class Job:
     #: These settings would shorten the run. They are suggested if it turns out to be long.
     shortcuts: dict[str, Any] = field(default_factory=dict)
     resumed_from_epoch: int = 0
+    #: Takes a member's name, variables and scaler, and returns its probabilities for its validation and test trials.
+    predict: Any = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,6 +98,11 @@ class Learner(ABC):
     @property
     def n_params(self) -> int:
         return sum(leaf.size for leaf in jax.tree.leaves(self.shapes.get("params", {})))
+
+    @property
+    def estimator(self) -> str | None:
+        """Describes the scikit-learn estimator that it fits, if it fits one. It then stores no weights."""
+        return None
 
     @property
     def can_weigh_classes(self) -> bool:
