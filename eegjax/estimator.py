@@ -1,7 +1,7 @@
 """This module wraps `eegjax.fit` as a scikit-learn classifier."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Self
 
@@ -13,14 +13,15 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from eegjax.config.idle import require_effect
-from eegjax.config.loading import flat_settings
-from eegjax.config.schema import JUDGING_KEYS, Config, resolve
+from eegjax.config.loading import flat_config, shipped
+from eegjax.config.schema import JUDGING_KEYS, Config, defaults, flatten, override, resolve
 from eegjax.data.channels import numbered
 from eegjax.data.in_memory import is_mne, per_trial, signals
 from eegjax.data.recording import Recording
 from eegjax.data.settings import ARRAYS, DataSettings
 from eegjax.data.trials import Trials
 from eegjax.errors import UserError
+from eegjax.models import MODELS
 from eegjax.notes import to_show
 from eegjax.runs.fit import fit
 
@@ -43,28 +44,30 @@ _DATA_AND_SPLIT_KEYS = (
     "split.seed",
     "split.allow_leaks",
 )
+_RECIPE_KEYS = ("seeds", "preprocess.", "model.", "train.", "split.validation", "split.seed")
 
 
 class EEGClassifier(ClassifierMixin, BaseEstimator):
     """Classifies arrays (trial, channel, time) in microvolts at `sfreq`, or MNE Epochs, as a scikit-learn estimator.
 
-    It averages the probabilities of all `seeds`. `config` holds further keys, such as `{"model.dropout": 0.25}`. By
-    default the warm-up lasts a tenth of the epochs, and at most 20. After `fit`, `decoder_` is the `Decoder`, and
-    `history_` has a row per seed and epoch.
+    `config` is a config as for `fit`, such as "recommended", or a few keys, such as `{"model.dropout": 0.25}`. An
+    argument that is None takes the config's value, or else the key's default. Without a whole config there is one seed,
+    and the warm-up lasts a tenth of the epochs, and at most 20. The probabilities of all `seeds` are averaged. After
+    `fit`, `decoder_` is the `Decoder`, and `history_` has a row per seed and epoch.
     """
 
     def __init__(
         self,
-        model: str = "basenet",
-        attention: str | None = "none",
+        model: str | None = None,
+        attention: str | None = None,
         *,
         sfreq: float | None = None,
-        epochs: int = 1000,
-        seeds: Sequence[int] = (0,),
-        batch_size: int = 64,
-        learning_rate: float = 1e-3,
+        epochs: int | None = None,
+        seeds: Sequence[int] | None = None,
+        batch_size: int | None = None,
+        learning_rate: float | None = None,
         band: tuple[float | None, float | None] | None = None,
-        config: Mapping[str, Any] | None = None,
+        config: Any = None,
     ) -> None:
         self.model = model
         self.attention = attention
@@ -83,7 +86,7 @@ class EEGClassifier(ClassifierMixin, BaseEstimator):
         run = fit(config, trials, quiet=True)
         for note in to_show(run.record.manifest.notes):
             warnings.warn(str(note), stacklevel=2)
-        self.classes_, self.decoder_ = classes, run.decoder(seed=None)
+        self.classes_, self.decoder_ = classes, run.decoder(seed=None, refit=True)
         curves = {member.seed: run.history(seed=member.seed) for member in self.decoder_.members}
         self.history_ = pd.concat(curves, names=["seed", "epoch"])
         return self
@@ -105,7 +108,13 @@ class EEGClassifier(ClassifierMixin, BaseEstimator):
         return tags
 
     def _resolved(self) -> Config:
-        further = flat_settings("config", self.config)
+        if self.model in shipped("config") and self.model not in MODELS:
+            raise UserError(f"'{self.model}' is a config. Give it as EEGClassifier(config='{self.model}').")
+        given = {} if self.config is None else flat_config(self.config)
+        # Only a whole config has all keys. Those that choose its files and splits, or score them, do not apply here.
+        is_whole = given.keys() >= flatten(defaults() | {"test_data": {}}).keys()
+        base = {key: value for key, value in given.items() if is_whole and key.startswith(_RECIPE_KEYS)}
+        further = {} if is_whole else given
         for key in further:
             if key in _ARGUMENTS:
                 raise UserError(f"config sets {key}. Give it as EEGClassifier({_ARGUMENTS[key]}=...) instead.")
@@ -113,11 +122,10 @@ class EEGClassifier(ClassifierMixin, BaseEstimator):
                 raise UserError(f"EEGClassifier does not take {key}. Score it with scikit-learn's functions.")
             if key.startswith(("data.", "test_data.", "split.")) and key not in _DATA_AND_SPLIT_KEYS:
                 raise UserError(f"EEGClassifier does not take {key}. It takes {', '.join(_DATA_AND_SPLIT_KEYS)}.")
-        config = resolve(
-            further | {"split.name": "all"} | {key: getattr(self, name) for key, name in _ARGUMENTS.items()}
-        )
+        arguments = {key: getattr(self, name) for key, name in _ARGUMENTS.items() if getattr(self, name) is not None}
+        config = resolve(override({"seeds": (0,)} | base, further | arguments | {"split.name": "all"}))
         require_effect([config], further, None)
-        if "train.warmup_epochs" in further:
+        if "train.warmup_epochs" in given:
             return config
         warmup = min(config.train.warmup_epochs, config.train.epochs // 10)
         return replace(config, train=replace(config.train, warmup_epochs=warmup))

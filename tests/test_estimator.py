@@ -15,6 +15,7 @@ from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
+import eegjax
 from eegjax import EEGClassifier, UserError, analysis
 from tests.analysis.planted import CHANNELS, OPTIONS, planted
 
@@ -118,6 +119,8 @@ def test_joblibs_workers_fit_as_this_process_does():
     [
         ({"sfreq": None}, (X, Y), "sfreq=250"),
         ({"model": "basnet"}, (X, Y), "'basenet'"),
+        ({"model": "recommended"}, (X, Y), "config='recommended'"),
+        ({"config": "recomended"}, (X, Y), "'recommended'"),
         ({"epochs": 0}, (X, Y), "train.epochs .*0"),
         ({"config": {"train.epochs": 3}}, (X, Y), r"EEGClassifier\(epochs="),
         ({"config": {"split.name": "loso"}}, (X, Y), "split.name"),
@@ -137,6 +140,24 @@ def test_joblibs_workers_fit_as_this_process_does():
 def test_mistakes_are_named(changes, data, message):
     with pytest.raises(UserError, match=message):
         classifier(**changes).fit(*data)
+
+
+def test_a_whole_config_gives_its_recipe_but_not_its_files():
+    """This one reads MOABB's files in mV, cuts 2 to 4 s from them, and splits them into folds."""
+    model = clone(EEGClassifier(config="kalunga_tslr", sfreq=64)).set_params(model="mdm").fit(X, Y)
+    trials = eegjax.Trials.from_arrays(X, Y, sfreq=64)
+    keys = {"preprocess": eegjax.load_config("kalunga_tslr").preprocess, "model.name": "mdm", "split.name": "all"}
+    expected = eegjax.fit("own_data", trials, settings=keys | {"seeds": 0}, quiet=True).decoder().predict_proba(X)
+    np.testing.assert_allclose(model.predict_proba(X), expected, atol=1e-6)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("config", ["recommended", eegjax.load_config("recommended")], ids=["name", "loaded"])
+def test_the_recommended_config_trains_as_it_does_in_fit(config):
+    model = clone(EEGClassifier(config=config, sfreq=64, epochs=30, seeds=(0,))).fit(X[TRAIN], Y[TRAIN])
+    keys = {"train.epochs": 30, "seeds": 0, "split.name": "all"}
+    run = eegjax.fit("recommended", eegjax.Trials.from_arrays(X[TRAIN], Y[TRAIN], sfreq=64), settings=keys, quiet=True)
+    np.testing.assert_allclose(model.predict_proba(X[TEST]), run.decoder().predict_proba(X[TEST]), atol=1e-4)
 
 
 def test_it_does_not_predict_unfitted_or_from_other_units(fitted):
