@@ -11,6 +11,7 @@ import pytest
 from eegjax.attention import ATTENTION
 from eegjax.config.schema import defaults, flatten
 from eegjax.data.datasets import simulated
+from eegjax.models import MODELS
 from eegjax.training.settings import TrainSettings
 from scripts import api_reference
 from tests.data import standins
@@ -44,6 +45,7 @@ def shortened(monkeypatch, tmp_path):
     monkeypatch.setattr(TrainSettings, "__post_init__", few_epochs)
     monkeypatch.setattr(simulated, "SESSIONS", {"1": ("train", 32), "2": ("test", 16)})
     monkeypatch.setattr(ATTENTION, "custom", {})
+    monkeypatch.setattr(MODELS, "custom", {})
     monkeypatch.setenv("MNE_DATA", str(tmp_path / "mne_data"))
     monkeypatch.chdir(tmp_path)
     standins.write_bcic2a(tmp_path / "mne_data", range(1, 10))

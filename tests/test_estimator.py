@@ -1,6 +1,7 @@
 import os
 import socket
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 import jax
@@ -156,7 +157,9 @@ def test_a_whole_config_gives_its_recipe_but_not_its_files():
 def test_the_recommended_config_trains_as_it_does_in_fit(config):
     model = clone(EEGClassifier(config=config, sfreq=64, epochs=30, seeds=(0,))).fit(X[TRAIN], Y[TRAIN])
     keys = {"train.epochs": 30, "seeds": 0, "split.name": "all"}
-    run = eegjax.fit("recommended", eegjax.Trials.from_arrays(X[TRAIN], Y[TRAIN], sfreq=64), settings=keys, quiet=True)
+    subject = model.decoder_.members[0].subject  # whose name seeds the training
+    trials = replace(eegjax.Trials.from_arrays(X[TRAIN], Y[TRAIN], sfreq=64), subject=np.full(96, subject))
+    run = eegjax.fit("recommended", trials, settings=keys, quiet=True)
     np.testing.assert_allclose(model.predict_proba(X[TEST]), run.decoder().predict_proba(X[TEST]), atol=1e-4)
 
 

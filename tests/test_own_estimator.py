@@ -182,9 +182,11 @@ def test_finished_members_outlast_an_interrupt_or_a_failure(trouble, error, mess
     TROUBLE.update(at=3, do=trouble)
     with pytest.raises(error, match=message):
         fit(Spy())
-    assert fit(None).results["accuracy"].min() > 0.9 and len(CALLS) == 4
+    run = fit(None)
+    assert run.results["accuracy"].min() > 0.9 and len(CALLS) == 4 and not run.summary["resumed_from_epoch"]
 
 
+@pytest.mark.slow
 def test_a_folder_gains_members_but_takes_no_other_estimator(tmp_path):
     def powered(exponent, **options):
         return make_pipeline(FunctionTransformer(lambda x: x.var(-1) ** exponent), LogisticRegression(**options))

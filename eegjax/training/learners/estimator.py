@@ -104,6 +104,8 @@ class EstimatorLearner(ClosedFormLearner):
         return {"estimator": {"predict": jax.tree_util.Partial(predict)}}, scaler
 
     def train(self, jobs: Sequence[Job], console: Console, on_progress: OnProgress = lambda _: None) -> None:
+        for job in jobs:
+            job.resumed_from_epoch = 0  # it has no epochs
         only_first(partial(self._fit_all, jobs, console))
 
     def _fit_all(self, jobs: Sequence[Job], console: Console) -> None:
