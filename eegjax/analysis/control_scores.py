@@ -17,6 +17,6 @@ def controls(run: Run) -> pd.DataFrame:
     """
     if not run.record.tested:
         raise UserError("This run has no test trials, so no control can be scored. Train with a split that tests.")
-    rows = run.summary.get("controls") or run_controls(run.record, run.settings, run.all_trials)
+    rows = run.summary.get("controls") or run_controls(run.record, run.settings.preprocess, run.all_trials)
     frame = pd.DataFrame(rows).astype({"score": float, "p": float})
     return frame.assign(needs=frame["control"].map(lambda name: CONTROLS[name][1]).where(frame["score"].isna(), ""))

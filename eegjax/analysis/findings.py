@@ -21,8 +21,9 @@ from eegjax.analysis.patterns import decision_patterns
 from eegjax.analysis.power import band_power
 from eegjax.analysis.transition_curves import transitions
 from eegjax.console import say
+from eegjax.data.loading.layout import Layout
 from eegjax.data.trials import PER_TRIAL, Trials, stacked
-from eegjax.decoding.decoder import Decoder
+from eegjax.decoding.decoder import Decoder, TrainedMember
 from eegjax.errors import UserError
 from eegjax.results.metrics import ALPHA
 from eegjax.results.record import EVERYBODY, chance_thresholds
@@ -78,13 +79,19 @@ def examine_subjects(
     for subject in [None] if run.record.people else subjects:
         with suppress(Diverged):
             with warnings.catch_warnings(action="ignore"):  # of diverged members, whom the page names
-                decoder = run.decoder(subject, seed, fold)
+                decoder = (_without_model if run.record.manifest.estimator else Run.decoder)(run, subject, seed, fold)
             name = EVERYBODY if subject is None else decoder.members[0].subject
             say(console, "Analysing…" if subject is None else f"Analysing subject {name}…")
             findings.append(_examine(run, name, decoder, around_cue(run, splits[name], units), most_trials))
     if not findings:
         raise UserError("Training diverged for all chosen members. Lower train.learning_rate.")
     return findings
+
+
+def _without_model(run: Run, subject: str | None, seed: int | None, fold: int | None) -> Decoder:
+    """Stands in for the decoder of a scikit-learn estimator, which no run stores. It only names the members."""
+    members = tuple(TrainedMember(*member.name, {}, {}) for member in run.members(subject, seed, fold))
+    return Decoder(None, members, run.settings, Layout.of(run.all_trials))
 
 
 def _folds(run: Run, decoder: Decoder) -> Iterator[tuple[Decoder, Trials]]:
@@ -110,7 +117,7 @@ def _judged(run: Run, subject: str, decoder: Decoder) -> tuple[float, bool | Non
 
 def _examine(run: Run, subject: str, decoder: Decoder, cued: Cued, most_trials: int) -> Findings:
     decoder = replace(decoder, members=tuple(sorted(decoder.members, key=lambda member: member.fold)))
-    folds = [(own, _sample(trials, most_trials)) for own, trials in _folds(run, decoder)]
+    folds = [(own, _sample(trials, most_trials)) for own, trials in _folds(run, decoder) if own.model]
 
     def over_folds(
         analysis: Callable[[Decoder, Trials], pd.DataFrame], suits: object, classes: int = 1
@@ -132,7 +139,7 @@ def _examine(run: Run, subject: str, decoder: Decoder, cued: Cued, most_trials: 
         subject,
         decoder,
         *_judged(run, subject, decoder),
-        window_start=folds[0][1].start,
+        window_start=cued.window_start,
         slides=bool(decoder.config.data.stride),
         cued=cued,
         fast=fast_scores(cued, run.record.metric),
@@ -147,7 +154,7 @@ def _examine(run: Run, subject: str, decoder: Decoder, cued: Cued, most_trials: 
         alpha_accuracy=over_folds(lambda own, trials: kam.alpha_accuracy(own, trials, values), is_kam),
         alpha_gradients=over_folds(lambda own, trials: kam.alpha_gradients(own, trials, values), is_kam),
         learned_gradients=over_folds(kam.alpha_gradients, is_kam),
-        activity=_activity(folds),
+        activity=_activity(folds) if folds else {},
     )
 
 

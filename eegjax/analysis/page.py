@@ -22,7 +22,7 @@ from eegjax.report.metric_names import heading
 from eegjax.report.render.page import in_the_way, write_page
 from eegjax.report.run_notes import failure_note
 from eegjax.report.topics.controls import control_notes, control_table
-from eegjax.report.topics.run import LEAKY, SUBJECT, chance_levels
+from eegjax.report.topics.run import LEAKY, SUBJECT, chance_levels, model_name
 from eegjax.results.by_run import scores_by_run
 from eegjax.results.controls import CONTROLS
 from eegjax.results.record import EVERYBODY, Record
@@ -44,7 +44,7 @@ def check_folder(folder: Path, overwrite: bool) -> None:
 
 def write_analysis(folder: Path, run: Run, findings: Sequence[Findings]) -> tuple[Path, str]:
     """Writes the page, and returns its path and its headline."""
-    model, tags = str(findings[0].decoder.config.model), _file_tags([found.subject for found in findings])
+    model, tags = model_name(run.record), _file_tags([found.subject for found in findings])
     importance = pd.concat([found.importance for found in findings])
     record, names = run.record, [found.subject for found in findings]
     checks = [row for row in controls(run).to_dict("records") if row["subject"] in names]
@@ -149,6 +149,8 @@ def _cautions(run: Run, findings: Sequence[Findings]) -> list[Note]:
                 subjects=series(leaky),
             )
         )
+    if run.record.manifest.estimator:
+        notes.append(Note(Kind.OTHER, "A run stores no scikit-learn estimator, so the page cannot show what it used."))
     if run.record.manifest.reads_test_trials:
         notes.append(
             Note(
@@ -164,7 +166,7 @@ def _cautions(run: Run, findings: Sequence[Findings]) -> list[Note]:
                 subjects=series(weak),
             )
         )
-    if run.record.learner != "closed_form" and all(len(found.decoder.members) == 1 for found in findings):
+    if run.record.learner in ("gradient", "search") and all(len(found.decoder.members) == 1 for found in findings):
         notes.append(Note(Kind.SINGLE_MEMBER, "One member per subject: much of a single seed's picture is noise."))
     names = tuple(dict.fromkeys(electrodes(findings[0].decoder).values()))
     if (info := placed(names)) is not None and (unplaced := [name for name in names if name not in info.ch_names]):

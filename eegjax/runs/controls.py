@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from eegjax.config.schema import Config
 from eegjax.data.trials import Trials, group_numbers
-from eegjax.preprocess.settings import EYES_HZ
+from eegjax.preprocess.settings import EYES_HZ, PreprocessSettings
 from eegjax.results.controls import CONTROLS, Outcome, Rows, decode, suspects
 from eegjax.results.metrics import score
 from eegjax.results.record import EVERYBODY, Record
@@ -47,13 +46,13 @@ def units_of(record: Record, trials: Trials) -> Rows:
     return units
 
 
-def run_controls(record: Record, config: Config, trials: Trials) -> list[dict[str, Any]]:
+def run_controls(record: Record, preprocess: PreprocessSettings, trials: Trials) -> list[dict[str, Any]]:
     """Returns a row for each subject and control, as `eegjax.analysis.controls` describes."""
     folds, units = folds_by_subject(record, trials), units_of(record, trials)
     outcomes = {
         name: [decode(getattr(trials, name), trials, units, own) for own in folds.values()] for name in CONTROLS
     }
-    marks, visible = {name: suspects(own) for name, own in outcomes.items()}, visible_sources(config)
+    marks, visible = {name: suspects(own) for name, own in outcomes.items()}, _visible(record, preprocess)
     choices = (record.summary.get("search") or {}).get("choices", ())
     with_eyes = {choice["subject"] for choice in choices if not choice.get("without_eyes")}
 
@@ -73,9 +72,9 @@ def run_controls(record: Record, config: Config, trials: Trials) -> list[dict[st
     ]
 
 
-def visible_sources(config: Config) -> Mapping[str, bool]:
+def _visible(record: Record, preprocess: PreprocessSettings) -> Mapping[str, bool]:
     """Tells for each control whether the run's filters, and any bands of its model, let that source through."""
-    preprocess, own = config.preprocess, dict(config.model.options).get("bands") or [(0, None)]
+    own = record.manifest.setting("model.bands") or [(0, None)]
     stages = [own, preprocess.bank, [preprocess.band or (0, None)], [(0, preprocess.sfreq and preprocess.sfreq / 2)]]
     highest = min(max(high or math.inf for _, high in bands) for bands in stages if bands)
     lowest = min(low for low, _ in own)

@@ -31,6 +31,7 @@ from eegjax.runs.behaviour import behaviour_of, has_changed
 from eegjax.runs.cleaning import with_cleaning, with_other_ica
 from eegjax.runs.contents import Contents, StoredContents
 from eegjax.runs.continuation import WHY_DATA_CHANGES, claim
+from eegjax.runs.learner import refitted
 from eegjax.runs.loader import make_loader
 from eegjax.runs.seen import among_seen
 from eegjax.store import checkpoints
@@ -77,17 +78,24 @@ class Run(Reported):
         subjects = count(len(self.subjects), "simulated subject" if self.record.simulated else "subject")
         return f"<Run{place}: {model_name(self.record)}, {subjects}, seeds {self.seeds}>"
 
-    def decoder(self, subject: str | int | None = None, seed: int | None = 0, fold: int | None = 0) -> Decoder:
+    def decoder(
+        self, subject: str | int | None = None, seed: int | None = 0, fold: int | None = 0, *, refit: bool = False
+    ) -> Decoder:
         """Returns the decoder of a subject.
 
         `seed=None` averages all seeds. `fold=None` averages all folds, which suits new recordings only. In a study of
         people, leave the subject out to average the models of all folds, for a new person.
+
+        A run of a scikit-learn estimator stores no weights, and needs `refit=True` to fit it again.
         """
-        if subject is None and self._manifest.of_people:
-            one_of_each = {self._manifest.data.cohorts.get(name, name): name for name in self.subjects}
-            members = [member for name in one_of_each.values() for member in self._members(name, seed, fold)]
-        else:
-            members = self._members(subject, seed, fold)
+        if self._manifest.estimator and not refit:
+            name = self.config["model"]["name"]
+            raise UserError(
+                f"'{name}' is a scikit-learn estimator, so this run stores predictions and scores, but no decoder. To "
+                f"fit one again in Python, call eegjax.register_model('{name}', estimator), and then "
+                "run.decoder(subject, refit=True). It predicts and streams, but cannot be exported."
+            )
+        members = self.members(subject, seed, fold)
         # One model of many subjects, with none of them named, is for a new person.
         whom = EVERYONE if subject is None and len(self.subjects) > 1 else members[0].subject
         failed = ", ".join(f"seed {m.seed}, fold {m.fold}" for m in members if m.failed)
@@ -102,8 +110,7 @@ class Run(Reported):
                 f"The code of {config.model} has changed since this run was trained, so it would predict wrongly. "
                 "Define the class as it was, and restore the run again."
             )
-        states = {member.name: self._contents.checkpoint.states[member.name] for member in members if not member.failed}
-        trained = tuple(TrainedMember(*name, kept_variables(state), state["scaler"]) for name, state in states.items())
+        trained = tuple(TrainedMember(*m.name, *self._weights(*m.name)) for m in members if not m.failed)
         layout = with_cleaning(self._layout(subject), self._manifest.data, whom, fold)
         data = config.tested_data or config.data  # it reads files like its subject's
         config = replace(config, data=replace(data, label_key=None) if layout.source.labelled_by_table else data)
@@ -167,10 +174,6 @@ class Run(Reported):
             return None
         return among_seen(trials, np.concatenate([seen[f"{each.subject}/{each.fold}"] for each in decoder.members]))
 
-    @property
-    def settings(self) -> Config:
-        return self._built[0]
-
     @cached_property
     def all_trials(self) -> Trials:
         # Gives the trials that the members' indices point into, before each fold's cleaning.
@@ -178,6 +181,13 @@ class Run(Reported):
         if trials.source_fingerprint(np.arange(len(trials))) != self._manifest.data.fingerprint:
             raise self._no_longer("the trials of this run")
         return trials
+
+    def members(self, subject: str | int | None, seed: int | None, fold: int | None) -> list[MemberResult]:
+        # Lists the members of a decoder. A new person in a study of people gets those of every fold.
+        if subject is not None or not self._manifest.of_people:
+            return self._members(subject, seed, fold)
+        one_of_each = {self._manifest.data.cohorts.get(name, name): name for name in self.subjects}
+        return [member for name in one_of_each.values() for member in self._members(name, seed, fold)]
 
     def _members(self, subject: str | int | None, seed: int | None, fold: int | None) -> list[MemberResult]:
         name = self.subjects[0] if subject is None and self.record.has_one_model else find_name(subject, self.subjects)
@@ -192,12 +202,25 @@ class Run(Reported):
             members = [member for member in members if wanted in (None, getattr(member, key))]
         return members
 
+    def _weights(self, subject: str, seed: int, fold: int) -> tuple[Any, Any]:
+        """Returns a member's variables and scaler."""
+        if self._manifest.estimator:
+            cohort = int(self._manifest.data.cohorts.get(subject, 0))
+            return refitted(*self._built, self.trials(subject, "train", fold), (subject, seed, fold), cohort)
+        state = self._contents.checkpoint.states[subject, seed, fold]
+        return kept_variables(state), state["scaler"]
+
+    @cached_property
+    def settings(self) -> Config:
+        # Gives the config without its model, which the trials do not need and which may not be registered.
+        return resolve(self.config | {"model": {}} | ({"data.path": self._data_path} if self._data_path else {}))
+
     @cached_property
     def _built(self) -> tuple[Config, Any]:
         for key, known in (("name", MODELS), ("attention", ATTENTION)):
             if (name := self.config["model"][key]) != "none" and name not in known:
                 raise UserError(f"This run uses its own model.{key} '{name}'. Run the code that registers it first.")
-        config = resolve(self.config | ({"data.path": self._data_path} if self._data_path else {}))
+        config = replace(self.settings, model=resolve(self.config).model)
         return config, config.model.create(len(self.record.classes), self._manifest.data.layout["sfreq"])
 
     @cached_property
@@ -222,13 +245,13 @@ class Run(Reported):
 
     @cached_property
     def _cleaner(self) -> Cleaner:
-        return Cleaner(self._trials, self._built[0].preprocess)
+        return Cleaner(self._trials, self.settings.preprocess)
 
     @cached_property
     def _trials(self) -> Trials:
         if self._contents.trials is not None:
             return self._contents.trials
-        data, preprocess, test_data = self._built[0].sources
+        data, preprocess, test_data = self.settings.sources
         if file := with_other_ica(self._manifest.data, preprocess.ica):
             raise UserError(f"The ICA in {file} is not the one that this run had. Put that one back, or train anew.")
         names = self._manifest.data.subjects
@@ -243,7 +266,7 @@ class Run(Reported):
             raise self._no_longer(f"the trials of this run ({str(error).rstrip('.')})") from None
 
     def _no_longer(self, what: str) -> UserError:
-        data = self._built[0].data
+        data = self.settings.data
         return UserError(
             f"The data in {data.path or data.name} no longer gives {what}. {WHY_DATA_CHANGES} Restore the run with "
             "the original files' folder as data_path, or train anew."
