@@ -26,7 +26,8 @@ def log_covariances(
     x = x - x.mean(-1, keepdims=True)
     power = jnp.square(x).mean((1, 2), keepdims=True)
     flat = power == 0
-    shrinkage = oas_shrinkage(x * jax.lax.rsqrt(jnp.where(flat, 1, power)))[:, None, None, None]
+    unit = x * jax.lax.rsqrt(jnp.where(flat, 1, power))
+    shrinkage = oas_shrinkage(unit @ unit.mT / n_samples, n_samples)[:, None, None, None]
 
     # Whitening the signals and not C keeps its small eigenvalues, which float32 would lose beside the large ones.
     whitened = whiteners[None] @ x[:, None]
@@ -42,15 +43,15 @@ def upper_triangle(matrices: Float[Any, "*matrices row row"]) -> Float[Any, "*ma
     return matrices[..., rows, columns] * np.expand_dims(weights, tuple(range(matrices.ndim - 2)))
 
 
-def oas_shrinkage(x: Float[Array, "batch row time"]) -> Float[Array, " batch"]:
+def oas_shrinkage(covariances: Float[Any, "batch row row"], n_samples: int) -> Float[Any, " batch"]:
     """Returns each trial's OAS shrinkage (Chen et al., IEEE Trans. Signal Process. 2010), as scikit-learn computes it.
 
-    The trials must be centred, and have a mean power of one.
+    The covariances must have a mean variance of one. It takes NumPy or JAX.
     """
-    _, n_rows, n_samples = x.shape
-    spread = jnp.square(x @ x.mT / n_samples - jnp.eye(n_rows, dtype=x.dtype)).mean((1, 2))
+    xp, n_rows = covariances.__array_namespace__(), covariances.shape[-1]
+    spread = xp.square(covariances - xp.eye(n_rows, dtype=covariances.dtype)[None]).mean((1, 2))
     numerator = spread + 1 / n_rows + 1
-    return numerator / jnp.maximum((n_samples + 1) * spread, numerator)
+    return numerator / xp.maximum((n_samples + 1) * spread, numerator)
 
 
 @jax.custom_jvp

@@ -114,7 +114,7 @@ def test_other_labels_reuse_the_covariances_and_other_trials_do_not(name, monkey
     x, model, shuffled = mixed_sources(THREE, seed=5), eegjax.create_model(name, 3), np.sort(THREE)
     expected = pipeline(name).fit(x.astype(float), shuffled).predict_proba(x.astype(float))
     model.fit(x, THREE)
-    monkeypatch.setattr(Covariances, "transform", lambda *_: 1 / 0)
+    monkeypatch.setattr("eegjax.models.classical.riemann.oas_shrinkage", lambda *_: 1 / 0)
     np.testing.assert_allclose(probabilities(model, model.fit(x.copy(), shuffled), x), expected, atol=2e-4)
     x[-1, -1, -1] += 1
     with pytest.raises(ZeroDivisionError):

@@ -193,7 +193,7 @@ def test_auto_judges_its_candidates_on_people():
 @pytest.mark.parametrize("labels", [FEW, [0, 1] * 10], ids=["4 of 20", "10 of 20"])
 def test_permutations_of_people_keep_their_level(labels):
     """People differ, and patients are recorded for longer, but the class has no effect on the signal."""
-    settings, windows = SETTINGS | {"permutations": 19, "model.name": "evoked"}, 3 + 6 * np.array(labels)
+    settings, windows = SETTINGS | {"permutations": 19}, 3 + 6 * np.array(labels)
     runs = (
         eegjax.fit("own_data", study(labels, windows, 0, seed), settings=settings, quiet=True) for seed in range(100)
     )

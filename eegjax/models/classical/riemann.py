@@ -5,18 +5,24 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from eegjax.layers.covariance import oas_shrinkage
 from eegjax.models.network import Logits
 
 #: A class without training trials gets this. It is finite, so that differences of logits are too.
 UNSEEN_LOG_PROBABILITY = -100.0
+#: So many samples at a time are copied to float64, and then still fit the processor's cache.
+_PIECE = 100_000
 
 
 def oas_covariances(x: Float[np.ndarray, "trial row time"]) -> Float[np.ndarray, "trial row row"]:
     """Returns each trial's OAS covariance in float64. A trial that is flat throughout gets the mean of the others."""
-    from pyriemann.estimation import Covariances
-
-    estimate = Covariances("oas").transform
-    covariances = np.concatenate([estimate(trial[None].astype(np.float64)) for trial in x])
+    covariances, step = np.empty((len(x), x.shape[1], x.shape[1])), max(_PIECE // x[0].size, 1)
+    for start in range(0, len(x), step):
+        centred = x[start : start + step] - x[start : start + step].mean(-1, float, keepdims=True)
+        covariances[start : start + step] = centred @ centred.mT / x.shape[-1]
+    power = np.trace(covariances, axis1=1, axis2=2)[:, None, None] / x.shape[1]
+    shrinkage = oas_shrinkage(covariances / np.where(power > 0, power, 1), x.shape[-1])[:, None, None]
+    covariances = (1 - shrinkage) * covariances + shrinkage * power * np.eye(x.shape[1])
     flat = (x == x[..., :1]).all((1, 2))
     covariances[flat] = np.eye(x.shape[1]) if flat.all() else covariances[~flat].mean(0)
     return covariances
