@@ -61,24 +61,36 @@ class CausalResample(Step):
 
     @property
     def memory(self) -> float:
-        return len(_kernels(self.target / self.sfreq)[0]) / self.sfreq
+        return self.kernels.shape[1] / self.sfreq
+
+    @property
+    def kernels(self) -> Float[np.ndarray, "phase tap"]:
+        return _kernels(self.target / self.sfreq)
+
+    def n_outputs(self, n_in: Any) -> Any:
+        """Returns how many samples the first `n_in` give, as a float. It takes NumPy or JAX, as `places` does."""
+        return n_in.__array_namespace__().ceil((n_in + 1) * self.target / self.sfreq - 1e-6)
+
+    def places(self, outputs: Any, n_in: Any) -> tuple[Any, Any]:
+        """Returns the input sample and the phase at which each of these outputs lies, counted from input `n_in`."""
+        xp = outputs.__array_namespace__()
+        places = xp.floor(outputs * self.sfreq / self.target * _PHASES + 1e-6) / _PHASES - n_in
+        return places.astype(int), ((places - xp.floor(places)) * _PHASES).astype(int)
 
     def advance(self, state: Any, x: Signal) -> tuple[Any, Signal]:
-        kernels = _kernels(self.target / self.sfreq)
-        taps = kernels.shape[1]
+        kernels, taps = self.kernels, self.kernels.shape[1]
         n_in, n_out, past = state or (0, 0, np.repeat(x[..., :1], taps, axis=-1))
-        total = math.ceil((n_in + x.shape[-1] + 1) * self.target / self.sfreq - 1e-6)
-        places = (np.arange(n_out, total) * self.sfreq / self.target * _PHASES + 1e-6).astype(int)
-        first, phases = np.divmod(places - n_in * _PHASES, _PHASES)
+        total = int(self.n_outputs(np.array(n_in + x.shape[-1])))
+        first, phases = self.places(np.arange(n_out, total), n_in)
         padded = np.concatenate([past, x], axis=-1)
-        windows, y = sliding_window_view(padded, taps, axis=-1), np.empty((*x.shape[:-1], len(places)))
-        for start in range(0, len(places), size := max(_PIECE // past.size, 1)):
+        windows, y = sliding_window_view(padded, taps, axis=-1), np.empty((*x.shape[:-1], len(first)))
+        for start in range(0, len(first), size := max(_PIECE // past.size, 1)):
             some = slice(start, start + size)
             y[..., some] = np.einsum("...nk,nk->...n", windows[..., first[some], :], kernels[phases[some]])
         return (n_in + x.shape[-1], total, padded[..., -taps:]), y
 
     def describe(self) -> dict[str, Any]:
-        taps = len(_kernels(self.target / self.sfreq)[0])
+        taps = self.kernels.shape[1]
         values = {"from": self.sfreq, "to": self.target, "zeros": ZEROS, "beta": KAISER_BETA, "phases": _PHASES}
         return {"name": "resample", "offline_only": False, "code": _CAUSAL_CODE, "taps": taps, **values}
 
