@@ -1,5 +1,6 @@
 import errno
 import itertools
+import json
 import math
 import os
 from contextlib import contextmanager
@@ -9,6 +10,7 @@ import jax
 import numpy as np
 import pytest
 
+import eegjax
 from eegjax.ops.forms import in_form
 from eegjax.store import checkpoints
 
@@ -88,3 +90,21 @@ def failing_reads(monkeypatch, name, times=math.inf):
 
 def kinds(notes):
     return [note.kind for note in notes]
+
+
+def exported_onnx(decoder, folder, **options):
+    """Returns the session and the description."""
+    import onnxruntime
+
+    about = eegjax.export_decoder(decoder, folder / "decoder.onnx", overwrite=True, **options)
+    return onnxruntime.InferenceSession(folder / "decoder.onnx"), json.loads(about.read_text())
+
+
+def onnx_stream(session, x):
+    """Returns the probabilities after each whole chunk."""
+    (_, length), size = (given.shape for given in session.get_inputs())
+    state, found = np.zeros(size), []
+    for start in range(0, x.shape[1] - length + 1, length):
+        probabilities, state = session.run(None, {"chunk": np.float32(x[:, start : start + length]), "state": state})
+        found.append(probabilities)
+    return np.array(found)

@@ -122,9 +122,12 @@ def _parser() -> tuple[argparse.ArgumentParser, list[str]]:
     live.add_argument("--wait", type=float, default=300, help="seconds to wait if it goes away (default: 300)")
     live.add_argument("--duration", type=float, default=float("inf"), help="seconds to run (default: until Ctrl-C)")
 
-    export = command("export", "write a decoder as a jax.export file that runs without eegjax")
+    export = command("export", "write a decoder as an ONNX or jax.export file that runs without eegjax")
     _member_flags(export, "needed if the run has several")
-    export.add_argument("--output", help="the file to write (default: RUN/exports/SUBJECT.jaxexport)")
+    export.add_argument("--output", help="NAME.onnx or NAME.jaxexport (default: RUN/exports/SUBJECT.jaxexport)")
+    export.add_argument("--margin", type=float, help="ONNX: seconds of signal that a trial has beside its window")
+    export.add_argument("--stream", action="store_true", help="ONNX: take a chunk and a state, in place of trials")
+    export.add_argument("--step", type=float, help="seconds in a chunk of that stream (default: 0.1)")
     export.add_argument("--overwrite", action="store_true", help="replace the output if it exists")
 
     inspect = command("inspect", "show what eegjax sees in a file or folder, and a config to start from", _OVERRIDES)

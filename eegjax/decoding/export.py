@@ -1,4 +1,4 @@
-"""This module writes a decoder as a `jax.export` file, with a JSON file that describes the preprocessing before it."""
+"""This module writes a decoder as an ONNX or a `jax.export` file, with a JSON file that describes it."""
 
 import json
 from dataclasses import replace
@@ -33,19 +33,41 @@ x = numpy.pad(x, [(0, 0), (0, max(step['samples'] - x.shape[-1], 0))], mode='edg
 x = x[:, min(first, x.shape[-1] - step['samples']):][:, :step['samples']]"""
 
 
-def export_decoder(decoder: Decoder, path: str | Path, *, overwrite: bool = False) -> Path:
-    """Writes the function from preprocessed trials to mean probabilities. Returns the path of its description.
+def export_decoder(
+    decoder: Decoder,
+    path: str | Path,
+    *,
+    overwrite: bool = False,
+    margin: float | None = None,
+    stream: bool = False,
+    step: float | None = None,
+) -> Path:
+    """Writes a file that gives the members' mean probabilities without eegjax. Returns the path of its description.
 
-    The file holds the model's transform and each member's scaler and weights. Its `fun_name` lists the classes.
+    `NAME.onnx` takes unfiltered trials, with `margin` seconds beside the window if that is given. With `stream`, it
+    takes chunks of `step` seconds instead, by default 0.1. It is checked against the decoder before it is written.
+    `NAME.jaxexport`, or a name without an ending, takes preprocessed trials.
     """
     path = Path(path).expanduser()
+    is_onnx = path.suffix.lower() == ".onnx"
+    if not is_onnx and path.suffix.lower() not in ("", ".jaxexport"):
+        raise UserError(f"eegjax writes no {path.suffix} files. End the name {path.name} in .onnx or .jaxexport.")
+    if not is_onnx and (stream or margin is not None):
+        raise UserError(f"Only an ONNX file can be a stream or have a margin. End the name {path.name} in .onnx.")
+    if (margin if stream else step) is not None:
+        raise UserError("A step is for a stream (--stream, stream=True), and a margin for trials. Leave one out.")
     sidecar = path.parent / f"{path.name}.json"
     for file in (path, sidecar):
         if file.is_dir():
             raise UserError(f"{file} is a folder. Give the name of a file.")
         if file.exists() and not overwrite:
             raise UserError(f"{file} exists. Choose another name, or allow replacing it (--overwrite, overwrite=True).")
-    content, description = _exported(decoder).serialize(), _describe(decoder)
+    if is_onnx:
+        from eegjax.decoding.onnx.export import onnx_export
+
+        content, description = onnx_export(decoder, _about(decoder), margin, 0.1 if stream and step is None else step)
+    else:
+        content, description = bytes(_exported(decoder).serialize()), _describe(decoder)
     with atomic(path) as unfinished:
         unfinished.write_bytes(content)
         write_json(sidecar, description)
@@ -62,6 +84,16 @@ def _exported(decoder: Decoder) -> jax.export.Exported:
     return replace(exported, fun_name=json.dumps(decoder.classes))
 
 
+def _about(decoder: Decoder) -> dict[str, Any]:
+    return {
+        "format_version": _DESCRIPTION_VERSION,
+        "model": str(decoder.config.model),
+        "members": [{"subject": m.subject, "seed": m.seed, "fold": m.fold} for m in decoder.members],
+        "trained_on_simulated_data": decoder.simulated,
+        "classes": decoder.classes,
+    }
+
+
 def _describe(decoder: Decoder) -> dict[str, Any]:
     config, source = decoder.config, decoder.layout.source
     names, planned = steps_from(decoder.layout, config.preprocess, source.sfreq)
@@ -70,13 +102,8 @@ def _describe(decoder: Decoder) -> dict[str, Any]:
         *(step.describe() for step in planned),
         {"name": "window", "offline_only": False, "code": _WINDOW, **window},
     ]
-    return {
-        "format_version": _DESCRIPTION_VERSION,
-        "model": str(config.model),
-        "members": [{"subject": m.subject, "seed": m.seed, "fold": m.fold} for m in decoder.members],
-        "trained_on_simulated_data": decoder.simulated,
+    return _about(decoder) | {
         "lacks_adaptation": bool(decoder.adaptation),
-        "classes": decoder.classes,
         "platforms": PLATFORMS,
         "input": {
             "shape": ["batch", len(decoder.channels), decoder.layout.n_samples],

@@ -19,7 +19,7 @@ from eegjax.runs.plan import make_plan
 from eegjax.search.candidates import CANDIDATES
 from eegjax.training import program
 from eegjax.training.learners.progress import TrainingBar
-from tests.helpers import assert_trees_equal, noise
+from tests.helpers import assert_trees_equal, exported_onnx, noise
 
 SFREQ, SAMPLES, N = 64, 64, 48
 FEW = {"seeds": (0,), "train.epochs": 8, "train.warmup_epochs": 2, "preprocess.sfreq": SFREQ}
@@ -165,6 +165,8 @@ def test_a_blend_of_all_candidates_exports_streams_and_is_analysed(tmp_path, cli
     exported = jax.export.deserialize(bytearray((tmp_path / "blend").read_bytes()))
     np.testing.assert_allclose(exported.call(seen.X), run.probabilities(1), atol=1e-4)
     assert json.loads(exported.fun_name) == list(decoder.classes)
+    (found,) = exported_onnx(decoder, tmp_path)[0].run(None, {"x": trials.X[32:N]})
+    np.testing.assert_allclose(found, run.probabilities(1), atol=1e-4)
     (decision,) = decoder.stream(step=2.0).push(trials.X[32])
     np.testing.assert_allclose(decision.probabilities, run.probabilities(1)[0], atol=1e-4)
     found = analysis.importance(decoder, seen, "gradient").query("by == 'electrode'").set_index("part")["importance"]
