@@ -2,13 +2,16 @@
 
 from dataclasses import replace
 
+import mne
 import numpy as np
 import pytest
 
 import eegjax
 from eegjax.data.formats import readers
+from eegjax.notes import Kind
 from tests import tiny
 from tests.data.takes import Take, write_table
+from tests.helpers import kinds, noise
 
 TAKE = Take(codes=(1, 2, 2, 1) * 2)
 SHORT = {"train.epochs": 2, "train.warmup_epochs": 0, "seeds": 0, "split.name": "kfold", "split.folds": 2}
@@ -68,3 +71,13 @@ def test_subjects_from_a_variable_give_their_trials_again(project, tmp_path, cli
     tested = [eegjax.restore(tmp_path / "run").trials("ben", fold=fold).X for fold in (0, 1)]
     assert sorted(np.concatenate(tested)[:, 0, 0]) == sorted(X[subject == "ben", 0, 0])
     assert "ben" in cli.run("analyze", tmp_path / "run", "--subject", "ben")
+
+
+def test_bare_windows_get_a_warning_where_the_filter_reaches_beyond_them(tmp_path):
+    raw = mne.io.RawArray(1e-5 * noise(3, 6000), mne.create_info(3, 100, "eeg"), verbose="error")
+    raw.set_annotations(mne.Annotations(2.0 + 2 * np.arange(28), 0, list("ab") * 14)).save(tmp_path / "s1_raw.fif")
+    keys = {"data.path": str(tmp_path), "data.events": ("a", "b"), "data.window": (0, 1), "preprocess.band": (12, 13)}
+    keys |= {"model.name": "mdm", "split.name": "all", "seeds": (0,)}
+    decoder = eegjax.fit("own_data", settings=keys, quiet=True).decoder()
+    assert Kind.PREPROCESSED_BY_WINDOW in kinds(decoder.preprocess(10 * noise(2, 3, 100)).notes)
+    assert Kind.PREPROCESSED_BY_WINDOW not in kinds(decoder.preprocess(raw).notes)

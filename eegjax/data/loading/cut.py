@@ -21,7 +21,7 @@ from eegjax.data.loading.controls import control_features
 from eegjax.data.loading.cut_notes import amplitude_notes, cutting_notes, marked_notes
 from eegjax.data.loading.mixing import bad_marks, interpolations, mixed, removals
 from eegjax.data.loading.rejection import HGD_REJECTION_WINDOW, filtered_peaks, recorded_peaks
-from eegjax.data.loading.restarts import restart_faults
+from eegjax.data.loading.restarts import bare_window_notes, restart_faults
 from eegjax.data.loading.windows import place_windows
 from eegjax.data.recording import Recording
 from eegjax.data.settings import TAGS, DataSettings
@@ -148,6 +148,7 @@ def cut(
         notes=(
             *marked_notes(repaired, [names[row] for row in scalp], preprocess),
             *cutting_notes(recording, data, left_out, overlapping),
+            *bare_window_notes(recording, steps, sfreq, trained_lead),
             *amplitude_notes(deviations, [names[row] for row in rows]),
         ),
         faults=tuple(faults),

@@ -1,4 +1,4 @@
-"""Tells whether windows suffer from causal steps that start anew shortly before them."""
+"""Tells whether windows suffer from steps that lack the signal beside them."""
 
 from dataclasses import replace
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from eegjax.data.loading.windows import Windows
 from eegjax.data.recording import Recording
+from eegjax.notes import Kind, Note
 from eegjax.preprocess.filters import Filter, Notch
 from eegjax.preprocess.step import Step
 from eegjax.preprocess.steps import through
@@ -24,6 +25,18 @@ def memory_of(steps: list[Step]) -> float:
 def starts_from_rest(step: Step) -> bool:
     """Tells whether this is a causal filter that starts from zeros, so that an offset rings in it."""
     return isinstance(step, Filter | Notch) and step.causal and not step.settled
+
+
+def bare_window_notes(recording: Recording, steps: list[Step], rate: float, trained_lead: float | None) -> list[Note]:
+    """Notes epochs that are shorter than the reach of zero-phase filters, which had whole recordings in training."""
+    reach = sum(step.memory for step in steps if step.looks_ahead)
+    if trained_lead != np.inf or not recording.epoched or reach * rate <= recording.signal.shape[-1]:
+        return []
+    sentence = (
+        f"The filters reach over {reach:.2g} s, and in training had the signal around each window. On these bare "
+        "windows they can change the decisions. Pass the whole recording."
+    )
+    return [Note(Kind.PREPROCESSED_BY_WINDOW, sentence)]
 
 
 def restart_faults(
