@@ -77,7 +77,7 @@ def fast_scores(cued: Cued, metric: str) -> dict[str, pd.Series]:
     trials, (_, _, length), rate = cued.trials, cued.trials.X.shape, cued.trials.sfreq
 
     def scored(features: np.ndarray) -> float:
-        found = decode(features, trials, cued.units, cued.folds)
+        found = decode(features, trials.y, trials.classes, cued.units, cued.folds)
         return score(metric, found.labels, found.probabilities) if found else np.nan
 
     x = trials.X - trials.X.mean(-1, keepdims=True)

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from eegjax.data.trials import Trials
 from eegjax.results.metrics import ALPHA
 from eegjax.results.people import People
 from eegjax.results.recalls import class_recalls
@@ -37,7 +36,11 @@ class Outcome(NamedTuple):
 
 
 def decode(
-    features: Float[np.ndarray, "trial ..."], trials: Trials, units: Rows, folds: Iterable[tuple[Rows, Rows]]
+    features: Float[np.ndarray, "trial ..."],
+    y: Rows,
+    classes: Sequence[str],
+    units: Rows,
+    folds: Iterable[tuple[Rows, Rows]],
 ) -> Outcome | None:
     """Trains a ridge regression on each fold's first rows, and tests it on the second.
 
@@ -49,13 +52,13 @@ def decode(
         known = [np.isfinite(own).all(1) for own in x]
         if known[1].any() and known[0].mean() >= 0.5:
             tested.append(test[known[1]])
-            found.append(_ridge(x[0][known[0]], trials.y[train[known[0]]], x[1][known[1]], len(trials.classes)))
-    if not tested or len(np.unique(labels := trials.y[rows := np.concatenate(tested)])) < 2:
+            found.append(_ridge(x[0][known[0]], y[train[known[0]]], x[1][known[1]], len(classes)))
+    if not tested or len(np.unique(labels := y[rows := np.concatenate(tested)])) < 2:
         return None
     probabilities, chance = np.concatenate(found), 1 / len(np.unique(labels))
-    first, cell = np.unique(units[rows] * len(trials.classes) + labels, return_index=True, return_inverse=True)[1:]
+    first, cell = np.unique(units[rows] * len(classes) + labels, return_index=True, return_inverse=True)[1:]
     means = np.stack([np.bincount(cell, own) for own in probabilities.T], axis=1) / np.bincount(cell)[:, None]
-    p = People([], labels[first], means, trials.classes, cross_validated=len(tested) > 1).p
+    p = People([], labels[first], means, classes, cross_validated=len(tested) > 1).p
     return Outcome(labels, probabilities, (np.nanmean(class_recalls(labels, probabilities)) - chance) / (1 - chance), p)
 
 

@@ -50,7 +50,8 @@ def run_controls(record: Record, preprocess: PreprocessSettings, trials: Trials)
     """Returns a row for each subject and control, as `eegjax.analysis.controls` describes."""
     folds, units = folds_by_subject(record, trials), units_of(record, trials)
     outcomes = {
-        name: [decode(getattr(trials, name), trials, units, own) for own in folds.values()] for name in CONTROLS
+        name: [decode(getattr(trials, name), trials.y, trials.classes, units, own) for own in folds.values()]
+        for name in CONTROLS
     }
     marks, visible = {name: suspects(own) for name, own in outcomes.items()}, _visible(record, preprocess)
     choices = (record.summary.get("search") or {}).get("choices", ())

@@ -1,7 +1,6 @@
 """Keeps the eyes out of a search, wherever its training trials show that they give the class away."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -24,9 +23,9 @@ def eyes_predict(job: Job, sets: Sequence[TrainingSet]) -> Bool[np.ndarray, " tr
         folds = [
             (member.train, first.train[places]) for member, places in each.inner(range(each.folds.numbers.max() + 1))
         ]
-        return decode(job.trials.eyes, labelled(first.permutation), job.units.numbers, folds)
+        return decode(job.trials.eyes, labellings[first.permutation], job.trials.classes, job.units.numbers, folds)
 
-    labelled = cache(lambda permutation: replace(job.trials, y=np.atleast_2d(job.labels.T)[permutation]))
+    labellings = np.atleast_2d(job.labels.T)
     overall = cache(lambda pool: is_suspect_overall(list(map(outcome, pool))))
     own = cache(lambda pool: dict(zip(pool, suspects(list(map(outcome, pool))), strict=True)))
     return np.array([overall(each.pool) or own(each.pool).get(each, False) for each in sets])

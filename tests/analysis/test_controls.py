@@ -61,16 +61,12 @@ def test_recordings_that_were_filtered_and_cut_at_the_cue_allow_no_control():
 @pytest.mark.parametrize("n_features", [3, 50])
 def test_the_decoder_is_a_ridge_regression_that_never_sees_a_test_label(n_features):
     y, x = np.arange(40) % 3 % 2, np.random.default_rng(0).uniform(size=(40, n_features))
-    trials, train, test = (
-        eegjax.Trials(np.zeros((40, 1, 1), "f4"), y, 1, ("a",), ("0", "1")),
-        np.arange(30),
-        np.arange(30, 40),
-    )
+    train, test = np.arange(30), np.arange(30, 40)
     low, high = np.sort(x[train], axis=0)[[7, 22]]
     scaled, weights = 1.35 * x / (high - low), 15 / np.bincount(y[train])[y[train]]
     expected = Ridge(n_features).fit(scaled[train], 2 * y[train] - 1, weights).predict(scaled[test])
     for labels in (y, np.r_[y[train], 1 - y[test]]):
-        chances = decode(x, replace(trials, y=labels), np.arange(40), [(train, test)]).probabilities
+        chances = decode(x, labels, "01", np.arange(40), [(train, test)]).probabilities
         np.testing.assert_allclose(np.log(chances[:, 1] / chances[:, 0]) / 4, expected, atol=0.02)
 
 

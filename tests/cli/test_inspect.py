@@ -31,6 +31,7 @@ def edf(path, events=TAKE.events, take=TAKE, **options):
     standins.write_edf(path, take.x, take.names, take.rate, events, **options)
 
 
+@pytest.mark.slow
 def test_the_printed_config_trains_unedited(tmp_path, inspect, cli):
     events = [(10, "start"), *TAKE.events, *((cue - 60, "55") for cue in TAKE.cues)]
     for seed, name in enumerate(["anna/day1/a", "anna/day2/b", "ben/day1/c"]):

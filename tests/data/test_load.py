@@ -9,7 +9,6 @@ import pytest
 import scipy.linalg
 
 from eegjax.data.positions import electrode_positions
-from eegjax.data.trials import PER_TRIAL
 from eegjax.errors import UserError
 from tests.data import standins
 from tests.data.common import load
@@ -21,7 +20,7 @@ def test_the_cache_gives_the_same_trials_without_reading(tmp_path, monkeypatch):
     monkeypatch.setattr("eegjax.data.loading.load.open_source", None)
     second = load(tmp_path, scale="trial")
     for name, value in vars(first).items():
-        assert np.array_equal(getattr(second, name), value) if name in PER_TRIAL else getattr(second, name) == value
+        np.testing.assert_equal(getattr(second, name), value)
     assert second.notes
 
 

@@ -42,6 +42,7 @@ print(json.dumps([about, *(session.run(["probabilities"], {"x": x})[0].tolist() 
 """
 
 
+@pytest.mark.slow
 def test_a_process_without_eegjax_reproduces_the_ensemble(tmp_path_factory, tmp_path, cli, monkeypatch):
     monkeypatch.setattr("eegjax.cli.export.start_jax", Console)
     folder = planted_run(tmp_path_factory)
