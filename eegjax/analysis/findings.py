@@ -22,7 +22,7 @@ from eegjax.analysis.power import band_power
 from eegjax.analysis.transition_curves import transitions
 from eegjax.console import say
 from eegjax.data.loading.layout import Layout
-from eegjax.data.trials import PER_TRIAL, Trials, stacked
+from eegjax.data.trials import PER_TRIAL, Trials, clip_numbers, stacked
 from eegjax.decoding.decoder import Decoder, TrainedMember
 from eegjax.errors import UserError
 from eegjax.results.metrics import ALPHA
@@ -127,7 +127,10 @@ def _examine(run: Run, subject: str, decoder: Decoder, cued: Cued, most_trials: 
 
     def both_methods(own: Decoder, trials: Trials) -> pd.DataFrame:
         windows = min(8, trials.X.shape[-1])
-        return pd.concat([importance(own, trials, method, windows=windows) for method in ("occlusion", "gradient")])
+        found = pd.concat([importance(own, trials, method, windows=windows) for method in ("occlusion", "gradient")])
+        # At worst, the windows of one person or of one trial tell no more than one of them.
+        n_independent = len(np.unique(trials.subject if run.record.people else clip_numbers(trials)))
+        return found.assign(error=found["error"] * np.sqrt(len(trials) / n_independent))
 
     def first_classes(own: Decoder, trials: Trials) -> pd.DataFrame:
         return transitions(own, trials.take(np.isin(trials.y, np.unique(trials.y)[:MOST_CLASSES])))

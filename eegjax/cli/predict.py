@@ -29,6 +29,7 @@ def run(flags: argparse.Namespace) -> int:
     trials = decoder.preprocess(file, sfreq=flags.sfreq, channels=channel_names(flags))
     quiet, notes, of_people = replace(trials, notes=()), list(trials.notes), restored.record.manifest.of_people
     if of_people:
+        notes = [note for note in notes if note.kind != Kind.UNKNOWN_LABELS]  # A new person's folder is no class.
         chances = decoder.predict_person(quiet)
         decided = {"file": file.name, "windows": len(trials), "predicted": chances.idxmax()}
         table = pd.DataFrame([decided | chances.add_prefix("p_").to_dict()])

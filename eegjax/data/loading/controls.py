@@ -88,7 +88,8 @@ def _cut(
         (signal[event] if recording.epoched else signal)[rows, first : first + size]
         for event, first in zip(events, firsts, strict=True)
     )
-    return np.nan_to_num(np.stack(list(pieces)) * gain, posinf=0, neginf=0).astype(np.float32)
+    x = np.stack(list(pieces), dtype=np.float32) * gain.astype(np.float32)
+    return np.where(np.isfinite(x), x, np.float32(0))
 
 
 def _slow(x: Signals) -> Float[np.ndarray, "window row feature"]:
@@ -107,8 +108,14 @@ def _log_densities(
     hertz, taper = fft.rfftfreq(x.shape[-1], 1 / sfreq), np.hanning(x.shape[-1]).astype(np.float32)
     power = np.abs(fft.rfft((x - x.mean(-1, keepdims=True)) * taper)) ** 2
     inside = [(hertz > low) & (hertz <= high) for low, high in bands]
-    medians = [np.median(power[..., own], axis=-1) if own.any() else np.full(x.shape[:2], np.nan) for own in inside]
+    medians = [_median(power[..., own]) if own.any() else np.full(x.shape[:2], np.nan) for own in inside]
     return np.log(np.stack(medians, axis=-1) + 1e-20)
+
+
+def _median(values: Float[np.ndarray, "window row frequency"]) -> Float[np.ndarray, "window row"]:
+    """Sorts each short row, which is several times as fast as `np.median`."""
+    ordered, n = np.sort(np.ascontiguousarray(values)), values.shape[-1]
+    return (ordered[..., (n - 1) // 2] + ordered[..., n // 2]) / 2
 
 
 def _is_filtered(densities: Float[np.ndarray, "window row 2"], least: float) -> bool:

@@ -8,7 +8,7 @@ from eegjax.report.topics.run import LEAKY, SUBJECT, model_name, permuted, state
 from eegjax.results.metrics import ALPHA, METRICS
 from eegjax.results.people import People
 from eegjax.results.record import Record
-from eegjax.wording import MISSING, count, p_value, percent, span
+from eegjax.wording import MISSING, count, p_value, percent, series, span
 
 
 def people_answer(record: Record, people: People) -> str:
@@ -19,7 +19,7 @@ def people_answer(record: Record, people: People) -> str:
         return f"{stated(metric, found.mean)} (95% CI {span(found.low, found.high)})"
 
     metrics = [name for name in METRICS if name in ("balanced_accuracy", "roc_auc", record.metric)]
-    scores = " and ".join(scored(name) for name in metrics if not pd.isna(people.scores[name]))
+    scores = series(scored(name) for name in metrics if not pd.isna(people.scores[name]))
     if record.manifest.leaky_subjects:
         judged = f"which may be far too high: {LEAKY}"
     elif pd.isna(people.p):
@@ -95,4 +95,10 @@ def person_table(record: Record, people: People) -> Table:
         Column("Windows", lambda row: str(row["windows"])),
         Column("Fold", lambda row: row["fold"] or MISSING),
     ]
-    return Table("subjects", "Each person's mean probabilities, from models that never saw them.", data, columns)
+    return Table(
+        "subjects",
+        "Each person's mean probabilities, from models that never saw them.",
+        data,
+        columns,
+        folded=len(data) > 30,
+    )
