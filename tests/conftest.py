@@ -27,7 +27,7 @@ gc.set_threshold(100_000, 20, 20)
 
 from tests import shapes  # noqa: E402 - NumPy reads OMP_NUM_THREADS on import
 
-#: The packages whose shape annotations are checked at every call.
+#: The packages whose shape annotations are checked.
 shapes.install(["eegjax"])
 
 
@@ -41,6 +41,10 @@ def pytest_configure(config):
         os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"
         if jax := sys.modules.get("jax"):  # another conftest.py has imported it, so it has read the environment
             jax.config.update("jax_disable_most_optimizations", True)
+
+
+def pytest_runtest_setup():
+    shapes.calls.clear()
 
 
 def pytest_sessionfinish():

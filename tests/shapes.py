@@ -1,4 +1,4 @@
-"""Checks jaxtyping's annotations whenever a function is called, in the packages given to `install`.
+"""Checks jaxtyping's annotations as functions are called, in the packages given to `install`.
 
 Only shapes and dtypes are checked, so a NumPy array passes for a JAX one. mypy checks the other types.
 """
@@ -9,6 +9,7 @@ import functools
 import inspect
 import re
 import sys
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from importlib.machinery import PathFinder, SourceFileLoader
 from types import SimpleNamespace, UnionType
@@ -16,6 +17,10 @@ from typing import Any, Union, get_args, get_origin
 
 import numpy as np
 from jaxtyping import AbstractArray, jaxtyped
+
+#: A function is checked for this many calls in each test. Later ones, in loops over files or members, repeat them.
+CHECKED_CALLS = 20
+calls = Counter()
 
 
 class WrongShape(BaseException):
@@ -73,6 +78,9 @@ def checked(function):
     @functools.wraps(function)
     def wrapper(*args, **kwargs):
         __tracebackhide__ = True
+        calls[function.__code__] += 1
+        if calls[function.__code__] > CHECKED_CALLS:
+            return function(*args, **kwargs)
         arguments = signature.bind(*args, **kwargs).arguments
         with jaxtyped("context"):  # within it, an axis name stands for one size
             check(arguments, arguments)

@@ -106,7 +106,13 @@ def small(name):
     return eegjax.create_model(name, 3, ATTENTION.get(name), **SMALL.get(name, {}))
 
 
-@pytest.mark.parametrize("name", eegjax.list_models())
+#: These comparators take seconds to compile, and other models here have their kinds of layers.
+SLOW = {"adfcnn", "atcnet", "eegtcnet", "eisatcfusion", "ifnet", "s3t", "tcformer", "tsfcnet", "tsseffnet"}
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=pytest.mark.slow) if name in SLOW else name for name in eegjax.list_models()]
+)
 @jax.enable_x64()  # in which a gradient that is only rounding error is easily told from a small one
 def test_one_step(name):
     model = small(name)
