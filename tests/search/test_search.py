@@ -159,7 +159,7 @@ def test_a_blend_of_all_candidates_exports_streams_and_is_analysed(tmp_path, cli
     trials = simulated(samples=128)
     run = fit(trials, FEW | causal, workdir=tmp_path / "run")
     decoder, seen = run.decoder(1), run.trials(1)
-    assert list(weights_of(run, 1)) == list(CANDIDATES)
+    assert list(weights_of(run, 1)) == [name for name, own in CANDIDATES.items() if not own.of_people]
 
     eegjax.export_decoder(decoder, tmp_path / "blend")
     exported = jax.export.deserialize(bytearray((tmp_path / "blend").read_bytes()))
