@@ -106,8 +106,8 @@ def small(name):
     return eegjax.create_model(name, 3, ATTENTION.get(name), **SMALL.get(name, {}))
 
 
-#: These comparators take seconds to compile, and other models here have their kinds of layers.
-SLOW = {"adfcnn", "atcnet", "eegtcnet", "eisatcfusion", "ifnet", "s3t", "tcformer", "tsfcnet", "tsseffnet"}
+#: These comparators are slow to compile. EEGTCNet stays, so that the default tests train a causal block.
+SLOW = {"adfcnn", "atcnet", "eisatcfusion", "ifnet", "s3t", "tcformer", "tsfcnet", "tsseffnet"}
 
 
 @pytest.mark.parametrize(
